@@ -1,0 +1,21 @@
+"""Array primitives for covgpu, on NumPy, CuPy and JAX. Internal: no name here is public."""
+
+from covgpu_backends.errors import InputError
+from covgpu_backends.layout import Array, Floats, Ints, Layout, Mask
+from covgpu_backends.portable import Backend
+from covgpu_backends.registry import NAMES, backend_of, get_backend
+from covgpu_backends.settings import settings
+
+__all__ = [
+    "NAMES",
+    "Array",
+    "Backend",
+    "Floats",
+    "InputError",
+    "Ints",
+    "Layout",
+    "Mask",
+    "backend_of",
+    "get_backend",
+    "settings",
+]

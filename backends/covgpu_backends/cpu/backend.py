@@ -1,0 +1,186 @@
+"""Allocates results and deals the kernels' work out to threads."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from threadpoolctl import ThreadpoolController
+
+from covgpu_backends import gridding
+from covgpu_backends.cpu import philox, segments, spread, sweep, threads
+from covgpu_backends.cpu.threads import Item, Result
+from covgpu_backends.layout import Array, Floats, Ints, Layout
+from covgpu_backends.portable.backend import Backend, random_key
+from covgpu_backends.registry import get_backend
+
+_NARROW = 6
+"""Up to this many series a side, merging each pair beats sorting all of them together."""
+_blas = functools.cache(ThreadpoolController)
+
+
+def _split(kernel: Callable[..., None], costs: Ints, *arguments: Any) -> None:
+    threads.split(functools.partial(kernel, *arguments), costs)
+
+
+def _aligned_zeros(rows: int, columns: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    raw = np.zeros(rows * columns + 8)
+    skip = -raw.ctypes.data % 64 // 8
+    return raw[skip : skip + rows * columns].reshape(rows, columns)
+
+
+class CpuBackend(Backend):
+    name = "numpy"
+
+    def __init__(self) -> None:
+        super().__init__(np)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return get_backend, (self.name,)
+
+    def describe(self) -> str:
+        return f"{super().describe()}, {threads.available()} threads"
+
+    def to_host(self, array: Array) -> NDArray[Any]:
+        return np.asarray(array)
+
+    def take(self, flat: Array, index: Array) -> Array:
+        return flat.take(index, mode="clip")
+
+    def concurrency(self) -> int:
+        return threads.available()
+
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        with _blas().limit(limits=1):  # the pieces already fill the cores
+            yield from threads.imap(work, items)
+
+    def search(self, times: Array, layout: Layout, queries: Array) -> Array:
+        return self._on_grid(segments.search, (times,), layout, queries, np.int64)
+
+    def sample(self, times: Array, values: Array, layout: Layout, queries: Array) -> Array:
+        return self._on_grid(segments.sample, (times, values), layout, queries, values.dtype)
+
+    def _on_grid(
+        self, kernel: Callable[..., None], flats: tuple[Array, ...], layout: Layout, queries: Array, dtype: Any
+    ) -> Array:
+        out = np.empty((layout.counts.size, queries.shape[1]), dtype)
+        costs = layout.each(4 * queries.shape[1])
+        _split(kernel, costs, *flats, *layout.flat(), np.array(queries, order="C"), out)
+        return out.reshape(*layout.shape, -1)
+
+    def _refresh(self, times: Array, layout: Layout, capacity: int) -> tuple[Array, Ints]:
+        grid, lengths = np.empty((layout.shape[0], capacity)), np.empty(layout.shape[0], np.int64)
+        tables = layout.starts.copy(), layout.counts.copy()
+        _split(segments.refresh, layout.counts.sum(axis=1), times, *tables, grid, lengths)
+        return grid, lengths
+
+    def _stencil(
+        self, x: Array, layout: Layout, shifts: Ints, weights: Floats, live: Ints, dtype: Any
+    ) -> Array:
+        out, (starts, counts) = np.empty(x.size, dtype), layout.flat()
+        _split(segments.stencil, counts, x, starts, counts, shifts, weights, live, out)
+        return out
+
+    def scan(
+        self,
+        x: Array,
+        layout: Layout,
+        *,
+        decay: ArrayLike = 1.0,
+        decays: Array | None = None,
+        centre: bool = False,
+    ) -> Array:
+        out, (starts, counts) = np.empty(x.size), layout.flat()
+        gain = layout.each(decay, np.float64) if decays is None else decays
+        _split(segments.scan, counts, x, starts, counts, gain, decays is None, centre, out)
+        return out
+
+    def dot(self, x: Array, y: Array, layout: Layout, lag: int = 0) -> Array:
+        out, (starts, counts) = np.empty(layout.counts.size), layout.flat()
+        _split(segments.dot, counts, x, y, starts, counts, lag, out)
+        return out.reshape(layout.shape)
+
+    def stride(
+        self, x: Array, layout: Layout, packed: Layout, first: ArrayLike = 0, step: ArrayLike = 1
+    ) -> Array:
+        out, (targets, sizes) = np.zeros(self.padded(packed.total), x.dtype), packed.flat()
+        moves = layout.each(first), layout.each(step)
+        _split(segments.stride, sizes, x, *layout.flat(), *moves, targets, sizes, out)
+        return out
+
+    def compress(self, keep: Array, layout: Layout) -> tuple[Array, Layout]:
+        slots = np.flatnonzero(keep)
+        before, through = np.searchsorted(slots, [layout.starts, layout.starts + layout.counts])
+        return slots if slots.size else np.zeros(1, np.int64), Layout.packed(through - before)
+
+    def nufft(self, x: Array, weights: Array, layout: Layout, frequencies: int, *, rough: bool = False) -> Array:
+        size, width = gridding.grid_size(frequencies), gridding.kernel_width(rough, weights.itemsize)
+        table, correction = gridding.polynomials(width), gridding.correction(frequencies, size, width)
+        starts, counts = layout.flat()
+        out = np.empty((counts.size, frequencies), np.result_type(weights.dtype, np.complex64))
+        together = max((1 << 15) // size, 1)  # grids that stay in cache from spreading to the FFT
+
+        def transform(low: int, high: int) -> None:
+            for at in range(low, high, together):
+                part = slice(at, min(at + together, high))
+                grids = np.empty((part.stop - at, size))
+                spread.spread(x, weights, starts[part], counts[part], table, grids)
+                np.multiply(np.fft.rfft(grids)[:, :frequencies], correction, out=out[part], casting="same_kind")
+
+        threads.split(transform, 4 * counts + size)
+        return out.view(weights.dtype).reshape(*layout.shape, frequencies, 2)
+
+    def step_gram(
+        self, times: Array, weights: Array, at: Array, after: Array, layout: Layout, rows: Ints, columns: Ints
+    ) -> Array:
+        flats = times, weights, at, after
+        out = np.zeros((layout.shape[0], rows.size, columns.size))
+        costs = layout.counts.sum(axis=1)
+        if max(rows.size, columns.size) <= _NARROW:
+            _split(sweep.merge, costs, *flats, layout.starts.copy(), layout.counts.copy(), rows, columns, out)
+            return out.astype(weights.dtype, copy=False)
+
+        # Series that are no row add into a spare one; those that are no column match no tile.
+        row_of, column_of = np.full(layout.shape[1], rows.size), np.full(layout.shape[1], -1)
+        row_of[rows], column_of[columns] = np.arange(rows.size), np.arange(columns.size)
+        tiles = -(-columns.size // sweep.TILE)
+        room = self.working_memory() // (32 * rows.size * tiles * sweep.TILE)
+        stretches = max(min(-(-threads.available() // layout.shape[0]), room), 1)
+
+        def stretch(task: tuple[int, Floats]) -> tuple[int, Floats]:
+            window, edges = task
+            levels = _aligned_zeros(tiles, sweep.TILE)
+            sums = _aligned_zeros(tiles, (rows.size + 1) * sweep.TILE)
+            sweep.sweep(*flats, *layout[window].flat(), row_of, column_of, edges, levels, sums)
+            matrix = sums.reshape(tiles, -1, sweep.TILE).transpose(1, 0, 2).reshape(rows.size + 1, -1)
+            return window, matrix[:-1, : columns.size]
+
+        tasks = (
+            (window, edges)
+            for window in range(layout.shape[0])
+            for edges in _slab_edges(times, layout[window], stretches)
+        )
+        for window, matrix in threads.imap(stretch, tasks):
+            out[window] += matrix
+        return out.astype(weights.dtype, copy=False)
+
+    def random(self, seed: int, stream: int, paths: Ints, packed: Layout, *, normal: bool) -> Array:
+        out, (starts, counts) = np.empty(self.padded(packed.total)), packed.flat()
+        out[-1] = 0.5
+        _split(philox.draw, counts, random_key(seed, stream), paths, starts, counts, normal, out)
+        return out
+
+
+def _slab_edges(times: Array, window: Layout, stretches: int) -> list[Floats]:
+    """Times that cut a window into slabs of about equal tick counts, grouped into stretches."""
+    slab, samples = max(4096, 12 * window.counts.size), 16
+    stop = int(window.starts[-1] + window.counts[-1])
+    quantiles = np.sort(times[int(window.starts[0]) : stop : slab // samples])[samples::samples]
+    edges = np.concatenate([[-math.inf], quantiles, [math.inf]])
+    cuts = np.unique(np.linspace(0, edges.size - 1, stretches + 1).astype(int))
+    return [edges[cuts[k] : cuts[k + 1] + 1] for k in range(cuts.size - 1)]

@@ -1,0 +1,62 @@
+"""Compiling kernels with Numba, and saying so when that makes the user wait."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+log = logging.getLogger("covgpu.compile")
+
+# Fusing a multiply with an add is always allowed. Reordering sums is not, as it would undo the
+# careful differences of large running sums; kernels that can bear it ask for it.
+_EXACT = {"contract"}
+_REORDER = {"contract", "reassoc", "nsz"}
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # nowhere to write a cache: a read-only install and home
+        return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    return _compile(function, fastmath=_EXACT)
+
+
+def reduction(function: Function) -> Function:
+    return _compile(function, fastmath=_REORDER)
+
+
+def inline(function: Function) -> Function:
+    return _compile(function, fastmath=_EXACT, forceinline=True)
+
+
+def unsigned(value: Any) -> Any:
+    """An index that Numba need not test for a negative sign, which would block vectorisation."""
+    return numba.uint64(value)
+
+
+numba.extending.register_jitable(inline="always")(unsigned)
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        ours = started.data["dispatcher"].py_func.__module__.startswith("covgpu_backends")
+        if ours and not self.said:
+            self.said = True
+            log.info("Compiling CPU kernels; later runs load them from a cache.")
+
+    def on_end(self, ended: Any) -> None:
+        return
+
+
+event.register("numba:compile", _Notice())

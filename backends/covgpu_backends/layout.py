@@ -1,0 +1,66 @@
+"""Where each series lies in a flat array."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array: TypeAlias = Any
+"""An array of any backend."""
+Ints: TypeAlias = NDArray[np.int64]
+Floats: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Series ``[b, i]`` is ``flat[starts[b, i]:][:counts[b, i]]``. Both tables live on the host.
+
+    A flat array may have unused slots between series and after the last. Primitives that write
+    one value a slot need the series in order and disjoint; those that only read take any view,
+    such as a list of pairs that names each series many times.
+    """
+
+    starts: Ints
+    counts: Ints
+
+    @staticmethod
+    def packed(counts: ArrayLike) -> Layout:
+        """Series end to end, in order."""
+        sizes = np.ascontiguousarray(counts, dtype=np.int64)
+        return Layout(np.cumsum(sizes).reshape(sizes.shape) - sizes, sizes)
+
+    @staticmethod
+    def dense(shape: tuple[int, ...], counts: ArrayLike | None = None) -> Layout:
+        """The rows of a flattened ``(B, d, G)`` array, of which ``counts`` slots are in use."""
+        batch, width, length = shape
+        starts = np.arange(batch * width, dtype=np.int64).reshape(batch, width) * length
+        return Layout(starts, starts).resized(length if counts is None else counts)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.counts.shape
+
+    @property
+    def total(self) -> int:
+        return int(self.counts.sum())
+
+    def __getitem__(self, key: Any) -> Layout:
+        return Layout(self.starts[key], self.counts[key])
+
+    def resized(self, counts: ArrayLike) -> Layout:
+        """The same starts with other counts."""
+        return Layout(self.starts, self.each(counts).reshape(self.shape))
+
+    def each(self, value: ArrayLike, dtype: Any = np.int64) -> NDArray[Any]:
+        """``value`` broadcast to one entry a series, flat."""
+        out = np.empty(self.shape, dtype)
+        out[...] = value
+        return out.reshape(-1)
+
+    def flat(self) -> tuple[Ints, Ints]:
+        """Starts and counts as fresh one-dimensional arrays."""
+        return self.starts.flatten(), self.counts.flatten()

@@ -1,0 +1,197 @@
+"""The interface that estimators are written against, with its portable implementation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from covgpu_backends.layout import Array, Floats, Ints, Layout
+from covgpu_backends.portable import forms, philox
+from covgpu_backends.portable.device import Device
+
+Term: TypeAlias = tuple[ArrayLike, ArrayLike]
+"""A shift and a weight, each a scalar or one value a series."""
+
+
+class Backend(Device):
+    """Primitives on ragged data. Subclasses replace any of them with a tuned form.
+
+    Times are float64 and strictly increasing within a series. Arguments that hold one value a
+    series are host arrays that broadcast to the layout's ``(B, d)``.
+    """
+
+    def run(self, form: Callable[..., Any], *arrays: Any, **static: Any) -> Array:
+        """Call a portable form, with any host tables among its arguments moved to the device."""
+        moved = (self.asarray(a) if isinstance(a, np.ndarray) else a for a in arrays)
+        return form(self, *moved, **static)
+
+    def depth(self, layout: Layout) -> int:
+        """Halvings enough to search the longest series."""
+        return int(layout.counts.max(initial=0)).bit_length()
+
+    def search(self, times: Array, layout: Layout, queries: Array) -> Array:
+        """``(B, d, G)``: how many times of each series are at or before its window's queries.
+
+        ``queries`` is ``(B, G)``, in increasing order.
+        """
+        view = layout[:, :, None]
+        return self.run(
+            forms.bisect, times, view.starts, view.counts, queries[:, None, :], depth=self.depth(layout)
+        )
+
+    def sample(self, times: Array, values: Array, layout: Layout, queries: Array) -> Array:
+        """``(B, d, G)``: the last value at or before each query, else the first; 0 if none."""
+        xp, view = self.xp, layout[:, :, None]
+        passed = xp.maximum(self.search(times, layout, queries), 1)
+        found = self.take(values, self.asarray(view.starts - 1) + passed)
+        return xp.where(self.asarray(view.counts > 0), found, 0.0)
+
+    def refresh(self, times: Array, layout: Layout) -> tuple[Array, Ints]:
+        """The times by which every non-empty series of a window has moved on again.
+
+        Returns a ``(B, G)`` grid, each row padded with its own last time, and the rows' lengths.
+        """
+        grid, lengths = self._refresh(times, layout, self.padded_axis(refresh_bound(layout)))
+        return grid[:, : self.padded_axis(int(lengths.max()))], lengths
+
+    def _refresh(self, times: Array, layout: Layout, capacity: int) -> tuple[Array, Ints]:
+        xp = self.xp
+        starts, counts = self.asarray(layout.starts), self.asarray(layout.counts)
+        last = self.zeros(layout.shape[0], xp.float64)
+        now, lengths, columns = last - math.inf, np.zeros(layout.shape[0], np.int64), []
+        for _ in range(capacity):
+            now = forms.refresh_step(self, times, starts, counts, now, self.depth(layout))
+            last = xp.where(now < math.inf, now, last)
+            columns.append(last)
+            if not (going := self.to_host(now < math.inf)).any():
+                break
+            lengths += going
+        return xp.stack(columns, axis=1), lengths
+
+    def stencil(
+        self,
+        x: Array,
+        layout: Layout,
+        terms: Sequence[Term],
+        *,
+        start: ArrayLike = 0,
+        stop: ArrayLike | None = None,
+        dtype: Any = None,
+    ) -> Array:
+        """``out[m] = Σ weight * x[m + shift]`` for ``start <= m < stop``, and zero elsewhere.
+
+        Indices past an end of the series are clamped to it. The sum is formed in float64.
+        """
+        shifts = np.stack([layout.each(shift) for shift, _ in terms])
+        weights = np.stack([layout.each(weight, np.float64) for _, weight in terms])
+        live = np.stack([layout.each(start), layout.each(layout.counts if stop is None else stop)])
+        live = np.minimum(np.maximum(live, 0), layout.counts.reshape(-1))
+        return self._stencil(x, layout, shifts, weights, live, x.dtype if dtype is None else dtype)
+
+    def _stencil(
+        self, x: Array, layout: Layout, shifts: Ints, weights: Floats, live: Ints, dtype: Any
+    ) -> Array:
+        return self.cast(self.run(forms.stencil, x, *layout.flat(), shifts, weights, live), dtype)
+
+    def scan(
+        self,
+        x: Array,
+        layout: Layout,
+        *,
+        decay: ArrayLike = 1.0,
+        decays: Array | None = None,
+        centre: bool = False,
+    ) -> Array:
+        """The float64 recurrence ``out[m] = decay * out[m - 1] + x[m]``: by default, running sums.
+
+        ``decay`` is one value a series; ``decays`` replaces it with one a slot. ``centre``
+        subtracts each series' first value from all of its values. Unused slots are zero.
+        """
+        gain = layout.each(decay, np.float64) if decays is None else decays
+        return self.run(
+            forms.scan, x, *layout.flat(), gain, each=decays is None, centre=centre, depth=self.depth(layout)
+        )
+
+    def totals(self, x: Array, layout: Layout) -> Array:
+        """``(B, d)``: each series' sum, in float64."""
+        ends = self.take(self.scan(x, layout), self.asarray(layout.starts + layout.counts - 1))
+        return self.xp.where(self.asarray(layout.counts > 0), ends, 0.0)
+
+    def dot(self, x: Array, y: Array, layout: Layout, lag: int = 0) -> Array:
+        """``(B, d)``: ``Σ x[m] * y[m + lag]`` within each series, in float64; ``lag >= 0``."""
+        product = self.run(forms.lagged_product, x, y, *layout.flat(), np.asarray(lag))
+        return self.totals(product, layout)
+
+    def stride(
+        self, x: Array, layout: Layout, packed: Layout, first: ArrayLike = 0, step: ArrayLike = 1
+    ) -> Array:
+        """A new flat array in the layout ``packed``: ``out[m] = x[first + m * step]``, clamped."""
+        tables = layout.each(first), layout.each(step), packed.starts.flatten()
+        return self.run(forms.stride, x, *layout.flat(), *tables, size=self.padded(packed.total))
+
+    def compress(self, keep: Array, layout: Layout) -> tuple[Array, Layout]:
+        """The slots where the boolean ``keep`` holds, and their packed layout.
+
+        ``keep`` must be false in unused slots.
+        """
+        xp = self.xp
+        rank = xp.cumulative_sum(self.cast(keep, xp.int64), include_initial=True)
+        edges = self.asarray(np.stack([layout.starts, layout.starts + layout.counts]))
+        before, through = self.to_host(self.take(rank, edges))
+        packed = Layout.packed(through - before)
+        slots = xp.searchsorted(rank, self.arange(self.padded(packed.total)), side="right")
+        return xp.minimum(self.cast(slots, xp.int64) - 1, keep.shape[0] - 1), packed
+
+    def nufft(self, x: Array, weights: Array, layout: Layout, frequencies: int, *, rough: bool = False) -> Array:
+        """``(B, d, F, 2)``: the real and imaginary parts of ``Σ weight * exp(-2πi s x)``.
+
+        ``x`` is float64 in [0, 1], in any order; ``s`` runs from 0 to at least
+        ``frequencies - 1``. Tuned forms are accurate to about 1e-11, or 1e-7 if ``rough``.
+        """
+        xp, wide = self.xp, self.cast(weights, self.xp.float64)
+        first, stop = self.asarray(layout.starts), self.asarray(layout.starts + layout.counts)
+        edges = xp.reshape(xp.stack([first, stop]), (-1,))
+        parts = []
+        for block in self.blocks(frequencies, 64 * x.shape[0], "One Fourier coefficient"):
+            angle = x[:, None] * self.asarray(-2 * np.pi * np.arange(block.start, block.stop))
+            terms = wide[:, None, None] * xp.stack([xp.cos(angle), xp.sin(angle)], axis=-1)
+            sums = xp.take(xp.cumulative_sum(terms, axis=0, include_initial=True), edges, axis=0)
+            sums = xp.reshape(sums, (2, *layout.shape, -1, 2))
+            parts.append(sums[1, ...] - sums[0, ...])
+        return self.cast(xp.concat(parts, axis=2), weights.dtype)
+
+    def step_gram(
+        self, times: Array, weights: Array, at: Array, after: Array, layout: Layout, rows: Ints, columns: Ints
+    ) -> Array:
+        """``(B, rows, columns)``: ``Σ_m weights_i[m] * f_j(times_i[m])`` within each window.
+
+        ``f_j`` is series j's step function: zero before its first time, ``at[m]`` exactly at its
+        m-th, and ``after[m]`` from there to the next. Every sum over overlapping intervals is one
+        or two of these. ``rows`` and ``columns`` are each a list of distinct series.
+        """
+        sums = []
+        for column in columns:
+            tables = layout.starts.flatten(), *layout[:, column].flat()
+            terms = self.run(forms.step_terms, times, weights, at, after, *tables, depth=self.depth(layout))
+            sums.append(self.totals(terms, layout))
+        matrix = self.xp.take(self.xp.stack(sums, axis=-1), self.asarray(rows), axis=1)
+        return self.cast(matrix, weights.dtype)
+
+    def random(self, seed: int, stream: int, paths: Ints, packed: Layout, *, normal: bool) -> Array:
+        """Flat float64 draws, uniform on (0, 1) or standard normal; row b belongs to ``paths[b]``."""
+        tables = random_key(seed, stream), paths, packed.starts.flatten()
+        return self.run(philox.draw, *tables, size=self.padded(packed.total), normal=normal)
+
+
+def refresh_bound(layout: Layout) -> int:
+    """No window has more refresh times than its shortest non-empty series has times."""
+    most = layout.counts.max(axis=1, keepdims=True)
+    return int(np.where(layout.counts > 0, layout.counts, most).min(axis=1).max())
+
+
+def random_key(seed: int, stream: int) -> Ints:
+    return np.array([seed & philox.WORD, seed >> 32, stream], np.int64)

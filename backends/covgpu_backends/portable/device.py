@@ -1,0 +1,130 @@
+"""A namespace and a device: moving arrays, and sizing blocks of work."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from covgpu_backends.errors import InputError
+from covgpu_backends.layout import Array
+from covgpu_backends.settings import format_size, settings
+
+State = TypeVar("State")
+Item = TypeVar("Item")
+
+
+class Device:
+    name = "portable"
+    is_gpu = False
+    block_bytes = 256 << 20
+    """Blocks past this size run no faster, so they stay under it even when memory is plentiful."""
+
+    def __init__(self, xp: Any, device: Any = None) -> None:
+        self.xp = xp
+        self.device = device
+
+    def describe(self) -> str:
+        return f"CPU ({platform.machine()})"
+
+    def asarray(self, host: ArrayLike, dtype: Any = None) -> Array:
+        return self.xp.asarray(np.asarray(host), dtype=dtype, device=self.device)
+
+    def to_host(self, array: Array) -> NDArray[Any]:
+        default = self.xp.__array_namespace_info__().default_device()
+        return np.from_dlpack(array.to_device(default))
+
+    def arange(self, stop: int) -> Array:
+        return self.xp.arange(stop, dtype=self.xp.int64, device=self.device)
+
+    def zeros(self, shape: int | tuple[int, ...], dtype: Any) -> Array:
+        return self.xp.zeros(shape, dtype=dtype, device=self.device)
+
+    def eye(self, size: int, dtype: Any) -> Array:
+        return self.xp.eye(size, dtype=dtype, device=self.device)
+
+    def cast(self, array: Array, dtype: Any) -> Array:
+        return self.xp.astype(array, dtype, copy=False)
+
+    def itemsize(self, array: Array) -> int:
+        return 4 if array.dtype == self.xp.float32 else 8
+
+    def take(self, flat: Array, index: Array) -> Array:
+        """``flat[index]`` for an index of any shape, clamped to the array."""
+        xp = self.xp
+        safe = xp.minimum(xp.maximum(xp.reshape(index, (-1,)), 0), flat.shape[0] - 1)
+        return xp.reshape(xp.take(flat, safe), index.shape)
+
+    def diagonal(self, matrices: Array) -> Array:
+        return self.xp.linalg.diagonal(matrices)
+
+    def matmul(self, left: Array, right: Array) -> Array:
+        """A product at the full precision of its dtype."""
+        return self.xp.matmul(left, right)
+
+    def gram(self, left: Array, right: Array | None = None) -> Array:
+        """``left @ right.T`` over the last two axes."""
+        return self.matmul(left, self.xp.matrix_transpose(left if right is None else right))
+
+    def eigh(self, matrices: Array) -> tuple[Array, Array]:
+        values, vectors = self.xp.linalg.eigh(matrices)
+        return values, vectors
+
+    def inv(self, matrices: Array) -> Array:
+        return self.xp.linalg.inv(matrices)
+
+    def synchronize(self, array: Array) -> None:
+        """Wait until ``array`` has been computed."""
+
+    def loop(self, times: int, body: Callable[[State], State], state: State) -> State:
+        for _ in range(times):
+            state = body(state)
+        return state
+
+    def map(self, work: Callable[[Item], State], items: Iterable[Item]) -> Iterator[State]:
+        """Independent pieces of work, in order; a CPU runs several at a time."""
+        return map(work, items)
+
+    def concurrency(self) -> int:
+        """How many pieces ``map`` runs at a time."""
+        return 1
+
+    def padded(self, size: int) -> int:
+        """The length to allocate for ``size`` slots of a flat array."""
+        return max(size, 1)
+
+    def padded_axis(self, size: int) -> int:
+        """The length to allocate for a grid or frequency axis."""
+        return max(size, 1)
+
+    def free_memory(self) -> int:
+        import psutil
+
+        return int(psutil.virtual_memory().available)
+
+    def working_memory(self) -> int:
+        return settings.memory_limit() or self.free_memory() // 2
+
+    def require(self, size: float, what: str) -> None:
+        """Refuse, before allocating, a piece of work that cannot be split and does not fit."""
+        if size < 1 << 20 and settings.memory_limit() is None:
+            return
+        if size > (limit := self.working_memory()):
+            raise InputError(
+                f"{what} needs {format_size(size)} of working memory, and the limit is "
+                f"{format_size(limit)}. Raise it with cg.configure(working_memory=...) or "
+                "--working-memory, or ask for less."
+            )
+
+    def blocks(self, count: int, size: float, what: str, target: int | None = None) -> list[slice]:
+        """Cut ``count`` items of ``size`` bytes into equal runs that fit the working memory."""
+        self.require(size, what)
+        budget = min(target or self.block_bytes, settings.memory_limit() or self.block_bytes)
+        if count * size > 64 << 20:
+            budget = min(budget, self.working_memory())
+        runs = -(-count // max(int(budget // max(size, 1)), 1))
+        step = max(-(-count // max(runs, 1)), 1)
+        return [slice(at, min(at + step, count)) for at in range(0, count, step)]

@@ -1,0 +1,118 @@
+"""The primitives as pure functions of arrays with fixed shapes, so that JAX can compile them.
+
+``starts`` and ``counts`` are a layout's tables, on the device. ``Backend`` documents each result.
+"""
+
+from __future__ import annotations
+
+import math
+
+from covgpu_backends.layout import Array
+from covgpu_backends.portable.device import Device
+
+
+def bisect(on: Device, flat: Array, starts: Array, counts: Array, queries: Array, *, depth: int) -> Array:
+    """How many of each series' sorted values are at or before its query; arguments broadcast."""
+    xp = on.xp
+
+    def halve(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        found, step = state
+        trial = found + step
+        fits = (trial <= counts) & (on.take(flat, starts + trial - 1) <= queries)
+        return xp.where(fits, trial, found), step // 2
+
+    shape = xp.broadcast_arrays(starts, queries)[0].shape
+    top = on.zeros((), xp.int64) + (1 << depth) // 2
+    return on.loop(depth, halve, (on.zeros(shape, xp.int64), top))[0]
+
+
+def owners(on: Device, starts: Array, size: int) -> tuple[Array, Array]:
+    """For each slot of a flat array, its series and its position in that series."""
+    xp = on.xp
+    slots = on.arange(size)
+    series = xp.maximum(on.cast(xp.searchsorted(starts, slots, side="right"), xp.int64) - 1, 0)
+    return series, slots - xp.take(starts, series)
+
+
+def refresh_step(on: Device, times: Array, starts: Array, counts: Array, now: Array, depth: int) -> Array:
+    """Each window's next refresh time after ``now``, or infinity when there is none."""
+    xp = on.xp
+    passed = bisect(on, times, starts, counts, now[:, None], depth=depth)
+    following = xp.where(passed < counts, on.take(times, starts + passed), math.inf)
+    latest = xp.max(xp.where(counts > 0, following, -math.inf), axis=1)
+    return xp.where(latest > -math.inf, latest, math.inf)
+
+
+def stencil(
+    on: Device, x: Array, starts: Array, counts: Array, shifts: Array, weights: Array, live: Array
+) -> Array:
+    xp = on.xp
+    series, position = owners(on, starts, x.shape[0])
+    first, last = xp.take(starts, series), xp.take(counts, series) - 1
+    out = on.zeros(x.shape[0], xp.float64)
+    for term in range(shifts.shape[0]):
+        moved = xp.maximum(xp.minimum(position + xp.take(shifts[term, :], series), last), 0)
+        out = out + xp.take(weights[term, :], series) * on.cast(on.take(x, first + moved), xp.float64)
+    inside = (position >= xp.take(live[0, :], series)) & (position < xp.take(live[1, :], series))
+    return xp.where(inside, out, 0.0)
+
+
+def scan(
+    on: Device, x: Array, starts: Array, counts: Array, decay: Array, *, each: bool, centre: bool, depth: int
+) -> Array:
+    xp = on.xp
+    series, position = owners(on, starts, x.shape[0])
+    slots = on.arange(x.shape[0])
+    total = on.cast(x, xp.float64)
+    if centre:
+        total = total - on.take(total, slots - position)
+
+    def double(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        total, gain, reach = state
+        joins = position >= reach
+        total = xp.where(joins, total + gain * on.take(total, slots - reach), total)
+        return total, xp.where(joins, gain * on.take(gain, slots - reach), gain), 2 * reach
+
+    gain = on.cast(xp.take(decay, series) if each else decay, xp.float64)
+    total = on.loop(depth, double, (total, gain, on.zeros((), xp.int64) + 1))[0]
+    return xp.where((position >= 0) & (position < xp.take(counts, series)), total, 0.0)
+
+
+def lagged_product(on: Device, x: Array, y: Array, starts: Array, counts: Array, lag: Array) -> Array:
+    """``x[m] * y[m + lag]`` in float64, and zero where either is outside the series."""
+    xp = on.xp
+    series, position = owners(on, starts, x.shape[0])
+    product = on.cast(x, xp.float64) * on.cast(on.take(y, on.arange(x.shape[0]) + lag), xp.float64)
+    return xp.where((position >= 0) & (position + lag < xp.take(counts, series)), product, 0.0)
+
+
+def stride(
+    on: Device, x: Array, starts: Array, counts: Array, first: Array, step: Array, targets: Array, *, size: int
+) -> Array:
+    xp = on.xp
+    series, position = owners(on, targets, size)
+    source = xp.take(first, series) + position * xp.take(step, series)
+    source = xp.maximum(xp.minimum(source, xp.take(counts, series) - 1), 0)
+    return on.take(x, xp.take(starts, series) + source)
+
+
+def step_terms(
+    on: Device,
+    times: Array,
+    weights: Array,
+    at: Array,
+    after: Array,
+    starts: Array,
+    column_starts: Array,
+    column_counts: Array,
+    *,
+    depth: int,
+) -> Array:
+    """Each slot's weight times the step function of one series of its own window, at its time."""
+    xp = on.xp
+    window = owners(on, starts, times.shape[0])[0] // (starts.shape[0] // column_starts.shape[0])
+    first = xp.take(column_starts, window)
+    passed = bisect(on, times, first, xp.take(column_counts, window), times, depth=depth)
+    knot = first + passed - 1
+    level = xp.where(on.take(times, knot) == times, on.take(at, knot), on.take(after, knot))
+    return xp.where(passed > 0, weights * level, 0.0)
