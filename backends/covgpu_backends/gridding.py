@@ -10,8 +10,9 @@ import functools
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
+from numpy.typing import ArrayLike
 
-from covgpu_backends.layout import Floats
+from covgpu_backends.layout import Floats, Ints
 
 FINE, COARSE = 12, 8
 """Kernel widths, in grid cells, for relative errors near 1e-11 and 1e-7."""
@@ -21,10 +22,12 @@ def kernel_width(rough: bool, itemsize: int) -> int:
     return COARSE if rough or itemsize < 8 else FINE
 
 
-def grid_size(frequencies: int) -> int:
+_SIZES = np.sort([odd << power for odd in (4, 5, 6) for power in range(3, 32)])
+
+
+def grid_size(frequencies: ArrayLike) -> Ints:
     """A size that the FFT likes, at least twice the number of positive and negative modes."""
-    least = max(4 * frequencies, 32)
-    return min(odd << (-(-least // odd) - 1).bit_length() for odd in (1, 3, 5))
+    return np.asarray(_SIZES[np.searchsorted(_SIZES, 4 * np.asarray(frequencies))])
 
 
 def _kernel(z: Floats, width: int) -> Floats:
@@ -47,9 +50,9 @@ def polynomials(width: int) -> Floats:
 
 
 @functools.lru_cache(maxsize=64)
-def correction(frequencies: int, size: int, width: int) -> Floats:
-    """One over the kernel's Fourier transform, at each frequency."""
+def correction(size: int, width: int) -> Floats:
+    """One over the kernel's Fourier transform, at the ``size / 4`` frequencies that a grid gives."""
     nodes, weights = legendre.leggauss(4 * width)
     nodes, weights = nodes[2 * width :], weights[2 * width :]
-    phase = np.outer(np.arange(frequencies), nodes * (np.pi * width / size))
+    phase = np.outer(np.arange(size // 4), nodes * (np.pi * width / size))
     return np.asarray(1 / (width * np.cos(phase) @ (weights * _kernel(nodes, width))))

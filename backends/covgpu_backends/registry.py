@@ -5,6 +5,8 @@ from __future__ import annotations
 import functools
 import importlib
 import importlib.util
+import os
+import sys
 
 import array_api_compat as compat
 
@@ -49,6 +51,13 @@ def _best() -> Backend:
             if backend.is_gpu:
                 return backend
     return get_backend("numpy")
+
+
+def enable_x64() -> None:
+    """Turn on JAX's 64-bit types, without importing it. For processes that are covgpu's own."""
+    os.environ["JAX_ENABLE_X64"] = "1"
+    if jax := sys.modules.get("jax"):
+        jax.config.update("jax_enable_x64", True)
 
 
 def backend_of(array: Array) -> Backend:

@@ -36,6 +36,8 @@ def _aligned_zeros(rows: int, columns: int) -> Floats:
 
 class CpuBackend(Backend):
     name = "numpy"
+    batch_bytes = 8 << 20  # small enough that the allocator reuses pages, and caches help
+    nufft_bytes = 0
 
     def __init__(self) -> None:
         super().__init__(np)
@@ -118,22 +120,28 @@ class CpuBackend(Backend):
         before, through = np.searchsorted(slots, [layout.starts, layout.starts + layout.counts])
         return slots if slots.size else np.zeros(1, np.int64), Layout.packed(through - before)
 
-    def nufft(self, x: Array, weights: Array, layout: Layout, frequencies: int, *, rough: bool = False) -> Array:
-        size, width = gridding.grid_size(frequencies), gridding.kernel_width(rough, weights.itemsize)
-        table, correction = gridding.polynomials(width), gridding.correction(frequencies, size, width)
-        starts, counts = layout.flat()
-        out = np.empty((counts.size, frequencies), np.result_type(weights.dtype, np.complex64))
-        together = max((1 << 15) // size, 1)  # grids that stay in cache from spreading to the FFT
+    def repeat(self, values: ArrayLike | Array, layout: Layout, size: int) -> Array:
+        return np.repeat(np.reshape(values, -1), np.diff(layout.starts.flat[1:], prepend=0, append=size))
+
+    def nufft(self, x: Array, weights: Array, layout: Layout, frequencies: Ints, *, rough: bool = False) -> Array:
+        width, most = gridding.kernel_width(rough, weights.itemsize), int(frequencies.max())
+        (starts, counts), needed = layout.flat(), layout.each(frequencies)
+        # A series' grid depends on its own needs alone, so its neighbours cannot change a digit.
+        sizes = gridding.grid_size(needed)
+        out = np.zeros((counts.size, most), np.result_type(weights.dtype, np.complex64))
 
         def transform(low: int, high: int) -> None:
-            for at in range(low, high, together):
-                part = slice(at, min(at + together, high))
-                grids = np.empty((part.stop - at, size))
-                spread.spread(x, weights, starts[part], counts[part], table, grids)
-                np.multiply(np.fft.rfft(grids)[:, :frequencies], correction, out=out[part], casting="same_kind")
+            for size in set(sizes[low:high].tolist()):
+                series, kept = low + np.flatnonzero(sizes[low:high] == size), min(size // 4, most)
+                together = max((1 << 15) // size, 1)  # stay in cache from spreading to the FFT
+                for at in range(0, series.size, together):
+                    part = series[at : at + together]
+                    grids = np.empty((part.size, size))
+                    spread.spread(x, weights, starts[part], counts[part], gridding.polynomials(width), grids)
+                    out[part, :kept] = np.fft.rfft(grids)[:, :kept] * gridding.correction(size, width)[:kept]
 
-        threads.split(transform, 4 * counts + size)
-        return out.view(weights.dtype).reshape(*layout.shape, frequencies, 2)
+        threads.split(transform, 4 * counts + sizes)
+        return out.view(weights.dtype).reshape(*layout.shape, most, 2)
 
     def step_gram(
         self, times: Array, weights: Array, at: Array, after: Array, layout: Layout, rows: Ints, columns: Ints

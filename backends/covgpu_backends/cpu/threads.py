@@ -6,6 +6,7 @@ aborts when two Python threads enter it, and its OpenMP layer does not survive a
 
 from __future__ import annotations
 
+import contextvars
 import functools
 import os
 import threading
@@ -54,7 +55,7 @@ def imap(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Resu
     pending: deque[Future[Result]] = deque()
     try:
         for item in items:
-            pending.append(_pool(count).submit(work, item))
+            pending.append(_pool(count).submit(contextvars.copy_context().run, work, item))
             if len(pending) > 2 * count:
                 yield pending.popleft().result()
         while pending:

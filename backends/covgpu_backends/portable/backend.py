@@ -116,6 +116,10 @@ class Backend(Device):
             forms.scan, x, *layout.flat(), gain, each=decays is None, centre=centre, depth=self.depth(layout)
         )
 
+    def repeat(self, values: ArrayLike | Array, layout: Layout, size: int) -> Array:
+        """A flat array of ``size`` slots, each holding its series' entry of ``(B, d)`` values."""
+        return self.run(forms.repeat, values, layout.starts.flatten(), size=size)
+
     def totals(self, x: Array, layout: Layout) -> Array:
         """``(B, d)``: each series' sum, in float64."""
         ends = self.take(self.scan(x, layout), self.asarray(layout.starts + layout.counts - 1))
@@ -146,17 +150,18 @@ class Backend(Device):
         slots = xp.searchsorted(rank, self.arange(self.padded(packed.total)), side="right")
         return xp.minimum(self.cast(slots, xp.int64) - 1, keep.shape[0] - 1), packed
 
-    def nufft(self, x: Array, weights: Array, layout: Layout, frequencies: int, *, rough: bool = False) -> Array:
+    def nufft(self, x: Array, weights: Array, layout: Layout, frequencies: Ints, *, rough: bool = False) -> Array:
         """``(B, d, F, 2)``: the real and imaginary parts of ``Σ weight * exp(-2πi s x)``.
 
-        ``x`` is float64 in [0, 1], in any order; ``s`` runs from 0 to at least
-        ``frequencies - 1``. Tuned forms are accurate to about 1e-11, or 1e-7 if ``rough``.
+        ``x`` is float64 in [0, 1], in any order; ``s`` runs from 0. Each series gets at least its
+        own number of ``frequencies``; entries past that are finite, and no more is promised.
+        Tuned forms are accurate to about 1e-11, or 1e-7 if ``rough``.
         """
         xp, wide = self.xp, self.cast(weights, self.xp.float64)
         first, stop = self.asarray(layout.starts), self.asarray(layout.starts + layout.counts)
         edges = xp.reshape(xp.stack([first, stop]), (-1,))
         parts = []
-        for block in self.blocks(frequencies, 64 * x.shape[0], "One Fourier coefficient"):
+        for block in self.blocks(int(frequencies.max()), 64 * x.shape[0], "One Fourier coefficient"):
             angle = x[:, None] * self.asarray(-2 * np.pi * np.arange(block.start, block.stop))
             terms = wide[:, None, None] * xp.stack([xp.cos(angle), xp.sin(angle)], axis=-1)
             sums = xp.take(xp.cumulative_sum(terms, axis=0, include_initial=True), edges, axis=0)

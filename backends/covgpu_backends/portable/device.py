@@ -22,6 +22,10 @@ class Device:
     is_gpu = False
     block_bytes = 256 << 20
     """Blocks past this size run no faster, so they stay under it even when memory is plentiful."""
+    batch_bytes = block_bytes
+    """The size of a run of small windows that are worked on together."""
+    nufft_bytes = 96
+    """Scratch memory for each Fourier coefficient."""
 
     def __init__(self, xp: Any, device: Any = None) -> None:
         self.xp = xp
@@ -73,8 +77,18 @@ class Device:
         values, vectors = self.xp.linalg.eigh(matrices)
         return values, vectors
 
+    def eigvalsh(self, matrices: Array) -> Array:
+        return self.xp.linalg.eigvalsh(matrices)
+
     def inv(self, matrices: Array) -> Array:
         return self.xp.linalg.inv(matrices)
+
+    def cholesky(self, matrices: Array) -> Array:
+        return self.xp.linalg.cholesky(matrices)
+
+    def inverse_and_logdet(self, matrices: Array) -> tuple[Array, Array]:
+        """Of positive definite matrices."""
+        return self.inv(matrices), self.xp.linalg.slogdet(matrices)[1]
 
     def synchronize(self, array: Array) -> None:
         """Wait until ``array`` has been computed."""
@@ -87,6 +101,12 @@ class Device:
     def map(self, work: Callable[[Item], State], items: Iterable[Item]) -> Iterator[State]:
         """Independent pieces of work, in order; a CPU runs several at a time."""
         return map(work, items)
+
+    def map_within(self, work: Callable[[slice], State], blocks: list[slice], size: float) -> Iterator[State]:
+        """``map`` over blocks of items of ``size`` bytes, one at a time if memory demands it."""
+        together = size * (blocks[0].stop - blocks[0].start) * self.concurrency()
+        fits = len(blocks) > 1 and together <= self.working_memory()
+        return self.map(work, blocks) if fits else map(work, blocks)
 
     def concurrency(self) -> int:
         """How many pieces ``map`` runs at a time."""
@@ -117,6 +137,14 @@ class Device:
                 f"{what} needs {format_size(size)} of working memory, and the limit is "
                 f"{format_size(limit)}. Raise it with cg.configure(working_memory=...) or "
                 "--working-memory, or ask for less."
+            )
+
+    def require_result(self, size: float, what: str) -> None:
+        """Refuse a result that the device cannot hold; the working memory does not bound it."""
+        if size > 64 << 20 and size > (free := self.free_memory()):
+            raise InputError(
+                f"{what} needs {format_size(size)}, and {format_size(free)} is free. "
+                "Ask for fewer windows or assets at a time."
             )
 
     def blocks(self, count: int, size: float, what: str, target: int | None = None) -> list[slice]:

@@ -34,6 +34,10 @@ def owners(on: Device, starts: Array, size: int) -> tuple[Array, Array]:
     return series, slots - xp.take(starts, series)
 
 
+def repeat(on: Device, values: Array, starts: Array, *, size: int) -> Array:
+    return on.xp.take(on.xp.reshape(values, (-1,)), owners(on, starts, size)[0])
+
+
 def refresh_step(on: Device, times: Array, starts: Array, counts: Array, now: Array, depth: int) -> Array:
     """Each window's next refresh time after ``now``, or infinity when there is none."""
     xp = on.xp
@@ -49,10 +53,14 @@ def stencil(
     xp = on.xp
     series, position = owners(on, starts, x.shape[0])
     first, last = xp.take(starts, series), xp.take(counts, series) - 1
-    out = on.zeros(x.shape[0], xp.float64)
-    for term in range(shifts.shape[0]):
-        moved = xp.maximum(xp.minimum(position + xp.take(shifts[term, :], series), last), 0)
-        out = out + xp.take(weights[term, :], series) * on.cast(on.take(x, first + moved), xp.float64)
+
+    def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        total, row = state
+        shift, weight = (on.take(xp.reshape(table, (-1,)), row + series) for table in (shifts, weights))
+        source = first + xp.maximum(xp.minimum(position + shift, last), 0)
+        return total + weight * on.cast(on.take(x, source), xp.float64), row + starts.shape[0]
+
+    out = on.loop(shifts.shape[0], add, (on.zeros(x.shape[0], xp.float64), on.zeros((), xp.int64)))[0]
     inside = (position >= xp.take(live[0, :], series)) & (position < xp.take(live[1, :], series))
     return xp.where(inside, out, 0.0)
 

@@ -1,0 +1,25 @@
+"""The estimators, a family to a file."""
+
+from covgpu.estimators.censoring import censoring_corrected, descrambled
+from covgpu.estimators.factor_fourier import factor_fourier
+from covgpu.estimators.fourier import fourier
+from covgpu.estimators.hayashi_yoshida import hayashi_yoshida
+from covgpu.estimators.kernel import realized_kernel
+from covgpu.estimators.preaveraging import mrc, preaveraged_hy
+from covgpu.estimators.realized import realized_covariance
+from covgpu.estimators.two_scale import two_scale
+from covgpu.estimators.whittle import whittle
+
+__all__ = [
+    "censoring_corrected",
+    "descrambled",
+    "factor_fourier",
+    "fourier",
+    "hayashi_yoshida",
+    "mrc",
+    "preaveraged_hy",
+    "realized_covariance",
+    "realized_kernel",
+    "two_scale",
+    "whittle",
+]

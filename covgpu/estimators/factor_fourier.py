@@ -1,0 +1,102 @@
+"""Fourier covariance for uneven liquidity: common factors, and residuals within tiers."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covgpu import arguments, matrices, spectra
+from covgpu.arguments import MAX_N_CUT, Tunable
+from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator
+from covgpu.panel import Panel
+from covgpu.ticks import Ticks, panel_of
+from covgpu.tune import tiers
+from covgpu_backends import Array, Ints, Mask
+
+_SOURCES = 500
+"""The most assets that the factors are taken from."""
+_TICKS_A_CYCLE = 10
+"""How busy a source must be, at the highest frequency in use."""
+_DATA_A_FACTOR = 12
+"""Coefficients that an asset needs for each factor that it is regressed on."""
+
+
+@estimator
+def factor_fourier(ticks: Ticks, *, n_cut: Tunable = "auto", factors: int = 20) -> Plan:
+    """A positive semi-definite Fourier estimate in which each asset has its own cutoff.
+
+    Up to ``factors`` principal components are taken from the busiest assets' midpoint-stamped
+    coefficients. Each asset is regressed on them over its own frequencies, and residual
+    covariances are added among assets with the same ``n_cut``, which may be ``(B or 1, d)``.
+    Between different cutoffs the residual covariance is taken as zero. With one cutoff for all,
+    it equals ``fourier(stamp="mid")``.
+    """
+    panel, factors = panel_of(ticks), arguments.count("factors", factors, 1, _SOURCES)
+    if arguments.is_auto(n_cut):
+        cuts = tiers.automatic(panel)
+    else:
+        cuts = arguments.each_asset("n_cut", n_cut, panel.shape, arguments.count, 0, MAX_N_CUT)
+    usable = enough_ticks(ticks)
+
+    def compute(part: Panel, block: slice, cells: Cells) -> Array:
+        backend, xp = part.backend, part.backend.xp
+        own = cuts[block] * usable[block]
+        top = own.max(axis=1, keepdims=True)
+        sources = _sources(part.counts, own, top)
+        spectrum = spectra.coefficients(part, np.where(sources, top, own), "mid")
+        common, count = _factors(part, spectrum, sources, top, factors)
+        weights = spectra.kernel_weights(part, spectrum, own, "dirichlet")
+        used = np.minimum(count[:, None], np.maximum((2 * own + 1) // _DATA_A_FACTOR, 1))
+        loadings = _loadings(part, spectra.weighted(part, spectrum, weights**2), common, own, used)
+        fitted = xp.reshape(backend.matmul(loadings, common), spectrum.shape)
+        residuals = cells.gram(spectra.weighted(part, spectrum - fitted, weights))
+        tier = backend.asarray(own)
+        alike = cells.of_rows(tier)[:, :, None] == cells.of_columns(tier)[:, None, :]
+        return cells.gram(loadings) + xp.where(alike, residuals, 0.0)
+
+    size = spectra.spectrum_bytes(panel, cuts, 6) + 32 * panel.shape[1] * factors**2
+    typical = [np.median(row[ok]) if ok.any() else 0 for row, ok in zip(cuts, usable, strict=True)]
+    return Plan({"n_cut": cuts, "factors": factors}, usable, compute, size, 2 * np.array(typical) + 1)
+
+
+def _sources(counts: Ints, own: Ints, top: Ints) -> Mask:
+    able = (counts > 0) & ((own == top) | (counts >= _TICKS_A_CYCLE * top))
+    rank = np.argsort(np.argsort(-counts * able, axis=1, kind="stable"), axis=1)
+    return np.asarray(able & (rank < _SOURCES))
+
+
+def _factors(panel: Panel, spectrum: Array, sources: Mask, top: Ints, most: int) -> tuple[Array, Ints]:
+    """``(B, K, 2F)`` coefficients of uncorrelated unit factors, and how many stand above noise."""
+    backend, xp = panel.backend, panel.backend.xp
+    batch, width = panel.shape
+    order = np.argsort(~sources, axis=1, kind="stable")[:, : min(_SOURCES, width)]
+    rows = backend.asarray((order + width * np.arange(batch)[:, None]).ravel())
+    chosen = xp.take(xp.reshape(spectrum, (batch * width, -1)), rows, axis=0)
+    chosen = xp.reshape(chosen, (*order.shape, -1, 2))
+    cov = backend.gram(spectra.weighted(panel, chosen, spectra.kernel_weights(panel, chosen, top, "dirichlet")))
+    variances = backend.diagonal(cov)
+    live = backend.asarray(np.take_along_axis(sources, order, axis=1)) & (variances > 0)
+    scale = xp.where(live, 1 / xp.sqrt(xp.where(live, variances, 1.0)), 0.0)
+    values, vectors = backend.eigh(cov * matrices.outer(scale))
+    values, vectors = xp.flip(values, axis=-1)[:, :most if most < order.shape[1] else None], xp.flip(vectors, axis=-1)
+    portfolios = xp.matrix_transpose(vectors[:, :, : values.shape[1]] * scale[:, :, None])
+    portfolios = portfolios / xp.sqrt(xp.maximum(values, 1e-6))[:, :, None]
+    # Marchenko and Pastur's edge for what the first factor leaves; that one always counts.
+    sizes, eigenvalues = np.maximum(sources.sum(axis=1, keepdims=True), 1), backend.to_host(values)
+    edge = np.maximum(1 - eigenvalues[:, :1] / sizes, 0.01) * (1 + np.sqrt(sizes / (2 * top + 1))) ** 2
+    count = np.maximum((eigenvalues > edge).sum(axis=1), eigenvalues[:, 0] > 0)
+    return backend.matmul(portfolios, xp.reshape(chosen, (*order.shape, -1))), count
+
+
+def _loadings(panel: Panel, weighted: Array, common: Array, own: Ints, used: Ints) -> Array:
+    """``(B, d, K)``: each asset's regression on its first ``used`` factors, up to its own cutoff."""
+    backend, xp = panel.backend, panel.backend.xp
+    batch, count, _ = common.shape
+    parts = xp.permute_dims(xp.reshape(common, (batch, count, -1, 2)), (0, 2, 1, 3))
+    products = backend.gram(parts)
+    running = 2 * xp.cumulative_sum(products, axis=1) - products[:, :1, ...]
+    rows = backend.asarray((own + products.shape[1] * np.arange(batch)[:, None]).ravel())
+    normal = xp.reshape(xp.take(xp.reshape(running, (-1, count, count)), rows, axis=0), (*own.shape, count, count))
+    normal = normal / backend.asarray(2.0 * own[..., None, None] + 1, normal.dtype)
+    active = backend.cast(backend.arange(count) < backend.asarray(used[..., None]), normal.dtype)
+    normal = normal * matrices.outer(active) + backend.eye(count, normal.dtype) * (1 - active + 1e-30)[..., None]
+    return backend.matmul(backend.inv(normal), (backend.gram(weighted, common) * active)[..., None])[..., 0]

@@ -1,0 +1,50 @@
+"""The Fourier estimator of Malliavin and Mancino."""
+
+from __future__ import annotations
+
+from covgpu import arguments, spectra
+from covgpu.arguments import MAX_N_CUT, Tunable
+from covgpu.errors import warn
+from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator, named, tuned
+from covgpu.panel import Panel
+from covgpu.ticks import Ticks, panel_of
+from covgpu.tune import cutoff
+from covgpu_backends import Array
+
+
+@estimator
+def fourier(ticks: Ticks, *, n_cut: Tunable = "auto", kernel: str = "dirichlet", stamp: str = "left") -> Plan:
+    """The mean product of the returns' Fourier coefficients (Mancino and Sanfelici 7).
+
+    With ``c_i(s) = Σ r exp(-i s τ)`` on a window mapped to [0, 2π], the estimate is
+    ``Σ w_s Re(c_i conj(c_j)) / Σ w_s`` over ``|s| <= n_cut``. ``w`` is 1 (``"dirichlet"``) or
+    ``1 - |s| / (n_cut + 1)`` (``"fejer"``). τ is a return's ``"left"`` end, as in the paper, or
+    its ``"mid"`` point, which has less Epps bias. It is positive semi-definite, of rank at most
+    ``2 * n_cut + 1``.
+    """
+    panel = panel_of(ticks)
+    arguments.choice("kernel", kernel, spectra.KERNELS)
+    arguments.choice("stamp", stamp, spectra.STAMPS)
+    cuts, shown = tuned(
+        "n_cut", n_cut, panel, lambda: cutoff.automatic(panel, kernel, stamp), arguments.count, 0, MAX_N_CUT
+    )
+    usable = enough_ticks(ticks)
+    if (aliased := usable & (2 * cuts[:, None] > panel.counts - 1)).any():
+        warn(
+            f"n_cut is above the Nyquist frequency (half the returns) of {named(ticks, aliased)}, "
+            "which shrinks their correlations. Lower it, or use factor_fourier."
+        )
+
+    def compute(part: Panel, block: slice, cells: Cells) -> Array:
+        cut = cuts[block, None]
+        spectrum = spectra.coefficients(part, cut, stamp)
+        weights = spectra.kernel_weights(part, spectrum, cut, kernel)
+        return cells.gram(spectra.weighted(part, spectrum, weights))
+
+    return Plan(
+        {"n_cut": shown, "kernel": kernel, "stamp": stamp},
+        usable,
+        compute,
+        spectra.spectrum_bytes(panel, cuts),
+        observations=(2 if kernel == "dirichlet" else 1.5) * cuts + 1,
+    )

@@ -1,0 +1,67 @@
+"""The multivariate realized kernel of Barndorff-Nielsen, Hansen, Lunde and Shephard."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from covgpu import arguments, sampling
+from covgpu.arguments import MAX_LAGS, Tunable
+from covgpu.estimators.plan import Cells, Plan, estimator, tuned
+from covgpu.estimators.realized import parzen, weighted_returns
+from covgpu.estimators.refreshed import Refreshed
+from covgpu.panel import Panel
+from covgpu.sampling import Synchronised
+from covgpu.ticks import Ticks, panel_of
+from covgpu_backends import Array, Ints
+
+_PARZEN_SQUARE = 151 / 280
+"""The integral of the squared kernel over [-1, 1]."""
+
+
+@estimator
+def realized_kernel(ticks: Ticks, *, bandwidth: Tunable = "auto", jitter: int = 2) -> Plan:
+    """Parzen-weighted autocovariances of refresh-time returns; positive semi-definite.
+
+    Lag h has weight ``k(h / (bandwidth + 1))``. The first and last ``jitter`` prices are each
+    replaced by their mean. ``"auto"`` is the mean over assets of ``3.51 ξ^(4/5) n^(3/5)``, where
+    ξ² is the ratio of noise variance to integrated variance.
+    """
+    panel, jitter = panel_of(ticks), arguments.count("jitter", jitter, 1, MAX_LAGS)
+    refreshed = Refreshed.of(ticks)
+    grid, n = refreshed.grid, refreshed.grid.steps
+
+    def rule() -> Ints:
+        each = 3.51 * refreshed.noise_ratios() ** 0.4 * n[:, None] ** 0.6
+        return np.minimum(np.ceil(refreshed.mean_over_assets(each)), MAX_LAGS).astype(np.int64)
+
+    widths, shown = tuned("bandwidth", bandwidth, panel, rule, arguments.count, 0, MAX_LAGS)
+    fits = widths < n - 2 * (jitter - 1)
+
+    def compute(part: Panel, block: slice, cells: Cells) -> Array:
+        prices = _jittered(sampling.synchronise(part, grid[block]), jitter)
+        width = (widths * fits)[block]
+        offsets = np.arange(-width.max(), width.max() + 1)
+        weights = parzen(np.abs(offsets)[:, None, None] / (width[:, None] + 1))
+        return cells.gram(prices.returns(), weighted_returns(prices, int(offsets[0]), weights))
+
+    return Plan(
+        {"bandwidth": shown, "jitter": jitter},
+        refreshed.where(fits, "the bandwidth and jitter"),
+        compute,
+        sampling.grid_bytes(panel, n, 4),
+        observations=n / np.maximum(_PARZEN_SQUARE * (widths + 1), 1),
+    )
+
+
+def _jittered(prices: Synchronised, jitter: int) -> Synchronised:
+    if jitter == 1:
+        return prices
+    backend, xp, values = prices.backend, prices.backend.xp, prices.prices
+    position = backend.arange(values.shape[-1])
+    last = backend.asarray(prices.steps[:, None, None])
+    for end in (position < jitter, (position > last - jitter) & (position <= last)):
+        mean = xp.vecdot(values, backend.cast(end, values.dtype)) / jitter
+        values = xp.where(end, mean[..., None], values)
+    return replace(prices, prices=values)

@@ -1,0 +1,41 @@
+"""Running an estimator on every pair of assets at once, each pair as a window of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from covgpu.estimators.plan import Cells
+from covgpu_backends import Array, Ints
+
+
+def pairwise(
+    cells: Cells, sizes: Ints, bytes_each: int, compute: Callable[[Ints, Ints], Array]
+) -> Array:
+    """``(B, rows, columns)``, from ``compute(windows (P, 1), assets (P, 2))``, one value a pair.
+
+    A pair needs ``bytes_each`` times the lesser of its two ``(B, d)`` ``sizes``. Pairs of like
+    size go together, so that little is padded.
+    """
+    backend, width = cells.backend, cells.width
+    rows, columns = cells.rows[:, None], cells.columns[None, :]
+    codes, place = np.unique(np.minimum(rows, columns) * width + np.maximum(rows, columns), return_inverse=True)
+    windows = np.repeat(np.arange(len(sizes)), codes.size)[:, None]
+    assets = np.tile(np.stack(np.divmod(codes, width), axis=1), (len(sizes), 1))
+    costs = np.maximum(sizes[windows, assets].min(axis=1), 16)
+    order = np.argsort(costs, kind="stable")
+    classes = np.flatnonzero(np.diff(np.log2(costs[order]).astype(int), prepend=-1, append=64))
+    runs = [
+        order[low:high][block]
+        for low, high in zip(classes[:-1], classes[1:], strict=True)
+        for block in backend.blocks(
+            high - low,
+            bytes_each * backend.padded_axis(int(costs[order[high - 1]])) * backend.concurrency(),
+            "One pair of assets",
+            backend.batch_bytes,
+        )
+    ]
+    values = backend.xp.concat(list(backend.map(lambda run: compute(windows[run], assets[run]), runs)))
+    where = np.argsort(order).reshape(len(sizes), -1)[:, place.reshape(rows.size, columns.size)]
+    return backend.take(values, backend.asarray(where))

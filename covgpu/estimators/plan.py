@@ -1,0 +1,189 @@
+"""What every estimator shares: a plan, and running it in blocks to make an ``Estimate``.
+
+An estimator checks its arguments and returns a ``Plan``. The plan can then be run for the whole
+matrix, for a few columns (``betas``) or in pieces on a cluster.
+"""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Concatenate, ParamSpec
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from covgpu import arguments, matrices
+from covgpu.errors import listing, warn
+from covgpu.panel import Panel
+from covgpu.result import Estimate, per_window
+from covgpu.ticks import Ticks, is_batch, panel_of
+from covgpu_backends import Array, Backend, Ints, Mask
+
+Arguments = ParamSpec("Arguments")
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A rectangle of the matrix, as its rows and columns."""
+
+    backend: Backend
+    width: int
+    rows: Ints
+    columns: Ints
+
+    @staticmethod
+    def whole(panel: Panel) -> Cells:
+        every = np.arange(panel.shape[1])
+        return Cells(panel.backend, every.size, every, every)
+
+    @property
+    def is_square(self) -> bool:
+        return self.rows is self.columns
+
+    @property
+    def transposed(self) -> Cells:
+        return Cells(self.backend, self.width, self.columns, self.rows)
+
+    def _take(self, vectors: Array, assets: Ints) -> Array:
+        if assets.size == self.width and (np.diff(assets) == 1).all():
+            return vectors
+        return self.backend.xp.take(vectors, self.backend.asarray(assets), axis=1)
+
+    def of_rows(self, vectors: Array) -> Array:
+        return self._take(vectors, self.rows)
+
+    def of_columns(self, vectors: Array) -> Array:
+        return self._take(vectors, self.columns)
+
+    def gram(self, left: Array, right: Array | None = None) -> Array:
+        """Inner products of the rows' ``(B, d, G)`` vectors with the columns'."""
+        return self.backend.gram(self.of_rows(left), self.of_columns(left if right is None else right))
+
+    def plus_transpose(self, compute: Callable[[Cells], Array]) -> Array:
+        """These cells of ``A + Aᵀ``, where ``compute`` gives any cells of A."""
+        direct = compute(self)
+        mirrored = direct if self.is_square else compute(self.transposed)
+        return direct + self.backend.xp.matrix_transpose(mirrored)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    params: dict[str, Any]
+    usable: Mask
+    """``(B, d)``: the series that count. The others are empty to ``compute``, and NaN after it."""
+    compute: Callable[[Panel, slice, Cells], Array]
+    """Cells of the statistic, for a run of windows and its place in the batch."""
+    size: float
+    """Bytes of temporary arrays that one window needs, besides the matrix."""
+    observations: ArrayLike
+    symmetric: bool = True
+    separable: bool = True
+    """Whether a few columns cost less than the whole matrix."""
+    info: dict[str, Any] = field(default_factory=dict)
+
+
+PLANNERS: dict[str, Callable[..., Plan]] = {}
+
+
+def estimator(
+    planner: Callable[Concatenate[Ticks, Arguments], Plan],
+) -> Callable[Concatenate[Ticks, Arguments], Estimate]:
+    """Register a function that returns a plan, and give users one that runs it."""
+    PLANNERS[planner.__name__] = planner
+
+    @functools.wraps(planner)
+    def run(ticks: Ticks, *args: Arguments.args, **options: Arguments.kwargs) -> Estimate:
+        plan = planner(ticks, *args, **options)
+        panel = panel_of(ticks)
+        return finish(ticks, planner.__name__, plan, execute(panel, plan, Cells.whole(panel)))
+
+    vars(run)["__signature__"] = inspect.signature(planner).replace(return_annotation="Estimate")
+    return run
+
+
+def execute(panel: Panel, plan: Plan, cells: Cells, start: int = 0) -> Array:
+    """Cells of the statistic, for a panel whose first window is the plan's ``start``-th."""
+    backend, xp = panel.backend, panel.backend.xp
+    usable = plan.usable[start : start + panel.shape[0]]
+    matrix = backend.itemsize(panel.values) * cells.rows.size * cells.columns.size
+    backend.require_result(2 * matrix * panel.shape[0], f"A result of {panel.shape[0]:,} matrices")
+
+    def work(part: Panel, block: slice) -> Array:
+        place = slice(start + block.start, start + block.stop)
+        return backend.cast(plan.compute(part, place, cells), panel.dtype)
+
+    parts = panel.only(usable).blockwise(work, plan.size + 3 * matrix, "One window")
+    statistic = parts[0] if len(parts) == 1 else xp.concat(parts)
+    if usable.all():
+        return statistic
+    rows, columns = (backend.asarray(usable[:, assets]) for assets in (cells.rows, cells.columns))
+    return xp.where(rows[:, :, None] & columns[:, None, :], statistic, math.nan)
+
+
+def finish(ticks: Ticks, method: str, plan: Plan, statistic: Array) -> Estimate:
+    backend, batched = panel_of(ticks).backend, is_batch(ticks)
+    return Estimate(
+        backend,
+        batched,
+        ticks.symbols,
+        ticks.labels,
+        method,
+        {name: per_window(value, batched) for name, value in plan.params.items()},
+        _cov=matrices.symmetric(backend, statistic),
+        _observations=np.full(len(ticks), plan.observations, np.float64),
+        _ordered=None if plan.symmetric else statistic,
+        _info={name: per_window(value, batched) for name, value in plan.info.items()},
+        ticks=ticks,
+    )
+
+
+def tuned(
+    name: str,
+    value: Any,
+    panel: Panel,
+    rule: Callable[[], ArrayLike],
+    check: Callable[..., float],
+    *bounds: float,
+) -> tuple[NDArray[Any], Any]:
+    """A tuning argument as one value a window, and as ``params`` should show it."""
+    if arguments.is_auto(value):
+        chosen = np.asarray(rule())
+        return chosen, chosen
+    values = arguments.each_window(name, value, panel.shape[0], check, *bounds)
+    return values, values if np.ndim(value) else values[0].item()
+
+
+def column(panel: Panel, values: ArrayLike) -> Array:
+    """One number a window, on the device, shaped to scale a batch of matrices."""
+    return panel.backend.asarray(np.reshape(values, (-1, 1, 1)), panel.dtype)
+
+
+def named(ticks: Ticks, which: Mask) -> str:
+    """The assets marked in a ``(B, d)`` table, with how many windows each is marked in."""
+    windows = which.sum(axis=0)
+    names = []
+    for asset in np.flatnonzero(windows):
+        first, more = ticks.labels[int(which[:, asset].argmax())], windows[asset] - 1
+        where = f" (window {first}{f' and {more:,} more' if more else ''})" if len(ticks) > 1 else ""
+        names.append(ticks.symbols[asset] + where)
+    return listing(names)
+
+
+def enough_ticks(ticks: Ticks, least: ArrayLike = 2, need: str = "") -> Mask:
+    """The series with at least ``least`` ticks, after one warning that names the rest."""
+    usable: Mask = panel_of(ticks).counts >= np.asarray(least)
+    if not usable.all():
+        warn(
+            f"Too few ticks for {named(ticks, ~usable)}: this method needs "
+            f"{need or f'at least {least!s}'}. Those rows and columns are NaN."
+        )
+    return usable
+
+
+def slowest(counts: Ints, usable: Mask) -> Ints:
+    """``(B,)``: the least count among each window's usable series, or zero."""
+    return np.asarray(np.where(usable, counts, counts.max()).min(axis=1) * usable.any(axis=1))

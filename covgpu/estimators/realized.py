@@ -1,0 +1,80 @@
+"""Realized covariance on a calendar grid, with leads, lags and subsampling."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from covgpu import arguments, sampling
+from covgpu.arguments import MAX_LAGS, Tunable
+from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator, tuned
+from covgpu.panel import Panel
+from covgpu.sampling import Synchronised
+from covgpu.ticks import Ticks, panel_of
+from covgpu.tune import calendar_rules
+from covgpu_backends import Array, Floats
+
+
+def parzen(x: Floats) -> Floats:
+    return np.where(x <= 0.5, 1 - 6 * x**2 + 6 * x**3, 2 * np.maximum(1 - x, 0) ** 3)
+
+
+KERNELS: dict[str, Callable[[Floats], Floats]] = {
+    "flat": np.ones_like,
+    "bartlett": lambda x: 1 - x,
+    "parzen": parzen,
+}
+
+
+def weighted_returns(prices: Synchronised, first: int, weights: Floats) -> Array:
+    """``Σ_l weights[l - first] * r[m + l]``; ``weights`` is ``(L,)`` or ``(L, B, 1)``."""
+    edge = np.zeros_like(weights[:1])
+    on_prices = -np.diff(np.concatenate([edge, weights, edge]), axis=0)
+    return prices.filter([(first + at, w) for at, w in enumerate(on_prices) if np.any(w)])
+
+
+@estimator
+def realized_covariance(
+    ticks: Ticks,
+    *,
+    interval: Tunable = "5min",
+    leads: int = 0,
+    lags: int = 0,
+    kernel: str = "flat",
+    subsample: int = 1,
+) -> Plan:
+    """Sums of products of previous-tick returns on a calendar grid (Griffin and Oomen 2, 7, 10).
+
+    ``ordered[i, j] = Σ_m Σ_l w(l) r_i[m] r_j[m + l]`` for ``-lags <= l <= leads``, so ``leads``
+    means that i moves first. ``kernel`` (``"flat"``, ``"bartlett"`` or ``"parzen"``) gives
+    ``w(l) = k(|l| / (H + 1))``, with H the count on that side. ``subsample`` averages over that
+    many evenly shifted grids. With no leads or lags it is positive semi-definite.
+    """
+    panel = panel_of(ticks)
+    leads, lags = arguments.count("leads", leads, 0, MAX_LAGS), arguments.count("lags", lags, 0, MAX_LAGS)
+    shape = KERNELS[arguments.choice("kernel", kernel, KERNELS)]
+    shifts = arguments.count("subsample", subsample, 1, MAX_LAGS)
+    intervals, shown = tuned(
+        "interval", interval, panel, lambda: calendar_rules.automatic(panel, leads, lags), arguments.duration
+    )
+    steps = sampling.grid_steps(panel.lengths, intervals)
+    offsets = np.arange(-lags, leads + 1)
+    weights = shape(np.abs(offsets) / (np.where(offsets < 0, lags, leads) + 1))
+
+    def compute(part: Panel, block: slice, cells: Cells) -> Array:
+        total = 0
+        for shift in range(shifts):
+            prices = sampling.synchronise(part, sampling.calendar(part, intervals[block], shift / shifts))
+            others = weighted_returns(prices, -lags, weights) if leads or lags else None
+            total = total + cells.gram(prices.returns(), others)
+        return total / shifts
+
+    return Plan(
+        {"interval": shown, "leads": leads, "lags": lags, "kernel": kernel, "subsample": shifts},
+        enough_ticks(ticks),
+        compute,
+        sampling.grid_bytes(panel, steps, 4),
+        observations=steps / (weights @ weights) / (2 / 3 + 1 / (3 * shifts**2)),
+        symmetric=not (leads or lags),
+    )

@@ -1,0 +1,52 @@
+"""Zhang's two-scale realized covariance."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covgpu import arguments, sampling
+from covgpu.arguments import Tunable
+from covgpu.estimators.plan import Cells, Plan, column, estimator, tuned
+from covgpu.estimators.refreshed import Refreshed
+from covgpu.panel import Panel
+from covgpu.ticks import Ticks, panel_of
+from covgpu_backends import Array, Ints
+
+
+@estimator
+def two_scale(ticks: Ticks, *, slow: Tunable = "auto", fast: int = 1) -> Plan:
+    """Realized covariance at a slow scale, less the noise that a fast scale measures (Zhang 2011).
+
+    On n refresh-time returns, with ``[K]`` the mean over offsets of the K-step realized
+    covariance and ``n_K = (n - K + 1) / K``, it is ``([K] - (n_K / n_J) [J]) n / ((K - J) n_K)``
+    for K = ``slow`` and J = ``fast``. ``"auto"`` is the mean over assets of
+    ``(12 ξ⁴)^(1/3) n^(2/3)``. It need not be positive semi-definite.
+    """
+    panel, fast = panel_of(ticks), arguments.count("fast", fast, 1)
+    refreshed = Refreshed.of(ticks)
+    grid, n = refreshed.grid, refreshed.grid.steps
+
+    def rule() -> Ints:
+        each = np.cbrt(12 * (refreshed.noise_ratios() * n[:, None]) ** 2)
+        return np.clip(np.ceil(refreshed.mean_over_assets(each)), fast + 1, 2**31 - 1).astype(np.int64)
+
+    slows, shown = tuned("slow", slow, panel, rule, arguments.count, fast + 1)
+
+    def compute(part: Panel, block: slice, cells: Cells) -> Array:
+        prices = sampling.synchronise(part, grid[block])
+        scales = slows[block], np.full_like(slows[block], fast)
+        size = np.maximum(n[block], scales[0])
+        total = 0
+        for sign, k in zip((1, -1), scales, strict=True):
+            moves = prices.filter([(0, 1), (-k[:, None], -1)], start=k[:, None])
+            weight = sign * size / ((scales[0] - fast) * (size - k + 1))
+            total = total + column(part, weight) * cells.gram(moves)
+        return total
+
+    return Plan(
+        {"slow": shown, "fast": fast},
+        refreshed.where(slows <= n, "the slow scale"),
+        compute,
+        sampling.grid_bytes(panel, n, 3),
+        observations=1.5 * n / slows,
+    )

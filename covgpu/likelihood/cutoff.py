@@ -1,0 +1,68 @@
+"""Finding the frequency at which the likelihood's model stops fitting."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covgpu import matrices, moments
+from covgpu.likelihood import bands as banded
+from covgpu.likelihood.bands import Bands
+from covgpu.likelihood.fit import Fit, maximise
+from covgpu.panel import Panel
+from covgpu.tune.cutoff import safe_cutoff
+from covgpu.tune.pilot import Pilot, representative, slowest_rate
+from covgpu_backends import Floats, Ints
+
+_SAMPLE = 8
+_GROUP = 3
+_CRITICAL = 30.0
+"""Under the model the misfit is about χ² with 7 degrees of freedom, which passes this once in 10⁴."""
+
+
+def automatic(panel: Panel) -> Ints:
+    """A third of the slowest asset's returns if the model fits that far, else a ninth.
+
+    If it fits at neither, the cutoff is the one that is safe from the Epps effect with no model.
+    """
+    sample = representative(panel, _SAMPLE)
+    slowest, cuts = slowest_rate(sample), np.zeros(panel.shape[0], np.int64)
+    undecided = np.arange(panel.shape[0])
+    for share in (3, 9):
+        trial = np.maximum(slowest[undecided] // share, 1).astype(np.int64)
+        fits = _misfits(sample.windows(undecided), trial) < _CRITICAL
+        cuts[undecided[fits]], undecided = trial[fits], undecided[~fits]
+        if not undecided.size:
+            return cuts
+    cuts[undecided] = np.minimum(safe_cutoff(Pilot.of(panel.windows(undecided))), trial[~fits])
+    return cuts
+
+
+def _misfits(sample: Panel, cuts: Ints) -> Floats:
+    def compute(part: Panel, block: slice) -> Floats:
+        bands = banded.measure(part, cuts[block])
+        return misfit(bands, maximise(bands))
+
+    return np.concatenate(sample.blockwise(compute, banded.band_bytes(sample, cuts), "Tuning n_cut"))
+
+
+def misfit(bands: Bands, fit: Fit) -> Floats:
+    """``(B,)``: score tests, octave by octave, of the level of the spectra and of their coherence."""
+    backend, xp = bands.backend, bands.backend.xp
+    model = bands.spectra(fit.cov, fit.noise)
+    inverse = backend.inverse_and_logdet(model)[0]
+    eye = backend.eye(model.shape[-1], model.dtype)
+    moving = xp.sign(bands.scale)[:, None, :, None] * eye
+    surprise = backend.matmul(inverse, bands.power) - eye
+    coherent = backend.matmul(inverse, matrices.with_diagonal(backend, model, 0 * backend.diagonal(model)))
+    count = xp.maximum(xp.sum(moving, axis=(2, 3)), 1.0)
+    coherent = coherent - (xp.sum(coherent * eye, axis=(2, 3)) / count)[..., None, None] * moving
+    total = np.zeros(model.shape[0])
+    for direction in (moving, coherent):
+        score, information = (
+            backend.to_host(bands.sizes * xp.sum(direction * xp.matrix_transpose(other), axis=(2, 3)) / 2)
+            .reshape(len(total), -1, _GROUP)
+            .sum(axis=2)
+            for other in (surprise, direction)
+        )
+        total += moments.ratio(score**2, information * (information > 1e-9)).sum(axis=1)
+    return total

@@ -1,0 +1,135 @@
+"""Maximising the likelihood over a positive semi-definite Σ and the noise variances.
+
+Σ is ``(L X)(L X)ᵀ`` and each noise variance is a square, so no constraint is needed and a maximum
+on the boundary is an ordinary one. L and the scales come from a first guess, and make the Fisher
+information near the identity. Steps are scoring steps under that approximation, corrected by the
+last few secants (L-BFGS), since the exact information has d⁴ entries.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from covgpu import matrices
+from covgpu.likelihood.bands import Bands
+from covgpu_backends import Array, Ints, Mask
+
+MOST_ITERATIONS = 200
+_MEMORY = 10
+_TOLERANCE = 1e-3
+"""Stop when the root-mean-square step is this share of a standard error."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The maximum, in the units of the bands."""
+
+    cov: Array
+    noise: Array
+    iterations: Ints
+    converged: Mask
+
+
+class _Objective:
+    """Minus the log-likelihood, of a ``(B, d * (d + 1))`` point: rows of X, then the noises."""
+
+    def __init__(self, bands: Bands) -> None:
+        self.bands, backend, xp = bands, bands.backend, bands.backend.xp
+        self.width = width = bands.power.shape[-1]
+        variance, noise = _own_fits(bands)
+        level = variance[:, None, :] + noise[:, None, :] * bands.bounce
+        sizes, clarity = bands.sizes[..., None], variance[:, None, :] / level
+        mean_coherence = xp.mean(bands.coherence, axis=(2, 3))[..., None]
+        trust = sizes * xp.mean(clarity, axis=2, keepdims=True) ** 2 * mean_coherence**2
+        observations = xp.sum(trust, axis=1, keepdims=True)
+        whitened = bands.power / matrices.outer(xp.sqrt(level))
+        guess = xp.sum(whitened * trust[..., None], axis=1) / observations
+        doubt = xp.minimum(0.01 + width / (4 * observations), 0.5)
+        guess = (1 - doubt) * guess + doubt * backend.eye(width, xp.float64)
+        self.root = backend.cholesky(guess) * xp.sqrt(variance)[..., None]
+        self.pace = 1 / xp.sqrt(observations)
+        information = xp.sum(sizes * (bands.bounce / level) ** 2, axis=1)
+        self.noise_root = xp.sqrt(noise)
+        self.noise_pace = self.noise_root / xp.sqrt(2 * noise**2 * information + 1)
+
+    def unpack(self, point: Array) -> tuple[Array, Array]:
+        backend, width = self.bands.backend, self.width
+        table = backend.xp.reshape(point, (-1, width + 1, width))
+        turn = backend.eye(width, point.dtype) + self.pace * table[:, :width, :]
+        return backend.matmul(self.root, turn), self.noise_root + self.noise_pace * table[:, width, :]
+
+    def __call__(self, point: Array) -> tuple[Array, Array]:
+        bands, backend, xp = self.bands, self.bands.backend, self.bands.backend.xp
+        factor, deviation = self.unpack(point)
+        inverse, log_determinant = backend.inverse_and_logdet(bands.spectra(backend.gram(factor), deviation**2))
+        explained = backend.matmul(inverse, bands.power)
+        value = xp.sum(bands.sizes * (log_determinant + xp.sum(backend.diagonal(explained), axis=-1)), axis=1) / 2
+        score = (inverse - backend.matmul(explained, inverse)) * bands.sizes[..., None, None]
+        by_cov = xp.sum(score * bands.coherence, axis=1)
+        by_turn = self.pace * backend.matmul(xp.matrix_transpose(self.root), backend.matmul(by_cov, factor))
+        by_noise = self.noise_pace * deviation * xp.sum(backend.diagonal(score) * bands.bounce, axis=1)
+        return value, xp.reshape(xp.concat([by_turn, by_noise[:, None, :]], axis=1), point.shape)
+
+
+def _own_fits(bands: Bands) -> tuple[Array, Array]:
+    """Each asset's variance and noise variance from its own spectrum, kept clear of zero."""
+    xp, power = bands.backend.xp, bands.backend.diagonal(bands.power)
+    sizes, bounce = bands.sizes[..., None], bands.bounce + 1e-30
+    typical = xp.sum(sizes * bounce, axis=1) / xp.sum(sizes, axis=1)
+    variance = 0.5 + 0 * typical
+    noise = variance / xp.maximum(typical, 1.0)
+    for _ in range(12):
+        level = variance[:, None, :] + noise[:, None, :] * bounce
+        weight = sizes / level
+        variance = variance * xp.sum(weight * power / level, axis=1) / xp.sum(weight, axis=1)
+        noise = noise * xp.sum(weight * bounce * power / level, axis=1) / xp.sum(weight * bounce, axis=1)
+        variance = xp.maximum(variance, 1e-6)
+    return variance, xp.maximum(noise, 0.03 * variance / xp.maximum(typical, 1.0))
+
+
+def maximise(bands: Bands) -> Fit:
+    backend, xp = bands.backend, bands.backend.xp
+    objective = _Objective(bands)
+    batch, width = bands.scale.shape
+    point = backend.zeros((batch, width * (width + 1)), xp.float64)
+    value, gradient = objective(point)
+    secants: deque[tuple[Array, Array, Array]] = deque(maxlen=_MEMORY)
+    iterations, reach = np.zeros(batch, np.int64), xp.ones_like(value)
+    moving = xp.maximum(xp.sum(backend.cast(bands.scale > 0, xp.float64), axis=1), 1.0)
+    for _ in range(MOST_ITERATIONS):
+        step = -_curvature_solve(xp, secants, gradient)
+        slope = xp.vecdot(step, gradient)
+        going = -slope > _TOLERANCE**2 * moving * (moving + 3) / 2
+        unfinished = backend.to_host(going)
+        if not unfinished.any():
+            break
+        iterations += unfinished
+        # A window whose step fails stays put and tries a shorter one, while the others go on.
+        step = step * xp.where(going, reach, 0.0)[:, None]
+        trial, turned = objective(point + step)
+        better = going & (trial <= value + 1e-4 * reach * slope)
+        change = xp.where(better[:, None], turned - gradient, 0.0)
+        curvature = xp.vecdot(step, change)
+        secants.append((step, change, xp.where(curvature > 0, 1 / xp.where(curvature > 0, curvature, 1.0), 0.0)))
+        point, gradient = xp.where(better[:, None], point + step, point), gradient + change
+        value, reach = xp.where(better, trial, value), xp.where(better, xp.minimum(4 * reach, 1.0), reach / 4)
+    factor, deviation = objective.unpack(point)
+    return Fit(backend.gram(factor), deviation**2, iterations, ~unfinished & backend.to_host(xp.isfinite(slope)))
+
+
+def _curvature_solve(xp: Array, secants: deque[tuple[Array, Array, Array]], vector: Array) -> Array:
+    """L-BFGS's two loops. A secant whose third entry is zero is passed over."""
+    shares, scale = [], xp.ones_like(vector[:, 0])
+    for step, change, inverse in reversed(secants):
+        shares.append(inverse * xp.vecdot(step, vector))
+        vector = vector - shares[-1][:, None] * change
+    for _, change, inverse in secants:
+        spread = inverse * xp.vecdot(change, change)
+        scale = xp.where(spread > 0, 1 / xp.where(spread > 0, spread, 1.0), scale)
+    vector = vector * scale[:, None]
+    for (step, change, inverse), share in zip(secants, reversed(shares), strict=True):
+        vector = vector + (share - inverse * xp.vecdot(change, vector))[:, None] * step
+    return vector

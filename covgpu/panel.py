@@ -1,0 +1,96 @@
+"""The numbers inside a ``Ticks``, which is all that estimators see."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from covgpu_backends import Array, Backend, Floats, Ints, Layout, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Windows times assets of ragged series, stored flat and in order."""
+
+    backend: Backend
+    times: Array
+    """Float64 seconds from the window's start, strictly increasing within a series."""
+    values: Array
+    """Log prices; in float32, less the series' first."""
+    layout: Layout
+    lengths: Floats
+    """Each window's length in seconds."""
+
+    @property
+    def counts(self) -> Ints:
+        return self.layout.counts
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.layout.shape
+
+    @property
+    def dtype(self) -> Any:
+        return self.values.dtype
+
+    @property
+    def steps(self) -> Layout:
+        """The layout of ``returns``: one slot fewer a series."""
+        return self.layout.resized(np.maximum(self.counts - 1, 0))
+
+    def returns(self, dtype: Any = None) -> Array:
+        """Slot m holds the return from tick m to tick m + 1."""
+        return self.backend.stencil(self.values, self.layout, [(1, 1), (0, -1)], dtype=dtype)
+
+    def only(self, usable: Mask) -> Panel:
+        """The same arrays, with the other series counted as empty."""
+        return replace(self, layout=self.layout.resized(self.counts * usable))
+
+    def gather(
+        self, view: Layout, counts: ArrayLike | None = None, first: ArrayLike = 0, step: ArrayLike = 1
+    ) -> Panel:
+        """A packed copy of any view of the series: ``counts`` ticks of each, ``step`` apart."""
+        packed = Layout.packed(view.counts if counts is None else counts)
+        times, values = (
+            self.backend.stride(flat, view, packed, first, step) for flat in (self.times, self.values)
+        )
+        return replace(self, times=times, values=values, layout=packed)
+
+    def pick(self, assets: Ints, present: Mask | bool = True) -> Panel:
+        """A copy with the ``(B, m)`` or ``(m,)`` assets, of which those not present are empty."""
+        view = self.layout[np.arange(self.shape[0])[:, None], assets]
+        return self.gather(view.resized(view.counts * present))
+
+    def windows(self, block: slice | Ints) -> Panel:
+        view, lengths = self.layout[block], self.lengths[block]
+        if not isinstance(block, slice) or block.step not in (None, 1):
+            return replace(self.gather(view), lengths=lengths)
+        if view.shape == self.shape:
+            return self
+        low, high = int(view.starts[0, 0]), int((view.starts + view.counts).max())
+        if self.backend.padded(high - low) != high - low:
+            return replace(self.gather(view), lengths=lengths)
+        layout = Layout(view.starts - low, view.counts)
+        return Panel(self.backend, self.times[low:high], self.values[low:high], layout, lengths)
+
+    def blockwise(self, work: Callable[[Panel, slice], Any], size: float, what: str) -> list[Any]:
+        """``work`` on runs of windows that fit the working memory, at ``size`` bytes a window."""
+        backend = self.backend
+        blocks = backend.blocks(self.shape[0], size, what, backend.batch_bytes)
+        return list(backend.map_within(lambda block: work(self.windows(block), block), blocks, size))
+
+    def tick_bytes(self, arrays: int) -> int:
+        """The size of so many float64 arrays over the busiest window."""
+        return 8 * arrays * int(self.counts.sum(axis=1).max())
+
+    def end_values(self) -> tuple[Array, Array]:
+        """``(B, d)`` first and last values, meaningless for an empty series."""
+        backend, starts = self.backend, self.layout.starts
+        return (
+            backend.take(self.values, backend.asarray(starts)),
+            backend.take(self.values, backend.asarray(starts + self.counts - 1)),
+        )

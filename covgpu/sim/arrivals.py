@@ -1,0 +1,159 @@
+"""Sampling schemes: when each asset trades. Times are in seconds."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from covgpu import arguments
+from covgpu.errors import InputError
+from covgpu.sim.parameters import by_asset, numbers
+from covgpu.sim.protocols import Arrivals, Draws, Sampling
+from covgpu_backends import Array, Layout
+
+_SHORTEST = 1e-9
+
+
+def arrivals_of(sampling: Sampling, draws: Draws, assets: int, steps: int, step: float) -> Arrivals:
+    """Run a scheme. Ours may give their times directly, where those lie between grid points."""
+    backend, xp = draws._backend, draws.xp
+    seen = sampling.observe(draws, assets, steps, step)
+    if isinstance(seen, Arrivals):
+        return seen
+    shape = draws.paths, assets, steps + 1
+    if getattr(seen, "shape", None) != shape or seen.dtype != xp.bool:
+        raise InputError(f"{type(sampling).__name__}.observe must return booleans of shape {shape}.")
+    dense = Layout.dense(shape)
+    slots, packed = backend.compress(xp.reshape(seen, (-1,)), dense)
+    index = slots - backend.repeat(dense.starts, packed, slots.shape[0])
+    return Arrivals(backend.cast(index, xp.float64) * step, index, packed)
+
+
+def expected_ticks(sampling: Sampling, assets: int, steps: int, step: float) -> float:
+    """A generous count for one path, to size blocks of work."""
+    if isinstance(sampling, Halted):
+        return expected_ticks(sampling.sampling, assets, steps, step)
+    if isinstance(sampling, Poisson | Regular):
+        gaps = by_asset("wait", sampling.wait if isinstance(sampling, Poisson) else sampling.step, assets)
+        return float((steps * step / gaps + 10).sum())
+    return assets * (steps + 1)
+
+
+def _off_grid(draws: Draws, times: Array, layout: Layout, steps: int, step: float, crowded: bool) -> Arrivals:
+    """Each tick reads the last step at or before it."""
+    backend, xp = draws._backend, draws.xp
+    index = backend.cast(xp.floor(xp.minimum(times / step * (1 + 1e-14), float(steps))), xp.int64)
+    return Arrivals(times, index, layout, crowded)
+
+
+@dataclass(frozen=True, eq=False)
+class Poisson:
+    """Random ticks, ``wait`` seconds apart on average: one number, or one an asset.
+
+    Each step is observed with chance step / wait. With ``continuous`` the gaps are exponential
+    instead, and any number of ticks can fall between steps. ``shared`` is the share of steps at
+    which all assets consult one random number, so that those with equal waits trade together.
+    ``u_shape`` is the intensity at the open and close over that at midday.
+    """
+
+    wait: ArrayLike
+    _: KW_ONLY
+    continuous: bool = False
+    shared: float = 0.0
+    u_shape: float = 1.0
+
+    def __post_init__(self) -> None:
+        numbers("wait", self.wait, _SHORTEST)
+        numbers("shared", self.shared, 0, 1, dimensions=0)
+        numbers("u_shape", self.u_shape, 1, dimensions=0)
+        if arguments.flag("continuous", self.continuous) and self.shared:
+            raise InputError("Shared arrivals fall on the grid; leave continuous off, or shared at 0.")
+
+    def _intensity(self, share: Array) -> Array:
+        return (1 + (self.u_shape - 1) * (2 * share - 1) ** 2) / (1 + (self.u_shape - 1) / 3)
+
+    def observe(self, draws: Draws, assets: int, steps: int, step: float) -> Array:
+        wait, peak = by_asset("wait", self.wait, assets), self._intensity(0.0)
+        if self.continuous:
+            return self._continuous(draws, wait / peak, steps, step)
+        if step * peak > wait.min() * (1 + 1e-12):
+            raise InputError(
+                f"wait={wait.min():g} s asks for more than one tick in a step of {step:g} s. Use "
+                "continuous=True, or a shorter step."
+            )
+        chance, dice = draws.asarray(step / wait[:, None]), draws.uniform(assets, steps + 1)
+        if self.u_shape != 1:
+            chance = chance * draws.asarray(self._intensity(np.linspace(0, 1, steps + 1)))
+        if self.shared:
+            dice = draws.xp.where(draws.uniform(1, steps + 1) < self.shared, draws.uniform(1, steps + 1), dice)
+        return dice < chance
+
+    def _continuous(self, draws: Draws, wait: Array, steps: int, step: float) -> Arrivals:
+        backend, xp, length = draws._backend, draws.xp, steps * step
+        # So many gaps fail to reach the end less than once in 10¹⁵.
+        room = length / wait + 8 * np.sqrt(length / wait) + 40
+        layout = Layout.packed(np.broadcast_to(room, (draws.paths, len(wait))))
+        gaps = -xp.log(draws._flat(layout, normal=False))
+        times = backend.scan(gaps * backend.repeat(layout.each(wait, np.float64), layout, gaps.shape[0]), layout)
+        later = backend.stencil(times, layout, [(1, 1), (0, -1)])
+        keep = (times <= length) & (later > 0)  # a gap too short to change a float would repeat a time
+        if self.u_shape != 1:
+            keep &= draws._flat(layout, normal=False) * self._intensity(0.0) < self._intensity(times / length)
+        return _off_grid(draws, times, layout, steps, step, crowded=True).where(backend, keep)
+
+
+@dataclass(frozen=True, eq=False)
+class Regular:
+    """A tick every ``step`` seconds from ``offset``; each is one number, or one an asset."""
+
+    step: ArrayLike = 1.0
+    offset: ArrayLike = 0.0
+
+    def __post_init__(self) -> None:
+        numbers("step", self.step, _SHORTEST)
+        numbers("offset", self.offset, 0)
+
+    def observe(self, draws: Draws, assets: int, steps: int, step: float) -> Array:
+        backend, xp = draws._backend, draws.xp
+        gaps, first = by_asset("step", self.step, assets), by_asset("offset", self.offset, assets)
+        counts = np.maximum(np.floor((steps * step - first) / gaps * (1 + 1e-14)) + 1, 0)
+        layout = Layout.packed(np.broadcast_to(counts, (draws.paths, assets)))
+        size = backend.padded(layout.total)
+        start, gap, offset = (backend.repeat(layout.each(x, np.float64), layout, size) for x in (layout.starts, gaps, first))
+        times = xp.minimum(offset + (backend.cast(backend.arange(size), xp.float64) - start) * gap, steps * step)
+        return _off_grid(draws, times, layout, steps, step, crowded=bool(gaps.min() < step))
+
+
+@dataclass(frozen=True, eq=False)
+class Censored:
+    """Sheppard's scheme: each point is missed with chance ``stale``, but never the first or last."""
+
+    stale: ArrayLike
+
+    def __post_init__(self) -> None:
+        numbers("stale", self.stale, 0, 1)
+
+    def observe(self, draws: Draws, assets: int, steps: int, step: float) -> Array:
+        stale = draws.asarray(by_asset("stale", self.stale, assets)[:, None])
+        return (draws.uniform(assets, steps + 1) > stale) | draws.asarray(np.arange(steps + 1) % steps == 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Halted:
+    """Another scheme, with no ticks from ``start`` up to ``stop``; from zero, that is a late start."""
+
+    sampling: Sampling
+    start: ArrayLike
+    stop: ArrayLike
+
+    def __post_init__(self) -> None:
+        numbers("start", self.start, 0)
+        numbers("stop", self.stop, 0)
+
+    def observe(self, draws: Draws, assets: int, steps: int, step: float) -> Array:
+        backend, ticks = draws._backend, arrivals_of(self.sampling, draws, assets, steps, step)
+        edges = by_asset("start", self.start, assets), by_asset("stop", self.stop, assets)
+        start, stop = (backend.repeat(ticks.layout.each(x, np.float64), ticks.layout, ticks.times.shape[0]) for x in edges)
+        return ticks.where(backend, (ticks.times < start) | (ticks.times >= stop))

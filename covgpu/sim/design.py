@@ -1,0 +1,127 @@
+"""A design, and simulating paths from it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from covgpu import arguments
+from covgpu.arguments import MAX_GRID_POINTS, Duration
+from covgpu.errors import InputError
+from covgpu.ingest import check_symbols
+from covgpu.panel import Panel
+from covgpu.sim.arrivals import arrivals_of, expected_ticks
+from covgpu.sim.noise import at_ticks
+from covgpu.sim.protocols import Draws, Model, Noise, Observed, Sampling
+from covgpu.ticks import Ticks
+from covgpu_backends import Array, Backend, get_backend
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A model seen through a sampling scheme and noise, over ``length`` seconds.
+
+    The efficient price moves every ``step`` seconds. Several noises apply in the order given.
+    """
+
+    model: Model
+    sampling: Sampling
+    noise: Noise | Sequence[Noise] | None = None
+    length: Duration = 23400
+    step: Duration = 1
+
+    def __post_init__(self) -> None:
+        parts = [("model", self.model, Model, "assets and simulate"), ("sampling", self.sampling, Sampling, "observe")]
+        for name, part, protocol, needs in parts + [("noise", each, Noise, "apply") for each in self._noises]:
+            if isinstance(part, type) or not isinstance(part, protocol):
+                raise InputError(f"{name}={part!r} is not a {name}; use an instance from cg.sim, or one with {needs}.")
+        for name in ("length", "step"):
+            object.__setattr__(self, name, arguments.duration(name, getattr(self, name)))
+        length, step = self._seconds
+        if not 1 <= length / step <= MAX_GRID_POINTS or not math.isclose(self._steps * step, length):
+            raise InputError(
+                f"length={length:g} must be a whole number of steps of {step:g} s, and at most "
+                f"{MAX_GRID_POINTS:,} of them."
+            )
+
+    @property
+    def _noises(self) -> Sequence[Noise]:
+        return () if self.noise is None else self.noise if isinstance(self.noise, Sequence) else (self.noise,)
+
+    @property
+    def _seconds(self) -> tuple[float, float]:
+        return arguments.duration("length", self.length), arguments.duration("step", self.step)
+
+    @property
+    def _steps(self) -> int:
+        return round(self._seconds[0] / self._seconds[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A batch of ``ticks``, and each path's own integrated covariance, ``(B, d, d)``."""
+
+    ticks: Ticks
+    truth: Array
+
+
+def path_range(paths: int | range) -> range:
+    numbers = paths if isinstance(paths, range) else range(arguments.count("paths", paths, 1))
+    if not numbers or min(numbers[0], numbers[-1]) < 0 or max(numbers[0], numbers[-1]) >= 2**32:
+        raise InputError(f"paths={paths!r} must hold at least one number, from 0 to 2**32 - 1.")
+    return numbers
+
+
+def check_seed(seed: int) -> int:
+    return arguments.count("seed", seed, 0, 2**63 - 1)
+
+
+def tick_count(design: Design) -> float:
+    return expected_ticks(design.sampling, design.model.assets, design._steps, design._seconds[1])
+
+
+def path_bytes(design: Design) -> int:
+    """About the most memory that simulating one path takes."""
+    assets = design.model.assets
+    return int(8 * (5 * assets * (design._steps + 1) + 7 * tick_count(design) + 2 * assets**2))
+
+
+def simulate(design: Design, *, paths: int | range = 1, seed: int = 0, backend: str = "numpy") -> Simulation:
+    """Simulate on the backend's device. Path p depends only on the seed, p and the backend."""
+    if not isinstance(design, Design):
+        raise InputError(f"Expected a cg.sim.Design, and got {type(design).__name__}.")
+    numbers, seed, on = path_range(paths), check_seed(seed), get_backend(backend)
+    on.require_result(32 * tick_count(design) * len(numbers), f"A simulation of {len(numbers):,} paths")
+    size = path_bytes(design)
+    blocks = on.blocks(len(numbers), size, "One simulated path", on.batch_bytes)
+    parts = list(on.map_within(lambda block: simulate_run(design, numbers[block], seed, on), blocks, size))
+    if len(parts) == 1:
+        return parts[0]
+    return Simulation(Ticks.stack(part.ticks for part in parts), on.xp.concat([part.truth for part in parts]))
+
+
+def simulate_run(design: Design, numbers: range, seed: int, backend: Backend) -> Simulation:
+    """Paths few enough to hold at once. Each component draws from streams of its own."""
+    paths, assets, steps = np.array(numbers), design.model.assets, design._steps
+    latent = design.model.simulate(Draws(backend, seed, paths, 0), steps)
+    if latent.prices.shape != (len(paths), assets, steps + 1) or latent.truth.shape != (len(paths), assets, assets):
+        raise InputError(
+            f"{type(design.model).__name__}.simulate must give prices of shape (paths, assets, "
+            "steps + 1) and a truth of shape (paths, assets, assets)."
+        )
+    length, step = design._seconds
+    draws = Draws(backend, seed, paths, 1)
+    arrivals = arrivals_of(design.sampling, draws, assets, steps, step)
+    seen = Observed(at_ticks(draws, latent.prices, arrivals), latent, arrivals, draws)
+    for number, noise in enumerate(design._noises):
+        draws = Draws(backend, seed, paths, 2 + number)
+        prices = noise.apply(draws, replace(seen, _draws=draws))
+        if getattr(prices, "shape", None) != seen.prices.shape:
+            raise InputError(f"{type(noise).__name__}.apply must return an array like ticks.prices.")
+        seen = replace(seen, prices=prices)
+    lengths = np.full(len(paths), max(length, steps * step))
+    panel = Panel(backend, arrivals.times, seen.prices, arrivals.layout, lengths)
+    return Simulation(Ticks(panel, check_symbols(None, assets), tuple(numbers), True), latent.truth)

@@ -1,0 +1,136 @@
+"""What a model, a sampling scheme or a noise must do, and what each is handed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from covgpu_backends import Array, Backend, Ints, Layout
+
+
+class Draws:
+    """Random numbers for a run of paths, made on the backend's device.
+
+    A path's draws depend only on the seed, its number and the order of the calls, so take all
+    randomness from here and make the same calls for every run.
+    """
+
+    def __init__(self, backend: Backend, seed: int, paths: Ints, component: int) -> None:
+        self._backend, self._seed, self._paths = backend, seed, paths
+        self._stream = component << 16
+
+    @property
+    def xp(self) -> Any:
+        """The backend's array API namespace."""
+        return self._backend.xp
+
+    @property
+    def paths(self) -> int:
+        return len(self._paths)
+
+    def asarray(self, values: ArrayLike) -> Array:
+        """Host values on the device."""
+        return self._backend.asarray(values)
+
+    def normal(self, series: int, length: int) -> Array:
+        """``(paths, series, length)`` standard normals."""
+        return self._dense((self.paths, series, length), normal=True)
+
+    def uniform(self, series: int, length: int) -> Array:
+        """``(paths, series, length)`` uniforms on (0, 1)."""
+        return self._dense((self.paths, series, length), normal=False)
+
+    def accumulate(self, x: Array, decay: Any = 1.0) -> Array:
+        """``out[..., m] = decay * out[..., m - 1] + x[..., m]``; ``decay`` is a number or like x."""
+        backend, flat, layout = self._backend, self.xp.reshape(x, (-1,)), Layout.dense(x.shape)
+        if getattr(decay, "shape", ()) == x.shape:
+            return self.xp.reshape(backend.scan(flat, layout, decays=self.xp.reshape(decay, (-1,))), x.shape)
+        return self.xp.reshape(backend.scan(flat, layout, decay=decay), x.shape)
+
+    def _dense(self, shape: tuple[int, int, int], normal: bool) -> Array:
+        return self.xp.reshape(self._flat(Layout.dense(shape), normal)[: math.prod(shape)], shape)
+
+    def _flat(self, packed: Layout, normal: bool) -> Array:
+        self._stream += 1
+        return self._backend.random(self._seed, self._stream, self._paths, packed, normal=normal)
+
+
+@dataclass(frozen=True, eq=False)
+class Latent:
+    """Efficient log prices, ``(B, d, steps + 1)``, and each path's integrated covariance.
+
+    ``quarticity`` is ``(B, d)``, the integral of each variance squared; by default, the square of
+    its integral.
+    """
+
+    prices: Array
+    truth: Array
+    quarticity: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """Flat tick times in seconds, and the step of the latent path that each one reads."""
+
+    times: Array
+    steps: Array
+    layout: Layout
+    crowded: bool = False
+    """Whether a step can hold several ticks of one asset."""
+
+    def where(self, backend: Backend, keep: Array) -> Arrivals:
+        slots, packed = backend.compress(keep & (backend.arange(keep.shape[0]) < self.layout.total), self.layout)
+        return Arrivals(backend.take(self.times, slots), backend.take(self.steps, slots), packed, self.crowded)
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """Every tick of a run of paths, end to end. ``prices`` has the earlier noises applied."""
+
+    prices: Array
+    latent: Latent
+    _arrivals: Arrivals
+    _draws: Draws
+
+    @property
+    def times(self) -> Array:
+        return self._arrivals.times
+
+    def normal(self) -> Array:
+        """A standard normal for each tick."""
+        return self._draws._flat(self._arrivals.layout, normal=True)
+
+    def per_tick(self, values: Any) -> Array:
+        """Each tick's entry of a ``(B, d)`` table, or of values that broadcast to one."""
+        backend, layout = self._draws._backend, self._arrivals.layout
+        table = backend.asarray(values) if isinstance(values, np.ndarray | tuple | list | float) else values
+        return backend.repeat(backend.xp.broadcast_to(table, layout.shape), layout, self.prices.shape[0])
+
+    def change(self, flat: Array) -> Array:
+        """Each tick's value less that of the asset's previous tick; zero at its first."""
+        return self._draws._backend.stencil(flat, self._arrivals.layout, [(0, 1), (-1, -1)])
+
+
+@runtime_checkable
+class Model(Protocol):
+    @property
+    def assets(self) -> int: ...
+
+    def simulate(self, draws: Draws, steps: int) -> Latent:
+        """Paths over a window of length one, in so many equal steps."""
+
+
+@runtime_checkable
+class Sampling(Protocol):
+    def observe(self, draws: Draws, assets: int, steps: int, step: float) -> Array:
+        """A boolean ``(B, assets, steps + 1)`` array: who trades at each point, ``step`` s apart."""
+
+
+@runtime_checkable
+class Noise(Protocol):
+    def apply(self, draws: Draws, ticks: Observed) -> Array:
+        """The ticks' new log prices."""

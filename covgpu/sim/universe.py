@@ -1,0 +1,48 @@
+"""A whole stock market's day."""
+
+from __future__ import annotations
+
+import statistics
+
+import numpy as np
+
+from covgpu import arguments
+from covgpu.sim.arrivals import Halted, Poisson
+from covgpu.sim.design import Design, check_seed
+from covgpu.sim.models import FactorBrownian
+from covgpu.sim.noise import IIDNoise
+
+_LENGTH = 23400
+_SECTORS = 10
+_SPREAD = 1.55
+"""The deviation of log counts: 3,000 assets with 30 million ticks run from about 20 to a million."""
+
+
+def universe(assets: int = 3000, *, ticks: float | None = None, seed: int = 0) -> Design:
+    """A market with log-normal tick counts, ``ticks`` in all (by default 10,000 an asset).
+
+    Loadings on the market are 0.3 to 0.8 of an asset's volatility, and on one of ten sectors 0.35.
+    Daily volatilities are log-normal about 2%. The noise variance is half that of a tick's return.
+    One asset in fifty starts up to two hours late, and one in fifty is halted for up to an hour.
+    """
+    assets = arguments.count("assets", assets, 2, arguments.MAX_ASSETS)
+    total = 10_000.0 * assets if ticks is None else arguments.positive("ticks", ticks)
+    rng = np.random.default_rng(check_seed(seed))
+    quantiles = [statistics.NormalDist().inv_cdf((rank + 0.5) / assets) for rank in rng.permutation(assets)]
+    counts = np.exp(_SPREAD * np.array(quantiles))
+    counts = np.maximum(counts * total / counts.sum(), 20)
+
+    volatility, market = 0.02 * rng.lognormal(0, 0.4, assets), rng.uniform(0.3, 0.8, assets)
+    loadings = np.column_stack([market, 0.35 * np.eye(_SECTORS)[rng.integers(_SECTORS, size=assets)]])
+    own = np.sqrt(1 - (loadings**2).sum(axis=1))
+
+    fate, share = rng.uniform(size=(2, assets))
+    late, halted = fate < 0.02, fate > 0.98
+    start = halted * rng.uniform(3600, _LENGTH - 7200, assets)
+    stop = start + share * (7200 * late + 3600 * halted)
+    return Design(
+        FactorBrownian(loadings * volatility[:, None], own * volatility),
+        Halted(Poisson(_LENGTH / counts, continuous=True), start, stop),
+        IIDNoise(volatility**2 / counts / 2),
+        _LENGTH,
+    )

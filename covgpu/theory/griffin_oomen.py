@@ -1,0 +1,108 @@
+"""Two Brownian assets seen at independent Poisson times with i.i.d. noise (Griffin and Oomen).
+
+Throughout, ``rates`` are expected ticks a window, ``variances`` are integrated variances,
+``noise`` holds the noise variances ξ², and ``steps`` is the number M of grid steps.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from covgpu import arguments
+from covgpu.theory.inputs import Pair, above_zero, bounded, pair
+from covgpu_backends import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The bias and variance of an estimate of the covariance."""
+
+    bias: Floats
+    variance: Floats
+
+    @property
+    def mse(self) -> Floats:
+        return self.bias**2 + self.variance
+
+
+def epps_factor(steps: ArrayLike, rates: Pair, leads: int = 0, lags: int = 0) -> Floats:
+    """The share of the covariance that realized covariance recovers (equations 5 and 8)."""
+    m, (l1, l2) = above_zero("steps", steps), pair("rates", rates)
+    late = l1 / l2 * -np.expm1(-l2 / m) * np.exp(-l2 * leads / m)
+    early = l2 / l1 * -np.expm1(-l1 / m) * np.exp(-l1 * lags / m)
+    return np.asarray(1 - m / (l1 + l2) * (late + early))
+
+
+def cross_covariance(lag: ArrayLike, *, steps: ArrayLike, rates: Pair, cov: ArrayLike = 1.0) -> Floats:
+    """``E r1[m] r2[m + lag]`` on the grid (equation 4, with ``|lag| - 1`` in both exponents)."""
+    h, m, (l1, l2) = np.asarray(lag), above_zero("steps", steps), pair("rates", rates)
+    own, other = np.where(h > 0, l2, l1), np.where(h > 0, l1, l2)
+    decay = np.exp(-own * np.maximum(np.abs(h) - 1, 0) / m)
+    apart = other * np.expm1(-own / m) ** 2 / (own * (l1 + l2)) * decay
+    return np.asarray(np.asarray(cov) * np.where(h == 0, epps_factor(m, rates) / m, apart))
+
+
+def realized_covariance(
+    steps: ArrayLike,
+    *,
+    rates: Pair,
+    rho: ArrayLike,
+    variances: Pair = (1.0, 1.0),
+    noise: Pair = (0.0, 0.0),
+    leads: int = 0,
+    lags: int = 0,
+) -> Moments:
+    """Theorems 2.1 and 2.2, for ``realized_covariance(leads=, lags=).ordered[0, 1]``.
+
+    With leads or lags the variance is an approximation, within about 12% of simulation.
+    """
+    m, (l1, l2), r = above_zero("steps", steps), pair("rates", rates), bounded("rho", rho, -1, 1)
+    (v1, v2), (x1, x2) = pair("variances", variances), pair("noise", noise, zero=True)
+    leads, lags = arguments.count("leads", leads), arguments.count("lags", lags)
+    span, share = leads + lags + 1, epps_factor(m, rates, leads, lags)
+    mu1, mu2, wide = -np.expm1(-l1 / m), -np.expm1(-l2 / m), -np.expm1(-l1 * span / m)
+    overlap = 2 * m * mu2 * _overlap_terms(1 / m, l1, l2, leads, lags)
+    signal = v1 * v2 * (span / m + r**2 * (overlap - share**2 / m))
+    mixed = 2 * mu2 * v1 * x2 * (span - (m - 1) * mu2 * (span - 1) / m) + 2 * wide * v2 * x1
+    pure = x1 * x2 * (4 * m * wide * mu2 + 2 * (m - 1) * (wide * mu1 + wide - mu1) * mu2**2)
+    return Moments(r * np.sqrt(v1 * v2) * (share - 1), signal + mixed + pure)
+
+
+def _overlap_terms(step: Floats, l1: Floats, l2: Floats, leads: int, lags: int) -> Floats:
+    """``μ1* (p1 α1 + p2 α2 + p3 α3)``. The paper's L is our ``leads``, and its U our ``lags``."""
+    both, mu1, mu2 = l1 + l2, -np.expm1(-l1 * step), -np.expm1(-l2 * step)
+    reach = leads * step
+    stale1, stale2, back = np.exp(-l1 * reach), np.exp(-l2 * reach), np.exp(-l1 * lags * step)
+    alpha1 = 2 / l2**2 + step**2 / mu2
+    alpha1 = alpha1 - 2 * l1 * (step * (leads * mu2 + 1) * both + mu2) / (l2 * both**2 * mu2) * stale2
+    shared = mu1 * mu2 / both + l1 / l2**2 * mu2 + l2 / l1**2 * mu1 - step * (l1 / l2 + l2 / l1)
+    extra = l1 * both * (mu1 * mu2 + l2 * step) - l1**2 * mu2 - l2**2 * mu1
+    alpha2 = (step**2 + 2 * shared / both + 2 * extra / (both * l2) ** 2 * (1 - stale2)) / (mu1 * mu2)
+    alpha2 = alpha2 - 2 * l1 / l2 * reach * stale2 / both  # the paper omits this term's factor Δ
+    alpha3 = 2 * (1 - stale2) / l2**2 - 2 * (reach * l1 * both - l2 * (1 - stale1)) / (l1 * l2 * both) * stale2
+    return np.asarray((1 - back) * alpha1 + mu1 * back * alpha2 + l1 / both * back * (1 - mu1) * alpha3)
+
+
+def hayashi_yoshida(
+    every: ArrayLike = 1, *, rates: Pair, rho: ArrayLike, variances: Pair = (1.0, 1.0), noise: Pair = (0.0, 0.0)
+) -> Moments:
+    """Theorem 2.3. Past ``every=1`` it overstates the variance, as thinned ticks are not Poisson."""
+    k, r = above_zero("every", every), bounded("rho", rho, -1, 1)
+    (v1, v2), (x1, x2) = pair("variances", variances), pair("noise", noise, zero=True)
+    l1, l2 = (rate / k for rate in pair("rates", rates))
+    signal = 2 * v1 * v2 * (1 / l1 + 1 / l2 + r**2 / (l1 + l2) * (l1 / l2 + l2 / l1))
+    variance = signal + 2 * v1 * x2 + 2 * v2 * x1 + 4 * x1 * x2 * l1 * l2 / (l1 + l2)
+    return Moments(np.zeros_like(variance), variance)
+
+
+def optimal_every(*, rates: Pair, rho: ArrayLike, variances: Pair = (1.0, 1.0), noise: Pair) -> Ints:
+    """The whole thinning that minimises the variance of Hayashi–Yoshida (equation 14)."""
+    (l1, l2), (v1, v2), (x1, x2) = pair("rates", rates), pair("variances", variances), pair("noise", noise, zero=True)
+    spread = (1 + np.square(rho)) * (l1**2 + l2**2) + 2 * l1 * l2
+    best = l1 * l2 * np.sqrt(2 * x1 * x2 / (v1 * v2 * spread))
+    below = np.maximum(np.floor(best), 1)
+    # The variance is a k + b / k, which is equal at two values whose product is the optimum squared.
+    return np.asarray(below + (best**2 > below * (below + 1)), np.int64)

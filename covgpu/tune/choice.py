@@ -1,0 +1,65 @@
+"""The result of a tuning rule."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covgpu import arguments, moments
+from covgpu.errors import InputError
+from covgpu.result import per_window
+from covgpu.ticks import Ticks, is_batch, panel_of
+from covgpu_backends import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A value for an estimator's argument, and the estimated error curve behind it.
+
+    ``value`` is a number, or ``(B,)`` for a batch that was not pooled. ``mse`` is ``(K,)`` or
+    ``(B, K)`` over the ``(K,)`` ``grid``, and is infinite where the rule forbids a value. It is
+    the mean over pairs, in units in which each asset's variance is one.
+    """
+
+    parameter: str
+    rule: str
+    value: Any
+    grid: NDArray[Any]
+    mse: Floats
+
+    def __repr__(self) -> str:
+        return f"Choice({self.parameter}={self.value!r}, rule={self.rule!r})"
+
+
+def whole_grid(most: float) -> Ints:
+    """Whole numbers from 1, about 12% apart. A longer grid extends a shorter one."""
+    grid = np.unique(np.round(2 ** (np.arange(6 * np.log2(max(most, 1)) + 1) / 6)))
+    return grid[grid <= max(most, 1)].astype(np.int64)
+
+
+def best(grid: NDArray[Any], mse: Floats) -> NDArray[Any]:
+    return np.asarray(grid[mse.argmin(axis=-1)])
+
+
+def pool(mse: Floats) -> Floats:
+    """The mean curve, at the values that at least half of the windows allow."""
+    allowed = np.isfinite(mse)
+    votes = allowed.sum(axis=0)
+    # Each curve is taken relative to its own minimum, so that a missing one shifts nothing.
+    least = np.where(allowed.any(axis=1), mse.min(axis=1), 0)
+    excess = moments.ratio(np.where(allowed, mse - least[:, None], 0).sum(axis=0), votes, np.inf)
+    return np.where(2 * votes >= votes.max(), excess + least.mean(), np.inf)
+
+
+def choose(ticks: Ticks, parameter: str, rule: str, grid: NDArray[Any], mse: Floats, pooled: bool) -> Choice:
+    if not (panel_of(ticks).counts > 2).any():
+        raise InputError(f"No asset has the three ticks that tuning {parameter} needs.")
+    if arguments.flag("pooled", pooled):
+        mse = pool(mse)[None]
+    batched = is_batch(ticks) and not pooled
+    value = per_window(best(grid, mse), batched)
+    shown = np.isfinite(mse).any(axis=0) | np.isinf(mse).all()
+    return Choice(parameter, rule, value, grid[shown], mse[:, shown] if batched else mse[0, shown])

@@ -1,0 +1,80 @@
+"""Choosing the Fourier estimator's N_cut."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from covgpu import arguments, spectra, theory
+from covgpu.panel import Panel
+from covgpu.ticks import Ticks, panel_of
+from covgpu.tune.choice import Choice, best, choose, whole_grid
+from covgpu.tune.pilot import Pilot, highest_frequency, poisson_spectrum
+from covgpu.tune.sparse import SparseMoments
+from covgpu_backends import Floats, Ints
+
+_NODES, _WEIGHTS = (half[3:] for half in legendre.leggauss(6))
+
+
+def n_cut(
+    ticks: Ticks, *, rule: str = "auto", kernel: str = "dirichlet", stamp: str = "mid", pooled: bool = False
+) -> Choice:
+    """The cutoff for ``fourier``, for each window or ``pooled`` over them.
+
+    ``"auto"`` minimises the correlations' plug-in MSE, with the sluggishness that the data show.
+    ``"plugin"`` trusts Poisson ticks and i.i.d. noise alone, which is too bold on real data.
+    ``"mancino_sanfelici"`` minimises that paper's bound on the covariance's MSE.
+    """
+    panel = panel_of(ticks)
+    arguments.choice("kernel", kernel, spectra.KERNELS)
+    arguments.choice("stamp", stamp, spectra.STAMPS)
+    if arguments.choice("rule", rule, ("auto", "plugin", "mancino_sanfelici")) == "mancino_sanfelici":
+        curve = _bound_curve(SparseMoments.of(panel))
+    else:
+        curve = plugin_curve(Pilot.of(panel, pooled), kernel, stamp, guarded=rule == "auto")
+    return choose(ticks, "n_cut", rule, *curve, pooled)
+
+
+def automatic(panel: Panel, kernel: str, stamp: str) -> Ints:
+    return best(*plugin_curve(Pilot.of(panel), kernel, stamp))
+
+
+def safe_cutoff(pilot: Pilot) -> Ints:
+    """The cutoff for a method that removes noise by itself, and need only fear the Epps effect."""
+    return best(*plugin_curve(pilot, "dirichlet", "mid", noisy=False))
+
+
+def plugin_curve(
+    pilot: Pilot, kernel: str, stamp: str, *, guarded: bool = True, noisy: bool = True
+) -> tuple[Ints, Floats]:
+    limit = highest_frequency(pilot.slowest) if guarded else np.maximum(pilot.slowest // 2, 1)
+    grid = whole_grid(limit.max())
+    fejer = kernel == "fejer"
+    weights = _WEIGHTS * (1 - _NODES) if fejer else _WEIGHTS
+    weights = weights / weights.sum()
+    s = (grid[:, None, None] + 0.5) * _NODES
+    rates = pilot.rates[:, None, :, None]
+    amplitude, bounce = poisson_spectrum(s, rates, stamp)
+    if stamp == "left":  # both assets are stamped early, so part of the shift cancels
+        shift = 2 * np.pi * s / rates * amplitude
+        amplitude, weights = np.concatenate([amplitude, shift], axis=-1), np.tile(weights, 2)
+    signal = (amplitude * weights) @ amplitude.swapaxes(-1, -2)
+    inflation = 1 + noisy * pilot.noise[:, None] * (bounce @ weights[: _NODES.size])
+    kept = pilot.kept(signal, inflation, guarded * grid / (3 if fejer else 2))
+    mse = pilot.correlation_mse(kept, (1.5 if fejer else 2.0) * grid + 1)
+    within = grid <= limit[:, None]
+    allowed = pilot.tolerable(np.where(within[..., None, None], kept, 0)) if guarded else True
+    return grid, np.where(within & allowed, mse, np.inf)
+
+
+def _bound_curve(sparse: SparseMoments) -> tuple[Ints, Floats]:
+    grid = whole_grid(sparse.slowest.max() / 2)
+    joint, own, _ = sparse.quarticities
+    bound = theory.fourier_mse_bound(
+        grid[:, None, None],
+        returns=2 * sparse.slowest[:, None, None, None],
+        cov=sparse.corr,
+        noise=(sparse.noise.uu / 2, sparse.noise.ll / 2),
+        quarticities=(np.abs(own) / 2, np.abs(own).swapaxes(-1, -2) / 2, np.abs(joint)),
+    )
+    return grid, np.where(2 * grid <= np.maximum(sparse.slowest[:, None], 2), sparse.over_pairs(bound), np.inf)

@@ -1,0 +1,70 @@
+"""The sample moments that Bandi and Russell's and Mancino and Sanfelici's rules plug in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from covgpu import moments, sampling
+from covgpu.panel import Panel
+from covgpu.theory import NoiseMoments
+from covgpu.tune.pilot import representative, slowest_rate
+from covgpu_backends import Floats
+
+_SPARSE_STEPS = 26
+"""Fifteen minutes of a 6.5-hour day."""
+
+
+@dataclass(frozen=True, eq=False)
+class SparseMoments:
+    """``(B, 1, m, m)`` tables, row u and column l, with every asset scaled to unit variance."""
+
+    pairs: Floats
+    slowest: Floats
+    corr: Floats
+    quarticities: tuple[Floats, Floats, Floats]
+    """As ``theory.noisy_beta_mse`` takes them."""
+    noise: NoiseMoments
+
+    @staticmethod
+    def of(panel: Panel) -> SparseMoments:
+        sample = representative(panel)
+        slowest = slowest_rate(sample)
+        second, fourth = _products(sample, np.full_like(slowest, _SPARSE_STEPS))
+        fine_second, fine_fourth = _products(sample, slowest)
+        variance = second.diagonal(0, -2, -1)
+        scale = moments.ratio(np.ones_like(variance), np.sqrt(variance))
+        row, column = scale[..., :, None], scale[..., None, :]
+        units = np.stack([(row * column) ** 2, row**4 + 0 * column, row**3 * column])[:, None]
+        q_cov, q_var, q_both = _SPARSE_STEPS * (fourth * units)[:, 0] - _SPARSE_STEPS * (fourth * units)[:, 1]
+        per_step = 1 / slowest[:, None, None, None]
+        ul = fine_second * row * column * per_step
+        own = ul.diagonal(0, -2, -1)
+        noise = NoiseMoments(own[..., :, None], ul, own[..., None, :], *(fine_fourth * units * per_step))
+        pairs = (row * column > 0) & ~np.eye(sample.shape[1], dtype=bool)
+        pairs = np.where(pairs.any(axis=(2, 3), keepdims=True), pairs, row * column > 0)
+        shares = moments.ratio(1.0 * pairs, pairs.sum(axis=(2, 3), keepdims=True))
+        return SparseMoments(shares, slowest, second * row * column, (q_cov, q_var, q_both), noise)
+
+    def over_pairs(self, values: Floats) -> Floats:
+        return np.asarray((values * self.pairs).sum(axis=(2, 3)))
+
+
+def _products(sample: Panel, steps: Floats) -> tuple[Floats, Floats]:
+    """Sums of ``r_u r_l``, and of ul·ul, uu·uu and uu·ul products at lags 0 and 1."""
+    intervals = np.maximum(sample.lengths, 1e-9) / steps
+
+    def compute(part: Panel, block: slice) -> Floats:
+        backend, xp, gram = part.backend, part.backend.xp, part.backend.gram
+        prices = sampling.synchronise(part, sampling.calendar(part, intervals[block]))
+        now, later = (backend.cast(r, xp.float64) for r in (prices.returns(), prices.filter([(2, 1), (1, -1)])))
+        tables = [gram(now)]
+        for other in (now, later):
+            joint = (gram(now**2 * other, other) + gram(other**2 * now, now)) / 2
+            tables += [gram(now * other), backend.diagonal(joint)[..., None] + 0 * joint, joint]
+        return backend.to_host(xp.stack(tables))
+
+    size = sampling.grid_bytes(sample, sampling.grid_steps(sample.lengths, intervals), 6)
+    tables = np.concatenate(sample.blockwise(compute, size, "The noise moments"), axis=1)[:, :, None]
+    return tables[0], np.stack([tables[1:4], tables[4:]], axis=1)

@@ -1,0 +1,78 @@
+"""Choosing the pre-averaging window's θ."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from covgpu import arguments, moments, sampling, tent, theory
+from covgpu.panel import Panel
+from covgpu.result import per_window
+from covgpu.ticks import Ticks, is_batch, panel_of
+from covgpu.tune.choice import Choice, best, choose
+from covgpu.tune.cutoff import safe_cutoff
+from covgpu.tune.pilot import Pilot, representative
+from covgpu_backends import Floats, Ints
+
+_GRID = 2 ** (np.arange(-48, 17) / 8)
+_ROUNDS = 4
+_MEAN_FREQUENCY = 0.42
+"""The mean frequency that a tent of k returns in n lets through, in units of n / k."""
+
+
+def theta(ticks: Ticks, *, rule: str = "auto", pooled: bool = False) -> Choice:
+    """θ for ``mrc`` on refresh time, for each window or ``pooled`` over them.
+
+    ``"iteration"`` is that of Christensen, Kinnebrock and Podolskij 3.3: estimate each asset's
+    variance, quarticity and noise, minimise their mean asymptotic variance, and repeat. It knows
+    nothing of asynchrony, so ``"auto"`` also keeps the window long enough to avoid the Epps effect.
+    """
+    panel = panel_of(ticks)
+    guarded = arguments.choice("rule", rule, ("auto", "iteration")) == "auto"
+    n = sampling.refresh(panel.only(panel.counts >= sampling.LEAST_TICKS)).steps
+    return choose(ticks, "theta", rule, _GRID, _curve(panel, n, guarded, pooled), pooled)
+
+
+def automatic(panel: Panel, n: Ints | None = None) -> Floats:
+    """θ for n synchronised returns; by default, as many as a representative sample has."""
+    return best(_GRID, _curve(panel, n, True, False))
+
+
+def _curve(panel: Panel, n: Ints | None, guarded: bool, pooled: bool) -> Floats:
+    sample = representative(panel)
+    grid = sampling.refresh(sample)
+    size = sampling.grid_bytes(sample, grid.steps, 5)
+    parts = sample.blockwise(lambda part, block: _iterate(part, grid[block]), size, "Tuning theta")
+    returns = np.maximum(grid.steps if n is None else n, 1)[:, None]
+    floor = 3 / np.sqrt(returns)
+    if guarded:
+        highest = safe_cutoff(Pilot.of(panel, pooled))[:, None] / 2
+        floor = np.maximum(floor, np.minimum(_MEAN_FREQUENCY / highest, 0.25) * np.sqrt(returns))
+    return np.where(np.minimum(floor, _GRID[-1]) <= _GRID, np.concatenate(parts) / np.sqrt(returns), np.inf)
+
+
+def _iterate(sample: Panel, grid: sampling.Grid) -> Floats:
+    """``(B, K)``: the mean asymptotic variance of the assets' MRC, relative to their variance²."""
+    backend, xp = sample.backend, sample.backend.xp
+    prices = sampling.synchronise(sample, grid)
+    prices = replace(prices, prices=backend.cast(prices.prices, xp.float64))
+    realized = backend.to_host(xp.sum(prices.returns() ** 2, axis=-1))
+    n, thetas = np.maximum(grid.steps, 3)[:, None], np.ones(len(realized))
+    for _ in range(_ROUNDS):
+        # Below a tenth, the window measures the microstructure rather than the variance.
+        k = np.clip(tent.window_length(np.maximum(thetas, 0.1)[:, None], n), 3, n)
+        squares = tent.preaveraged(prices, k[:, 0]) ** 2
+        second, fourth = (backend.to_host(xp.sum(power, axis=-1)) for power in (squares, squares * squares))
+        signal, bounce = tent.mrc_weights(n, k, corrected=True)
+        variance = np.maximum(signal * second - bounce * realized, signal * second / 10)
+        noise = moments.ratio(np.maximum(realized - variance, 0) / (2 * n), variance)
+        # Pre-averaged returns are normal given the volatility, so excess kurtosis is its variation.
+        excess = np.maximum(moments.ratio((n - k + 2) * fourth, 3 * second**2) - 1, 0)
+        quarticity = 1 + excess * moments.ratio(signal * second, variance) ** 2
+        noise, quarticity = noise[..., None], quarticity[..., None]
+        each = theory.mrc_variance(_GRID, returns=1, cov=1, noise=(noise, noise), noise_cov=noise, quarticity=2 * quarticity)
+        moving = (variance > 0)[..., None]
+        curve = moments.ratio((each * moving).sum(axis=1), moving.sum(axis=1), 1)
+        thetas = best(_GRID, curve)
+    return curve
