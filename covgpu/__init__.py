@@ -1,11 +1,91 @@
 """Covariance matrices from noisy, asynchronous tick data, on CPUs and GPUs."""
 
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from covgpu import sim, theory, tune
 from covgpu.config import configure
 from covgpu.dispatch import estimate
 from covgpu.errors import DataWarning, InputError
-from covgpu.estimators import *
+from covgpu.estimators import (
+    censoring_corrected,
+    descrambled,
+    factor_fourier,
+    fourier,
+    hayashi_yoshida,
+    mrc,
+    preaveraged_hy,
+    realized_covariance,
+    realized_kernel,
+    two_scale,
+    whittle,
+)
 from covgpu.rectangular import Betas, betas
 from covgpu.result import Estimate
 from covgpu.sim.design import simulate
 from covgpu.ticks import Ticks
+
+if TYPE_CHECKING:
+    from covgpu import autodiff, diagnostics, plots
+    from covgpu.io.estimates import read_estimate
+    from covgpu.io.reader import read_ticks
+    from covgpu.sweep import SweepResult, read_sweep, run_sweep
+
+__version__ = "0.1.0"
+__all__ = [
+    "Betas",
+    "DataWarning",
+    "Estimate",
+    "InputError",
+    "SweepResult",
+    "Ticks",
+    "autodiff",
+    "betas",
+    "censoring_corrected",
+    "configure",
+    "descrambled",
+    "diagnostics",
+    "estimate",
+    "factor_fourier",
+    "fourier",
+    "hayashi_yoshida",
+    "mrc",
+    "plots",
+    "preaveraged_hy",
+    "read_estimate",
+    "read_sweep",
+    "read_ticks",
+    "realized_covariance",
+    "realized_kernel",
+    "run_sweep",
+    "sim",
+    "simulate",
+    "theory",
+    "tune",
+    "two_scale",
+    "whittle",
+]
+
+# These need Polars, Matplotlib or JAX, so they load on first use.
+_MODULES = ("autodiff", "diagnostics", "plots")
+_HOMES = {
+    "read_estimate": "io.estimates",
+    "read_ticks": "io.reader",
+    "read_sweep": "sweep",
+    "run_sweep": "sweep",
+    "SweepResult": "sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"covgpu.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"covgpu.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'covgpu' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -5,18 +5,21 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Mapping[str, int]):
     """A mapping from each rule to the rows that it dropped; ``rows`` less their sum is ``kept``.
 
-    ``first_unreadable`` gives the file, line and text of the first row that could not be read.
+    ``first_unreadable`` gives the file, line and text of the first row that could not be read,
+    and ``files`` lists the inputs.
     """
 
     rows: int = 0
     _dropped: Mapping[str, int] = field(default_factory=dict)
     first_unreadable: str | None = None
+    files: tuple[Path, ...] = ()
 
     @property
     def kept(self) -> int:
@@ -40,9 +43,10 @@ class Report(Mapping[str, int]):
 
 
 def combine(reports: Iterable[Report]) -> Report:
-    rows, dropped, first = 0, Counter[str](), None
+    rows, dropped, first, files = 0, Counter[str](), None, dict[Path, None]()
     for report in reports:
         rows += report.rows
         dropped.update(report)
         first = first or report.first_unreadable
-    return Report(rows, dict(dropped), first)
+        files.update(dict.fromkeys(report.files))
+    return Report(rows, dict(dropped), first, tuple(files))

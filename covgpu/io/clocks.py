@@ -1,0 +1,120 @@
+"""Time zones as tables of offsets. All times here are int64 nanoseconds since 1970."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+import zoneinfo
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from covgpu.errors import InputError, warn
+from covgpu_backends import Ints
+
+SECOND = 10**9
+HOUR = 3600 * SECOND
+DAY = 24 * HOUR
+Zone: TypeAlias = dt.tzinfo
+_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
+_NEVER = -(2**62) - 2**61
+
+
+def parse_zone(name: str, zone: Any) -> Zone:
+    """A zone from its IANA name, or from a fixed offset such as ``"UTC-5"`` or ``"+05:30"``."""
+    if isinstance(zone, dt.tzinfo):
+        key = getattr(zone, "key", None) or getattr(zone, "zone", None)
+        return parse_zone(name, key) if key else zone
+    text = str(zone).strip().replace("−", "-")
+    if text.upper() in ("UTC", "GMT", "Z", "ETC/UTC"):
+        return dt.UTC
+    if match := re.fullmatch(r"(?:UTC|GMT)?([-+])([01]?\d)(?::?([0-5]\d))?", text, re.IGNORECASE):
+        return dt.timezone(int(match[1] + "1") * dt.timedelta(hours=int(match[2]), minutes=int(match[3] or 0)))
+    try:
+        return zoneinfo.ZoneInfo(text)
+    except (KeyError, ValueError, OSError) as error:
+        raise InputError(
+            f"{name}={zone!r} is not a time zone; use a name like 'America/New_York', or an offset "
+            "like 'UTC-5'."
+        ) from error
+
+
+def day_number(date: dt.date) -> int:
+    return (date - _EPOCH.date()).days
+
+
+def date_of(day: int) -> dt.date:
+    return _EPOCH.date() + dt.timedelta(days=int(day))
+
+
+def show(wall: int) -> str:
+    return str(np.datetime64(int(wall), "ns").astype("datetime64[s]")).replace("T", " ").removeprefix("1970-01-01 ")
+
+
+def days_in(times: Ints) -> Ints:
+    """The distinct day numbers, without sorting the times."""
+    first = int(times.min()) // DAY
+    return np.flatnonzero(np.bincount(times // DAY - first)) + first
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """``offsets[k]`` holds from the instant ``changes[k]`` until the next change."""
+
+    changes: Ints
+    offsets: Ints
+
+    @staticmethod
+    def from_samples(instants: Ints, offsets: Ints) -> Clock:
+        """From increasing instants, each with the offset in force from then on."""
+        changed = np.concatenate([[True], offsets[1:] != offsets[:-1]])
+        return Clock(np.concatenate([[_NEVER], instants[changed][1:]]), offsets[changed])
+
+    @staticmethod
+    def of(zone: Zone, around: Ints) -> Clock:
+        """The zone's rules, exact within three days of any of these times."""
+
+        def offset(quarter: int) -> int:
+            moment = (_EPOCH + dt.timedelta(minutes=15 * quarter)).astimezone(zone)
+            return round((moment.utcoffset() or dt.timedelta()).total_seconds()) * SECOND
+
+        if isinstance(zone, dt.timezone):
+            return Clock(np.array([_NEVER]), np.array([offset(0)]))
+        quarters = []
+        for day in np.unique(days_in(around)[:, None] + np.arange(-3, 4)).tolist():
+            steady = offset(96 * day) == offset(96 * day + 96)
+            quarters += range(96 * day, 96 * day + (1 if steady else 96))
+        return Clock.from_samples(np.array(quarters) * (HOUR // 4), np.array([offset(q) for q in quarters]))
+
+    def wall(self, instants: Ints) -> Ints:
+        return instants + self.offsets[np.searchsorted(self.changes, instants, side="right") - 1]
+
+    def earliest(self, walls: Ints) -> Ints:
+        """The first instant at which the clock shows each time, or would have but for a jump."""
+        if self.offsets.size == 1:
+            return walls - self.offsets[0]
+        ends = self.changes[1:] + np.maximum(self.offsets[:-1], self.offsets[1:])
+        return walls - self.offsets[np.searchsorted(ends, walls, side="right")]
+
+    def instants(self, walls: Ints, series: Ints, where: str) -> Ints:
+        """The instants of rows in file order; that order tells the two runs of a repeated hour apart."""
+        out = self.earliest(walls)
+        for change, before, after in zip(self.changes[1:], self.offsets[:-1], self.offsets[1:], strict=True):
+            rows = np.flatnonzero((walls >= change + min(before, after)) & (walls < change + max(before, after)))
+            if rows.size and after > before:
+                raise InputError(
+                    f"{where} has the time {show(walls[rows[0]])}, which daylight saving skips in "
+                    "this zone. Set source_tz to the clock that the file is really on."
+                )
+            for code in np.unique(series[rows]):
+                own = rows[series[rows] == code]
+                steps = np.diff(walls[own])
+                if np.count_nonzero(steps < 0) == 1:
+                    out[own[steps.argmin() + 1 :]] += before - after
+                else:
+                    warn(
+                        f"{where} has times in the hour that repeats at {show(walls[own[0]])[:10]}, and their order "
+                        "does not show which is meant. They are taken as the first; check source_tz."
+                    )
+        return out

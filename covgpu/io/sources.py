@@ -1,0 +1,133 @@
+"""Finding files, and opening whatever compression they are in."""
+
+from __future__ import annotations
+
+import bz2
+import contextlib
+import glob
+import gzip
+import lzma
+import os
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, TypeAlias
+
+import zstandard
+
+from covgpu.errors import InputError
+
+Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+SUFFIXES = ".csv .tsv .psv .txt .dat .gz .zip .zst .bz2 .xz .parquet .pq .arrow .feather .ipc".split()
+_STREAMS = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, zstandard.ZstdError, gzip.BadGzipFile)
+
+
+def find_files(source: Paths) -> list[list[Path]]:
+    """The files that each given path, folder or pattern stands for, none of them twice."""
+    given = [source] if isinstance(source, str | os.PathLike) else source
+    if not isinstance(given, Iterable) or hasattr(given, "columns") or hasattr(given, "read"):
+        raise InputError(
+            f"read_ticks takes paths, not a {type(source).__name__}. For a table, use Ticks.from_frame."
+        )
+    seen: set[Path] = set()
+    found = []
+    for item in given:
+        if not isinstance(item, str | os.PathLike) or "\0" in os.fspath(item) or not os.fspath(item):
+            raise InputError(f"{item!r} is not a path; give files, folders or patterns.")
+        files = {file.resolve(): file for file in _expand(Path(os.path.expanduser(item)))}  # noqa: PTH111
+        found.append([file for real, file in files.items() if real not in seen])
+        seen.update(files)
+    if not seen:
+        raise InputError("No files were given; name a file, a folder or a pattern.")
+    return found
+
+
+def _expand(path: Path) -> list[Path]:
+    if os.path.exists(path):  # noqa: PTH110 - unlike Path.exists, it bears a name that is too long
+        matches = [path]
+    elif not (matches := [Path(name) for name in sorted(glob.glob(str(path), recursive=True))]):  # noqa: PTH207
+        raise InputError(f"There is no file, folder or match for {path}; check the path.")
+    files = []
+    for match in matches:
+        if not match.is_dir():
+            if not match.is_file():
+                raise InputError(f"{match} is not a regular file; save the data to a file first.")
+            files.append(match)
+            continue
+        inside = (file for file in sorted(match.rglob("*")) if file.is_file() and file.suffix.lower() in SUFFIXES)
+        files += [file for file in inside if not _is_clutter(file.relative_to(match).parts)]
+    if not files:
+        raise InputError(f"{path} holds no tick files ({', '.join(SUFFIXES)}); name the files themselves.")
+    return files
+
+
+def _is_clutter(parts: tuple[str, ...]) -> bool:
+    return any(part.startswith((".", "__MACOSX", "~$")) for part in parts) or parts[-1].lower().startswith(("readme", "license"))
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file, or one member of a zip archive."""
+
+    path: Path
+    member: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.path} ({self.member})" if self.member else str(self.path)
+
+    def blocks(self, size: int) -> Iterator[bytes]:
+        """The content, decompressed, in pieces of about ``size`` bytes."""
+        with _clear_errors(self), contextlib.ExitStack() as stack:
+            stream: Any = stack.enter_context(self.path.open("rb"))
+            if self.member:
+                stream = stack.enter_context(stack.enter_context(zipfile.ZipFile(stream)).open(self.member))
+            start = stream.peek(8)
+            if start.startswith(b"\x28\xb5\x2f\xfd"):
+                yield from _zstandard_blocks(stream, size)
+                return
+            for magic, opener in _STREAMS.items():
+                if start.startswith(magic):
+                    stream = stack.enter_context(opener(stream))  # type: ignore[operator]
+            while block := stream.read(size):
+                yield block
+
+
+def _zstandard_blocks(stream: IO[bytes], size: int) -> Iterator[bytes]:
+    # The library's own stream reader ends quietly on a truncated file.
+    frame = zstandard.ZstdDecompressor().decompressobj()
+    while packed := stream.read(max(size // 8, 1 << 17)):
+        while packed:
+            if frame.eof:
+                frame = zstandard.ZstdDecompressor().decompressobj()
+            if block := frame.decompress(packed):
+                yield block
+            packed = frame.unused_data if frame.eof else b""
+    if not frame.eof:
+        raise EOFError("the last frame is incomplete")
+
+
+@contextlib.contextmanager
+def _clear_errors(where: object) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        raise InputError(f"{where} is truncated or damaged ({error}); fetch it again.") from error
+    except (OSError, RuntimeError, UnicodeDecodeError) as error:
+        raise InputError(f"{where} cannot be read ({error}); check that it is whole, unencrypted and permitted.") from error
+
+
+def sources_in(path: Path) -> list[Source]:
+    with _clear_errors(path), path.open("rb") as stream:
+        start = stream.read(4)
+        names = zipfile.ZipFile(stream).namelist() if start in (b"PK\x03\x04", b"PK\x05\x06") else None
+    if start == b"\xd0\xcf\x11\xe0" or {"[Content_Types].xml", "mimetype"} & set(names or ()):
+        raise InputError(f"{path} is a spreadsheet workbook; save the sheet as CSV.")
+    if names is None:
+        return [Source(path)]
+    members = [name for name in sorted(names) if not name.endswith("/") and not _is_clutter(PurePosixPath(name).parts or (".",))]
+    if not members:
+        raise InputError(f"The archive {path} is empty; fetch it again.")
+    return [Source(path, member) for member in members]
