@@ -32,11 +32,10 @@ def get_backend(name: str | Backend) -> Backend:
     if name not in NAMES:
         raise InputError(f"backend={name!r} is unknown; use 'auto', 'numpy', 'cupy' or 'jax'.")
     try:
-        module = importlib.import_module(f"covgpu_backends.{_MODULES[name]}")
+        backend: Backend = importlib.import_module(f"covgpu_backends.{_MODULES[name]}").load()
     except ImportError as error:
         cause = str(error).strip().splitlines()[0]
         raise InputError(f"The {name} backend cannot load ({cause}). {_INSTALL[name]}") from error
-    backend: Backend = module.load()
     return backend
 
 

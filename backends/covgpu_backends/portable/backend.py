@@ -95,7 +95,7 @@ class Backend(Device):
     def _stencil(
         self, x: Array, layout: Layout, shifts: Ints, weights: Floats, live: Ints, dtype: Any
     ) -> Array:
-        return self.cast(self.run(forms.stencil, x, *layout.flat(), shifts, weights, live), dtype)
+        return self.cast(self.run(forms.stencil, x, *layout.flat(), shifts, weights, live, terms=len(shifts)), dtype)
 
     def scan(
         self,

@@ -24,6 +24,8 @@ class Device:
     """Blocks past this size run no faster, so they stay under it even when memory is plentiful."""
     batch_bytes = block_bytes
     """The size of a run of small windows that are worked on together."""
+    overhead = 1
+    """How many flat arrays this backend holds, with padding and scratch, for each one asked for."""
     nufft_bytes = 96
     """Scratch memory for each Fourier coefficient."""
 
@@ -62,6 +64,11 @@ class Device:
         safe = xp.minimum(xp.maximum(xp.reshape(index, (-1,)), 0), flat.shape[0] - 1)
         return xp.reshape(xp.take(flat, safe), index.shape)
 
+    def series_of(self, starts: Array, size: int) -> Array:
+        """For each slot of a flat array, the last series that starts at or before it."""
+        passed = self.xp.searchsorted(starts, self.arange(size), side="right")
+        return self.xp.maximum(self.cast(passed, self.xp.int64) - 1, 0)
+
     def diagonal(self, matrices: Array) -> Array:
         return self.xp.linalg.diagonal(matrices)
 
@@ -94,7 +101,7 @@ class Device:
         """Wait until ``array`` has been computed."""
 
     def loop(self, times: int, body: Callable[[State], State], state: State) -> State:
-        for _ in range(times):
+        for _ in range(int(times)):
             state = body(state)
         return state
 

@@ -28,10 +28,8 @@ def bisect(on: Device, flat: Array, starts: Array, counts: Array, queries: Array
 
 def owners(on: Device, starts: Array, size: int) -> tuple[Array, Array]:
     """For each slot of a flat array, its series and its position in that series."""
-    xp = on.xp
-    slots = on.arange(size)
-    series = xp.maximum(on.cast(xp.searchsorted(starts, slots, side="right"), xp.int64) - 1, 0)
-    return series, slots - xp.take(starts, series)
+    series = on.series_of(starts, size)
+    return series, on.arange(size) - on.take(starts, series)
 
 
 def repeat(on: Device, values: Array, starts: Array, *, size: int) -> Array:
@@ -48,7 +46,7 @@ def refresh_step(on: Device, times: Array, starts: Array, counts: Array, now: Ar
 
 
 def stencil(
-    on: Device, x: Array, starts: Array, counts: Array, shifts: Array, weights: Array, live: Array
+    on: Device, x: Array, starts: Array, counts: Array, shifts: Array, weights: Array, live: Array, *, terms: int
 ) -> Array:
     xp = on.xp
     series, position = owners(on, starts, x.shape[0])
@@ -60,7 +58,7 @@ def stencil(
         source = first + xp.maximum(xp.minimum(position + shift, last), 0)
         return total + weight * on.cast(on.take(x, source), xp.float64), row + starts.shape[0]
 
-    out = on.loop(shifts.shape[0], add, (on.zeros(x.shape[0], xp.float64), on.zeros((), xp.int64)))[0]
+    out = on.loop(terms, add, (on.zeros(x.shape[0], xp.float64), on.zeros((), xp.int64)))[0]
     inside = (position >= xp.take(live[0, :], series)) & (position < xp.take(live[1, :], series))
     return xp.where(inside, out, 0.0)
 

@@ -1,0 +1,27 @@
+"""CuPy arrays, with the primitives as the CUDA kernels in ``kernels/``."""
+
+import functools
+
+from covgpu_backends.cuda.backend import CudaBackend
+from covgpu_backends.errors import InputError
+
+
+@functools.cache
+def load() -> CudaBackend:
+    """The backend, once a kernel has compiled and cuBLAS and cuFFT have run on the device."""
+    import array_api_compat.cupy
+    import cupy
+    import cupyx
+
+    try:
+        if not cupy.cuda.runtime.getDeviceCount():
+            raise RuntimeError("no device is visible")
+        backend = CudaBackend(cupy, cupyx, array_api_compat.cupy)
+        backend.warm_up()
+    except (RuntimeError, OSError, ImportError, cupy.cuda.compiler.CompileException) as error:
+        cause = (str(error).strip().splitlines() or [type(error).__name__])[0]
+        raise InputError(
+            f"CuPy is installed, but no CUDA device works ({cause}). Check the driver with nvidia-smi, "
+            "and that covgpu's 'cuda12' or 'cuda13' extra matches it; or use the numpy backend."
+        ) from error
+    return backend

@@ -1,0 +1,47 @@
+"""Compiling the kernels, and launching them with arguments of exactly the declared types."""
+
+from __future__ import annotations
+
+import functools
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from covgpu_backends.layout import Array, Ints
+
+THREADS = 128
+CHUNK = 1024
+"""The slots that one block takes. The kernels get both numbers as macros."""
+_FILES = ("common", "search", "refresh", "stencil", "scan", "dot", "spread", "step_gram", "random")
+
+
+def source(real: str) -> str:
+    """All kernels as one translation unit, for ``"float"`` or ``"double"``. It needs no headers."""
+    folder = resources.files("covgpu_backends.cuda") / "kernels"
+    parts = [f'#line 1 "{name}.cu"\n{(folder / f"{name}.cu").read_text("utf-8")}' for name in _FILES]
+    return "\n".join([f"typedef {real} real;", f"#define THREADS {THREADS}", f"#define CHUNK {CHUNK}", *parts])
+
+
+def chunks(counts: Ints) -> Ints:
+    """``(n, 2)``: each chunk's series and first position, so that work is even however ragged."""
+    each = -(-counts // CHUNK)
+    series = np.repeat(np.arange(counts.size), each)
+    return np.column_stack([series, (np.arange(series.size) - (np.cumsum(each) - each)[series]) * CHUNK])
+
+
+class Launcher:
+    def __init__(self, cp: Any) -> None:
+        self.cp = cp
+        self._module = functools.cache(lambda real: cp.RawModule(code=source(real), options=("--std=c++17",)))
+
+    def __call__(self, name: str, itemsize: int, blocks: int, *arguments: Array | int) -> None:
+        """Host tables are uploaded; arrays that the kernel writes must already be contiguous."""
+        if blocks:
+            kernel = self._module("float" if itemsize == 4 else "double").get_function(name)
+            kernel((int(blocks),), (THREADS,), tuple(map(self._argument, arguments)))
+
+    def _argument(self, value: Array | int) -> Any:
+        if isinstance(value, int | np.integer):
+            return np.int64(value)
+        return self.cp.ascontiguousarray(self.cp.asarray(value))
