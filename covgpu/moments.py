@@ -27,6 +27,16 @@ def noise_variance(panel: Panel) -> Floats:
     return np.maximum(-autocovariances(panel, 1)[1], 0) / np.maximum(panel.counts - 2, 1)
 
 
+def thinned_variance(panel: Panel, every: int) -> Floats:
+    """``(B, d)``: realized variance from every so many ticks, averaged over the offsets."""
+
+    def compute(part: Panel, _: slice) -> Floats:
+        moves = part.backend.stencil(part.values, part.layout, [(0, 1), (-every, -1)])
+        return part.backend.to_host(part.backend.dot(moves, moves, part.layout)) / every
+
+    return np.concatenate(panel.blockwise(compute, panel.tick_bytes(1), "Tick returns"))
+
+
 def sparse_variance(panel: Panel, interval: float = 1200.0) -> Floats:
     """``(B, d)``: realized variance, averaged over 20 shifted grids.
 

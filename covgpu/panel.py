@@ -85,7 +85,7 @@ class Panel:
 
     def tick_bytes(self, arrays: int) -> int:
         """The size of so many float64 arrays over the busiest window."""
-        return 8 * arrays * int(self.counts.sum(axis=1).max())
+        return 8 * arrays * self.backend.overhead * int(self.counts.sum(axis=1).max())
 
     def end_values(self) -> tuple[Array, Array]:
         """``(B, d)`` first and last values, meaningless for an empty series."""

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from covgpu.panel import Panel
-from covgpu_backends import Array, Ints
+from covgpu_backends import Array, Floats, Ints
 
 STAMPS = {"left": 0.0, "mid": 0.5}
 KERNELS = ("dirichlet", "fejer")
+_NODES, _WEIGHTS = (half[3:] for half in legendre.leggauss(6))
 
 
 def stamps(panel: Panel, stamp: str) -> Array:
@@ -43,6 +45,29 @@ def weighted(panel: Panel, spectrum: Array, weights: Array) -> Array:
     roots = xp.sqrt(weights)
     both = xp.reshape(xp.stack([roots, roots], axis=-1), (*roots.shape[:-1], -1))
     return xp.reshape(spectrum, (*spectrum.shape[:2], -1)) * both
+
+
+def poisson_spectrum(s: Array, rates: Array, stamp: str = "mid") -> tuple[Array, Array]:
+    """At frequency s: the signal's amplitude, and the power of noise of unit variance."""
+    x2 = (np.pi * s / rates) ** 2
+    if stamp == "left":
+        return 1 / (1 + 4 * x2), 2 + 8 * rates * x2 / (1 + 4 * x2)
+    return 1 / (1 + x2), 2 + 2 * rates * x2 * (3 + x2) / (1 + x2) ** 2
+
+
+def poisson_means(cuts: Ints, rates: Floats, kernel: str, stamp: str) -> tuple[Floats, Floats]:
+    """Under Poisson ticks at ``(B, m)`` rates, for K cutoffs, by quadrature over the frequencies:
+
+    the ``(B, K, m, m)`` share of each covariance that survives, and the ``(B, K, m)`` power of
+    noise of unit variance.
+    """
+    weights = _WEIGHTS * (1 - _NODES) if kernel == "fejer" else _WEIGHTS
+    weights = weights / weights.sum()
+    s, rates = (cuts[:, None, None] + 0.5) * _NODES, rates[:, None, :, None]
+    amplitude, bounce = poisson_spectrum(s, rates, stamp)
+    # With left stamps both assets are placed early, so part of the shift cancels.
+    parts = (amplitude, 2 * np.pi * s / rates * amplitude) if stamp == "left" else (amplitude,)
+    return np.sum([(part * weights) @ part.swapaxes(-1, -2) for part in parts], axis=0), bounce @ weights
 
 
 def spectrum_bytes(panel: Panel, n_cut: Ints, copies: int = 2) -> int:

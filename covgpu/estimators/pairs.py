@@ -27,7 +27,7 @@ def pairwise(
     order = np.argsort(costs, kind="stable")
     classes = np.flatnonzero(np.diff(np.log2(costs[order]).astype(int), prepend=-1, append=64))
     runs = [
-        order[low:high][block]
+        np.resize(order[low:high][block], backend.padded_axis(block.stop - block.start))
         for low, high in zip(classes[:-1], classes[1:], strict=True)
         for block in backend.blocks(
             high - low,
@@ -37,5 +37,7 @@ def pairwise(
         )
     ]
     values = backend.xp.concat(list(backend.map(lambda run: compute(windows[run], assets[run]), runs)))
-    where = np.argsort(order).reshape(len(sizes), -1)[:, place.reshape(rows.size, columns.size)]
+    slot = np.empty_like(order)
+    slot[np.concatenate(runs)] = np.arange(values.shape[0])
+    where = slot.reshape(len(sizes), -1)[:, place.reshape(rows.size, columns.size)]
     return backend.take(values, backend.asarray(where))

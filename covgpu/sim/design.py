@@ -89,7 +89,7 @@ def path_bytes(design: Design) -> int:
     return int(8 * (5 * assets * (design._steps + 1) + 7 * tick_count(design) + 2 * assets**2))
 
 
-def simulate(design: Design, *, paths: int | range = 1, seed: int = 0, backend: str = "numpy") -> Simulation:
+def simulate(design: Design, *, paths: int | range = 1, seed: int = 0, backend: str | Backend = "numpy") -> Simulation:
     """Simulate on the backend's device. Path p depends only on the seed, p and the backend."""
     if not isinstance(design, Design):
         raise InputError(f"Expected a cg.sim.Design, and got {type(design).__name__}.")

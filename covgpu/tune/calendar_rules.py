@@ -43,11 +43,11 @@ def interval(
     if (leads or lags) and (target == "beta" or rule == "bandi_russell"):
         raise InputError("Bandi and Russell's rule has no leads or lags; use target='cov' and rule='griffin_oomen'.")
     panel = panel_of(ticks)
-    return choose(ticks, "interval", rule, *_curve(panel, Pilot.of(panel, pooled), target, rule, leads, lags), pooled)
+    return choose(ticks, "interval", rule, *_curve(panel, Pilot.of_prices(panel, pooled), target, rule, leads, lags), pooled)
 
 
 def automatic(panel: Panel, leads: int = 0, lags: int = 0) -> Floats:
-    return best(*_curve(panel, Pilot.of(panel), "cov", "auto", leads, lags))
+    return best(*_curve(panel, Pilot.of_prices(panel), "cov", "auto", leads, lags))
 
 
 def _curve(panel: Panel, pilot: Pilot, target: str, rule: str, leads: int, lags: int) -> tuple[Floats, Floats]:
@@ -86,7 +86,7 @@ def lead_lag(ticks: Ticks, *, interval: Duration = "auto", most: int = 10, poole
     With ``interval="auto"`` each count is judged at its own automatic interval.
     """
     panel, grid = panel_of(ticks), np.arange(arguments.count("most", most, 0, 1000) + 1)
-    pilot = Pilot.of(panel, pooled)
+    pilot = Pilot.of_prices(panel, pooled)
     if arguments.is_auto(interval):
         curves = [_curve(panel, pilot, "cov", "auto", h, h)[1].min(axis=1, keepdims=True) for h in grid]
     else:
@@ -104,7 +104,7 @@ def ranking(ticks: Ticks, *, leads: int = 2, pooled: bool = False) -> pl.DataFra
     import polars as pl
 
     panel, leads = panel_of(ticks), arguments.count("leads", leads, 1)
-    pilot = Pilot.of(panel, pooled)
+    pilot = Pilot.of_prices(panel, pooled)
     strides, thinned = thinning.curve(pilot, guarded=False)
     rivals = {
         "realized_covariance": ("interval", *_curve(panel, pilot, "cov", "griffin_oomen", 0, 0)),

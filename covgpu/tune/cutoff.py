@@ -9,11 +9,10 @@ from covgpu import arguments, spectra, theory
 from covgpu.panel import Panel
 from covgpu.ticks import Ticks, panel_of
 from covgpu.tune.choice import Choice, best, choose, whole_grid
-from covgpu.tune.pilot import Pilot, highest_frequency, poisson_spectrum
+from covgpu.tune.pilot import Pilot, highest_frequency
 from covgpu.tune.sparse import SparseMoments
 from covgpu_backends import Floats, Ints
 
-_NODES, _WEIGHTS = (half[3:] for half in legendre.leggauss(6))
 
 
 def n_cut(
@@ -50,16 +49,8 @@ def plugin_curve(
     limit = highest_frequency(pilot.slowest) if guarded else np.maximum(pilot.slowest // 2, 1)
     grid = whole_grid(limit.max())
     fejer = kernel == "fejer"
-    weights = _WEIGHTS * (1 - _NODES) if fejer else _WEIGHTS
-    weights = weights / weights.sum()
-    s = (grid[:, None, None] + 0.5) * _NODES
-    rates = pilot.rates[:, None, :, None]
-    amplitude, bounce = poisson_spectrum(s, rates, stamp)
-    if stamp == "left":  # both assets are stamped early, so part of the shift cancels
-        shift = 2 * np.pi * s / rates * amplitude
-        amplitude, weights = np.concatenate([amplitude, shift], axis=-1), np.tile(weights, 2)
-    signal = (amplitude * weights) @ amplitude.swapaxes(-1, -2)
-    inflation = 1 + noisy * pilot.noise[:, None] * (bounce @ weights[: _NODES.size])
+    signal, bounce = spectra.poisson_means(grid, pilot.rates, kernel, stamp)
+    inflation = 1 + noisy * pilot.noise[:, None] * bounce
     kept = pilot.kept(signal, inflation, guarded * grid / (3 if fejer else 2))
     mse = pilot.correlation_mse(kept, (1.5 if fejer else 2.0) * grid + 1)
     within = grid <= limit[:, None]

@@ -20,10 +20,14 @@ SAMPLE = 24
 REACH = 5
 """The highest frequency that is examined, and so ever chosen, in units of √n."""
 _BANDS = 6
+_SPAN = 30
 _LEAST_CORRELATION = 0.3
 """Bias is weighed as if no correlation were below this, so that variances are protected too."""
 _TOLERANCE = 0.025
-"""How much more bias than five-minute returns have an automatic choice may accept."""
+"""How much more bias than five-minute returns have an automatic choice may accept.
+
+It is halved where the data reject the model that predicts the bias.
+"""
 
 
 def representative(panel: Panel, most: int = SAMPLE) -> Panel:
@@ -48,14 +52,6 @@ def slowest_rate(sample: Panel) -> Floats:
     return np.asarray(np.where(sample.counts > 0, sample.counts - 1.0, np.inf).min(axis=1).clip(max=sample.counts[:, 0].clip(2)))
 
 
-def poisson_spectrum(s: Array, rates: Array, stamp: str = "mid") -> tuple[Array, Array]:
-    """At frequency s: the signal's amplitude, and the power of noise of unit variance."""
-    x2 = (np.pi * s / rates) ** 2
-    if stamp == "left":
-        return 1 / (1 + 4 * x2), 2 + 8 * rates * x2 / (1 + 4 * x2)
-    return 1 / (1 + x2), 2 + 2 * rates * x2 * (3 + x2) / (1 + x2) ** 2
-
-
 @dataclass(frozen=True, eq=False)
 class Pilot:
     """Host summaries of a representative sample of m assets in each of B windows."""
@@ -74,6 +70,10 @@ class Pilot:
     """``(B, 2)``: the relative loss of correlation, and of variance, for each unit of frequency."""
     doubt: Floats
     """``(B, 2)`` standard errors of ``fading``."""
+    variance: Floats
+    """``(B, m)`` integrated variances."""
+    misfit: Mask
+    """``(B,)``: whether the data reject the model."""
 
     @staticmethod
     def of(panel: Panel, pooled: bool = False) -> Pilot:
@@ -88,10 +88,20 @@ class Pilot:
         every = np.ones_like(pilot.doubt)
         return replace(pilot, fading=every * fading, doubt=every / np.sqrt(precision))
 
-    @property
-    def sluggish(self) -> Mask:
-        """``(B,)``: whether the data reject the model."""
-        return np.asarray((self.fading > 3 * self.doubt).any(axis=1))
+    @staticmethod
+    def of_prices(panel: Panel, pooled: bool = False) -> Pilot:
+        """The pilot for methods that sample single prices, and so meet the noise's whole variance.
+
+        Real bid-ask bounce lasts for many ticks, which the first autocovariance misses. Where
+        tick returns are no MA(1), the noise is measured over a longer span too.
+        """
+        pilot, sample = Pilot.of(panel, pooled), representative(panel)
+        sums = moments.autocovariances(sample, 3)
+        memory = np.abs(moments.ratio(sums[2:], sums[0])) * np.sqrt(pilot.rates / 1.5)
+        misfit = pilot.misfit | (memory > 5).any(axis=(0, 2))
+        excess = moments.ratio(moments.thinned_variance(sample, _SPAN), pilot.variance) - 1
+        lasting = np.maximum(pilot.noise, excess * _SPAN / (2 * pilot.rates))
+        return replace(pilot, misfit=misfit, noise=np.where(misfit[:, None], lasting, pilot.noise))
 
     @property
     def strength(self) -> Floats:
@@ -136,7 +146,8 @@ class Pilot:
         """``(B, K)``: the candidates that lose little more correlation than a grid of 78 steps."""
         benchmark = self.calendar_kept(np.full((len(self.rates), 1), 78.0))
         excess = self.over_pairs(self.strength * (benchmark - kept))
-        return np.asarray(excess <= np.maximum(_TOLERANCE, excess.min(axis=1, keepdims=True)))
+        tolerance = np.where(self.misfit, _TOLERANCE / 2, _TOLERANCE)[:, None]
+        return np.asarray(excess <= np.maximum(tolerance, excess.min(axis=1, keepdims=True)))
 
 
 def highest_frequency(slowest: Floats) -> Ints:
@@ -155,7 +166,7 @@ def _measure(sample: Panel) -> Pilot:
         for parity in (0, 1)
     ])
 
-    amplitude, bounce = poisson_spectrum(s, rates[..., None])
+    amplitude, bounce = spectra.poisson_spectrum(s, rates[..., None])
     total, noise = halves.sum(axis=0).diagonal(0, 1, 2), moments.noise_variance(sample)
     variance = np.maximum(total - noise * (weights * bounce).sum(axis=2), total / 4)
     scale = moments.ratio(np.ones_like(variance), np.sqrt(variance))
@@ -169,7 +180,8 @@ def _measure(sample: Panel) -> Pilot:
     standard = spectrum * backend.asarray((scale[..., None] / np.sqrt(power))[..., None])
     fading, doubt = _fading(sample, standard, amplitude / np.sqrt(power), 2 * halves * distinct, moving, top)
     corr = np.clip(halves.sum(axis=0), -0.98, 0.98) * distinct
-    return Pilot(rates, ratio, corr, pairs / pairs.sum(axis=(1, 2), keepdims=True), slowest, fading, doubt)
+    shares, misfit = pairs / pairs.sum(axis=(1, 2), keepdims=True), (fading > 4 * doubt).any(axis=1)
+    return Pilot(rates, ratio, corr, shares, slowest, fading, doubt, variance, misfit)
 
 
 def _fading(

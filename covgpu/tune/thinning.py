@@ -16,15 +16,15 @@ def every(ticks: Ticks, *, rule: str = "auto", pooled: bool = False) -> Choice:
     """The thinning for ``hayashi_yoshida``, for each window or ``pooled`` over them.
 
     ``"griffin_oomen"`` minimises the covariance's variance (their equation 14), which leaves noise
-    in the variances. ``"auto"`` does the same while the data fit that paper's model. If prices
-    prove sluggish, it thins until correlations are about as unbiased as at five minutes.
+    in the variances. ``"auto"`` does the same while the data fit that paper's model. If they
+    reject it, as real prices do, it thins until correlations are about as unbiased as at five minutes.
     """
     guarded = arguments.choice("rule", rule, ("auto", "griffin_oomen")) == "auto"
-    return choose(ticks, "every", rule, *curve(Pilot.of(panel_of(ticks), pooled), guarded), pooled)
+    return choose(ticks, "every", rule, *curve(Pilot.of_prices(panel_of(ticks), pooled), guarded), pooled)
 
 
 def automatic(panel: Panel) -> Ints:
-    return best(*curve(Pilot.of(panel), guarded=True))
+    return best(*curve(Pilot.of_prices(panel), guarded=True))
 
 
 def curve(pilot: Pilot, guarded: bool) -> tuple[Ints, Floats]:
@@ -36,5 +36,5 @@ def curve(pilot: Pilot, guarded: bool) -> tuple[Ints, Floats]:
     if guarded:
         inflation = 1 + 2 * (pilot.rates * pilot.noise)[:, None] / grid[:, None]
         kept = pilot.kept(1.0, inflation, 0.25 * pilot.slowest[:, None] / grid)
-        allowed &= pilot.tolerable(kept * allowed[..., None, None]) | ~pilot.sluggish[:, None]
+        allowed &= pilot.tolerable(kept * allowed[..., None, None]) | ~pilot.misfit[:, None]
     return grid, np.where(allowed, pilot.over_pairs(each.variance), np.inf)

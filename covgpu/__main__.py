@@ -1,0 +1,6 @@
+"""``python -m covgpu``."""
+
+from covgpu.cli import main
+
+if __name__ == "__main__":
+    main()

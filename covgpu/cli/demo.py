@@ -1,0 +1,76 @@
+"""``covgpu demo``."""
+
+from __future__ import annotations
+
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Option
+
+import covgpu as cg
+from covgpu import arguments, matrices
+from covgpu.cli import output
+from covgpu.cli.options import Compute, Seed
+from covgpu.errors import withheld
+from covgpu.result import host_corr, host_cov
+from covgpu.sim.design import check_seed
+from covgpu.ticks import panel_of
+from covgpu_backends import get_backend
+
+_RUNS: dict[str, dict[str, Any]] = {
+    "realized covariance, 5 s": {"method": "realized_covariance", "interval": 5},
+    "realized covariance, 5 min": {"method": "realized_covariance"},
+    "Hayashi-Yoshida": {"method": "hayashi_yoshida"},
+    "pre-averaged Hayashi-Yoshida": {"method": "preaveraged_hy"},
+    "realized kernel": {"method": "realized_kernel"},
+    "two-scale": {"method": "two_scale"},
+    "MRC": {"method": "mrc", "theta": "auto"},
+    "Whittle likelihood": {"method": "whittle"},
+    "Fourier (the default)": {},
+}
+
+
+def market(assets: int, *, seed: int) -> cg.sim.Design:
+    """A market factor and four sectors; ticks 1 to 8 s apart, with noise as large as their returns."""
+    assets, rng = arguments.count("assets", assets, 1, arguments.MAX_ASSETS), np.random.default_rng(check_seed(seed))
+    loadings = np.column_stack([rng.uniform(0.4, 0.7, assets), 0.5 * np.eye(4)[rng.integers(4, size=assets)]])
+    volatility, wait = rng.uniform(0.01, 0.03, assets), np.exp(rng.uniform(0, np.log(8), assets))
+    model = cg.sim.FactorBrownian(loadings * volatility[:, None], np.sqrt(1 - (loadings**2).sum(axis=1)) * volatility)
+    return cg.sim.Design(model, cg.sim.Poisson(wait, continuous=True), cg.sim.IIDNoise(volatility**2 * wait / 23400))
+
+
+def timed(ticks: cg.Ticks, **options: Any) -> tuple[cg.Estimate, float]:
+    """An estimate, and the seconds that it takes once its kernels are compiled."""
+    backend = panel_of(ticks).backend
+    with withheld():
+        for _ in range(2):
+            start = time.perf_counter()
+            result = cg.estimate(ticks, **options)
+            backend.synchronize(result._cov)
+    return result, time.perf_counter() - start
+
+
+def demo(
+    compute: Compute,
+    assets: Annotated[int, Option(metavar="N", min=2, help="Assets to simulate.")] = 36,
+    seed: Seed = 0,
+    plot: output.Plot = Path("demo.png"),
+) -> None:
+    """Simulate a noisy, asynchronous day, and score the estimators against the truth."""
+    output.check_targets((), None, plot)
+    backend = compute.start()
+    day = cg.simulate(market(assets, seed=seed), seed=seed, backend=backend)
+    truth, pairs = backend.to_host(day.truth), np.triu_indices(assets, 1)
+    true_corr, rows = matrices.correlation(get_backend("numpy"), truth)[0][pairs], []
+    for name, options in _RUNS.items():
+        result, seconds = timed(day.ticks, **options)
+        with withheld():
+            miss = host_corr(result)[0][pairs] - true_corr
+        inflation = np.mean(host_cov(result)[0].diagonal() / truth[0].diagonal())
+        valid = float(result.min_eigenvalue[0]) > -1e-12 * truth.max()
+        rows.append([name, f"{np.sqrt(np.mean(miss**2)):.3f}", f"{miss.mean():+.3f}", f"{inflation:.2f}", "yes" if valid else "no", f"{1000 * seconds:,.1f}"])
+    output.say(f"One simulated day: {assets} assets, {day.ticks.counts.sum():,} noisy ticks, mean true correlation {true_corr.mean():.2f}\n")
+    output.show_rows(["estimator", "corr RMSE", "corr bias", "variance / truth", "valid matrix", "ms"], rows)
+    output.save_plot(plot, "heatmap", result)

@@ -1,0 +1,72 @@
+"""``covgpu inspect`` and ``covgpu signature``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Option
+
+import covgpu as cg
+from covgpu.cli import days, output
+from covgpu.cli.options import Compute, Reading, number_or_text
+
+
+def inspect(
+    reading: Reading,
+    compute: Compute,
+    interval: Annotated[str, Option(metavar="TIME", help="The step at which staleness is measured.")] = "1min",
+    form: output.Format = "table",
+    path: output.Output = None,
+    plot: output.Plot = None,
+) -> None:
+    """Show each asset's liquidity and noise, and what cleaning dropped."""
+    import polars as pl
+
+    files = reading.open()
+    output.check_targets(files.paths, path, plot)
+    backend = compute.start()
+    parts = days.by_day(files, reading.chosen, lambda: lambda ticks: cg.diagnostics.by_asset(ticks.to(backend), interval=interval))
+    table = pl.concat(parts)
+    output.save_table(table, path)
+    if form == "table":
+        windows = table["label"].n_unique()
+        output.say(f"Means over {windows:,} windows" if windows > 1 else f"Window {table['label'][0]}")
+        means = table.drop("label").fill_nan(None).group_by("symbol", maintain_order=True).mean()
+        output.show_table(means.with_columns(pl.col("ticks").round().cast(pl.Int64)))
+        used = table.filter(pl.col("refresh_share").is_not_nan())
+        if used.height:
+            share = (used["ticks"] * used["refresh_share"]).sum() / used["ticks"].sum()  # type: ignore[operator]
+            output.say(f"\nVolatility is per window. Refresh time keeps {share:.1%} of the ticks.")
+        output.say(f"\n{files.report!r}")
+    else:
+        output.show_table(table, form)
+        output.note(repr(files.report))
+    output.save_plot(plot, "by_asset", table)
+
+
+def signature(
+    reading: Reading,
+    compute: Compute,
+    against: Annotated[Literal["interval", "every", "n-cut", "theta"], Option(help="The parameter to vary.")] = "interval",
+    grid: Annotated[str | None, Option(metavar="A,B,C", help="Its values, like 10s,1min,5min.")] = None,
+    form: output.Format = "table",
+    path: output.Output = None,
+    plot: output.Plot = Path("signature.png"),
+) -> None:
+    """Draw the Epps effect: correlations and variances against the sampling."""
+    import polars as pl
+
+    files = reading.open()
+    output.check_targets(files.paths, path, plot)
+    ticks, name = reading.selected(files.read()).to(compute.start()), against.replace("-", "_")
+    values = None if grid is None else [number_or_text(value.strip()) for value in grid.split(",")]
+    table = cg.diagnostics.signature(ticks, against=name, grid=values)
+    output.save_table(table, path)
+    if form == "table":
+        own = pl.col("a") == pl.col("b")
+        means = [pl.col("corr", "pseudo_corr", "poisson_corr").filter(~own).mean(), pl.col("cov").filter(own).sqrt().mean().alias("volatility")]
+        output.say(f"Means over {len(ticks):,} window(s) and all pairs; volatility is per window")
+        table_shown = table.fill_nan(None).group_by(name, maintain_order=True).agg(*means)
+    output.show_table(table_shown if form == "table" else table, form, left=0)
+    output.save_plot(plot, "signature", table)

@@ -1,0 +1,119 @@
+"""``covgpu simulate``, ``covgpu sweep`` and ``covgpu reproduce``."""
+
+from __future__ import annotations
+
+import importlib
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from typer import Argument, Option
+
+import covgpu as cg
+from covgpu import arguments
+from covgpu.cli import output
+from covgpu.cli.demo import market
+from covgpu.cli.options import Cluster, Compute, Seed
+from covgpu.errors import InputError
+from covgpu.io.atomic import check_target
+from covgpu_backends import get_backend
+
+Paths = Annotated[int | None, Option(metavar="N", help="Paths in each scenario, instead of the study's own number.")]
+Store = Annotated[Path | None, Option(metavar="FOLDER", help="Keep finished chunks here, and resume from them.")]
+
+
+def simulate(
+    compute: Compute,
+    path: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The ticks, as .csv or .parquet.")] = Path("ticks.csv"),
+    truth: Annotated[Path | None, Option(metavar="FILE", help="Also save the true covariance, as an estimate.")] = None,
+    assets: Annotated[int, Option(metavar="N", help="Assets in the built-in market.")] = 5,
+    days: Annotated[int, Option("--days", "--paths", metavar="N", help="Days, each a path of its own.")] = 1,
+    universe: Annotated[bool, Option("--universe", help="Use very uneven liquidity, halts and late starts.")] = False,
+    study: Annotated[Path | None, Option(metavar="FILE", help="Take the design from a sweep's TOML file.")] = None,
+    scenario: Annotated[str | None, Option(metavar="NAME", help="Which of its scenarios. Default: the first.")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Write simulated ticks that covgpu estimate can read."""
+    from covgpu.io import estimates, simulated
+    from covgpu.sweep.study import read_study
+
+    check_target(path, simulated.SUFFIXES)
+    if truth and check_target(truth, estimates.WRITERS).resolve() == path.resolve():
+        raise InputError("--truth and --output are the same file; give each its own.")
+    if (scenario and not study) or (study and universe):
+        raise InputError("Give --study, with or without --scenario; or --universe; or neither.")
+    if study:
+        designs = read_study(study)["scenarios"]
+        design = designs[arguments.choice("scenario", scenario or next(iter(designs)), designs)]
+    else:
+        design = (cg.sim.universe if universe else market)(assets, seed=seed)
+    dates, start, session = simulated.calendar(arguments.count("days", days, 1, 40_000), design.length)
+    backend = compute.start()
+    paths = cg.simulate(design, paths=days, seed=seed, backend=backend)
+    simulated.write_ticks(paths.ticks, dates, start, path)
+    output.note(f"Saved {paths.ticks.counts.sum():,} ticks. Try: covgpu estimate {path} --session {session}")
+    if truth:
+        cov = np.array(backend.to_host(paths.truth))
+        cg.Estimate(get_backend("numpy"), days > 1, paths.ticks.symbols, tuple(dates), "truth", {}, cov, np.full(days, np.nan)).save(truth)
+        output.note(f"Saved {truth}")
+
+
+def sweep(
+    study: Annotated[Path, Argument(metavar="STUDY.toml", help="The scenarios and estimators; or a store, to print its result.")],
+    compute: Compute,
+    cluster: Cluster,
+    paths: Paths = None,
+    seed: Annotated[int | None, Option(metavar="N", help="The seed, instead of the study's own.")] = None,
+    store: Store = None,
+    form: output.Format = "table",
+    path: output.Output = None,
+) -> None:
+    """Run a Monte Carlo study of estimators' bias and RMSE."""
+    from covgpu.sweep.study import read_study
+
+    output.check_targets([study], path)
+    if path and (folder := study if study.is_dir() else store) and folder.resolve() == path.resolve().parent:
+        raise InputError("--output is inside the store; save it elsewhere.")
+    if study.is_dir():
+        result = cg.read_sweep(study)
+    else:
+        options = read_study(study) | {name: value for name, value in (("paths", paths), ("seed", seed)) if value is not None}
+        backend = compute.start()
+        with cluster.connect() as client:
+            result = cg.run_sweep(**options, backend=backend.name, client=client, store=store)
+    output.save_table(result.summary(), path)
+    output.show_table(result.summary(), form, left=3)
+
+
+def reproduce(
+    paper: Annotated[Literal["ckp", "sheppard", "griffin-oomen", "mancino-sanfelici", "bandi-russell"], Argument(help="Whose study.")],
+    compute: Compute,
+    cluster: Cluster,
+    paths: Paths = None,
+    seed: Seed = 0,
+    store: Store = None,
+    folder: Annotated[Path, Option("--output", "-o", metavar="FOLDER", help="Where the figures and CSV tables go.")] = Path("reproduced"),
+) -> None:
+    """Rerun a paper's simulation study, beside its published figures or formulas."""
+    from covgpu.studies.base import Run
+
+    if store and paper != "ckp":
+        raise InputError("Only ckp is a single sweep that a store can hold; leave out --store.")
+    module = importlib.import_module(f"covgpu.studies.{paper.replace('-', '_')}")
+    count, backend = arguments.count("paths", module.PATHS if paths is None else paths, 2), compute.start()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder} ({error.strerror}); choose another --output.") from error
+    with cluster.connect() as client:
+        findings = module.reproduce(Run(count, seed, backend.name, client, store and str(store)))
+    for title, table in findings.shown.items():
+        output.say(title)
+        output.show_table(table)
+        output.say()
+    output.say("\n".join([f"{count:,} paths, seed {seed}.", *findings.notes]))
+    for name, table in findings.tables.items():
+        output.save_table(table, folder / f"{name}.csv")
+    for name, figure in findings.figures.items():
+        cg.plots.save(figure, folder / f"{name}.png")
+        output.note(f"Saved {folder / name}.png")

@@ -1,0 +1,77 @@
+"""``covgpu tune``."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from typer import Option
+
+import covgpu as cg
+from covgpu.cli import output
+from covgpu.cli.options import Compute, Reading, Seed
+from covgpu.errors import InputError
+
+_RULES: dict[str, tuple[Callable[..., cg.tune.Choice], str]] = {
+    "n-cut": (cg.tune.n_cut, "fourier --stamp mid"),
+    "theta": (cg.tune.theta, "mrc"),
+    "interval": (cg.tune.interval, "realized-covariance"),
+    "every": (cg.tune.every, "hayashi-yoshida"),
+    "leads": (cg.tune.lead_lag, "realized-covariance --interval auto"),
+}
+
+
+def tune(
+    reading: Reading,
+    compute: Compute,
+    parameter: Annotated[Literal["all", "n-cut", "theta", "interval", "every", "leads"], Option(help="What to choose.")] = "all",
+    rule: Annotated[str | None, Option(metavar="NAME", help="A named rule for one parameter, like plugin, mancino-sanfelici, iteration, griffin-oomen or bandi-russell.")] = None,
+    target: Annotated[Literal["cov", "beta"], Option(help="What the interval is for.")] = "cov",
+    pooled: Annotated[bool, Option("--pooled/--each-day", help="One choice for all days, or one a day.")] = True,
+    autodiff: Annotated[bool, Option("--autodiff", help="Minimise the MSE by gradient, on simulations like these ticks.")] = False,
+    paths: Annotated[int | None, Option(metavar="N", help="Paths for --autodiff. Default: up to 1,000.")] = None,
+    seed: Seed = 0,
+    form: output.Format = "table",
+    path: output.Output = None,
+    plot: output.Plot = None,
+) -> None:
+    """Choose N_cut, theta, the interval and the thinning for these ticks."""
+    import polars as pl
+
+    if rule and (parameter in ("all", "leads") or autodiff):
+        raise InputError("--rule goes with one --parameter: n-cut, theta, interval or every.")
+    if autodiff and plot:
+        raise InputError("--autodiff has no curve to draw; leave out --plot.")
+    files = reading.open()
+    output.check_targets(files.paths, path, plot)
+    ticks = reading.selected(files.read()).to(compute.start())
+    rows, choices = _by_gradient(ticks, paths, seed) if autodiff else [], []
+    for name in () if autodiff else _RULES if parameter == "all" else [parameter]:
+        options: dict[str, Any] = {"rule": rule.replace("-", "_")} if rule else {}
+        function, method = _RULES[name]
+        choices.append(choice := function(ticks, pooled=pooled, **options, **({"target": target} if name == "interval" else {})))
+        for label, value in zip(["all"] if pooled else ticks.labels, np.atleast_1d(choice.value).tolist(), strict=True):
+            flags = f"--method {method} --{name} {value:g}" + f" --lags {value:g}" * (name == "leads")
+            rows.append({"window": str(label), "parameter": choice.parameter, "rule": choice.rule, "use": flags, "value": float(value)})
+    table = pl.DataFrame(rows)
+    output.save_table(table, path)
+    output.show_table(table, form, left=1 if autodiff else 4)
+    if form == "table" and parameter == "all" and not autodiff:
+        output.say("\nBy Griffin and Oomen's MSE of the covariance, for unit variances:")
+        output.show_table(cg.tune.ranking(ticks, pooled=True), left=2)
+    output.save_plot(plot, "tuning", *choices)
+
+
+def _by_gradient(ticks: cg.Ticks, paths: int | None, seed: int) -> list[dict[str, Any]]:
+    from covgpu.studies import autotune
+
+    used, solutions = autotune.tune(autotune.calibrated(ticks), paths, seed)
+    output.note(
+        f"Tuned on {used:,} simulated paths with Poisson ticks and i.i.d. noise. Real prices are more "
+        "sluggish, so these values are bolder than those of covgpu tune; n_cut is for --stamp mid."
+    )
+    return [
+        {"parameter": name, "value": found.value, "corr_rmse": found.loss**0.5, "evaluations": len(found.history), "converged": found.converged}
+        for name, found in solutions.items()
+    ]

@@ -1,0 +1,52 @@
+"""An estimate in the terminal: the matrix if it fits, else a summary."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from covgpu.cli.output import say, show_rows
+from covgpu.result import Estimate, call_text, host_corr, host_cov, unit_text
+from covgpu_backends import Floats
+
+_MOST_ASSETS, _MOST_MATRICES, _MOST_DAYS = 12, 5, 30
+
+
+def show_estimate(estimate: Estimate, extras: Mapping[str, Floats], level: float) -> None:
+    corr, variances = host_corr(estimate), host_cov(estimate).diagonal(0, 1, 2)
+    volatility, symbols = np.sqrt(np.where(variances >= 0, variances, np.nan)), estimate.symbols
+    say(call_text(estimate.method, estimate.params))
+    if "moved" in estimate.info:
+        say(f"Repair moved the correlation matrix by up to {np.max(estimate.info['moved']):.2%}.")
+    say(f"Volatility of log returns {unit_text(estimate.periods)}{' (not annualised)' * (estimate.periods == 1)}, and correlation")
+    if len(symbols) > _MOST_ASSETS or len(corr) > _MOST_MATRICES:
+        _summarise(estimate, volatility, corr)
+        return
+    for window, label in enumerate(estimate.labels):
+        say()
+        rows = ([s, f"{v:.3%}".replace("nan%", "nan"), *(f"{c:.3f}" for c in row)] for s, v, row in zip(symbols, volatility[window], corr[window], strict=True))
+        show_rows([str(label), "volatility", *symbols], rows)
+        if extras:
+            say()
+            pairs = zip(*np.triu_indices(len(symbols)), strict=True)
+            ends = [extras[f"{target}_{end}"][window] for target in ("cov", "corr") for end in ("low", "high")]
+            header = [f"{100 * level:g}% intervals", "", "cov low", "cov high", "corr low", "corr high"]
+            show_rows(header, ([symbols[i], symbols[j], *(float(table[i, j]) for table in ends)] for i, j in pairs), left=2)
+
+
+def _summarise(estimate: Estimate, volatility: Floats, corr: Floats) -> None:
+    def quantiles(values: Floats, form: str) -> list[str]:
+        known = values[~np.isnan(values)]
+        return [format(q, form) for q in np.quantile(known, [0.05, 0.5, 0.95])] if known.size else [""] * 3
+
+    upper = np.triu(np.ones(corr.shape[1:], bool), 1)
+    rows = (
+        [str(label), int(np.isfinite(v).sum()), *quantiles(v, ".2%"), *quantiles(c[upper], ".3f")]
+        for label, v, c in zip(estimate.labels[:_MOST_DAYS], volatility, corr, strict=False)
+    )
+    say()
+    show_rows(["window", "assets", "vol 5%", "median", "95%", "corr 5%", "median", "95%"], rows)
+    if len(corr) > _MOST_DAYS:
+        say(f"and {len(corr) - _MOST_DAYS:,} more windows")
+    say("\nThis is a summary; --output FILE or --format csv gives every entry.")

@@ -1,0 +1,57 @@
+"""Liquidity and noise, asset by asset."""
+
+from __future__ import annotations
+
+import numpy as np
+import polars as pl
+
+from covgpu import arguments, moments, sampling
+from covgpu.arguments import Duration
+from covgpu.estimators.refreshed import kept_share
+from covgpu.panel import Panel
+from covgpu.ticks import Ticks, panel_of
+from covgpu_backends import Floats
+
+
+def _on_refresh(ticks: Ticks) -> Panel:
+    panel = panel_of(ticks)
+    return panel.only(panel.counts >= sampling.LEAST_TICKS)
+
+
+def by_asset(ticks: Ticks, *, interval: Duration = "1min") -> pl.DataFrame:
+    """A row for each window and asset.
+
+    volatility is from subsampled 20-minute returns. noise_variance is minus the first
+    autocovariance of tick returns, and noise_ratio is Griffin and Oomen's γ: that over a tick's
+    share of the variance. autocorr_1 to autocorr_3 are of tick returns. stale_share is the share
+    of steps of ``interval`` with no tick, and refresh_share that of ticks which refresh time keeps.
+    """
+    panel, refreshed = panel_of(ticks), _on_refresh(ticks)
+    intervals = np.full(len(ticks), arguments.duration("interval", interval))
+
+    def fresh(part: Panel, block: slice) -> Floats:
+        grid = sampling.calendar(part, intervals[block])
+        return part.backend.to_host(part.backend.xp.count_nonzero(sampling.ticked(part, grid), axis=-1)) / grid.steps[:, None]
+
+    size = sampling.grid_bytes(panel, sampling.grid_steps(panel.lengths, intervals), 3)
+    sums, noise = moments.autocovariances(panel, 3), np.where(panel.counts > 2, moments.noise_variance(panel), np.nan)
+    variance = np.where(panel.counts > 1, moments.sparse_variance(panel), np.nan)
+    columns = {
+        "ticks": panel.counts,
+        "volatility": np.sqrt(variance),
+        "noise_variance": noise,
+        "noise_ratio": moments.ratio(noise * (panel.counts - 1), variance, np.nan),
+        **{f"autocorr_{lag}": moments.ratio(sums[lag], sums[0], np.nan) for lag in (1, 2, 3)},
+        "stale_share": 1 - np.concatenate(panel.blockwise(fresh, size, "One window")),
+        "refresh_share": moments.ratio(sampling.refresh(refreshed).steps[:, None] + 1.0, 1.0 * refreshed.counts, np.nan),
+    }
+    keys = pl.DataFrame({"label": ticks.labels}).join(pl.DataFrame({"symbol": ticks.symbols}), how="cross", maintain_order="left_right")
+    return keys.with_columns(**{name: values.ravel() for name, values in columns.items()})
+
+
+def refresh_share(ticks: Ticks) -> pl.DataFrame:
+    """For each window: label, refresh_times, and the share of all ticks that refresh time keeps."""
+    panel = _on_refresh(ticks)
+    grid = sampling.refresh(panel)
+    times = (grid.steps + 1) * panel.counts.any(axis=1)
+    return pl.DataFrame({"label": ticks.labels, "refresh_times": times, "share": kept_share(grid, panel.counts)})

@@ -1,0 +1,53 @@
+"""Betas and correlations from day to day."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+import polars as pl
+
+from covgpu import arguments
+from covgpu.errors import InputError, listing, missing_extra, warn
+from covgpu.result import Estimate, host_corr, host_cov
+from covgpu.ticks import positions
+from covgpu_backends import Floats
+
+_LEAST_DAYS = 10
+
+
+def daily(estimate: Estimate, *, market: str, smooth: bool = False) -> pl.DataFrame:
+    """Each other asset against ``market`` in each window: label, symbol, beta and corr.
+
+    ``smooth`` adds beta_smooth and corr_smooth, the one-step predictions of an ARMA(1,1) fitted to
+    each series (Christensen, Kinnebrock and Podolskij 7.3). It needs the ``stats`` extra.
+    """
+    days = len(host_cov(estimate))
+    at = int(positions(estimate.symbols, [market])[0])
+    others = [asset for asset in range(len(estimate.symbols)) if asset != at]
+    symbols = [estimate.symbols[asset] for asset in others]
+    beta = estimate._backend.to_host(estimate.beta(market)).reshape(days, -1)
+    columns = {"beta": beta[:, others].T, "corr": host_corr(estimate)[:, at, others].T}
+    if arguments.flag("smooth", smooth):
+        if days < _LEAST_DAYS:
+            raise InputError(f"Smoothing needs at least {_LEAST_DAYS} windows, and there are {days}.")
+        fits = {name: [_arma(series) for series in table] for name, table in columns.items()}
+        columns |= {f"{name}_smooth": np.array([values for values, _ in each]) for name, each in fits.items()}
+        if failed := {symbol for each in fits.values() for symbol, (_, ok) in zip(symbols, each, strict=True) if not ok}:
+            warn(f"The ARMA(1,1) fit did not converge, or had too few days, for {listing(sorted(failed))}.")
+    keys = {"label": list(estimate.labels) * len(others), "symbol": np.repeat(symbols, days).tolist()}
+    return pl.DataFrame(keys | {name: table.ravel() for name, table in columns.items()})
+
+
+def _arma(series: Floats) -> tuple[Floats, bool]:
+    try:
+        from statsmodels.tsa.arima.model import ARIMA
+    except ImportError as error:
+        raise missing_extra("Smoothing", "statsmodels", "stats") from error
+    if np.isfinite(series).sum() < _LEAST_DAYS:
+        return series * np.nan, False
+    centre, spread = np.nanmean(series), np.nanstd(series) or 1.0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about its starting values; convergence is read below
+        fit = ARIMA((series - centre) / spread, order=(1, 0, 1)).fit()
+    return centre + spread * np.asarray(fit.fittedvalues), bool(fit.mle_retvals["converged"])

@@ -1,0 +1,106 @@
+"""Signatures: how an estimate changes with its tuning parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from covgpu import arguments, dispatch, matrices, spectra
+from covgpu.diagnostics.tables import pair_table, window_mean
+from covgpu.errors import InputError, withheld
+from covgpu.estimators.plan import enough_ticks
+from covgpu.panel import Panel
+from covgpu.theory.griffin_oomen import epps_factor
+from covgpu.ticks import Ticks, panel_of
+from covgpu.tune.pilot import representative, slowest_rate
+from covgpu_backends import Array, Floats, Ints
+
+_METHODS = {"interval": "realized_covariance", "every": "hayashi_yoshida", "n_cut": "fourier", "theta": "mrc"}
+_INTERVALS = np.array([1.0, 2, 3, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 300, 450, 600, 900, 1200, 1800])
+
+
+def signature(ticks: Ticks, *, against: str = "interval", grid: Any = None, **options: Any) -> pl.DataFrame:
+    """Estimates over a grid of ``"interval"``, ``"every"``, ``"n_cut"`` or ``"theta"``, averaged over windows.
+
+    The columns are the parameter, a, b, cov (the variance where a is b), corr, pseudo_corr and
+    poisson_corr. Sheppard's pseudo-correlation divides by five-minute volatilities, so it moves
+    only with the covariance. poisson_corr is what Poisson ticks alone would make of it (Griffin
+    and Oomen), anchored at five minutes. ``options`` go to the estimator.
+    """
+    panel, method = panel_of(ticks), _METHODS[arguments.choice("against", against, _METHODS)]
+    backend, usable = panel.backend, enough_ticks(ticks)
+    dispatch.check_arguments(method, options)
+    if against in options:
+        raise InputError(f"{against} is the signature's axis; give its values as grid=.")
+    values, pairs = _grid(panel, against, grid), np.triu_indices(panel.shape[1])
+    length = max(float(panel.lengths.mean()), 1e-6)
+    rates = np.maximum((panel.counts - 1.0).sum(axis=0) / np.maximum(usable.sum(axis=0), 1), 1)
+    pair_rates = rates[pairs[0]], rates[pairs[1]]
+    columns: dict[str, list[Floats]] = {"cov": [], "corr": [], "pseudo_corr": [], "poisson_corr": []}
+    with withheld():  # the ends of a signature are meant to be too fine and too coarse
+        anchor = min(300.0, length / 6)
+        reference = dispatch.estimate(ticks, method="realized_covariance", interval=anchor)._cov
+        scale = matrices.outer(backend.xp.sqrt(matrices.positive_or_nan(backend, backend.diagonal(reference))))
+        level = window_mean(backend, reference / scale)[pairs] / epps_factor(length / anchor, pair_rates)
+        if against == "n_cut" and options.get("kernel", "dirichlet") == "dirichlet":
+            stamp = arguments.choice("stamp", options.get("stamp", "left"), spectra.STAMPS)
+            estimates = _every_cutoff(panel.only(usable), values, stamp)
+        else:
+            estimates = (dispatch.estimate(ticks, method=method, **options, **{against: value})._cov for value in values)
+        for value, cov in zip(values, estimates, strict=True):
+            for name, table in (("cov", cov), ("corr", matrices.correlation(backend, cov)), ("pseudo_corr", cov / scale)):
+                columns[name].append(window_mean(backend, table)[pairs])
+            share = _poisson_share(against, value, length, rates, pairs, options)
+            columns["poisson_corr"].append(np.where(pairs[0] == pairs[1], 1, level * share))
+    return pair_table(against, values, ticks.symbols, pairs, **columns)
+
+
+def _grid(panel: Panel, against: str, grid: Any) -> NDArray[Any]:
+    if grid is not None:
+        given = list(grid) if np.ndim(grid) else [grid]
+        if not given:
+            raise InputError("grid is empty; give some values, or leave it out.")
+        if against in ("interval", "theta"):
+            check = arguments.duration if against == "interval" else arguments.positive
+            return np.unique([check("grid", value) for value in given])
+        return np.unique([arguments.count("grid", value, 1, arguments.MAX_N_CUT) for value in given])
+    slowest, length = float(np.median(slowest_rate(representative(panel)))), max(float(panel.lengths.mean()), 1e-6)
+    if against == "interval":
+        return _INTERVALS * (1 if 3 * 3600 <= length <= 7 * 86400 else length / 23400)
+    if against == "theta":
+        return np.geomspace(max(3.5 / np.sqrt(slowest / 2), 1 / 32), 4, 15).round(3)
+    low, high = (1, slowest / 20) if against == "every" else (min(5, slowest / 4), slowest / 2)
+    return np.unique(np.geomspace(max(low, 1), max(high, 2), 16).round()).astype(np.int64)
+
+
+def _every_cutoff(panel: Panel, cuts: Ints, stamp: str) -> Iterator[Array]:
+    """One transform, and each frequency's product once: every cutoff is a partial sum."""
+    backend, xp = panel.backend, panel.backend.xp
+    backend.require_result(16 * cuts.size * panel.counts.size * panel.shape[1], "This signature")
+
+    def compute(part: Panel, _: slice) -> list[Array]:
+        spectrum = spectra.coefficients(part, cuts[-1], stamp)
+        flat, sums = xp.reshape(spectrum, (*part.shape, -1)), [backend.gram(spectrum[:, :, 0, :])]
+        for low, high in zip([0, *cuts[:-1].tolist()], cuts.tolist(), strict=True):
+            sums.append(sums[-1] + 2 * backend.gram(flat[..., 2 * low + 2 : 2 * high + 2]))
+        return sums[1:]
+
+    parts = panel.blockwise(compute, spectra.spectrum_bytes(panel, cuts), "One window")
+    known = matrices.outer(backend.asarray(np.where(panel.counts > 0, 1, np.nan), panel.dtype))
+    for at, cut in enumerate(cuts.tolist()):
+        yield xp.concat([sums[at] for sums in parts]) * (known / (2 * cut + 1))
+
+
+def _poisson_share(against: str, value: float, length: float, rates: Floats, pairs: tuple[Ints, ...], options: dict[str, Any]) -> Floats | float:
+    """The share of each covariance that survives Poisson sampling."""
+    if against == "interval":
+        ends, counts = (rates[pairs[0]], rates[pairs[1]]), (options.get("leads", 0), options.get("lags", 0))
+        steps = max(length / value, 1)
+        return (epps_factor(steps, ends, *counts) + epps_factor(steps, ends, *counts[::-1])) / 2
+    if against == "n_cut":
+        return spectra.poisson_means(np.array([value]), rates[None], options.get("kernel", "dirichlet"), options.get("stamp", "left"))[0][0, 0][pairs]
+    return 1.0

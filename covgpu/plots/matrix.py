@@ -1,0 +1,55 @@
+"""The correlation heat map."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+
+from covgpu import arguments, moments
+from covgpu.plots.style import literal
+from covgpu.result import Estimate, host_corr, host_cov
+from covgpu_backends import Floats, Ints
+
+_MOST_NUMBERS, _MOST_NAMES = 12, 60
+
+
+def clustered(corr: Floats) -> Ints:
+    """An order that puts like assets together, and those that are NaN last."""
+    known = np.flatnonzero(~np.isnan(corr.diagonal()))
+    if known.size > 2:
+        among = np.nan_to_num(corr[np.ix_(known, known)])
+        if known.size > _MOST_NUMBERS:  # the market would otherwise just sort them by beta
+            beta = (among.sum(axis=1) - 1) / np.sqrt(max(among.sum() - known.size, 1))
+            own = np.sqrt(np.maximum(1 - beta**2, 0.05))
+            among = (among - np.outer(beta, beta)) / np.outer(own, own)
+        tree = hierarchy.linkage(squareform(np.maximum(1 - among, 0), checks=False), "average", optimal_ordering=known.size <= 200)
+        known = known[hierarchy.leaves_list(tree)]
+    return np.concatenate([known, np.flatnonzero(np.isnan(corr.diagonal()))])
+
+
+def heatmap(estimate: Estimate, *, cluster: bool = True) -> Figure:
+    """Correlations, averaged over a batch's windows, with like assets together. NaN is grey."""
+    windows, width, _ = host_cov(estimate).shape
+    every = host_corr(estimate)
+    corr = moments.ratio(np.nansum(every, axis=0), (~np.isnan(every)).sum(axis=0), np.nan)
+    order = clustered(corr) if arguments.flag("cluster", cluster) else np.arange(width)
+    corr, side = corr[np.ix_(order, order)], float(np.clip(4 + 0.12 * width, 5, 9))
+    figure = Figure(figsize=(side + 1.2, side), layout="constrained")
+    ax = figure.subplots()
+    image = ax.imshow(corr, cmap=colormaps["RdBu_r"].with_extremes(bad="0.6"), vmin=-1, vmax=1)
+    figure.colorbar(image, label="Correlation", shrink=0.8)
+    when = f"mean of {windows:,} windows" if windows > 1 else f"window {estimate.labels[0]}"
+    ax.set_title(literal(f"{estimate.method}: {width:,} assets, {when}"))
+    shown = np.arange(0, width, -(-width // _MOST_NAMES))
+    names, size = [literal(estimate.symbols[asset][:20]) for asset in order[shown]], 10 if width <= 24 else 7
+    ax.set_xticks(shown, names, rotation=0 if width * max(map(len, names)) < 40 else 90, fontsize=size)
+    ax.set_yticks(shown, names, fontsize=size)
+    if shown.size < width:
+        ax.set_xlabel(f"One asset in {shown[1]} is named")
+    for (row, column), value in np.ndenumerate(corr) if width <= _MOST_NUMBERS else ():
+        colour = "white" if abs(value) > 0.6 else "black"
+        ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=colour, fontsize=min(11, 100 / width))
+    return figure

@@ -1,0 +1,66 @@
+"""What all figures share."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from covgpu.io.atomic import check_target, replacing
+
+SUFFIXES = (".png", ".svg", ".pdf")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+"""Okabe and Ito's, which stay distinct under colour blindness."""
+_MARKERS = "os^Dv<"
+
+
+def literal(text: object) -> str:
+    """Text that Matplotlib shows as written: no mathematics, and a leading underscore kept."""
+    shown = "".join(c if c.isprintable() else "?" for c in str(text)).replace("$", r"\$")
+    return " " + shown if shown.startswith("_") else shown
+
+
+def line(number: int, **more: Any) -> dict[str, Any]:
+    """A colour with its own marker, so that lines differ in grey too."""
+    return {"color": COLOURS[number % len(COLOURS)], "marker": _MARKERS[number % len(_MARKERS)], "markersize": 3.5, "linewidth": 1.4} | more
+
+
+def panels(rows: int, columns: int, title: str) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(max(5.0 * columns, 7), 3.5 * rows + 0.7), layout="constrained")
+    figure.suptitle(title)
+    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for ax in axes:
+        ax.grid(alpha=0.25)
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def label(ax: Axes, x: str, y: str, *, title: str = "", log: str = "") -> None:
+    """Name the axes, and make those in ``log`` logarithmic, with plain numbers."""
+    ax.set(xlabel=x, ylabel=y)
+    ax.set_title(title, fontsize="medium")
+    for name in log:
+        ax.set(**{f"{name}scale": "log"})
+        axis, (low, high) = getattr(ax, f"{name}axis"), getattr(ax, f"get_{name}lim")()
+        steps: Sequence[float] = (1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
+        axis.set_major_locator(LogLocator(subs=steps))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", frameon=False, **options)
+
+
+def save(figure: Figure, path: str | os.PathLike[str]) -> None:
+    """Write a .png, .svg or .pdf file, atomically."""
+    target = check_target(path, SUFFIXES)
+    with replacing(target) as stream, warnings.catch_warnings():
+        warnings.filterwarnings("once", "Glyph .* missing")
+        figure.savefig(stream, format=target.suffix.lower()[1:], dpi=130)

@@ -1,0 +1,62 @@
+"""What a study takes and gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from covgpu.result import Estimate, host_cov
+from covgpu.sim.design import Design, simulate, tick_count
+from covgpu.sweep import run_sweep
+from covgpu.sweep.scoring import Estimator
+from covgpu.ticks import Ticks
+from covgpu_backends import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+
+@dataclass(frozen=True)
+class Run:
+    paths: int
+    seed: int = 0
+    backend: str = "numpy"
+    client: Any = None
+    store: str | None = None
+
+    def sweep(self, scenarios: Mapping[str, Design], estimators: Mapping[str, Estimator]) -> pl.DataFrame:
+        options = {"paths": self.paths, "seed": self.seed, "backend": self.backend, "client": self.client, "store": self.store}
+        return run_sweep(scenarios, estimators, **options).summary()
+
+    def errors(self, design: Design, estimators: list[Estimator], target: str = "cov") -> tuple[Floats, Floats]:
+        """Each estimator's bias and MSE."""
+        table = self.sweep({"design": design}, {str(at): each for at, each in enumerate(estimators)}).filter(target=target)
+        return table["bias"].to_numpy(), table["rmse"].to_numpy() ** 2
+
+    def batches(self, design: Design) -> Iterator[Ticks]:
+        size = max(int(5e6 // tick_count(design)), 1)
+        for start in range(0, self.paths, size):
+            yield simulate(design, paths=range(self.paths)[start : start + size], seed=self.seed, backend=self.backend).ticks
+
+    def estimates(self, design: Design, estimator: Callable[[Ticks], Estimate]) -> Floats:
+        """Every path's matrix."""
+        return np.concatenate([host_cov(estimator(ticks)) for ticks in self.batches(design)])
+
+
+@dataclass(frozen=True)
+class Findings:
+    tables: dict[str, pl.DataFrame]
+    """In full, by the name of the CSV file that each is saved as."""
+    shown: dict[str, pl.DataFrame]
+    """As the terminal shows them, by title."""
+    notes: list[str]
+    figures: dict[str, Figure] = field(default_factory=dict)
+
+
+def unit_pair(rho: float) -> list[list[float]]:
+    return [[1, rho], [rho, 1]]

@@ -1,0 +1,63 @@
+"""A sweep written as a TOML file."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from covgpu import arguments, dispatch, sim
+from covgpu.errors import InputError
+
+_PARTS = {
+    name: getattr(sim, name)
+    for name in sim.__all__
+    if any(hasattr(getattr(sim, name), method) for method in ("simulate", "observe", "apply")) and dataclasses.is_dataclass(getattr(sim, name))
+}
+
+
+def read_study(path: Path) -> dict[str, Any]:
+    """The arguments of ``run_sweep``. In an estimator's table, a list is an axis of its grid."""
+    try:
+        study = tomllib.loads(path.read_text("utf-8-sig"))
+    except (OSError, UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
+        raise InputError(f"{path} cannot be read as UTF-8 TOML ({error}); check the path and that line.") from error
+    for key in study:
+        arguments.choice(f"In {path}, the key", key, ("paths", "seed", "scenarios", "estimators"))
+    scenarios = {name: _build(sim.Design, table, f"scenarios.{name}") for name, table in _tables(study, "scenarios", path).items()}
+    estimators, grid = {}, {}
+    for name, table in _tables(study, "estimators", path).items():
+        method = dispatch.method_name(table.pop("method", name))
+        dispatch.check_arguments("fourier" if method == "auto" else method, table)
+        grid[name] = {key: value for key, value in table.items() if isinstance(value, list)}
+        fixed = {key: value for key, value in table.items() if key not in grid[name]}
+        estimators[name] = functools.partial(dispatch.estimate, method=method, **fixed)
+    return study | {"scenarios": scenarios, "estimators": estimators, "grid": grid}
+
+
+def _tables(study: dict[str, Any], key: str, path: Path) -> dict[str, dict[str, Any]]:
+    tables = study.get(key)
+    if not isinstance(tables, dict) or not tables or not all(isinstance(table, dict) for table in tables.values()):
+        raise InputError(f"{path} needs one or more tables like [{key}.name].")
+    return tables
+
+
+def _build(kind: Any, table: dict[str, Any], where: str) -> Any:
+    fields = dataclasses.fields(kind)
+    for key in table:
+        arguments.choice(f"In {where}, the key", key, [field.name for field in fields])
+    for field in fields:
+        if field.name not in table and field.default is dataclasses.MISSING:
+            raise InputError(f"{where} lacks {field.name}; add it.")
+    return kind(**{key: _value(value, f"{where}.{key}") for key, value in table.items()})
+
+
+def _value(value: Any, where: str) -> Any:
+    if isinstance(value, list):
+        return [_value(item, where) for item in value]
+    if not isinstance(value, dict):
+        return value
+    kind = _PARTS[arguments.choice(f"In {where}, type", value.get("type"), _PARTS)]
+    return _build(kind, {key: item for key, item in value.items() if key != "type"}, where)
