@@ -33,18 +33,28 @@ except ImportError as error:
 
 __all__ = ["Solution", "fourier", "minimize", "mrc"]
 
-_prepared: weakref.WeakKeyDictionary[Ticks, dict[str, tuple[Any, tuple[Array, ...]]]] = weakref.WeakKeyDictionary()
+_prepared: weakref.WeakKeyDictionary[Ticks, dict[str, tuple[Any, tuple[Array, ...]]]] = (
+    weakref.WeakKeyDictionary()
+)
 _gram = functools.partial(jnp.einsum, "bif,bjf->bij", precision="highest")
 
 
-def _once(ticks: Ticks, name: str, key: Any, prepare: Callable[[], tuple[Array, ...]]) -> tuple[Array, ...]:
+def _once(
+    ticks: Ticks, name: str, key: Any, prepare: Callable[[], tuple[Array, ...]]
+) -> tuple[Array, ...]:
     """``prepare``'s arrays on JAX, made outside any trace; only the latest ``key`` is kept."""
     get_backend("jax")
     store = _prepared.setdefault(ticks, {})
     if name not in store or store[name][0] != key:
         host = panel_of(ticks).backend.to_host
         with jax.core.eval_context():
-            store[name] = key, tuple(jnp.asarray(a if isinstance(a, np.ndarray | jax.Array) else host(a)) for a in prepare())
+            store[name] = (
+                key,
+                tuple(
+                    jnp.asarray(a if isinstance(a, np.ndarray | jax.Array) else host(a))
+                    for a in prepare()
+                ),
+            )
     return store[name][1]
 
 
@@ -52,8 +62,12 @@ def _parameter(name: str, value: ArrayLike, shape: tuple[int, ...], by_asset: bo
     array = jnp.asarray(value)
     shapes = [(), shape[:1], *([shape, (1, shape[1])] if by_asset else [])]
     if array.shape not in shapes or array.dtype == bool:
-        raise InputError(f"{name} must be real, with one of the shapes {shapes}; it has {array.shape}.")
-    return jnp.broadcast_to(array[:, None] if array.ndim == 1 else array, shape if by_asset else (shape[0], 1)).astype(float)
+        raise InputError(
+            f"{name} must be real, with one of the shapes {shapes}; it has {array.shape}."
+        )
+    return jnp.broadcast_to(
+        array[:, None] if array.ndim == 1 else array, shape if by_asset else (shape[0], 1)
+    ).astype(float)
 
 
 def _result(ticks: Ticks, cov: Array, valid: Array, usable: Array) -> Array:
@@ -63,7 +77,9 @@ def _result(ticks: Ticks, cov: Array, valid: Array, usable: Array) -> Array:
     return cov if is_batch(ticks) else cov[0]
 
 
-def fourier(ticks: Ticks, n_cut: ArrayLike, max_cut: int, *, taper: float = 0.3, stamp: str = "left") -> Array:
+def fourier(
+    ticks: Ticks, n_cut: ArrayLike, max_cut: int, *, taper: float = 0.3, stamp: str = "left"
+) -> Array:
     """The Fourier estimate at a real ``n_cut``; past the static ``max_cut`` it is NaN.
 
     Weights fall smoothly over ``n_cut * (1 ± taper)``, so that the derivative averages many
@@ -72,14 +88,21 @@ def fourier(ticks: Ticks, n_cut: ArrayLike, max_cut: int, *, taper: float = 0.3,
     tapers, scaled to sum to one, so with unequal cutoffs the matrix can be indefinite.
     """
     panel, cap = panel_of(ticks), arguments.count("max_cut", max_cut, 1, arguments.MAX_N_CUT)
-    taper, stamp = arguments.number("taper", taper, 0, 1), arguments.choice("stamp", stamp, spectra.STAMPS)
+    taper, stamp = (
+        arguments.number("taper", taper, 0, 1),
+        arguments.choice("stamp", stamp, spectra.STAMPS),
+    )
     top = math.ceil(cap * (1 + taper)) + 1
 
     def prepare() -> tuple[Array, ...]:
         usable = enough_ticks(ticks)
         panel.backend.require_result(64 * top * usable.size, "These Fourier coefficients")
         size = spectra.spectrum_bytes(panel, np.array(top))
-        parts = panel.blockwise(lambda part, _: spectra.coefficients(part, top, stamp)[:, :, : top + 1, :], size, "One window")
+        parts = panel.blockwise(
+            lambda part, _: spectra.coefficients(part, top, stamp)[:, :, : top + 1, :],
+            size,
+            "One window",
+        )
         return panel.backend.xp.concat(parts), usable
 
     spectrum, usable = _once(ticks, "fourier", (top, stamp), prepare)
@@ -112,11 +135,21 @@ def mrc(ticks: Ticks, theta: ArrayLike, max_theta: float) -> Array:
 
         def compute(part: Panel, block: slice) -> tuple[Array, Array]:
             prices = sampling.synchronise(part, grid[block])
-            wide = part.backend.cast(xp.concat([prices.prices, prices.prices[..., -1:]], axis=-1), xp.float64)
-            return xp.cumulative_sum(wide - wide[..., :1], axis=-1, include_initial=True), part.backend.gram(prices.returns())
+            wide = part.backend.cast(
+                xp.concat([prices.prices, prices.prices[..., -1:]], axis=-1), xp.float64
+            )
+            return xp.cumulative_sum(
+                wide - wide[..., :1], axis=-1, include_initial=True
+            ), part.backend.gram(prices.returns())
 
-        parts = panel.only(refreshed.usable).blockwise(compute, sampling.grid_bytes(panel, grid.steps, 5), "One window")
-        return *(xp.concat(list(arrays)) for arrays in zip(*parts, strict=True)), grid.steps[:, None], refreshed.usable
+        parts = panel.only(refreshed.usable).blockwise(
+            compute, sampling.grid_bytes(panel, grid.steps, 5), "One window"
+        )
+        return (
+            *(xp.concat(list(arrays)) for arrays in zip(*parts, strict=True)),
+            grid.steps[:, None],
+            refreshed.usable,
+        )
 
     running, realized, n, usable = _once(ticks, "mrc", None, prepare)
     thetas = _parameter("theta", theta, panel.shape, by_asset=False)
@@ -133,13 +166,21 @@ def _modulated(running: Array, realized: Array, n: Array, k: Array, longest: int
 
     def shifted(by: Array) -> Array:
         whole = jnp.floor(by)
-        low, high = (jnp.take_along_axis(running, (index + whole.astype(int) + up)[:, None, :], axis=-1, mode="clip") for up in (0, 1))
+        low, high = (
+            jnp.take_along_axis(
+                running, (index + whole.astype(int) + up)[:, None, :], axis=-1, mode="clip"
+            )
+            for up in (0, 1)
+        )
         return low + (by - whole)[..., None] * (high - low)
 
     averaged = (running - 2 * shifted(k / 2) + shifted(k)) / k[..., None]
     x = jnp.arange(longest) / k
     g = jnp.maximum(jnp.minimum(x, 1 - x), 0)
-    psi1, psi2 = k * (jnp.diff(g) ** 2).sum(axis=1, keepdims=True), (g**2).sum(axis=1, keepdims=True) / k
+    psi1, psi2 = (
+        k * (jnp.diff(g) ** 2).sum(axis=1, keepdims=True),
+        (g**2).sum(axis=1, keepdims=True) / k,
+    )
     share, terms = jnp.clip(n - k + 2 - index, 0, 1)[:, None, :], n - k + 2
     raw = _gram(averaged * share, averaged) * (n / (terms * psi2 * k))[..., None]
     c = (psi1 / (2 * k**2 * psi2))[..., None]
@@ -160,7 +201,13 @@ class Solution:
         return f"Solution(value={self.value!r}, loss={self.loss:.6g}, converged={self.converged})"
 
 
-def minimize(loss: Callable[[Array], Array], x0: ArrayLike, *, bounds: tuple[ArrayLike, ArrayLike], max_steps: int = 100) -> Solution:
+def minimize(
+    loss: Callable[[Array], Array],
+    x0: ArrayLike,
+    *,
+    bounds: tuple[ArrayLike, ArrayLike],
+    max_steps: int = 100,
+) -> Solution:
     """Minimise a scalar JAX function of a number or an array, by SciPy's L-BFGS-B.
 
     Positive bounds are searched on a log scale. Failure to converge is warned of, and recorded.
@@ -171,8 +218,12 @@ def minimize(loss: Callable[[Array], Array], x0: ArrayLike, *, bounds: tuple[Arr
         low, high = (np.broadcast_to(np.asarray(edge, np.float64), start.shape) for edge in bounds)
     except (TypeError, ValueError) as error:
         raise InputError("bounds must be (low, high), each a number or shaped like x0.") from error
-    if not (np.isfinite([low, high]).all() and ((low <= start) & (start <= high) & (low < high)).all()):
-        raise InputError(f"x0={x0!r} must lie within finite bounds, with low below high; they are {bounds!r}.")
+    if not (
+        np.isfinite([low, high]).all() and ((low <= start) & (start <= high) & (low < high)).all()
+    ):
+        raise InputError(
+            f"x0={x0!r} must lie within finite bounds, with low below high; they are {bounds!r}."
+        )
     logarithmic, both = bool((low > 0).all()), jax.value_and_grad(loss)
     history: list[tuple[Any, float]] = []
 
@@ -180,7 +231,13 @@ def minimize(loss: Callable[[Array], Array], x0: ArrayLike, *, bounds: tuple[Arr
         return np.ravel(np.log(x) if logarithmic else x / (high - low))
 
     def objective(u: Floats) -> tuple[float, Floats]:
-        x = np.clip(np.exp(u.reshape(start.shape)) if logarithmic else u.reshape(start.shape) * (high - low), low, high)
+        x = np.clip(
+            np.exp(u.reshape(start.shape))
+            if logarithmic
+            else u.reshape(start.shape) * (high - low),
+            low,
+            high,
+        )
         value, gradient = map(np.asarray, both(jnp.asarray(x)))
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             raise InputError(
@@ -191,8 +248,20 @@ def minimize(loss: Callable[[Array], Array], x0: ArrayLike, *, bounds: tuple[Arr
         scale = abs(history[0][1]) or 1.0  # the optimiser's tolerances suit a loss near one
         return float(value) / scale, np.ravel(gradient * (x if logarithmic else high - low)) / scale
 
-    limits, options = scipy.optimize.Bounds(inward(low), inward(high)), {"maxiter": max_steps, "ftol": 1e-6, "gtol": 1e-6}
-    result = scipy.optimize.minimize(objective, inward(start), jac=True, method="L-BFGS-B", bounds=limits, options=options)
+    limits, options = (
+        scipy.optimize.Bounds(inward(low), inward(high)),
+        {"maxiter": max_steps, "ftol": 1e-6, "gtol": 1e-6},
+    )
+    result = scipy.optimize.minimize(
+        objective, inward(start), jac=True, method="L-BFGS-B", bounds=limits, options=options
+    )
     if not result.success:
-        warn(f"minimize did not converge ({result.message}); its result is the best point that it met.")
-    return Solution(*min(history, key=lambda tried: tried[1]), tuple(history), bool(result.success), str(result.message))
+        warn(
+            f"minimize did not converge ({result.message}); its result is the best point that it met."
+        )
+    return Solution(
+        *min(history, key=lambda tried: tried[1]),
+        tuple(history),
+        bool(result.success),
+        str(result.message),
+    )

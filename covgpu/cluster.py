@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from covgpu import arguments, errors
-from covgpu.errors import DataWarning, InputError, missing_extra
+from covgpu.errors import InputError, missing_extra
 from covgpu.estimators.plan import PLANNERS, Cells, execute, finish
 from covgpu.result import Estimate
 from covgpu.ticks import Ticks, panel_of
@@ -22,7 +22,12 @@ from covgpu_backends.registry import enable_x64
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "POLARS_MAX_THREADS",
+)
 
 
 def _distributed() -> Any:
@@ -42,14 +47,25 @@ def connect(*, scheduler: str | None = None, workers: int | None = None) -> Iter
         try:
             client = _distributed().Client(scheduler, timeout=15)
         except (OSError, ValueError) as error:
-            raise InputError(f"No Dask scheduler answers at {scheduler!r} ({error}); check the address.") from error
+            raise InputError(
+                f"No Dask scheduler answers at {scheduler!r} ({error}); check the address."
+            ) from error
         with client:
             yield client
     elif workers is not None:
-        options = {"host": "127.0.0.1", "dashboard_address": None, "env": dict.fromkeys(_THREAD_VARIABLES, "1")}
+        options = {
+            "host": "127.0.0.1",
+            "dashboard_address": None,
+            "env": dict.fromkeys(_THREAD_VARIABLES, "1"),
+        }
         count, distributed = arguments.count("workers", workers, 1, 4096), _distributed()
         with (
-            distributed.LocalCluster(n_workers=count, threads_per_worker=1, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **options) as cluster,
+            distributed.LocalCluster(
+                n_workers=count,
+                threads_per_worker=1,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                **options,
+            ) as cluster,
             distributed.Client(cluster) as client,
         ):
             yield client
@@ -57,7 +73,9 @@ def connect(*, scheduler: str | None = None, workers: int | None = None) -> Iter
         yield None
 
 
-def _on_worker(work: Callable[[Task], Result], backend: str, caller: int, memory: int | None, task: Task) -> Result:
+def _on_worker(
+    work: Callable[[Task], Result], backend: str, caller: int, memory: int | None, task: Task
+) -> Result:
     if os.getpid() != caller:  # a worker on the caller's own threads keeps the caller's settings
         import threadpoolctl
 
@@ -100,7 +118,9 @@ def spread(
         client.cancel(list(flying))
 
 
-def _piece(method: str, backend: str, task: tuple[int, Ticks, dict[str, Any], Ints | None]) -> tuple[Floats, Any, list[str]]:
+def _piece(
+    method: str, backend: str, task: tuple[int, Ticks, dict[str, Any], Ints | None]
+) -> tuple[Floats, Any, list[str]]:
     _, ticks, params, columns = task
     ticks = ticks.to(backend)
     panel = panel_of(ticks)
@@ -126,15 +146,21 @@ def estimate_on(client: Any, ticks: Ticks, method: str, options: dict[str, Any])
         if by_columns:
             return number, hosted, plan.params, runs[number]
         block = slice(runs[number][0], runs[number][-1] + 1)
-        params = {name: value[block] if np.ndim(value) else value for name, value in plan.params.items()}
+        params = {
+            name: value[block] if np.ndim(value) else value for name, value in plan.params.items()
+        }
         return number, hosted[block], params, None
 
     work, parts = functools.partial(_piece, method, backend.name), {}
-    for (number, *_), (statistic, info, messages) in spread(client, work, map(task, range(len(runs))), backend.name):
+    for (number, *_), (statistic, info, messages) in spread(
+        client, work, map(task, range(len(runs))), backend.name
+    ):
         parts[number] = statistic
         for name, values in info.items():
             plan.info[name][runs[number]] = values
         for message in messages:
             errors.warn(message)
-    whole = np.concatenate([parts[number] for number in range(len(runs))], axis=2 if by_columns else 0)
+    whole = np.concatenate(
+        [parts[number] for number in range(len(runs))], axis=2 if by_columns else 0
+    )
     return finish(ticks, method, plan, backend.asarray(whole))

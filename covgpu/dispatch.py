@@ -30,7 +30,9 @@ def resolve(ticks: Ticks, method: str, options: dict[str, Any]) -> tuple[str, di
     name = method_name(method)
     if name == "auto":
         uneven = "factors" in options or (not options and tiers.is_uneven(panel_of(ticks)))
-        name, options = ("factor_fourier", options) if uneven else ("fourier", {"stamp": "mid", **options})
+        name, options = (
+            ("factor_fourier", options) if uneven else ("fourier", {"stamp": "mid", **options})
+        )
     check_arguments(name, options)
     return name, options
 
@@ -40,7 +42,9 @@ def check_arguments(method: str, options: dict[str, Any]) -> None:
     for option in options.keys() - set(accepted):
         owners = [name for name in sorted(PLANNERS) if option in method_arguments(name)]
         hint = f" For {option}, set method to {' or '.join(owners)}." if owners else ""
-        raise InputError(f"{method} has no argument {option!r}; it takes {', '.join(accepted)}.{hint}")
+        raise InputError(
+            f"{method} has no argument {option!r}; it takes {', '.join(accepted)}.{hint}"
+        )
 
 
 def plan_for(ticks: Ticks, method: str, options: dict[str, Any]) -> tuple[str, Plan]:
@@ -49,7 +53,12 @@ def plan_for(ticks: Ticks, method: str, options: dict[str, Any]) -> tuple[str, P
 
 
 def estimate(
-    ticks: Ticks, *, method: str = "auto", overnight: bool = False, client: Any = None, **options: Any
+    ticks: Ticks,
+    *,
+    method: str = "auto",
+    overnight: bool = False,
+    client: Any = None,
+    **options: Any,
 ) -> Estimate:
     """The covariance of log returns over each window.
 
@@ -82,7 +91,14 @@ def with_overnight(result: Estimate, ticks: Ticks, before: Ticks | None = None) 
     jumps[1:] = np.where(traded[1:] & traded[:-1], opens[1:] - closes[:-1], 0)
     unknown = traded & ~np.concatenate([traded[:1], traded[:-1]])
     if unknown.any():
-        warn(f"There is no close before {named(nights, unknown)}, so that overnight return is taken as zero.")
+        warn(
+            f"There is no close before {named(nights, unknown)}, so that overnight return is taken as zero."
+        )
     night = matrices.outer(backend.asarray(jumps[-len(ticks) :], panel.dtype))
     ordered = None if result._ordered is None else xp.add(result._ordered, night)
-    return replace(result, _cov=result._cov + night, _ordered=ordered, _params={**result.params, "overnight": True})
+    return replace(
+        result,
+        _cov=result._cov + night,
+        _ordered=ordered,
+        _params={**result.params, "overnight": True},
+    )

@@ -56,7 +56,10 @@ def panel_from_arrays(
     backend = _owner([*times, *log_prices])
     xp = backend.xp
     size = backend.padded(int(counts.sum()))
-    flat_times, values = _join(backend, "times", times, size), _join(backend, "log_prices", log_prices, size)
+    flat_times, values = (
+        _join(backend, "times", times, size),
+        _join(backend, "log_prices", log_prices, size),
+    )
     spare = size - counts.sum()
     owner = backend.asarray(np.repeat(np.arange(counts.size + 1, dtype=np.int32), [*counts, spare]))
     real = owner < counts.size
@@ -65,7 +68,9 @@ def panel_from_arrays(
             culprit = symbols[int(xp.min(xp.where(good, counts.size, owner)))]
             raise InputError(f"The {name} of {culprit} hold NaN or infinity; drop those ticks.")
     if float(xp.max(xp.abs(values))) > _LARGEST_LOG_PRICE:
-        warn(f"log_prices pass {_LARGEST_LOG_PRICE}, so they look like prices; take their logarithm.")
+        warn(
+            f"log_prices pass {_LARGEST_LOG_PRICE}, so they look like prices; take their logarithm."
+        )
 
     first = float(xp.min(xp.where(real, flat_times, np.inf)))
     last = float(xp.max(xp.where(real, flat_times, -np.inf)))
@@ -75,7 +80,9 @@ def panel_from_arrays(
             f"span=({start:g}, {end:g}) leaves ticks out: they run from {first:g} to {last:g} "
             "seconds. Widen it, or cut the arrays first."
         )
-    panel = Panel(backend, flat_times - start, values, Layout.packed([counts]), np.array([end - start]))
+    panel = Panel(
+        backend, flat_times - start, values, Layout.packed([counts]), np.array([end - start])
+    )
     return _ordered(panel, owner), symbols
 
 

@@ -51,12 +51,17 @@ class Panel:
         return replace(self, layout=self.layout.resized(self.counts * usable))
 
     def gather(
-        self, view: Layout, counts: ArrayLike | None = None, first: ArrayLike = 0, step: ArrayLike = 1
+        self,
+        view: Layout,
+        counts: ArrayLike | None = None,
+        first: ArrayLike = 0,
+        step: ArrayLike = 1,
     ) -> Panel:
         """A packed copy of any view of the series: ``counts`` ticks of each, ``step`` apart."""
         packed = Layout.packed(view.counts if counts is None else counts)
         times, values = (
-            self.backend.stride(flat, view, packed, first, step) for flat in (self.times, self.values)
+            self.backend.stride(flat, view, packed, first, step)
+            for flat in (self.times, self.values)
         )
         return replace(self, times=times, values=values, layout=packed)
 
@@ -81,7 +86,9 @@ class Panel:
         """``work`` on runs of windows that fit the working memory, at ``size`` bytes a window."""
         backend = self.backend
         blocks = backend.blocks(self.shape[0], size, what, backend.batch_bytes)
-        return list(backend.map_within(lambda block: work(self.windows(block), block), blocks, size))
+        return list(
+            backend.map_within(lambda block: work(self.windows(block), block), blocks, size)
+        )
 
     def tick_bytes(self, arrays: int) -> int:
         """The size of so many float64 arrays over the busiest window."""

@@ -51,7 +51,9 @@ class Betas(Labelled):
         return f"<Betas against {', '.join(self.against)}: {self._title()}>"
 
 
-def betas(ticks: Ticks, *, against: str | Sequence[str], method: str = "auto", **options: Any) -> Betas:
+def betas(
+    ticks: Ticks, *, against: str | Sequence[str], method: str = "auto", **options: Any
+) -> Betas:
     """Regress every asset on the assets named in ``against``, by any method of ``estimate``."""
     panel = panel_of(ticks)
     backend, xp = panel.backend, panel.backend.xp
@@ -59,7 +61,9 @@ def betas(ticks: Ticks, *, against: str | Sequence[str], method: str = "auto", *
     columns = positions(ticks.symbols, check_symbols(names, len(names)))
     name, plan = plan_for(ticks, method, options)
     if not plan.separable:
-        raise InputError(f"{name} fits the whole matrix at once; use cg.{name}(ticks).beta(market).")
+        raise InputError(
+            f"{name} fits the whole matrix at once; use cg.{name}(ticks).beta(market)."
+        )
     cells = Cells(backend, panel.shape[1], np.arange(panel.shape[1]), columns)
     cov = execute(panel, plan, cells)
     if not plan.symmetric:
@@ -67,15 +71,25 @@ def betas(ticks: Ticks, *, against: str | Sequence[str], method: str = "auto", *
     inverse = _inverse(backend, xp.take(cov, backend.asarray(columns), axis=1))
     params = {key: per_window(value, is_batch(ticks)) for key, value in plan.params.items()}
     beta = backend.matmul(cov, inverse)
-    return Betas(backend, is_batch(ticks), ticks.symbols, ticks.labels, name, params, tuple(names), cov, beta)
+    return Betas(
+        backend, is_batch(ticks), ticks.symbols, ticks.labels, name, params, tuple(names), cov, beta
+    )
 
 
 def _inverse(backend: Backend, among: Array) -> Array:
     """NaN in windows where the regressors are missing or collinear."""
     xp = backend.xp
     least = matrices.min_eigenvalue(backend, matrices.correlation(backend, among))
-    sound = (least > 1000 * xp.finfo(among.dtype).eps) & xp.all(backend.diagonal(among) > 0, axis=-1)
+    sound = (least > 1000 * xp.finfo(among.dtype).eps) & xp.all(
+        backend.diagonal(among) > 0, axis=-1
+    )
     if failed := int(xp.count_nonzero(~sound)):
-        warn(f"The assets in against are missing or collinear in {failed:,} window(s), whose betas are NaN.")
+        warn(
+            f"The assets in against are missing or collinear in {failed:,} window(s), whose betas are NaN."
+        )
     sound = sound[:, None, None]
-    return xp.where(sound, backend.inv(xp.where(sound, among, backend.eye(among.shape[-1], among.dtype))), math.nan)
+    return xp.where(
+        sound,
+        backend.inv(xp.where(sound, among, backend.eye(among.shape[-1], among.dtype))),
+        math.nan,
+    )

@@ -44,7 +44,9 @@ class Labelled:
             view.flags.writeable = False
         return view.copy() if self._backend.name == "cupy" else view  # CuPy has no read-only flag
 
-    def _long(self, columns: tuple[str, ...], names: tuple[str, str], **values: Array) -> pl.DataFrame:
+    def _long(
+        self, columns: tuple[str, ...], names: tuple[str, str], **values: Array
+    ) -> pl.DataFrame:
         import polars as pl
 
         shape = len(self.labels), len(self.symbols), len(columns)
@@ -61,7 +63,9 @@ class Labelled:
             raise missing_extra("to_pandas", "pandas", "pandas") from error
         index = pd.Index(self.symbols)
         if self._batched:
-            index = pd.MultiIndex.from_product([self.labels, self.symbols], names=["label", "symbol"])
+            index = pd.MultiIndex.from_product(
+                [self.labels, self.symbols], names=["label", "symbol"]
+            )
         rows = self._backend.to_host(values).reshape(-1, len(columns))
         return pd.DataFrame(rows, index=index, columns=list(columns), copy=True)
 
@@ -207,7 +211,10 @@ class Estimate(Labelled):
         corr = self._backend.to_host(corner)[0]
         volatility = self._backend.to_host(self.volatility).reshape(-1)
         names = [symbol[:9] for symbol in self.symbols[:width]]
-        lines = [f"Estimate: {self._title()}", f"Volatility {unit_text(self.periods)}, and correlation"]
+        lines = [
+            f"Estimate: {self._title()}",
+            f"Volatility {unit_text(self.periods)}, and correlation",
+        ]
         if self._batched:
             lines[-1] += f", in window {self.labels[0]}"
         lines.append("".join(f"{text:>10}" for text in ["", "vol", *names]))

@@ -44,7 +44,9 @@ class Synchronised:
     def layout(self) -> Layout:
         return Layout.dense(self.prices.shape, self.steps[:, None] + 1)
 
-    def filter(self, terms: Sequence[Term], start: ArrayLike = 0, stop: ArrayLike | None = None) -> Array:
+    def filter(
+        self, terms: Sequence[Term], start: ArrayLike = 0, stop: ArrayLike | None = None
+    ) -> Array:
         """``Σ weight * price[m + shift]``, with prices held flat beyond both ends."""
         xp = self.backend.xp
         flat = xp.reshape(self.prices, (-1,))
@@ -77,7 +79,9 @@ def calendar(panel: Panel, intervals: Floats, shift: float = 0.0, extra: int = 0
     steps = grid_steps(panel.lengths - offsets, intervals) + extra
     index = backend.cast(backend.arange(backend.padded_axis(int(steps.max()) + 1)), xp.float64)
     first, step, end = (backend.asarray(x[:, None]) for x in (offsets, intervals, panel.lengths))
-    times = xp.where(index < backend.asarray(steps[:, None] * 1.0 - extra), first + index * step, end)
+    times = xp.where(
+        index < backend.asarray(steps[:, None] * 1.0 - extra), first + index * step, end
+    )
     return Grid(xp.maximum(times, 0.0) * _SLACK, steps)
 
 

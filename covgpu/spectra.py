@@ -24,7 +24,9 @@ def stamps(panel: Panel, stamp: str) -> Array:
 def coefficients(panel: Panel, n_cut: ArrayLike, stamp: str, *, rough: bool = False) -> Array:
     """``(B, d, F, 2)``: ``Σ r exp(-2πi s τ)``, valid to ``s = n_cut``, a series' own or shared."""
     needed = np.broadcast_to(np.asarray(n_cut) + 1, panel.shape)
-    return panel.backend.nufft(stamps(panel, stamp), panel.returns(), panel.steps, needed, rough=rough)
+    return panel.backend.nufft(
+        stamps(panel, stamp), panel.returns(), panel.steps, needed, rough=rough
+    )
 
 
 def frequencies(panel: Panel, spectrum: Array) -> Array:
@@ -35,7 +37,11 @@ def kernel_weights(panel: Panel, spectrum: Array, n_cut: Ints, kernel: str) -> A
     """``(B, 1 or d, F)`` weights that sum to one, each frequency counted with its negative."""
     backend, xp = panel.backend, panel.backend.xp
     s, cut = frequencies(panel, spectrum), backend.asarray(n_cut[..., None], spectrum.dtype)
-    shape = xp.maximum(1 - s / (cut + 1), 0.0) / (cut + 1) if kernel == "fejer" else backend.cast(s <= cut, s.dtype) / (2 * cut + 1)
+    shape = (
+        xp.maximum(1 - s / (cut + 1), 0.0) / (cut + 1)
+        if kernel == "fejer"
+        else backend.cast(s <= cut, s.dtype) / (2 * cut + 1)
+    )
     return xp.where(s > 0, 2 * shape, shape)
 
 
@@ -67,7 +73,9 @@ def poisson_means(cuts: Ints, rates: Floats, kernel: str, stamp: str) -> tuple[F
     amplitude, bounce = poisson_spectrum(s, rates, stamp)
     # With left stamps both assets are placed early, so part of the shift cancels.
     parts = (amplitude, 2 * np.pi * s / rates * amplitude) if stamp == "left" else (amplitude,)
-    return np.sum([(part * weights) @ part.swapaxes(-1, -2) for part in parts], axis=0), bounce @ weights
+    return np.sum(
+        [(part * weights) @ part.swapaxes(-1, -2) for part in parts], axis=0
+    ), bounce @ weights
 
 
 def spectrum_bytes(panel: Panel, n_cut: Ints, copies: int = 2) -> int:

@@ -52,8 +52,12 @@ class Ticks:
         on their device.
         """
         panel, names = panel_from_arrays(times, log_prices, symbols, span)
-        rows = sum(len(stamps) if hasattr(stamps, "__len__") else stamps.shape[0] for stamps in times)
-        return Ticks(panel, names, (0,), False, Report(rows, {"same_time": rows - panel.layout.total}))
+        rows = sum(
+            len(stamps) if hasattr(stamps, "__len__") else stamps.shape[0] for stamps in times
+        )
+        return Ticks(
+            panel, names, (0,), False, Report(rows, {"same_time": rows - panel.layout.total})
+        )
 
     @staticmethod
     def from_frame(frame: Any, **options: Any) -> Ticks:
@@ -69,7 +73,9 @@ class Ticks:
         if not parts or not all(isinstance(part, Ticks) for part in parts):
             raise InputError("Ticks.stack needs a list of one or more Ticks.")
         if len({(part.backend, part.dtype) for part in parts}) > 1:
-            raise InputError("These ticks differ in backend or dtype; use .to() to make them agree.")
+            raise InputError(
+                "These ticks differ in backend or dtype; use .to() to make them agree."
+            )
         symbols = tuple(dict.fromkeys(symbol for part in parts for symbol in part.symbols))
         parts = [reindexed(part, symbols) for part in parts]
         panels, backend = [part._panel for part in parts], parts[0]._panel.backend
@@ -89,7 +95,9 @@ class Ticks:
             labels = list(range(len(labels)))
         origins = np.concatenate([origins_of(part) for part in parts])
         report = combine({id(part.report): part.report for part in parts}.values())
-        return Ticks(joined, symbols, tuple(labels), True, report, origins if origins.any() else None)
+        return Ticks(
+            joined, symbols, tuple(labels), True, report, origins if origins.any() else None
+        )
 
     @property
     def counts(self) -> Ints:

@@ -12,11 +12,24 @@ import covgpu as cg
 from covgpu_backends import backend_of, get_backend
 from tests.emulation import DEVICE, emulated_backend
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared"
-BACKENDS = ["numpy", "jax", "strict", "emulated", pytest.param("cupy", marks=pytest.mark.gpu), pytest.param("jax-gpu", marks=pytest.mark.gpu)]
+BACKENDS = [
+    "numpy",
+    "jax",
+    "strict",
+    "emulated",
+    pytest.param("cupy", marks=pytest.mark.gpu),
+    pytest.param("jax-gpu", marks=pytest.mark.gpu),
+]
 
 
 @functools.cache

@@ -15,7 +15,12 @@ from covgpu.cli.options import grouped
 from covgpu.errors import InputError
 from covgpu_backends.registry import enable_x64
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 for _command in (
     demo.demo,
     estimate.estimate,
@@ -38,7 +43,9 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def _program(
-    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
 ) -> None:
     """Covariance matrices from noisy, asynchronous tick data. Start with: covgpu demo"""
 

@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 Part = TypeVar("Part")
 
 
-def by_day(files: Files, chosen: list[str], start: Callable[[], Callable[[Ticks], Part]]) -> list[Part]:
+def by_day(
+    files: Files, chosen: list[str], start: Callable[[], Callable[[Ticks], Part]]
+) -> list[Part]:
     """The results of ``start()``'s function on each run of days, of which few are held at once."""
     from covgpu.io.reader import OutOfOrder
 
@@ -33,7 +35,9 @@ def by_day(files: Files, chosen: list[str], start: Callable[[], Callable[[Ticks]
                     seen.update(ticks.symbols)
                     if total == 1:
                         positions(ticks.symbols, chosen)
-                    parts.append(work(reindexed(ticks, tuple(dict.fromkeys(chosen))) if chosen else ticks))
+                    parts.append(
+                        work(reindexed(ticks, tuple(dict.fromkeys(chosen))) if chosen else ticks)
+                    )
                 advance(1)
         positions(sorted(seen), chosen)
         return parts
@@ -49,7 +53,13 @@ def by_day(files: Files, chosen: list[str], start: Callable[[], Callable[[Ticks]
 def on_host(estimate: Estimate) -> Estimate:
     """A copy that holds neither the ticks nor device memory."""
     ordered = None if estimate._ordered is None else estimate._backend.to_host(estimate._ordered)
-    return replace(estimate, _backend=get_backend("numpy"), _cov=host_cov(estimate), _ordered=ordered, ticks=None)
+    return replace(
+        estimate,
+        _backend=get_backend("numpy"),
+        _cov=host_cov(estimate),
+        _ordered=ordered,
+        ticks=None,
+    )
 
 
 def join(parts: list[tuple[Estimate, dict[str, Floats]]]) -> tuple[Estimate, dict[str, Floats]]:
@@ -58,9 +68,17 @@ def join(parts: list[tuple[Estimate, dict[str, Floats]]]) -> tuple[Estimate, dic
         return parts[0]
     estimates, first = [estimate for estimate, _ in parts], parts[0][0]
     same = all(estimate.symbols == first.symbols for estimate in estimates)
-    symbols = first.symbols if same else tuple(sorted({symbol for estimate in estimates for symbol in estimate.symbols}))
+    symbols = (
+        first.symbols
+        if same
+        else tuple(sorted({symbol for estimate in estimates for symbol in estimate.symbols}))
+    )
     places = [positions(symbols, estimate.symbols) for estimate in estimates]
-    if partial := [s for at, s in enumerate(symbols) if not all(at in place for place in places)] if not same else []:
+    if (
+        partial := [s for at, s in enumerate(symbols) if not all(at in place for place in places)]
+        if not same
+        else []
+    ):
         warn(f"{listing(partial)} are absent on some days, where their rows and columns are NaN.")
     edges = np.cumsum([0] + [len(estimate.labels) for estimate in estimates])
 
@@ -80,7 +98,12 @@ def join(parts: list[tuple[Estimate, dict[str, Floats]]]) -> tuple[Estimate, dic
             elif all(np.ndim(each) == 0 and each == value for each in values):
                 out[name] = value
             else:
-                out[name] = np.concatenate([np.full(high - low, each) for low, high, each in zip(edges, edges[1:], values, strict=False)])
+                out[name] = np.concatenate(
+                    [
+                        np.full(high - low, each)
+                        for low, high, each in zip(edges, edges[1:], values, strict=False)
+                    ]
+                )
         return out
 
     whole = replace(
@@ -90,7 +113,9 @@ def join(parts: list[tuple[Estimate, dict[str, Floats]]]) -> tuple[Estimate, dic
         labels=tuple(label for estimate in estimates for label in estimate.labels),
         _params=merged([estimate.params for estimate in estimates]),
         _cov=widened([estimate._cov for estimate in estimates]),
-        _ordered=None if first._ordered is None else widened([estimate._ordered for estimate in estimates]),
+        _ordered=None
+        if first._ordered is None
+        else widened([estimate._ordered for estimate in estimates]),
         _observations=np.concatenate([estimate._observations for estimate in estimates]),
         _info=merged([estimate.info for estimate in estimates]),
     )

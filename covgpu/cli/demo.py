@@ -34,11 +34,20 @@ _RUNS: dict[str, dict[str, Any]] = {
 
 def market(assets: int, *, seed: int) -> cg.sim.Design:
     """A market factor and four sectors; ticks 1 to 8 s apart, with noise as large as their returns."""
-    assets, rng = arguments.count("assets", assets, 1, arguments.MAX_ASSETS), np.random.default_rng(check_seed(seed))
-    loadings = np.column_stack([rng.uniform(0.4, 0.7, assets), 0.5 * np.eye(4)[rng.integers(4, size=assets)]])
+    assets, rng = (
+        arguments.count("assets", assets, 1, arguments.MAX_ASSETS),
+        np.random.default_rng(check_seed(seed)),
+    )
+    loadings = np.column_stack(
+        [rng.uniform(0.4, 0.7, assets), 0.5 * np.eye(4)[rng.integers(4, size=assets)]]
+    )
     volatility, wait = rng.uniform(0.01, 0.03, assets), np.exp(rng.uniform(0, np.log(8), assets))
-    model = cg.sim.FactorBrownian(loadings * volatility[:, None], np.sqrt(1 - (loadings**2).sum(axis=1)) * volatility)
-    return cg.sim.Design(model, cg.sim.Poisson(wait, continuous=True), cg.sim.IIDNoise(volatility**2 * wait / 23400))
+    model = cg.sim.FactorBrownian(
+        loadings * volatility[:, None], np.sqrt(1 - (loadings**2).sum(axis=1)) * volatility
+    )
+    return cg.sim.Design(
+        model, cg.sim.Poisson(wait, continuous=True), cg.sim.IIDNoise(volatility**2 * wait / 23400)
+    )
 
 
 def timed(ticks: cg.Ticks, **options: Any) -> tuple[cg.Estimate, float]:
@@ -70,7 +79,20 @@ def demo(
             miss = host_corr(result)[0][pairs] - true_corr
         inflation = np.mean(host_cov(result)[0].diagonal() / truth[0].diagonal())
         valid = float(result.min_eigenvalue[0]) > -1e-12 * truth.max()
-        rows.append([name, f"{np.sqrt(np.mean(miss**2)):.3f}", f"{miss.mean():+.3f}", f"{inflation:.2f}", "yes" if valid else "no", f"{1000 * seconds:,.1f}"])
-    output.say(f"One simulated day: {assets} assets, {day.ticks.counts.sum():,} noisy ticks, mean true correlation {true_corr.mean():.2f}\n")
-    output.show_rows(["estimator", "corr RMSE", "corr bias", "variance / truth", "valid matrix", "ms"], rows)
+        rows.append(
+            [
+                name,
+                f"{np.sqrt(np.mean(miss**2)):.3f}",
+                f"{miss.mean():+.3f}",
+                f"{inflation:.2f}",
+                "yes" if valid else "no",
+                f"{1000 * seconds:,.1f}",
+            ]
+        )
+    output.say(
+        f"One simulated day: {assets} assets, {day.ticks.counts.sum():,} noisy ticks, mean true correlation {true_corr.mean():.2f}\n"
+    )
+    output.show_rows(
+        ["estimator", "corr RMSE", "corr bias", "variance / truth", "valid matrix", "ms"], rows
+    )
     output.save_plot(plot, "heatmap", result)

@@ -15,7 +15,9 @@ from covgpu.cli.options import Compute, Reading, number_or_text
 def inspect(
     reading: Reading,
     compute: Compute,
-    interval: Annotated[str, Option(metavar="TIME", help="The step at which staleness is measured.")] = "1min",
+    interval: Annotated[
+        str, Option(metavar="TIME", help="The step at which staleness is measured.")
+    ] = "1min",
     form: output.Format = "table",
     path: output.Output = None,
     plot: output.Plot = None,
@@ -26,12 +28,18 @@ def inspect(
     files = reading.open()
     output.check_targets(files.paths, path, plot)
     backend = compute.start()
-    parts = days.by_day(files, reading.chosen, lambda: lambda ticks: cg.diagnostics.by_asset(ticks.to(backend), interval=interval))
+    parts = days.by_day(
+        files,
+        reading.chosen,
+        lambda: lambda ticks: cg.diagnostics.by_asset(ticks.to(backend), interval=interval),
+    )
     table = pl.concat(parts)
     output.save_table(table, path)
     if form == "table":
         windows = table["label"].n_unique()
-        output.say(f"Means over {windows:,} windows" if windows > 1 else f"Window {table['label'][0]}")
+        output.say(
+            f"Means over {windows:,} windows" if windows > 1 else f"Window {table['label'][0]}"
+        )
         means = table.drop("label").fill_nan(None).group_by("symbol", maintain_order=True).mean()
         output.show_table(means.with_columns(pl.col("ticks").round().cast(pl.Int64)))
         used = table.filter(pl.col("refresh_share").is_not_nan())
@@ -48,8 +56,12 @@ def inspect(
 def signature(
     reading: Reading,
     compute: Compute,
-    against: Annotated[Literal["interval", "every", "n-cut", "theta"], Option(help="The parameter to vary.")] = "interval",
-    grid: Annotated[str | None, Option(metavar="A,B,C", help="Its values, like 10s,1min,5min.")] = None,
+    against: Annotated[
+        Literal["interval", "every", "n-cut", "theta"], Option(help="The parameter to vary.")
+    ] = "interval",
+    grid: Annotated[
+        str | None, Option(metavar="A,B,C", help="Its values, like 10s,1min,5min.")
+    ] = None,
     form: output.Format = "table",
     path: output.Output = None,
     plot: output.Plot = Path("signature.png"),
@@ -65,7 +77,10 @@ def signature(
     output.save_table(table, path)
     if form == "table":
         own = pl.col("a") == pl.col("b")
-        means = [pl.col("corr", "pseudo_corr", "poisson_corr").filter(~own).mean(), pl.col("cov").filter(own).sqrt().mean().alias("volatility")]
+        means = [
+            pl.col("corr", "pseudo_corr", "poisson_corr").filter(~own).mean(),
+            pl.col("cov").filter(own).sqrt().mean().alias("volatility"),
+        ]
         output.say(f"Means over {len(ticks):,} window(s) and all pairs; volatility is per window")
         table_shown = table.fill_nan(None).group_by(name, maintain_order=True).agg(*means)
     output.show_table(table_shown if form == "table" else table, form, left=0)

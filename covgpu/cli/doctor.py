@@ -21,8 +21,14 @@ _WHITTLE = 1e-3
 
 
 def doctor(
-    check: Annotated[bool, typer.Option("--check", help="Run every estimator on each usable backend, against NumPy.")] = False,
-    assets: Annotated[int | None, typer.Option(metavar="N", min=2, help="Assets in that check: 200 with a GPU, else 12.")] = None,
+    check: Annotated[
+        bool,
+        typer.Option("--check", help="Run every estimator on each usable backend, against NumPy."),
+    ] = False,
+    assets: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=2, help="Assets in that check: 200 with a GPU, else 12."),
+    ] = None,
 ) -> None:
     """List the backends, their devices, and what to install for the rest."""
     usable = []
@@ -34,14 +40,18 @@ def doctor(
         else:
             output.say(f"{name:<6} usable: {backend.describe()}; float64 and float32")
     output.say(f"auto   chooses {get_backend('auto').name}")
-    if check and not compare(usable, assets or (200 if any(backend.is_gpu for backend in usable) else 12)):
+    if check and not compare(
+        usable, assets or (200 if any(backend.is_gpu for backend in usable) else 12)
+    ):
         raise typer.Exit(1)
 
 
 def compare(backends: list[Backend], assets: int) -> bool:
     """Print each backend's agreement with NumPy in float64, and say whether all agree."""
     ticks, rows = cg.simulate(market(assets, seed=0)).ticks, []
-    output.note(f"Checking {assets} assets and {ticks.counts.sum():,} ticks; a first run also compiles.")
+    output.note(
+        f"Checking {assets} assets and {ticks.counts.sum():,} ticks; a first run also compiles."
+    )
     for method in estimators.__all__:
         params = timed(ticks, method=method)[0].params
         reference, baseline = timed(ticks, method=method, **params)
@@ -49,12 +59,32 @@ def compare(backends: list[Backend], assets: int) -> bool:
         scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
         for backend in backends:
             for dtype, tolerance in _TOLERANCES.items():
-                if (backend.name, dtype) == ("numpy", "float64") or (dtype == "float32" and backend.name == "jax" and not backend.is_gpu):
+                if (backend.name, dtype) == ("numpy", "float64") or (
+                    dtype == "float32" and backend.name == "jax" and not backend.is_gpu
+                ):
                     continue
-                result, seconds = timed(ticks.to("numpy", dtype).to(backend), method=method, **params)
+                result, seconds = timed(
+                    ticks.to("numpy", dtype).to(backend), method=method, **params
+                )
                 error = float(np.max(np.abs(host_cov(result)[0] - expected) / scale))
-                verdict = "ok" if error <= (_WHITTLE if method == "whittle" else tolerance) else "DIFFERS"
-                rows.append([backend.name, "GPU" if backend.is_gpu else "CPU", dtype, method, f"{error:.1e}", verdict, f"{baseline / seconds:.2f}"])
+                verdict = (
+                    "ok" if error <= (_WHITTLE if method == "whittle" else tolerance) else "DIFFERS"
+                )
+                rows.append(
+                    [
+                        backend.name,
+                        "GPU" if backend.is_gpu else "CPU",
+                        dtype,
+                        method,
+                        f"{error:.1e}",
+                        verdict,
+                        f"{baseline / seconds:.2f}",
+                    ]
+                )
     output.say()
-    output.show_rows(["backend", "on", "dtype", "estimator", "difference", "agreement", "speed-up"], sorted(rows), left=4)
+    output.show_rows(
+        ["backend", "on", "dtype", "estimator", "difference", "agreement", "speed-up"],
+        sorted(rows),
+        left=4,
+    )
     return all(row[5] == "ok" for row in rows)

@@ -26,22 +26,45 @@ _NOISY = 3
 
 @dataclass(frozen=True)
 class Finish:
-    overnight: Annotated[bool, Option("--overnight", help="Add each close-to-open return to the day after it.")] = False
-    nearest_psd: Annotated[Literal["clip", "higham"] | None, Option(help="Make the matrix positive semi-definite.")] = None
-    shrink: Annotated[Literal["factor", "ledoit-wolf"] | None, Option(help="Make it well conditioned, for an optimiser.")] = None
-    annualise: Annotated[bool, Option("--annualise", "--annualize", help="Scale to a year of --periods windows.")] = False
-    periods: Annotated[float | None, Option(metavar="N", help="Windows in a year: 252 unless given. Implies --annualise.")] = None
+    overnight: Annotated[
+        bool, Option("--overnight", help="Add each close-to-open return to the day after it.")
+    ] = False
+    nearest_psd: Annotated[
+        Literal["clip", "higham"] | None, Option(help="Make the matrix positive semi-definite.")
+    ] = None
+    shrink: Annotated[
+        Literal["factor", "ledoit-wolf"] | None,
+        Option(help="Make it well conditioned, for an optimiser."),
+    ] = None
+    annualise: Annotated[
+        bool, Option("--annualise", "--annualize", help="Scale to a year of --periods windows.")
+    ] = False
+    periods: Annotated[
+        float | None,
+        Option(metavar="N", help="Windows in a year: 252 unless given. Implies --annualise."),
+    ] = None
     ci: Annotated[bool, Option("--ci", help="Add confidence intervals (mrc, whittle).")] = False
     level: Annotated[float, Option(metavar="P", help="Their level.")] = 0.95
 
     def check(self, method: str, options: dict[str, Any]) -> None:
-        dispatch.check_arguments(("factor_fourier" if "factors" in options else "fourier") if method == "auto" else method, options)
+        dispatch.check_arguments(
+            ("factor_fourier" if "factors" in options else "fourier")
+            if method == "auto"
+            else method,
+            options,
+        )
         if self.periods is not None:
             arguments.positive("periods", self.periods)
         if self.ci:
-            inference.check_available("the default method" if method == "auto" else method, options.get("pairwise", False), self.overnight)
+            inference.check_available(
+                "the default method" if method == "auto" else method,
+                options.get("pairwise", False),
+                self.overnight,
+            )
             if self.nearest_psd or self.shrink:
-                raise InputError("The intervals do not cover a repaired matrix; use --ci without --nearest-psd or --shrink.")
+                raise InputError(
+                    "The intervals do not cover a repaired matrix; use --ci without --nearest-psd or --shrink."
+                )
 
     def apply(self, result: Estimate) -> tuple[Estimate, dict[str, Floats]]:
         if self.nearest_psd:
@@ -53,7 +76,9 @@ class Finish:
         extras = {
             f"{target}_{end}": result._backend.to_host(table)
             for target in ("cov", "corr") * self.ci
-            for end, table in zip(("low", "high"), inference.confint(result, target, self.level, None), strict=True)
+            for end, table in zip(
+                ("low", "high"), inference.confint(result, target, self.level, None), strict=True
+            )
         }
         return days.on_host(result), extras
 
@@ -66,7 +91,15 @@ def estimate(
     cluster: Cluster,
     dtype: Dtype = "float64",
     form: output.Format = "table",
-    path: Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Save the estimate, as .csv, .parquet, .json or .npz.")] = None,
+    path: Annotated[
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Save the estimate, as .csv, .parquet, .json or .npz.",
+        ),
+    ] = None,
     plot: output.Plot = None,
 ) -> None:
     """Estimate each day's covariance and correlation matrix from tick files."""
@@ -78,11 +111,15 @@ def estimate(
     output.check_targets(files.paths, path, plot, list(WRITERS))
     backend = compute.start(dtype)
     with cluster.connect() as client:
-        parts = days.by_day(files, reading.chosen, lambda: _worker(method, options, finish, backend, dtype, client))
+        parts = days.by_day(
+            files, reading.chosen, lambda: _worker(method, options, finish, backend, dtype, client)
+        )
     result, extras = days.join(parts)
     del parts
     report = files.report
-    output.note(f"Kept {report.kept:,} ticks of {report.rows:,} rows; covgpu inspect shows the rest.")
+    output.note(
+        f"Kept {report.kept:,} ticks of {report.rows:,} rows; covgpu inspect shows the rest."
+    )
     if path:
         from covgpu.io.estimates import write_estimate
 
@@ -106,14 +143,18 @@ def _worker(
     def work(ticks: Ticks) -> tuple[Estimate, dict[str, Floats]]:
         nonlocal before, method, options
         if len(ticks.symbols) > 100:
-            output.note(f"Estimating {len(ticks.symbols):,} assets from {ticks.counts.sum():,} ticks, {ticks.labels[0]}")
+            output.note(
+                f"Estimating {len(ticks.symbols):,} assets from {ticks.counts.sum():,} ticks, {ticks.labels[0]}"
+            )
         ticks = ticks.to("numpy", dtype).to(backend)
         method, options = dispatch.resolve(ticks, method, options)
         result = dispatch.estimate(ticks, method=method, client=client, **options)
         if chosen_by_user:
             _warn_of_noise(result, ticks)
         if finish.overnight:
-            result = dispatch.with_overnight(result, ticks, before and reindexed(before, ticks.symbols))
+            result = dispatch.with_overnight(
+                result, ticks, before and reindexed(before, ticks.symbols)
+            )
             before = ticks[-1]
         return finish.apply(result)
 
@@ -123,7 +164,9 @@ def _worker(
 def _warn_of_noise(result: Estimate, ticks: Ticks) -> None:
     panel = panel_of(ticks)
     variances = panel.backend.to_host(panel.backend.diagonal(result._cov))
-    excess = moments.ratio(np.nan_to_num(variances), moments.sparse_variance(panel)) * (panel.counts >= 100)
+    excess = moments.ratio(np.nan_to_num(variances), moments.sparse_variance(panel)) * (
+        panel.counts >= 100
+    )
     if (excess > _NOISY).any():
         warn(
             f"Noise dominates {result.method}: the variance of {named(ticks, excess > _NOISY)} is up to "

@@ -18,19 +18,36 @@ from covgpu.errors import InputError
 from covgpu.io.atomic import check_target
 from covgpu_backends import get_backend
 
-Paths = Annotated[int | None, Option(metavar="N", help="Paths in each scenario, instead of the study's own number.")]
-Store = Annotated[Path | None, Option(metavar="FOLDER", help="Keep finished chunks here, and resume from them.")]
+Paths = Annotated[
+    int | None,
+    Option(metavar="N", help="Paths in each scenario, instead of the study's own number."),
+]
+Store = Annotated[
+    Path | None, Option(metavar="FOLDER", help="Keep finished chunks here, and resume from them.")
+]
 
 
 def simulate(
     compute: Compute,
-    path: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The ticks, as .csv or .parquet.")] = Path("ticks.csv"),
-    truth: Annotated[Path | None, Option(metavar="FILE", help="Also save the true covariance, as an estimate.")] = None,
+    path: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="The ticks, as .csv or .parquet.")
+    ] = Path("ticks.csv"),
+    truth: Annotated[
+        Path | None, Option(metavar="FILE", help="Also save the true covariance, as an estimate.")
+    ] = None,
     assets: Annotated[int, Option(metavar="N", help="Assets in the built-in market.")] = 5,
-    days: Annotated[int, Option("--days", "--paths", metavar="N", help="Days, each a path of its own.")] = 1,
-    universe: Annotated[bool, Option("--universe", help="Use very uneven liquidity, halts and late starts.")] = False,
-    study: Annotated[Path | None, Option(metavar="FILE", help="Take the design from a sweep's TOML file.")] = None,
-    scenario: Annotated[str | None, Option(metavar="NAME", help="Which of its scenarios. Default: the first.")] = None,
+    days: Annotated[
+        int, Option("--days", "--paths", metavar="N", help="Days, each a path of its own.")
+    ] = 1,
+    universe: Annotated[
+        bool, Option("--universe", help="Use very uneven liquidity, halts and late starts.")
+    ] = False,
+    study: Annotated[
+        Path | None, Option(metavar="FILE", help="Take the design from a sweep's TOML file.")
+    ] = None,
+    scenario: Annotated[
+        str | None, Option(metavar="NAME", help="Which of its scenarios. Default: the first.")
+    ] = None,
     seed: Seed = 0,
 ) -> None:
     """Write simulated ticks that covgpu estimate can read."""
@@ -47,23 +64,44 @@ def simulate(
         design = designs[arguments.choice("scenario", scenario or next(iter(designs)), designs)]
     else:
         design = (cg.sim.universe if universe else market)(assets, seed=seed)
-    dates, start, session = simulated.calendar(arguments.count("days", days, 1, 40_000), design.length)
+    dates, start, session = simulated.calendar(
+        arguments.count("days", days, 1, 40_000), design.length
+    )
     backend = compute.start()
     paths = cg.simulate(design, paths=days, seed=seed, backend=backend)
     simulated.write_ticks(paths.ticks, dates, start, path)
-    output.note(f"Saved {paths.ticks.counts.sum():,} ticks. Try: covgpu estimate {path} --session {session}")
+    output.note(
+        f"Saved {paths.ticks.counts.sum():,} ticks. Try: covgpu estimate {path} --session {session}"
+    )
     if truth:
         cov = np.array(backend.to_host(paths.truth))
-        cg.Estimate(get_backend("numpy"), days > 1, paths.ticks.symbols, tuple(dates), "truth", {}, cov, np.full(days, np.nan)).save(truth)
+        cg.Estimate(
+            get_backend("numpy"),
+            days > 1,
+            paths.ticks.symbols,
+            tuple(dates),
+            "truth",
+            {},
+            cov,
+            np.full(days, np.nan),
+        ).save(truth)
         output.note(f"Saved {truth}")
 
 
 def sweep(
-    study: Annotated[Path, Argument(metavar="STUDY.toml", help="The scenarios and estimators; or a store, to print its result.")],
+    study: Annotated[
+        Path,
+        Argument(
+            metavar="STUDY.toml",
+            help="The scenarios and estimators; or a store, to print its result.",
+        ),
+    ],
     compute: Compute,
     cluster: Cluster,
     paths: Paths = None,
-    seed: Annotated[int | None, Option(metavar="N", help="The seed, instead of the study's own.")] = None,
+    seed: Annotated[
+        int | None, Option(metavar="N", help="The seed, instead of the study's own.")
+    ] = None,
     store: Store = None,
     form: output.Format = "table",
     path: output.Output = None,
@@ -72,12 +110,18 @@ def sweep(
     from covgpu.sweep.study import read_study
 
     output.check_targets([study], path)
-    if path and (folder := study if study.is_dir() else store) and folder.resolve() == path.resolve().parent:
+    if (
+        path
+        and (folder := study if study.is_dir() else store)
+        and folder.resolve() == path.resolve().parent
+    ):
         raise InputError("--output is inside the store; save it elsewhere.")
     if study.is_dir():
         result = cg.read_sweep(study)
     else:
-        options = read_study(study) | {name: value for name, value in (("paths", paths), ("seed", seed)) if value is not None}
+        options = read_study(study) | {
+            name: value for name, value in (("paths", paths), ("seed", seed)) if value is not None
+        }
         backend = compute.start()
         with cluster.connect() as client:
             result = cg.run_sweep(**options, backend=backend.name, client=client, store=store)
@@ -86,13 +130,19 @@ def sweep(
 
 
 def reproduce(
-    paper: Annotated[Literal["ckp", "sheppard", "griffin-oomen", "mancino-sanfelici", "bandi-russell"], Argument(help="Whose study.")],
+    paper: Annotated[
+        Literal["ckp", "sheppard", "griffin-oomen", "mancino-sanfelici", "bandi-russell"],
+        Argument(help="Whose study."),
+    ],
     compute: Compute,
     cluster: Cluster,
     paths: Paths = None,
     seed: Seed = 0,
     store: Store = None,
-    folder: Annotated[Path, Option("--output", "-o", metavar="FOLDER", help="Where the figures and CSV tables go.")] = Path("reproduced"),
+    folder: Annotated[
+        Path,
+        Option("--output", "-o", metavar="FOLDER", help="Where the figures and CSV tables go."),
+    ] = Path("reproduced"),
 ) -> None:
     """Rerun a paper's simulation study, beside its published figures or formulas."""
     from covgpu.studies.base import Run
@@ -100,11 +150,16 @@ def reproduce(
     if store and paper != "ckp":
         raise InputError("Only ckp is a single sweep that a store can hold; leave out --store.")
     module = importlib.import_module(f"covgpu.studies.{paper.replace('-', '_')}")
-    count, backend = arguments.count("paths", module.PATHS if paths is None else paths, 2), compute.start()
+    count, backend = (
+        arguments.count("paths", module.PATHS if paths is None else paths, 2),
+        compute.start(),
+    )
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot make the folder {folder} ({error.strerror}); choose another --output.") from error
+        raise InputError(
+            f"Cannot make the folder {folder} ({error.strerror}); choose another --output."
+        ) from error
     with cluster.connect() as client:
         findings = module.reproduce(Run(count, seed, backend.name, client, store and str(store)))
     for title, table in findings.shown.items():

@@ -26,16 +26,27 @@ if TYPE_CHECKING:
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Let a command take a dataclass of options, whose fields Typer then sees one by one."""
     parameters = inspect.signature(command, eval_str=True).parameters
-    groups = {name: p.annotation for name, p in parameters.items() if dataclasses.is_dataclass(p.annotation)}
+    groups = {
+        name: p.annotation
+        for name, p in parameters.items()
+        if dataclasses.is_dataclass(p.annotation)
+    }
     flat = [
         field.replace(kind=inspect.Parameter.KEYWORD_ONLY)
         for name, parameter in parameters.items()
-        for field in (inspect.signature(groups[name], eval_str=True).parameters.values() if name in groups else [parameter])
+        for field in (
+            inspect.signature(groups[name], eval_str=True).parameters.values()
+            if name in groups
+            else [parameter]
+        )
     ]
 
     @functools.wraps(command)
     def run(**values: Any) -> None:
-        built = {name: kind(**{f.name: values.pop(f.name) for f in dataclasses.fields(kind)}) for name, kind in groups.items()}
+        built = {
+            name: kind(**{f.name: values.pop(f.name) for f in dataclasses.fields(kind)})
+            for name, kind in groups.items()
+        }
         command(**values, **built)
 
     run.__annotations__ = {field.name: field.annotation for field in flat}
@@ -47,27 +58,64 @@ def _pairs(flag: str, items: list[str], example: str) -> list[tuple[str, str]]:
     for item in items:
         if "=" not in item:
             raise InputError(f"{flag} {item!r} needs an equals sign, like {example}.")
-    return [(key, value) for key, value in (item.split("=", 1) if flag == "--column" else item.rsplit("=", 1) for item in items)]
+    return [
+        (key, value)
+        for key, value in (
+            item.split("=", 1) if flag == "--column" else item.rsplit("=", 1) for item in items
+        )
+    ]
 
 
 @dataclass(frozen=True)
 class Reading:
-    files: Annotated[list[str], typer.Argument(metavar="FILES...", help="Tick files, folders or patterns.")]
-    session: Annotated[str | None, Option(metavar="HOURS", help="Like 09:30-16:00, or 'all'. Default: each calendar day.")] = None
-    tz: Annotated[str | None, Option(metavar="ZONE", help="The zone of the session, like America/New_York.")] = None
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILES...", help="Tick files, folders or patterns.")
+    ]
+    session: Annotated[
+        str | None,
+        Option(metavar="HOURS", help="Like 09:30-16:00, or 'all'. Default: each calendar day."),
+    ] = None
+    tz: Annotated[
+        str | None, Option(metavar="ZONE", help="The zone of the session, like America/New_York.")
+    ] = None
     symbols: Annotated[str | None, Option(metavar="A,B", help="Use only these assets.")] = None
     clean: Annotated[Literal["standard", "none"], Option(help="The cleaning rules.")] = "standard"
-    ties: Annotated[Literal["last", "median", "vwap"] | None, Option(help="How equal times merge.")] = None
+    ties: Annotated[
+        Literal["last", "median", "vwap"] | None, Option(help="How equal times merge.")
+    ] = None
     venue: Annotated[str | None, Option(metavar="CODE", help="Keep only this exchange.")] = None
-    quotes: Annotated[Literal["all", "improving"] | None, Option(help="Prefer quotes to trades, and which to keep.")] = None
-    column: Annotated[list[str] | None, Option(metavar="ROLE=NAME", help="Name a column, like price=px. Repeatable.")] = None
-    source_tz: Annotated[list[str] | None, Option(metavar="[WHICH=]ZONE", help="The clock that the digits are on; for all, or a file, folder or symbol.")] = None
-    early_close: Annotated[list[str] | None, Option(metavar="DATE=TIME", help="Like 2024-11-29=13:00. Repeatable.")] = None
-    date: Annotated[str | None, Option("--date", metavar="DATE", help="The day of times that have none.")] = None
-    dayfirst: Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 03/04/2024.", show_default=False)] = None
-    time_unit: Annotated[Literal["s", "ms", "us", "ns", "excel"] | None, Option(help="The unit of numeric times.")] = None
+    quotes: Annotated[
+        Literal["all", "improving"] | None,
+        Option(help="Prefer quotes to trades, and which to keep."),
+    ] = None
+    column: Annotated[
+        list[str] | None,
+        Option(metavar="ROLE=NAME", help="Name a column, like price=px. Repeatable."),
+    ] = None
+    source_tz: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[WHICH=]ZONE",
+            help="The clock that the digits are on; for all, or a file, folder or symbol.",
+        ),
+    ] = None
+    early_close: Annotated[
+        list[str] | None, Option(metavar="DATE=TIME", help="Like 2024-11-29=13:00. Repeatable.")
+    ] = None
+    date: Annotated[
+        str | None, Option("--date", metavar="DATE", help="The day of times that have none.")
+    ] = None
+    dayfirst: Annotated[
+        bool | None,
+        Option("--dayfirst/--monthfirst", help="How to read 03/04/2024.", show_default=False),
+    ] = None
+    time_unit: Annotated[
+        Literal["s", "ms", "us", "ns", "excel"] | None, Option(help="The unit of numeric times.")
+    ] = None
     decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")] = None
-    encoding: Annotated[str | None, Option(metavar="NAME", help="The text encoding, if not Unicode or cp1252.")] = None
+    encoding: Annotated[
+        str | None, Option(metavar="NAME", help="The text encoding, if not Unicode or cp1252.")
+    ] = None
 
     def open(self) -> Files:
         from covgpu.io.options import Options
@@ -76,11 +124,27 @@ class Reading:
         columns: dict[str, Any] = {}
         for role, name in _pairs("--column", self.column or [], "price=px"):
             earlier = columns.get(role, [])
-            columns[role] = [*([earlier] if isinstance(earlier, str) else earlier or []), name] if role in columns else name or None
+            columns[role] = (
+                [*([earlier] if isinstance(earlier, str) else earlier or []), name]
+                if role in columns
+                else name or None
+            )
         zones: Any = self.source_tz or None
         if zones and any("=" in zone for zone in zones):
             zones = dict(_pairs("--source-tz", zones, "fxcm=UTC-5"))
-        plain = "session", "tz", "clean", "ties", "venue", "quotes", "date", "dayfirst", "time_unit", "decimal", "encoding"
+        plain = (
+            "session",
+            "tz",
+            "clean",
+            "ties",
+            "venue",
+            "quotes",
+            "date",
+            "dayfirst",
+            "time_unit",
+            "decimal",
+            "encoding",
+        )
         options = Options.check(
             columns=columns,
             source_tz=zones[0] if isinstance(zones, list) and len(zones) == 1 else zones,
@@ -99,8 +163,13 @@ class Reading:
 
 @dataclass(frozen=True)
 class Compute:
-    backend: Annotated[Literal["auto", "numpy", "cupy", "jax"], Option(help="Where to compute; auto takes a GPU if one works.")] = "auto"
-    working_memory: Annotated[str | None, Option(metavar="SIZE", help="A bound on temporary arrays, like 2GB.")] = None
+    backend: Annotated[
+        Literal["auto", "numpy", "cupy", "jax"],
+        Option(help="Where to compute; auto takes a GPU if one works."),
+    ] = "auto"
+    working_memory: Annotated[
+        str | None, Option(metavar="SIZE", help="A bound on temporary arrays, like 2GB.")
+    ] = None
     threads: Annotated[int | None, Option(metavar="N", help="Threads for the CPU kernels.")] = None
 
     def start(self, dtype: str = "float64") -> Backend:
@@ -112,8 +181,12 @@ class Compute:
 
 @dataclass(frozen=True)
 class Cluster:
-    workers: Annotated[int | None, Option(metavar="N", help="Start a local Dask cluster of N processes.")] = None
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask cluster.")] = None
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Start a local Dask cluster of N processes.")
+    ] = None
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Use a running Dask cluster.")
+    ] = None
 
     def connect(self) -> AbstractContextManager[Any]:
         return cluster.connect(scheduler=self.scheduler, workers=self.workers)
@@ -138,28 +211,66 @@ def _tuning(metavar: str, help: str) -> Any:
 
 @dataclass(frozen=True)
 class Method:
-    method: Annotated[str, Option(metavar="NAME", help="auto, fourier, factor-fourier, whittle, mrc, preaveraged-hy, realized-covariance, hayashi-yoshida, realized-kernel, two-scale, censoring-corrected or descrambled.")] = "auto"
-    n_cut: Annotated[str | None, _tuning("N|auto", "The highest frequency (Fourier methods, whittle).")] = None
-    theta: Annotated[str | None, _tuning("X|auto", "The pre-averaging window's scale (mrc, preaveraged-hy).")] = None
-    interval: Annotated[str | None, _tuning("TIME|auto", "The calendar grid's step, like 5min.")] = None
-    kernel: Annotated[str | None, _tuning("NAME", "dirichlet or fejer (fourier); flat, bartlett or parzen (realized-covariance).")] = None
+    method: Annotated[
+        str,
+        Option(
+            metavar="NAME",
+            help="auto, fourier, factor-fourier, whittle, mrc, preaveraged-hy, realized-covariance, hayashi-yoshida, realized-kernel, two-scale, censoring-corrected or descrambled.",
+        ),
+    ] = "auto"
+    n_cut: Annotated[
+        str | None, _tuning("N|auto", "The highest frequency (Fourier methods, whittle).")
+    ] = None
+    theta: Annotated[
+        str | None, _tuning("X|auto", "The pre-averaging window's scale (mrc, preaveraged-hy).")
+    ] = None
+    interval: Annotated[
+        str | None, _tuning("TIME|auto", "The calendar grid's step, like 5min.")
+    ] = None
+    kernel: Annotated[
+        str | None,
+        _tuning(
+            "NAME", "dirichlet or fejer (fourier); flat, bartlett or parzen (realized-covariance)."
+        ),
+    ] = None
     stamp: Annotated[str | None, _tuning("left|mid", "Where a return is placed (fourier).")] = None
     factors: Annotated[str | None, _tuning("N", "The most factors (factor-fourier).")] = None
-    leads: Annotated[str | None, _tuning("N", "Later returns to add (realized-covariance, hayashi-yoshida).")] = None
+    leads: Annotated[
+        str | None, _tuning("N", "Later returns to add (realized-covariance, hayashi-yoshida).")
+    ] = None
     lags: Annotated[str | None, _tuning("N", "Earlier returns to add.")] = None
     every: Annotated[str | None, _tuning("K|auto", "Use each K-th tick (hayashi-yoshida).")] = None
-    subsample: Annotated[str | None, _tuning("N|true", "Grids to average (realized-covariance); true to average offsets (hayashi-yoshida).")] = None
-    delta: Annotated[str | None, _tuning("X", "Above 0, like 0.1, for a positive semi-definite mrc.")] = None
+    subsample: Annotated[
+        str | None,
+        _tuning(
+            "N|true",
+            "Grids to average (realized-covariance); true to average offsets (hayashi-yoshida).",
+        ),
+    ] = None
+    delta: Annotated[
+        str | None, _tuning("X", "Above 0, like 0.1, for a positive semi-definite mrc.")
+    ] = None
     sync: Annotated[str | None, _tuning("refresh|TIME", "How mrc synchronises.")] = None
     pairwise: Annotated[bool, Option("--pairwise", help="Refresh each pair alone (mrc).")] = False
-    window: Annotated[str | None, _tuning("asset|universe|N", "The window's rule (preaveraged-hy).")] = None
+    window: Annotated[
+        str | None, _tuning("asset|universe|N", "The window's rule (preaveraged-hy).")
+    ] = None
     bandwidth: Annotated[str | None, _tuning("N|auto", "Lags (realized-kernel).")] = None
-    jitter: Annotated[str | None, _tuning("N", "Prices averaged at each end (realized-kernel).")] = None
+    jitter: Annotated[
+        str | None, _tuning("N", "Prices averaged at each end (realized-kernel).")
+    ] = None
     slow: Annotated[str | None, _tuning("N|auto", "The slow scale (two-scale).")] = None
     fast: Annotated[str | None, _tuning("N", "The fast scale (two-scale).")] = None
     blocks: Annotated[str | None, _tuning("N", "Parts of the day (censoring-corrected).")] = None
 
     def options(self) -> dict[str, Any]:
-        given = {name: value for name, value in vars(self).items() if name != "method" and value not in (None, False)}
+        given = {
+            name: value
+            for name, value in vars(self).items()
+            if name != "method" and value not in (None, False)
+        }
         words = {"true": True, "false": False}
-        return {name: value is True or words.get(value.lower(), number_or_text(value)) for name, value in given.items()}
+        return {
+            name: value is True or words.get(value.lower(), number_or_text(value))
+            for name, value in given.items()
+        }

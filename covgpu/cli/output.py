@@ -16,9 +16,18 @@ from covgpu.io.atomic import check_target, replacing
 if TYPE_CHECKING:
     import polars as pl
 
-Format = Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="How to print the result.")]
-Output = Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Also save the table, as .csv, .parquet or .json.")]
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a plot, as .png, .svg or .pdf.")]
+Format = Annotated[
+    Literal["table", "csv", "json"], typer.Option("--format", help="How to print the result.")
+]
+Output = Annotated[
+    Path | None,
+    typer.Option(
+        "--output", "-o", metavar="FILE", help="Also save the table, as .csv, .parquet or .json."
+    ),
+]
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Save a plot, as .png, .svg or .pdf.")
+]
 TABLE_SUFFIXES, PLOT_SUFFIXES = (".csv", ".parquet", ".json"), (".png", ".svg", ".pdf")
 _MOST_ROWS, _MOST_WARNINGS = 200, 30
 _FLAGS = {
@@ -41,7 +50,13 @@ _FLAGS = {
 def with_flags(message: str) -> str:
     """The library's advice, in the command line's spelling."""
     message = message.replace("columns={'time': 0, 'price': 1}", "--column time=0 --column price=1")
-    message = re.sub(r"columns=\{'(\w+)': (None|\.\.\.|name|'[^']*')\}", lambda m: f"--column {m[1]}={ {'None': '', '...': 'NAME', 'name': 'NAME'}.get(m[2], m[2]) }", message)
+    message = re.sub(
+        r"columns=\{'(\w+)': (None|\.\.\.|name|'[^']*')\}",
+        lambda m: (
+            f"--column {m[1]}={ {'None': '', '...': 'NAME', 'name': 'NAME'}.get(m[2], m[2]) }"
+        ),
+        message,
+    )
     for library, flag in _FLAGS.items():
         message = message.replace(library, flag)
     return message
@@ -71,7 +86,11 @@ def warning_printer() -> Callable[..., None]:
     def show(message: object, *_: Any, **__: Any) -> None:
         if str(message) not in seen and len(seen) <= _MOST_WARNINGS:
             seen.add(str(message))
-            note(f"warning: {with_flags(str(message))}" if len(seen) <= _MOST_WARNINGS else "warning: further warnings are not shown.")
+            note(
+                f"warning: {with_flags(str(message))}"
+                if len(seen) <= _MOST_WARNINGS
+                else "warning: further warnings are not shown."
+            )
 
     return show
 
@@ -79,7 +98,13 @@ def warning_printer() -> Callable[..., None]:
 def cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
-    return "" if value is None else f"{value:,}" if isinstance(value, int) and not isinstance(value, bool) else printable(value)
+    return (
+        ""
+        if value is None
+        else f"{value:,}"
+        if isinstance(value, int) and not isinstance(value, bool)
+        else printable(value)
+    )
 
 
 def show_rows(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
@@ -88,7 +113,12 @@ def show_rows(header: Sequence[str], rows: Iterable[Sequence[object]], left: int
     widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
     for row in table:
         gaps = (" " * (width - cell_len(text)) for text, width in zip(row, widths, strict=True))
-        say("  ".join(text + gap if at < left else gap + text for at, (text, gap) in enumerate(zip(row, gaps, strict=True))).rstrip())
+        say(
+            "  ".join(
+                text + gap if at < left else gap + text
+                for at, (text, gap) in enumerate(zip(row, gaps, strict=True))
+            ).rstrip()
+        )
 
 
 def show_table(table: pl.DataFrame, form: str = "table", left: int = 1) -> None:
@@ -113,7 +143,12 @@ def _serialised(table: pl.DataFrame, suffix: str) -> bytes:
     return (guarded(table).write_csv() if suffix == ".csv" else table.write_json() + "\n").encode()
 
 
-def check_targets(inputs: Iterable[Path], table: Path | None, plot: Path | None = None, suffixes: Sequence[str] = TABLE_SUFFIXES) -> None:
+def check_targets(
+    inputs: Iterable[Path],
+    table: Path | None,
+    plot: Path | None = None,
+    suffixes: Sequence[str] = TABLE_SUFFIXES,
+) -> None:
     """Before the work starts, so that none of it is lost to a mistyped name."""
     for path, allowed in ((table, suffixes), (plot, PLOT_SUFFIXES)):
         if path is not None:

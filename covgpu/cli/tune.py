@@ -25,12 +25,28 @@ _RULES: dict[str, tuple[Callable[..., cg.tune.Choice], str]] = {
 def tune(
     reading: Reading,
     compute: Compute,
-    parameter: Annotated[Literal["all", "n-cut", "theta", "interval", "every", "leads"], Option(help="What to choose.")] = "all",
-    rule: Annotated[str | None, Option(metavar="NAME", help="A named rule for one parameter, like plugin, mancino-sanfelici, iteration, griffin-oomen or bandi-russell.")] = None,
+    parameter: Annotated[
+        Literal["all", "n-cut", "theta", "interval", "every", "leads"],
+        Option(help="What to choose."),
+    ] = "all",
+    rule: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="A named rule for one parameter, like plugin, mancino-sanfelici, iteration, griffin-oomen or bandi-russell.",
+        ),
+    ] = None,
     target: Annotated[Literal["cov", "beta"], Option(help="What the interval is for.")] = "cov",
-    pooled: Annotated[bool, Option("--pooled/--each-day", help="One choice for all days, or one a day.")] = True,
-    autodiff: Annotated[bool, Option("--autodiff", help="Minimise the MSE by gradient, on simulations like these ticks.")] = False,
-    paths: Annotated[int | None, Option(metavar="N", help="Paths for --autodiff. Default: up to 1,000.")] = None,
+    pooled: Annotated[
+        bool, Option("--pooled/--each-day", help="One choice for all days, or one a day.")
+    ] = True,
+    autodiff: Annotated[
+        bool,
+        Option("--autodiff", help="Minimise the MSE by gradient, on simulations like these ticks."),
+    ] = False,
+    paths: Annotated[
+        int | None, Option(metavar="N", help="Paths for --autodiff. Default: up to 1,000.")
+    ] = None,
     seed: Seed = 0,
     form: output.Format = "table",
     path: output.Output = None,
@@ -50,10 +66,29 @@ def tune(
     for name in () if autodiff else _RULES if parameter == "all" else [parameter]:
         options: dict[str, Any] = {"rule": rule.replace("-", "_")} if rule else {}
         function, method = _RULES[name]
-        choices.append(choice := function(ticks, pooled=pooled, **options, **({"target": target} if name == "interval" else {})))
-        for label, value in zip(["all"] if pooled else ticks.labels, np.atleast_1d(choice.value).tolist(), strict=True):
-            flags = f"--method {method} --{name} {value:g}" + f" --lags {value:g}" * (name == "leads")
-            rows.append({"window": str(label), "parameter": choice.parameter, "rule": choice.rule, "use": flags, "value": float(value)})
+        choices.append(
+            choice := function(
+                ticks,
+                pooled=pooled,
+                **options,
+                **({"target": target} if name == "interval" else {}),
+            )
+        )
+        for label, value in zip(
+            ["all"] if pooled else ticks.labels, np.atleast_1d(choice.value).tolist(), strict=True
+        ):
+            flags = f"--method {method} --{name} {value:g}" + f" --lags {value:g}" * (
+                name == "leads"
+            )
+            rows.append(
+                {
+                    "window": str(label),
+                    "parameter": choice.parameter,
+                    "rule": choice.rule,
+                    "use": flags,
+                    "value": float(value),
+                }
+            )
     table = pl.DataFrame(rows)
     output.save_table(table, path)
     output.show_table(table, form, left=1 if autodiff else 4)
@@ -72,6 +107,12 @@ def _by_gradient(ticks: cg.Ticks, paths: int | None, seed: int) -> list[dict[str
         "sluggish, so these values are bolder than those of covgpu tune; n_cut is for --stamp mid."
     )
     return [
-        {"parameter": name, "value": found.value, "corr_rmse": found.loss**0.5, "evaluations": len(found.history), "converged": found.converged}
+        {
+            "parameter": name,
+            "value": found.value,
+            "corr_rmse": found.loss**0.5,
+            "evaluations": len(found.history),
+            "converged": found.converged,
+        }
         for name, found in solutions.items()
     ]

@@ -19,26 +19,53 @@ def show_estimate(estimate: Estimate, extras: Mapping[str, Floats], level: float
     say(call_text(estimate.method, estimate.params))
     if "moved" in estimate.info:
         say(f"Repair moved the correlation matrix by up to {np.max(estimate.info['moved']):.2%}.")
-    say(f"Volatility of log returns {unit_text(estimate.periods)}{' (not annualised)' * (estimate.periods == 1)}, and correlation")
+    say(
+        f"Volatility of log returns {unit_text(estimate.periods)}{' (not annualised)' * (estimate.periods == 1)}, and correlation"
+    )
     if len(symbols) > _MOST_ASSETS or len(corr) > _MOST_MATRICES:
         _summarise(estimate, volatility, corr)
         return
     for window, label in enumerate(estimate.labels):
         say()
-        rows = ([s, f"{v:.3%}".replace("nan%", "nan"), *(f"{c:.3f}" for c in row)] for s, v, row in zip(symbols, volatility[window], corr[window], strict=True))
+        rows = (
+            [s, f"{v:.3%}".replace("nan%", "nan"), *(f"{c:.3f}" for c in row)]
+            for s, v, row in zip(symbols, volatility[window], corr[window], strict=True)
+        )
         show_rows([str(label), "volatility", *symbols], rows)
         if extras:
             say()
             pairs = zip(*np.triu_indices(len(symbols)), strict=True)
-            ends = [extras[f"{target}_{end}"][window] for target in ("cov", "corr") for end in ("low", "high")]
-            header = [f"{100 * level:g}% intervals", "", "cov low", "cov high", "corr low", "corr high"]
-            show_rows(header, ([symbols[i], symbols[j], *(float(table[i, j]) for table in ends)] for i, j in pairs), left=2)
+            ends = [
+                extras[f"{target}_{end}"][window]
+                for target in ("cov", "corr")
+                for end in ("low", "high")
+            ]
+            header = [
+                f"{100 * level:g}% intervals",
+                "",
+                "cov low",
+                "cov high",
+                "corr low",
+                "corr high",
+            ]
+            show_rows(
+                header,
+                (
+                    [symbols[i], symbols[j], *(float(table[i, j]) for table in ends)]
+                    for i, j in pairs
+                ),
+                left=2,
+            )
 
 
 def _summarise(estimate: Estimate, volatility: Floats, corr: Floats) -> None:
     def quantiles(values: Floats, form: str) -> list[str]:
         known = values[~np.isnan(values)]
-        return [format(q, form) for q in np.quantile(known, [0.05, 0.5, 0.95])] if known.size else [""] * 3
+        return (
+            [format(q, form) for q in np.quantile(known, [0.05, 0.5, 0.95])]
+            if known.size
+            else [""] * 3
+        )
 
     upper = np.triu(np.ones(corr.shape[1:], bool), 1)
     rows = (

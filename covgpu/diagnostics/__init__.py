@@ -5,4 +5,12 @@ from covgpu.diagnostics.history import daily
 from covgpu.diagnostics.lead_lag import cross_correlogram, implied_bias, phi
 from covgpu.diagnostics.signatures import signature
 
-__all__ = ["by_asset", "cross_correlogram", "daily", "implied_bias", "phi", "refresh_share", "signature"]
+__all__ = [
+    "by_asset",
+    "cross_correlogram",
+    "daily",
+    "implied_bias",
+    "phi",
+    "refresh_share",
+    "signature",
+]

@@ -31,10 +31,18 @@ def by_asset(ticks: Ticks, *, interval: Duration = "1min") -> pl.DataFrame:
 
     def fresh(part: Panel, block: slice) -> Floats:
         grid = sampling.calendar(part, intervals[block])
-        return part.backend.to_host(part.backend.xp.count_nonzero(sampling.ticked(part, grid), axis=-1)) / grid.steps[:, None]
+        return (
+            part.backend.to_host(
+                part.backend.xp.count_nonzero(sampling.ticked(part, grid), axis=-1)
+            )
+            / grid.steps[:, None]
+        )
 
     size = sampling.grid_bytes(panel, sampling.grid_steps(panel.lengths, intervals), 3)
-    sums, noise = moments.autocovariances(panel, 3), np.where(panel.counts > 2, moments.noise_variance(panel), np.nan)
+    sums, noise = (
+        moments.autocovariances(panel, 3),
+        np.where(panel.counts > 2, moments.noise_variance(panel), np.nan),
+    )
     variance = np.where(panel.counts > 1, moments.sparse_variance(panel), np.nan)
     columns = {
         "ticks": panel.counts,
@@ -43,9 +51,13 @@ def by_asset(ticks: Ticks, *, interval: Duration = "1min") -> pl.DataFrame:
         "noise_ratio": moments.ratio(noise * (panel.counts - 1), variance, np.nan),
         **{f"autocorr_{lag}": moments.ratio(sums[lag], sums[0], np.nan) for lag in (1, 2, 3)},
         "stale_share": 1 - np.concatenate(panel.blockwise(fresh, size, "One window")),
-        "refresh_share": moments.ratio(sampling.refresh(refreshed).steps[:, None] + 1.0, 1.0 * refreshed.counts, np.nan),
+        "refresh_share": moments.ratio(
+            sampling.refresh(refreshed).steps[:, None] + 1.0, 1.0 * refreshed.counts, np.nan
+        ),
     }
-    keys = pl.DataFrame({"label": ticks.labels}).join(pl.DataFrame({"symbol": ticks.symbols}), how="cross", maintain_order="left_right")
+    keys = pl.DataFrame({"label": ticks.labels}).join(
+        pl.DataFrame({"symbol": ticks.symbols}), how="cross", maintain_order="left_right"
+    )
     return keys.with_columns(**{name: values.ravel() for name, values in columns.items()})
 
 
@@ -54,4 +66,6 @@ def refresh_share(ticks: Ticks) -> pl.DataFrame:
     panel = _on_refresh(ticks)
     grid = sampling.refresh(panel)
     times = (grid.steps + 1) * panel.counts.any(axis=1)
-    return pl.DataFrame({"label": ticks.labels, "refresh_times": times, "share": kept_share(grid, panel.counts)})
+    return pl.DataFrame(
+        {"label": ticks.labels, "refresh_times": times, "share": kept_share(grid, panel.counts)}
+    )

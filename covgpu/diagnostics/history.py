@@ -30,12 +30,27 @@ def daily(estimate: Estimate, *, market: str, smooth: bool = False) -> pl.DataFr
     columns = {"beta": beta[:, others].T, "corr": host_corr(estimate)[:, at, others].T}
     if arguments.flag("smooth", smooth):
         if days < _LEAST_DAYS:
-            raise InputError(f"Smoothing needs at least {_LEAST_DAYS} windows, and there are {days}.")
+            raise InputError(
+                f"Smoothing needs at least {_LEAST_DAYS} windows, and there are {days}."
+            )
         fits = {name: [_arma(series) for series in table] for name, table in columns.items()}
-        columns |= {f"{name}_smooth": np.array([values for values, _ in each]) for name, each in fits.items()}
-        if failed := {symbol for each in fits.values() for symbol, (_, ok) in zip(symbols, each, strict=True) if not ok}:
-            warn(f"The ARMA(1,1) fit did not converge, or had too few days, for {listing(sorted(failed))}.")
-    keys = {"label": list(estimate.labels) * len(others), "symbol": np.repeat(symbols, days).tolist()}
+        columns |= {
+            f"{name}_smooth": np.array([values for values, _ in each])
+            for name, each in fits.items()
+        }
+        if failed := {
+            symbol
+            for each in fits.values()
+            for symbol, (_, ok) in zip(symbols, each, strict=True)
+            if not ok
+        }:
+            warn(
+                f"The ARMA(1,1) fit did not converge, or had too few days, for {listing(sorted(failed))}."
+            )
+    keys = {
+        "label": list(estimate.labels) * len(others),
+        "symbol": np.repeat(symbols, days).tolist(),
+    }
     return pl.DataFrame(keys | {name: table.ravel() for name, table in columns.items()})
 
 

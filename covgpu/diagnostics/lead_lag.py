@@ -24,7 +24,13 @@ def _by_lag(ticks: Ticks, value: str, parts: list[Array]) -> pl.DataFrame:
     backend = panel_of(ticks).backend
     means = window_mean(backend, backend.xp.concat(parts))
     pairs = np.nonzero(~np.eye(len(ticks.symbols), dtype=bool))
-    return pair_table("lag", np.arange(len(means)) - len(means) // 2, ticks.symbols, pairs, **{value: [m[pairs] for m in means]})
+    return pair_table(
+        "lag",
+        np.arange(len(means)) - len(means) // 2,
+        ticks.symbols,
+        pairs,
+        **{value: [m[pairs] for m in means]},
+    )
 
 
 def phi(ticks: Ticks, *, lags: int = 10) -> pl.DataFrame:
@@ -33,16 +39,27 @@ def phi(ticks: Ticks, *, lags: int = 10) -> pl.DataFrame:
     φ(0) is Hayashi–Yoshida's covariance. φ(h) pairs each return of a with b's h-th return after
     (for h < 0, before) those that overlap it, and is zero on average unless prices are sluggish.
     """
-    panel, lags = panel_of(ticks).only(enough_ticks(ticks)), arguments.count("lags", lags, 0, _MOST_LAGS)
+    panel, lags = (
+        panel_of(ticks).only(enough_ticks(ticks)),
+        arguments.count("lags", lags, 0, _MOST_LAGS),
+    )
 
     def compute(part: Panel, _: slice) -> Array:
         xp, cells = part.backend.xp, Cells.whole(part)
-        edges = [run_start(part, h, cells) for h in range(lags, -1, -1)] + [run_end(part, h, cells) for h in range(lags + 1)]
+        edges = [run_start(part, h, cells) for h in range(lags, -1, -1)] + [
+            run_end(part, h, cells) for h in range(lags + 1)
+        ]
         known = matrices.outer(part.backend.asarray(np.where(part.counts > 0, 1, np.nan)))
         stacked = xp.stack(edges, axis=1)
         return (stacked[:, 1:, ...] - stacked[:, :-1, ...]) * known[:, None, ...]
 
-    return _by_lag(ticks, "phi", panel.blockwise(compute, panel.tick_bytes(4) + 64 * (lags + 1) * panel.shape[1] ** 2, "One window"))
+    return _by_lag(
+        ticks,
+        "phi",
+        panel.blockwise(
+            compute, panel.tick_bytes(4) + 64 * (lags + 1) * panel.shape[1] ** 2, "One window"
+        ),
+    )
 
 
 def implied_bias(ticks: Ticks, *, lags: int = 10) -> pl.DataFrame:
@@ -53,17 +70,28 @@ def implied_bias(ticks: Ticks, *, lags: int = 10) -> pl.DataFrame:
 
 def cross_correlogram(ticks: Ticks, *, interval: Duration = "1min", lags: int = 20) -> pl.DataFrame:
     """Sheppard's correlation of a's return with b's ``lag`` steps later, averaged over windows."""
-    panel, lags = panel_of(ticks).only(enough_ticks(ticks)), arguments.count("lags", lags, 0, _MOST_LAGS)
+    panel, lags = (
+        panel_of(ticks).only(enough_ticks(ticks)),
+        arguments.count("lags", lags, 0, _MOST_LAGS),
+    )
     intervals = np.full(len(ticks), arguments.duration("interval", interval))
 
     def compute(part: Panel, block: slice) -> Array:
         backend, xp = part.backend, part.backend.xp
         prices = sampling.synchronise(part, sampling.calendar(part, intervals[block]))
         returns = prices.returns()
-        later = [backend.gram(returns, prices.filter([(h + 1, 1), (h, -1)])) for h in range(lags + 1)]
+        later = [
+            backend.gram(returns, prices.filter([(h + 1, 1), (h, -1)])) for h in range(lags + 1)
+        ]
         variances = backend.diagonal(later[0])
         scale = matrices.outer(xp.sqrt(xp.where(variances > 0, variances, math.nan)))
-        return xp.stack([*map(xp.matrix_transpose, later[:0:-1]), *later], axis=1) / scale[:, None, ...]
+        return (
+            xp.stack([*map(xp.matrix_transpose, later[:0:-1]), *later], axis=1)
+            / scale[:, None, ...]
+        )
 
-    size = sampling.grid_bytes(panel, sampling.grid_steps(panel.lengths, intervals), 3) + 48 * (lags + 1) * panel.shape[1] ** 2
+    size = (
+        sampling.grid_bytes(panel, sampling.grid_steps(panel.lengths, intervals), 3)
+        + 48 * (lags + 1) * panel.shape[1] ** 2
+    )
     return _by_lag(ticks, "corr", panel.blockwise(compute, size, "One window"))

@@ -19,11 +19,20 @@ from covgpu.ticks import Ticks, panel_of
 from covgpu.tune.pilot import representative, slowest_rate
 from covgpu_backends import Array, Floats, Ints
 
-_METHODS = {"interval": "realized_covariance", "every": "hayashi_yoshida", "n_cut": "fourier", "theta": "mrc"}
-_INTERVALS = np.array([1.0, 2, 3, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 300, 450, 600, 900, 1200, 1800])
+_METHODS = {
+    "interval": "realized_covariance",
+    "every": "hayashi_yoshida",
+    "n_cut": "fourier",
+    "theta": "mrc",
+}
+_INTERVALS = np.array(
+    [1.0, 2, 3, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 300, 450, 600, 900, 1200, 1800]
+)
 
 
-def signature(ticks: Ticks, *, against: str = "interval", grid: Any = None, **options: Any) -> pl.DataFrame:
+def signature(
+    ticks: Ticks, *, against: str = "interval", grid: Any = None, **options: Any
+) -> pl.DataFrame:
     """Estimates over a grid of ``"interval"``, ``"every"``, ``"n_cut"`` or ``"theta"``, averaged over windows.
 
     The columns are the parameter, a, b, cov (the variance where a is b), corr, pseudo_corr and
@@ -40,19 +49,35 @@ def signature(ticks: Ticks, *, against: str = "interval", grid: Any = None, **op
     length = max(float(panel.lengths.mean()), 1e-6)
     rates = np.maximum((panel.counts - 1.0).sum(axis=0) / np.maximum(usable.sum(axis=0), 1), 1)
     pair_rates = rates[pairs[0]], rates[pairs[1]]
-    columns: dict[str, list[Floats]] = {"cov": [], "corr": [], "pseudo_corr": [], "poisson_corr": []}
+    columns: dict[str, list[Floats]] = {
+        "cov": [],
+        "corr": [],
+        "pseudo_corr": [],
+        "poisson_corr": [],
+    }
     with withheld():  # the ends of a signature are meant to be too fine and too coarse
         anchor = min(300.0, length / 6)
         reference = dispatch.estimate(ticks, method="realized_covariance", interval=anchor)._cov
-        scale = matrices.outer(backend.xp.sqrt(matrices.positive_or_nan(backend, backend.diagonal(reference))))
-        level = window_mean(backend, reference / scale)[pairs] / epps_factor(length / anchor, pair_rates)
+        scale = matrices.outer(
+            backend.xp.sqrt(matrices.positive_or_nan(backend, backend.diagonal(reference)))
+        )
+        level = window_mean(backend, reference / scale)[pairs] / epps_factor(
+            length / anchor, pair_rates
+        )
         if against == "n_cut" and options.get("kernel", "dirichlet") == "dirichlet":
             stamp = arguments.choice("stamp", options.get("stamp", "left"), spectra.STAMPS)
             estimates = _every_cutoff(panel.only(usable), values, stamp)
         else:
-            estimates = (dispatch.estimate(ticks, method=method, **options, **{against: value})._cov for value in values)
+            estimates = (
+                dispatch.estimate(ticks, method=method, **options, **{against: value})._cov
+                for value in values
+            )
         for value, cov in zip(values, estimates, strict=True):
-            for name, table in (("cov", cov), ("corr", matrices.correlation(backend, cov)), ("pseudo_corr", cov / scale)):
+            for name, table in (
+                ("cov", cov),
+                ("corr", matrices.correlation(backend, cov)),
+                ("pseudo_corr", cov / scale),
+            ):
                 columns[name].append(window_mean(backend, table)[pairs])
             share = _poisson_share(against, value, length, rates, pairs, options)
             columns["poisson_corr"].append(np.where(pairs[0] == pairs[1], 1, level * share))
@@ -67,8 +92,13 @@ def _grid(panel: Panel, against: str, grid: Any) -> NDArray[Any]:
         if against in ("interval", "theta"):
             check = arguments.duration if against == "interval" else arguments.positive
             return np.unique([check("grid", value) for value in given])
-        return np.unique([arguments.count("grid", value, 1, arguments.MAX_N_CUT) for value in given])
-    slowest, length = float(np.median(slowest_rate(representative(panel)))), max(float(panel.lengths.mean()), 1e-6)
+        return np.unique(
+            [arguments.count("grid", value, 1, arguments.MAX_N_CUT) for value in given]
+        )
+    slowest, length = (
+        float(np.median(slowest_rate(representative(panel)))),
+        max(float(panel.lengths.mean()), 1e-6),
+    )
     if against == "interval":
         return _INTERVALS * (1 if 3 * 3600 <= length <= 7 * 86400 else length / 23400)
     if against == "theta":
@@ -95,12 +125,27 @@ def _every_cutoff(panel: Panel, cuts: Ints, stamp: str) -> Iterator[Array]:
         yield xp.concat([sums[at] for sums in parts]) * (known / (2 * cut + 1))
 
 
-def _poisson_share(against: str, value: float, length: float, rates: Floats, pairs: tuple[Ints, ...], options: dict[str, Any]) -> Floats | float:
+def _poisson_share(
+    against: str,
+    value: float,
+    length: float,
+    rates: Floats,
+    pairs: tuple[Ints, ...],
+    options: dict[str, Any],
+) -> Floats | float:
     """The share of each covariance that survives Poisson sampling."""
     if against == "interval":
-        ends, counts = (rates[pairs[0]], rates[pairs[1]]), (options.get("leads", 0), options.get("lags", 0))
+        ends, counts = (
+            (rates[pairs[0]], rates[pairs[1]]),
+            (options.get("leads", 0), options.get("lags", 0)),
+        )
         steps = max(length / value, 1)
         return (epps_factor(steps, ends, *counts) + epps_factor(steps, ends, *counts[::-1])) / 2
     if against == "n_cut":
-        return spectra.poisson_means(np.array([value]), rates[None], options.get("kernel", "dirichlet"), options.get("stamp", "left"))[0][0, 0][pairs]
+        return spectra.poisson_means(
+            np.array([value]),
+            rates[None],
+            options.get("kernel", "dirichlet"),
+            options.get("stamp", "left"),
+        )[0][0, 0][pairs]
     return 1.0

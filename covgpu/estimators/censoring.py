@@ -27,7 +27,9 @@ def censoring_corrected(ticks: Ticks, *, interval: Tunable = "1min", blocks: int
     not be positive semi-definite.
     """
     panel, blocks = panel_of(ticks), arguments.count("blocks", blocks, 1)
-    intervals, shown = tuned("interval", interval, panel, lambda: calendar_rules.automatic(panel), arguments.duration)
+    intervals, shown = tuned(
+        "interval", interval, panel, lambda: calendar_rules.automatic(panel), arguments.duration
+    )
     steps = sampling.grid_steps(panel.lengths, intervals)
     if blocks > steps.max():
         raise InputError(f"blocks={blocks} is more than the grid's {steps.max()} steps; use fewer.")
@@ -37,7 +39,9 @@ def censoring_corrected(ticks: Ticks, *, interval: Tunable = "1min", blocks: int
         grid = sampling.calendar(part, intervals[block])
         returns = sampling.synchronise(part, grid).returns()
         # The factor is u_i + u_j - 1, where u = 1 / (1 - π), so it folds into the returns.
-        scaled = returns * (_steps_a_tick(part, sampling.ticked(part, grid), grid.steps, blocks) - 0.5)
+        scaled = returns * (
+            _steps_a_tick(part, sampling.ticked(part, grid), grid.steps, blocks) - 0.5
+        )
         matrix = cells.plus_transpose(lambda c: c.gram(scaled, returns))
         own = backend.asarray(cells.rows)[:, None] == backend.asarray(cells.columns)
         return xp.where(own, cells.of_rows(xp.vecdot(returns, returns))[:, :, None], matrix)
@@ -53,7 +57,10 @@ def _steps_a_tick(panel: Panel, ticked: Array, steps: Ints, blocks: int) -> Arra
     part = xp.minimum(backend.arange(ticked.shape[-1]), n - 1) * blocks // n
     low, high = -(-part * n // blocks), -(-(part + 1) * n // blocks)
     running = xp.cumulative_sum(backend.cast(ticked, xp.int64), axis=-1, include_initial=True)
-    rows, flat = backend.asarray(Layout.dense(running.shape).starts[:, :, None]), xp.reshape(running, (-1,))
+    rows, flat = (
+        backend.asarray(Layout.dense(running.shape).starts[:, :, None]),
+        xp.reshape(running, (-1,)),
+    )
     fresh = xp.maximum(backend.take(flat, rows + high) - backend.take(flat, rows + low), 1)
     return backend.cast(high - low, panel.dtype) / backend.cast(fresh, panel.dtype)
 
@@ -66,27 +73,38 @@ def descrambled(ticks: Ticks, *, interval: Tunable = "1min") -> Plan:
     than two such steps it is NaN. It need not be positive semi-definite.
     """
     panel = panel_of(ticks)
-    intervals, shown = tuned("interval", interval, panel, lambda: calendar_rules.automatic(panel), arguments.duration)
+    intervals, shown = tuned(
+        "interval", interval, panel, lambda: calendar_rules.automatic(panel), arguments.duration
+    )
     steps = sampling.grid_steps(panel.lengths, intervals)
 
     def compute(part: Panel, block: slice, cells: Cells) -> Array:
         backend, xp = part.backend, part.backend.xp
         grid = sampling.calendar(part, intervals[block])
-        prices, length = xp.reshape(sampling.synchronise(part, grid).prices, (-1,)), grid.times.shape[1]
+        prices, length = (
+            xp.reshape(sampling.synchronise(part, grid).prices, (-1,)),
+            grid.times.shape[1],
+        )
         ticked = xp.reshape(sampling.ticked(part, grid), (-1, length))
         short = np.zeros((len(ticks), cells.width), bool)
 
         def of_pairs(windows: Ints, assets: Ints) -> Array:
             series = [backend.asarray(rows) for rows in (windows * cells.width + assets).T]
             both = xp.take(ticked, series[0], axis=0) & xp.take(ticked, series[1], axis=0)
-            slots, kept = backend.compress(xp.reshape(both, (-1,)), Layout.dense((len(assets), 1, length)))
+            slots, kept = backend.compress(
+                xp.reshape(both, (-1,)), Layout.dense((len(assets), 1, length))
+            )
             pair, end = slots // length, slots % length + 1
             ends = (backend.take(prices, xp.take(rows, pair) * length + end) for rows in series)
             left, right = (backend.stencil(flat, kept, [(1, 1), (0, -1)]) for flat in ends)
             counts = part.counts[windows, assets]
             failed = np.flatnonzero((kept.counts[:, 0] < 2) & counts.all(axis=1))
-            short[block.start + windows[failed, 0], assets[failed, counts[failed].argmin(axis=1)]] = True
-            return xp.where(backend.asarray(kept.counts > 1), backend.dot(left, right, kept), math.nan)[:, 0]
+            short[
+                block.start + windows[failed, 0], assets[failed, counts[failed].argmin(axis=1)]
+            ] = True
+            return xp.where(
+                backend.asarray(kept.counts > 1), backend.dot(left, right, kept), math.nan
+            )[:, 0]
 
         matrix = pairwise(cells, np.full(part.shape, length), 72, of_pairs)
         if short.any():
@@ -96,4 +114,10 @@ def descrambled(ticks: Ticks, *, interval: Tunable = "1min") -> Plan:
             )
         return matrix
 
-    return Plan({"interval": shown}, enough_ticks(ticks), compute, sampling.grid_bytes(panel, steps, 4), steps)
+    return Plan(
+        {"interval": shown},
+        enough_ticks(ticks),
+        compute,
+        sampling.grid_bytes(panel, steps, 4),
+        steps,
+    )

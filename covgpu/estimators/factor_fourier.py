@@ -55,7 +55,9 @@ def factor_fourier(ticks: Ticks, *, n_cut: Tunable = "auto", factors: int = 20) 
 
     size = spectra.spectrum_bytes(panel, cuts, 6) + 32 * panel.shape[1] * factors**2
     typical = [np.median(row[ok]) if ok.any() else 0 for row, ok in zip(cuts, usable, strict=True)]
-    return Plan({"n_cut": cuts, "factors": factors}, usable, compute, size, 2 * np.array(typical) + 1)
+    return Plan(
+        {"n_cut": cuts, "factors": factors}, usable, compute, size, 2 * np.array(typical) + 1
+    )
 
 
 def _sources(counts: Ints, own: Ints, top: Ints) -> Mask:
@@ -64,7 +66,9 @@ def _sources(counts: Ints, own: Ints, top: Ints) -> Mask:
     return np.asarray(able & (rank < _SOURCES))
 
 
-def _factors(panel: Panel, spectrum: Array, sources: Mask, top: Ints, most: int) -> tuple[Array, Ints]:
+def _factors(
+    panel: Panel, spectrum: Array, sources: Mask, top: Ints, most: int
+) -> tuple[Array, Ints]:
     """``(B, K, 2F)`` coefficients of uncorrelated unit factors, and how many stand above noise."""
     backend, xp = panel.backend, panel.backend.xp
     batch, width = panel.shape
@@ -72,17 +76,24 @@ def _factors(panel: Panel, spectrum: Array, sources: Mask, top: Ints, most: int)
     rows = backend.asarray((order + width * np.arange(batch)[:, None]).ravel())
     chosen = xp.take(xp.reshape(spectrum, (batch * width, -1)), rows, axis=0)
     chosen = xp.reshape(chosen, (*order.shape, -1, 2))
-    cov = backend.gram(spectra.weighted(panel, chosen, spectra.kernel_weights(panel, chosen, top, "dirichlet")))
+    cov = backend.gram(
+        spectra.weighted(panel, chosen, spectra.kernel_weights(panel, chosen, top, "dirichlet"))
+    )
     variances = backend.diagonal(cov)
     live = backend.asarray(np.take_along_axis(sources, order, axis=1)) & (variances > 0)
     scale = xp.where(live, 1 / xp.sqrt(xp.where(live, variances, 1.0)), 0.0)
     values, vectors = backend.eigh(cov * matrices.outer(scale))
-    values, vectors = xp.flip(values, axis=-1)[:, :most if most < order.shape[1] else None], xp.flip(vectors, axis=-1)
+    values, vectors = (
+        xp.flip(values, axis=-1)[:, : most if most < order.shape[1] else None],
+        xp.flip(vectors, axis=-1),
+    )
     portfolios = xp.matrix_transpose(vectors[:, :, : values.shape[1]] * scale[:, :, None])
     portfolios = portfolios / xp.sqrt(xp.maximum(values, 1e-6))[:, :, None]
     # Marchenko and Pastur's edge for what the first factor leaves; that one always counts.
     sizes, eigenvalues = np.maximum(sources.sum(axis=1, keepdims=True), 1), backend.to_host(values)
-    edge = np.maximum(1 - eigenvalues[:, :1] / sizes, 0.01) * (1 + np.sqrt(sizes / (2 * top + 1))) ** 2
+    edge = (
+        np.maximum(1 - eigenvalues[:, :1] / sizes, 0.01) * (1 + np.sqrt(sizes / (2 * top + 1))) ** 2
+    )
     count = np.maximum((eigenvalues > edge).sum(axis=1), eigenvalues[:, 0] > 0)
     return backend.matmul(portfolios, xp.reshape(chosen, (*order.shape, -1))), count
 
@@ -95,8 +106,15 @@ def _loadings(panel: Panel, weighted: Array, common: Array, own: Ints, used: Int
     products = backend.gram(parts)
     running = 2 * xp.cumulative_sum(products, axis=1) - products[:, :1, ...]
     rows = backend.asarray((own + products.shape[1] * np.arange(batch)[:, None]).ravel())
-    normal = xp.reshape(xp.take(xp.reshape(running, (-1, count, count)), rows, axis=0), (*own.shape, count, count))
+    normal = xp.reshape(
+        xp.take(xp.reshape(running, (-1, count, count)), rows, axis=0), (*own.shape, count, count)
+    )
     normal = normal / backend.asarray(2.0 * own[..., None, None] + 1, normal.dtype)
     active = backend.cast(backend.arange(count) < backend.asarray(used[..., None]), normal.dtype)
-    normal = normal * matrices.outer(active) + backend.eye(count, normal.dtype) * (1 - active + 1e-30)[..., None]
-    return backend.matmul(backend.inv(normal), (backend.gram(weighted, common) * active)[..., None])[..., 0]
+    normal = (
+        normal * matrices.outer(active)
+        + backend.eye(count, normal.dtype) * (1 - active + 1e-30)[..., None]
+    )
+    return backend.matmul(
+        backend.inv(normal), (backend.gram(weighted, common) * active)[..., None]
+    )[..., 0]

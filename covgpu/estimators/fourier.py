@@ -13,7 +13,9 @@ from covgpu_backends import Array
 
 
 @estimator
-def fourier(ticks: Ticks, *, n_cut: Tunable = "auto", kernel: str = "dirichlet", stamp: str = "left") -> Plan:
+def fourier(
+    ticks: Ticks, *, n_cut: Tunable = "auto", kernel: str = "dirichlet", stamp: str = "left"
+) -> Plan:
     """The mean product of the returns' Fourier coefficients (Mancino and Sanfelici 7).
 
     With ``c_i(s) = Σ r exp(-i s τ)`` on a window mapped to [0, 2π], the estimate is
@@ -26,7 +28,13 @@ def fourier(ticks: Ticks, *, n_cut: Tunable = "auto", kernel: str = "dirichlet",
     arguments.choice("kernel", kernel, spectra.KERNELS)
     arguments.choice("stamp", stamp, spectra.STAMPS)
     cuts, shown = tuned(
-        "n_cut", n_cut, panel, lambda: cutoff.automatic(panel, kernel, stamp), arguments.count, 0, MAX_N_CUT
+        "n_cut",
+        n_cut,
+        panel,
+        lambda: cutoff.automatic(panel, kernel, stamp),
+        arguments.count,
+        0,
+        MAX_N_CUT,
     )
     usable = enough_ticks(ticks)
     if (aliased := usable & (2 * cuts[:, None] > panel.counts - 1)).any():

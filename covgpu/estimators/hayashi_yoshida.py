@@ -37,7 +37,9 @@ def run_end(panel: Panel, leads: int, cells: Cells) -> Array:
     stencil, first = _wide_stencil(panel), (-panel.counts, -1)
     closing = stencil([(0, 1), (-1, -1)])
     at, after = stencil([(leads, 1), first], start=1), stencil([(leads + 1, 1), first])
-    return panel.backend.step_gram(panel.times, closing, at, after, panel.layout, cells.rows, cells.columns)
+    return panel.backend.step_gram(
+        panel.times, closing, at, after, panel.layout, cells.rows, cells.columns
+    )
 
 
 def run_start(panel: Panel, lags: int, cells: Cells) -> Array:
@@ -48,7 +50,9 @@ def run_start(panel: Panel, lags: int, cells: Cells) -> Array:
     stencil, first, last = _wide_stencil(panel), (-panel.counts, -1), panel.counts - 1
     level = stencil([(-lags, 1), first], stop=last) + stencil([(0, 1), first], start=last)
     opening = stencil([(1, 1), (0, -1)])
-    return panel.backend.step_gram(panel.times, opening, level, level, panel.layout, cells.rows, cells.columns)
+    return panel.backend.step_gram(
+        panel.times, opening, level, level, panel.layout, cells.rows, cells.columns
+    )
 
 
 def _wide_stencil(panel: Panel) -> functools.partial[Array]:
@@ -59,7 +63,10 @@ def _wide_stencil(panel: Panel) -> functools.partial[Array]:
 
 def typical_count(counts: Ints, usable: Mask) -> Floats:
     """``(B,)``: the harmonic mean of the usable counts, or 1."""
-    return np.asarray(np.maximum(usable.sum(1), 1) / np.maximum((usable / np.maximum(counts, 1)).sum(1), ~usable.any(1)))
+    return np.asarray(
+        np.maximum(usable.sum(1), 1)
+        / np.maximum((usable / np.maximum(counts, 1)).sum(1), ~usable.any(1))
+    )
 
 
 @estimator
@@ -74,9 +81,14 @@ def hayashi_yoshida(
     positive semi-definite.
     """
     panel = panel_of(ticks)
-    leads, lags = arguments.count("leads", leads, 0, MAX_LAGS), arguments.count("lags", lags, 0, MAX_LAGS)
+    leads, lags = (
+        arguments.count("leads", leads, 0, MAX_LAGS),
+        arguments.count("lags", lags, 0, MAX_LAGS),
+    )
     subsample = arguments.flag("subsample", subsample)
-    strides, shown = tuned("every", every, panel, lambda: thinning.automatic(panel), arguments.count, 1)
+    strides, shown = tuned(
+        "every", every, panel, lambda: thinning.automatic(panel), arguments.count, 1
+    )
     usable = enough_ticks(ticks)
 
     def once(part: Panel, cells: Cells) -> Array:

@@ -20,7 +20,9 @@ def pairwise(
     """
     backend, width = cells.backend, cells.width
     rows, columns = cells.rows[:, None], cells.columns[None, :]
-    codes, place = np.unique(np.minimum(rows, columns) * width + np.maximum(rows, columns), return_inverse=True)
+    codes, place = np.unique(
+        np.minimum(rows, columns) * width + np.maximum(rows, columns), return_inverse=True
+    )
     windows = np.repeat(np.arange(len(sizes)), codes.size)[:, None]
     assets = np.tile(np.stack(np.divmod(codes, width), axis=1), (len(sizes), 1))
     costs = np.maximum(sizes[windows, assets].min(axis=1), 16)
@@ -36,7 +38,9 @@ def pairwise(
             backend.batch_bytes,
         )
     ]
-    values = backend.xp.concat(list(backend.map(lambda run: compute(windows[run], assets[run]), runs)))
+    values = backend.xp.concat(
+        list(backend.map(lambda run: compute(windows[run], assets[run]), runs))
+    )
     slot = np.empty_like(order)
     slot[np.concatenate(runs)] = np.arange(values.shape[0])
     where = slot.reshape(len(sizes), -1)[:, place.reshape(rows.size, columns.size)]

@@ -61,7 +61,9 @@ class Cells:
 
     def gram(self, left: Array, right: Array | None = None) -> Array:
         """Inner products of the rows' ``(B, d, G)`` vectors with the columns'."""
-        return self.backend.gram(self.of_rows(left), self.of_columns(left if right is None else right))
+        return self.backend.gram(
+            self.of_rows(left), self.of_columns(left if right is None else right)
+        )
 
     def plus_transpose(self, compute: Callable[[Cells], Array]) -> Array:
         """These cells of ``A + Aᵀ``, where ``compute`` gives any cells of A."""
@@ -168,7 +170,9 @@ def named(ticks: Ticks, which: Mask) -> str:
     names = []
     for asset in np.flatnonzero(windows):
         first, more = ticks.labels[int(which[:, asset].argmax())], windows[asset] - 1
-        where = f" (window {first}{f' and {more:,} more' if more else ''})" if len(ticks) > 1 else ""
+        where = (
+            f" (window {first}{f' and {more:,} more' if more else ''})" if len(ticks) > 1 else ""
+        )
         names.append(ticks.symbols[asset] + where)
     return listing(names)
 

@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from covgpu import arguments, sampling
 from covgpu.arguments import Duration, Tunable
@@ -18,19 +17,20 @@ from covgpu.estimators.pairs import pairwise as over_pairs
 from covgpu.estimators.plan import Cells, Plan, column, enough_ticks, estimator, named, tuned
 from covgpu.estimators.refreshed import Refreshed
 from covgpu.panel import Panel
-from covgpu.sampling import LEAST_TICKS, Grid, Synchronised
+from covgpu.sampling import LEAST_TICKS, Grid
 from covgpu.tent import mrc_weights, preaveraged, tent_terms, window_length
 from covgpu.theory.preaveraging import PHI22, PSI2
 from covgpu.ticks import Ticks, panel_of
 from covgpu.tune import window_rule
 from covgpu_backends import Array, Floats, Ints
-from covgpu_backends.portable import Term
 
 _OBSERVATIONS = PSI2**2 / (2 * PHI22)
 """Independent returns that each pre-averaging window is worth."""
 
 
-def _modulated(panel: Panel, grid: Grid, k: Ints, corrected: bool, product: Callable[[Array], Array]) -> Array:
+def _modulated(
+    panel: Panel, grid: Grid, k: Ints, corrected: bool, product: Callable[[Array], Array]
+) -> Array:
     k = np.clip(k, 2 + corrected, np.maximum(grid.steps, 3))  # windows out of range end as NaN
     prices = sampling.synchronise(panel, grid)
     signal, noise = mrc_weights(grid.steps, k, corrected)
@@ -40,7 +40,12 @@ def _modulated(panel: Panel, grid: Grid, k: Ints, corrected: bool, product: Call
 
 @estimator
 def mrc(
-    ticks: Ticks, *, theta: Tunable = 1.0, delta: float = 0.0, sync: Duration = "refresh", pairwise: bool = False
+    ticks: Ticks,
+    *,
+    theta: Tunable = 1.0,
+    delta: float = 0.0,
+    sync: Duration = "refresh",
+    pairwise: bool = False,
 ) -> Plan:
     """Modulated realized covariance (Christensen, Kinnebrock and Podolskij 9, 12, 17).
 
@@ -55,25 +60,35 @@ def mrc(
     pairwise = arguments.flag("pairwise", pairwise)
     step = None if on_refresh else arguments.duration("sync", sync)
     if pairwise and step:
-        raise InputError("pairwise=True needs sync='refresh': a calendar grid is the same for all pairs.")
+        raise InputError(
+            "pairwise=True needs sync='refresh': a calendar grid is the same for all pairs."
+        )
     params = {"delta": delta, "sync": step or "refresh", "pairwise": pairwise}
     if pairwise:
-        thetas, shown = tuned("theta", theta, panel, lambda: window_rule.automatic(panel), arguments.positive)
+        thetas, shown = tuned(
+            "theta", theta, panel, lambda: window_rule.automatic(panel), arguments.positive
+        )
         return _pairwise_plan(ticks, thetas, delta, {"theta": shown, **params})
 
     refreshed = None if step else Refreshed.of(ticks)
     intervals = np.full(len(ticks), step or 1.0)
     n = refreshed.grid.steps if refreshed else sampling.grid_steps(panel.lengths, intervals, "sync")
-    thetas, shown = tuned("theta", theta, panel, lambda: window_rule.automatic(panel, n), arguments.positive)
+    thetas, shown = tuned(
+        "theta", theta, panel, lambda: window_rule.automatic(panel, n), arguments.positive
+    )
     k = window_length(thetas, n, 0.5 + delta)
     fits = (k >= 2 + corrected) & (k <= n)
-    need = f"theta's pre-averaging window, which must span from {2 + corrected} returns to all of them"
+    need = (
+        f"theta's pre-averaging window, which must span from {2 + corrected} returns to all of them"
+    )
     if refreshed:
         usable = refreshed.where(fits, need)
     else:
         usable = enough_ticks(ticks) & fits[:, None]
         if not fits.all():
-            warn(f"sync={step:g} s gives {n[~fits][0]} returns, which does not suit {need}. The window is NaN.")
+            warn(
+                f"sync={step:g} s gives {n[~fits][0]} returns, which does not suit {need}. The window is NaN."
+            )
     shared = refreshed.grid if refreshed else None
 
     def compute(part: Panel, block: slice, cells: Cells) -> Array:
@@ -81,7 +96,9 @@ def mrc(
         return _modulated(part, grid, k[block], corrected, cells.gram)
 
     observations = _OBSERVATIONS * n / np.maximum(k, 1)
-    return Plan({"theta": shown, **params}, usable, compute, sampling.grid_bytes(panel, n, 4), observations)
+    return Plan(
+        {"theta": shown, **params}, usable, compute, sampling.grid_bytes(panel, n, 4), observations
+    )
 
 
 def _pairwise_plan(ticks: Ticks, thetas: Floats, delta: float, params: dict[str, Any]) -> Plan:
@@ -102,7 +119,9 @@ def _pairwise_plan(ticks: Ticks, thetas: Floats, delta: float, params: dict[str,
             k = window_length(thetas[block][windows[:, 0]], grid.steps, 0.5 + delta)
             fits = (k >= 2 + corrected) & (k <= grid.steps)
             failed = np.flatnonzero(live & ~fits)
-            short[block.start + windows[failed, 0], assets[failed, view.counts[failed].argmin(axis=1)]] = True
+            short[
+                block.start + windows[failed, 0], assets[failed, view.counts[failed].argmin(axis=1)]
+            ] = True
             values = _modulated(pairs, grid, k, corrected, product)[:, 0, 0]
             return xp.where(backend.asarray(fits), values, math.nan)
 
@@ -127,7 +146,9 @@ def preaveraged_hy(ticks: Ticks, *, theta: Tunable = 1.0, window: Tunable = "ass
     windows' edges bias it down by about ``1.2 k / n``, and it need not be positive semi-definite.
     """
     panel = panel_of(ticks)
-    thetas, shown = tuned("theta", theta, panel, lambda: window_rule.automatic(panel), arguments.positive)
+    thetas, shown = tuned(
+        "theta", theta, panel, lambda: window_rule.automatic(panel), arguments.positive
+    )
     n = np.maximum(panel.counts - 1, 0)
     if not isinstance(window, str):
         k = arguments.each_asset("window", window, panel.shape, arguments.count, 2)
@@ -149,11 +170,15 @@ def preaveraged_hy(ticks: Ticks, *, theta: Tunable = 1.0, window: Tunable = "ass
         backend, reach = part.backend, k[block]
         terms = tent_terms(reach, -reach, reach / (reach**2 // 4))
         running = backend.scan(part.values, part.layout, centre=True)
-        running = backend.scan(backend.stencil(running, part.layout, terms, start=reach), part.layout)
+        running = backend.scan(
+            backend.stencil(running, part.layout, terms, start=reach), part.layout
+        )
         return overlap_sum(part, running, reach, cells)
 
     observations = typical_count(n // k, usable) * 0.6
-    return Plan({"theta": shown, "window": window}, usable, compute, panel.tick_bytes(5), observations)
+    return Plan(
+        {"theta": shown, "window": window}, usable, compute, panel.tick_bytes(5), observations
+    )
 
 
 def _universe_window(thetas: Floats, n: Ints) -> Ints:

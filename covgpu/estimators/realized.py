@@ -52,11 +52,18 @@ def realized_covariance(
     many evenly shifted grids. With no leads or lags it is positive semi-definite.
     """
     panel = panel_of(ticks)
-    leads, lags = arguments.count("leads", leads, 0, MAX_LAGS), arguments.count("lags", lags, 0, MAX_LAGS)
+    leads, lags = (
+        arguments.count("leads", leads, 0, MAX_LAGS),
+        arguments.count("lags", lags, 0, MAX_LAGS),
+    )
     shape = KERNELS[arguments.choice("kernel", kernel, KERNELS)]
     shifts = arguments.count("subsample", subsample, 1, MAX_LAGS)
     intervals, shown = tuned(
-        "interval", interval, panel, lambda: calendar_rules.automatic(panel, leads, lags), arguments.duration
+        "interval",
+        interval,
+        panel,
+        lambda: calendar_rules.automatic(panel, leads, lags),
+        arguments.duration,
     )
     steps = sampling.grid_steps(panel.lengths, intervals)
     offsets = np.arange(-lags, leads + 1)
@@ -65,7 +72,9 @@ def realized_covariance(
     def compute(part: Panel, block: slice, cells: Cells) -> Array:
         total = 0
         for shift in range(shifts):
-            prices = sampling.synchronise(part, sampling.calendar(part, intervals[block], shift / shifts))
+            prices = sampling.synchronise(
+                part, sampling.calendar(part, intervals[block], shift / shifts)
+            )
             others = weighted_returns(prices, -lags, weights) if leads or lags else None
             total = total + cells.gram(prices.returns(), others)
         return total / shifts

@@ -57,7 +57,9 @@ class Refreshed:
         if (wasteful := fits & (share < _LEAST_SHARE)).any():
             worst = int(np.argmin(np.where(wasteful, share, 1)))
             blamed = np.flatnonzero(self.usable[worst] & (counts[worst] <= 3 * least[worst]))
-            names = (self.ticks.symbols[asset] for asset in blamed[np.argsort(counts[worst, blamed])])
+            names = (
+                self.ticks.symbols[asset] for asset in blamed[np.argsort(counts[worst, blamed])]
+            )
             warn(
                 f"Refresh time keeps only {share[worst]:.2%} of the ticks, held back by "
                 f"{listing(names)}. Leave those out, or use a method that needs no common grid."

@@ -28,7 +28,9 @@ def two_scale(ticks: Ticks, *, slow: Tunable = "auto", fast: int = 1) -> Plan:
 
     def rule() -> Ints:
         each = np.cbrt(12 * (refreshed.noise_ratios() * n[:, None]) ** 2)
-        return np.clip(np.ceil(refreshed.mean_over_assets(each)), fast + 1, 2**31 - 1).astype(np.int64)
+        return np.clip(np.ceil(refreshed.mean_over_assets(each)), fast + 1, 2**31 - 1).astype(
+            np.int64
+        )
 
     slows, shown = tuned("slow", slow, panel, rule, arguments.count, fast + 1)
 

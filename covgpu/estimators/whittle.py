@@ -28,7 +28,15 @@ def whittle(ticks: Ticks, *, n_cut: Tunable = "auto") -> Plan:
     ``"noise_variance"``.
     """
     panel, usable = panel_of(ticks), enough_ticks(ticks, _LEAST_TICKS)
-    cuts, shown = tuned("n_cut", n_cut, panel, lambda: cutoff.automatic(panel.only(usable)), arguments.count, 1, MAX_N_CUT)
+    cuts, shown = tuned(
+        "n_cut",
+        n_cut,
+        panel,
+        lambda: cutoff.automatic(panel.only(usable)),
+        arguments.count,
+        1,
+        MAX_N_CUT,
+    )
     if (crowded := usable.sum(axis=1) > 2 * cuts + 1).any():
         warn(
             f"There are more assets than the {2 * cuts[crowded][0] + 1} real coefficients of each, so "
@@ -44,11 +52,23 @@ def whittle(ticks: Ticks, *, n_cut: Tunable = "auto") -> Plan:
         bands = banded.measure(part, cuts[block])
         fit = maximise(bands)
         info["converged"][block], info["iterations"][block] = fit.converged, fit.iterations
-        info["noise_variance"][block] = np.where(usable[block], part.backend.to_host(fit.noise * bands.scale**2), np.nan)
+        info["noise_variance"][block] = np.where(
+            usable[block], part.backend.to_host(fit.noise * bands.scale**2), np.nan
+        )
         if not fit.converged.all():
             windows = listing(np.array(ticks.labels[block])[~fit.converged])
-            warn(f"whittle did not converge in window {windows}; the estimate is its last, best step.")
+            warn(
+                f"whittle did not converge in window {windows}; the estimate is its last, best step."
+            )
         cov = fit.cov * matrices.outer(bands.scale)
         return cells.of_rows(part.backend.xp.matrix_transpose(cells.of_columns(cov)))
 
-    return Plan({"n_cut": shown}, usable, compute, banded.band_bytes(panel, cuts), cuts + 1, separable=False, info=info)
+    return Plan(
+        {"n_cut": shown},
+        usable,
+        compute,
+        banded.band_bytes(panel, cuts),
+        cuts + 1,
+        separable=False,
+        info=info,
+    )

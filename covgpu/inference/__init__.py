@@ -21,21 +21,31 @@ _THEORIES = {"mrc": preaveraged.variances, "whittle": fisher.variances}
 def check_available(method: str, pairwise: bool, overnight: bool) -> None:
     if method not in _THEORIES or pairwise:
         name = "pairwise mrc" if pairwise else method
-        raise InputError(f"There is no theory of confidence intervals for {name}; use mrc or whittle.")
+        raise InputError(
+            f"There is no theory of confidence intervals for {name}; use mrc or whittle."
+        )
     if overnight:
         raise InputError("One overnight return has no confidence interval; leave overnight off.")
 
 
-def confint(estimate: Estimate, target: str, level: float, market: str | None) -> tuple[Array, Array]:
+def confint(
+    estimate: Estimate, target: str, level: float, market: str | None
+) -> tuple[Array, Array]:
     arguments.choice("target", target, ("cov", "corr", "beta"))
     level = arguments.number("level", arguments.positive("level", level), 0, 1)
     if (market is None) == (target == "beta"):
         raise InputError("market names the regressor: give it with target='beta', and only then.")
     if estimate.ticks is None:
-        raise InputError("Confidence intervals need the ticks, which a saved estimate does not hold. Estimate again.")
-    check_available(estimate.method, estimate.params.get("pairwise", False), "overnight" in estimate.params)
+        raise InputError(
+            "Confidence intervals need the ticks, which a saved estimate does not hold. Estimate again."
+        )
+    check_available(
+        estimate.method, estimate.params.get("pairwise", False), "overnight" in estimate.params
+    )
     if "moved" in estimate.info:
-        raise InputError("The theory does not cover a repaired or shrunk matrix; call confint on the original.")
+        raise InputError(
+            "The theory does not cover a repaired or shrunk matrix; call confint on the original."
+        )
 
     backend, xp = estimate._backend, estimate._backend.xp
     cov = backend.cast(estimate._cov, xp.float64) / estimate.periods
@@ -49,12 +59,20 @@ def confint(estimate: Estimate, target: str, level: float, market: str | None) -
         row = int(positions(estimate.symbols, [market])[0])
         centre, variance = centre[:, row, :], variance[:, row, :]
     if failed := int(xp.count_nonzero(~(variance >= 0) & ~xp.isnan(centre))):
-        warn(f"{failed:,} variance estimate(s) are negative or undefined, so those intervals are NaN.")
-    half = statistics.NormalDist().inv_cdf((1 + level) / 2) * xp.sqrt(xp.where(variance >= 0, variance, math.nan))
-    return backend.cast(centre - half, estimate._cov.dtype), backend.cast(centre + half, estimate._cov.dtype)
+        warn(
+            f"{failed:,} variance estimate(s) are negative or undefined, so those intervals are NaN."
+        )
+    half = statistics.NormalDist().inv_cdf((1 + level) / 2) * xp.sqrt(
+        xp.where(variance >= 0, variance, math.nan)
+    )
+    return backend.cast(centre - half, estimate._cov.dtype), backend.cast(
+        centre + half, estimate._cov.dtype
+    )
 
 
-def _delta(estimate: Estimate, cov: Array, spread: PairVariances, target: str) -> tuple[Array, Array]:
+def _delta(
+    estimate: Estimate, cov: Array, spread: PairVariances, target: str
+) -> tuple[Array, Array]:
     """The statistic and its variance; a beta is of the column on the row."""
     if target == "cov":
         return cov, spread.ij_ij
@@ -62,7 +80,9 @@ def _delta(estimate: Estimate, cov: Array, spread: PairVariances, target: str) -
     own = matrices.positive_or_nan(backend, backend.diagonal(cov))
     beta = cov / own[..., None]
     if target == "beta":
-        return beta, (spread.ij_ij - 2 * beta * spread.ii_ij + beta**2 * spread.ii_ii) / own[..., None] ** 2
+        return beta, (spread.ij_ij - 2 * beta * spread.ii_ij + beta**2 * spread.ii_ii) / own[
+            ..., None
+        ] ** 2
     one_side = beta**2 * spread.ii_ii / 4 - beta * spread.ii_ij
     variance = spread.ij_ij + one_side + flip(one_side) + beta * flip(beta) * spread.ii_jj / 2
     return matrices.correlation(backend, cov), variance / matrices.outer(own)

@@ -23,7 +23,10 @@ _ENTRY = np.array([0, 1, 2, 0, 2])
 def variances(estimate: Estimate, ticks: Ticks, cov: Array) -> PairVariances:
     backend, xp = panel_of(ticks).backend, panel_of(ticks).backend.xp
     noise = np.asarray(estimate.info["noise_variance"])
-    panel, cuts = panel_of(ticks).only(~np.isnan(noise)), np.full(len(ticks), estimate.params["n_cut"])
+    panel, cuts = (
+        panel_of(ticks).only(~np.isnan(noise)),
+        np.full(len(ticks), estimate.params["n_cut"]),
+    )
 
     def compute(part: Panel, block: slice) -> PairVariances:
         bands = banded.measure(part, cuts[block])
@@ -36,7 +39,9 @@ def variances(estimate: Estimate, ticks: Ticks, cov: Array) -> PairVariances:
         row, column = bands.scale[:, :, None], bands.scale[:, None, :]
         ii_ii, both = spread[..., 0, 0] * row**4, (row * column) ** 2
         ij_ij = xp.where(matrices.on_diagonal(backend, unit), ii_ii, spread[..., 1, 1] * both)
-        return PairVariances(ij_ij, spread[..., 0, 1] * row**3 * column, ii_ii, spread[..., 0, 2] * both)
+        return PairVariances(
+            ij_ij, spread[..., 0, 1] * row**3 * column, ii_ii, spread[..., 0, 2] * both
+        )
 
     size = banded.band_bytes(panel, cuts) + 1000 * panel.shape[1] ** 2
     return joined(backend, panel.blockwise(compute, size, "Confidence intervals"))
@@ -47,14 +52,31 @@ def _information(bands: banded.Bands, model: Array) -> Array:
     backend, xp = bands.backend, bands.backend.xp
     total, entry = 1e-12 * backend.eye(5, xp.float64), backend.asarray(_ENTRY)
     for band in range(model.shape[1]):
-        s, own, bounce = model[:, band, ...], backend.diagonal(model[:, band, ...]), bands.bounce[:, band, :]
+        s, own, bounce = (
+            model[:, band, ...],
+            backend.diagonal(model[:, band, ...]),
+            bands.bounce[:, band, :],
+        )
         cross = matrices.with_diagonal(backend, s, 0 * own)
         determinant = matrices.outer(own) - cross**2
         a, b, c = own[:, None, :] / determinant, -cross / determinant, own[:, :, None] / determinant
-        rows = [a * a, 2 * a * b, b * b], [2 * a * b, 2 * (a * c + b * b), 2 * b * c], [b * b, 2 * b * c, c * c]
+        rows = (
+            [a * a, 2 * a * b, b * b],
+            [2 * a * b, 2 * (a * c + b * b), 2 * b * c],
+            [b * b, 2 * b * c, c * c],
+        )
         by_entry = xp.stack([xp.stack(row, axis=-1) for row in rows], axis=-1)
         one = xp.ones_like(s)
-        slopes = xp.stack([one, bands.coherence[:, band, ...], one, one * bounce[:, :, None], one * bounce[:, None, :]], axis=-1)
+        slopes = xp.stack(
+            [
+                one,
+                bands.coherence[:, band, ...],
+                one,
+                one * bounce[:, :, None],
+                one * bounce[:, None, :],
+            ],
+            axis=-1,
+        )
         spread = xp.take(xp.take(by_entry, entry, axis=-1), entry, axis=-2) * matrices.outer(slopes)
         total = total + bands.sizes[:, band, None, None, None, None] / 2 * spread
     return total

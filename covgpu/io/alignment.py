@@ -28,23 +28,36 @@ class SourceZones:
         self.unused = set(self.keyed)
         if isinstance(zones, list):
             if len(zones) not in (len(groups), len(files)):
-                raise InputError(f"source_tz lists {len(zones)} zones for {len(files)} file(s); give one for each.")
+                raise InputError(
+                    f"source_tz lists {len(zones)} zones for {len(files)} file(s); give one for each."
+                )
             each = groups if len(zones) == len(groups) else [[file] for file in files]
-            self.by_file = {file: zone for group, zone in zip(each, zones, strict=True) for file in group}
+            self.by_file = {
+                file: zone for group, zone in zip(each, zones, strict=True) for file in group
+            }
         for key, zone in self.keyed.items():
             for file in files:
                 whole = file.absolute()
-                if key in (*whole.parts, file.stem) or Path(key).absolute() in (whole, *whole.parents) or fnmatch.fnmatch(str(whole), key):
+                if (
+                    key in (*whole.parts, file.stem)
+                    or Path(key).absolute() in (whole, *whole.parents)
+                    or fnmatch.fnmatch(str(whole), key)
+                ):
                     self.by_file[file] = zone
                     self.unused.discard(key)
 
     def of(self, file: Path | None, symbols: list[str]) -> list[Zone | None]:
         self.unused -= set(symbols)
-        return [self.keyed.get(symbol) or self.by_file.get(file) or self.everywhere for symbol in symbols]
+        return [
+            self.keyed.get(symbol) or self.by_file.get(file) or self.everywhere
+            for symbol in symbols
+        ]
 
     def check_all_used(self) -> None:
         if self.unused:
-            raise InputError(f"source_tz names {listing(sorted(self.unused))}, which is no file, folder or symbol here.")
+            raise InputError(
+                f"source_tz names {listing(sorted(self.unused))}, which is no file, folder or symbol here."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +73,11 @@ class Clocks:
 def to_instants(records: Records, overrides: list[Zone | None], options: Options) -> Clocks:
     """Turn ``time`` into UTC, in place, for every row whose clock is known."""
     arrays, groups = records.arrays, list(dict.fromkeys(overrides))
-    offsets, zones, marks = arrays.pop("offset", None), set[Zone | None](), [np.empty((0, 2), np.int64)]
+    offsets, zones, marks = (
+        arrays.pop("offset", None),
+        set[Zone | None](),
+        [np.empty((0, 2), np.int64)],
+    )
     arrays["time"] = times = np.require(arrays["time"], requirements="W")
     group_of = np.array([groups.index(zone) for zone in overrides])
     for number, override in enumerate(groups):
@@ -75,21 +92,29 @@ def to_instants(records: Records, overrides: list[Zone | None], options: Options
             continue
         if offsets is not None and not override:
             if (offsets[rows] == NO_OFFSET).any():
-                raise InputError(f"In {records.where} only some times have a zone offset. Mend the rest, or override all with source_tz.")
+                raise InputError(
+                    f"In {records.where} only some times have a zone offset. Mend the rest, or override all with source_tz."
+                )
             stated = offsets[rows].astype(np.int64) * SECOND
             times[rows] = instants = digits - stated
             if stated.any():
                 quarters = instants // (HOUR // 4)
-                new = np.concatenate([[True], (quarters[1:] != quarters[:-1]) | (stated[1:] != stated[:-1])])
+                new = np.concatenate(
+                    [[True], (quarters[1:] != quarters[:-1]) | (stated[1:] != stated[:-1])]
+                )
                 marks.append(np.unique(np.column_stack([quarters[new], stated[new]]), axis=0))
             else:
                 zones.add(dt.UTC)
             continue
         zones.add(zone := zone or options.zone)
         if not records.dated and options.zone not in (None, zone):
-            raise InputError(f"{records.where} has no dates, so its times cannot move between zones. Set date=.")
+            raise InputError(
+                f"{records.where} has no dates, so its times cannot move between zones. Set date=."
+            )
         if zone is not None:
-            times[rows] = Clock.of(zone, digits).instants(digits, arrays["code"][rows], records.where)
+            times[rows] = Clock.of(zone, digits).instants(
+                digits, arrays["code"][rows], records.where
+            )
     return Clocks(frozenset(zones), np.concatenate(marks))
 
 
@@ -105,7 +130,8 @@ def common_clock(clocks: list[Clocks], around: Ints, options: Options) -> Clock:
         known = [Clock.from_samples(quarters, marks[:, 1])]
     probes = around[:: max(around.size // 1000, 1)]
     agreed = all(
-        np.array_equal(clock.wall(probes), known[0].wall(probes)) and np.array_equal(clock.wall(quarters), quarters + marks[:, 1])
+        np.array_equal(clock.wall(probes), known[0].wall(probes))
+        and np.array_equal(clock.wall(quarters), quarters + marks[:, 1])
         for clock in known
     ) and bool(known or not marks.size)
     if None in zones and not (agreed and all(not clock.offsets.any() for clock in known)):
@@ -114,5 +140,7 @@ def common_clock(clocks: list[Clocks], around: Ints, options: Options) -> Clock:
             "to the zone of those that do not, or give source_tz for each file."
         )
     if not agreed and options.session.hours:
-        raise InputError("These times are on different clocks; set tz to the zone that the session is in.")
+        raise InputError(
+            "These times are on different clocks; set tz to the zone that the session is in."
+        )
     return known[0] if known and agreed else Clock.of(dt.UTC, around)

@@ -18,7 +18,7 @@ from covgpu.ticks import Ticks
 from covgpu_backends import Floats, Ints, Layout, Mask, get_backend
 
 
-class NoTicks(InputError):  # noqa: N818 - users meet it as an InputError
+class NoTicks(InputError):
     """Every row was dropped."""
 
     def __init__(self, message: str, report: Report) -> None:
@@ -33,7 +33,9 @@ class _Rows:
         self.arrays, self.dropped = arrays, dict.fromkeys(list(Rule)[1:], 0)
         self.dropped[Rule.UNREADABLE] = sum(table.unreadable for table in tables)
         self.total = arrays["time"].size + self.dropped[Rule.UNREADABLE]
-        self.first_unreadable = next(filter(None, (table.first_unreadable for table in tables)), None)
+        self.first_unreadable = next(
+            filter(None, (table.first_unreadable for table in tables)), None
+        )
 
     def take(self, index: Ints | Mask) -> None:
         for name in self.arrays:
@@ -52,13 +54,24 @@ class _Rows:
         if flags.any():
             self.take(flags == Rule.KEPT)
 
-    def require_some(self, advice: str = "Check the columns and the venue, or try clean='none'.") -> None:
+    def require_some(
+        self, advice: str = "Check the columns and the venue, or try clean='none'."
+    ) -> None:
         if not self.arrays["time"].size:
-            causes = ", ".join(f"{rule} {count:,}" for rule, count in self.report().items() if count)
-            raise NoTicks(f"No ticks are left of {self.total:,} rows (dropped: {causes}). {advice}", self.report())
+            causes = ", ".join(
+                f"{rule} {count:,}" for rule, count in self.report().items() if count
+            )
+            raise NoTicks(
+                f"No ticks are left of {self.total:,} rows (dropped: {causes}). {advice}",
+                self.report(),
+            )
 
     def report(self) -> Report:
-        return Report(self.total, {rule.name.lower(): count for rule, count in self.dropped.items()}, self.first_unreadable)
+        return Report(
+            self.total,
+            {rule.name.lower(): count for rule, count in self.dropped.items()},
+            self.first_unreadable,
+        )
 
 
 def assemble(tables: list[Records], clock: Clock, options: Options) -> Ticks:
@@ -87,14 +100,25 @@ def assemble(tables: list[Records], clock: Clock, options: Options) -> Ticks:
     used = series[window_starts].astype(np.int64) // width
     opens, closes = windows.opens[used], windows.closes[used]
     if not options.session.hours:
-        opens, closes = np.minimum.reduceat(times, window_starts), np.maximum.reduceat(times, window_starts)
+        opens, closes = (
+            np.minimum.reduceat(times, window_starts),
+            np.maximum.reduceat(times, window_starts),
+        )
     seconds = (times - np.repeat(opens, np.diff(window_starts, append=times.size))) / SECOND
     del times
     first = cleaning.starts_of(series) | cleaning.starts_of(seconds)
     prices = cleaning.merge_ties(arrays.pop("price"), arrays.pop("size", None), first, options.ties)
     rows.dropped[Rule.SAME_TIME] = first.size - prices.size
-    counts = np.bincount(series[first], minlength=windows.days.size * width).reshape(-1, width)[used]
-    panel = Panel(get_backend("numpy"), seconds[first], np.log(prices), Layout.packed(counts), (closes - opens) / SECOND)
+    counts = np.bincount(series[first], minlength=windows.days.size * width).reshape(-1, width)[
+        used
+    ]
+    panel = Panel(
+        get_backend("numpy"),
+        seconds[first],
+        np.log(prices),
+        Layout.packed(counts),
+        (closes - opens) / SECOND,
+    )
     _check_overlap(panel, symbols)
     _check_losses(rows)
     days = windows.days[used].tolist()
@@ -106,25 +130,41 @@ def _share_symbols(tables: list[Records], options: Options) -> tuple[str, ...]:
     """Recode every table to one list. A symbol with both trades and quotes uses one kind only."""
     if len({table.dated for table in tables}) > 1:
         undated = next(table.where for table in tables if not table.dated)
-        raise InputError(f"{undated} has no dates and the other files do; put the date in its name, or set date=.")
+        raise InputError(
+            f"{undated} has no dates and the other files do; put the date in its name, or set date=."
+        )
     named = [symbol for table in tables for symbol in table.symbols]
     kinds = [(symbol, table.quotes) for table in tables for symbol in table.symbols]
     if not tables[0].dated and len(set(kinds)) < len(kinds):
-        raise InputError("Several files with no dates hold the same symbol, so their days would be mixed. Put the date in each name.")
+        raise InputError(
+            "Several files with no dates hold the same symbol, so their days would be mixed. Put the date in each name."
+        )
     if options.quotes and not any(table.quotes for table in tables):
-        raise InputError(f"quotes={options.quotes!r} is set, and no file has a bid and an ask; leave it out.")
+        raise InputError(
+            f"quotes={options.quotes!r} is set, and no file has a bid and an ask; leave it out."
+        )
     distinct = list(dict.fromkeys(named))
-    symbols = check_symbols(distinct if all(table.wide for table in tables) else sorted(distinct), len(distinct))
+    symbols = check_symbols(
+        distinct if all(table.wide for table in tables) else sorted(distinct), len(distinct)
+    )
     place = {symbol: code for code, symbol in enumerate(symbols)}
     preferred = {symbol for symbol, quotes in kinds if quotes == bool(options.quotes)}
     displaced = set()
     for table in tables:
         if table.quotes != bool(options.quotes):
             displaced |= preferred.intersection(table.symbols)
-            mark(table.arrays["flag"], np.array([s in preferred for s in table.symbols])[table.arrays["code"]], Rule.OTHER_KIND)
-        table.arrays["code"] = np.array([place[symbol] for symbol in table.symbols], np.int32)[table.arrays["code"]]
+            mark(
+                table.arrays["flag"],
+                np.array([s in preferred for s in table.symbols])[table.arrays["code"]],
+                Rule.OTHER_KIND,
+            )
+        table.arrays["code"] = np.array([place[symbol] for symbol in table.symbols], np.int32)[
+            table.arrays["code"]
+        ]
     if displaced and not options.quotes:
-        warn(f"There are both trades and quotes for {listing(sorted(displaced))}. The trades are used; set quotes='all' for the quotes.")
+        warn(
+            f"There are both trades and quotes for {listing(sorted(displaced))}. The trades are used; set quotes='all' for the quotes."
+        )
     return symbols
 
 
@@ -132,11 +172,21 @@ def _sort(rows: _Rows) -> None:
     """By series, then time, keeping the file's order among equals."""
     series = rows.arrays["series"]
     if (series[1:] < series[:-1]).any():
-        rows.take(np.argsort(series, kind="stable") if series.itemsize <= 2 else pl.select(pl.arg_sort_by(pl.Series(series), maintain_order=True)).to_series().to_numpy())
+        rows.take(
+            np.argsort(series, kind="stable")
+            if series.itemsize <= 2
+            else pl.select(pl.arg_sort_by(pl.Series(series), maintain_order=True))
+            .to_series()
+            .to_numpy()
+        )
     series, times = rows.arrays["series"], rows.arrays["time"]
     if ((times[1:] < times[:-1]) & (series[1:] == series[:-1])).any():
         keys = pl.DataFrame({"series": series, "time": times})
-        rows.take(keys.select(pl.arg_sort_by("series", "time", maintain_order=True)).to_series().to_numpy())
+        rows.take(
+            keys.select(pl.arg_sort_by("series", "time", maintain_order=True))
+            .to_series()
+            .to_numpy()
+        )
 
 
 def _quotes_to_mids(rows: _Rows, options: Options) -> None:
@@ -150,27 +200,41 @@ def _quotes_to_mids(rows: _Rows, options: Options) -> None:
     rows.drop(quoted & np.isnan(arrays["price"] + arrays["ask"]), Rule.BAD_PRICE)
     if options.standard:
         rows.drop(arrays["ask"] < arrays["price"], Rule.CROSSED)
-        rows.drop(cleaning.too_wide(arrays["ask"] - arrays["price"], arrays["series"]), Rule.WIDE_SPREAD)
+        rows.drop(
+            cleaning.too_wide(arrays["ask"] - arrays["price"], arrays["series"]), Rule.WIDE_SPREAD
+        )
     if options.quotes == "improving":
-        rows.drop(cleaning.not_improving(arrays["price"], arrays["ask"], arrays["series"]), Rule.NOT_IMPROVING)
+        rows.drop(
+            cleaning.not_improving(arrays["price"], arrays["ask"], arrays["series"]),
+            Rule.NOT_IMPROVING,
+        )
     ask = arrays.pop("ask")
     arrays["price"] = np.where(np.isnan(ask), arrays["price"], arrays["price"] / 2 + ask / 2)
 
 
-def _check_session(arrays: Arrays, symbols: tuple[str, ...], clock: Clock, options: Options) -> tuple[str, ...]:
+def _check_session(
+    arrays: Arrays, symbols: tuple[str, ...], clock: Clock, options: Options
+) -> tuple[str, ...]:
     """Warn if the session misses most of an asset's ticks. If it misses all, return advice."""
     outside = arrays["flag"] == Rule.OUTSIDE_SESSION
     if not outside.any():
         return ()
     missed = np.bincount(arrays["code"][outside], minlength=len(symbols))
-    caught = np.bincount(arrays["code"][~outside & (arrays["flag"] > Rule.BAD_PRICE) | (arrays["flag"] == Rule.KEPT)], minlength=len(symbols))
+    caught = np.bincount(
+        arrays["code"][
+            ~outside & (arrays["flag"] > Rule.BAD_PRICE) | (arrays["flag"] == Rule.KEPT)
+        ],
+        minlength=len(symbols),
+    )
     first, last = map(show, clock.wall(np.array([arrays["time"].min(), arrays["time"].max()])))
     advice = f"The session is {options.session.text}, and the ticks run from {first} to {last}. Check session, tz and source_tz."
     if not caught.any():
         return (advice,)
     if (few := (missed > caught) & ((missed >= 20) | (missed.sum() > caught.sum()))).any():
         share = caught[few].sum() / (caught + missed)[few].sum()
-        warn(f"The session holds only {share:.0%} of the ticks of {listing(np.array(symbols)[few])}, so the clock may be wrong. {advice}")
+        warn(
+            f"The session holds only {share:.0%} of the ticks of {listing(np.array(symbols)[few])}, so the clock may be wrong. {advice}"
+        )
     return ()
 
 

@@ -15,20 +15,28 @@ from covgpu.errors import InputError
 PARTIAL = ".partial"
 
 
-def check_target(path: str | os.PathLike[str], suffixes: Collection[str], inputs: Iterable[Path] = ()) -> Path:
+def check_target(
+    path: str | os.PathLike[str], suffixes: Collection[str], inputs: Iterable[Path] = ()
+) -> Path:
     """Refuse early what could not, or must not, be written."""
     target = Path(path).expanduser()
     if target.suffix.lower() not in suffixes:
-        raise InputError(f"Cannot tell a format from the name {str(path)!r}; end it with {', '.join(suffixes)}.")
+        raise InputError(
+            f"Cannot tell a format from the name {str(path)!r}; end it with {', '.join(suffixes)}."
+        )
     try:
         if not target.absolute().parent.is_dir():
             raise InputError(f"The folder {target.parent} does not exist; make it first.")
         if target.exists() and not target.is_file():
             raise InputError(f"{target} is not a regular file; choose another name.")
-        if target.exists() and any(source.exists() and target.samefile(source) for source in inputs):
+        if target.exists() and any(
+            source.exists() and target.samefile(source) for source in inputs
+        ):
             raise InputError(f"{target} is one of the inputs; write to another file.")
     except OSError as error:
-        raise InputError(f"Cannot write {target} ({error.strerror}); choose another name.") from error
+        raise InputError(
+            f"Cannot write {target} ({error.strerror}); choose another name."
+        ) from error
     return target
 
 
@@ -46,7 +54,9 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             shutil.copymode(target, partial)
         partial.replace(target)
     except OSError as error:
-        raise InputError(f"Cannot write {path} ({error.strerror or error}); check the folder's permissions and space.") from error
+        raise InputError(
+            f"Cannot write {path} ({error.strerror or error}); check the folder's permissions and space."
+        ) from error
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()

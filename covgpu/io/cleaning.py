@@ -29,14 +29,25 @@ def carried(side: Floats, series: Ints) -> Floats:
     """Each empty side of a quote, filled from the series' last."""
     if not (empty := np.isnan(side)).any():
         return side
-    return side[np.maximum.accumulate(np.where(~empty | starts_of(series), np.arange(side.size), 0))]
+    return side[
+        np.maximum.accumulate(np.where(~empty | starts_of(series), np.arange(side.size), 0))
+    ]
 
 
 def too_wide(spread: Floats, series: Ints) -> Mask:
     """Over ten times the window's median; if most quotes are locked, the median of the others."""
     spreads = pl.col("spread").fill_nan(None)
-    usual = pl.when(spreads.median() > 0).then(spreads.median()).otherwise(spreads.filter(spreads > 0).median())
-    limit = pl.DataFrame({"spread": spread, "series": series}).select(usual.over("series")).to_series().to_numpy()
+    usual = (
+        pl.when(spreads.median() > 0)
+        .then(spreads.median())
+        .otherwise(spreads.filter(spreads > 0).median())
+    )
+    limit = (
+        pl.DataFrame({"spread": spread, "series": series})
+        .select(usual.over("series"))
+        .to_series()
+        .to_numpy()
+    )
     return spread > _WIDE * limit * (1 + 1e-9)
 
 
@@ -46,7 +57,9 @@ def not_improving(bid: Floats, ask: Floats, series: Ints) -> Mask:
     changed = starts_of(series) | (bid != np.roll(bid, 1)) | (ask != np.roll(ask, 1))
     rows = np.flatnonzero(changed & (ask - bid < _IMPROVING_SPREAD))
     current, best_bid, best_ask = -1, 0.0, 0.0
-    for row, own, b, a in zip(*(column.tolist() for column in (rows, series[rows], bid[rows], ask[rows])), strict=True):
+    for row, own, b, a in zip(
+        *(column.tolist() for column in (rows, series[rows], bid[rows], ask[rows])), strict=True
+    ):
         if own != current or b > best_bid or a < best_ask:
             current, best_bid, best_ask, dropped[row] = own, b, a, False
     return dropped
@@ -65,7 +78,9 @@ def bad_prints(prices: Floats, series: Ints) -> Mask:
     moves[starts] = 0
     # The square of the mean root: a few wild moves barely shift it, nor do many tiny ones.
     changes = np.maximum(np.add.reduceat(moves > 0, starts, dtype=np.int64), 1)
-    limits = np.clip(_FAR * (np.add.reduceat(np.sqrt(moves), starts) / changes) ** 2, _NEAREST, _FARTHEST)
+    limits = np.clip(
+        _FAR * (np.add.reduceat(np.sqrt(moves), starts) / changes) ** 2, _NEAREST, _FARTHEST
+    )
     ends = np.append(starts[1:], series.size)
     jumps = np.flatnonzero(moves > np.repeat(limits / 2, ends - starts))
     rows = np.union1d(jumps, jumps - 1)
@@ -74,14 +89,28 @@ def bad_prints(prices: Floats, series: Ints) -> Mask:
     def median(offsets: Ints) -> Floats:
         near = rows[:, None] + offsets
         inside = (near >= starts[own, None]) & (near < ends[own, None])
-        ranked, count = np.sort(np.where(inside, logs.take(near, mode="clip"), np.inf), axis=1), inside.sum(axis=1)
-        middle = np.take_along_axis(ranked, np.stack([(count - 1) // 2, count // 2], axis=1), axis=1).mean(axis=1)
+        ranked, count = (
+            np.sort(np.where(inside, logs.take(near, mode="clip"), np.inf), axis=1),
+            inside.sum(axis=1),
+        )
+        middle = np.take_along_axis(
+            ranked, np.stack([(count - 1) // 2, count // 2], axis=1), axis=1
+        ).mean(axis=1)
         return np.where(count > 0, middle, np.nan)
 
     reach = np.arange(1, _NEIGHBOURS + 1)
-    before, after, around = (logs[rows] - median(offsets) for offsets in (-reach, reach, np.arange(-_NEIGHBOURS + 1, _NEIGHBOURS)))
-    inner = (before * after > 0) & (np.minimum(np.minimum(np.abs(before), np.abs(after)), 2 * np.abs(around)) > limits[own])
-    outer = np.isnan(before * after) & (np.abs(around) > np.maximum(limits[own], _AT_AN_END)) & ((ends - starts)[own] > 2)
+    before, after, around = (
+        logs[rows] - median(offsets)
+        for offsets in (-reach, reach, np.arange(-_NEIGHBOURS + 1, _NEIGHBOURS))
+    )
+    inner = (before * after > 0) & (
+        np.minimum(np.minimum(np.abs(before), np.abs(after)), 2 * np.abs(around)) > limits[own]
+    )
+    outer = (
+        np.isnan(before * after)
+        & (np.abs(around) > np.maximum(limits[own], _AT_AN_END))
+        & ((ends - starts)[own] > 2)
+    )
     bad = np.zeros(series.size, bool)
     bad[rows[inner | outer]] = True
     return bad
@@ -104,6 +133,13 @@ def merge_ties(prices: Floats, sizes: Floats | None, first: Mask, ties: str) -> 
         merged[weighed] = np.add.reduceat(prices * weights, starts)[weighed] / volume[weighed]
         open_runs &= ~weighed
     if open_runs.any():
-        runs = pl.DataFrame({"run": np.repeat(np.flatnonzero(open_runs), lengths[open_runs]), "price": prices[np.repeat(open_runs, lengths)]})
-        merged[open_runs] = runs.set_sorted("run").group_by("run", maintain_order=True).median()["price"]
+        runs = pl.DataFrame(
+            {
+                "run": np.repeat(np.flatnonzero(open_runs), lengths[open_runs]),
+                "price": prices[np.repeat(open_runs, lengths)],
+            }
+        )
+        merged[open_runs] = (
+            runs.set_sorted("run").group_by("run", maintain_order=True).median()["price"]
+        )
     return merged

@@ -30,7 +30,9 @@ def parse_zone(name: str, zone: Any) -> Zone:
     if text.upper() in ("UTC", "GMT", "Z", "ETC/UTC"):
         return dt.UTC
     if match := re.fullmatch(r"(?:UTC|GMT)?([-+])([01]?\d)(?::?([0-5]\d))?", text, re.IGNORECASE):
-        return dt.timezone(int(match[1] + "1") * dt.timedelta(hours=int(match[2]), minutes=int(match[3] or 0)))
+        return dt.timezone(
+            int(match[1] + "1") * dt.timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        )
     try:
         return zoneinfo.ZoneInfo(text)
     except (KeyError, ValueError, OSError) as error:
@@ -49,7 +51,11 @@ def date_of(day: int) -> dt.date:
 
 
 def show(wall: int) -> str:
-    return str(np.datetime64(int(wall), "ns").astype("datetime64[s]")).replace("T", " ").removeprefix("1970-01-01 ")
+    return (
+        str(np.datetime64(int(wall), "ns").astype("datetime64[s]"))
+        .replace("T", " ")
+        .removeprefix("1970-01-01 ")
+    )
 
 
 def days_in(times: Ints) -> Ints:
@@ -85,7 +91,9 @@ class Clock:
         for day in np.unique(days_in(around)[:, None] + np.arange(-3, 4)).tolist():
             steady = offset(96 * day) == offset(96 * day + 96)
             quarters += range(96 * day, 96 * day + (1 if steady else 96))
-        return Clock.from_samples(np.array(quarters) * (HOUR // 4), np.array([offset(q) for q in quarters]))
+        return Clock.from_samples(
+            np.array(quarters) * (HOUR // 4), np.array([offset(q) for q in quarters])
+        )
 
     def wall(self, instants: Ints) -> Ints:
         return instants + self.offsets[np.searchsorted(self.changes, instants, side="right") - 1]
@@ -100,8 +108,12 @@ class Clock:
     def instants(self, walls: Ints, series: Ints, where: str) -> Ints:
         """The instants of rows in file order; that order tells the two runs of a repeated hour apart."""
         out = self.earliest(walls)
-        for change, before, after in zip(self.changes[1:], self.offsets[:-1], self.offsets[1:], strict=True):
-            rows = np.flatnonzero((walls >= change + min(before, after)) & (walls < change + max(before, after)))
+        for change, before, after in zip(
+            self.changes[1:], self.offsets[:-1], self.offsets[1:], strict=True
+        ):
+            rows = np.flatnonzero(
+                (walls >= change + min(before, after)) & (walls < change + max(before, after))
+            )
             if rows.size and after > before:
                 raise InputError(
                     f"{where} has the time {show(walls[rows[0]])}, which daylight saving skips in "

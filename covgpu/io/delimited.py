@@ -39,7 +39,11 @@ class TextTable:
                 break
         self._head, self.dialect = head, sniff(head.decode(), wanted, self.where)
         self.names: Sequence[str] = self.dialect.names
-        self.headed, self.layout, self.delimiter = self.dialect.headed, self.dialect.layout, self.dialect.delimiter
+        self.headed, self.layout, self.delimiter = (
+            self.dialect.headed,
+            self.dialect.layout,
+            self.dialect.delimiter,
+        )
 
     def head(self) -> Chunk:
         return next(self._parse_all(iter([self._head]), range(len(self.names))))
@@ -68,10 +72,16 @@ class TextTable:
             closed = np.flatnonzero(~inside[newlines])
             spans = np.diff(closed, prepend=-1, append=newlines.size)
             if inside[-1] or spans.max() > _MOST_LINES_A_ROW:
-                raise self._quote_error(first_line + int(np.append(-1, closed)[spans.argmax() if spans.max() > 1 else -1]) + 1)
+                raise self._quote_error(
+                    first_line
+                    + int(np.append(-1, closed)[spans.argmax() if spans.max() > 1 else -1])
+                    + 1
+                )
             ends = newlines[closed]
         if (lengths := np.diff(ends, prepend=-1)).max() > MAX_LINE:
-            raise InputError(f"{self.where} has a line over {MAX_LINE >> 20} MB; it does not look like a table of ticks.")
+            raise InputError(
+                f"{self.where} has a line over {MAX_LINE >> 20} MB; it does not look like a table of ticks."
+            )
         starts = ends - lengths + 1
         fields = np.diff(np.searchsorted(np.flatnonzero(marks), ends), prepend=0) + 1
 
@@ -79,7 +89,10 @@ class TextTable:
             text = block[starts[record] : ends[record]].decode(errors="replace")[:200]
             return f"line {first_line + int(np.searchsorted(newlines, starts[record])):,}: {text}"
 
-        good, broken = (fields == width) | ((fields < width) & (fields > 1) & self.dialect.ragged), []
+        good, broken = (
+            (fields == width) | ((fields < width) & (fields > 1) & self.dialect.ragged),
+            [],
+        )
         for record in np.flatnonzero(~good & (lengths > 1)).tolist():
             content = block[starts[record] : ends[record]].rstrip(b" " + bytes([mark]))
             spare = block.count(mark, starts[record] + len(content), ends[record])
@@ -88,7 +101,12 @@ class TextTable:
             elif content.strip():
                 broken.append(record)
         kept = np.flatnonzero(good)
-        frame = self._read(block if good.all() else data[np.repeat(good, lengths)].tobytes(), columns, quoted, first_line)
+        frame = self._read(
+            block if good.all() else data[np.repeat(good, lengths)].tobytes(),
+            columns,
+            quoted,
+            first_line,
+        )
         if frame.height != kept.size:
             raise self._quote_error(first_line)
         first = (describe(broken[0]), int(np.searchsorted(kept, broken[0]))) if broken else ("", 0)
@@ -96,9 +114,13 @@ class TextTable:
 
     def _opens_a_field(self, block: bytes) -> bool:
         mark = self.delimiter.encode()
-        return block.startswith(b'"') or any(lead + b'"' in block for lead in (mark, b"\n", mark + b" "))
+        return block.startswith(b'"') or any(
+            lead + b'"' in block for lead in (mark, b"\n", mark + b" ")
+        )
 
-    def _read(self, block: bytes, columns: list[int], quoted: bool, first_line: int) -> pl.DataFrame:
+    def _read(
+        self, block: bytes, columns: list[int], quoted: bool, first_line: int
+    ) -> pl.DataFrame:
         header = self.delimiter.join(map(str, range(len(self.names)))).encode()
         mark = self.delimiter.encode()
         try:
@@ -114,4 +136,6 @@ class TextTable:
             raise self._quote_error(first_line) from error
 
     def _quote_error(self, line: int) -> InputError:
-        return InputError(f"{self.where} has a stray or unclosed quotation mark, at or after line {line:,}; mend that line.")
+        return InputError(
+            f"{self.where} has a stray or unclosed quotation mark, at or after line {line:,}; mend that line."
+        )

@@ -33,10 +33,31 @@ SYNONYMS = {
 }
 """For each role, header names in order of preference, in lower case and with no punctuation."""
 
-TICKER_LIKE = frozenset({"px", "prc", "last", "close", "mid", "rate", "t", "ts", "dt", "day", "code", "name", "ric", "sym", "pair", "asset"})
+TICKER_LIKE = frozenset(
+    {
+        "px",
+        "prc",
+        "last",
+        "close",
+        "mid",
+        "rate",
+        "t",
+        "ts",
+        "dt",
+        "day",
+        "code",
+        "name",
+        "ric",
+        "sym",
+        "pair",
+        "asset",
+    }
+)
 """Names that could as well head a wide table's column of prices."""
 
-_QUALIFIER = re.compile(r"\s*[(\[].*[)\]]\s*$|[ _-](?:[mun]?s|sec|millis|micros|nanos|utc|gmt|et|ny|usd|eur)$")
+_QUALIFIER = re.compile(
+    r"\s*[(\[].*[)\]]\s*$|[ _-](?:[mun]?s|sec|millis|micros|nanos|utc|gmt|et|ny|usd|eur)$"
+)
 
 
 def plain(name: str) -> str:
@@ -69,10 +90,20 @@ class FileLayout:
 
 
 _NUMBER, _FLAG = r"\d+(?:\.\d+)?(?:e-?\d+)?", "(?:true|false)"
-_LEAN = {"clock": "America/New_York", "time_unit": "ms", "price_divisor": 10_000, "upper_case": True}
+_LEAN = {
+    "clock": "America/New_York",
+    "time_unit": "ms",
+    "price_divisor": 10_000,
+    "upper_case": True,
+}
 _LEAN_ABNORMAL = sum(
     [0x2, 0x4, 0x8]  # settlement terms
-    + [0x200, 0x100000, 0x400000, 0x2000000]  # derivative, average, variation and prior-reference prices
+    + [
+        0x200,
+        0x100000,
+        0x400000,
+        0x2000000,
+    ]  # derivative, average, variation and prior-reference prices
     + [0x400, 0x2000, 0x4000, 0x800]  # outside hours, or late
     + [0x40000, 0x1000000, 0x4000000]  # stock-option trades; the official close and open
 )
@@ -82,28 +113,28 @@ LAYOUTS = (
     FileLayout(
         "LEAN equity trades",
         row=rf"{_NUMBER},\d+,\d+,[a-z]\w*,[0-9a-f]*,[01]",
-        fields="time price size venue condition suspicious".split(),
+        fields=["time", "price", "size", "venue", "condition", "suspicious"],
         abnormal_bits=_LEAN_ABNORMAL,
         **_LEAN,  # type: ignore[arg-type]
     ),
     FileLayout(
         "LEAN equity quotes",
         row=rf"{_NUMBER},\d+,\d+,\d+,\d+,[a-z]\w*,[0-9a-f]*,[01]",
-        fields="time bid bid_size ask ask_size venue - suspicious".split(),
+        fields=["time", "bid", "bid_size", "ask", "ask_size", "venue", "-", "suspicious"],
         one_sided=True,
         **_LEAN,  # type: ignore[arg-type]
     ),
     FileLayout(
         "LEAN forex",
         row=r"\d{1,8}(?:\.\d+)?,(\d+)(?:\.\d+)?,\1\.\d+",
-        fields="time bid ask".split(),
+        fields=["time", "bid", "ask"],
         time_unit="ms",
         upper_case=True,
     ),
     FileLayout(
         "LOBSTER messages",
-        row=rf"\d{{1,5}}(?:\.\d+)?,[1-7],-?\d+,\d+,-?\d+,-?1(?:,\w*)?",
-        fields="time type - size price - -".split(),
+        row=r"\d{1,5}(?:\.\d+)?,[1-7],-?\d+,\d+,-?\d+,-?1(?:,\w*)?",
+        fields=["time", "type", "-", "size", "price", "-", "-"],
         clock="America/New_York",
         time_unit="s",
         price_divisor=10_000,
@@ -112,18 +143,23 @@ LAYOUTS = (
     FileLayout(
         "Binance trades",
         row=rf"\d+,{_NUMBER},{_NUMBER},{_NUMBER},\d{{13,16}},{_FLAG}(?:,{_FLAG})?",
-        fields="- price size - time - -".split(),
+        fields=["-", "price", "size", "-", "time", "-", "-"],
     ),
     FileLayout(
         "Binance aggregate trades",
         row=rf"\d+,{_NUMBER},{_NUMBER},\d+,\d+,\d{{13,16}},{_FLAG}(?:,{_FLAG})?",
-        fields="- price size - - time - -".split(),
+        fields=["-", "price", "size", "-", "-", "time", "-", "-"],
     ),
-    FileLayout("HistData", row=rf"\d{{8}} \d{{9}},{_NUMBER},{_NUMBER},0", fields="time bid ask -".split(), clock="UTC-5"),
+    FileLayout(
+        "HistData",
+        row=rf"\d{{8}} \d{{9}},{_NUMBER},{_NUMBER},0",
+        fields=["time", "bid", "ask", "-"],
+        clock="UTC-5",
+    ),
     FileLayout(
         "TrueFX",
         row=rf"\w+/\w+,\d{{8}} \d\d:\d\d:[\d.]+,{_NUMBER},{_NUMBER}",
-        fields="symbol time bid ask".split(),
+        fields=["symbol", "time", "bid", "ask"],
         clock="UTC",
     ),
     FileLayout(
@@ -140,9 +176,13 @@ LAYOUTS = (
 
 def layout_of_row(fields: Sequence[str]) -> FileLayout | None:
     row = ",".join(text.strip().replace(",", ".") for text in fields).rstrip(",")
-    return next((layout for layout in LAYOUTS if re.fullmatch(layout.row, row, re.IGNORECASE)), None)
+    return next(
+        (layout for layout in LAYOUTS if re.fullmatch(layout.row, row, re.IGNORECASE)), None
+    )
 
 
 def layout_of_header(names: Sequence[str]) -> FileLayout:
     present = set(map(plain, names))
-    return next((layout for layout in LAYOUTS if layout.header and layout.header <= present), GENERIC)
+    return next(
+        (layout for layout in LAYOUTS if layout.header and layout.header <= present), GENERIC
+    )

@@ -12,7 +12,10 @@ from covgpu.io.sources import SUFFIXES, Source
 
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_./]?)([01]\d)\2([0-3]\d)(?!\d)")
 _MONTH = re.compile(r"(?<=[-_ ])(?:19|20)\d\d[-_]?(?:0[1-9]|1[0-2])(?![^-_ ])")
-_FILLER = re.compile(r"(?:^|(?<=[-_ .]))(?:(?:agg)?trades?|quotes?|ticks?|prices?|data|part[-_]?\d+|\d+_\d+_message_\d+)(?=$|[-_ .])", re.IGNORECASE)
+_FILLER = re.compile(
+    r"(?:^|(?<=[-_ .]))(?:(?:agg)?trades?|quotes?|ticks?|prices?|data|part[-_]?\d+|\d+_\d+_message_\d+)(?=$|[-_ .])",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -66,4 +69,7 @@ def names_of(sources: list[Source]) -> dict[Source, Name]:
 
 def _first_difference(places: set[Path]) -> int:
     levels = zip(*(place.parts for place in places), strict=False)
-    return next((depth for depth, level in enumerate(levels) if len(set(level)) > 1), min(len(p.parts) for p in places) - 1)
+    return next(
+        (depth for depth, level in enumerate(levels) if len(set(level)) > 1),
+        min(len(p.parts) for p in places) - 1,
+    )

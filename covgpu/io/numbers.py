@@ -29,7 +29,9 @@ def decimal_mark(samples: Iterable[pl.Series], delimiter: str, where: str) -> st
             continue
         votes = {}
         for mark, other in (".,", ",."):
-            fraction = text.str.contains(rf"[{mark}]\d+$") & ~text.str.contains(_grouped(mark) + "$")
+            fraction = text.str.contains(rf"[{mark}]\d+$") & ~text.str.contains(
+                _grouped(mark) + "$"
+            )
             votes[mark] = (fraction | text.str.contains(rf"\d[{other}]\d{{3}}[{other}]")).sum()
         if any(votes.values()):
             return max(votes, key=lambda mark: votes[mark])
@@ -47,14 +49,20 @@ def parse_numbers(column: pl.Series, decimal: str) -> tuple[Floats, Mask]:
     if column.dtype.is_numeric() or column.dtype == pl.Null:
         return column.cast(pl.Float64).to_numpy(writable=True), np.zeros(len(column), bool)
     text = as_text(column)
-    quick = text if decimal == "." else text.str.replace(".", "_", literal=True).str.replace(",", ".", literal=True)
+    quick = (
+        text
+        if decimal == "."
+        else text.str.replace(".", "_", literal=True).str.replace(",", ".", literal=True)
+    )
     values = quick.cast(pl.Float64, strict=False)
     unreadable = np.zeros(len(text), bool)
     if values.null_count() > text.null_count():
         rows = (values.is_null() & text.is_not_null()).arg_true()
         hard = text.gather(rows).str.replace_all(_DECORATION, "")
         separators = ("," if decimal == "." else ".") + r"\s'’"
-        valid = hard.str.contains(_grouped(separators) + rf"(?:[{decimal}]\d*)?$") | ~hard.str.contains(f"[{separators}]")
+        valid = hard.str.contains(
+            _grouped(separators) + rf"(?:[{decimal}]\d*)?$"
+        ) | ~hard.str.contains(f"[{separators}]")
         bare = hard.str.replace_all(f"[{separators}]", "").str.replace(decimal, ".", literal=True)
         mended = bare.str.replace("−", "-").cast(pl.Float64, strict=False).set(~valid, None)
         unreadable[rows] = mended.is_null() & ~hard.str.to_lowercase().is_in(_BLANKS)
@@ -66,4 +74,6 @@ def as_text(column: pl.Series) -> pl.Series:
     try:
         return column.cast(pl.String)
     except pl.exceptions.PolarsError as error:
-        raise InputError(f"A column of type {column.dtype} cannot be read; choose others with columns=.") from error
+        raise InputError(
+            f"A column of type {column.dtype} cannot be read; choose others with columns=."
+        ) from error

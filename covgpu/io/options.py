@@ -14,7 +14,19 @@ from covgpu.errors import InputError
 from covgpu.io.clocks import Zone, parse_zone
 from covgpu.io.sessions import Session, parse_date
 
-ROLES = ("time", "date", "symbol", "price", "log_price", "size", "bid", "ask", "venue", "condition", "correction")
+ROLES = (
+    "time",
+    "date",
+    "symbol",
+    "price",
+    "log_price",
+    "size",
+    "bid",
+    "ask",
+    "venue",
+    "condition",
+    "correction",
+)
 TIME_UNITS = ("s", "ms", "us", "ns", "excel")
 ZoneName: TypeAlias = str | dt.tzinfo
 SourceZones: TypeAlias = ZoneName | Mapping[Any, ZoneName] | Sequence[ZoneName]
@@ -70,7 +82,9 @@ class Options:
             encoding = encoding and codecs.lookup(encoding).name
             "a".encode(encoding or "ascii")  # refuses codecs that are not for text
         except (LookupError, TypeError) as error:
-            raise InputError(f"encoding={encoding!r} is unknown; try 'utf-8', 'cp1252' or 'shift_jis'.") from error
+            raise InputError(
+                f"encoding={encoding!r} is unknown; try 'utf-8', 'cp1252' or 'shift_jis'."
+            ) from error
         return Options(
             Session.parse(session, early_closes),
             None if tz is None else parse_zone("tz", tz),
@@ -95,7 +109,12 @@ def _optional(name: str, value: str | None, options: tuple[str, ...]) -> str | N
 
 def _source_zones(zones: SourceZones | None) -> Zone | dict[str, Zone] | list[Zone] | None:
     if isinstance(zones, Mapping):
-        return {os.fspath(key) if isinstance(key, os.PathLike) else str(key): parse_zone("source_tz", zone) for key, zone in zones.items()}
+        return {
+            os.fspath(key) if isinstance(key, os.PathLike) else str(key): parse_zone(
+                "source_tz", zone
+            )
+            for key, zone in zones.items()
+        }
     if isinstance(zones, Sequence) and not isinstance(zones, str):
         return [parse_zone("source_tz", zone) for zone in zones]
     return None if zones is None else parse_zone("source_tz", zones)

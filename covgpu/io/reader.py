@@ -83,7 +83,7 @@ def _clock(loaded: list[Loaded], options: Options) -> Clock:
     return common_clock([clocks for _, clocks in loaded], np.unique(days) * DAY + DAY // 2, options)
 
 
-class OutOfOrder(Exception):  # noqa: N818 - a signal, not a fault
+class OutOfOrder(Exception):
     """A file holds ticks of a day that was already given out, so all must be read at once."""
 
 
@@ -100,12 +100,16 @@ class Files:
 
     def _load(self, source: Source) -> Loaded:
         records = self._converter(source).records()
-        return records, to_instants(records, self.zones.of(source.path, records.symbols), self.options)
+        return records, to_instants(
+            records, self.zones.of(source.path, records.symbols), self.options
+        )
 
     def read(self) -> Ticks:
         loaded = [self._load(source) for source in self.names]
         self.zones.check_all_used()
-        ticks = assemble([records for records, _ in loaded], _clock(loaded, self.options), self.options)
+        ticks = assemble(
+            [records for records, _ in loaded], _clock(loaded, self.options), self.options
+        )
         self.reports = [ticks.report]
         return replace(ticks, report=self.report)
 
@@ -121,7 +125,10 @@ class Files:
             return int(times.min()) // DAY if times.size else 0
 
         days = {source: first_day(source) for source in self.names}
-        return [list(group) for _, group in itertools.groupby(sorted(days, key=days.__getitem__), days.__getitem__)]
+        return [
+            list(group)
+            for _, group in itertools.groupby(sorted(days, key=days.__getitem__), days.__getitem__)
+        ]
 
     def stream(self, groups: list[list[Source]]) -> Iterator[Ticks | None]:
         """After each group, the windows that no later one can add to, if there are any.
@@ -142,7 +149,11 @@ class Files:
                 ready, pending = _split(pending, done := cut)
             ticks = None
             try:
-                ticks = assemble([records for records, _ in ready], clock, self.options) if ready else None
+                ticks = (
+                    assemble([records for records, _ in ready], clock, self.options)
+                    if ready
+                    else None
+                )
                 self.reports += [ticks.report] if ticks else []
             except NoTicks as error:
                 failure = error
@@ -165,7 +176,12 @@ def _split(loaded: list[Loaded], cut: int) -> tuple[list[Loaded], list[Loaded]]:
         if before.all() or not before.any():
             (early if before[0] else late).append((records, clocks))
             continue
-        parts = ({name: values[rows] for name, values in records.arrays.items()} for rows in (before, ~before))
+        parts = (
+            {name: values[rows] for name, values in records.arrays.items()}
+            for rows in (before, ~before)
+        )
         early.append((replace(records, arrays=next(parts)), clocks))
-        late.append((replace(records, arrays=next(parts), unreadable=0, first_unreadable=None), clocks))
+        late.append(
+            (replace(records, arrays=next(parts), unreadable=0, first_unreadable=None), clocks)
+        )
     return early, late

@@ -26,7 +26,9 @@ def _time_of_day(text: str) -> int | None:
     match = re.fullmatch(r"\s*(\d\d?):([0-5]\d)(?::([0-5]\d(?:\.\d{1,9})?))?\s*", text)
     if not match:
         return None
-    value = (int(match[1]) * 60 + int(match[2])) * 60 * SECOND + round(float(match[3] or 0) * SECOND)
+    value = (int(match[1]) * 60 + int(match[2])) * 60 * SECOND + round(
+        float(match[3] or 0) * SECOND
+    )
     return value if value <= DAY else None
 
 
@@ -67,9 +69,13 @@ class Session:
             if early_closes:
                 raise InputError("early_closes needs a session with hours, like '09:30-16:00'.")
             return Session(text)
-        ends = [_time_of_day(part) for part in re.split("[-–]", text)] if isinstance(text, str) else []
+        ends = (
+            [_time_of_day(part) for part in re.split("[-–]", text)] if isinstance(text, str) else []
+        )
         if len(ends) != 2 or ends[0] is None or ends[1] is None or ends[0] == DAY:
-            raise InputError(f"session={text!r} is not understood; write it like '09:30-16:00', or 'all'.")
+            raise InputError(
+                f"session={text!r} is not understood; write it like '09:30-16:00', or 'all'."
+            )
         end = ends[1] or DAY
         start = ends[0] - DAY * (ends[0] >= end)
         if not isinstance(early_closes, Mapping | None):
@@ -78,7 +84,9 @@ class Session:
         for date, time in (early_closes or {}).items():
             close = _time_of_day(str(time))
             if close is None or not start < close <= end:
-                raise InputError(f"The early close {time!r} must be a time within the session, like '13:00'.")
+                raise InputError(
+                    f"The early close {time!r} must be a time within the session, like '13:00'."
+                )
             closes[day_number(parse_date("early_closes", date))] = close
         return Session(text, (start, end), closes)
 

@@ -20,9 +20,14 @@ _FIRST_DAY, _OPEN, _PRICE = "2024-01-02", 34_200, 100.0
 def calendar(days: int, length: float) -> tuple[list[dt.date], int, str]:
     """Weekdays for the paths, the second of the day at which each starts, and the session."""
     if length >= 86_400:
-        raise InputError(f"A path of {length:g} s does not fit within a day; shorten the design's length.")
+        raise InputError(
+            f"A path of {length:g} s does not fit within a day; shorten the design's length."
+        )
     start = _OPEN if _OPEN + length < 86_400 else 0
-    ends = ((dt.datetime.min + dt.timedelta(seconds=second)).time().isoformat().removesuffix(":00") for second in (start, start + length))
+    ends = (
+        (dt.datetime.min + dt.timedelta(seconds=second)).time().isoformat().removesuffix(":00")
+        for second in (start, start + length)
+    )
     return np.busday_offset(_FIRST_DAY, np.arange(days)).tolist(), start, "-".join(ends)
 
 
@@ -31,10 +36,20 @@ def write_ticks(ticks: Ticks, dates: list[dt.date], start: int, path: Path) -> N
     panel = panel_of(ticks.to("numpy"))
     counts, size = panel.counts, panel.layout.total
     opens = np.array(dates, "datetime64[D]").astype(np.int64) * DAY + start * SECOND
-    times = np.repeat(opens, counts.sum(axis=1)) + np.round(panel.times[:size] * SECOND).astype(np.int64)
-    assets = np.repeat(np.tile(np.arange(counts.shape[1], dtype=np.uint32), len(dates)), counts.ravel())
+    times = np.repeat(opens, counts.sum(axis=1)) + np.round(panel.times[:size] * SECOND).astype(
+        np.int64
+    )
+    assets = np.repeat(
+        np.tile(np.arange(counts.shape[1], dtype=np.uint32), len(dates)), counts.ravel()
+    )
     symbols = pl.Series(ticks.symbols, dtype=pl.Enum(ticks.symbols)).gather(assets)
-    table = pl.DataFrame({"time": times.view("datetime64[ns]"), "symbol": symbols, "price": _PRICE * np.exp(panel.values[:size])})
+    table = pl.DataFrame(
+        {
+            "time": times.view("datetime64[ns]"),
+            "symbol": symbols,
+            "price": _PRICE * np.exp(panel.values[:size]),
+        }
+    )
     table = table.sort("time", maintain_order=True).with_columns(pl.col("symbol").cast(pl.String))
     with replacing(path) as stream:
         (table.write_csv if path.suffix.lower() == ".csv" else table.write_parquet)(stream)

@@ -33,7 +33,10 @@ class Dialect:
 
 def _fields(line: str, delimiter: str) -> list[str]:
     try:
-        return [field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+        return [
+            field.strip()
+            for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        ]
     except csv.Error:
         return []
 
@@ -54,8 +57,12 @@ def sniff(head: str, wanted: Collection[str], where: str) -> Dialect:
     """``wanted`` holds the column names that the user gave."""
     if not head.strip():
         raise InputError(f"{where} is empty; fetch it again, or leave it out.")
-    if head.count("\0") > len(head) // 100 or head.lstrip().startswith(("{", "[{", "<?", "<!", "<html")):
-        raise InputError(f"{where} is not a delimited text, Parquet or Arrow file; convert it to one of those.")
+    if head.count("\0") > len(head) // 100 or head.lstrip().startswith(
+        ("{", "[{", "<?", "<!", "<html")
+    ):
+        raise InputError(
+            f"{where} is not a delimited text, Parquet or Arrow file; convert it to one of those."
+        )
     lines = head.split("\n", _LINES)[:_LINES]
     if not any(line.strip() for line in lines):
         raise InputError(f"{where} starts with {_LINES} empty lines; remove them.")
@@ -67,17 +74,29 @@ def sniff(head: str, wanted: Collection[str], where: str) -> Dialect:
     header = _header_line(rows, filled, _KNOWN | set(map(plain, wanted)))
     body = [rows[at] for at in filled if header is None or at > header]
     if not body:
-        raise InputError(f"{where} has a header but no rows with a time and a price; fetch it again, or leave it out.")
+        raise InputError(
+            f"{where} has a header but no rows with a time and a price; fetch it again, or leave it out."
+        )
     widths = Counter(map(len, body))
     width = widths.most_common(1)[0][0]
     if header is None:
-        first = next((at for at in filled if len(rows[at]) == width or _is_data(rows[at])), filled[0])
+        first = next(
+            (at for at in filled if len(rows[at]) == width or _is_data(rows[at])), filled[0]
+        )
         layouts = Counter(layout.name for row in body[:20] if (layout := layout_of_row(row)))
-        common = [layout for row in body[:20] if (layout := layout_of_row(row)) and 2 * layouts[layout.name] > len(body[:20])]
-        return Dialect(delimiter, first, ("",) * width, False, False, common[0] if common else GENERIC)
+        common = [
+            layout
+            for row in body[:20]
+            if (layout := layout_of_row(row)) and 2 * layouts[layout.name] > len(body[:20])
+        ]
+        return Dialect(
+            delimiter, first, ("",) * width, False, False, common[0] if common else GENERIC
+        )
     names = _aligned(rows[header], body, width, where)
     short = sum(count for size, count in widths.items() if size < len(names))
-    return Dialect(delimiter, header + 1, names, True, short > max(2, len(body) // 10), layout_of_header(names))
+    return Dialect(
+        delimiter, header + 1, names, True, short > max(2, len(body) // 10), layout_of_header(names)
+    )
 
 
 def _is_data(row: list[str]) -> bool:
@@ -112,9 +131,14 @@ def _aligned(header: list[str], body: list[list[str]], width: int, where: str) -
             header = header[:-1]
         return (*header, *[""] * (width - len(header)))
     firsts = [row[0] for row in full]
-    numbered = all(text.isdecimal() and len(text) < 9 for text in firsts) and len(set(firsts)) == len(firsts)
+    numbered = all(text.isdecimal() and len(text) < 9 for text in firsts) and len(
+        set(firsts)
+    ) == len(firsts)
     stamped = any(looks_like_time(text) or len(text) > 9 for text in full[0][1:])
-    timed = all(map(looks_like_time, firsts)) and not set(map(plain, header)) & {*SYNONYMS["time"], *SYNONYMS["date"]}
+    timed = all(map(looks_like_time, firsts)) and not set(map(plain, header)) & {
+        *SYNONYMS["time"],
+        *SYNONYMS["date"],
+    }
     if width == len(header) + 1 and (timed or (numbered and stamped)):
         return ("", *header)
     raise InputError(

@@ -20,9 +20,32 @@ import zstandard
 from covgpu.errors import InputError
 
 Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-SUFFIXES = ".csv .tsv .psv .txt .dat .gz .zip .zst .bz2 .xz .parquet .pq .arrow .feather .ipc".split()
+SUFFIXES = [
+    ".csv",
+    ".tsv",
+    ".psv",
+    ".txt",
+    ".dat",
+    ".gz",
+    ".zip",
+    ".zst",
+    ".bz2",
+    ".xz",
+    ".parquet",
+    ".pq",
+    ".arrow",
+    ".feather",
+    ".ipc",
+]
 _STREAMS = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
-_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, zstandard.ZstdError, gzip.BadGzipFile)
+_DAMAGE = (
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    zstandard.ZstdError,
+    gzip.BadGzipFile,
+)
 
 
 def find_files(source: Paths) -> list[list[Path]]:
@@ -35,7 +58,11 @@ def find_files(source: Paths) -> list[list[Path]]:
     seen: set[Path] = set()
     found = []
     for item in given:
-        if not isinstance(item, str | os.PathLike) or "\0" in os.fspath(item) or not os.fspath(item):
+        if (
+            not isinstance(item, str | os.PathLike)
+            or "\0" in os.fspath(item)
+            or not os.fspath(item)
+        ):
             raise InputError(f"{item!r} is not a path; give files, folders or patterns.")
         files = {file.resolve(): file for file in _expand(Path(os.path.expanduser(item)))}  # noqa: PTH111
         found.append([file for real, file in files.items() if real not in seen])
@@ -57,15 +84,23 @@ def _expand(path: Path) -> list[Path]:
                 raise InputError(f"{match} is not a regular file; save the data to a file first.")
             files.append(match)
             continue
-        inside = (file for file in sorted(match.rglob("*")) if file.is_file() and file.suffix.lower() in SUFFIXES)
+        inside = (
+            file
+            for file in sorted(match.rglob("*"))
+            if file.is_file() and file.suffix.lower() in SUFFIXES
+        )
         files += [file for file in inside if not _is_clutter(file.relative_to(match).parts)]
     if not files:
-        raise InputError(f"{path} holds no tick files ({', '.join(SUFFIXES)}); name the files themselves.")
+        raise InputError(
+            f"{path} holds no tick files ({', '.join(SUFFIXES)}); name the files themselves."
+        )
     return files
 
 
 def _is_clutter(parts: tuple[str, ...]) -> bool:
-    return any(part.startswith((".", "__MACOSX", "~$")) for part in parts) or parts[-1].lower().startswith(("readme", "license"))
+    return any(part.startswith((".", "__MACOSX", "~$")) for part in parts) or parts[
+        -1
+    ].lower().startswith(("readme", "license"))
 
 
 @dataclass(frozen=True)
@@ -83,7 +118,9 @@ class Source:
         with _clear_errors(self), contextlib.ExitStack() as stack:
             stream: Any = stack.enter_context(self.path.open("rb"))
             if self.member:
-                stream = stack.enter_context(stack.enter_context(zipfile.ZipFile(stream)).open(self.member))
+                stream = stack.enter_context(
+                    stack.enter_context(zipfile.ZipFile(stream)).open(self.member)
+                )
             start = stream.peek(8)
             if start.startswith(b"\x28\xb5\x2f\xfd"):
                 yield from _zstandard_blocks(stream, size)
@@ -116,18 +153,26 @@ def _clear_errors(where: object) -> Iterator[None]:
     except _DAMAGE as error:
         raise InputError(f"{where} is truncated or damaged ({error}); fetch it again.") from error
     except (OSError, RuntimeError, UnicodeDecodeError) as error:
-        raise InputError(f"{where} cannot be read ({error}); check that it is whole, unencrypted and permitted.") from error
+        raise InputError(
+            f"{where} cannot be read ({error}); check that it is whole, unencrypted and permitted."
+        ) from error
 
 
 def sources_in(path: Path) -> list[Source]:
     with _clear_errors(path), path.open("rb") as stream:
         start = stream.read(4)
-        names = zipfile.ZipFile(stream).namelist() if start in (b"PK\x03\x04", b"PK\x05\x06") else None
+        names = (
+            zipfile.ZipFile(stream).namelist() if start in (b"PK\x03\x04", b"PK\x05\x06") else None
+        )
     if start == b"\xd0\xcf\x11\xe0" or {"[Content_Types].xml", "mimetype"} & set(names or ()):
         raise InputError(f"{path} is a spreadsheet workbook; save the sheet as CSV.")
     if names is None:
         return [Source(path)]
-    members = [name for name in sorted(names) if not name.endswith("/") and not _is_clutter(PurePosixPath(name).parts or (".",))]
+    members = [
+        name
+        for name in sorted(names)
+        if not name.endswith("/") and not _is_clutter(PurePosixPath(name).parts or (".",))
+    ]
     if not members:
         raise InputError(f"The archive {path} is empty; fetch it again.")
     return [Source(path, member) for member in members]

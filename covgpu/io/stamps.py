@@ -33,7 +33,9 @@ _TIME = (
     r"|(?P<digits>\d{6}(?P<tail>\d{3}|\d{6}|\d{9}|\.\d+)?)"
 )
 _ZONE = r"(?: ?(?:Z|z|UTC|GMT))?(?: ?[-+]\d\d(?::?\d\d)?)?"
-_STAMP = re.compile(rf"(?:(?:{_DATE})(?:(?P<gap>[T D_:-]|, )|$))?(?:{_TIME})?(?P<zone>{_ZONE})", re.ASCII)
+_STAMP = re.compile(
+    rf"(?:(?:{_DATE})(?:(?P<gap>[T D_:-]|, )|$))?(?:{_TIME})?(?P<zone>{_ZONE})", re.ASCII
+)
 _OFFSET = r"^(?: ?(?:Z|z|UTC|GMT))?(?: ?(?P<sign>[-+])(?P<hours>[01]\d):?(?P<minutes>[0-5]\d)?)?$"
 
 
@@ -62,7 +64,13 @@ def shape_of(text: str, dayfirst: bool = False) -> Shape | None:
     elif timed:
         tail = match["tail"] or "."
         time = "%H%M%S" + ("%.f" if tail[0] == "." else f"%{len(tail)}f")
-    return Shape(date + (match["gap"] or "") + time, len(match["zone"]), bool(date), timed, bool(match["either"]))
+    return Shape(
+        date + (match["gap"] or "") + time,
+        len(match["zone"]),
+        bool(date),
+        timed,
+        bool(match["either"]),
+    )
 
 
 def _date_format(match: re.Match[str], dayfirst: bool) -> str:
@@ -79,26 +87,43 @@ def _date_format(match: re.Match[str], dayfirst: bool) -> str:
 
 def looks_like_time(text: str) -> bool:
     """A date or a time that could not be a plain number."""
-    return not text.isdecimal() and shape_of(re.sub(r"(?<=:\d\d),(?=\d)", ".", " ".join(text.split()))) is not None
+    return (
+        not text.isdecimal()
+        and shape_of(re.sub(r"(?<=:\d\d),(?=\d)", ".", " ".join(text.split()))) is not None
+    )
 
 
 def tidy(text: pl.Series) -> pl.Series:
-    return text.str.strip_chars().str.replace_all(r"\s+", " ").str.replace(r"(:\d\d),(\d)", "${1}.${2}")
+    return (
+        text.str.strip_chars()
+        .str.replace_all(r"\s+", " ")
+        .str.replace(r"(:\d\d),(\d)", "${1}.${2}")
+    )
 
 
 def day_comes_first(samples: Iterable[pl.Series], where: str) -> bool:
     """From the first sample that has a day past the twelfth."""
     example, dotted = None, True
     for sample in samples:
-        dates = sample.str.extract(r"^\s*(\d\d?[-/.]\d\d?[-/.]\d+)").drop_nulls().unique(maintain_order=True)
-        parts = np.array([re.split("[-/.]", date)[:2] for date in dates if date.isascii()], np.int64).reshape(-1, 2)
+        dates = (
+            sample.str.extract(r"^\s*(\d\d?[-/.]\d\d?[-/.]\d+)")
+            .drop_nulls()
+            .unique(maintain_order=True)
+        )
+        parts = np.array(
+            [re.split("[-/.]", date)[:2] for date in dates if date.isascii()], np.int64
+        ).reshape(-1, 2)
         first, second = ((parts > 12) & (parts <= 31)).any(axis=0)
         if first and second:
-            raise InputError(f"{where} mixes day-first and month-first dates; write them one way, or set dayfirst.")
+            raise InputError(
+                f"{where} mixes day-first and month-first dates; write them one way, or set dayfirst."
+            )
         if first or second:
             return bool(first)
         dotted &= bool(dates.str.contains(".", literal=True).all())
-        example = example or next((date for date, (a, b) in zip(dates, parts, strict=False) if a != b), None)
+        example = example or next(
+            (date for date, (a, b) in zip(dates, parts, strict=False) if a != b), None
+        )
     if example is None or dotted:  # no country writes month.day.year
         return dotted
     raise InputError(
@@ -119,8 +144,14 @@ def parse_stamps(text: pl.Series, dated: bool, dayfirst: bool) -> tuple[Ints, In
     attempt(slice(None), text)
     if (rows := np.flatnonzero(times == MISSING)).size > text.null_count():
         rest = pl.DataFrame({"row": rows, "text": tidy(text.gather(rows))}).drop_nulls()
-        shapes = rest.group_by(shape=pl.col("text").str.replace_all("[0-9]", "0").str.replace(r"(:00\.)0+", "${1}0")).all()
-        for _, group, values in shapes.sort(pl.col("row").list.len(), "shape", descending=True).head(_MOST_SHAPES).iter_rows():
+        shapes = rest.group_by(
+            shape=pl.col("text").str.replace_all("[0-9]", "0").str.replace(r"(:00\.)0+", "${1}0")
+        ).all()
+        for _, group, values in (
+            shapes.sort(pl.col("row").list.len(), "shape", descending=True)
+            .head(_MOST_SHAPES)
+            .iter_rows()
+        ):
             attempt(np.array(group), pl.Series(values))
     return times, offsets if (offsets != NO_OFFSET).any() else None
 
@@ -131,14 +162,29 @@ def _apply(shape: Shape, text: pl.Series) -> tuple[Ints, Ints]:
         marks, text = text.str.tail(shape.zone_length), text.str.head(-shape.zone_length)
         known = marks.drop_nulls().unique()
         parts = known.str.extract_groups(_OFFSET).struct.unnest()
-        seconds = 3600 * parts["hours"].cast(pl.Int64).fill_null(0) + 60 * parts["minutes"].cast(pl.Int64).fill_null(0)
-        seconds = (seconds * (1 - 2 * parts["sign"].eq_missing("-").cast(pl.Int64))).set(~known.str.contains(_OFFSET) | (known == ""), None)
-        offsets = marks.replace_strict(known, seconds, default=None, return_dtype=pl.Int64).fill_null(NO_OFFSET).to_numpy()
+        seconds = 3600 * parts["hours"].cast(pl.Int64).fill_null(0) + 60 * parts["minutes"].cast(
+            pl.Int64
+        ).fill_null(0)
+        seconds = (seconds * (1 - 2 * parts["sign"].eq_missing("-").cast(pl.Int64))).set(
+            ~known.str.contains(_OFFSET) | (known == ""), None
+        )
+        offsets = (
+            marks.replace_strict(known, seconds, default=None, return_dtype=pl.Int64)
+            .fill_null(NO_OFFSET)
+            .to_numpy()
+        )
     if not shape.dated:
-        times = text.str.to_time(shape.format, strict=False, cache=False).to_physical().fill_null(MISSING).to_numpy()
+        times = (
+            text.str.to_time(shape.format, strict=False, cache=False)
+            .to_physical()
+            .fill_null(MISSING)
+            .to_numpy()
+        )
     else:
         times = _datetimes(shape, text)
-    valid = (times >= EARLIEST) & (times < LATEST) & ((offsets != NO_OFFSET) | (not shape.zone_length))
+    valid = (
+        (times >= EARLIEST) & (times < LATEST) & ((offsets != NO_OFFSET) | (not shape.zone_length))
+    )
     return np.where(valid, times, MISSING), np.where(valid, offsets, NO_OFFSET)
 
 
@@ -152,5 +198,9 @@ def _datetimes(shape: Shape, text: pl.Series) -> Ints:
             parsed = text.str.to_datetime(shape.format, time_unit=unit, strict=False, cache=False)  # type: ignore[arg-type]
         except pl.exceptions.PolarsError:
             continue
-        return (parsed.to_physical().clip(EARLIEST // scale - 1, LATEST // scale) * scale).fill_null(MISSING).to_numpy()
+        return (
+            (parsed.to_physical().clip(EARLIEST // scale - 1, LATEST // scale) * scale)
+            .fill_null(MISSING)
+            .to_numpy()
+        )
     return np.full(len(text), MISSING)

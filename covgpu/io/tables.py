@@ -69,7 +69,12 @@ class FrameTable:
 
 
 def _chunk(frame: pl.DataFrame, start: int) -> Chunk:
-    return Chunk(frame, lambda row: f"row {start + row + 1:,}: {', '.join(str(c.slice(row, 1).to_physical()[0] if c.dtype.is_temporal() else c[row]) for c in frame)[:200]}")
+    return Chunk(
+        frame,
+        lambda row: (
+            f"row {start + row + 1:,}: {', '.join(str(c.slice(row, 1).to_physical()[0] if c.dtype.is_temporal() else c[row]) for c in frame)[:200]}"
+        ),
+    )
 
 
 def damaged(where: str, error: BaseException) -> InputError:
@@ -84,11 +89,20 @@ def open_table(source: Source, options: Options) -> Table:
             with source.path.open("rb") as raw:
                 packed = not raw.read(8).startswith(magic)
             try:
-                data = io.BytesIO(b"".join(source.blocks(1 << 24))) if packed else source.path.absolute()
+                data = (
+                    io.BytesIO(b"".join(source.blocks(1 << 24)))
+                    if packed
+                    else source.path.absolute()
+                )
                 return FrameTable.of(reader(data), str(source))
             except FAILURES as error:
                 raise damaged(str(source), error) from error
-    wanted = [name for value in options.columns.values() for name in np.atleast_1d(value).tolist() if isinstance(name, str)]
+    wanted = [
+        name
+        for value in options.columns.values()
+        for name in np.atleast_1d(value).tolist()
+        if isinstance(name, str)
+    ]
     return TextTable(source, wanted, options.encoding)
 
 
@@ -109,10 +123,18 @@ def _from_pandas(frame: Any) -> pl.DataFrame:
     """Column by column, since Polars' own conversion needs pyarrow and drops the index."""
     frame = frame.to_frame() if frame.ndim == 1 else frame
     if frame.columns.nlevels > 1:
-        raise InputError("The table's columns have several levels; select the level that holds the prices.")
+        raise InputError(
+            "The table's columns have several levels; select the level that holds the prices."
+        )
     levels = (frame.index.get_level_values(level) for level in range(frame.index.nlevels))
-    columns = [(index.name, index.to_series()) for index in levels if index.name not in frame.columns and (index.name or index.dtype.kind not in "iu")]
-    named = [("" if name is None else str(name), column) for name, column in [*columns, *frame.items()]]
+    columns = [
+        (index.name, index.to_series())
+        for index in levels
+        if index.name not in frame.columns and (index.name or index.dtype.kind not in "iu")
+    ]
+    named = [
+        ("" if name is None else str(name), column) for name, column in [*columns, *frame.items()]
+    ]
     if len(dict(named)) < len(named):
         raise InputError("The table repeats a column name; give each column its own.")
     return pl.DataFrame([_series(column).alias(name) for name, column in named])
@@ -120,10 +142,14 @@ def _from_pandas(frame: Any) -> pl.DataFrame:
 
 def _series(column: Any) -> pl.Series:
     if zone := getattr(column.dtype, "tz", None):
-        instants = pl.Series(column.dt.tz_convert(None).to_numpy("datetime64[ns]")).dt.replace_time_zone("UTC")
+        instants = pl.Series(
+            column.dt.tz_convert(None).to_numpy("datetime64[ns]")
+        ).dt.replace_time_zone("UTC")
         if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
             return instants.dt.convert_time_zone(name)
     elif isinstance(column.dtype, np.dtype) and column.dtype.kind in "mMfiub":
-        return pl.Series(column.to_numpy(f"{column.dtype.kind}8[ns]" if column.dtype.kind in "mM" else None))
+        return pl.Series(
+            column.to_numpy(f"{column.dtype.kind}8[ns]" if column.dtype.kind in "mM" else None)
+        )
     codes, values = column.factorize()
     return pl.Series([*map(str, values), None], dtype=pl.String).gather(codes)

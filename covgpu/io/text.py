@@ -10,7 +10,12 @@ from covgpu.errors import InputError
 from covgpu.io.sources import Source
 
 MAX_LINE = 4 << 20
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 
 
 def _wide_encoding(start: bytes) -> str | None:
@@ -32,7 +37,9 @@ def _transcoded(source: Source, size: int, encoding: str | None) -> Iterator[byt
         for text in codecs.iterdecode(itertools.chain([first], blocks), encoding):
             yield text.encode()
     except UnicodeError as error:
-        raise InputError(f"{source} is not valid {encoding} ({error}); it is damaged, or needs another encoding=.") from error
+        raise InputError(
+            f"{source} is not valid {encoding} ({error}); it is damaged, or needs another encoding=."
+        ) from error
 
 
 def _tidy(lines: bytes) -> bytes:
@@ -55,8 +62,12 @@ def line_blocks(source: Source, size: int, encoding: str | None) -> Iterator[byt
         rest += block
         end = (rest.rfind(b"\n") if b"\n" in rest else rest.rfind(b"\r", 0, -2)) + 1
         if len(rest) - end > MAX_LINE:
-            raise InputError(f"{source} has a line over {MAX_LINE >> 20} MB; it does not look like a table of ticks.")
-        if end and (b'"' not in rest or rest.count(b'"', 0, end) % 2 == 0 or len(rest) > 2 * size + MAX_LINE):
+            raise InputError(
+                f"{source} has a line over {MAX_LINE >> 20} MB; it does not look like a table of ticks."
+            )
+        if end and (
+            b'"' not in rest or rest.count(b'"', 0, end) % 2 == 0 or len(rest) > 2 * size + MAX_LINE
+        ):
             yield _tidy(rest[:end])
             rest = rest[end:]
     if rest := rest.rstrip(b"\x1a"):  # the end-of-file mark of old Windows programs

@@ -24,7 +24,12 @@ Parsed: TypeAlias = tuple[Ints, Ints | None]
 """Nanoseconds on the file's own clock, and the offsets from UTC that the text states."""
 
 _UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1, "excel": DAY}
-_HINTS = {"ms": "ms|milli[a-z]*", "us": "us|micro[a-z]*", "ns": "ns|nano[a-z]*", "s": "s|secs?|seconds"}
+_HINTS = {
+    "ms": "ms|milli[a-z]*",
+    "us": "us|micro[a-z]*",
+    "ns": "ns|nano[a-z]*",
+    "s": "s|secs?|seconds",
+}
 _EPOCH_RANGE = 3.15e8, 4.2e9
 """Seconds from 1980 to 2103, within which the four units cannot be confused."""
 _EXCEL_ZERO = 25_569
@@ -40,15 +45,26 @@ class TimeReader:
 
 
 def time_reader(
-    sample: pl.Series, everything: Callable[[], Iterable[pl.Series]], name: str, unit: str | None, dayfirst: bool | None, where: str
+    sample: pl.Series,
+    everything: Callable[[], Iterable[pl.Series]],
+    name: str,
+    unit: str | None,
+    dayfirst: bool | None,
+    where: str,
 ) -> TimeReader:
     """Choose from the first rows; ``everything`` gives all rows, should those leave a doubt."""
     if sample.dtype.is_temporal():
         zone = getattr(sample.dtype, "time_zone", None)
-        return TimeReader(_typed, sample.dtype in (pl.Datetime, pl.Date), parse_zone("The column's zone", zone) if zone else None)
+        return TimeReader(
+            _typed,
+            sample.dtype in (pl.Datetime, pl.Date),
+            parse_zone("The column's zone", zone) if zone else None,
+        )
     text = stamps.tidy(as_text(sample).drop_nulls().head(200))
     text = text.filter(text != "")
-    if sample.dtype.is_numeric() or 2 * text.str.contains(r"^[-+]?[0-9]+(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]+)?$").sum() > len(text):
+    if sample.dtype.is_numeric() or 2 * text.str.contains(
+        r"^[-+]?[0-9]+(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]+)?$"
+    ).sum() > len(text):
         return _numeric_reader(sample, everything, name, unit, where)
     shapes = [shape for value in text if (shape := stamps.shape_of(value))]
     if not shapes:
@@ -68,18 +84,28 @@ def time_reader(
 def _unambiguous(column: pl.Series, dated: bool) -> Parsed:
     """Leave unread any stray date whose order nothing has settled."""
     text = as_text(column)
-    return stamps.parse_stamps(text.set(text.str.contains(r"^\s*\d\d?[-/.]\d\d?[-/.]").fill_null(False), None), dated, False)
+    return stamps.parse_stamps(
+        text.set(text.str.contains(r"^\s*\d\d?[-/.]\d\d?[-/.]").fill_null(False), None),
+        dated,
+        False,
+    )
 
 
 def _typed(column: pl.Series) -> Parsed:
     units = {pl.Date: DAY, pl.Time: 1}
     scale = units.get(column.dtype.base_type()) or _UNITS[column.dtype.time_unit]  # type: ignore[attr-defined, call-overload]
-    return _scaled(column.to_physical().cast(pl.Int64).fill_null(MISSING).to_numpy(), None, scale), None
+    return _scaled(
+        column.to_physical().cast(pl.Int64).fill_null(MISSING).to_numpy(), None, scale
+    ), None
 
 
 def _scaled(whole: Ints, fraction: Floats | None, scale: int | Ints) -> Ints:
     valid = (whole >= EARLIEST // scale) & (whole < LATEST // scale)
-    nanoseconds = whole * scale if fraction is None else whole * scale + np.round(fraction * scale).astype(np.int64)
+    nanoseconds = (
+        whole * scale
+        if fraction is None
+        else whole * scale + np.round(fraction * scale).astype(np.int64)
+    )
     return np.where(valid, nanoseconds, MISSING)
 
 
@@ -100,7 +126,11 @@ def _split(column: pl.Series) -> tuple[Ints, Floats | None]:
     text = source.str.strip_chars().str.replace(",", ".", literal=True)
     parts = text.str.split_exact(".", 1).struct.unnest().get_columns()
     fractions = ("0." + parts[1].fill_null("")).cast(pl.Float64, strict=False)
-    whole = parts[0].cast(pl.Int64, strict=False).set(fractions.is_null() | text.str.contains("[-eE]").fill_null(True), None)
+    whole = (
+        parts[0]
+        .cast(pl.Int64, strict=False)
+        .set(fractions.is_null() | text.str.contains("[-eE]").fill_null(True), None)
+    )
     exact = whole.fill_null(MISSING).to_numpy(), fractions.fill_null(0).to_numpy()
     # A spreadsheet's 1.70955E+12 has lost the time; a program's 1.709551800123e+12 or 5e-05 has not.
     precise = text.str.contains(r"^\d\.\d{9,}[eE]|[eE]-").fill_null(False).to_numpy()
@@ -111,7 +141,11 @@ def _split(column: pl.Series) -> tuple[Ints, Floats | None]:
 
 
 def _numeric_reader(
-    sample: pl.Series, everything: Callable[[], Iterable[pl.Series]], name: str, unit: str | None, where: str
+    sample: pl.Series,
+    everything: Callable[[], Iterable[pl.Series]],
+    name: str,
+    unit: str | None,
+    where: str,
 ) -> TimeReader:
     whole, fraction = _split(sample)
     if not (values := whole[whole != MISSING]).size:
@@ -124,23 +158,39 @@ def _numeric_reader(
         return TimeReader(_excel, typical > 1)
     if unit is None:
         digits = len(str(int(typical)))
-        if digits in _CALENDAR_DIGITS and fraction is None and _is_calendar(sample, values, digits, name):
+        if (
+            digits in _CALENDAR_DIGITS
+            and fraction is None
+            and _is_calendar(sample, values, digits, name)
+        ):
             return TimeReader(functools.partial(_calendar, digits=digits), True)
         if any(_EPOCH_RANGE[0] <= typical / 1000**power < _EPOCH_RANGE[1] for power in range(4)):
             return TimeReader(_epoch, True, dt.UTC)
-        unit = next((key for key, hint in _HINTS.items() if re.search(rf"(?<![a-z])(?:{hint})(?![a-z])", name.lower())), None)
+        unit = next(
+            (
+                key
+                for key, hint in _HINTS.items()
+                if re.search(rf"(?<![a-z])(?:{hint})(?![a-z])", name.lower())
+            ),
+            None,
+        )
     unit = unit or _unit_of_day(everything(), name, where)
     if unit.startswith("hhmmss"):
         return TimeReader(functools.partial(_packed, scale=10 ** (len(unit) - 6)), False)
     scale = _UNITS[unit]
     dated = typical * scale > 365 * DAY
-    return TimeReader(lambda column: (_scaled(*_split(column), scale), None), dated, dt.UTC if dated else None)
+    return TimeReader(
+        lambda column: (_scaled(*_split(column), scale), None), dated, dt.UTC if dated else None
+    )
 
 
 def _is_calendar(sample: pl.Series, values: Ints, digits: int, name: str) -> bool:
     readable = np.count_nonzero(_calendar(sample, digits)[0] != MISSING) >= 0.99 * values.size
     # Eight digits might be milliseconds since midnight, but those would not keep to a few values.
-    return bool(readable and (digits > 8 or "time" not in name.lower() or np.unique(values).size < values.size / 2))
+    return bool(
+        readable
+        and (digits > 8 or "time" not in name.lower() or np.unique(values).size < values.size / 2)
+    )
 
 
 def _calendar(column: pl.Series, digits: int) -> Parsed:
@@ -155,20 +205,26 @@ def _epoch(column: pl.Series) -> Parsed:
     whole, fraction = _split(column)
     power = np.searchsorted([10**11, 10**14, 10**17], whole, side="right")
     times = _scaled(whole, fraction, np.array([SECOND, 10**6, 10**3, 1])[power])
-    return np.where((times >= _EPOCH_RANGE[0] * SECOND) & (times < _EPOCH_RANGE[1] * SECOND), times, MISSING), None
+    return np.where(
+        (times >= _EPOCH_RANGE[0] * SECOND) & (times < _EPOCH_RANGE[1] * SECOND), times, MISSING
+    ), None
 
 
 def _excel(column: pl.Series) -> Parsed:
     whole, fraction = _split(column)
     times = _scaled(np.where(whole > 0, whole - _EXCEL_ZERO, whole), fraction, DAY)
-    return np.where(times == MISSING, MISSING, (times + 500_000) // 10**6 * 10**6), None  # spreadsheets keep milliseconds
+    return np.where(
+        times == MISSING, MISSING, (times + 500_000) // 10**6 * 10**6
+    ), None  # spreadsheets keep milliseconds
 
 
 def _packed(column: pl.Series, scale: int) -> Parsed:
     whole, fraction = _split(column)
     clock = whole // scale
     seconds = clock // 10_000 * 3600 + clock // 100 % 100 * 60 + clock % 100
-    return _scaled(np.where(whole < 0, MISSING, seconds * scale + whole % scale), fraction, SECOND // scale), None
+    return _scaled(
+        np.where(whole < 0, MISSING, seconds * scale + whole % scale), fraction, SECOND // scale
+    ), None
 
 
 def _unit_of_day(columns: Iterable[pl.Series], name: str, where: str) -> str:
@@ -179,11 +235,15 @@ def _unit_of_day(columns: Iterable[pl.Series], name: str, where: str) -> str:
         whole, fraction = _split(column)
         if (values := whole[whole != MISSING]).size:
             low, high = min(low, values.min()), max(high, values.max())
-            fine |= fraction is not None and bool((np.abs(fraction * 1e4 - np.round(fraction * 1e4)) > 1e-3).any())
+            fine |= fraction is not None and bool(
+                (np.abs(fraction * 1e4 - np.round(fraction * 1e4)) > 1e-3).any()
+            )
             for scale in packed:
                 clock = values // scale
-                packed[scale] &= bool(((clock % 100 < 60) & (clock // 100 % 100 < 60) & (clock < 240_000)).all())
-    serial = 36_526 <= low and high < min(low + 40, 50_000) and fine
+                packed[scale] &= bool(
+                    ((clock % 100 < 60) & (clock // 100 % 100 < 60) & (clock < 240_000)).all()
+                )
+    serial = low >= 36_526 and high < min(low + 40, 50_000) and fine
     if high <= 86_400 and not serial:
         return "s"
     for scale, unit in ((1, "hhmmss"), (1000, "hhmmssfff")):

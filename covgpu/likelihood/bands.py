@@ -41,7 +41,9 @@ class Bands:
     def spectra(self, cov: Array, noise: Array) -> Array:
         # The floor keeps S invertible when two assets are exact copies.
         own = noise[:, None, :] * self.bounce + 1e-10
-        return cov[:, None, ...] * self.coherence + own[..., None] * self.backend.eye(cov.shape[-1], cov.dtype)
+        return cov[:, None, ...] * self.coherence + own[..., None] * self.backend.eye(
+            cov.shape[-1], cov.dtype
+        )
 
 
 def probe_count(width: int) -> int:
@@ -51,7 +53,9 @@ def probe_count(width: int) -> int:
 
 def band_bytes(panel: Panel, n_cut: Ints) -> int:
     width = panel.shape[1]
-    return spectra.spectrum_bytes(panel, n_cut, 4) + 8 * width * (10 * probe_count(width) + (7 * BANDS + 30) * width)
+    return spectra.spectrum_bytes(panel, n_cut, 4) + 8 * width * (
+        10 * probe_count(width) + (7 * BANDS + 30) * width
+    )
 
 
 def measure(panel: Panel, n_cut: Ints) -> Bands:
@@ -70,18 +74,35 @@ def measure(panel: Panel, n_cut: Ints) -> Bands:
         used = np.flatnonzero(shares[:, k].any(axis=0))
         exact = used.size and backend.padded_axis(3) == 3
         run = slice(int(used[0]), int(used[-1]) + 1) if exact else slice(None)
-        powers.append(backend.gram(spectra.weighted(panel, spectrum[:, :, run, :], backend.asarray(shares[:, k : k + 1, run]))))
+        powers.append(
+            backend.gram(
+                spectra.weighted(
+                    panel, spectrum[:, :, run, :], backend.asarray(shares[:, k : k + 1, run])
+                )
+            )
+        )
     power = xp.stack(powers, axis=1)
     counts = backend.asarray(sizes)
-    variance = xp.sum(backend.diagonal(power) * counts[..., None], axis=1) / xp.sum(counts, axis=1)[:, None]
+    variance = (
+        xp.sum(backend.diagonal(power) * counts[..., None], axis=1)
+        / xp.sum(counts, axis=1)[:, None]
+    )
     moving = variance > 0
     inverse = xp.where(moving, 1 / xp.sqrt(xp.where(moving, variance, 1.0)), 0.0)
     # An asset with no moves stands in as independent white noise, which disturbs no other.
-    idle = backend.cast(~moving, xp.float64)[:, None, :, None] * backend.eye(panel.shape[1], xp.float64)
+    idle = backend.cast(~moving, xp.float64)[:, None, :, None] * backend.eye(
+        panel.shape[1], xp.float64
+    )
     power = power * matrices.outer(inverse)[:, None, ...] + idle
     coherence = _coherence(panel, tops)
-    coherence = matrices.with_diagonal(backend, coherence * matrices.outer(xp.sign(inverse))[:, None, ...], 1 + 0 * backend.diagonal(coherence))
-    bounce = backend.gram(backend.asarray(shares), _bounce(panel, n_cut)) * xp.sign(inverse)[:, None, :]
+    coherence = matrices.with_diagonal(
+        backend,
+        coherence * matrices.outer(xp.sign(inverse))[:, None, ...],
+        1 + 0 * backend.diagonal(coherence),
+    )
+    bounce = (
+        backend.gram(backend.asarray(shares), _bounce(panel, n_cut)) * xp.sign(inverse)[:, None, :]
+    )
     return Bands(backend, counts, power, coherence, bounce, xp.sqrt(variance))
 
 
@@ -105,7 +126,9 @@ def _coherence(panel: Panel, tops: Floats) -> Array:
     probes = lengths * backend.asarray(shares)
     passed = backend.search(panel.times, panel.layout, probes)
     slot = passed + backend.asarray(panel.layout.starts[..., None])
-    inside = backend.cast((passed > 0) & (passed < backend.asarray(panel.counts[..., None])), xp.float64)
+    inside = backend.cast(
+        (passed > 0) & (passed < backend.asarray(panel.counts[..., None])), xp.float64
+    )
     middle = (backend.take(panel.times, slot - 1) + backend.take(panel.times, slot)) / 2
     angle = (middle - probes[:, None, :]) * inside * (2 * math.pi / lengths[..., None])
     inside = inside / xp.sqrt(xp.maximum(xp.sum(inside, axis=-1, keepdims=True), 1.0))

@@ -42,7 +42,9 @@ def _misfits(sample: Panel, cuts: Ints) -> Floats:
         bands = banded.measure(part, cuts[block])
         return misfit(bands, maximise(bands))
 
-    return np.concatenate(sample.blockwise(compute, banded.band_bytes(sample, cuts), "Tuning n_cut"))
+    return np.concatenate(
+        sample.blockwise(compute, banded.band_bytes(sample, cuts), "Tuning n_cut")
+    )
 
 
 def misfit(bands: Bands, fit: Fit) -> Floats:
@@ -53,13 +55,17 @@ def misfit(bands: Bands, fit: Fit) -> Floats:
     eye = backend.eye(model.shape[-1], model.dtype)
     moving = xp.sign(bands.scale)[:, None, :, None] * eye
     surprise = backend.matmul(inverse, bands.power) - eye
-    coherent = backend.matmul(inverse, matrices.with_diagonal(backend, model, 0 * backend.diagonal(model)))
+    coherent = backend.matmul(
+        inverse, matrices.with_diagonal(backend, model, 0 * backend.diagonal(model))
+    )
     count = xp.maximum(xp.sum(moving, axis=(2, 3)), 1.0)
     coherent = coherent - (xp.sum(coherent * eye, axis=(2, 3)) / count)[..., None, None] * moving
     total = np.zeros(model.shape[0])
     for direction in (moving, coherent):
         score, information = (
-            backend.to_host(bands.sizes * xp.sum(direction * xp.matrix_transpose(other), axis=(2, 3)) / 2)
+            backend.to_host(
+                bands.sizes * xp.sum(direction * xp.matrix_transpose(other), axis=(2, 3)) / 2
+            )
             .reshape(len(total), -1, _GROUP)
             .sum(axis=2)
             for other in (surprise, direction)

@@ -59,18 +59,32 @@ class _Objective:
         backend, width = self.bands.backend, self.width
         table = backend.xp.reshape(point, (-1, width + 1, width))
         turn = backend.eye(width, point.dtype) + self.pace * table[:, :width, :]
-        return backend.matmul(self.root, turn), self.noise_root + self.noise_pace * table[:, width, :]
+        return backend.matmul(self.root, turn), self.noise_root + self.noise_pace * table[
+            :, width, :
+        ]
 
     def __call__(self, point: Array) -> tuple[Array, Array]:
         bands, backend, xp = self.bands, self.bands.backend, self.bands.backend.xp
         factor, deviation = self.unpack(point)
-        inverse, log_determinant = backend.inverse_and_logdet(bands.spectra(backend.gram(factor), deviation**2))
+        inverse, log_determinant = backend.inverse_and_logdet(
+            bands.spectra(backend.gram(factor), deviation**2)
+        )
         explained = backend.matmul(inverse, bands.power)
-        value = xp.sum(bands.sizes * (log_determinant + xp.sum(backend.diagonal(explained), axis=-1)), axis=1) / 2
+        value = (
+            xp.sum(
+                bands.sizes * (log_determinant + xp.sum(backend.diagonal(explained), axis=-1)),
+                axis=1,
+            )
+            / 2
+        )
         score = (inverse - backend.matmul(explained, inverse)) * bands.sizes[..., None, None]
         by_cov = xp.sum(score * bands.coherence, axis=1)
-        by_turn = self.pace * backend.matmul(xp.matrix_transpose(self.root), backend.matmul(by_cov, factor))
-        by_noise = self.noise_pace * deviation * xp.sum(backend.diagonal(score) * bands.bounce, axis=1)
+        by_turn = self.pace * backend.matmul(
+            xp.matrix_transpose(self.root), backend.matmul(by_cov, factor)
+        )
+        by_noise = (
+            self.noise_pace * deviation * xp.sum(backend.diagonal(score) * bands.bounce, axis=1)
+        )
         return value, xp.reshape(xp.concat([by_turn, by_noise[:, None, :]], axis=1), point.shape)
 
 
@@ -85,7 +99,11 @@ def _own_fits(bands: Bands) -> tuple[Array, Array]:
         level = variance[:, None, :] + noise[:, None, :] * bounce
         weight = sizes / level
         variance = variance * xp.sum(weight * power / level, axis=1) / xp.sum(weight, axis=1)
-        noise = noise * xp.sum(weight * bounce * power / level, axis=1) / xp.sum(weight * bounce, axis=1)
+        noise = (
+            noise
+            * xp.sum(weight * bounce * power / level, axis=1)
+            / xp.sum(weight * bounce, axis=1)
+        )
         variance = xp.maximum(variance, 1e-6)
     return variance, xp.maximum(noise, 0.03 * variance / xp.maximum(typical, 1.0))
 
@@ -113,11 +131,25 @@ def maximise(bands: Bands) -> Fit:
         better = going & (trial <= value + 1e-4 * reach * slope)
         change = xp.where(better[:, None], turned - gradient, 0.0)
         curvature = xp.vecdot(step, change)
-        secants.append((step, change, xp.where(curvature > 0, 1 / xp.where(curvature > 0, curvature, 1.0), 0.0)))
+        secants.append(
+            (
+                step,
+                change,
+                xp.where(curvature > 0, 1 / xp.where(curvature > 0, curvature, 1.0), 0.0),
+            )
+        )
         point, gradient = xp.where(better[:, None], point + step, point), gradient + change
-        value, reach = xp.where(better, trial, value), xp.where(better, xp.minimum(4 * reach, 1.0), reach / 4)
+        value, reach = (
+            xp.where(better, trial, value),
+            xp.where(better, xp.minimum(4 * reach, 1.0), reach / 4),
+        )
     factor, deviation = objective.unpack(point)
-    return Fit(backend.gram(factor), deviation**2, iterations, ~unfinished & backend.to_host(xp.isfinite(slope)))
+    return Fit(
+        backend.gram(factor),
+        deviation**2,
+        iterations,
+        ~unfinished & backend.to_host(xp.isfinite(slope)),
+    )
 
 
 def _curvature_solve(xp: Array, secants: deque[tuple[Array, Array, Array]], vector: Array) -> Array:

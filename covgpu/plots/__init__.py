@@ -4,4 +4,13 @@ from covgpu.plots.curves import by_asset, cross_correlogram, daily, phi, signatu
 from covgpu.plots.matrix import heatmap
 from covgpu.plots.style import save
 
-__all__ = ["by_asset", "cross_correlogram", "daily", "heatmap", "phi", "save", "signature", "tuning"]
+__all__ = [
+    "by_asset",
+    "cross_correlogram",
+    "daily",
+    "heatmap",
+    "phi",
+    "save",
+    "signature",
+    "tuning",
+]

@@ -30,18 +30,54 @@ def _require(table: Any, maker: str, *columns: str) -> None:
         raise InputError(f"This plot takes the table from cg.diagnostics.{maker}.")
 
 
-def _lines(ax: Axes, table: pl.DataFrame, x: str, y: pl.Expr, name: pl.Expr, noun: str, dashed: pl.Expr | None = None) -> None:
+def _lines(
+    ax: Axes,
+    table: pl.DataFrame,
+    x: str,
+    y: pl.Expr,
+    name: pl.Expr,
+    noun: str,
+    dashed: pl.Expr | None = None,
+) -> None:
     """A line for each name; if there are too many, their median and its 10% to 90% band."""
     table = table.select(x, y=y, name=name, dashed=y if dashed is None else dashed).fill_nan(None)
     if (count := table["name"].n_unique()) > len(COLOURS):
         values = pl.col("y")
-        table = table.group_by(x).agg(values.median(), pl.col("dashed").median(), low=values.quantile(0.1), high=values.quantile(0.9)).sort(x)
-        ax.fill_between(table[x], table["low"], table["high"], color=COLOURS[0], alpha=0.2, linewidth=0, label="10% to 90%")
+        table = (
+            table.group_by(x)
+            .agg(
+                values.median(),
+                pl.col("dashed").median(),
+                low=values.quantile(0.1),
+                high=values.quantile(0.9),
+            )
+            .sort(x)
+        )
+        ax.fill_between(
+            table[x],
+            table["low"],
+            table["high"],
+            color=COLOURS[0],
+            alpha=0.2,
+            linewidth=0,
+            label="10% to 90%",
+        )
         table = table.with_columns(name=pl.lit(f"Median of {count:,} {noun}"))
     for number, ((title,), rows) in enumerate(table.group_by("name", maintain_order=True)):
-        ax.plot(rows[x], rows["y"], label=literal(title), **line(number, markersize=3.5 if rows.height < 60 else 0, linewidth=1.4 if rows.height < 60 else 0.6))
+        ax.plot(
+            rows[x],
+            rows["y"],
+            label=literal(title),
+            **line(
+                number,
+                markersize=3.5 if rows.height < 60 else 0,
+                linewidth=1.4 if rows.height < 60 else 0.6,
+            ),
+        )
         if dashed is not None:
-            ax.plot(rows[x], rows["dashed"], **line(number, marker="", linestyle="--", linewidth=1.2))
+            ax.plot(
+                rows[x], rows["dashed"], **line(number, marker="", linestyle="--", linewidth=1.2)
+            )
 
 
 def signature(table: pl.DataFrame) -> Figure:
@@ -49,18 +85,41 @@ def signature(table: pl.DataFrame) -> Figure:
     _require(table, "signature", "a", "b", "pseudo_corr")
     x, own = table.columns[0], pl.col("a") == pl.col("b")
     pairs, name = table.filter(~own), pl.format("{} and {}", "a", "b")
-    figure, axes = panels(*((2, 2) if pairs.height else (1, 1)), "Signature plots: how the estimates move with the sampling")
+    figure, axes = panels(
+        *((2, 2) if pairs.height else (1, 1)),
+        "Signature plots: how the estimates move with the sampling",
+    )
     if pairs.height:
         _lines(axes[0], pairs, x, pl.col("corr"), name, "pairs")
         label(axes[0], AXES[x], "Correlation", title="The Epps effect", log="x")
-        _lines(axes[1], pairs, x, pl.col("pseudo_corr"), name, "pairs", dashed=pl.col("poisson_corr"))
-        label(axes[1], AXES[x], "Covariance over 5-minute volatilities", title="Pseudo-correlation (dashed: Poisson ticks alone)", log="x")
+        _lines(
+            axes[1], pairs, x, pl.col("pseudo_corr"), name, "pairs", dashed=pl.col("poisson_corr")
+        )
+        label(
+            axes[1],
+            AXES[x],
+            "Covariance over 5-minute volatilities",
+            title="Pseudo-correlation (dashed: Poisson ticks alone)",
+            log="x",
+        )
         _lines(axes[2], pairs, x, 1e4 * pl.col("cov"), name, "pairs")
         label(axes[2], AXES[x], "Covariance (%² a window)", title="Covariance", log="x")
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False, fontsize="small")
+        figure.legend(
+            *axes[0].get_legend_handles_labels(),
+            loc="outside lower center",
+            ncols=6,
+            frameon=False,
+            fontsize="small",
+        )
     variances = table.filter(own & (pl.col("cov") > 0) & pl.col("cov").is_finite())
     _lines(axes[-1], variances, x, 1e4 * pl.col("cov"), pl.col("a"), "assets")
-    label(axes[-1], AXES[x], "Variance (%² a window)", title="Variance, which noise inflates", log="xy" if variances.height else "")
+    label(
+        axes[-1],
+        AXES[x],
+        "Variance (%² a window)",
+        title="Variance, which noise inflates",
+        log="xy" if variances.height else "",
+    )
     legend(axes[-1])
     return figure
 
@@ -79,34 +138,69 @@ def _by_lag(table: pl.DataFrame, y: pl.Expr, title: str, x_label: str, y_label: 
 def phi(table: pl.DataFrame) -> Figure:
     _require(table, "phi", "lag", "phi")
     title = "Covariance beyond the overlap, which Hayashi–Yoshida misses"
-    return _by_lag(table, 1e4 * pl.col("phi"), title, "h (ticks of the second asset)", "φ(h) (%² a window)")
+    return _by_lag(
+        table, 1e4 * pl.col("phi"), title, "h (ticks of the second asset)", "φ(h) (%² a window)"
+    )
 
 
 def cross_correlogram(table: pl.DataFrame) -> Figure:
     _require(table, "cross_correlogram", "lag", "corr")
-    return _by_lag(table, pl.col("corr"), "Cross-correlogram", "Lag of the second asset (grid steps)", "Correlation")
+    return _by_lag(
+        table,
+        pl.col("corr"),
+        "Cross-correlogram",
+        "Lag of the second asset (grid steps)",
+        "Correlation",
+    )
 
 
 def by_asset(table: pl.DataFrame) -> Figure:
     """Noise and staleness against liquidity, averaged over windows."""
     _require(table, "by_asset", "symbol", "noise_ratio")
-    means = table.filter(pl.col("ticks") > 0).drop("label").fill_nan(None).group_by("symbol", maintain_order=True).mean()
-    names = {"noise_ratio": "Noise ratio γ", "autocorr_1": "First autocorrelation of tick returns", "stale_share": "Share of steps with no tick", "refresh_share": "Share of ticks kept by refresh time"}
+    means = (
+        table.filter(pl.col("ticks") > 0)
+        .drop("label")
+        .fill_nan(None)
+        .group_by("symbol", maintain_order=True)
+        .mean()
+    )
+    names = {
+        "noise_ratio": "Noise ratio γ",
+        "autocorr_1": "First autocorrelation of tick returns",
+        "stale_share": "Share of steps with no tick",
+        "refresh_share": "Share of ticks kept by refresh time",
+    }
     figure, axes = panels(2, 2, "Noise and staleness against liquidity")
     for ax, (column, name) in zip(axes, names.items(), strict=True):
-        ax.scatter(means["ticks"], means[column], color=COLOURS[0], s=25 if means.height < 50 else 6)
+        ax.scatter(
+            means["ticks"], means[column], color=COLOURS[0], s=25 if means.height < 50 else 6
+        )
         label(ax, "Ticks a window", name, log="x")
         ax.margins(0.15)
-        for symbol, *point in means.select("symbol", "ticks", column).drop_nulls().iter_rows() if means.height <= 15 else ():
-            ax.annotate(literal(symbol), (point[0], point[1]), xytext=(4, 4), textcoords="offset points", fontsize="small")
+        for symbol, *point in (
+            means.select("symbol", "ticks", column).drop_nulls().iter_rows()
+            if means.height <= 15
+            else ()
+        ):
+            ax.annotate(
+                literal(symbol),
+                (point[0], point[1]),
+                xytext=(4, 4),
+                textcoords="offset points",
+                fontsize="small",
+            )
     return figure
 
 
 def daily(table: pl.DataFrame) -> Figure:
     """Betas and correlations by window; any ARMA(1,1) smoothing is dashed."""
     _require(table, "daily", "label", "beta")
-    figure, axes = panels(2, 1, "Against the market" + " (dashed: ARMA(1,1))" * ("beta_smooth" in table))
-    for ax, (column, name) in zip(axes, {"beta": "Beta", "corr": "Correlation"}.items(), strict=True):
+    figure, axes = panels(
+        2, 1, "Against the market" + " (dashed: ARMA(1,1))" * ("beta_smooth" in table)
+    )
+    for ax, (column, name) in zip(
+        axes, {"beta": "Beta", "corr": "Correlation"}.items(), strict=True
+    ):
         smooth = pl.col(f"{column}_smooth") if f"{column}_smooth" in table else None
         _lines(ax, table, "label", pl.col(column), pl.col("symbol"), "assets", smooth)
         dated = table["label"].dtype == pl.Date
@@ -123,13 +217,28 @@ def tuning(*choices: Choice) -> Figure:
     if not choices or not all(isinstance(choice, Choice) for choice in choices):
         raise InputError("This plot takes one or more results of cg.tune.")
     columns = min(len(choices), 2)
-    figure, axes = panels(-(-len(choices) // columns), columns, "Estimated error, over the values that each rule allows")
+    figure, axes = panels(
+        -(-len(choices) // columns),
+        columns,
+        "Estimated error, over the values that each rule allows",
+    )
     for ax, choice in zip(axes, choices, strict=False):
         curve = np.sqrt(np.maximum(pool(np.atleast_2d(choice.mse)), 0))
         ax.plot(choice.grid, np.where(np.isfinite(curve), curve, np.nan), **line(0))
         middle = float(np.median(choice.value))
-        ax.axvline(middle, color=COLOURS[1], linestyle="--", label=f"{'Median choice' if np.ndim(choice.value) else 'Chosen'}: {middle:.4g}")
-        label(ax, AXES[choice.parameter], "RMSE, for unit variances", title=f"{choice.parameter}, by rule {choice.rule!r}", log="x" * bool(choice.grid.min() > 0))
+        ax.axvline(
+            middle,
+            color=COLOURS[1],
+            linestyle="--",
+            label=f"{'Median choice' if np.ndim(choice.value) else 'Chosen'}: {middle:.4g}",
+        )
+        label(
+            ax,
+            AXES[choice.parameter],
+            "RMSE, for unit variances",
+            title=f"{choice.parameter}, by rule {choice.rule!r}",
+            log="x" * bool(choice.grid.min() > 0),
+        )
         legend(ax)
     for ax in axes[len(choices) :]:
         ax.remove()

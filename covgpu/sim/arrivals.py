@@ -24,7 +24,9 @@ def arrivals_of(sampling: Sampling, draws: Draws, assets: int, steps: int, step:
         return seen
     shape = draws.paths, assets, steps + 1
     if getattr(seen, "shape", None) != shape or seen.dtype != xp.bool:
-        raise InputError(f"{type(sampling).__name__}.observe must return booleans of shape {shape}.")
+        raise InputError(
+            f"{type(sampling).__name__}.observe must return booleans of shape {shape}."
+        )
     dense = Layout.dense(shape)
     slots, packed = backend.compress(xp.reshape(seen, (-1,)), dense)
     index = slots - backend.repeat(dense.starts, packed, slots.shape[0])
@@ -36,12 +38,16 @@ def expected_ticks(sampling: Sampling, assets: int, steps: int, step: float) -> 
     if isinstance(sampling, Halted):
         return expected_ticks(sampling.sampling, assets, steps, step)
     if isinstance(sampling, Poisson | Regular):
-        gaps = by_asset("wait", sampling.wait if isinstance(sampling, Poisson) else sampling.step, assets)
+        gaps = by_asset(
+            "wait", sampling.wait if isinstance(sampling, Poisson) else sampling.step, assets
+        )
         return float((steps * step / gaps + 10).sum())
     return assets * (steps + 1)
 
 
-def _off_grid(draws: Draws, times: Array, layout: Layout, steps: int, step: float, crowded: bool) -> Arrivals:
+def _off_grid(
+    draws: Draws, times: Array, layout: Layout, steps: int, step: float, crowded: bool
+) -> Arrivals:
     """Each tick reads the last step at or before it."""
     backend, xp = draws._backend, draws.xp
     index = backend.cast(xp.floor(xp.minimum(times / step * (1 + 1e-14), float(steps))), xp.int64)
@@ -69,7 +75,9 @@ class Poisson:
         numbers("shared", self.shared, 0, 1, dimensions=0)
         numbers("u_shape", self.u_shape, 1, dimensions=0)
         if arguments.flag("continuous", self.continuous) and self.shared:
-            raise InputError("Shared arrivals fall on the grid; leave continuous off, or shared at 0.")
+            raise InputError(
+                "Shared arrivals fall on the grid; leave continuous off, or shared at 0."
+            )
 
     def _intensity(self, share: Array) -> Array:
         return (1 + (self.u_shape - 1) * (2 * share - 1) ** 2) / (1 + (self.u_shape - 1) / 3)
@@ -87,7 +95,9 @@ class Poisson:
         if self.u_shape != 1:
             chance = chance * draws.asarray(self._intensity(np.linspace(0, 1, steps + 1)))
         if self.shared:
-            dice = draws.xp.where(draws.uniform(1, steps + 1) < self.shared, draws.uniform(1, steps + 1), dice)
+            dice = draws.xp.where(
+                draws.uniform(1, steps + 1) < self.shared, draws.uniform(1, steps + 1), dice
+            )
         return dice < chance
 
     def _continuous(self, draws: Draws, wait: Array, steps: int, step: float) -> Arrivals:
@@ -96,11 +106,17 @@ class Poisson:
         room = length / wait + 8 * np.sqrt(length / wait) + 40
         layout = Layout.packed(np.broadcast_to(room, (draws.paths, len(wait))))
         gaps = -xp.log(draws._flat(layout, normal=False))
-        times = backend.scan(gaps * backend.repeat(layout.each(wait, np.float64), layout, gaps.shape[0]), layout)
+        times = backend.scan(
+            gaps * backend.repeat(layout.each(wait, np.float64), layout, gaps.shape[0]), layout
+        )
         later = backend.stencil(times, layout, [(1, 1), (0, -1)])
-        keep = (times <= length) & (later > 0)  # a gap too short to change a float would repeat a time
+        keep = (times <= length) & (
+            later > 0
+        )  # a gap too short to change a float would repeat a time
         if self.u_shape != 1:
-            keep &= draws._flat(layout, normal=False) * self._intensity(0.0) < self._intensity(times / length)
+            keep &= draws._flat(layout, normal=False) * self._intensity(0.0) < self._intensity(
+                times / length
+            )
         return _off_grid(draws, times, layout, steps, step, crowded=True).where(backend, keep)
 
 
@@ -121,8 +137,13 @@ class Regular:
         counts = np.maximum(np.floor((steps * step - first) / gaps * (1 + 1e-14)) + 1, 0)
         layout = Layout.packed(np.broadcast_to(counts, (draws.paths, assets)))
         size = backend.padded(layout.total)
-        start, gap, offset = (backend.repeat(layout.each(x, np.float64), layout, size) for x in (layout.starts, gaps, first))
-        times = xp.minimum(offset + (backend.cast(backend.arange(size), xp.float64) - start) * gap, steps * step)
+        start, gap, offset = (
+            backend.repeat(layout.each(x, np.float64), layout, size)
+            for x in (layout.starts, gaps, first)
+        )
+        times = xp.minimum(
+            offset + (backend.cast(backend.arange(size), xp.float64) - start) * gap, steps * step
+        )
         return _off_grid(draws, times, layout, steps, step, crowded=bool(gaps.min() < step))
 
 
@@ -137,7 +158,9 @@ class Censored:
 
     def observe(self, draws: Draws, assets: int, steps: int, step: float) -> Array:
         stale = draws.asarray(by_asset("stale", self.stale, assets)[:, None])
-        return (draws.uniform(assets, steps + 1) > stale) | draws.asarray(np.arange(steps + 1) % steps == 0)
+        return (draws.uniform(assets, steps + 1) > stale) | draws.asarray(
+            np.arange(steps + 1) % steps == 0
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,5 +178,8 @@ class Halted:
     def observe(self, draws: Draws, assets: int, steps: int, step: float) -> Array:
         backend, ticks = draws._backend, arrivals_of(self.sampling, draws, assets, steps, step)
         edges = by_asset("start", self.start, assets), by_asset("stop", self.stop, assets)
-        start, stop = (backend.repeat(ticks.layout.each(x, np.float64), ticks.layout, ticks.times.shape[0]) for x in edges)
+        start, stop = (
+            backend.repeat(ticks.layout.each(x, np.float64), ticks.layout, ticks.times.shape[0])
+            for x in edges
+        )
         return ticks.where(backend, (ticks.times < start) | (ticks.times >= stop))

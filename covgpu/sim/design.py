@@ -34,14 +34,23 @@ class Design:
     step: Duration = 1
 
     def __post_init__(self) -> None:
-        parts = [("model", self.model, Model, "assets and simulate"), ("sampling", self.sampling, Sampling, "observe")]
-        for name, part, protocol, needs in parts + [("noise", each, Noise, "apply") for each in self._noises]:
+        parts = [
+            ("model", self.model, Model, "assets and simulate"),
+            ("sampling", self.sampling, Sampling, "observe"),
+        ]
+        for name, part, protocol, needs in parts + [
+            ("noise", each, Noise, "apply") for each in self._noises
+        ]:
             if isinstance(part, type) or not isinstance(part, protocol):
-                raise InputError(f"{name}={part!r} is not a {name}; use an instance from cg.sim, or one with {needs}.")
+                raise InputError(
+                    f"{name}={part!r} is not a {name}; use an instance from cg.sim, or one with {needs}."
+                )
         for name in ("length", "step"):
             object.__setattr__(self, name, arguments.duration(name, getattr(self, name)))
         length, step = self._seconds
-        if not 1 <= length / step <= MAX_GRID_POINTS or not math.isclose(self._steps * step, length):
+        if not 1 <= length / step <= MAX_GRID_POINTS or not math.isclose(
+            self._steps * step, length
+        ):
             raise InputError(
                 f"length={length:g} must be a whole number of steps of {step:g} s, and at most "
                 f"{MAX_GRID_POINTS:,} of them."
@@ -49,7 +58,13 @@ class Design:
 
     @property
     def _noises(self) -> Sequence[Noise]:
-        return () if self.noise is None else self.noise if isinstance(self.noise, Sequence) else (self.noise,)
+        return (
+            ()
+            if self.noise is None
+            else self.noise
+            if isinstance(self.noise, Sequence)
+            else (self.noise,)
+        )
 
     @property
     def _seconds(self) -> tuple[float, float]:
@@ -89,25 +104,37 @@ def path_bytes(design: Design) -> int:
     return int(8 * (5 * assets * (design._steps + 1) + 7 * tick_count(design) + 2 * assets**2))
 
 
-def simulate(design: Design, *, paths: int | range = 1, seed: int = 0, backend: str | Backend = "numpy") -> Simulation:
+def simulate(
+    design: Design, *, paths: int | range = 1, seed: int = 0, backend: str | Backend = "numpy"
+) -> Simulation:
     """Simulate on the backend's device. Path p depends only on the seed, p and the backend."""
     if not isinstance(design, Design):
         raise InputError(f"Expected a cg.sim.Design, and got {type(design).__name__}.")
     numbers, seed, on = path_range(paths), check_seed(seed), get_backend(backend)
-    on.require_result(32 * tick_count(design) * len(numbers), f"A simulation of {len(numbers):,} paths")
+    on.require_result(
+        32 * tick_count(design) * len(numbers), f"A simulation of {len(numbers):,} paths"
+    )
     size = path_bytes(design)
     blocks = on.blocks(len(numbers), size, "One simulated path", on.batch_bytes)
-    parts = list(on.map_within(lambda block: simulate_run(design, numbers[block], seed, on), blocks, size))
+    parts = list(
+        on.map_within(lambda block: simulate_run(design, numbers[block], seed, on), blocks, size)
+    )
     if len(parts) == 1:
         return parts[0]
-    return Simulation(Ticks.stack(part.ticks for part in parts), on.xp.concat([part.truth for part in parts]))
+    return Simulation(
+        Ticks.stack(part.ticks for part in parts), on.xp.concat([part.truth for part in parts])
+    )
 
 
 def simulate_run(design: Design, numbers: range, seed: int, backend: Backend) -> Simulation:
     """Paths few enough to hold at once. Each component draws from streams of its own."""
     paths, assets, steps = np.array(numbers), design.model.assets, design._steps
     latent = design.model.simulate(Draws(backend, seed, paths, 0), steps)
-    if latent.prices.shape != (len(paths), assets, steps + 1) or latent.truth.shape != (len(paths), assets, assets):
+    if latent.prices.shape != (len(paths), assets, steps + 1) or latent.truth.shape != (
+        len(paths),
+        assets,
+        assets,
+    ):
         raise InputError(
             f"{type(design.model).__name__}.simulate must give prices of shape (paths, assets, "
             "steps + 1) and a truth of shape (paths, assets, assets)."
@@ -120,7 +147,9 @@ def simulate_run(design: Design, numbers: range, seed: int, backend: Backend) ->
         draws = Draws(backend, seed, paths, 2 + number)
         prices = noise.apply(draws, replace(seen, _draws=draws))
         if getattr(prices, "shape", None) != seen.prices.shape:
-            raise InputError(f"{type(noise).__name__}.apply must return an array like ticks.prices.")
+            raise InputError(
+                f"{type(noise).__name__}.apply must return an array like ticks.prices."
+            )
         seen = replace(seen, prices=prices)
     lengths = np.full(len(paths), max(length, steps * step))
     panel = Panel(backend, arrivals.times, seen.prices, arrivals.layout, lengths)

@@ -9,7 +9,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covgpu import arguments, matrices
+from covgpu import arguments
 from covgpu.errors import InputError
 from covgpu.sim.parameters import by_asset, covariance_root, numbers
 from covgpu.sim.protocols import Draws, Latent
@@ -23,7 +23,9 @@ def _path(draws: Draws, increments: Array) -> Array:
 
 def _constant(draws: Draws, increments: Array, cov: ArrayLike) -> Latent:
     truth = draws.asarray(np.asarray(cov, np.float64))
-    return Latent(_path(draws, increments), draws.xp.broadcast_to(truth, (draws.paths, *truth.shape)))
+    return Latent(
+        _path(draws, increments), draws.xp.broadcast_to(truth, (draws.paths, *truth.shape))
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,9 @@ class FactorBrownian:
 
     def __post_init__(self) -> None:
         if numbers("loadings", self.loadings, dimensions=2).ndim != 2:
-            raise InputError("loadings must be a matrix, with a row an asset and a column a factor.")
+            raise InputError(
+                "loadings must be a matrix, with a row an asset and a column a factor."
+            )
         by_asset("own", numbers("own", self.own, 0), self.assets)
 
     @property
@@ -65,9 +69,16 @@ class FactorBrownian:
         return len(np.asarray(self.loadings))
 
     def simulate(self, draws: Draws, steps: int) -> Latent:
-        loadings, own = np.asarray(self.loadings, np.float64), by_asset("own", self.own, self.assets)
-        increments = draws.asarray(loadings / math.sqrt(steps)) @ draws.normal(loadings.shape[1], steps)
-        increments += draws.asarray(own[:, None] / math.sqrt(steps)) * draws.normal(self.assets, steps)
+        loadings, own = (
+            np.asarray(self.loadings, np.float64),
+            by_asset("own", self.own, self.assets),
+        )
+        increments = draws.asarray(loadings / math.sqrt(steps)) @ draws.normal(
+            loadings.shape[1], steps
+        )
+        increments += draws.asarray(own[:, None] / math.sqrt(steps)) * draws.normal(
+            self.assets, steps
+        )
         return _constant(draws, increments, loadings @ loadings.T + np.diag(own**2))
 
 
@@ -101,7 +112,9 @@ class FactorSV:
         shocks = draws.normal(self.assets, steps + 1)
         variances = np.full(steps + 1, math.expm1(2 * self.alpha * dt) / (2 * self.alpha))
         variances[0] = -1 / (2 * self.alpha)
-        state = draws.accumulate(shocks * draws.asarray(self.beta1 * np.sqrt(variances)), math.exp(self.alpha * dt))
+        state = draws.accumulate(
+            shocks * draws.asarray(self.beta1 * np.sqrt(variances)), math.exp(self.alpha * dt)
+        )
         sigma, level = xp.exp(state[..., :-1]), math.exp(self.beta0)
         increments = shocks[..., 1:] * (self.rho * level * math.sqrt(dt))
         increments += draws.normal(1, steps) * (level * math.sqrt((1 - self.rho**2) * dt))
@@ -110,7 +123,11 @@ class FactorSV:
         products = sigma @ xp.matrix_transpose(sigma) * (level**2 * dt)
         correlation = (1 - self.rho**2) + self.rho**2 * np.eye(self.assets)
         sigma *= sigma
-        return Latent(_path(draws, increments), products * draws.asarray(correlation), xp.vecdot(sigma, sigma) * (level**4 * dt))
+        return Latent(
+            _path(draws, increments),
+            products * draws.asarray(correlation),
+            xp.vecdot(sigma, sigma) * (level**4 * dt),
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -130,7 +147,10 @@ class GarchDiffusion:
 
     def __post_init__(self) -> None:
         for name in ("alpha", "omega", "theta", "initial"):
-            if (value := getattr(self, name)) is not None and numbers(name, value, 0).size not in (1, 4):
+            if (value := getattr(self, name)) is not None and numbers(name, value, 0).size not in (
+                1,
+                4,
+            ):
                 raise InputError(f"{name}={value!r} must be one number, or four.")
         by_asset("beta", numbers("beta", self.beta), 2)
 
@@ -140,7 +160,10 @@ class GarchDiffusion:
 
     def simulate(self, draws: Draws, steps: int) -> Latent:
         xp, dt = draws.xp, 1 / steps
-        alpha, omega, theta = (draws.asarray(np.full(4, x, np.float64)[:, None]) for x in (self.alpha, self.omega, self.theta))
+        alpha, omega, theta = (
+            draws.asarray(np.full(4, x, np.float64)[:, None])
+            for x in (self.alpha, self.omega, self.theta)
+        )
         start = draws.normal(4, 1) ** 2
         if self.initial is not None:
             start = 0 * start + draws.asarray(np.full(4, self.initial, np.float64)[:, None] ** 2)
@@ -149,6 +172,15 @@ class GarchDiffusion:
         variance = draws.accumulate(xp.concat([start, inflow], axis=-1), growth)
         sigma = xp.reshape(xp.sqrt(variance), (draws.paths, 2, 2, steps))
         drift = draws.asarray(by_asset("beta", self.beta, 2)[:, None] * dt) * variance[:, ::3, :]
-        increments = drift + xp.sum(sigma * draws.normal(2, steps)[:, None, ...], axis=2) * math.sqrt(dt)
-        rows, spot = xp.reshape(sigma, (draws.paths, 2, -1)), variance[:, ::2, :] + variance[:, 1::2, :]
-        return Latent(_path(draws, increments), rows @ xp.matrix_transpose(rows) * dt, xp.vecdot(spot, spot) * dt)
+        increments = drift + xp.sum(
+            sigma * draws.normal(2, steps)[:, None, ...], axis=2
+        ) * math.sqrt(dt)
+        rows, spot = (
+            xp.reshape(sigma, (draws.paths, 2, -1)),
+            variance[:, ::2, :] + variance[:, 1::2, :],
+        )
+        return Latent(
+            _path(draws, increments),
+            rows @ xp.matrix_transpose(rows) * dt,
+            xp.vecdot(spot, spot) * dt,
+        )

@@ -18,7 +18,9 @@ from covgpu_backends import Array, Layout
 def at_ticks(draws: Draws, dense: Array, arrivals: Arrivals) -> Array:
     """A ``(B, d, steps + 1)`` array, read at each tick's step."""
     backend = draws._backend
-    rows = backend.repeat(Layout.dense(dense.shape).starts, arrivals.layout, arrivals.steps.shape[0])
+    rows = backend.repeat(
+        Layout.dense(dense.shape).starts, arrivals.layout, arrivals.steps.shape[0]
+    )
     return backend.take(draws.xp.reshape(dense, (-1,)), rows + arrivals.steps)
 
 
@@ -43,7 +45,9 @@ class IIDNoise:
 
     def apply(self, draws: Draws, ticks: Observed) -> Array:
         cov = np.asarray(self.cov, np.float64)
-        variances = by_asset("The noise's cov", cov.diagonal() if cov.ndim == 2 else cov, _width(ticks))
+        variances = by_asset(
+            "The noise's cov", cov.diagonal() if cov.ndim == 2 else cov, _width(ticks)
+        )
         if cov.ndim < 2 or np.array_equal(cov, np.diag(variances)):
             return ticks.prices + ticks.per_tick(np.sqrt(variances)) * ticks.normal()
         if ticks._arrivals.crowded:
@@ -51,7 +55,9 @@ class IIDNoise:
                 "Cross-correlated noise needs at most one tick of an asset in a step. Leave "
                 "continuous off, or give variances alone."
             )
-        errors = draws.asarray(covariance_root("cov", cov)) @ draws.normal(*ticks.latent.prices.shape[1:])
+        errors = draws.asarray(covariance_root("cov", cov)) @ draws.normal(
+            *ticks.latent.prices.shape[1:]
+        )
         return ticks.prices + at_ticks(draws, errors, ticks._arrivals)
 
 
@@ -80,7 +86,11 @@ class ScaledNoise:
 
     def apply(self, draws: Draws, ticks: Observed) -> Array:
         xp, latent = draws.xp, ticks.latent
-        level = draws._backend.diagonal(latent.truth) if latent.quarticity is None else xp.sqrt(latent.quarticity)
+        level = (
+            draws._backend.diagonal(latent.truth)
+            if latent.quarticity is None
+            else xp.sqrt(latent.quarticity)
+        )
         variances = level * draws.asarray(by_asset("ratio", self.ratio, _width(ticks)))
         return ticks.prices + ticks.per_tick(xp.sqrt(variances)) * ticks.normal()
 
@@ -98,7 +108,9 @@ class Rounding:
 
     def apply(self, draws: Draws, ticks: Observed) -> Array:
         xp, width = draws.xp, _width(ticks)
-        start = ticks.per_tick(by_asset("price", self.price, width) / by_asset("tick", self.tick, width))
+        start = ticks.per_tick(
+            by_asset("price", self.price, width) / by_asset("tick", self.tick, width)
+        )
         return xp.log(xp.maximum(xp.round(start * xp.exp(ticks.prices)), 1.0) / start)
 
 
@@ -112,7 +124,11 @@ class Sluggish:
         numbers("half_life", self.half_life, 0)
 
     def apply(self, draws: Draws, ticks: Observed) -> Array:
-        rates = math.log(2) / np.maximum(by_asset("half_life", self.half_life, _width(ticks)), 1e-12)
+        rates = math.log(2) / np.maximum(
+            by_asset("half_life", self.half_life, _width(ticks)), 1e-12
+        )
         decays = draws.xp.exp(-ticks.change(ticks.times) * ticks.per_tick(rates))
-        behind = draws._backend.scan(decays * ticks.change(ticks.prices), ticks._arrivals.layout, decays=decays)
+        behind = draws._backend.scan(
+            decays * ticks.change(ticks.prices), ticks._arrivals.layout, decays=decays
+        )
         return ticks.prices - behind

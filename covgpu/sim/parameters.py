@@ -11,34 +11,52 @@ from covgpu.errors import InputError
 from covgpu_backends import Floats
 
 
-def numbers(name: str, value: Any, least: float = -np.inf, most: float = np.inf, dimensions: int = 1) -> Floats:
+def numbers(
+    name: str, value: Any, least: float = -np.inf, most: float = np.inf, dimensions: int = 1
+) -> Floats:
     """A finite array of at most so many dimensions, within closed bounds."""
     try:
         values = np.array(value, np.float64)
     except (TypeError, ValueError):
         values = np.array(np.nan)
-    if values.ndim > dimensions or not values.size or not (np.isfinite(values) & (values >= least) & (values <= most)).all():
-        shape = ("a number", "a number, or one an asset", "a number, a vector or a matrix")[dimensions]
-        raise InputError(f"{name}={value!r} must be {shape}: finite, and within [{least:.3g}, {most:.3g}].")
+    if (
+        values.ndim > dimensions
+        or not values.size
+        or not (np.isfinite(values) & (values >= least) & (values <= most)).all()
+    ):
+        shape = ("a number", "a number, or one an asset", "a number, a vector or a matrix")[
+            dimensions
+        ]
+        raise InputError(
+            f"{name}={value!r} must be {shape}: finite, and within [{least:.3g}, {most:.3g}]."
+        )
     return values
 
 
 def by_asset(name: str, value: ArrayLike, assets: int) -> Floats:
     values = np.asarray(value, np.float64)
     if values.ndim and values.shape != (assets,):
-        raise InputError(f"{name} has {len(values)} values for {assets} assets; give one, or one for each.")
+        raise InputError(
+            f"{name} has {len(values)} values for {assets} assets; give one, or one for each."
+        )
     return np.broadcast_to(values, assets).copy()
 
 
 def covariance_root(name: str, cov: ArrayLike) -> Floats:
     """A matrix R with ``R Rᵀ = cov``, which may be singular."""
     matrix = numbers(name, cov, dimensions=2)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):
+    if (
+        matrix.ndim != 2
+        or matrix.shape[0] != matrix.shape[1]
+        or not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0)
+    ):
         raise InputError(f"{name} must be a square, symmetric matrix.")
     try:
         return np.asarray(np.linalg.cholesky(matrix))
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(matrix)
     if values[0] < -1e-10 * values[-1]:
-        raise InputError(f"{name} has the eigenvalue {values[0]:.3g}; it must be positive semi-definite.")
+        raise InputError(
+            f"{name} has the eigenvalue {values[0]:.3g}; it must be positive semi-definite."
+        )
     return np.asarray(vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)

@@ -48,7 +48,9 @@ class Draws:
         """``out[..., m] = decay * out[..., m - 1] + x[..., m]``; ``decay`` is a number or like x."""
         backend, flat, layout = self._backend, self.xp.reshape(x, (-1,)), Layout.dense(x.shape)
         if getattr(decay, "shape", ()) == x.shape:
-            return self.xp.reshape(backend.scan(flat, layout, decays=self.xp.reshape(decay, (-1,))), x.shape)
+            return self.xp.reshape(
+                backend.scan(flat, layout, decays=self.xp.reshape(decay, (-1,))), x.shape
+            )
         return self.xp.reshape(backend.scan(flat, layout, decay=decay), x.shape)
 
     def _dense(self, shape: tuple[int, int, int], normal: bool) -> Array:
@@ -83,8 +85,12 @@ class Arrivals:
     """Whether a step can hold several ticks of one asset."""
 
     def where(self, backend: Backend, keep: Array) -> Arrivals:
-        slots, packed = backend.compress(keep & (backend.arange(keep.shape[0]) < self.layout.total), self.layout)
-        return Arrivals(backend.take(self.times, slots), backend.take(self.steps, slots), packed, self.crowded)
+        slots, packed = backend.compress(
+            keep & (backend.arange(keep.shape[0]) < self.layout.total), self.layout
+        )
+        return Arrivals(
+            backend.take(self.times, slots), backend.take(self.steps, slots), packed, self.crowded
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +113,14 @@ class Observed:
     def per_tick(self, values: Any) -> Array:
         """Each tick's entry of a ``(B, d)`` table, or of values that broadcast to one."""
         backend, layout = self._draws._backend, self._arrivals.layout
-        table = backend.asarray(values) if isinstance(values, np.ndarray | tuple | list | float) else values
-        return backend.repeat(backend.xp.broadcast_to(table, layout.shape), layout, self.prices.shape[0])
+        table = (
+            backend.asarray(values)
+            if isinstance(values, np.ndarray | tuple | list | float)
+            else values
+        )
+        return backend.repeat(
+            backend.xp.broadcast_to(table, layout.shape), layout, self.prices.shape[0]
+        )
 
     def change(self, flat: Array) -> Array:
         """Each tick's value less that of the asset's previous tick; zero at its first."""

@@ -28,12 +28,16 @@ def universe(assets: int = 3000, *, ticks: float | None = None, seed: int = 0) -
     assets = arguments.count("assets", assets, 2, arguments.MAX_ASSETS)
     total = 10_000.0 * assets if ticks is None else arguments.positive("ticks", ticks)
     rng = np.random.default_rng(check_seed(seed))
-    quantiles = [statistics.NormalDist().inv_cdf((rank + 0.5) / assets) for rank in rng.permutation(assets)]
+    quantiles = [
+        statistics.NormalDist().inv_cdf((rank + 0.5) / assets) for rank in rng.permutation(assets)
+    ]
     counts = np.exp(_SPREAD * np.array(quantiles))
     counts = np.maximum(counts * total / counts.sum(), 20)
 
     volatility, market = 0.02 * rng.lognormal(0, 0.4, assets), rng.uniform(0.3, 0.8, assets)
-    loadings = np.column_stack([market, 0.35 * np.eye(_SECTORS)[rng.integers(_SECTORS, size=assets)]])
+    loadings = np.column_stack(
+        [market, 0.35 * np.eye(_SECTORS)[rng.integers(_SECTORS, size=assets)]]
+    )
     own = np.sqrt(1 - (loadings**2).sum(axis=1))
 
     fate, share = rng.uniform(size=(2, assets))

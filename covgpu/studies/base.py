@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-
 @dataclass(frozen=True)
 class Run:
     paths: int
@@ -29,19 +28,36 @@ class Run:
     client: Any = None
     store: str | None = None
 
-    def sweep(self, scenarios: Mapping[str, Design], estimators: Mapping[str, Estimator]) -> pl.DataFrame:
-        options = {"paths": self.paths, "seed": self.seed, "backend": self.backend, "client": self.client, "store": self.store}
+    def sweep(
+        self, scenarios: Mapping[str, Design], estimators: Mapping[str, Estimator]
+    ) -> pl.DataFrame:
+        options = {
+            "paths": self.paths,
+            "seed": self.seed,
+            "backend": self.backend,
+            "client": self.client,
+            "store": self.store,
+        }
         return run_sweep(scenarios, estimators, **options).summary()
 
-    def errors(self, design: Design, estimators: list[Estimator], target: str = "cov") -> tuple[Floats, Floats]:
+    def errors(
+        self, design: Design, estimators: list[Estimator], target: str = "cov"
+    ) -> tuple[Floats, Floats]:
         """Each estimator's bias and MSE."""
-        table = self.sweep({"design": design}, {str(at): each for at, each in enumerate(estimators)}).filter(target=target)
+        table = self.sweep(
+            {"design": design}, {str(at): each for at, each in enumerate(estimators)}
+        ).filter(target=target)
         return table["bias"].to_numpy(), table["rmse"].to_numpy() ** 2
 
     def batches(self, design: Design) -> Iterator[Ticks]:
         size = max(int(5e6 // tick_count(design)), 1)
         for start in range(0, self.paths, size):
-            yield simulate(design, paths=range(self.paths)[start : start + size], seed=self.seed, backend=self.backend).ticks
+            yield simulate(
+                design,
+                paths=range(self.paths)[start : start + size],
+                seed=self.seed,
+                backend=self.backend,
+            ).ticks
 
     def estimates(self, design: Design, estimator: Callable[[Ticks], Estimate]) -> Floats:
         """Every path's matrix."""

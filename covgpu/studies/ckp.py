@@ -15,7 +15,9 @@ from covgpu.sweep.scoring import Estimator
 
 PATHS = 1000
 SCENARIOS = {
-    f"{noise:g}, {wait}": sim.Design(sim.FactorSV(), sim.Poisson(wait), sim.ScaledNoise(noise) if noise else None)
+    f"{noise:g}, {wait}": sim.Design(
+        sim.FactorSV(), sim.Poisson(wait), sim.ScaledNoise(noise) if noise else None
+    )
     for noise in (0, 0.001, 0.01)
     for wait in ((3, 6), (5, 10), (10, 20), (30, 60), (60, 120))
 }
@@ -36,23 +38,38 @@ def published() -> pl.DataFrame:
         for scenario, cells in zip(SCENARIOS, panel, strict=True)
         for estimator, (bias, rmse) in zip(ESTIMATORS, cells, strict=True)
     ]
-    return pl.DataFrame(rows, schema=["scenario", "estimator", "target", "paper_bias", "paper_rmse"], orient="row")
+    return pl.DataFrame(
+        rows, schema=["scenario", "estimator", "target", "paper_bias", "paper_rmse"], orient="row"
+    )
 
 
 def reproduce(run: Run) -> Findings:
-    table = run.sweep(SCENARIOS, ESTIMATORS).join(published(), on=["scenario", "estimator", "target"], maintain_order="left")
+    table = run.sweep(SCENARIOS, ESTIMATORS).join(
+        published(), on=["scenario", "estimator", "target"], maintain_order="left"
+    )
     cells = {}
     for name in ("bias", "rmse"):
         # The paper's figure has Monte Carlo error too, and is rounded.
         allowed = 3 * pl.col(f"{name}_se") * np.sqrt(1 + run.paths / PATHS) + 0.0005
-        table = table.with_columns(((pl.col(name) - pl.col(f"paper_{name}")).abs() > allowed).alias(f"{name}_differs"))
-        texts = [f"{ours:.3f} ({paper:.3f}){'*' if differs else ' '}" for ours, paper, differs in table.select(name, f"paper_{name}", f"{name}_differs").rows()]
+        table = table.with_columns(
+            ((pl.col(name) - pl.col(f"paper_{name}")).abs() > allowed).alias(f"{name}_differs")
+        )
+        texts = [
+            f"{ours:.3f} ({paper:.3f}){'*' if differs else ' '}"
+            for ours, paper, differs in table.select(
+                name, f"paper_{name}", f"{name}_differs"
+            ).rows()
+        ]
         cells[name] = table.with_columns(text=pl.Series(texts))
     shown = {
-        f"{title}, {'bias' if name == 'bias' else 'RMSE'}: ours (published)": wide.rename({"scenario": "γ², waits"})
+        f"{title}, {'bias' if name == 'bias' else 'RMSE'}: ours (published)": wide.rename(
+            {"scenario": "γ², waits"}
+        )
         for target, title in _TITLES.items()
         for name, texts in cells.items()
-        for wide in [texts.filter(target=target).pivot("estimator", index="scenario", values="text")]
+        for wide in [
+            texts.filter(target=target).pivot("estimator", index="scenario", values="text")
+        ]
     }
     marked = int(table["bias_differs"].sum() + table["rmse_differs"].sum())
     notes = [

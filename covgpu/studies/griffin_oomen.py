@@ -43,41 +43,88 @@ class _Study:
         self.figures: dict[str, Figure] = {}
 
     def figure(self, number: int, rows: int, columns: int, title: str) -> list[Axes]:
-        self.figures[f"griffin-oomen-figure-{number}"], axes = panels(rows, columns, f"Griffin and Oomen, Figure {number}: {title} (lines: theory; points: simulated)")
+        self.figures[f"griffin-oomen-figure-{number}"], axes = panels(
+            rows,
+            columns,
+            f"Griffin and Oomen, Figure {number}: {title} (lines: theory; points: simulated)",
+        )
         return axes
 
-    def curve(self, ax: Axes, panel: str, name: str, xs: Floats, simulated: Floats, formula: Callable[[Floats], Floats], smooth: Floats) -> None:
+    def curve(
+        self,
+        ax: Axes,
+        panel: str,
+        name: str,
+        xs: Floats,
+        simulated: Floats,
+        formula: Callable[[Floats], Floats],
+        smooth: Floats,
+    ) -> None:
         number = len(ax.lines) // 2
         ax.plot(smooth, formula(smooth), label=name, **line(number, marker=""))
         ax.plot(xs, simulated, **line(number, linestyle="", markersize=4.5))
-        self.rows += [(panel, name, float(x), float(t), float(s)) for x, t, s in zip(xs, formula(xs), simulated, strict=True)]
+        self.rows += [
+            (panel, name, float(x), float(t), float(s))
+            for x, t, s in zip(xs, formula(xs), simulated, strict=True)
+        ]
 
-    def calendar(self, ax: Axes, panel: str, name: str, rates: Rates | None, gamma: float = 0, mean: bool = False, **reach: int) -> None:
+    def calendar(
+        self,
+        ax: Axes,
+        panel: str,
+        name: str,
+        rates: Rates | None,
+        gamma: float = 0,
+        mean: bool = False,
+        **reach: int,
+    ) -> None:
         estimators = [partial(_ordered, interval=_LENGTH / m, **reach) for m in _STEPS]
         bias, mse = self.run.errors(_design(rates, gamma), list(estimators))
         noise = gamma / np.array(rates or (1000, 1000))
 
         def formula(steps: Floats) -> Floats:
-            moments = theory.realized_covariance(steps, rates=rates or (1e12, 1e12), rho=_RHO, noise=(noise[0], noise[1]), **reach)
+            moments = theory.realized_covariance(
+                steps, rates=rates or (1e12, 1e12), rho=_RHO, noise=(noise[0], noise[1]), **reach
+            )
             return 1 + moments.bias / _RHO if mean else moments.mse
 
         self.curve(ax, panel, name, _STEPS, 1 + bias / _RHO if mean else mse, formula, _SMOOTH)
-        label(ax, _M, "Mean over the true covariance" if mean else "MSE", title=ax.get_title(), log="x" if mean else "xy")
+        label(
+            ax,
+            _M,
+            "Mean over the true covariance" if mean else "MSE",
+            title=ax.get_title(),
+            log="x" if mean else "xy",
+        )
         legend(ax)
 
     def thinned(self, gamma: float, ks: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
-        mse = self.run.errors(_design((1000, 1000), gamma), [partial(hayashi_yoshida, every=k) for k in ks])[1]
-        return mse, lambda k: theory.hayashi_yoshida(k, rates=(1000, 1000), rho=_RHO, noise=(gamma / 1000, gamma / 1000)).mse
+        mse = self.run.errors(
+            _design((1000, 1000), gamma), [partial(hayashi_yoshida, every=k) for k in ks]
+        )[1]
+        return (
+            mse,
+            lambda k: (
+                theory.hayashi_yoshida(
+                    k, rates=(1000, 1000), rho=_RHO, noise=(gamma / 1000, gamma / 1000)
+                ).mse
+            ),
+        )
 
 
 def _best_every(gamma: float) -> int:
-    return int(theory.optimal_every(rates=(1000, 1000), rho=_RHO, noise=(gamma / 1000, gamma / 1000)))
+    return int(
+        theory.optimal_every(rates=(1000, 1000), rho=_RHO, noise=(gamma / 1000, gamma / 1000))
+    )
 
 
 def _asynchrony(study: _Study) -> None:
     lags, (left, right) = np.arange(-15, 16), study.figure(1, 1, 2, "asynchrony")
     for rates in ((1000, 1000), (1000, 5000)):
-        tables = [diagnostics.cross_correlogram(ticks, interval=_LENGTH / 5000, lags=15).filter(a="A1") for ticks in study.run.batches(_design(rates))]
+        tables = [
+            diagnostics.cross_correlogram(ticks, interval=_LENGTH / 5000, lags=15).filter(a="A1")
+            for ticks in study.run.batches(_design(rates))
+        ]
         simulated = np.mean([table["corr"].to_numpy() for table in tables], axis=0)
         formula = partial(theory.cross_covariance, steps=5000, rates=rates, cov=5000 * _RHO)
         study.curve(left, "1A", f"λ = {rates}", lags, simulated, formula, lags)
@@ -97,24 +144,53 @@ def _leads_and_lags(study: _Study) -> None:
     left.set_title("λ = (1000, 5000)")
     right.set_title("λ = (1000, 1000), γ = 1")
     for leads, lags in ((0, 0), (1, 0), (0, 1), (1, 1)):
-        study.calendar(left, "3A", f"leads {leads}, lags {lags}", (1000, 5000), mean=True, leads=leads, lags=lags)
+        study.calendar(
+            left,
+            "3A",
+            f"leads {leads}, lags {lags}",
+            (1000, 5000),
+            mean=True,
+            leads=leads,
+            lags=lags,
+        )
     for reach in range(3):
-        study.calendar(right, "3B", f"leads and lags {reach}", (1000, 1000), 1, leads=reach, lags=reach)
+        study.calendar(
+            right, "3B", f"leads and lags {reach}", (1000, 1000), 1, leads=reach, lags=reach
+        )
 
 
 def _rivals(study: _Study) -> None:
     ks, (ax,) = np.arange(1, 11), study.figure(4, 1, 1, "thinning")
     for gamma in (1, 2.5, 5):
-        study.curve(ax, "4", f"γ = {gamma}: best k = {_best_every(gamma)}", ks, *study.thinned(gamma, ks), np.linspace(1, 10, 91))
+        study.curve(
+            ax,
+            "4",
+            f"γ = {gamma}: best k = {_best_every(gamma)}",
+            ks,
+            *study.thinned(gamma, ks),
+            np.linspace(1, 10, 91),
+        )
     label(ax, "Thinning k", "MSE of Hayashi–Yoshida", log="y")
     legend(ax)
-    for panel, gamma, ax in zip("ABCD", (0, 1, 5, 10), study.figure(5, 2, 2, "the ranking reverses with noise"), strict=True):
+    for panel, gamma, ax in zip(
+        "ABCD", (0, 1, 5, 10), study.figure(5, 2, 2, "the ranking reverses with noise"), strict=True
+    ):
         ax.set_title(f"γ = {gamma}")
         study.calendar(ax, f"5{panel}", "RC", (1000, 1000), gamma)
-        study.calendar(ax, f"5{panel}", "RC, 2 leads and lags", (1000, 1000), gamma, leads=2, lags=2)
+        study.calendar(
+            ax, f"5{panel}", "RC, 2 leads and lags", (1000, 1000), gamma, leads=2, lags=2
+        )
         for k in sorted({1, _best_every(gamma)}):
             mse, formula = study.thinned(gamma, np.array([k]))
-            study.curve(ax, f"5{panel}", f"HY, k = {k}", _STEPS[-1:], mse, partial(np.full_like, fill_value=formula(np.array(k)), dtype=float), _SMOOTH)
+            study.curve(
+                ax,
+                f"5{panel}",
+                f"HY, k = {k}",
+                _STEPS[-1:],
+                mse,
+                partial(np.full_like, fill_value=formula(np.array(k)), dtype=float),
+                _SMOOTH,
+            )
         legend(ax)
 
 
@@ -122,11 +198,20 @@ def reproduce(run: Run) -> Findings:
     study = _Study(run)
     for draw in (_asynchrony, _leads_and_lags, _rivals):
         draw(study)
-    table = pl.DataFrame(study.rows, schema=["panel", "curve", "x", "theory", "simulated"], orient="row")
+    table = pl.DataFrame(
+        study.rows, schema=["panel", "curve", "x", "theory", "simulated"], orient="row"
+    )
     ratio = pl.col("simulated") / pl.col("theory")
-    agreement = table.group_by("panel", "curve", maintain_order=True).agg(least=ratio.min(), median=ratio.median(), most=ratio.max())
+    agreement = table.group_by("panel", "curve", maintain_order=True).agg(
+        least=ratio.min(), median=ratio.median(), most=ratio.max()
+    )
     notes = [
         "Unit variances and correlation 0.75. Simulated MSEs have a relative standard error of about "
         f"{np.sqrt(2 / run.paths):.0%}. The formula for thinned HY treats thinned ticks as Poisson, and so overstates it."
     ]
-    return Findings({"griffin-oomen-figures": table}, {"Simulation over theory": agreement.sort("panel", maintain_order=True)}, notes, study.figures)
+    return Findings(
+        {"griffin-oomen-figures": table},
+        {"Simulation over theory": agreement.sort("panel", maintain_order=True)},
+        notes,
+        study.figures,
+    )

@@ -27,8 +27,14 @@ _TABLES = {1: (2, 1, _BASE_NOISE), 2: (5, 2, 10 * _BASE_NOISE), 3: (5, 2, 7 * 7.
 """The fast asset's wait, the slow one's displacement, and the noise."""
 _CUTS = np.array([45, 64, 90, 128, 180, 256, 360, 512, 720, 1024])
 _RIVALS: dict[str, Estimator] = {
-    **{f"RC {name}": partial(realized_covariance, interval=name) for name in ("30s", "1min", "5min")},
-    **{f"RCLL {name}": partial(realized_covariance, interval=name, leads=1, lags=1) for name in ("30s", "1min", "5min")},
+    **{
+        f"RC {name}": partial(realized_covariance, interval=name)
+        for name in ("30s", "1min", "5min")
+    },
+    **{
+        f"RCLL {name}": partial(realized_covariance, interval=name, leads=1, lags=1)
+        for name in ("30s", "1min", "5min")
+    },
     "HY": hayashi_yoshida,
 }
 
@@ -53,16 +59,39 @@ def _tables(run: Run) -> pl.DataFrame:
         for name, paper in MS_TABLES[number].items():
             bias, mse = run.errors(_design(name, *settings), [*_cutoffs(_CUTS), *_RIVALS.values()])
             best = int(mse[: _CUTS.size].argmin())
-            for estimator, at, printed in zip(["Fourier", *_RIVALS], [best, *range(_CUTS.size, mse.size)], paper, strict=True):
-                rows.append((number, name, estimator, int(_CUTS[best]) if at == best else None, float(bias[at]), float(mse[at]), printed))
-    return pl.DataFrame(rows, schema=["table", "setting", "estimator", "n_cut", "bias", "mse", "paper_mse"], orient="row")
+            for estimator, at, printed in zip(
+                ["Fourier", *_RIVALS], [best, *range(_CUTS.size, mse.size)], paper, strict=True
+            ):
+                rows.append(
+                    (
+                        number,
+                        name,
+                        estimator,
+                        int(_CUTS[best]) if at == best else None,
+                        float(bias[at]),
+                        float(mse[at]),
+                        printed,
+                    )
+                )
+    return pl.DataFrame(
+        rows,
+        schema=["table", "setting", "estimator", "n_cut", "bias", "mse", "paper_mse"],
+        orient="row",
+    )
 
 
 def _against_waits(run: Run) -> Figure:
     figure, axes = panels(3, 2, "Mancino and Sanfelici, Figure 1: error against the trading period")
     waits, cuts = np.array([2, 4, 10, 30, 60, 90, 120]), np.array([720, 360, 180, 90])
-    for name, left, right in zip(("Reg-NS", "Reg-S + Unc", "Reg-NS + Unc"), axes[::2], axes[1::2], strict=True):
-        errors = np.array([run.errors(_design(name, wait, 2 * wait / 3, _BASE_NOISE), _cutoffs(cuts)) for wait in waits])
+    for name, left, right in zip(
+        ("Reg-NS", "Reg-S + Unc", "Reg-NS + Unc"), axes[::2], axes[1::2], strict=True
+    ):
+        errors = np.array(
+            [
+                run.errors(_design(name, wait, 2 * wait / 3, _BASE_NOISE), _cutoffs(cuts))
+                for wait in waits
+            ]
+        )
         for number, cut in enumerate(cuts):
             left.plot(waits, errors[:, 1, number], label=f"N = {cut}", **line(number))
             right.plot(waits, errors[:, 0, number], **line(number))
@@ -79,39 +108,74 @@ def _against_cutoff(run: Run) -> Figure:
         bias, mse = run.errors(_design(name, 5, 10 / 3, scale * _BASE_NOISE), _cutoffs(_CUTS))
         for ax, values, quantity in ((left, mse, "MSE"), (right, bias, "Bias")):
             ax.plot(_CUTS, values, **line(0))
-            label(ax, "Cutoff N", quantity, title=name + ", noise × 10" * (scale > 1), log="xy" if quantity == "MSE" else "x")
+            label(
+                ax,
+                "Cutoff N",
+                quantity,
+                title=name + ", noise × 10" * (scale > 1),
+                log="xy" if quantity == "MSE" else "x",
+            )
     return figure
 
 
 def _against_bound(run: Run) -> tuple[Figure, pl.DataFrame]:
-    figure, axes = panels(1, 2, "Mancino and Sanfelici, Figure 3: the true MSE and its estimated bound")
+    figure, axes = panels(
+        1, 2, "Mancino and Sanfelici, Figure 3: the true MSE and its estimated bound"
+    )
     rows = []
-    for ax, (name, paper) in zip(axes, {"Reg-NS + Unc": (252, 261), "Reg-NS + Cor": (278, 271)}.items(), strict=True):
+    for ax, (name, paper) in zip(
+        axes, {"Reg-NS + Unc": (252, 261), "Reg-NS + Cor": (278, 271)}.items(), strict=True
+    ):
         design = _design(name, 5, 10 / 3, _BASE_NOISE)
-        ticks = simulate(design, paths=min(run.paths, PATHS), seed=run.seed, backend=run.backend).ticks
+        ticks = simulate(
+            design, paths=min(run.paths, PATHS), seed=run.seed, backend=run.backend
+        ).ticks
         choice = tune.n_cut(ticks, rule="mancino_sanfelici", pooled=True)
-        cuts, bound = choice.grid[choice.grid >= 45], choice.mse[choice.grid >= 45] * _VARIANCES.prod()
+        cuts, bound = (
+            choice.grid[choice.grid >= 45],
+            choice.mse[choice.grid >= 45] * _VARIANCES.prod(),
+        )
         mse = run.errors(design, _cutoffs(cuts))[1]
         ax.plot(cuts, mse, label=f"True MSE, least at {cuts[mse.argmin()]}", **line(0))
-        ax.plot(cuts, bound, label=f"Estimated bound, least at {choice.value}", **line(1, marker=""))
+        ax.plot(
+            cuts, bound, label=f"Estimated bound, least at {choice.value}", **line(1, marker="")
+        )
         ax.axvline(choice.value, color=COLOURS[1], linestyle=":")
         label(ax, "Cutoff N", "MSE", title=name, log="xy")
         legend(ax)
         rows.append((name, int(cuts[mse.argmin()]), choice.value, *paper))
-    return figure, pl.DataFrame(rows, schema=["setting", "best", "estimated", "paper best", "paper estimated"], orient="row")
+    return figure, pl.DataFrame(
+        rows, schema=["setting", "best", "estimated", "paper best", "paper estimated"], orient="row"
+    )
 
 
 def reproduce(run: Run) -> Findings:
     table, (bound, cutoffs) = _tables(run), _against_bound(run)
-    ours, paper = (pl.col(name) / pl.col(name).first().over("table", "setting") for name in ("mse", "paper_mse"))
+    ours, paper = (
+        pl.col(name) / pl.col(name).first().over("table", "setting")
+        for name in ("mse", "paper_mse")
+    )
     texts = [
         f"{mse:.2g} ({printed:.2g})" if estimator == "Fourier" else f"{a:.3g} ({b:.3g})"
-        for estimator, mse, printed, a, b in table.select("estimator", "mse", "paper_mse", a=ours, b=paper).rows()
+        for estimator, mse, printed, a, b in table.select(
+            "estimator", "mse", "paper_mse", a=ours, b=paper
+        ).rows()
     ]
     shown = {
-        f"Table {number}: Fourier's MSE, and the others' as multiples of it; ours (published)": part.pivot("estimator", index="setting", values="text")
-        for (number,), part in table.with_columns(text=pl.Series(texts)).group_by("table", maintain_order=True)
+        f"Table {number}: Fourier's MSE, and the others' as multiples of it; ours (published)": part.pivot(
+            "estimator", index="setting", values="text"
+        )
+        for (number,), part in table.with_columns(text=pl.Series(texts)).group_by(
+            "table", maintain_order=True
+        )
     }
-    figures = {f"mancino-sanfelici-figure-{n}": f for n, f in enumerate([_against_waits(run), _against_cutoff(run), bound], 1)}
-    notes = ["The paper's levels depend on initial values that it does not give, so compare ratios and rankings. Fourier is at its best cutoff."]
-    return Findings({"mancino-sanfelici-tables": table}, shown | {"Figure 3: cutoffs": cutoffs}, notes, figures)
+    figures = {
+        f"mancino-sanfelici-figure-{n}": f
+        for n, f in enumerate([_against_waits(run), _against_cutoff(run), bound], 1)
+    }
+    notes = [
+        "The paper's levels depend on initial values that it does not give, so compare ratios and rankings. Fourier is at its best cutoff."
+    ]
+    return Findings(
+        {"mancino-sanfelici-tables": table}, shown | {"Figure 3: cutoffs": cutoffs}, notes, figures
+    )

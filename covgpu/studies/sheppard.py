@@ -26,22 +26,52 @@ def reproduce(run: Run) -> Findings:
     rows = []
     for interval in _INTERVALS:
         for figures, stale in (((7,), 0.5), ((8, 9), 1 - np.sqrt(interval / _LENGTH))):
-            design = sim.Design(sim.Brownian(unit_pair(_RHO)), sim.Censored(stale), length=_LENGTH, step=interval)
+            design = sim.Design(
+                sim.Brownian(unit_pair(_RHO)), sim.Censored(stale), length=_LENGTH, step=interval
+            )
             cov = run.estimates(design, partial(realized_covariance, interval=interval))
             for figure in figures:
-                values = cov[:, 0, 0] if figure == 9 else cov[:, 0, 1] / np.sqrt(cov[:, 0, 0] * cov[:, 1, 1])
+                values = (
+                    cov[:, 0, 0]
+                    if figure == 9
+                    else cov[:, 0, 1] / np.sqrt(cov[:, 0, 0] * cov[:, 1, 1])
+                )
                 limit = 1.0 if figure == 9 else _RHO * (1 - stale) / (1 + stale)
-                rows.append((figure, interval, *np.quantile(values, [0.05, 0.5, 0.95]).tolist(), float(limit)))
-    table = pl.DataFrame(rows, schema=["figure", "interval", "5%", "median", "95%", "theory"], orient="row").sort("figure", "interval")
+                rows.append(
+                    (
+                        figure,
+                        interval,
+                        *np.quantile(values, [0.05, 0.5, 0.95]).tolist(),
+                        float(limit),
+                    )
+                )
+    table = pl.DataFrame(
+        rows, schema=["figure", "interval", "5%", "median", "95%", "theory"], orient="row"
+    ).sort("figure", "interval")
 
     drawn, shown = {}, {}
     for number, (quantity, title) in _FIGURES.items():
-        part = shown[f"Figure {number}: {quantity.lower()}. {title}"] = table.filter(figure=number).drop("figure")
-        drawn[f"sheppard-figure-{number}"], (ax,) = panels(1, 1, f"Sheppard, Figure {number}, redrawn")
-        ax.fill_between(part["interval"], part["5%"], part["95%"], alpha=0.2, linewidth=0, label="5% to 95%")
+        part = shown[f"Figure {number}: {quantity.lower()}. {title}"] = table.filter(
+            figure=number
+        ).drop("figure")
+        drawn[f"sheppard-figure-{number}"], (ax,) = panels(
+            1, 1, f"Sheppard, Figure {number}, redrawn"
+        )
+        ax.fill_between(
+            part["interval"], part["5%"], part["95%"], alpha=0.2, linewidth=0, label="5% to 95%"
+        )
         ax.plot(part["interval"], part["median"], label="Median", **line(0))
-        ax.plot(part["interval"], part["theory"], label="Large-sample limit", **line(1, marker="", linestyle="--"))
-        label(ax, "Sampling interval (seconds)", f"Realized {quantity.lower()}", title=title, log="x")
+        ax.plot(
+            part["interval"],
+            part["theory"],
+            label="Large-sample limit",
+            **line(1, marker="", linestyle="--"),
+        )
+        label(
+            ax, "Sampling interval (seconds)", f"Realized {quantity.lower()}", title=title, log="x"
+        )
         legend(ax)
-    notes = ["The true correlation is 0.5 and each variance is 1. The paper's π = 1/√m is the chance of a new price."]
+    notes = [
+        "The true correlation is 0.5 and each variance is 1. The paper's π = 1/√m is the chance of a new price."
+    ]
     return Findings({"sheppard-figures": table}, shown, notes, drawn)

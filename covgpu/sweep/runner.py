@@ -47,26 +47,50 @@ def run_sweep(
     that keeps finished chunks, from which a rerun resumes. ``progress`` shows a bar; by default,
     on a terminal.
     """
-    if not _is_named(scenarios) or not all(isinstance(design, Design) for design in scenarios.values()):
+    if not _is_named(scenarios) or not all(
+        isinstance(design, Design) for design in scenarios.values()
+    ):
         raise InputError("scenarios must map one or more names to cg.sim.Design objects.")
-    functions, numbers, on = _expanded(estimators, grid or {}), path_range(paths), get_backend(backend)
+    functions, numbers, on = (
+        _expanded(estimators, grid or {}),
+        path_range(paths),
+        get_backend(backend),
+    )
     most = max(16 * on.batch_bytes, _CHUNK_BYTES) if on.is_gpu else _CHUNK_BYTES
-    sizes = {name: int(np.clip(most // path_bytes(design), 1, 1 << (14 if on.is_gpu else 9))) for name, design in scenarios.items()}
+    sizes = {
+        name: int(np.clip(most // path_bytes(design), 1, 1 << (14 if on.is_gpu else 9)))
+        for name, design in scenarios.items()
+    }
     spans = [numbers.start, numbers.stop, numbers.step]
-    manifest = Manifest(check_seed(seed), on.name, spans, describe(scenarios), describe(functions), sizes)
+    manifest = Manifest(
+        check_seed(seed), on.name, spans, describe(scenarios), describe(functions), sizes
+    )
     with contextlib.ExitStack() as stack:
         kept = None if store is None else stack.enter_context(Store.writing(store, manifest))
         manifest = kept.manifest if kept else manifest
-        work = functools.partial(_run, {name: functions[name] for name in manifest.estimators}, manifest.seed, on.name)
+        work = functools.partial(
+            _run, {name: functions[name] for name in manifest.estimators}, manifest.seed, on.name
+        )
         sums: dict[str, dict[int, Floats]] = {name: {} for name in scenarios}
         if kept:
             for name, design in scenarios.items():
                 _verify(kept, name, design, work)
                 sums[name] = _stored_sums(kept, name)
-        tasks = [(name, at, design, run) for name, design in scenarios.items() for at, run in enumerate(manifest.chunks(name)) if at not in sums[name]]
-        advance = stack.enter_context(progress_bar("Paths", len(scenarios) * len(numbers), progress))
+        tasks = [
+            (name, at, design, run)
+            for name, design in scenarios.items()
+            for at, run in enumerate(manifest.chunks(name))
+            if at not in sums[name]
+        ]
+        advance = stack.enter_context(
+            progress_bar("Paths", len(scenarios) * len(numbers), progress)
+        )
         advance(len(scenarios) * len(numbers) - sum(len(task[3]) for task in tasks))
-        results = ((task, work(task)) for task in tasks) if client is None else cluster.spread(client, work, tasks, on.name)
+        results = (
+            ((task, work(task)) for task in tasks)
+            if client is None
+            else cluster.spread(client, work, tasks, on.name)
+        )
         for (name, at, _, run), scores in stack.enter_context(contextlib.closing(results)):  # type: ignore[type-var]
             if kept:
                 kept.write(name, at, run, scores)
@@ -79,9 +103,16 @@ def run_sweep(
 def read_sweep(store: str | os.PathLike[str]) -> SweepResult:
     """The result in a store, with no need of the code that made it. An unfinished one is warned of."""
     kept = Store.open(store)
-    sums, names = {name: _stored_sums(kept, name) for name in kept.manifest.scenarios}, list(kept.manifest.estimators)
-    if not (complete := all(len(done) == len(kept.manifest.chunks(name)) for name, done in sums.items())):
-        warn(f"The sweep in {kept.folder} is unfinished; the summary's paths column says how far it got.")
+    sums, names = (
+        {name: _stored_sums(kept, name) for name in kept.manifest.scenarios},
+        list(kept.manifest.estimators),
+    )
+    if not (
+        complete := all(len(done) == len(kept.manifest.chunks(name)) for name, done in sums.items())
+    ):
+        warn(
+            f"The sweep in {kept.folder} is unfinished; the summary's paths column says how far it got."
+        )
     return SweepResult(list(sums), names, _totals(sums, len(names)), complete)
 
 
@@ -109,30 +140,57 @@ def _verify(store: Store, scenario: str, design: Design, work: functools.partial
     path = int(np.isfinite(scores).sum(axis=(0, 2, 3)).argmax())
     again = work((scenario, 0, design, run[path : path + 1]))[:, 0]
     typical = np.nan_to_num(np.abs(scores)).max(axis=1)
-    same = np.isclose(again, scores[:, path], rtol=0, atol=1e-7 * typical, equal_nan=True).all(axis=(1, 2))
+    same = np.isclose(again, scores[:, path], rtol=0, atol=1e-7 * typical, equal_nan=True).all(
+        axis=(1, 2)
+    )
     if not same.all():
         name = list(store.manifest.estimators)[int(same.argmin())]
-        raise store.refusal(f"estimator {name!r} or scenario {scenario!r}: path {run[path]} now gives another result")
+        raise store.refusal(
+            f"estimator {name!r} or scenario {scenario!r}: path {run[path]} now gives another result"
+        )
 
 
 def _is_named(things: Any) -> bool:
-    return isinstance(things, Mapping) and bool(things) and all(isinstance(name, str) for name in things)
+    return (
+        isinstance(things, Mapping)
+        and bool(things)
+        and all(isinstance(name, str) for name in things)
+    )
 
 
-def _expanded(estimators: Mapping[str, Estimator | str], grid: Mapping[str, Mapping[str, Sequence[Any]]]) -> dict[str, Estimator]:
-    if not _is_named(estimators) or not all(callable(each) or isinstance(each, str) for each in estimators.values()):
-        raise InputError("estimators must map one or more names to functions, or to names of methods.")
+def _expanded(
+    estimators: Mapping[str, Estimator | str], grid: Mapping[str, Mapping[str, Sequence[Any]]]
+) -> dict[str, Estimator]:
+    if not _is_named(estimators) or not all(
+        callable(each) or isinstance(each, str) for each in estimators.values()
+    ):
+        raise InputError(
+            "estimators must map one or more names to functions, or to names of methods."
+        )
     for name in grid.keys() - estimators.keys():
         raise InputError(f"grid names {name!r}, which is not among the estimators.")
     functions: list[tuple[str, Estimator]] = []
     for name, given in estimators.items():
-        function = functools.partial(dispatch.estimate, method=dispatch.method_name(given)) if isinstance(given, str) else given
+        function = (
+            functools.partial(dispatch.estimate, method=dispatch.method_name(given))
+            if isinstance(given, str)
+            else given
+        )
         axes = grid.get(name, {})
-        if not all(isinstance(values, list | tuple | range | np.ndarray) and len(values) for values in axes.values()):
+        if not all(
+            isinstance(values, list | tuple | range | np.ndarray) and len(values)
+            for values in axes.values()
+        ):
             raise InputError(f"Each entry of grid[{name!r}] must be a list of one or more values.")
-        for values in itertools.product(*(v.tolist() if isinstance(v, np.ndarray) else v for v in axes.values())):
+        for values in itertools.product(
+            *(v.tolist() if isinstance(v, np.ndarray) else v for v in axes.values())
+        ):
             settings = dict(zip(axes, values, strict=True))
-            functions.append((call_text(name, settings), functools.partial(function, **settings)) if settings else (name, function))
+            functions.append(
+                (call_text(name, settings), functools.partial(function, **settings))
+                if settings
+                else (name, function)
+            )
     if len(dict(functions)) < len(functions):
         raise InputError("Two estimators or grid points have the same name; remove the repeat.")
     return dict(functions)

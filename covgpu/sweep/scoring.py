@@ -20,7 +20,9 @@ TARGETS = ("cov", "corr", "beta")
 _RUN_BYTES = 24 << 20
 
 
-def score(design: Design, estimators: Mapping[str, Estimator], seed: int, backend: str, paths: range) -> Floats:
+def score(
+    design: Design, estimators: Mapping[str, Estimator], seed: int, backend: str, paths: range
+) -> Floats:
     """``(estimators, paths, targets, 2)``: each path's mean error, and mean squared error, over pairs."""
     on = get_backend(backend)
     size = 80 * tick_count(design) + 80 * design.model.assets**2
@@ -32,25 +34,44 @@ def score(design: Design, estimators: Mapping[str, Estimator], seed: int, backen
             with errors.withheld():  # failures are counted instead
                 cov = _matrices(on, name, estimator(simulation.ticks), simulation.truth.shape)
             misses = [ours - true for ours, true in zip(_targets(on, cov), truth, strict=True)]
-            scores.append(on.xp.stack([on.xp.stack([on.xp.mean(m**power, axis=1) for power in (1, 2)], axis=-1) for m in misses], axis=1))
+            scores.append(
+                on.xp.stack(
+                    [
+                        on.xp.stack([on.xp.mean(m**power, axis=1) for power in (1, 2)], axis=-1)
+                        for m in misses
+                    ],
+                    axis=1,
+                )
+            )
         return on.to_host(on.xp.stack(scores))
 
     blocks = on.blocks(len(paths), size, "One path", max(on.batch_bytes, _RUN_BYTES))
     ours = all(is_ours(estimator) for estimator in estimators.values())
-    parts = on.map_within(run, blocks, size) if ours else map(run, blocks)  # the user's code may not be thread-safe
+    parts = (
+        on.map_within(run, blocks, size) if ours else map(run, blocks)
+    )  # the user's code may not be thread-safe
     return np.concatenate(list(parts), axis=1)
 
 
 def is_ours(estimator: Estimator) -> bool:
-    return str(getattr(getattr(estimator, "func", estimator), "__module__", "")).startswith("covgpu.")
+    return str(getattr(getattr(estimator, "func", estimator), "__module__", "")).startswith(
+        "covgpu."
+    )
 
 
 def _matrices(on: Backend, name: str, result: Any, shape: tuple[int, ...]) -> Array:
     cov = result._cov if isinstance(result, Estimate) else result
     if getattr(cov, "shape", None) != shape:
-        raise InputError(f"The estimator {name!r} must return an Estimate, or an array of shape (paths, assets, assets).")
+        raise InputError(
+            f"The estimator {name!r} must return an Estimate, or an array of shape (paths, assets, assets)."
+        )
     owner = backend_of(cov)
-    return on.cast(cov if owner is on or isinstance(result, Estimate) and result._backend is on else on.asarray(owner.to_host(cov)), on.xp.float64)
+    return on.cast(
+        cov
+        if owner is on or (isinstance(result, Estimate) and result._backend is on)
+        else on.asarray(owner.to_host(cov)),
+        on.xp.float64,
+    )
 
 
 def _targets(on: Backend, cov: Array) -> list[Array]:
@@ -59,5 +80,8 @@ def _targets(on: Backend, cov: Array) -> list[Array]:
     cov = xp.where(xp.isfinite(cov), cov, np.nan)
     rows, columns = np.triu_indices(width, int(width > 1))
     upper = on.asarray(rows * width + columns)
-    pairs = [xp.take(xp.reshape(table, (-1, width**2)), upper, axis=1) for table in (cov, matrices.correlation(on, cov))]
+    pairs = [
+        xp.take(xp.reshape(table, (-1, width**2)), upper, axis=1)
+        for table in (cov, matrices.correlation(on, cov))
+    ]
     return [*pairs, cov[:, 0, int(width > 1) :] / matrices.positive_or_nan(on, cov[:, 0, :1])]

@@ -44,10 +44,18 @@ class Manifest:
         return [paths[at : at + size] for at in range(0, len(paths), size)]
 
     def differences(self, other: Manifest) -> list[str]:
-        found = [name for name in ("seed", "backend", "paths") if getattr(self, name) != getattr(other, name)]
+        found = [
+            name
+            for name in ("seed", "backend", "paths")
+            if getattr(self, name) != getattr(other, name)
+        ]
         for kind in ("scenarios", "estimators"):
             mine, theirs = getattr(self, kind), getattr(other, kind)
-            found += [f"{kind[:-1]} {name!r}" for name in mine | theirs if mine.get(name, ()) != theirs.get(name, ())]
+            found += [
+                f"{kind[:-1]} {name!r}"
+                for name in mine | theirs
+                if mine.get(name, ()) != theirs.get(name, ())
+            ]
         return found
 
 
@@ -65,9 +73,13 @@ class Store:
             version = fields.pop("version")
             manifest = Manifest(**fields) if version == VERSION else None
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
-            raise InputError(f"{folder} is not a sweep store with a readable manifest ({error}); check the path.") from error
+            raise InputError(
+                f"{folder} is not a sweep store with a readable manifest ({error}); check the path."
+            ) from error
         if manifest is None:
-            raise InputError(f"{folder} is in format {version}, and this covgpu reads format {VERSION}. Upgrade covgpu.")
+            raise InputError(
+                f"{folder} is in format {version}, and this covgpu reads format {VERSION}. Upgrade covgpu."
+            )
         return Store(folder, manifest)
 
     @staticmethod
@@ -77,8 +89,12 @@ class Store:
         folder = Path(path).expanduser()
         with contextlib.ExitStack() as stack:
             if not (folder / _MANIFEST).exists():
-                if folder.exists() and (not folder.is_dir() or any(not _is_scratch(file) for file in folder.iterdir())):
-                    raise InputError(f"{folder} holds other files; give store a new or empty folder.")
+                if folder.exists() and (
+                    not folder.is_dir() or any(not _is_scratch(file) for file in folder.iterdir())
+                ):
+                    raise InputError(
+                        f"{folder} holds other files; give store a new or empty folder."
+                    )
             elif (store := Store._matching(folder, wanted)).is_complete():
                 yield store
                 return
@@ -86,14 +102,22 @@ class Store:
                 folder.mkdir(parents=True, exist_ok=True)
                 stack.enter_context(filelock.FileLock(folder / _LOCK, timeout=0))
             except filelock.Timeout as error:
-                raise InputError(f"Another sweep is writing to {folder}; wait for it, or use another store.") from error
+                raise InputError(
+                    f"Another sweep is writing to {folder}; wait for it, or use another store."
+                ) from error
             except OSError as error:
-                raise InputError(f"Cannot write to {folder} ({error.strerror}); use another store.") from error
+                raise InputError(
+                    f"Cannot write to {folder} ({error.strerror}); use another store."
+                ) from error
             for leftover in folder.glob(f".*{PARTIAL}"):
                 leftover.unlink()
             if not (folder / _MANIFEST).exists():
                 with replacing(folder / _MANIFEST) as stream:
-                    stream.write(json.dumps({"format": _KIND, "version": VERSION, **asdict(wanted)}, indent=1).encode())
+                    stream.write(
+                        json.dumps(
+                            {"format": _KIND, "version": VERSION, **asdict(wanted)}, indent=1
+                        ).encode()
+                    )
             yield Store._matching(folder, wanted)
 
     @staticmethod
@@ -113,15 +137,28 @@ class Store:
         return self.folder / f"s{list(self.manifest.scenarios).index(scenario)}-c{chunk}.parquet"
 
     def finished(self, scenario: str) -> list[int]:
-        return [chunk for chunk in range(len(self.manifest.chunks(scenario))) if self._file(scenario, chunk).exists()]
+        return [
+            chunk
+            for chunk in range(len(self.manifest.chunks(scenario)))
+            if self._file(scenario, chunk).exists()
+        ]
 
     def is_complete(self) -> bool:
-        return all(len(self.finished(name)) == len(self.manifest.chunks(name)) for name in self.manifest.scenarios)
+        return all(
+            len(self.finished(name)) == len(self.manifest.chunks(name))
+            for name in self.manifest.scenarios
+        )
 
     def write(self, scenario: str, chunk: int, paths: range, scores: Floats) -> None:
         names = list(self.manifest.estimators)
-        keys = {"scenario": scenario, "estimator": np.repeat(names, len(paths)), "path": np.tile(paths, len(names))}
-        table = pl.DataFrame(keys | dict(zip(_COLUMNS, scores.reshape(-1, len(_COLUMNS)).T, strict=True)))
+        keys = {
+            "scenario": scenario,
+            "estimator": np.repeat(names, len(paths)),
+            "path": np.tile(paths, len(names)),
+        }
+        table = pl.DataFrame(
+            keys | dict(zip(_COLUMNS, scores.reshape(-1, len(_COLUMNS)).T, strict=True))
+        )
         with replacing(self._file(scenario, chunk)) as stream:
             table.write_parquet(stream)
 
@@ -131,9 +168,13 @@ class Store:
             table = pl.read_parquet(file.read_bytes())
             if table["path"].to_list() != list(paths) * len(self.manifest.estimators):
                 raise ValueError("it holds other paths")
-            return np.ascontiguousarray(table.select(_COLUMNS).to_numpy()).reshape(-1, len(paths), len(TARGETS), 2)
+            return np.ascontiguousarray(table.select(_COLUMNS).to_numpy()).reshape(
+                -1, len(paths), len(TARGETS), 2
+            )
         except (*FAILURES, ValueError) as error:
-            raise InputError(f"{file} is damaged ({error}); delete it, and rerun the sweep to replace it.") from error
+            raise InputError(
+                f"{file} is damaged ({error}); delete it, and rerun the sweep to replace it."
+            ) from error
 
 
 def _is_scratch(file: Path) -> bool:

@@ -14,7 +14,8 @@ from covgpu.errors import InputError
 _PARTS = {
     name: getattr(sim, name)
     for name in sim.__all__
-    if any(hasattr(getattr(sim, name), method) for method in ("simulate", "observe", "apply")) and dataclasses.is_dataclass(getattr(sim, name))
+    if any(hasattr(getattr(sim, name), method) for method in ("simulate", "observe", "apply"))
+    and dataclasses.is_dataclass(getattr(sim, name))
 }
 
 
@@ -23,10 +24,15 @@ def read_study(path: Path) -> dict[str, Any]:
     try:
         study = tomllib.loads(path.read_text("utf-8-sig"))
     except (OSError, UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
-        raise InputError(f"{path} cannot be read as UTF-8 TOML ({error}); check the path and that line.") from error
+        raise InputError(
+            f"{path} cannot be read as UTF-8 TOML ({error}); check the path and that line."
+        ) from error
     for key in study:
         arguments.choice(f"In {path}, the key", key, ("paths", "seed", "scenarios", "estimators"))
-    scenarios = {name: _build(sim.Design, table, f"scenarios.{name}") for name, table in _tables(study, "scenarios", path).items()}
+    scenarios = {
+        name: _build(sim.Design, table, f"scenarios.{name}")
+        for name, table in _tables(study, "scenarios", path).items()
+    }
     estimators, grid = {}, {}
     for name, table in _tables(study, "estimators", path).items():
         method = dispatch.method_name(table.pop("method", name))
@@ -39,7 +45,11 @@ def read_study(path: Path) -> dict[str, Any]:
 
 def _tables(study: dict[str, Any], key: str, path: Path) -> dict[str, dict[str, Any]]:
     tables = study.get(key)
-    if not isinstance(tables, dict) or not tables or not all(isinstance(table, dict) for table in tables.values()):
+    if (
+        not isinstance(tables, dict)
+        or not tables
+        or not all(isinstance(table, dict) for table in tables.values())
+    ):
         raise InputError(f"{path} needs one or more tables like [{key}.name].")
     return tables
 

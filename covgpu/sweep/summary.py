@@ -16,13 +16,21 @@ def sums_of(scores: Floats) -> Floats:
     """``(estimators, targets, 6)``: paths, good paths, and sums of the two scores and their squares."""
     good = np.isfinite(scores).all(axis=-1, keepdims=True)
     kept = np.where(good, scores, 0)
-    return np.asarray(np.concatenate([np.ones_like(good), good, kept, kept**2], axis=-1).sum(axis=1))
+    return np.asarray(
+        np.concatenate([np.ones_like(good), good, kept, kept**2], axis=-1).sum(axis=1)
+    )
 
 
 class SweepResult:
     """What ``run_sweep`` and ``read_sweep`` return."""
 
-    def __init__(self, scenarios: Sequence[str], estimators: Sequence[str], sums: Floats, complete: bool = True) -> None:
+    def __init__(
+        self,
+        scenarios: Sequence[str],
+        estimators: Sequence[str],
+        sums: Floats,
+        complete: bool = True,
+    ) -> None:
         self.scenarios, self.estimators, self._sums = tuple(scenarios), tuple(estimators), sums
         self.complete = complete
         """False for a store whose sweep has not finished."""
@@ -35,10 +43,14 @@ class SweepResult:
         """
         sums = self._sums.reshape(-1, 6).T
         means = moments.ratio(sums[2:], sums[1], np.nan)
-        errors = np.sqrt(moments.ratio(np.maximum(means[2:] - means[:2] ** 2, 0), sums[1] - 1, np.nan))
+        errors = np.sqrt(
+            moments.ratio(np.maximum(means[2:] - means[:2] ** 2, 0), sums[1] - 1, np.nan)
+        )
         rmse = np.sqrt(means[1])
         keys = [(s, e, t) for s in self.scenarios for e in self.estimators for t in TARGETS]
-        return pl.DataFrame(keys, schema=["scenario", "estimator", "target"], orient="row").with_columns(
+        return pl.DataFrame(
+            keys, schema=["scenario", "estimator", "target"], orient="row"
+        ).with_columns(
             bias=means[0],
             rmse=rmse,
             bias_se=errors[0],

@@ -36,7 +36,9 @@ def epps_factor(steps: ArrayLike, rates: Pair, leads: int = 0, lags: int = 0) ->
     return np.asarray(1 - m / (l1 + l2) * (late + early))
 
 
-def cross_covariance(lag: ArrayLike, *, steps: ArrayLike, rates: Pair, cov: ArrayLike = 1.0) -> Floats:
+def cross_covariance(
+    lag: ArrayLike, *, steps: ArrayLike, rates: Pair, cov: ArrayLike = 1.0
+) -> Floats:
     """``E r1[m] r2[m + lag]`` on the grid (equation 4, with ``|lag| - 1`` in both exponents)."""
     h, m, (l1, l2) = np.asarray(lag), above_zero("steps", steps), pair("rates", rates)
     own, other = np.where(h > 0, l2, l1), np.where(h > 0, l1, l2)
@@ -77,17 +79,31 @@ def _overlap_terms(step: Floats, l1: Floats, l2: Floats, leads: int, lags: int) 
     reach = leads * step
     stale1, stale2, back = np.exp(-l1 * reach), np.exp(-l2 * reach), np.exp(-l1 * lags * step)
     alpha1 = 2 / l2**2 + step**2 / mu2
-    alpha1 = alpha1 - 2 * l1 * (step * (leads * mu2 + 1) * both + mu2) / (l2 * both**2 * mu2) * stale2
+    alpha1 = (
+        alpha1 - 2 * l1 * (step * (leads * mu2 + 1) * both + mu2) / (l2 * both**2 * mu2) * stale2
+    )
     shared = mu1 * mu2 / both + l1 / l2**2 * mu2 + l2 / l1**2 * mu1 - step * (l1 / l2 + l2 / l1)
     extra = l1 * both * (mu1 * mu2 + l2 * step) - l1**2 * mu2 - l2**2 * mu1
-    alpha2 = (step**2 + 2 * shared / both + 2 * extra / (both * l2) ** 2 * (1 - stale2)) / (mu1 * mu2)
+    alpha2 = (step**2 + 2 * shared / both + 2 * extra / (both * l2) ** 2 * (1 - stale2)) / (
+        mu1 * mu2
+    )
     alpha2 = alpha2 - 2 * l1 / l2 * reach * stale2 / both  # the paper omits this term's factor Δ
-    alpha3 = 2 * (1 - stale2) / l2**2 - 2 * (reach * l1 * both - l2 * (1 - stale1)) / (l1 * l2 * both) * stale2
-    return np.asarray((1 - back) * alpha1 + mu1 * back * alpha2 + l1 / both * back * (1 - mu1) * alpha3)
+    alpha3 = (
+        2 * (1 - stale2) / l2**2
+        - 2 * (reach * l1 * both - l2 * (1 - stale1)) / (l1 * l2 * both) * stale2
+    )
+    return np.asarray(
+        (1 - back) * alpha1 + mu1 * back * alpha2 + l1 / both * back * (1 - mu1) * alpha3
+    )
 
 
 def hayashi_yoshida(
-    every: ArrayLike = 1, *, rates: Pair, rho: ArrayLike, variances: Pair = (1.0, 1.0), noise: Pair = (0.0, 0.0)
+    every: ArrayLike = 1,
+    *,
+    rates: Pair,
+    rho: ArrayLike,
+    variances: Pair = (1.0, 1.0),
+    noise: Pair = (0.0, 0.0),
 ) -> Moments:
     """Theorem 2.3. Past ``every=1`` it overstates the variance, as thinned ticks are not Poisson."""
     k, r = above_zero("every", every), bounded("rho", rho, -1, 1)
@@ -98,9 +114,15 @@ def hayashi_yoshida(
     return Moments(np.zeros_like(variance), variance)
 
 
-def optimal_every(*, rates: Pair, rho: ArrayLike, variances: Pair = (1.0, 1.0), noise: Pair) -> Ints:
+def optimal_every(
+    *, rates: Pair, rho: ArrayLike, variances: Pair = (1.0, 1.0), noise: Pair
+) -> Ints:
     """The whole thinning that minimises the variance of Hayashi–Yoshida (equation 14)."""
-    (l1, l2), (v1, v2), (x1, x2) = pair("rates", rates), pair("variances", variances), pair("noise", noise, zero=True)
+    (l1, l2), (v1, v2), (x1, x2) = (
+        pair("rates", rates),
+        pair("variances", variances),
+        pair("noise", noise, zero=True),
+    )
     spread = (1 + np.square(rho)) * (l1**2 + l2**2) + 2 * l1 * l2
     best = l1 * l2 * np.sqrt(2 * x1 * x2 / (v1 * v2 * spread))
     below = np.maximum(np.floor(best), 1)

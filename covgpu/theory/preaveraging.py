@@ -40,8 +40,12 @@ def mrc_variance(
     return np.asarray(total / np.sqrt(above_zero("returns", returns)))
 
 
-def optimal_theta(*, variance: ArrayLike, noise: ArrayLike, quarticity: ArrayLike | None = None) -> Floats:
+def optimal_theta(
+    *, variance: ArrayLike, noise: ArrayLike, quarticity: ArrayLike | None = None
+) -> Floats:
     """The θ that minimises the variance of one asset's MRC (section 3.3); ``quarticity`` is ∫σ⁴."""
     v, x = above_zero("variance", variance), bounded("noise", noise)
     q = v**2 if quarticity is None else above_zero("quarticity", quarticity)
-    return np.asarray(np.sqrt(x * (PHI12 * v + np.sqrt((PHI12 * v) ** 2 + 3 * PHI11 * PHI22 * q)) / (PHI22 * q)))
+    return np.asarray(
+        np.sqrt(x * (PHI12 * v + np.sqrt((PHI12 * v) ** 2 + 3 * PHI11 * PHI22 * q)) / (PHI22 * q))
+    )

@@ -26,7 +26,13 @@ _LEAST_STEPS = 6
 
 
 def interval(
-    ticks: Ticks, *, target: str = "cov", rule: str = "auto", leads: int = 0, lags: int = 0, pooled: bool = False
+    ticks: Ticks,
+    *,
+    target: str = "cov",
+    rule: str = "auto",
+    leads: int = 0,
+    lags: int = 0,
+    pooled: bool = False,
 ) -> Choice:
     """Seconds between grid points for ``realized_covariance``, for each window or ``pooled``.
 
@@ -41,16 +47,26 @@ def interval(
     if target == "beta" and rule == "griffin_oomen":
         raise InputError("Griffin and Oomen have no rule for a beta; use rule='bandi_russell'.")
     if (leads or lags) and (target == "beta" or rule == "bandi_russell"):
-        raise InputError("Bandi and Russell's rule has no leads or lags; use target='cov' and rule='griffin_oomen'.")
+        raise InputError(
+            "Bandi and Russell's rule has no leads or lags; use target='cov' and rule='griffin_oomen'."
+        )
     panel = panel_of(ticks)
-    return choose(ticks, "interval", rule, *_curve(panel, Pilot.of_prices(panel, pooled), target, rule, leads, lags), pooled)
+    return choose(
+        ticks,
+        "interval",
+        rule,
+        *_curve(panel, Pilot.of_prices(panel, pooled), target, rule, leads, lags),
+        pooled,
+    )
 
 
 def automatic(panel: Panel, leads: int = 0, lags: int = 0) -> Floats:
     return best(*_curve(panel, Pilot.of_prices(panel), "cov", "auto", leads, lags))
 
 
-def _curve(panel: Panel, pilot: Pilot, target: str, rule: str, leads: int, lags: int) -> tuple[Floats, Floats]:
+def _curve(
+    panel: Panel, pilot: Pilot, target: str, rule: str, leads: int, lags: int
+) -> tuple[Floats, Floats]:
     steps = np.maximum(panel.lengths, 1e-6)[:, None] / _INTERVALS
     least = _LEAST_STEPS * (1 + leads + lags)
     allowed = (steps >= least) & (steps <= np.maximum(2 * pilot.slowest[:, None], 2 * least))
@@ -61,14 +77,21 @@ def _curve(panel: Panel, pilot: Pilot, target: str, rule: str, leads: int, lags:
     else:
         mse = _poisson(pilot, steps, leads, lags)
     if rule == "auto":
-        allowed &= pilot.tolerable(pilot.calendar_kept(steps, leads, lags) * allowed[..., None, None])
+        allowed &= pilot.tolerable(
+            pilot.calendar_kept(steps, leads, lags) * allowed[..., None, None]
+        )
     return grid, np.where(allowed, mse, np.inf)
 
 
 def _poisson(pilot: Pilot, steps: Floats, leads: int, lags: int) -> Floats:
     rates, noise = pilot.both(pilot.rates), pilot.both(pilot.noise)
     each = theory.realized_covariance(
-        steps[..., None, None], rates=rates, rho=pilot.corr[:, None], noise=noise, leads=leads, lags=lags
+        steps[..., None, None],
+        rates=rates,
+        rho=pilot.corr[:, None],
+        noise=noise,
+        leads=leads,
+        lags=lags,
     )
     return pilot.over_pairs(each.mse)
 
@@ -76,11 +99,17 @@ def _poisson(pilot: Pilot, steps: Floats, leads: int, lags: int) -> Floats:
 def _noise_only(sparse: SparseMoments, steps: Floats, target: str) -> Floats:
     m, noise, corr = steps[..., None, None], sparse.noise, sparse.corr
     if target == "beta":
-        return sparse.over_pairs(theory.noisy_beta_mse(m, noise=noise, cov=corr, quarticities=sparse.quarticities))
-    return sparse.over_pairs(theory.noisy_covariance_mse(m, noise=noise, cov=corr, quarticity=sparse.quarticities[0]))
+        return sparse.over_pairs(
+            theory.noisy_beta_mse(m, noise=noise, cov=corr, quarticities=sparse.quarticities)
+        )
+    return sparse.over_pairs(
+        theory.noisy_covariance_mse(m, noise=noise, cov=corr, quarticity=sparse.quarticities[0])
+    )
 
 
-def lead_lag(ticks: Ticks, *, interval: Duration = "auto", most: int = 10, pooled: bool = False) -> Choice:
+def lead_lag(
+    ticks: Ticks, *, interval: Duration = "auto", most: int = 10, pooled: bool = False
+) -> Choice:
     """How many leads, and as many lags, minimise Griffin and Oomen's MSE of realized covariance.
 
     With ``interval="auto"`` each count is judged at its own automatic interval.
@@ -88,7 +117,9 @@ def lead_lag(ticks: Ticks, *, interval: Duration = "auto", most: int = 10, poole
     panel, grid = panel_of(ticks), np.arange(arguments.count("most", most, 0, 1000) + 1)
     pilot = Pilot.of_prices(panel, pooled)
     if arguments.is_auto(interval):
-        curves = [_curve(panel, pilot, "cov", "auto", h, h)[1].min(axis=1, keepdims=True) for h in grid]
+        curves = [
+            _curve(panel, pilot, "cov", "auto", h, h)[1].min(axis=1, keepdims=True) for h in grid
+        ]
     else:
         steps = np.maximum(panel.lengths / arguments.duration("interval", interval), 1)[:, None]
         curves = [_poisson(pilot, steps, h, h) for h in grid]
@@ -115,8 +146,18 @@ def ranking(ticks: Ticks, *, leads: int = 2, pooled: bool = False) -> pl.DataFra
     tables = []
     for name, (setting, grid, mse) in rivals.items():
         curves = pool(mse)[None] if pooled else mse
-        columns = {"label": ticks.labels[: len(curves)], "estimator": name, setting: best(grid, curves)}
-        tables.append(pl.DataFrame(columns | {"rmse": np.sqrt(curves.min(axis=1))}).with_row_index())
-    table = pl.concat(tables, how="diagonal").with_columns(rank=pl.col("rmse").rank("ordinal").over("index"))
-    table = table.sort("index", "rank").select("label", "rank", "estimator", "interval", "every", "rmse")
+        columns = {
+            "label": ticks.labels[: len(curves)],
+            "estimator": name,
+            setting: best(grid, curves),
+        }
+        tables.append(
+            pl.DataFrame(columns | {"rmse": np.sqrt(curves.min(axis=1))}).with_row_index()
+        )
+    table = pl.concat(tables, how="diagonal").with_columns(
+        rank=pl.col("rmse").rank("ordinal").over("index")
+    )
+    table = table.sort("index", "rank").select(
+        "label", "rank", "estimator", "interval", "every", "rmse"
+    )
     return table.drop("label") if pooled else table

@@ -54,7 +54,9 @@ def pool(mse: Floats) -> Floats:
     return np.where(2 * votes >= votes.max(), excess + least.mean(), np.inf)
 
 
-def choose(ticks: Ticks, parameter: str, rule: str, grid: NDArray[Any], mse: Floats, pooled: bool) -> Choice:
+def choose(
+    ticks: Ticks, parameter: str, rule: str, grid: NDArray[Any], mse: Floats, pooled: bool
+) -> Choice:
     if not (panel_of(ticks).counts > 2).any():
         raise InputError(f"No asset has the three ticks that tuning {parameter} needs.")
     if arguments.flag("pooled", pooled):

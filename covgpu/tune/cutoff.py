@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from covgpu import arguments, spectra, theory
 from covgpu.panel import Panel
@@ -14,9 +13,13 @@ from covgpu.tune.sparse import SparseMoments
 from covgpu_backends import Floats, Ints
 
 
-
 def n_cut(
-    ticks: Ticks, *, rule: str = "auto", kernel: str = "dirichlet", stamp: str = "mid", pooled: bool = False
+    ticks: Ticks,
+    *,
+    rule: str = "auto",
+    kernel: str = "dirichlet",
+    stamp: str = "mid",
+    pooled: bool = False,
 ) -> Choice:
     """The cutoff for ``fourier``, for each window or ``pooled`` over them.
 
@@ -27,7 +30,10 @@ def n_cut(
     panel = panel_of(ticks)
     arguments.choice("kernel", kernel, spectra.KERNELS)
     arguments.choice("stamp", stamp, spectra.STAMPS)
-    if arguments.choice("rule", rule, ("auto", "plugin", "mancino_sanfelici")) == "mancino_sanfelici":
+    if (
+        arguments.choice("rule", rule, ("auto", "plugin", "mancino_sanfelici"))
+        == "mancino_sanfelici"
+    ):
         curve = _bound_curve(SparseMoments.of(panel))
     else:
         curve = plugin_curve(Pilot.of(panel, pooled), kernel, stamp, guarded=rule == "auto")
@@ -68,4 +74,6 @@ def _bound_curve(sparse: SparseMoments) -> tuple[Ints, Floats]:
         noise=(sparse.noise.uu / 2, sparse.noise.ll / 2),
         quarticities=(np.abs(own) / 2, np.abs(own).swapaxes(-1, -2) / 2, np.abs(joint)),
     )
-    return grid, np.where(2 * grid <= np.maximum(sparse.slowest[:, None], 2), sparse.over_pairs(bound), np.inf)
+    return grid, np.where(
+        2 * grid <= np.maximum(sparse.slowest[:, None], 2), sparse.over_pairs(bound), np.inf
+    )

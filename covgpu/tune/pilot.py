@@ -49,7 +49,11 @@ def representative(panel: Panel, most: int = SAMPLE) -> Panel:
 
 def slowest_rate(sample: Panel) -> Floats:
     """``(B,)``: the returns of the slowest asset in a representative sample."""
-    return np.asarray(np.where(sample.counts > 0, sample.counts - 1.0, np.inf).min(axis=1).clip(max=sample.counts[:, 0].clip(2)))
+    return np.asarray(
+        np.where(sample.counts > 0, sample.counts - 1.0, np.inf)
+        .min(axis=1)
+        .clip(max=sample.counts[:, 0].clip(2))
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,12 +128,19 @@ class Pilot:
         of_corr, of_variance = (self.fading - [0.5, 2] * self.doubt).T
         slope = np.maximum(np.maximum(of_corr, of_variance / 2), 0)[:, None]
         beyond = np.maximum(frequency - np.sqrt(self.slowest)[:, None], 0)
-        return np.asarray(-np.expm1(-slope * frequency - 3 * self.doubt[:, :1] * beyond))[..., None, None]
+        return np.asarray(-np.expm1(-slope * frequency - 3 * self.doubt[:, :1] * beyond))[
+            ..., None, None
+        ]
 
     def kept(self, signal: Floats | float, inflation: Floats, frequency: Floats) -> Floats:
         """The share of each correlation that survives; ``inflation`` of variances is ``(B, K, m)``."""
         deflation = inflation**-0.5
-        return np.asarray(signal * deflation[..., None] * deflation[..., None, :] * (1 - self.unexplained(frequency)))
+        return np.asarray(
+            signal
+            * deflation[..., None]
+            * deflation[..., None, :]
+            * (1 - self.unexplained(frequency))
+        )
 
     def correlation_mse(self, kept: Floats, observations: Floats) -> Floats:
         variance = (1 - (self.corr[:, None] * kept) ** 2) ** 2 / observations[..., None, None]
@@ -157,14 +168,25 @@ def highest_frequency(slowest: Floats) -> Ints:
 def _measure(sample: Panel) -> Pilot:
     backend, xp = sample.backend, sample.backend.xp
     rates, slowest = np.maximum(sample.counts - 1.0, 1), slowest_rate(sample)
-    low, top = np.minimum(np.sqrt(slowest), slowest / 2).astype(np.int64), highest_frequency(slowest)
-    spectrum = backend.cast(spectra.coefficients(sample, top[:, None], "mid", rough=True), xp.float64)
+    low, top = (
+        np.minimum(np.sqrt(slowest), slowest / 2).astype(np.int64),
+        highest_frequency(slowest),
+    )
+    spectrum = backend.cast(
+        spectra.coefficients(sample, top[:, None], "mid", rough=True), xp.float64
+    )
     s = np.arange(spectrum.shape[2])
     weights = np.where(s > 0, 2, 1) * (s <= low[:, None, None]) / (2 * low[:, None, None] + 1)
-    halves = np.stack([
-        backend.to_host(backend.gram(spectra.weighted(sample, spectrum, backend.asarray(weights * (s % 2 == parity)))))
-        for parity in (0, 1)
-    ])
+    halves = np.stack(
+        [
+            backend.to_host(
+                backend.gram(
+                    spectra.weighted(sample, spectrum, backend.asarray(weights * (s % 2 == parity)))
+                )
+            )
+            for parity in (0, 1)
+        ]
+    )
 
     amplitude, bounce = spectra.poisson_spectrum(s, rates[..., None])
     total, noise = halves.sum(axis=0).diagonal(0, 1, 2), moments.noise_variance(sample)
@@ -174,11 +196,15 @@ def _measure(sample: Panel) -> Pilot:
     halves *= unbiasing[:, :, None] * unbiasing[:, None, :]
     moving, own = variance > 0, np.eye(sample.shape[1], dtype=bool)
     distinct = moving[:, :, None] & moving[:, None, :] & ~own
-    pairs = np.where(distinct.any(axis=(1, 2), keepdims=True), distinct, own & (np.arange(len(own)) == 0))
+    pairs = np.where(
+        distinct.any(axis=(1, 2), keepdims=True), distinct, own & (np.arange(len(own)) == 0)
+    )
 
     power = 1 + ratio[..., None] * bounce
     standard = spectrum * backend.asarray((scale[..., None] / np.sqrt(power))[..., None])
-    fading, doubt = _fading(sample, standard, amplitude / np.sqrt(power), 2 * halves * distinct, moving, top)
+    fading, doubt = _fading(
+        sample, standard, amplitude / np.sqrt(power), 2 * halves * distinct, moving, top
+    )
     corr = np.clip(halves.sum(axis=0), -0.98, 0.98) * distinct
     shares, misfit = pairs / pairs.sum(axis=(1, 2), keepdims=True), (fading > 4 * doubt).any(axis=1)
     return Pilot(rates, ratio, corr, shares, slowest, fading, doubt, variance, misfit)
@@ -197,21 +223,35 @@ def _fading(
     observed, expected = np.zeros((2, batch, length))
     for parity, corr in enumerate(halves):
         products = xp.sum(clear * backend.matmul(backend.asarray(corr), clear), axis=1)
-        observed += backend.to_host(products).reshape(batch, length, 2).sum(axis=2) * (s % 2 != parity)
+        observed += backend.to_host(products).reshape(batch, length, 2).sum(axis=2) * (
+            s % 2 != parity
+        )
         expected += (clarity**2 * (corr**2 @ clarity**2)).sum(axis=1) * (s % 2 != parity)
-    power = backend.to_host(xp.sum(standard * standard, axis=(1, 3))) / np.maximum(moving.sum(axis=1), 1)[:, None]
-    signal = moments.ratio((clarity**2 * moving[..., None]).sum(axis=1), moving.sum(axis=1)[:, None])
+    power = (
+        backend.to_host(xp.sum(standard * standard, axis=(1, 3)))
+        / np.maximum(moving.sum(axis=1), 1)[:, None]
+    )
+    signal = moments.ratio(
+        (clarity**2 * moving[..., None]).sum(axis=1), moving.sum(axis=1)[:, None]
+    )
     slopes = [_slope(observed, expected * power, top), _slope(power * signal, signal, top)]
-    return np.stack([slope for slope, _ in slopes], axis=1), np.stack([doubt for _, doubt in slopes], axis=1)
+    return np.stack([slope for slope, _ in slopes], axis=1), np.stack(
+        [doubt for _, doubt in slopes], axis=1
+    )
 
 
 def _slope(observed: Floats, expected: Floats, top: Ints) -> tuple[Floats, Floats]:
     """Fit ``observed / expected = a (1 - slope · s)`` on bands of the frequencies up to ``top``."""
     s = np.arange(observed.shape[1])
-    band = np.minimum(s * _BANDS // (top[:, None] + 1), _BANDS) + (_BANDS + 1) * np.arange(len(top))[:, None]
+    band = (
+        np.minimum(s * _BANDS // (top[:, None] + 1), _BANDS)
+        + (_BANDS + 1) * np.arange(len(top))[:, None]
+    )
 
     def sums(values: Floats) -> Floats:
-        return np.bincount(band.ravel(), values.ravel(), (_BANDS + 1) * len(top)).reshape(len(top), -1)
+        return np.bincount(band.ravel(), values.ravel(), (_BANDS + 1) * len(top)).reshape(
+            len(top), -1
+        )
 
     weight = sums(expected)
     level, centre = moments.ratio(sums(observed), weight), moments.ratio(sums(expected * s), weight)
@@ -219,8 +259,13 @@ def _slope(observed: Floats, expected: Floats, top: Ints) -> tuple[Floats, Float
     weight, level, centre = weight[:, :_BANDS], level[:, :_BANDS], centre[:, :_BANDS]
     share = moments.ratio(weight, weight.sum(axis=1, keepdims=True))
     middle = (share * centre).sum(axis=1, keepdims=True)
-    contrast = moments.ratio(share * (middle - centre), (share * (centre - middle) ** 2).sum(axis=1, keepdims=True))
-    drop, spread = (contrast * level).sum(axis=1), np.sqrt((contrast**2 * moments.ratio(scatter, weight**2)).sum(axis=1))
+    contrast = moments.ratio(
+        share * (middle - centre), (share * (centre - middle) ** 2).sum(axis=1, keepdims=True)
+    )
+    drop, spread = (
+        (contrast * level).sum(axis=1),
+        np.sqrt((contrast**2 * moments.ratio(scatter, weight**2)).sum(axis=1)),
+    )
     start = (share * level).sum(axis=1) + drop * middle[:, 0]
     measurable = (top >= 4 * _BANDS) & (start > 3 * spread * middle[:, 0]) & (spread > 0)
     start = np.where(measurable, start, 1)

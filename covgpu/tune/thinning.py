@@ -20,7 +20,9 @@ def every(ticks: Ticks, *, rule: str = "auto", pooled: bool = False) -> Choice:
     reject it, as real prices do, it thins until correlations are about as unbiased as at five minutes.
     """
     guarded = arguments.choice("rule", rule, ("auto", "griffin_oomen")) == "auto"
-    return choose(ticks, "every", rule, *curve(Pilot.of_prices(panel_of(ticks), pooled), guarded), pooled)
+    return choose(
+        ticks, "every", rule, *curve(Pilot.of_prices(panel_of(ticks), pooled), guarded), pooled
+    )
 
 
 def automatic(panel: Panel) -> Ints:
@@ -31,7 +33,9 @@ def curve(pilot: Pilot, guarded: bool) -> tuple[Ints, Floats]:
     limit = np.maximum(pilot.slowest[:, None] / 10, 1)
     grid = whole_grid(limit.max())
     rates, noise = pilot.both(pilot.rates), pilot.both(pilot.noise)
-    each = theory.hayashi_yoshida(grid[:, None, None], rates=rates, rho=pilot.corr[:, None], noise=noise)
+    each = theory.hayashi_yoshida(
+        grid[:, None, None], rates=rates, rho=pilot.corr[:, None], noise=noise
+    )
     allowed = grid <= limit
     if guarded:
         inflation = 1 + 2 * (pilot.rates * pilot.noise)[:, None] / grid[:, None]

@@ -29,7 +29,9 @@ def automatic(panel: Panel) -> Ints:
     busiest = np.arange(order.shape[1]) < size
     pilot = Pilot.of(panel.pick(order, busiest))
     top = best(*plugin_curve(pilot, "dirichlet", "mid"))[:, None]
-    least = np.where(busiest, np.take_along_axis(panel.counts, order, axis=1), np.inf).min(axis=1, keepdims=True)
+    least = np.where(busiest, np.take_along_axis(panel.counts, order, axis=1), np.inf).min(
+        axis=1, keepdims=True
+    )
     tier = np.ceil(np.log(np.maximum(least / np.maximum(panel.counts, 1), 1)) / np.log(_TIER))
     rates = least * _TIER ** (0.5 - tier)
     # Under the model, the best cutoff for a pair with correlation 0.35 and noise ratio γ.

@@ -8,8 +8,7 @@ import numpy as np
 
 from covgpu import arguments, moments, sampling, tent, theory
 from covgpu.panel import Panel
-from covgpu.result import per_window
-from covgpu.ticks import Ticks, is_batch, panel_of
+from covgpu.ticks import Ticks, panel_of
 from covgpu.tune.choice import Choice, best, choose
 from covgpu.tune.cutoff import safe_cutoff
 from covgpu.tune.pilot import Pilot, representative
@@ -49,7 +48,9 @@ def _curve(panel: Panel, n: Ints | None, guarded: bool, pooled: bool) -> Floats:
     if guarded:
         highest = safe_cutoff(Pilot.of(panel, pooled))[:, None] / 2
         floor = np.maximum(floor, np.minimum(_MEAN_FREQUENCY / highest, 0.25) * np.sqrt(returns))
-    return np.where(np.minimum(floor, _GRID[-1]) <= _GRID, np.concatenate(parts) / np.sqrt(returns), np.inf)
+    return np.where(
+        np.minimum(floor, _GRID[-1]) <= _GRID, np.concatenate(parts) / np.sqrt(returns), np.inf
+    )
 
 
 def _iterate(sample: Panel, grid: sampling.Grid) -> Floats:
@@ -63,7 +64,9 @@ def _iterate(sample: Panel, grid: sampling.Grid) -> Floats:
         # Below a tenth, the window measures the microstructure rather than the variance.
         k = np.clip(tent.window_length(np.maximum(thetas, 0.1)[:, None], n), 3, n)
         squares = tent.preaveraged(prices, k[:, 0]) ** 2
-        second, fourth = (backend.to_host(xp.sum(power, axis=-1)) for power in (squares, squares * squares))
+        second, fourth = (
+            backend.to_host(xp.sum(power, axis=-1)) for power in (squares, squares * squares)
+        )
         signal, bounce = tent.mrc_weights(n, k, corrected=True)
         variance = np.maximum(signal * second - bounce * realized, signal * second / 10)
         noise = moments.ratio(np.maximum(realized - variance, 0) / (2 * n), variance)
@@ -71,7 +74,14 @@ def _iterate(sample: Panel, grid: sampling.Grid) -> Floats:
         excess = np.maximum(moments.ratio((n - k + 2) * fourth, 3 * second**2) - 1, 0)
         quarticity = 1 + excess * moments.ratio(signal * second, variance) ** 2
         noise, quarticity = noise[..., None], quarticity[..., None]
-        each = theory.mrc_variance(_GRID, returns=1, cov=1, noise=(noise, noise), noise_cov=noise, quarticity=2 * quarticity)
+        each = theory.mrc_variance(
+            _GRID,
+            returns=1,
+            cov=1,
+            noise=(noise, noise),
+            noise_cov=noise,
+            quarticity=2 * quarticity,
+        )
         moving = (variance > 0)[..., None]
         curve = moments.ratio((each * moving).sum(axis=1), moving.sum(axis=1), 1)
         thetas = best(_GRID, curve)

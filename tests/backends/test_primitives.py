@@ -49,14 +49,18 @@ def check_search(case):
     for at, run in case.runs():
         expected = np.searchsorted(case.times[run], queries[at[0]], side="right")
         np.testing.assert_array_equal(passed[at], expected)
-        np.testing.assert_array_equal(sampled[at], case.x[run][np.maximum(expected - 1, 0)] if run.stop > run.start else 0)
+        np.testing.assert_array_equal(
+            sampled[at], case.x[run][np.maximum(expected - 1, 0)] if run.stop > run.start else 0
+        )
 
 
 def check_refresh(case):
     layout = case.layout.resized(case.layout.counts * (case.layout.counts > 6))
     grid, lengths = case.backend.refresh(*case.up(case.times), layout)
     for window, row in enumerate(case.down(grid)):
-        series = [case.times[run] for at, run in case.runs() if at[0] == window and layout.counts[at]]
+        series = [
+            case.times[run] for at, run in case.runs() if at[0] == window and layout.counts[at]
+        ]
         expected = [max(times[0] for times in series)]
         while all(times[-1] > expected[-1] for times in series):
             expected.append(max(times[times > expected[-1]][0] for times in series))
@@ -71,7 +75,9 @@ def check_stencil(case):
         for m in range(1, len(x)):
             expected[run.start + m] = 2 * x[min(m + reach[at], len(x) - 1)] - x[max(m - 2, 0)]
     wide = case.backend.xp.float64
-    got = case.backend.stencil(*case.up(case.x), case.layout, [(reach, 2), (-2, -1)], start=1, dtype=wide)
+    got = case.backend.stencil(
+        *case.up(case.x), case.layout, [(reach, 2), (-2, -1)], start=1, dtype=wide
+    )
     np.testing.assert_allclose(case.down(got), expected, atol=1e-14)
 
 
@@ -83,8 +89,12 @@ def check_scan(case):
             plain[m] = 0.999 * plain[m - 1] * later + float(case.x[m]) - float(case.x[run.start])
             varying[m] = decays[m] * varying[m - 1] * later + case.x[m]
     x, gains = case.up(case.x, decays)
-    np.testing.assert_allclose(case.down(case.backend.scan(x, case.layout, decay=0.999, centre=True)), plain, atol=1e-10)
-    np.testing.assert_allclose(case.down(case.backend.scan(x, case.layout, decays=gains)), varying, atol=1e-12)
+    np.testing.assert_allclose(
+        case.down(case.backend.scan(x, case.layout, decay=0.999, centre=True)), plain, atol=1e-10
+    )
+    np.testing.assert_allclose(
+        case.down(case.backend.scan(x, case.layout, decays=gains)), varying, atol=1e-12
+    )
 
 
 def check_dot(case):
@@ -95,7 +105,9 @@ def check_dot(case):
 
 def check_nufft(case, frequencies=37):
     points = case.times[::-1].copy()
-    got = case.down(case.backend.nufft(*case.up(points, case.x), case.layout, np.array(frequencies)))
+    got = case.down(
+        case.backend.nufft(*case.up(points, case.x), case.layout, np.array(frequencies))
+    )
     accuracy = 1e-9 if case.x.itemsize == 8 else 1e-5
     for at, run in case.runs():
         expected = np.exp(-2j * np.pi * np.outer(np.arange(frequencies), points[run])) @ case.x[run]
@@ -105,12 +117,23 @@ def check_nufft(case, frequencies=37):
 
 def check_step_gram(case):
     width = case.layout.shape[1]
-    for rows, columns in [(np.arange(width), np.arange(width)), (np.array([2, 0]), np.arange(width)[::-1])]:
-        got = case.down(case.backend.step_gram(*case.up(case.times, case.x, case.y, case.z), case.layout, rows, columns))
+    for rows, columns in [
+        (np.arange(width), np.arange(width)),
+        (np.array([2, 0]), np.arange(width)[::-1]),
+    ]:
+        got = case.down(
+            case.backend.step_gram(
+                *case.up(case.times, case.x, case.y, case.z), case.layout, rows, columns
+            )
+        )
         runs = dict(case.runs())
         for (window, r, c), value in np.ndenumerate(got):
             probes, knots = runs[window, rows[r]], runs[window, columns[c]]
-            last = np.searchsorted(case.times[knots], case.times[probes], side="right") - 1 + knots.start
+            last = (
+                np.searchsorted(case.times[knots], case.times[probes], side="right")
+                - 1
+                + knots.start
+            )
             level = np.where(case.times[last] == case.times[probes], case.y[last], case.z[last])
             expected = case.x[probes].astype(float) @ (level * (last >= knots.start))
             assert value == pytest.approx(expected, abs=1e-10 if case.x.itemsize == 8 else 1e-4)
@@ -124,7 +147,16 @@ def check_random(case):
         np.testing.assert_allclose(got[: packed.total], expected, atol=1e-13)
 
 
-CHECKS = [check_search, check_refresh, check_stencil, check_scan, check_dot, check_nufft, check_step_gram, check_random]
+CHECKS = [
+    check_search,
+    check_refresh,
+    check_stencil,
+    check_scan,
+    check_dot,
+    check_nufft,
+    check_step_gram,
+    check_random,
+]
 
 
 @pytest.mark.parametrize("check", CHECKS)
@@ -132,7 +164,9 @@ def test_primitive(case, check):
     check(case)
 
 
-@pytest.mark.parametrize("check", [check_stencil, check_scan, check_dot, check_nufft, check_step_gram])
+@pytest.mark.parametrize(
+    "check", [check_stencil, check_scan, check_dot, check_nufft, check_step_gram]
+)
 def test_primitive_in_float32(backend, check):
     check(Case(backend, SHAPES["wide"], np.float32))
 

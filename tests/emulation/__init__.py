@@ -42,11 +42,17 @@ class KernelFault(Exception):
 def kernel_names(code):
     plain = re.findall(r"^KERNEL (\w+)\(", code, re.MULTILINE)
     spreads = re.findall(r"^SPREAD\((\w+),", code, re.MULTILINE)
-    return plain + spreads + [f"stencil_{t}" for t in re.findall(r"^STENCIL\((\w+)\)", code, re.MULTILINE)]
+    return (
+        plain
+        + spreads
+        + [f"stencil_{t}" for t in re.findall(r"^STENCIL\((\w+)\)", code, re.MULTILINE)]
+    )
 
 
 def build(code, mode):
-    digest = hashlib.sha256((code + RUNNER.read_text() + str(FLAGS[mode])).encode()).hexdigest()[:16]
+    digest = hashlib.sha256((code + RUNNER.read_text() + str(FLAGS[mode])).encode()).hexdigest()[
+        :16
+    ]
     BUILDS.mkdir(parents=True, exist_ok=True)
     program, source = BUILDS / digest, BUILDS / f"{digest}.cu"
     with FileLock(BUILDS / f"{digest}.lock"):
@@ -54,7 +60,19 @@ def build(code, mode):
             source.write_text(code)
             table = " ".join(f"ENTRY({name})" for name in kernel_names(code))
             macros = [f'-DKERNELS="{source}"', f"-DTABLE={table}"]
-            subprocess.run(["g++", "-std=c++20", "-pthread", *FLAGS[mode], *macros, RUNNER, "-o", f"{program}.new"], check=True)
+            subprocess.run(
+                [
+                    "g++",
+                    "-std=c++20",
+                    "-pthread",
+                    *FLAGS[mode],
+                    *macros,
+                    RUNNER,
+                    "-o",
+                    f"{program}.new",
+                ],
+                check=True,
+            )
             Path(f"{program}.new").replace(program)
     return program
 
@@ -64,10 +82,23 @@ class Module:
         self.log, self.errors = log, tempfile.TemporaryFile()  # noqa: SIM115
         command = [build(code, mode)]
         # Older sanitizer runtimes cannot map their shadow memory under wide address randomisation.
-        if mode != "quick" and shutil.which("setarch") and not subprocess.call(["setarch", "-R", "true"], stderr=self.errors):
+        if (
+            mode != "quick"
+            and shutil.which("setarch")
+            and not subprocess.call(["setarch", "-R", "true"], stderr=self.errors)
+        ):
             command = ["setarch", "-R", *command]
-        environment = os.environ | {"TSAN_OPTIONS": "halt_on_error=1", "ASAN_OPTIONS": "detect_leaks=0"}
-        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=self.errors, env=environment)
+        environment = os.environ | {
+            "TSAN_OPTIONS": "halt_on_error=1",
+            "ASAN_OPTIONS": "detect_leaks=0",
+        }
+        self.process = subprocess.Popen(
+            command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self.errors,
+            env=environment,
+        )
         atexit.register(self.process.kill)
 
     def get_function(self, name):
@@ -81,7 +112,10 @@ class Module:
             assert scalar or (argument.device == DEVICE and argument._array.flags.c_contiguous)
             buffers.append(np.asarray(argument) if scalar else argument._array)
             code = ord(buffers[-1].dtype.char.replace("q", "l"))
-            message += [struct.pack("qq", -code if scalar else code, buffers[-1].nbytes), buffers[-1].tobytes()]
+            message += [
+                struct.pack("qq", -code if scalar else code, buffers[-1].nbytes),
+                buffers[-1].tobytes(),
+            ]
         self.process.stdin.write(b"".join(message))
         self.process.stdin.flush()
         for buffer in buffers:
@@ -91,7 +125,9 @@ class Module:
                 self.errors.seek(0)
                 raise KernelFault(self.errors.read().decode())
             if written == b"\1":
-                buffer[...] = np.frombuffer(self.process.stdout.read(buffer.nbytes), buffer.dtype).reshape(buffer.shape)
+                buffer[...] = np.frombuffer(
+                    self.process.stdout.read(buffer.nbytes), buffer.dtype
+                ).reshape(buffer.shape)
 
 
 def emulated_backend(mode="quick", edit=lambda code: code):
@@ -104,18 +140,28 @@ def emulated_backend(mode="quick", edit=lambda code: code):
         return array._array.copy()
 
     def asarray(values, dtype=None):
-        return strict.asarray(np.array(values) if isinstance(values, np.ndarray) else values, dtype=dtype, device=DEVICE)
+        return strict.asarray(
+            np.array(values) if isinstance(values, np.ndarray) else values,
+            dtype=dtype,
+            device=DEVICE,
+        )
 
-    runtime = types.SimpleNamespace(memGetInfo=lambda: (4 << 30, 8 << 30), deviceSynchronize=lambda: None)
+    runtime = types.SimpleNamespace(
+        memGetInfo=lambda: (4 << 30, 8 << 30), deviceSynchronize=lambda: None
+    )
     cp = types.SimpleNamespace(
         launches=[],
         downloads=[],
         RawModule=lambda code, options: Module(edit(code), mode, cp.launches),
         asarray=asarray,
         asnumpy=asnumpy,
-        ascontiguousarray=lambda array: array if array._array.flags.c_contiguous else asarray(array._array.copy()),
+        ascontiguousarray=lambda array: (
+            array if array._array.flags.c_contiguous else asarray(array._array.copy())
+        ),
         empty=lambda shape, dtype: strict.full(shape, -(2**40), dtype=dtype, device=DEVICE),
         get_default_memory_pool=lambda: types.SimpleNamespace(free_bytes=lambda: 0),
         cuda=types.SimpleNamespace(runtime=runtime),
     )
-    return CudaBackend(cp, types.SimpleNamespace(errstate=lambda linalg: contextlib.nullcontext()), strict, DEVICE)
+    return CudaBackend(
+        cp, types.SimpleNamespace(errstate=lambda linalg: contextlib.nullcontext()), strict, DEVICE
+    )

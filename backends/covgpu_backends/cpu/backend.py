@@ -68,7 +68,12 @@ class CpuBackend(Backend):
         return self._on_grid(segments.sample, (times, values), layout, queries, values.dtype)
 
     def _on_grid(
-        self, kernel: Callable[..., None], flats: tuple[Array, ...], layout: Layout, queries: Array, dtype: Any
+        self,
+        kernel: Callable[..., None],
+        flats: tuple[Array, ...],
+        layout: Layout,
+        queries: Array,
+        dtype: Any,
     ) -> Array:
         out = np.empty((layout.counts.size, queries.shape[1]), dtype)
         costs = layout.each(4 * queries.shape[1])
@@ -121,9 +126,13 @@ class CpuBackend(Backend):
         return slots if slots.size else np.zeros(1, np.int64), Layout.packed(through - before)
 
     def repeat(self, values: ArrayLike | Array, layout: Layout, size: int) -> Array:
-        return np.repeat(np.reshape(values, -1), np.diff(layout.starts.flat[1:], prepend=0, append=size))
+        return np.repeat(
+            np.reshape(values, -1), np.diff(layout.starts.flat[1:], prepend=0, append=size)
+        )
 
-    def nufft(self, x: Array, weights: Array, layout: Layout, frequencies: Ints, *, rough: bool = False) -> Array:
+    def nufft(
+        self, x: Array, weights: Array, layout: Layout, frequencies: Ints, *, rough: bool = False
+    ) -> Array:
         width, most = gridding.kernel_width(rough, weights.itemsize), int(frequencies.max())
         (starts, counts), needed = layout.flat(), layout.each(frequencies)
         # A series' grid depends on its own needs alone, so its neighbours cannot change a digit.
@@ -137,20 +146,40 @@ class CpuBackend(Backend):
                 for at in range(0, series.size, together):
                     part = series[at : at + together]
                     grids = np.empty((part.size, size))
-                    spread.spread(x, weights, starts[part], counts[part], gridding.polynomials(width), grids)
-                    out[part, :kept] = np.fft.rfft(grids)[:, :kept] * gridding.correction(size, width)[:kept]
+                    spread.spread(
+                        x, weights, starts[part], counts[part], gridding.polynomials(width), grids
+                    )
+                    out[part, :kept] = (
+                        np.fft.rfft(grids)[:, :kept] * gridding.correction(size, width)[:kept]
+                    )
 
         threads.split(transform, 4 * counts + sizes)
         return out.view(weights.dtype).reshape(*layout.shape, most, 2)
 
     def step_gram(
-        self, times: Array, weights: Array, at: Array, after: Array, layout: Layout, rows: Ints, columns: Ints
+        self,
+        times: Array,
+        weights: Array,
+        at: Array,
+        after: Array,
+        layout: Layout,
+        rows: Ints,
+        columns: Ints,
     ) -> Array:
         flats = times, weights, at, after
         out = np.zeros((layout.shape[0], rows.size, columns.size))
         costs = layout.counts.sum(axis=1)
         if max(rows.size, columns.size) <= _NARROW:
-            _split(sweep.merge, costs, *flats, layout.starts.copy(), layout.counts.copy(), rows, columns, out)
+            _split(
+                sweep.merge,
+                costs,
+                *flats,
+                layout.starts.copy(),
+                layout.counts.copy(),
+                rows,
+                columns,
+                out,
+            )
             return out.astype(weights.dtype, copy=False)
 
         # Series that are no row add into a spare one; those that are no column match no tile.
@@ -165,7 +194,9 @@ class CpuBackend(Backend):
             levels = _aligned_zeros(tiles, sweep.TILE)
             sums = _aligned_zeros(tiles, (rows.size + 1) * sweep.TILE)
             sweep.sweep(*flats, *layout[window].flat(), row_of, column_of, edges, levels, sums)
-            matrix = sums.reshape(tiles, -1, sweep.TILE).transpose(1, 0, 2).reshape(rows.size + 1, -1)
+            matrix = (
+                sums.reshape(tiles, -1, sweep.TILE).transpose(1, 0, 2).reshape(rows.size + 1, -1)
+            )
             return window, matrix[:-1, : columns.size]
 
         tasks = (

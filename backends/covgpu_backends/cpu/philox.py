@@ -66,7 +66,16 @@ def _box_muller(pairs: Array) -> None:
 
 
 @kernel
-def draw(key: Array, paths: Array, starts: Array, counts: Array, normal: bool, out: Array, low: int, high: int) -> None:
+def draw(
+    key: Array,
+    paths: Array,
+    starts: Array,
+    counts: Array,
+    normal: bool,
+    out: Array,
+    low: int,
+    high: int,
+) -> None:
     width = starts.size // paths.size
     work = np.empty(4 * _BATCH)
     for s in range(low, high):

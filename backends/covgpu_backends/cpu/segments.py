@@ -34,7 +34,9 @@ def advance(times: Array, at: int, stop: int, query: float) -> int:
 
 
 @kernel
-def search(times: Array, starts: Array, counts: Array, queries: Array, out: Array, low: int, high: int) -> None:
+def search(
+    times: Array, starts: Array, counts: Array, queries: Array, out: Array, low: int, high: int
+) -> None:
     width = starts.size // queries.shape[0]
     for s in range(low, high):
         at, stop, grid = starts[s], starts[s] + counts[s], queries[s // width]
@@ -45,7 +47,14 @@ def search(times: Array, starts: Array, counts: Array, queries: Array, out: Arra
 
 @kernel
 def sample(
-    times: Array, values: Array, starts: Array, counts: Array, queries: Array, out: Array, low: int, high: int
+    times: Array,
+    values: Array,
+    starts: Array,
+    counts: Array,
+    queries: Array,
+    out: Array,
+    low: int,
+    high: int,
 ) -> None:
     width = starts.size // queries.shape[0]
     for s in range(low, high):
@@ -59,7 +68,9 @@ def sample(
 
 
 @kernel
-def refresh(times: Array, starts: Array, counts: Array, grid: Array, lengths: Array, low: int, high: int) -> None:
+def refresh(
+    times: Array, starts: Array, counts: Array, grid: Array, lengths: Array, low: int, high: int
+) -> None:
     cursors, stops = np.empty(starts.shape[1], np.int64), np.empty(starts.shape[1], np.int64)
     for b in range(low, high):
         width = 0
@@ -92,7 +103,15 @@ def _slots(starts: Array, s: int, size: int) -> tuple[int, int]:
 
 @kernel
 def stencil(
-    x: Array, starts: Array, counts: Array, shifts: Array, weights: Array, live: Array, out: Array, low: int, high: int
+    x: Array,
+    starts: Array,
+    counts: Array,
+    shifts: Array,
+    weights: Array,
+    live: Array,
+    out: Array,
+    low: int,
+    high: int,
 ) -> None:
     piece = np.empty(1024)
     for s in range(low, high):
@@ -119,7 +138,15 @@ def stencil(
 
 @kernel
 def scan(
-    x: Array, starts: Array, counts: Array, decay: Array, each: bool, centre: bool, out: Array, low: int, high: int
+    x: Array,
+    starts: Array,
+    counts: Array,
+    decay: Array,
+    each: bool,
+    centre: bool,
+    out: Array,
+    low: int,
+    high: int,
 ) -> None:
     for s in range(low, high):
         first, stop = starts[s], starts[s] + counts[s]
@@ -143,7 +170,9 @@ def scan(
 
 
 @reduction
-def dot(x: Array, y: Array, starts: Array, counts: Array, lag: int, out: Array, low: int, high: int) -> None:
+def dot(
+    x: Array, y: Array, starts: Array, counts: Array, lag: int, out: Array, low: int, high: int
+) -> None:
     for s in range(low, high):
         total = 0.0
         for m in range(starts[s], starts[s] + counts[s] - lag):
@@ -167,4 +196,6 @@ def stride(
     for s in range(low, high):
         source, target, last = starts[s], targets[s], counts[s] - 1
         for m in range(sizes[s]):
-            out[unsigned(target + m)] = x[unsigned(source + max(min(first[s] + m * step[s], last), 0))]
+            out[unsigned(target + m)] = x[
+                unsigned(source + max(min(first[s] + m * step[s], last), 0))
+            ]

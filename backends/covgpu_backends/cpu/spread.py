@@ -29,7 +29,9 @@ def _mirrored_cells(u: Array, weights: Array, table: Array, count: int, work: Ar
 
 
 @kernel
-def spread(x: Array, weights: Array, starts: Array, counts: Array, table: Array, out: Array) -> None:
+def spread(
+    x: Array, weights: Array, starts: Array, counts: Array, table: Array, out: Array
+) -> None:
     """Fill one periodic grid, a row of ``out``, for each series."""
     size, width = out.shape[1], table.shape[0]
     row, work = np.empty(size + FINE), np.empty(FINE * _ROW)

@@ -128,7 +128,9 @@ def _heap_sort(keys: Array, count: int, order: Array) -> None:
 
 
 @kernel
-def _sweep_tile(events: Array, places: Array, count: int, first: int, levels: Array, sums: Array) -> None:
+def _sweep_tile(
+    events: Array, places: Array, count: int, first: int, levels: Array, sums: Array
+) -> None:
     """``events`` rows are weight, at, after; ``places`` rows are row, column, end of the tie."""
     e = 0
     while e < count:

@@ -53,7 +53,9 @@ class CudaBackend(Backend):
         self.cp.cuda.runtime.deviceSynchronize()
 
     def free_memory(self) -> int:
-        return int(self.cp.cuda.runtime.memGetInfo()[0] + self.cp.get_default_memory_pool().free_bytes())
+        return int(
+            self.cp.cuda.runtime.memGetInfo()[0] + self.cp.get_default_memory_pool().free_bytes()
+        )
 
     def eigh(self, matrices: Array) -> tuple[Array, Array]:
         with self.cpx.errstate(linalg="raise"):  # cuSOLVER fails in silence by default
@@ -79,27 +81,75 @@ class CudaBackend(Backend):
 
     def _refresh(self, times: Array, layout: Layout, capacity: int) -> tuple[Array, Ints]:
         batch, width = layout.shape
-        grid, lengths = self.cp.empty((batch, capacity), dtype=self.xp.float64), self.cp.empty(batch, dtype=self.xp.int64)
+        grid, lengths = (
+            self.cp.empty((batch, capacity), dtype=self.xp.float64),
+            self.cp.empty(batch, dtype=self.xp.int64),
+        )
         starts, counts = layout.flat()
-        name, blocks = ("refresh_narrow", _blocks(batch)) if width <= _NARROW else ("refresh_wide", batch)
+        name, blocks = (
+            ("refresh_narrow", _blocks(batch)) if width <= _NARROW else ("refresh_wide", batch)
+        )
         cursors = self.asarray(starts)
-        self.launch(name, 8, blocks, times, cursors, starts + counts, counts, batch, width, capacity, grid, lengths)
+        self.launch(
+            name,
+            8,
+            blocks,
+            times,
+            cursors,
+            starts + counts,
+            counts,
+            batch,
+            width,
+            capacity,
+            grid,
+            lengths,
+        )
         return grid, self.to_host(lengths)
 
-    def _stencil(self, x: Array, layout: Layout, shifts: Ints, weights: Floats, live: Ints, dtype: Any) -> Array:
+    def _stencil(
+        self, x: Array, layout: Layout, shifts: Ints, weights: Floats, live: Ints, dtype: Any
+    ) -> Array:
         out = self.cp.empty(x.size, dtype=dtype)
         name = "stencil_double" if dtype == self.xp.float64 else "stencil_float"
         tables = *layout.flat(), shifts, weights, live
-        self.launch(name, self.itemsize(x), _blocks(x.size), x, *tables, layout.counts.size, len(shifts), x.size, out)
+        self.launch(
+            name,
+            self.itemsize(x),
+            _blocks(x.size),
+            x,
+            *tables,
+            layout.counts.size,
+            len(shifts),
+            x.size,
+            out,
+        )
         return out
 
     def scan(
-        self, x: Array, layout: Layout, *, decay: ArrayLike = 1.0, decays: Array | None = None, centre: bool = False
+        self,
+        x: Array,
+        layout: Layout,
+        *,
+        decay: ArrayLike = 1.0,
+        decays: Array | None = None,
+        centre: bool = False,
     ) -> Array:
         wide, tiles, itemsize = self.xp.float64, _blocks(x.size, CHUNK), self.itemsize(x)
-        gain = self.asarray(layout.each(decay, np.float64)) if decays is None else self.cast(decays, wide)
+        gain = (
+            self.asarray(layout.each(decay, np.float64))
+            if decays is None
+            else self.cast(decays, wide)
+        )
         out, carries = self.cp.empty(x.size, dtype=wide), self.cp.empty((tiles, 2), dtype=wide)
-        inputs = x, *map(self.asarray, layout.flat()), gain, decays is None, centre, layout.counts.size, x.size
+        inputs = (
+            x,
+            *map(self.asarray, layout.flat()),
+            gain,
+            decays is None,
+            centre,
+            layout.counts.size,
+            x.size,
+        )
         self.launch("scan_tiles", itemsize, tiles, *inputs, False, carries, out)
         self.launch("scan_carries", itemsize, 1, carries, tiles)
         self.launch("scan_tiles", itemsize, tiles, *inputs, True, carries, out)
@@ -112,25 +162,47 @@ class CudaBackend(Backend):
         self.launch("dot", self.itemsize(x), len(work), x, y, starts, counts, work, lag, out)
         return out
 
-    def nufft(self, x: Array, weights: Array, layout: Layout, frequencies: Ints, *, rough: bool = False) -> Array:
+    def nufft(
+        self, x: Array, weights: Array, layout: Layout, frequencies: Ints, *, rough: bool = False
+    ) -> Array:
         xp, itemsize, most = self.xp, self.itemsize(weights), int(frequencies.max())
         size, width = int(gridding.grid_size(most)), gridding.kernel_width(rough, itemsize)
         grids, (starts, counts) = self.zeros((*layout.shape, size), weights.dtype), layout.flat()
         work, table = chunks(counts), gridding.polynomials(width)
         name = "spread_fine" if width == gridding.FINE else "spread_coarse"
         self.launch(name, itemsize, len(work), x, weights, starts, counts, work, table, size, grids)
-        spectrum = xp.fft.rfft(grids)[..., :most] * self.asarray(gridding.correction(size, width)[:most], weights.dtype)
+        spectrum = xp.fft.rfft(grids)[..., :most] * self.asarray(
+            gridding.correction(size, width)[:most], weights.dtype
+        )
         return xp.stack([xp.real(spectrum), xp.imag(spectrum)], axis=-1)
 
     def step_gram(
-        self, times: Array, weights: Array, at: Array, after: Array, layout: Layout, rows: Ints, columns: Ints
+        self,
+        times: Array,
+        weights: Array,
+        at: Array,
+        after: Array,
+        layout: Layout,
+        rows: Ints,
+        columns: Ints,
     ) -> Array:
         out = self.zeros((layout.shape[0], rows.size, columns.size), self.xp.float64)
         probes, knots = layout[:, rows].flat(), layout[:, columns].flat()
         work = chunks(probes[1])
         blocks = len(work) * _blocks(columns.size, _COLUMNS)
         flats = times, weights, at, after
-        self.launch("step_gram", self.itemsize(weights), blocks, *flats, *probes, *knots, work, rows.size, columns.size, out)
+        self.launch(
+            "step_gram",
+            self.itemsize(weights),
+            blocks,
+            *flats,
+            *probes,
+            *knots,
+            work,
+            rows.size,
+            columns.size,
+            out,
+        )
         return self.cast(out, weights.dtype)
 
     def random(self, seed: int, stream: int, paths: Ints, packed: Layout, *, normal: bool) -> Array:
@@ -138,5 +210,17 @@ class CudaBackend(Backend):
             return self.asarray([0.5])
         out, (starts, counts) = self.cp.empty(packed.total, dtype=self.xp.float64), packed.flat()
         work = chunks(counts)
-        self.launch("draw", 8, len(work), random_key(seed, stream), paths, starts, counts, work, packed.shape[1], normal, out)
+        self.launch(
+            "draw",
+            8,
+            len(work),
+            random_key(seed, stream),
+            paths,
+            starts,
+            counts,
+            work,
+            packed.shape[1],
+            normal,
+            out,
+        )
         return out

@@ -19,21 +19,29 @@ _FILES = ("common", "search", "refresh", "stencil", "scan", "dot", "spread", "st
 def source(real: str) -> str:
     """All kernels as one translation unit, for ``"float"`` or ``"double"``. It needs no headers."""
     folder = resources.files("covgpu_backends.cuda") / "kernels"
-    parts = [f'#line 1 "{name}.cu"\n{(folder / f"{name}.cu").read_text("utf-8")}' for name in _FILES]
-    return "\n".join([f"typedef {real} real;", f"#define THREADS {THREADS}", f"#define CHUNK {CHUNK}", *parts])
+    parts = [
+        f'#line 1 "{name}.cu"\n{(folder / f"{name}.cu").read_text("utf-8")}' for name in _FILES
+    ]
+    return "\n".join(
+        [f"typedef {real} real;", f"#define THREADS {THREADS}", f"#define CHUNK {CHUNK}", *parts]
+    )
 
 
 def chunks(counts: Ints) -> Ints:
     """``(n, 2)``: each chunk's series and first position, so that work is even however ragged."""
     each = -(-counts // CHUNK)
     series = np.repeat(np.arange(counts.size), each)
-    return np.column_stack([series, (np.arange(series.size) - (np.cumsum(each) - each)[series]) * CHUNK])
+    return np.column_stack(
+        [series, (np.arange(series.size) - (np.cumsum(each) - each)[series]) * CHUNK]
+    )
 
 
 class Launcher:
     def __init__(self, cp: Any) -> None:
         self.cp = cp
-        self._module = functools.cache(lambda real: cp.RawModule(code=source(real), options=("--std=c++17",)))
+        self._module = functools.cache(
+            lambda real: cp.RawModule(code=source(real), options=("--std=c++17",))
+        )
 
     def __call__(self, name: str, itemsize: int, blocks: int, *arguments: Array | int) -> None:
         """Host tables are uploaded; arrays that the kernel writes must already be contiguous."""

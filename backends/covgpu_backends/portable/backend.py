@@ -40,7 +40,12 @@ class Backend(Device):
         """
         view = layout[:, :, None]
         return self.run(
-            forms.bisect, times, view.starts, view.counts, queries[:, None, :], depth=self.depth(layout)
+            forms.bisect,
+            times,
+            view.starts,
+            view.counts,
+            queries[:, None, :],
+            depth=self.depth(layout),
         )
 
     def sample(self, times: Array, values: Array, layout: Layout, queries: Array) -> Array:
@@ -95,7 +100,10 @@ class Backend(Device):
     def _stencil(
         self, x: Array, layout: Layout, shifts: Ints, weights: Floats, live: Ints, dtype: Any
     ) -> Array:
-        return self.cast(self.run(forms.stencil, x, *layout.flat(), shifts, weights, live, terms=len(shifts)), dtype)
+        return self.cast(
+            self.run(forms.stencil, x, *layout.flat(), shifts, weights, live, terms=len(shifts)),
+            dtype,
+        )
 
     def scan(
         self,
@@ -113,7 +121,13 @@ class Backend(Device):
         """
         gain = layout.each(decay, np.float64) if decays is None else decays
         return self.run(
-            forms.scan, x, *layout.flat(), gain, each=decays is None, centre=centre, depth=self.depth(layout)
+            forms.scan,
+            x,
+            *layout.flat(),
+            gain,
+            each=decays is None,
+            centre=centre,
+            depth=self.depth(layout),
         )
 
     def repeat(self, values: ArrayLike | Array, layout: Layout, size: int) -> Array:
@@ -150,7 +164,9 @@ class Backend(Device):
         slots = xp.searchsorted(rank, self.arange(self.padded(packed.total)), side="right")
         return xp.minimum(self.cast(slots, xp.int64) - 1, keep.shape[0] - 1), packed
 
-    def nufft(self, x: Array, weights: Array, layout: Layout, frequencies: Ints, *, rough: bool = False) -> Array:
+    def nufft(
+        self, x: Array, weights: Array, layout: Layout, frequencies: Ints, *, rough: bool = False
+    ) -> Array:
         """``(B, d, F, 2)``: the real and imaginary parts of ``Σ weight * exp(-2πi s x)``.
 
         ``x`` is float64 in [0, 1], in any order; ``s`` runs from 0. Each series gets at least its
@@ -161,7 +177,9 @@ class Backend(Device):
         first, stop = self.asarray(layout.starts), self.asarray(layout.starts + layout.counts)
         edges = xp.reshape(xp.stack([first, stop]), (-1,))
         parts = []
-        for block in self.blocks(int(frequencies.max()), 64 * x.shape[0], "One Fourier coefficient"):
+        for block in self.blocks(
+            int(frequencies.max()), 64 * x.shape[0], "One Fourier coefficient"
+        ):
             angle = x[:, None] * self.asarray(-2 * np.pi * np.arange(block.start, block.stop))
             terms = wide[:, None, None] * xp.stack([xp.cos(angle), xp.sin(angle)], axis=-1)
             sums = xp.take(xp.cumulative_sum(terms, axis=0, include_initial=True), edges, axis=0)
@@ -170,7 +188,14 @@ class Backend(Device):
         return self.cast(xp.concat(parts, axis=2), weights.dtype)
 
     def step_gram(
-        self, times: Array, weights: Array, at: Array, after: Array, layout: Layout, rows: Ints, columns: Ints
+        self,
+        times: Array,
+        weights: Array,
+        at: Array,
+        after: Array,
+        layout: Layout,
+        rows: Ints,
+        columns: Ints,
     ) -> Array:
         """``(B, rows, columns)``: ``Σ_m weights_i[m] * f_j(times_i[m])`` within each window.
 
@@ -181,7 +206,9 @@ class Backend(Device):
         sums = []
         for column in columns:
             tables = layout.starts.flatten(), *layout[:, column].flat()
-            terms = self.run(forms.step_terms, times, weights, at, after, *tables, depth=self.depth(layout))
+            terms = self.run(
+                forms.step_terms, times, weights, at, after, *tables, depth=self.depth(layout)
+            )
             sums.append(self.totals(terms, layout))
         matrix = self.xp.take(self.xp.stack(sums, axis=-1), self.asarray(rows), axis=1)
         return self.cast(matrix, weights.dtype)

@@ -109,7 +109,9 @@ class Device:
         """Independent pieces of work, in order; a CPU runs several at a time."""
         return map(work, items)
 
-    def map_within(self, work: Callable[[slice], State], blocks: list[slice], size: float) -> Iterator[State]:
+    def map_within(
+        self, work: Callable[[slice], State], blocks: list[slice], size: float
+    ) -> Iterator[State]:
         """``map`` over blocks of items of ``size`` bytes, one at a time if memory demands it."""
         together = size * (blocks[0].stop - blocks[0].start) * self.concurrency()
         fits = len(blocks) > 1 and together <= self.working_memory()

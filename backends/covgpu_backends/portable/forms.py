@@ -11,7 +11,9 @@ from covgpu_backends.layout import Array
 from covgpu_backends.portable.device import Device
 
 
-def bisect(on: Device, flat: Array, starts: Array, counts: Array, queries: Array, *, depth: int) -> Array:
+def bisect(
+    on: Device, flat: Array, starts: Array, counts: Array, queries: Array, *, depth: int
+) -> Array:
     """How many of each series' sorted values are at or before its query; arguments broadcast."""
     xp = on.xp
 
@@ -36,7 +38,9 @@ def repeat(on: Device, values: Array, starts: Array, *, size: int) -> Array:
     return on.xp.take(on.xp.reshape(values, (-1,)), owners(on, starts, size)[0])
 
 
-def refresh_step(on: Device, times: Array, starts: Array, counts: Array, now: Array, depth: int) -> Array:
+def refresh_step(
+    on: Device, times: Array, starts: Array, counts: Array, now: Array, depth: int
+) -> Array:
     """Each window's next refresh time after ``now``, or infinity when there is none."""
     xp = on.xp
     passed = bisect(on, times, starts, counts, now[:, None], depth=depth)
@@ -46,7 +50,15 @@ def refresh_step(on: Device, times: Array, starts: Array, counts: Array, now: Ar
 
 
 def stencil(
-    on: Device, x: Array, starts: Array, counts: Array, shifts: Array, weights: Array, live: Array, *, terms: int
+    on: Device,
+    x: Array,
+    starts: Array,
+    counts: Array,
+    shifts: Array,
+    weights: Array,
+    live: Array,
+    *,
+    terms: int,
 ) -> Array:
     xp = on.xp
     series, position = owners(on, starts, x.shape[0])
@@ -54,7 +66,9 @@ def stencil(
 
     def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
         total, row = state
-        shift, weight = (on.take(xp.reshape(table, (-1,)), row + series) for table in (shifts, weights))
+        shift, weight = (
+            on.take(xp.reshape(table, (-1,)), row + series) for table in (shifts, weights)
+        )
         source = first + xp.maximum(xp.minimum(position + shift, last), 0)
         return total + weight * on.cast(on.take(x, source), xp.float64), row + starts.shape[0]
 
@@ -64,7 +78,15 @@ def stencil(
 
 
 def scan(
-    on: Device, x: Array, starts: Array, counts: Array, decay: Array, *, each: bool, centre: bool, depth: int
+    on: Device,
+    x: Array,
+    starts: Array,
+    counts: Array,
+    decay: Array,
+    *,
+    each: bool,
+    centre: bool,
+    depth: int,
 ) -> Array:
     xp = on.xp
     series, position = owners(on, starts, x.shape[0])
@@ -84,7 +106,9 @@ def scan(
     return xp.where((position >= 0) & (position < xp.take(counts, series)), total, 0.0)
 
 
-def lagged_product(on: Device, x: Array, y: Array, starts: Array, counts: Array, lag: Array) -> Array:
+def lagged_product(
+    on: Device, x: Array, y: Array, starts: Array, counts: Array, lag: Array
+) -> Array:
     """``x[m] * y[m + lag]`` in float64, and zero where either is outside the series."""
     xp = on.xp
     series, position = owners(on, starts, x.shape[0])
@@ -93,7 +117,15 @@ def lagged_product(on: Device, x: Array, y: Array, starts: Array, counts: Array,
 
 
 def stride(
-    on: Device, x: Array, starts: Array, counts: Array, first: Array, step: Array, targets: Array, *, size: int
+    on: Device,
+    x: Array,
+    starts: Array,
+    counts: Array,
+    first: Array,
+    step: Array,
+    targets: Array,
+    *,
+    size: int,
 ) -> Array:
     xp = on.xp
     series, position = owners(on, targets, size)

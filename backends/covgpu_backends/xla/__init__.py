@@ -17,5 +17,7 @@ def load() -> XlaBackend:
     try:
         jax.devices()
     except (RuntimeError, AssertionError) as error:
-        raise InputError(f"JAX has no usable device ({error}); check JAX_PLATFORMS and its CUDA plugin.") from error
+        raise InputError(
+            f"JAX has no usable device ({error}); check JAX_PLATFORMS and its CUDA plugin."
+        ) from error
     return _BACKEND

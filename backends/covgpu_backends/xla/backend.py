@@ -88,19 +88,40 @@ class XlaBackend(Backend):
 
     def free_memory(self) -> int:
         stats = jax.devices()[0].memory_stats() or {}
-        return int(stats["bytes_limit"] - stats["bytes_in_use"]) if "bytes_limit" in stats else super().free_memory()
+        return (
+            int(stats["bytes_limit"] - stats["bytes_in_use"])
+            if "bytes_limit" in stats
+            else super().free_memory()
+        )
 
     def _refresh(self, times: Array, layout: Layout, capacity: int) -> tuple[Array, Ints]:
-        grid, lengths = self.run(forms.refresh, times, layout.starts, layout.counts, capacity=capacity, depth=self.depth(layout))
+        grid, lengths = self.run(
+            forms.refresh,
+            times,
+            layout.starts,
+            layout.counts,
+            capacity=capacity,
+            depth=self.depth(layout),
+        )
         return grid, self.to_host(lengths)
 
-    def _stencil(self, x: Array, layout: Layout, shifts: Ints, weights: Floats, live: Ints, dtype: Any) -> Array:
+    def _stencil(
+        self, x: Array, layout: Layout, shifts: Ints, weights: Floats, live: Ints, dtype: Any
+    ) -> Array:
         spare = ((0, _power_of(8, len(shifts), 4) - len(shifts)), (0, 0))
         tables = np.pad(shifts, spare), np.pad(weights, spare), live
-        return self.cast(self.run(portable.stencil, x, *layout.flat(), *tables, terms=len(shifts)), dtype)
+        return self.cast(
+            self.run(portable.stencil, x, *layout.flat(), *tables, terms=len(shifts)), dtype
+        )
 
     def scan(
-        self, x: Array, layout: Layout, *, decay: ArrayLike = 1.0, decays: Array | None = None, centre: bool = False
+        self,
+        x: Array,
+        layout: Layout,
+        *,
+        decay: ArrayLike = 1.0,
+        decays: Array | None = None,
+        centre: bool = False,
     ) -> Array:
         gain = layout.each(decay, np.float64) if decays is None else decays
         return self.run(forms.scan, x, *layout.flat(), gain, centre, each=decays is None)
@@ -108,16 +129,30 @@ class XlaBackend(Backend):
     def totals(self, x: Array, layout: Layout) -> Array:
         return self.run(forms.totals, x, layout.starts, layout.counts)
 
-    def nufft(self, x: Array, weights: Array, layout: Layout, frequencies: Ints, *, rough: bool = False) -> Array:
-        size, width = 4 * self.padded_axis(int(frequencies.max())), gridding.kernel_width(False, self.itemsize(weights))
+    def nufft(
+        self, x: Array, weights: Array, layout: Layout, frequencies: Ints, *, rough: bool = False
+    ) -> Array:
+        size, width = (
+            4 * self.padded_axis(int(frequencies.max())),
+            gridding.kernel_width(False, self.itemsize(weights)),
+        )
         tables = gridding.polynomials(width), gridding.correction(size, width)
         return self.run(forms.nufft, x, weights, layout.starts, layout.counts, *tables)
 
     def step_gram(
-        self, times: Array, weights: Array, at: Array, after: Array, layout: Layout, rows: Ints, columns: Ints
+        self,
+        times: Array,
+        weights: Array,
+        at: Array,
+        after: Array,
+        layout: Layout,
+        rows: Ints,
+        columns: Ints,
     ) -> Array:
         if columns.size <= _NARROW:
             return super().step_gram(times, weights, at, after, layout, rows, columns)
-        span = self.padded(int((layout.starts[:, -1] + layout.counts[:, -1] - layout.starts[:, 0]).max()))
+        span = self.padded(
+            int((layout.starts[:, -1] + layout.counts[:, -1] - layout.starts[:, 0]).max())
+        )
         flats = times, weights, at, after, layout.starts, layout.counts
         return self.run(forms.step_gram, *flats, rows, columns, span=span)

@@ -19,7 +19,9 @@ def _live(on: Device, starts: Array, counts: Array, size: int) -> tuple[Array, A
     return series, position, (position >= 0) & (position < on.take(counts.ravel(), series))
 
 
-def refresh(on: Device, times: Array, starts: Array, counts: Array, *, capacity: int, depth: int) -> tuple[Array, Array]:
+def refresh(
+    on: Device, times: Array, starts: Array, counts: Array, *, capacity: int, depth: int
+) -> tuple[Array, Array]:
     def following(now: Array) -> Array:
         return refresh_step(on, times, starts, counts, now, depth)
 
@@ -28,15 +30,23 @@ def refresh(on: Device, times: Array, starts: Array, counts: Array, *, capacity:
         return step + 1, following(now), grid.at[step].set(now)
 
     empty = jnp.full((capacity, len(starts)), jnp.inf)
-    grid = lax.while_loop(lambda state: jnp.any(state[1] < jnp.inf), record, (0, following(-empty[0]), empty))[2].T
+    grid = lax.while_loop(
+        lambda state: jnp.any(state[1] < jnp.inf), record, (0, following(-empty[0]), empty)
+    )[2].T
     found = grid < jnp.inf
-    return jnp.where(found, grid, jnp.max(jnp.where(found, grid, 0), axis=1, keepdims=True)), found.sum(axis=1)
+    return jnp.where(
+        found, grid, jnp.max(jnp.where(found, grid, 0), axis=1, keepdims=True)
+    ), found.sum(axis=1)
 
 
-def scan(on: Device, x: Array, starts: Array, counts: Array, decay: Array, centre: Array, *, each: bool) -> Array:
+def scan(
+    on: Device, x: Array, starts: Array, counts: Array, decay: Array, centre: Array, *, each: bool
+) -> Array:
     series, position, live = _live(on, starts, counts, x.size)
     values = x.astype(jnp.float64) - jnp.where(centre, on.take(x, on.take(starts, series)), 0)
-    gain = jnp.where(live & (position > 0), on.take(decay, series) if each else decay, 0).astype(jnp.float64)
+    gain = jnp.where(live & (position > 0), on.take(decay, series) if each else decay, 0).astype(
+        jnp.float64
+    )
 
     def compose(early: tuple[Array, Array], late: tuple[Array, Array]) -> tuple[Array, Array]:
         return early[0] * late[0], early[1] * late[0] + late[1]
@@ -47,10 +57,20 @@ def scan(on: Device, x: Array, starts: Array, counts: Array, decay: Array, centr
 def totals(on: Device, x: Array, starts: Array, counts: Array) -> Array:
     series, _, live = _live(on, starts, counts, x.size)
     values = jnp.where(live, x, 0).astype(jnp.float64)
-    return jax.ops.segment_sum(values, series, starts.size, indices_are_sorted=True).reshape(starts.shape)
+    return jax.ops.segment_sum(values, series, starts.size, indices_are_sorted=True).reshape(
+        starts.shape
+    )
 
 
-def nufft(on: Device, x: Array, weights: Array, starts: Array, counts: Array, table: Array, correction: Array) -> Array:
+def nufft(
+    on: Device,
+    x: Array,
+    weights: Array,
+    starts: Array,
+    counts: Array,
+    table: Array,
+    correction: Array,
+) -> Array:
     """Each point adds one run of cells to its series' grid, whose overhangs are then folded in."""
     size, width = 4 * correction.size, len(table)
     series, _, live = _live(on, starts, counts, x.size)
@@ -65,19 +85,33 @@ def nufft(on: Device, x: Array, weights: Array, starts: Array, counts: Array, ta
         for coefficient in table.T.astype(weight.dtype):
             values = values * u + coefficient
         first = row.astype(jnp.int64) * (size + width) + cell.astype(jnp.int64)
-        return lax.scatter_add(grids, first[:, None], values * weight[:, None], runs, mode="promise_in_bounds"), None
+        return lax.scatter_add(
+            grids, first[:, None], values * weight[:, None], runs, mode="promise_in_bounds"
+        ), None
 
     flats = jnp.where(live, x * size, 0), jnp.where(live, weights, 0), series
     points = tuple(jnp.pad(flat, (0, -x.size % chunk)).reshape(-1, chunk) for flat in flats)
     grids = lax.scan(spread, jnp.zeros(starts.size * (size + width), weights.dtype), points)[0]  # type: ignore[arg-type]
     grids = grids.reshape(*starts.shape, -1)
-    periodic = jnp.roll(grids[..., :size].at[..., :width].add(grids[..., size:]), 1 - width // 2, axis=-1)
+    periodic = jnp.roll(
+        grids[..., :size].at[..., :width].add(grids[..., size:]), 1 - width // 2, axis=-1
+    )
     spectrum = jnp.fft.rfft(periodic)[..., : correction.size] * correction.astype(weights.dtype)
     return jnp.stack([spectrum.real, spectrum.imag], axis=-1)
 
 
 def step_gram(
-    on: Device, times: Array, weights: Array, at: Array, after: Array, starts: Array, counts: Array, rows: Array, columns: Array, *, span: int
+    on: Device,
+    times: Array,
+    weights: Array,
+    at: Array,
+    after: Array,
+    starts: Array,
+    counts: Array,
+    rows: Array,
+    columns: Array,
+    *,
+    span: int,
 ) -> Array:
     """Sort each window, and cut it into blocks of a few ticks.
 
@@ -87,24 +121,39 @@ def step_gram(
     batch, width = starts.shape
     series, position, live = _live(on, starts, counts, times.size)
     slots = starts[:, :1] + jnp.arange(span)
-    inside = on.take(live, slots) & (on.take(series, slots) // width == jnp.arange(batch)[:, None]) & (slots < times.size)
-    keys, slots = lax.sort((jnp.where(inside, on.take(times, slots), jnp.inf), slots), num_keys=1, is_stable=False)
+    inside = (
+        on.take(live, slots)
+        & (on.take(series, slots) // width == jnp.arange(batch)[:, None])
+        & (slots < times.size)
+    )
+    keys, slots = lax.sort(
+        (jnp.where(inside, on.take(times, slots), jnp.inf), slots), num_keys=1, is_stable=False
+    )
 
     def ordered(flat: Array) -> Array:
         return jnp.where(keys < jnp.inf, on.take(flat, slots), 0).astype(jnp.float64)
 
     asset = on.take(series, slots) % width
-    row, column = (jnp.full(width, side.size).at[side].set(jnp.arange(side.size))[asset] for side in (rows, columns))
+    row, column = (
+        jnp.full(width, side.size).at[side].set(jnp.arange(side.size))[asset]
+        for side in (rows, columns)
+    )
     weight, exact, held = ordered(weights), ordered(at), ordered(after)
     before = ordered(jnp.where(position > 0, jnp.roll(after, 1), 0))
     index, fresh = jnp.arange(span), keys != jnp.roll(keys, 1, axis=1)
     tie_start = lax.cummax(jnp.where(fresh, index, 0), axis=1)
-    tie_end = lax.cummin(jnp.where(jnp.roll(fresh, -1, axis=1), index + 1, span), axis=1, reverse=True)
+    tie_end = lax.cummin(
+        jnp.where(jnp.roll(fresh, -1, axis=1), index + 1, span), axis=1, reverse=True
+    )
     changes = (exact - before, tie_start), (held - exact, tie_end)
 
     length = min(max(16, 1 << ((rows.size + columns.size) // 32).bit_length()), span)
     window, blocks = jnp.arange(batch)[:, None], span // length
-    masses = jnp.zeros((batch, blocks, rows.size)).at[window, index // length, row].add(weight, mode="drop")
+    masses = (
+        jnp.zeros((batch, blocks, rows.size))
+        .at[window, index // length, row]
+        .add(weight, mode="drop")
+    )
     levels = jnp.zeros((batch, blocks, columns.size))
     for change, first in changes:
         levels = levels.at[window, first // length + 1, column].add(change, mode="drop")
@@ -113,8 +162,12 @@ def step_gram(
     def within(offset: Array, total: Array) -> Array:
         for change, first in changes:
             probe = first // length * length + offset
-            mass, target = (jnp.take_along_axis(table, probe, axis=1, mode="clip") for table in (weight, row))
-            total = total.at[window, target, column].add(jnp.where((probe >= first) & (probe < span), mass * change, 0), mode="drop")
+            mass, target = (
+                jnp.take_along_axis(table, probe, axis=1, mode="clip") for table in (weight, row)
+            )
+            total = total.at[window, target, column].add(
+                jnp.where((probe >= first) & (probe < span), mass * change, 0), mode="drop"
+            )
         return total
 
     return lax.fori_loop(0, length, within, total).astype(weights.dtype)
