@@ -1,8 +1,6 @@
 import functools
-import os
 from pathlib import Path
 
-os.environ["JAX_ENABLE_X64"] = "1"
 
 import array_api_strict
 import pytest

@@ -1,0 +1,50 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable
+
+.PHONY: demo test test-gpu lint bench accuracy clean
+
+demo: $(VENV)/.product
+	$(BIN)/covgpu demo
+
+test: $(VENV)/.tools
+	$(BIN)/pytest --numprocesses auto --dist worksteal
+
+# Fails, rather than skips, without a CUDA device. CUDA=12 is for an older driver.
+CUDA ?= 13
+test-gpu:
+	@nvidia-smi -L || { echo "make test-gpu needs an NVIDIA GPU, and nvidia-smi finds none."; exit 1; }
+	$(MAKE) VENV=.venv-gpu .venv-gpu/.gpu
+	.venv-gpu/bin/pytest -m gpu --require-gpu tests benchmarks
+
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.tools
+	$(BIN)/pytest benchmarks
+
+accuracy: $(VENV)/.tools
+	$(BIN)/python -m benchmarks.accuracy
+
+clean:
+	rm -rf .venv .venv-gpu build dist
+
+$(BIN)/uv:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --disable-pip-version-check uv
+
+$(VENV)/.product: pyproject.toml | $(BIN)/uv
+	$(INSTALL) .
+	touch $@
+
+$(VENV)/.tools: pyproject.toml | $(BIN)/uv
+	$(INSTALL) '.[dev,cuda-check]'
+	touch $@
+
+$(VENV)/.gpu: pyproject.toml | $(BIN)/uv
+	$(INSTALL) '.[dev,cuda$(CUDA)]' 'jax[cuda$(CUDA)]'
+	touch $@

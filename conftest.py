@@ -1,0 +1,23 @@
+"""What the tests and the benchmarks share: JAX's 64-bit types, and insisting on a GPU."""
+
+import os
+
+import pytest
+
+os.environ["JAX_ENABLE_X64"] = "1"
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # CuPy needs the device too
+
+
+def pytest_addoption(parser):
+    parser.addoption("--require-gpu", action="store_true", help="fail if no GPU works")
+
+
+def pytest_configure(config):
+    if config.getoption("--require-gpu"):
+        from covgpu_backends import InputError, get_backend
+
+        try:
+            if not all(get_backend(name).is_gpu for name in ("cupy", "jax")):
+                raise InputError("JAX sees only the CPU")
+        except InputError as error:
+            raise pytest.UsageError(f"--require-gpu: {error}") from error

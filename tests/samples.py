@@ -1,0 +1,39 @@
+"""Small, awkward windows, and ways to compare results."""
+
+import numpy as np
+
+import covgpu as cg
+from covgpu.ticks import panel_of
+
+
+def window(counts, length=1000.0, seed=0, spans=None):
+    """Correlated, noisy series on a lattice of eighths of a second, so that many stamps are shared."""
+    rng = np.random.default_rng(seed)
+    market, series = np.cumsum(rng.normal(size=int(8 * length) + 1)), []
+    for asset, count in enumerate(counts):
+        first, last = (int(8 * t) for t in (spans or {}).get(asset, (0, length)))
+        slots = first + np.sort(rng.choice(last - first + 1, count, replace=False))
+        own = np.cumsum(rng.normal(size=market.size))
+        series.append((slots / 8, 5 + 1e-4 * ((market + own)[slots] + rng.normal(size=count))))
+    return series
+
+
+def ticks_of(series, length=1000.0):
+    return cg.Ticks.from_arrays(*zip(*series, strict=True), span=(0, length))
+
+
+def host(ticks, array):
+    return panel_of(ticks).backend.to_host(array)
+
+
+def assert_close(got, expected, tolerance=1e-9):
+    """Relative to the product of volatilities, with NaN in the same places."""
+    assert got.shape == expected.shape
+    np.testing.assert_array_equal(np.isnan(got), np.isnan(expected))
+    scale = np.sqrt(np.abs(expected.diagonal(0, -2, -1)))
+    miss = np.abs(got - expected) / (scale[..., :, None] * scale[..., None, :])
+    assert np.nanmax(miss) <= tolerance
+
+
+def mean_correlation(estimate):
+    return np.mean(estimate.corr[..., *np.triu_indices(len(estimate.symbols), 1)])
