@@ -39,8 +39,9 @@ def _plain(value: Any) -> Any:
     return value.item() if getattr(value, "shape", None) == () else value
 
 
-def _is_real(value: object) -> TypeGuard[float]:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e300
+def _is_real(value: Any) -> TypeGuard[float]:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return real and bool(abs(value) < 1e300)
 
 
 def count(name: str, value: Any, least: int = 0, most: int = 2**31 - 1) -> int:

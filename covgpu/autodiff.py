@@ -257,7 +257,8 @@ def minimize(
     )
     if not result.success:
         warn(
-            f"minimize did not converge ({result.message}); its result is the best point that it met."
+            f"minimize did not converge ({result.message}); its result is the best point that it "
+            "met."
         )
     return Solution(
         *min(history, key=lambda tried: tried[1]),

@@ -95,7 +95,7 @@ def slots(client: Any) -> int:
 def spread(
     client: Any, work: Callable[[Task], Result], tasks: Iterable[Task], backend: str
 ) -> Iterator[tuple[Task, Result]]:
-    """Each task with its result, as they finish, with only a few in flight for each worker thread."""
+    """Each task with its result, as they finish, with a few in flight for each worker thread."""
     run = functools.partial(_on_worker, work, backend, os.getpid(), settings.memory_limit())
     waiting, flying = iter(tasks), dict[Any, Task]()
     ahead, finished = 2 * slots(client), _distributed().as_completed(loop=client.loop)

@@ -81,7 +81,7 @@ def estimate(
 
 
 def with_overnight(result: Estimate, ticks: Ticks, before: Ticks | None = None) -> Estimate:
-    """Add each night's returns; ``before`` is the window before the first, with the same symbols."""
+    """Add each night's returns; ``before`` precedes the first window, with the same symbols."""
     nights = ticks if before is None else Ticks.stack([before, ticks])
     panel, origins = panel_of(nights), origins_of(nights)
     backend, xp = panel.backend, panel.backend.xp
@@ -92,7 +92,8 @@ def with_overnight(result: Estimate, ticks: Ticks, before: Ticks | None = None) 
     unknown = traded & ~np.concatenate([traded[:1], traded[:-1]])
     if unknown.any():
         warn(
-            f"There is no close before {named(nights, unknown)}, so that overnight return is taken as zero."
+            f"There is no close before {named(nights, unknown)}, so that overnight return is "
+            "taken as zero."
         )
     night = matrices.outer(backend.asarray(jumps[-len(ticks) :], panel.dtype))
     ordered = None if result._ordered is None else xp.add(result._ordered, night)

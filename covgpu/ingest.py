@@ -133,7 +133,9 @@ def _seconds(times: list[Array], span: Any, symbols: tuple[str, ...]) -> tuple[l
         if kinds == {"M"} and any(isinstance(edge, int | float) for edge in span):
             raise InputError(f"span={span!r} must be two datetimes, as the times are datetimes.")
         try:
-            edges = [_instant(edge) if kinds == {"M"} else np.timedelta64(edge) for edge in span]
+            edges: list[Any] = [
+                _instant(edge) if kinds == {"M"} else np.timedelta64(edge) for edge in span
+            ]
         except (TypeError, ValueError) as error:
             raise InputError(f"span={span!r} must be of the same kind as the times.") from error
         zero = edges[0]

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from covgpu import sampling
 from covgpu.panel import Panel
@@ -24,7 +27,7 @@ def autocovariances(panel: Panel, lags: int) -> Floats:
 
 def noise_variance(panel: Panel) -> Floats:
     """``(B, d)``: minus the first autocovariance of tick returns, or zero if that is negative."""
-    return np.maximum(-autocovariances(panel, 1)[1], 0) / np.maximum(panel.counts - 2, 1)
+    return ratio(np.maximum(-autocovariances(panel, 1)[1], 0), panel.counts - 2)
 
 
 def thinned_variance(panel: Panel, every: int) -> Floats:
@@ -32,7 +35,7 @@ def thinned_variance(panel: Panel, every: int) -> Floats:
 
     def compute(part: Panel, _: slice) -> Floats:
         moves = part.backend.stencil(part.values, part.layout, [(0, 1), (-every, -1)])
-        return part.backend.to_host(part.backend.dot(moves, moves, part.layout)) / every
+        return part.backend.to_host(part.backend.dot(moves, moves, part.layout) / every)
 
     return np.concatenate(panel.blockwise(compute, panel.tick_bytes(1), "Tick returns"))
 
@@ -48,12 +51,12 @@ def sparse_variance(panel: Panel, interval: float = 1200.0) -> Floats:
         backend = part.backend
         prices = sampling.synchronise(part, sampling.calendar(part, fine[block], extra=_SHIFTS))
         moves = prices.filter([(0, 1), (-_SHIFTS, -1)])
-        return backend.to_host(backend.xp.sum(moves * moves, axis=-1)) / _SHIFTS
+        return backend.to_host(backend.xp.sum(moves * moves, axis=-1) / _SHIFTS)
 
     size = sampling.grid_bytes(panel, sampling.grid_steps(panel.lengths, fine) + _SHIFTS, 3)
     return np.concatenate(panel.blockwise(compute, size, "The sparse grid"), dtype=np.float64)
 
 
-def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
+def ratio(top: NDArray[Any], bottom: NDArray[Any], otherwise: float = 0.0) -> Floats:
     """``top / bottom`` where ``bottom`` is positive."""
     return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), otherwise)

@@ -85,7 +85,8 @@ def _inverse(backend: Backend, among: Array) -> Array:
     )
     if failed := int(xp.count_nonzero(~sound)):
         warn(
-            f"The assets in against are missing or collinear in {failed:,} window(s), whose betas are NaN."
+            f"The assets in against are missing or collinear in {failed:,} window(s), whose betas "
+            "are NaN."
         )
     sound = sound[:, None, None]
     return xp.where(

@@ -122,7 +122,8 @@ def _higham(
         )
     else:
         warn(
-            f"Higham's iteration stopped after {_HIGHAM_ROUNDS} rounds; the matrix is valid, but may not be the nearest."
+            f"Higham's iteration stopped after {_HIGHAM_ROUNDS} rounds; the matrix is valid, but "
+            "may not be the nearest."
         )
     return matrices.correlation(backend, nearest), {}
 

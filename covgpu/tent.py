@@ -20,7 +20,7 @@ def tent_terms(k: ArrayLike, shift: ArrayLike = 0, scale: ArrayLike = 1.0) -> li
 def window_length(theta: ArrayLike, size: ArrayLike, power: float = 0.5) -> Ints:
     """``⌊θ size^power⌋``, safe from a θ that was itself computed from a whole window."""
     exact = np.asarray(theta) * np.asarray(size, np.float64) ** power
-    return np.floor(np.minimum(exact * (1 + 1e-14), 2.0**40)).astype(np.int64)
+    return np.asarray(np.minimum(exact * (1 + 1e-14), 2.0**40)).astype(np.int64)
 
 
 def psi(k: Ints) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 def progress_bar(
     description: str, total: int, shown: bool | None = None
 ) -> Iterator[Callable[[int], None]]:
-    """Gives a function that advances the bar. By default it shows only on a terminal or notebook."""
+    """Gives a function that advances the bar. By default it shows on a terminal or notebook."""
     from rich import progress
     from rich.console import Console
 

@@ -16,6 +16,7 @@ from covgpu.ingest import check_symbols, panel_from_arrays
 from covgpu.panel import Panel
 from covgpu.report import Report, combine
 from covgpu_backends import Backend, Floats, Ints, Layout, get_backend
+from covgpu_backends.portable import Term
 
 Label: TypeAlias = dt.date | int
 
@@ -61,7 +62,7 @@ class Ticks:
 
     @staticmethod
     def from_frame(frame: Any, **options: Any) -> Ticks:
-        """From a long or wide pandas, Polars or Arrow table of prices; options as ``read_ticks``."""
+        """From a long or wide pandas, Polars or Arrow table of prices, as ``read_ticks`` would."""
         from covgpu.io.reader import read_frame
 
         return read_frame(frame, **options)
@@ -132,7 +133,7 @@ class Ticks:
     def _narrowed(self) -> Ticks:
         # Float32 holds a log price near 5 to 5e-7, and its move since the open 500 times finer.
         panel, backend = self._panel, self._panel.backend
-        terms = [(0, 1), (-panel.counts, -1)]
+        terms: list[Term] = [(0, 1), (-panel.counts, -1)]
         moves = backend.stencil(panel.values, panel.layout, terms, dtype=backend.xp.float32)
         origins = backend.to_host(panel.end_values()[0]) * (panel.counts > 0)
         return replace(self, _panel=replace(panel, values=moves), _origins=origins)
@@ -232,7 +233,7 @@ def positions(symbols: Sequence[str], wanted: Iterable[str]) -> Ints:
 
 def dtype_name(dtype: Any) -> str:
     try:
-        name = np.dtype(dtype).name
+        name = str(np.dtype(dtype).name)
     except TypeError:
         name = ""
     if name not in ("float32", "float64"):

@@ -1,7 +1,6 @@
 import functools
 from pathlib import Path
 
-
 import array_api_strict
 import pytest
 from hypothesis import HealthCheck, settings

@@ -7,7 +7,7 @@ from covgpu.ticks import panel_of
 
 
 def window(counts, length=1000.0, seed=0, spans=None):
-    """Correlated, noisy series on a lattice of eighths of a second, so that many stamps are shared."""
+    """Correlated, noisy series on eighths of a second, so that many stamps are shared."""
     rng = np.random.default_rng(seed)
     market, series = np.cumsum(rng.normal(size=int(8 * length) + 1)), []
     for asset, count in enumerate(counts):

@@ -31,7 +31,7 @@ def grid_size(frequencies: ArrayLike) -> Ints:
 
 
 def _kernel(z: Floats, width: int) -> Floats:
-    return np.exp(2.3 * width * (np.sqrt(np.maximum(1 - z * z, 0)) - 1))
+    return np.asarray(np.exp(2.3 * width * (np.sqrt(np.maximum(1 - z * z, 0)) - 1)))
 
 
 @functools.cache
@@ -41,17 +41,15 @@ def polynomials(width: int) -> Floats:
     The polynomial's argument is ``2 * (x - floor(x)) - 1``. Row ``width - 1 - j`` is row j
     mirrored, which halves the work of evaluating them all.
     """
-
-    def piece(u: Floats, j: int) -> Floats:
-        return _kernel((j + 1 - width / 2 - (u + 1) / 2) / (width / 2), width)
-
-    fits = [chebyshev.chebinterpolate(piece, FINE - 1, (j,)) for j in range(width)]
+    u = chebyshev.chebpts1(FINE)
+    pieces = (_kernel((j + 1 - width / 2 - (u + 1) / 2) / (width / 2), width) for j in range(width))
+    fits = [chebyshev.chebfit(u, piece, FINE - 1) for piece in pieces]
     return np.array([chebyshev.cheb2poly(fit)[::-1] for fit in fits])
 
 
 @functools.lru_cache(maxsize=64)
 def correction(size: int, width: int) -> Floats:
-    """One over the kernel's Fourier transform, at the ``size / 4`` frequencies that a grid gives."""
+    """One over the kernel's Fourier transform, at the ``size / 4`` frequencies of a grid."""
     nodes, weights = legendre.leggauss(4 * width)
     nodes, weights = nodes[2 * width :], weights[2 * width :]
     phase = np.outer(np.arange(size // 4), nodes * (np.pi * width / size))

@@ -86,7 +86,7 @@ def join(parts: list[tuple[Estimate, dict[str, Floats]]]) -> tuple[Estimate, dic
         axes = tables[0].ndim - 1
         out = np.full((edges[-1], *[len(symbols)] * axes), blank, tables[0].dtype)
         for low, high, place, table in zip(edges, edges[1:], places, tables, strict=False):
-            out[(slice(low, high), *np.ix_(*[place] * axes))] = table
+            out[np.ix_(np.arange(low, high), *[place] * axes)] = table
         return out
 
     def merged(mappings: list[Mapping[str, Any]]) -> dict[str, Any]:

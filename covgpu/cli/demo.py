@@ -33,7 +33,7 @@ _RUNS: dict[str, dict[str, Any]] = {
 
 
 def market(assets: int, *, seed: int) -> cg.sim.Design:
-    """A market factor and four sectors; ticks 1 to 8 s apart, with noise as large as their returns."""
+    """A market factor and four sectors; ticks 1 to 8 s apart, as noisy as their returns."""
     assets, rng = (
         arguments.count("assets", assets, 1, arguments.MAX_ASSETS),
         np.random.default_rng(check_seed(seed)),
@@ -90,7 +90,8 @@ def demo(
             ]
         )
     output.say(
-        f"One simulated day: {assets} assets, {day.ticks.counts.sum():,} noisy ticks, mean true correlation {true_corr.mean():.2f}\n"
+        f"One simulated day: {assets} assets, {day.ticks.counts.sum():,} noisy ticks, mean true "
+        f"correlation {true_corr.mean():.2f}\n"
     )
     output.show_rows(
         ["estimator", "corr RMSE", "corr bias", "variance / truth", "valid matrix", "ms"], rows

@@ -63,7 +63,8 @@ class Finish:
             )
             if self.nearest_psd or self.shrink:
                 raise InputError(
-                    "The intervals do not cover a repaired matrix; use --ci without --nearest-psd or --shrink."
+                    "The intervals do not cover a repaired matrix; use --ci without "
+                    "--nearest-psd or --shrink."
                 )
 
     def apply(self, result: Estimate) -> tuple[Estimate, dict[str, Floats]]:
@@ -144,7 +145,8 @@ def _worker(
         nonlocal before, method, options
         if len(ticks.symbols) > 100:
             output.note(
-                f"Estimating {len(ticks.symbols):,} assets from {ticks.counts.sum():,} ticks, {ticks.labels[0]}"
+                f"Estimating {len(ticks.symbols):,} assets from {ticks.counts.sum():,} ticks, "
+                f"{ticks.labels[0]}"
             )
         ticks = ticks.to("numpy", dtype).to(backend)
         method, options = dispatch.resolve(ticks, method, options)
@@ -169,7 +171,7 @@ def _warn_of_noise(result: Estimate, ticks: Ticks) -> None:
     )
     if (excess > _NOISY).any():
         warn(
-            f"Noise dominates {result.method}: the variance of {named(ticks, excess > _NOISY)} is up to "
-            f"{excess.max():.0f} times its 20-minute value, which shrinks correlations. Use the default "
-            "method or mrc, or sample less often."
+            f"Noise dominates {result.method}: the variance of {named(ticks, excess > _NOISY)} is "
+            f"up to {excess.max():.0f} times its 20-minute value, which shrinks correlations. Use "
+            "the default method or mrc, or sample less often."
         )

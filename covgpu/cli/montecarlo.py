@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from typer import Argument, Option
@@ -119,7 +119,7 @@ def sweep(
     if study.is_dir():
         result = cg.read_sweep(study)
     else:
-        options = read_study(study) | {
+        options: dict[str, Any] = read_study(study) | {
             name: value for name, value in (("paths", paths), ("seed", seed)) if value is not None
         }
         backend = compute.start()
@@ -161,7 +161,7 @@ def reproduce(
             f"Cannot make the folder {folder} ({error.strerror}); choose another --output."
         ) from error
     with cluster.connect() as client:
-        findings = module.reproduce(Run(count, seed, backend.name, client, store and str(store)))
+        findings = module.reproduce(Run(count, seed, backend.name, client, store))
     for title, table in findings.shown.items():
         output.say(title)
         output.show_table(table)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Let a command take a dataclass of options, whose fields Typer then sees one by one."""
     parameters = inspect.signature(command, eval_str=True).parameters
-    groups = {
+    groups: dict[str, Any] = {
         name: p.annotation
         for name, p in parameters.items()
         if dataclasses.is_dataclass(p.annotation)
@@ -215,7 +215,9 @@ class Method:
         str,
         Option(
             metavar="NAME",
-            help="auto, fourier, factor-fourier, whittle, mrc, preaveraged-hy, realized-covariance, hayashi-yoshida, realized-kernel, two-scale, censoring-corrected or descrambled.",
+            help="auto, fourier, factor-fourier, whittle, mrc, preaveraged-hy, "
+            "realized-covariance, hayashi-yoshida, realized-kernel, two-scale, "
+            "censoring-corrected or descrambled.",
         ),
     ] = "auto"
     n_cut: Annotated[

@@ -33,7 +33,8 @@ def tune(
         str | None,
         Option(
             metavar="NAME",
-            help="A named rule for one parameter, like plugin, mancino-sanfelici, iteration, griffin-oomen or bandi-russell.",
+            help="A named rule for one parameter, like plugin, mancino-sanfelici, iteration, "
+            "griffin-oomen or bandi-russell.",
         ),
     ] = None,
     target: Annotated[Literal["cov", "beta"], Option(help="What the interval is for.")] = "cov",
@@ -103,8 +104,9 @@ def _by_gradient(ticks: cg.Ticks, paths: int | None, seed: int) -> list[dict[str
 
     used, solutions = autotune.tune(autotune.calibrated(ticks), paths, seed)
     output.note(
-        f"Tuned on {used:,} simulated paths with Poisson ticks and i.i.d. noise. Real prices are more "
-        "sluggish, so these values are bolder than those of covgpu tune; n_cut is for --stamp mid."
+        f"Tuned on {used:,} simulated paths with Poisson ticks and i.i.d. noise. Real prices are "
+        "more sluggish, so these values are bolder than those of covgpu tune; n_cut is for "
+        "--stamp mid."
     )
     return [
         {

@@ -20,7 +20,9 @@ def show_estimate(estimate: Estimate, extras: Mapping[str, Floats], level: float
     if "moved" in estimate.info:
         say(f"Repair moved the correlation matrix by up to {np.max(estimate.info['moved']):.2%}.")
     say(
-        f"Volatility of log returns {unit_text(estimate.periods)}{' (not annualised)' * (estimate.periods == 1)}, and correlation"
+        "Volatility of log returns "
+        f"{unit_text(estimate.periods)}{' (not annualised)' * (estimate.periods == 1)}, and "
+        "correlation"
     )
     if len(symbols) > _MOST_ASSETS or len(corr) > _MOST_MATRICES:
         _summarise(estimate, volatility, corr)

@@ -45,7 +45,8 @@ def daily(estimate: Estimate, *, market: str, smooth: bool = False) -> pl.DataFr
             if not ok
         }:
             warn(
-                f"The ARMA(1,1) fit did not converge, or had too few days, for {listing(sorted(failed))}."
+                "The ARMA(1,1) fit did not converge, or had too few days, for "
+                f"{listing(sorted(failed))}."
             )
     keys = {
         "label": list(estimate.labels) * len(others),

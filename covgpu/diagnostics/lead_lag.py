@@ -63,7 +63,7 @@ def phi(ticks: Ticks, *, lags: int = 10) -> pl.DataFrame:
 
 
 def implied_bias(ticks: Ticks, *, lags: int = 10) -> pl.DataFrame:
-    """The share of each covariance that Hayashi–Yoshida misses, ``1 - φ(0) / Σ φ(h)``: a, b, bias."""
+    """The share of a covariance that Hayashi–Yoshida misses, ``1 - φ(0) / Σ φ(h)``: a, b, bias."""
     share = pl.col("phi").filter(pl.col("lag") == 0).sum() / pl.col("phi").sum()
     return phi(ticks, lags=lags).group_by("a", "b", maintain_order=True).agg(bias=1 - share)
 

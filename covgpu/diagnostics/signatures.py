@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -33,7 +34,7 @@ _INTERVALS = np.array(
 def signature(
     ticks: Ticks, *, against: str = "interval", grid: Any = None, **options: Any
 ) -> pl.DataFrame:
-    """Estimates over a grid of ``"interval"``, ``"every"``, ``"n_cut"`` or ``"theta"``, averaged over windows.
+    """Mean estimates over a grid of ``"interval"``, ``"every"``, ``"n_cut"`` or ``"theta"``.
 
     The columns are the parameter, a, b, cov (the variance where a is b), corr, pseudo_corr and
     poisson_corr. Sheppard's pseudo-correlation divides by five-minute volatilities, so it moves
@@ -102,7 +103,7 @@ def _grid(panel: Panel, against: str, grid: Any) -> NDArray[Any]:
     if against == "interval":
         return _INTERVALS * (1 if 3 * 3600 <= length <= 7 * 86400 else length / 23400)
     if against == "theta":
-        return np.geomspace(max(3.5 / np.sqrt(slowest / 2), 1 / 32), 4, 15).round(3)
+        return np.asarray(np.geomspace(max(3.5 / math.sqrt(slowest / 2), 1 / 32), 4, 15).round(3))
     low, high = (1, slowest / 20) if against == "every" else (min(5, slowest / 4), slowest / 2)
     return np.unique(np.geomspace(max(low, 1), max(high, 2), 16).round()).astype(np.int64)
 
@@ -142,10 +143,11 @@ def _poisson_share(
         steps = max(length / value, 1)
         return (epps_factor(steps, ends, *counts) + epps_factor(steps, ends, *counts[::-1])) / 2
     if against == "n_cut":
-        return spectra.poisson_means(
+        shares = spectra.poisson_means(
             np.array([value]),
             rates[None],
             options.get("kernel", "dirichlet"),
             options.get("stamp", "left"),
-        )[0][0, 0][pairs]
+        )[0]
+        return np.asarray(shares[0, 0][pairs])
     return 1.0

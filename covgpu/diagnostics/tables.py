@@ -16,7 +16,7 @@ from covgpu_backends import Array, Backend, Floats
 def window_mean(backend: Backend, matrices: Array) -> Floats:
     """The mean over the windows in which each entry is known, on the host."""
     if matrices.shape[0] == 1:
-        return backend.to_host(matrices)[0]
+        return backend.to_host(matrices[0, ...])
     xp, known = backend.xp, ~backend.xp.isnan(matrices)
     count = xp.sum(backend.cast(known, matrices.dtype), axis=0)
     return backend.to_host(

@@ -99,7 +99,7 @@ def _factors(
 
 
 def _loadings(panel: Panel, weighted: Array, common: Array, own: Ints, used: Ints) -> Array:
-    """``(B, d, K)``: each asset's regression on its first ``used`` factors, up to its own cutoff."""
+    """``(B, d, K)``: each asset's regression on its first ``used`` factors, up to its cutoff."""
     backend, xp = panel.backend, panel.backend.xp
     batch, count, _ = common.shape
     parts = xp.permute_dims(xp.reshape(common, (batch, count, -1, 2)), (0, 2, 1, 3))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -30,7 +31,7 @@ def pairwise(
     classes = np.flatnonzero(np.diff(np.log2(costs[order]).astype(int), prepend=-1, append=64))
     runs = [
         np.resize(order[low:high][block], backend.padded_axis(block.stop - block.start))
-        for low, high in zip(classes[:-1], classes[1:], strict=True)
+        for low, high in itertools.pairwise(classes.tolist())
         for block in backend.blocks(
             high - low,
             bytes_each * backend.padded_axis(int(costs[order[high - 1]])) * backend.concurrency(),

@@ -11,7 +11,7 @@ import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Concatenate, ParamSpec
+from typing import Any, Concatenate, ParamSpec, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -104,7 +104,7 @@ def estimator(
         return finish(ticks, planner.__name__, plan, execute(panel, plan, Cells.whole(panel)))
 
     vars(run)["__signature__"] = inspect.signature(planner).replace(return_annotation="Estimate")
-    return run
+    return cast("Callable[Concatenate[Ticks, Arguments], Estimate]", run)
 
 
 def execute(panel: Panel, plan: Plan, cells: Cells, start: int = 0) -> Array:

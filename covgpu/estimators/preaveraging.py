@@ -87,7 +87,8 @@ def mrc(
         usable = enough_ticks(ticks) & fits[:, None]
         if not fits.all():
             warn(
-                f"sync={step:g} s gives {n[~fits][0]} returns, which does not suit {need}. The window is NaN."
+                f"sync={step:g} s gives {n[~fits][0]} returns, which does not suit {need}. The "
+                "window is NaN."
             )
     shared = refreshed.grid if refreshed else None
 
@@ -113,7 +114,7 @@ def _pairwise_plan(ticks: Ticks, thetas: Floats, delta: float, params: dict[str,
 
         def of_pairs(windows: Ints, assets: Ints) -> Array:
             view = part.layout[windows, assets]
-            live = view.counts.all(axis=1)
+            live = view.counts.min(axis=1) > 0
             pairs = replace(part, layout=view.resized(view.counts * live[:, None]))
             grid = sampling.refresh(pairs)
             k = window_length(thetas[block][windows[:, 0]], grid.steps, 0.5 + delta)
@@ -152,7 +153,7 @@ def preaveraged_hy(ticks: Ticks, *, theta: Tunable = 1.0, window: Tunable = "ass
     n = np.maximum(panel.counts - 1, 0)
     if not isinstance(window, str):
         k = arguments.each_asset("window", window, panel.shape, arguments.count, 2)
-        window = k if np.ndim(window) == 2 else k[:, 0] if np.ndim(window) else int(k[0, 0])
+        window = (int(k[0, 0]), k[:, 0], k)[np.asarray(window, object).ndim]
     elif arguments.choice("window", window, ("asset", "universe")) == "asset":
         k = window_length(thetas[:, None], 2 * n)
     else:

@@ -35,7 +35,7 @@ class Refreshed:
         return Refreshed(ticks, usable, sampling.refresh(panel_of(ticks).only(usable)))
 
     def noise_ratios(self) -> Floats:
-        """``(B, d)``: ξ², a generous estimate of the noise variance over the integrated variance."""
+        """``(B, d)``: ξ², a generous estimate of noise variance over integrated variance."""
         panel = panel_of(self.ticks).only(self.usable)
         noise = moments.autocovariances(panel, 0)[0] / (2 * np.maximum(panel.counts - 1, 1))
         return moments.ratio(noise, moments.sparse_variance(panel))
@@ -49,9 +49,9 @@ class Refreshed:
         least = slowest(counts, self.usable)[:, None]
         if (failed := self.usable & ~fits[:, None]).any():
             warn(
-                f"Refresh time leaves too few returns for {what}, so the window is NaN. The slowest "
-                f"asset is {named(self.ticks, failed & (counts == least))}; leave it out, or "
-                "change that setting."
+                f"Refresh time leaves too few returns for {what}, so the window is NaN. The "
+                f"slowest asset is {named(self.ticks, failed & (counts == least))}; leave it out, "
+                "or change that setting."
             )
         share = kept_share(self.grid, counts)
         if (wasteful := fits & (share < _LEAST_SHARE)).any():

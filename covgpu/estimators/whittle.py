@@ -39,8 +39,8 @@ def whittle(ticks: Ticks, *, n_cut: Tunable = "auto") -> Plan:
     )
     if (crowded := usable.sum(axis=1) > 2 * cuts + 1).any():
         warn(
-            f"There are more assets than the {2 * cuts[crowded][0] + 1} real coefficients of each, so "
-            "the estimate is singular or nearly so. Use .shrink() before inverting it."
+            f"There are more assets than the {2 * cuts[crowded][0] + 1} real coefficients of "
+            "each, so the estimate is singular or nearly so. Use .shrink() before inverting it."
         )
     info = {
         "converged": np.ones(len(ticks), bool),
@@ -58,7 +58,8 @@ def whittle(ticks: Ticks, *, n_cut: Tunable = "auto") -> Plan:
         if not fit.converged.all():
             windows = listing(np.array(ticks.labels[block])[~fit.converged])
             warn(
-                f"whittle did not converge in window {windows}; the estimate is its last, best step."
+                f"whittle did not converge in window {windows}; the estimate is its last, best "
+                "step."
             )
         cov = fit.cov * matrices.outer(bands.scale)
         return cells.of_rows(part.backend.xp.matrix_transpose(cells.of_columns(cov)))

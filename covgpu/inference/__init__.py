@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 import statistics
 
-import numpy as np
-
 from covgpu import arguments, matrices
 from covgpu.errors import InputError, warn
 from covgpu.inference import fisher, preaveraged
@@ -37,7 +35,8 @@ def confint(
         raise InputError("market names the regressor: give it with target='beta', and only then.")
     if estimate.ticks is None:
         raise InputError(
-            "Confidence intervals need the ticks, which a saved estimate does not hold. Estimate again."
+            "Confidence intervals need the ticks, which a saved estimate does not hold. Estimate "
+            "again."
         )
     check_available(
         estimate.method, estimate.params.get("pairwise", False), "overnight" in estimate.params
@@ -60,7 +59,8 @@ def confint(
         centre, variance = centre[:, row, :], variance[:, row, :]
     if failed := int(xp.count_nonzero(~(variance >= 0) & ~xp.isnan(centre))):
         warn(
-            f"{failed:,} variance estimate(s) are negative or undefined, so those intervals are NaN."
+            f"{failed:,} variance estimate(s) are negative or undefined, so those intervals are "
+            "NaN."
         )
     half = statistics.NormalDist().inv_cdf((1 + level) / 2) * xp.sqrt(
         xp.where(variance >= 0, variance, math.nan)

@@ -29,7 +29,8 @@ class SourceZones:
         if isinstance(zones, list):
             if len(zones) not in (len(groups), len(files)):
                 raise InputError(
-                    f"source_tz lists {len(zones)} zones for {len(files)} file(s); give one for each."
+                    f"source_tz lists {len(zones)} zones for {len(files)} file(s); give one for "
+                    "each."
                 )
             each = groups if len(zones) == len(groups) else [[file] for file in files]
             self.by_file = {
@@ -56,7 +57,8 @@ class SourceZones:
     def check_all_used(self) -> None:
         if self.unused:
             raise InputError(
-                f"source_tz names {listing(sorted(self.unused))}, which is no file, folder or symbol here."
+                f"source_tz names {listing(sorted(self.unused))}, which is no file, folder or "
+                "symbol here."
             )
 
 
@@ -93,7 +95,8 @@ def to_instants(records: Records, overrides: list[Zone | None], options: Options
         if offsets is not None and not override:
             if (offsets[rows] == NO_OFFSET).any():
                 raise InputError(
-                    f"In {records.where} only some times have a zone offset. Mend the rest, or override all with source_tz."
+                    f"In {records.where} only some times have a zone offset. Mend the rest, or "
+                    "override all with source_tz."
                 )
             stated = offsets[rows].astype(np.int64) * SECOND
             times[rows] = instants = digits - stated
@@ -136,8 +139,8 @@ def common_clock(clocks: list[Clocks], around: Ints, options: Options) -> Clock:
     ) and bool(known or not marks.size)
     if None in zones and not (agreed and all(not clock.offsets.any() for clock in known)):
         raise InputError(
-            "Some of these times carry a zone and others do not, so they cannot be lined up. Set tz "
-            "to the zone of those that do not, or give source_tz for each file."
+            "Some of these times carry a zone and others do not, so they cannot be lined up. Set "
+            "tz to the zone of those that do not, or give source_tz for each file."
         )
     if not agreed and options.session.hours:
         raise InputError(

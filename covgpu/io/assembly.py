@@ -131,13 +131,15 @@ def _share_symbols(tables: list[Records], options: Options) -> tuple[str, ...]:
     if len({table.dated for table in tables}) > 1:
         undated = next(table.where for table in tables if not table.dated)
         raise InputError(
-            f"{undated} has no dates and the other files do; put the date in its name, or set date=."
+            f"{undated} has no dates and the other files do; put the date in its name, or set "
+            "date=."
         )
     named = [symbol for table in tables for symbol in table.symbols]
     kinds = [(symbol, table.quotes) for table in tables for symbol in table.symbols]
     if not tables[0].dated and len(set(kinds)) < len(kinds):
         raise InputError(
-            "Several files with no dates hold the same symbol, so their days would be mixed. Put the date in each name."
+            "Several files with no dates hold the same symbol, so their days would be mixed. Put "
+            "the date in each name."
         )
     if options.quotes and not any(table.quotes for table in tables):
         raise InputError(
@@ -163,7 +165,8 @@ def _share_symbols(tables: list[Records], options: Options) -> tuple[str, ...]:
         ]
     if displaced and not options.quotes:
         warn(
-            f"There are both trades and quotes for {listing(sorted(displaced))}. The trades are used; set quotes='all' for the quotes."
+            f"There are both trades and quotes for {listing(sorted(displaced))}. The trades are "
+            "used; set quotes='all' for the quotes."
         )
     return symbols
 
@@ -227,13 +230,17 @@ def _check_session(
         minlength=len(symbols),
     )
     first, last = map(show, clock.wall(np.array([arrays["time"].min(), arrays["time"].max()])))
-    advice = f"The session is {options.session.text}, and the ticks run from {first} to {last}. Check session, tz and source_tz."
+    advice = (
+        f"The session is {options.session.text}, and the ticks run from {first} to {last}. Check "
+        "session, tz and source_tz."
+    )
     if not caught.any():
         return (advice,)
     if (few := (missed > caught) & ((missed >= 20) | (missed.sum() > caught.sum()))).any():
         share = caught[few].sum() / (caught + missed)[few].sum()
         warn(
-            f"The session holds only {share:.0%} of the ticks of {listing(np.array(symbols)[few])}, so the clock may be wrong. {advice}"
+            f"The session holds only {share:.0%} of the ticks of "
+            f"{listing(np.array(symbols)[few])}, so the clock may be wrong. {advice}"
         )
     return ()
 
@@ -251,16 +258,19 @@ def _check_overlap(panel: Panel, symbols: tuple[str, ...]) -> None:
     if apart.any():
         other = symbols[int(busiest[apart.any(axis=1)][0, 0])]
         warn(
-            f"The hours of {listing(np.array(symbols)[apart.any(axis=0)])} barely overlap those of {other}, "
-            "so a clock may be wrong. Check source_tz."
+            f"The hours of {listing(np.array(symbols)[apart.any(axis=0)])} barely overlap those "
+            f"of {other}, so a clock may be wrong. Check source_tz."
         )
 
 
 def _check_losses(rows: _Rows) -> None:
     advice = {
-        Rule.BAD_PRICE: "have an empty, zero or negative price. If they are returns or log prices, give prices",
-        Rule.ABNORMAL_CONDITION: "have a condition that is not a normal TAQ one. If the codes are another vendor's, set columns={'condition': None}",
-        Rule.CORRECTED: "are marked as corrected. If that column means something else, set columns={'correction': None}",
+        Rule.BAD_PRICE: "have an empty, zero or negative price. If they are returns or log "
+        "prices, give prices",
+        Rule.ABNORMAL_CONDITION: "have a condition that is not a normal TAQ one. If the codes "
+        "are another vendor's, set columns={'condition': None}",
+        Rule.CORRECTED: "are marked as corrected. If that column means something else, set "
+        "columns={'correction': None}",
         Rule.CROSSED: "have a bid above the ask. Check that the two are not swapped",
     }
     relevant = rows.total - rows.dropped[Rule.OTHER_KIND]

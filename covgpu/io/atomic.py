@@ -55,7 +55,8 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         partial.replace(target)
     except OSError as error:
         raise InputError(
-            f"Cannot write {path} ({error.strerror or error}); check the folder's permissions and space."
+            f"Cannot write {path} ({error.strerror or error}); check the folder's permissions and "
+            "space."
         ) from error
     finally:
         with contextlib.suppress(OSError):

@@ -48,11 +48,11 @@ def too_wide(spread: Floats, series: Ints) -> Mask:
         .to_series()
         .to_numpy()
     )
-    return spread > _WIDE * limit * (1 + 1e-9)
+    return np.asarray(spread > _WIDE * limit * (1 + 1e-9))
 
 
 def not_improving(bid: Floats, ask: Floats, series: Ints) -> Mask:
-    """Griffin and Oomen's filter: keep a quote under 1 wide that betters a side of the last one kept."""
+    """Griffin and Oomen keep a quote under 1 wide that betters a side of the last one kept."""
     dropped = ~np.isnan(ask)
     changed = starts_of(series) | (bid != np.roll(bid, 1)) | (ask != np.roll(ask, 1))
     rows = np.flatnonzero(changed & (ask - bid < _IMPROVING_SPREAD))

@@ -87,7 +87,7 @@ class Clock:
 
         if isinstance(zone, dt.timezone):
             return Clock(np.array([_NEVER]), np.array([offset(0)]))
-        quarters = []
+        quarters: list[int] = []
         for day in np.unique(days_in(around)[:, None] + np.arange(-3, 4)).tolist():
             steady = offset(96 * day) == offset(96 * day + 96)
             quarters += range(96 * day, 96 * day + (1 if steady else 96))
@@ -101,12 +101,12 @@ class Clock:
     def earliest(self, walls: Ints) -> Ints:
         """The first instant at which the clock shows each time, or would have but for a jump."""
         if self.offsets.size == 1:
-            return walls - self.offsets[0]
+            return walls - int(self.offsets[0])
         ends = self.changes[1:] + np.maximum(self.offsets[:-1], self.offsets[1:])
         return walls - self.offsets[np.searchsorted(ends, walls, side="right")]
 
     def instants(self, walls: Ints, series: Ints, where: str) -> Ints:
-        """The instants of rows in file order; that order tells the two runs of a repeated hour apart."""
+        """The instants of rows in file order, which tells the runs of a repeated hour apart."""
         out = self.earliest(walls)
         for change, before, after in zip(
             self.changes[1:], self.offsets[:-1], self.offsets[1:], strict=True
@@ -126,7 +126,8 @@ class Clock:
                     out[own[steps.argmin() + 1 :]] += before - after
                 else:
                     warn(
-                        f"{where} has times in the hour that repeats at {show(walls[own[0]])[:10]}, and their order "
-                        "does not show which is meant. They are taken as the first; check source_tz."
+                        f"{where} has times in the hour that repeats at "
+                        f"{show(walls[own[0]])[:10]}, and their order does not show which is "
+                        "meant. They are taken as the first; check source_tz."
                     )
         return out

@@ -113,8 +113,9 @@ def _named(table: Table, head: pl.DataFrame, taken: set[int]) -> dict[str, int]:
                 ]
             if len(found) > 1 and role in ("time", "symbol", *_PRICES):
                 raise InputError(
-                    f"{table.where} has several columns for the {role} ({listing(table.names[at] for at in found)}). "
-                    f"Choose one, by name or position, with columns={{{role!r}: ...}}."
+                    f"{table.where} has several columns for the {role} "
+                    f"({listing(table.names[at] for at in found)}). Choose one, by name or "
+                    f"position, with columns={{{role!r}: ...}}."
                 )
             if found:
                 roles[role] = found[0]
@@ -179,8 +180,9 @@ def _refuse_hidden_assets(
             if _has_fractions(head[str(at)]) and plain(table.names[at]) not in bars
         ]:
             raise InputError(
-                f"In {table.where}, {table.names[roles['price']]!r} could be the price or one asset beside "
-                f"{table.names[rivals[0]]!r}. Set columns={{'price': name}}, or a list of names for a wide table."
+                f"In {table.where}, {table.names[roles['price']]!r} could be the price or one "
+                f"asset beside {table.names[rivals[0]]!r}. Set columns={{'price': name}}, or a "
+                "list of names for a wide table."
             )
     price = parse_numbers(
         head[str(roles.get("price", roles.get("bid", roles.get("log_price"))))], "."
@@ -207,7 +209,8 @@ def _refuse_hidden_assets(
         ):
             raise InputError(
                 f"In {table.where}, {table.names[at]!r} seems to name the asset. Set "
-                f"columns={{'symbol': {table.names[at]!r}}}, or {{'symbol': None}} if there is only one."
+                f"columns={{'symbol': {table.names[at]!r}}}, or {{'symbol': None}} if there is "
+                "only one."
             )
 
 
@@ -232,7 +235,7 @@ def _filled(column: pl.Series) -> pl.Series:
 
 def _is_numeric(column: pl.Series) -> bool:
     text = _filled(column)
-    return min(parse_numbers(text, mark)[1].sum() for mark in ".,") <= len(text) // 4
+    return min(int(parse_numbers(text, mark)[1].sum()) for mark in ".,") <= len(text) // 4
 
 
 def _has_fractions(column: pl.Series) -> bool:
@@ -250,10 +253,11 @@ def _is_time(column: pl.Series, epochs: bool) -> bool:
 def _unknown(table: Table, head: pl.DataFrame, role: str) -> InputError:
     if table.headed:
         return InputError(
-            f"{table.where} has no column that is clearly the {role}, among {listing(map(repr, table.names), 20)}. "
-            f"Name it with columns={{{role!r}: ...}}."
+            f"{table.where} has no column that is clearly the {role}, among "
+            f"{listing(map(repr, table.names), 20)}. Name it with columns={{{role!r}: ...}}."
         )
     return InputError(
-        f"{table.where} has no header, and its {role} is not clear from {listing(head.row(0) if head.height else (), 12)}. "
-        "Give positions from zero, like columns={'time': 0, 'price': 1}."
+        f"{table.where} has no header, and its {role} is not clear from "
+        f"{listing(head.row(0) if head.height else (), 12)}. Give positions from zero, like "
+        "columns={'time': 0, 'price': 1}."
     )

@@ -80,7 +80,8 @@ class TextTable:
             ends = newlines[closed]
         if (lengths := np.diff(ends, prepend=-1)).max() > MAX_LINE:
             raise InputError(
-                f"{self.where} has a line over {MAX_LINE >> 20} MB; it does not look like a table of ticks."
+                f"{self.where} has a line over {MAX_LINE >> 20} MB; it does not look like a table "
+                "of ticks."
             )
         starts = ends - lengths + 1
         fields = np.diff(np.searchsorted(np.flatnonzero(marks), ends), prepend=0) + 1
@@ -137,5 +138,6 @@ class TextTable:
 
     def _quote_error(self, line: int) -> InputError:
         return InputError(
-            f"{self.where} has a stray or unclosed quotation mark, at or after line {line:,}; mend that line."
+            f"{self.where} has a stray or unclosed quotation mark, at or after line {line:,}; "
+            "mend that line."
         )

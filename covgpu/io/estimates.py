@@ -40,7 +40,7 @@ def _plain(value: Any) -> Any:
         return {name: _plain(item) for name, item in value.items()}
     array = np.asarray(value)
     return (
-        np.where(np.isfinite(array), array, None).tolist()
+        np.where(np.isfinite(array), array, np.array(None)).tolist()
         if array.dtype.kind == "f"
         else array.tolist()
     )
@@ -198,7 +198,8 @@ def _checked(header: Any, path: Path) -> dict[str, Any]:
         raise ValueError(f"its format is {header['format']!r}")
     if header["version"] != VERSION:
         raise InputError(
-            f"{path} is in format {header['version']}, and this covgpu reads format {VERSION}. Upgrade covgpu."
+            f"{path} is in format {header['version']}, and this covgpu reads format {VERSION}. "
+            "Upgrade covgpu."
         )
     return dict(header)
 
@@ -224,7 +225,8 @@ def read_estimate(path: str | os.PathLike[str]) -> Estimate:
         raise InputError(f"There is no file {source}; check the path.")
     if source.suffix.lower() not in _READERS:
         raise InputError(
-            f"Cannot tell a format from the name {source.name!r}; it should end with {', '.join(_READERS)}."
+            f"Cannot tell a format from the name {source.name!r}; it should end with "
+            f"{', '.join(_READERS)}."
         )
     try:
         return _estimate(*_READERS[source.suffix.lower()](source))
@@ -246,7 +248,8 @@ def read_estimate(path: str | os.PathLike[str]) -> Estimate:
             else (str(error).splitlines() or ["empty"])[0]
         )
         raise InputError(
-            f"{source} is not a whole estimate saved by covgpu ({cause}). For ticks, use read_ticks."
+            f"{source} is not a whole estimate saved by covgpu ({cause}). For ticks, use "
+            "read_ticks."
         ) from error
 
 

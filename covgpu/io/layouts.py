@@ -9,18 +9,22 @@ from dataclasses import dataclass, field
 SYNONYMS = {
     role: tuple(names.split())
     for role, names in {
-        "time": "timestamp datetime dt time timem tradetime transacttime transactiontime exchangetimestamp "
-        "exchangetime siptimestamp participanttimestamp tsevent eventtime quotetime ts tstamp stamp epoch "
-        "unix unixtime unixtimestamp gmttime utctime localtime timeofday opentime seconds "
-        "zeitstempel zeit uhrzeit heure hora localtimestamp t",
+        "time": "timestamp datetime dt time timem tradetime transacttime transactiontime "
+        "exchangetimestamp exchangetime siptimestamp participanttimestamp tsevent "
+        "eventtime quotetime ts tstamp stamp epoch unix unixtime unixtimestamp gmttime "
+        "utctime localtime timeofday opentime seconds zeitstempel zeit uhrzeit heure "
+        "hora localtimestamp t",
         "date": "date tradedate tradingdate tradingday day datum fecha",
-        "symbol": "symbol ticker sym symroot tickersymbol ric instrument instrumentname asset security stock "
-        "pair currencypair contract isin cusip permno secid instrumentid code name",
+        "symbol": "symbol ticker sym symroot tickersymbol ric instrument instrumentname asset "
+        "security stock pair currencypair contract isin cusip permno secid "
+        "instrumentid code name",
         "suffix": "symsuffix",
-        "price": "price tradeprice lastprice trdprc lasttradeprice execprice executionprice preis kurs prix "
-        "precio prezzo tradepx lastpx midprice closeprice px prc last close mid rate",
+        "price": "price tradeprice lastprice trdprc lasttradeprice execprice executionprice "
+        "preis kurs prix precio prezzo tradepx lastpx midprice closeprice px prc last "
+        "close mid rate",
         "log_price": "logprice logprices lnprice logp",
-        "size": "size volume qty quantity amount shares tradesize tradevolume lastsize lastqty vol menge volumen",
+        "size": "size volume qty quantity amount shares tradesize tradevolume lastsize lastqty "
+        "vol menge volumen",
         "bid": "bid bidprice bestbid bestbidprice bidpx",
         "ask": "ask askprice ofr offer offerprice bestask bestaskprice bestoffer askpx",
         "bid_size": "bidsize bidsiz bidamount bidqty bidvolume",
@@ -67,7 +71,7 @@ def plain(name: str) -> str:
 
 @dataclass(frozen=True)
 class FileLayout:
-    """A vendor's file. It is known by its ``header`` names, or with no header by its first ``row``."""
+    """A vendor's file, known by its ``header`` names, or with no header by its first ``row``."""
 
     name: str
     header: frozenset[str] = frozenset()
@@ -83,7 +87,7 @@ class FileLayout:
     trade_types: tuple[str, ...] = ()
     quote_types: tuple[str, ...] = ()
     abnormal_bits: int = 0
-    """Conditions are hexadecimal flags, of which these are abnormal. Otherwise they are TAQ's letters."""
+    """The abnormal ones, where conditions are hexadecimal flags rather than TAQ's letters."""
     one_sided: bool = False
     """A quote may give one side only, and leave the other standing."""
     upper_case: bool = False
@@ -96,16 +100,11 @@ _LEAN = {
     "price_divisor": 10_000,
     "upper_case": True,
 }
-_LEAN_ABNORMAL = sum(
-    [0x2, 0x4, 0x8]  # settlement terms
-    + [
-        0x200,
-        0x100000,
-        0x400000,
-        0x2000000,
-    ]  # derivative, average, variation and prior-reference prices
-    + [0x400, 0x2000, 0x4000, 0x800]  # outside hours, or late
-    + [0x40000, 0x1000000, 0x4000000]  # stock-option trades; the official close and open
+_LEAN_ABNORMAL = (
+    (0x2 | 0x4 | 0x8)  # settlement terms
+    | (0x200 | 0x100000 | 0x400000 | 0x2000000)  # derived, average, varied and earlier prices
+    | (0x400 | 0x2000 | 0x4000 | 0x800)  # outside hours, or late
+    | (0x40000 | 0x1000000 | 0x4000000)  # stock-option trades; the official close and open
 )
 
 GENERIC = FileLayout("table")

@@ -13,7 +13,8 @@ from covgpu.io.sources import SUFFIXES, Source
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_./]?)([01]\d)\2([0-3]\d)(?!\d)")
 _MONTH = re.compile(r"(?<=[-_ ])(?:19|20)\d\d[-_]?(?:0[1-9]|1[0-2])(?![^-_ ])")
 _FILLER = re.compile(
-    r"(?:^|(?<=[-_ .]))(?:(?:agg)?trades?|quotes?|ticks?|prices?|data|part[-_]?\d+|\d+_\d+_message_\d+)(?=$|[-_ .])",
+    r"(?:^|(?<=[-_ .]))(?:(?:agg)?trades?|quotes?|ticks?|prices?|data"
+    r"|part[-_]?\d+|\d+_\d+_message_\d+)(?=$|[-_ .])",
     re.IGNORECASE,
 )
 
@@ -54,7 +55,8 @@ def name_of(source: Source) -> Name:
 def names_of(sources: list[Source]) -> dict[Source, Name]:
     """Names for a set of files. Namesakes in different folders are told apart by the folder."""
     names = {source: name_of(source) for source in sources}
-    folders, clashes = defaultdict(set[Path]), set()
+    folders: dict[tuple[str, dt.date | None, str], set[Path]] = defaultdict(set)
+    clashes = set()
     for source, name in names.items():
         folders[name.symbol, name.date, source.path.name].add(source.path.absolute().parent)
     for (symbol, date, _), places in folders.items():

@@ -170,7 +170,7 @@ class Files:
 
 def _split(loaded: list[Loaded], cut: int) -> tuple[list[Loaded], list[Loaded]]:
     """The rows before an instant, and the rest."""
-    early, late = [], []
+    early, late = list[Loaded](), list[Loaded]()
     for records, clocks in loaded:
         before = records.arrays["time"] < cut
         if before.all() or not before.any():

@@ -84,7 +84,8 @@ class Converter:
         )
         if self.date and not self.date.dated:
             raise InputError(
-                f"In {table.where}, {table.names[self.roles['date']]!r} holds no dates; set columns={{'date': ...}}."
+                f"In {table.where}, {table.names[self.roles['date']]!r} holds no dates; set "
+                "columns={'date': ...}."
             )
         if not self.date:
             self.roles.pop("date", None)
@@ -121,7 +122,8 @@ class Converter:
             unused.add("venue")
         elif "venue" not in roles:
             raise InputError(
-                f"venue is set, and {self.table.where} has no such column; name it with columns={{'venue': ...}}."
+                f"venue is set, and {self.table.where} has no such column; name it with "
+                "columns={'venue': ...}."
             )
         return {role: at for role, at in roles.items() if role not in unused}
 
@@ -167,9 +169,8 @@ class Converter:
         if chunks is None:
             _judge(where, unreadable, arrays["time"].size, first)
         steps = np.sign(np.diff(arrays["time"]))
-        if np.count_nonzero(steps < 0) > max(
-            9 * np.count_nonzero(steps > 0), 1
-        ):  # newest first, ties too
+        back, forward = int((steps < 0).sum()), int((steps > 0).sum())
+        if back > max(9 * forward, 1):  # newest first, ties too
             arrays = {name: values[::-1] for name, values in arrays.items()}
         zone = self.time.zone or (
             parse_zone("clock", self.layout.clock) if self.layout.clock else None
@@ -300,7 +301,7 @@ class Converter:
         arguments.count(
             f"The number of symbols in {self.table.where}", len(self.codes), 0, arguments.MAX_ASSETS
         )
-        return np.array(codes, np.int32)[index]
+        return np.array(codes, np.int32).take(index)
 
 
 def _distinct(column: pl.Series) -> tuple[list[str], NDArray[Any]]:
@@ -333,9 +334,13 @@ def _judge(where: str, unreadable: int, readable: int, first: str | None) -> Non
                 f"{where} has no rows with a time and a price; fetch it again, or leave it out."
             )
         return
-    message = f"{where} has {unreadable:,} unreadable row(s), of {unreadable + readable:,}. The first is {first}"
+    message = (
+        f"{where} has {unreadable:,} unreadable row(s), of {unreadable + readable:,}. The first "
+        f"is {first}"
+    )
     if unreadable > max(_FEW, readable // 1000) or unreadable > readable // 2:
         raise InputError(
-            f"{message}\nMend those rows, or settle the format with columns, decimal, dayfirst or time_unit."
+            f"{message}\nMend those rows, or settle the format with columns, decimal, dayfirst or "
+            "time_unit."
         )
     warn(message)

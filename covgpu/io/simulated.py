@@ -28,7 +28,11 @@ def calendar(days: int, length: float) -> tuple[list[dt.date], int, str]:
         (dt.datetime.min + dt.timedelta(seconds=second)).time().isoformat().removesuffix(":00")
         for second in (start, start + length)
     )
-    return np.busday_offset(_FIRST_DAY, np.arange(days)).tolist(), start, "-".join(ends)
+    return (
+        np.busday_offset(np.datetime64(_FIRST_DAY), np.arange(days)).tolist(),
+        start,
+        "-".join(ends),
+    )
 
 
 def write_ticks(ticks: Ticks, dates: list[dt.date], start: int, path: Path) -> None:

@@ -75,7 +75,8 @@ def sniff(head: str, wanted: Collection[str], where: str) -> Dialect:
     body = [rows[at] for at in filled if header is None or at > header]
     if not body:
         raise InputError(
-            f"{where} has a header but no rows with a time and a price; fetch it again, or leave it out."
+            f"{where} has a header but no rows with a time and a price; fetch it again, or leave "
+            "it out."
         )
     widths = Counter(map(len, body))
     width = widths.most_common(1)[0][0]

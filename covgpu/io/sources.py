@@ -53,7 +53,8 @@ def find_files(source: Paths) -> list[list[Path]]:
     given = [source] if isinstance(source, str | os.PathLike) else source
     if not isinstance(given, Iterable) or hasattr(given, "columns") or hasattr(given, "read"):
         raise InputError(
-            f"read_ticks takes paths, not a {type(source).__name__}. For a table, use Ticks.from_frame."
+            f"read_ticks takes paths, not a {type(source).__name__}. For a table, use "
+            "Ticks.from_frame."
         )
     seen: set[Path] = set()
     found = []

@@ -8,9 +8,11 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from covgpu.errors import InputError
 from covgpu.io.clocks import DAY, SECOND
@@ -113,10 +115,11 @@ def day_comes_first(samples: Iterable[pl.Series], where: str) -> bool:
         parts = np.array(
             [re.split("[-/.]", date)[:2] for date in dates if date.isascii()], np.int64
         ).reshape(-1, 2)
-        first, second = ((parts > 12) & (parts <= 31)).any(axis=0)
+        first, second = (((part > 12) & (part <= 31)).any() for part in parts.T)
         if first and second:
             raise InputError(
-                f"{where} mixes day-first and month-first dates; write them one way, or set dayfirst."
+                f"{where} mixes day-first and month-first dates; write them one way, or set "
+                "dayfirst."
             )
         if first or second:
             return bool(first)
@@ -132,7 +135,7 @@ def day_comes_first(samples: Iterable[pl.Series], where: str) -> bool:
     )
 
 
-def parse_stamps(text: pl.Series, dated: bool, dayfirst: bool) -> tuple[Ints, Ints | None]:
+def parse_stamps(text: pl.Series, dated: bool, dayfirst: bool) -> tuple[Ints, NDArray[Any] | None]:
     """The digits as nanoseconds, or ``MISSING``; and any offsets in seconds, or ``NO_OFFSET``."""
     times, offsets = np.full(len(text), MISSING), np.full(len(text), NO_OFFSET, np.int32)
 

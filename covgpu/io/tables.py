@@ -69,12 +69,13 @@ class FrameTable:
 
 
 def _chunk(frame: pl.DataFrame, start: int) -> Chunk:
-    return Chunk(
-        frame,
-        lambda row: (
-            f"row {start + row + 1:,}: {', '.join(str(c.slice(row, 1).to_physical()[0] if c.dtype.is_temporal() else c[row]) for c in frame)[:200]}"
-        ),
-    )
+    def describe(row: int) -> str:
+        cells = (
+            c.slice(row, 1).to_physical()[0] if c.dtype.is_temporal() else c[row] for c in frame
+        )
+        return f"row {start + row + 1:,}: {', '.join(map(str, cells))[:200]}"
+
+    return Chunk(frame, describe)
 
 
 def damaged(where: str, error: BaseException) -> InputError:

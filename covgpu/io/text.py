@@ -38,7 +38,8 @@ def _transcoded(source: Source, size: int, encoding: str | None) -> Iterator[byt
             yield text.encode()
     except UnicodeError as error:
         raise InputError(
-            f"{source} is not valid {encoding} ({error}); it is damaged, or needs another encoding=."
+            f"{source} is not valid {encoding} ({error}); it is damaged, or needs another "
+            "encoding=."
         ) from error
 
 
@@ -63,7 +64,8 @@ def line_blocks(source: Source, size: int, encoding: str | None) -> Iterator[byt
         end = (rest.rfind(b"\n") if b"\n" in rest else rest.rfind(b"\r", 0, -2)) + 1
         if len(rest) - end > MAX_LINE:
             raise InputError(
-                f"{source} has a line over {MAX_LINE >> 20} MB; it does not look like a table of ticks."
+                f"{source} has a line over {MAX_LINE >> 20} MB; it does not look like a table of "
+                "ticks."
             )
         if end and (
             b'"' not in rest or rest.count(b'"', 0, end) % 2 == 0 or len(rest) > 2 * size + MAX_LINE

@@ -70,8 +70,8 @@ def time_reader(
     if not shapes:
         raise InputError(
             f"In {where}, the column {name!r} holds no times that can be read (it starts "
-            f"{text.first()!r}). Write them like 2024-03-04 09:30:00.123, with any zone as an offset, "
-            "or name another with columns={'time': ...}."
+            f"{text.first()!r}). Write them like 2024-03-04 09:30:00.123, with any zone as an "
+            "offset, or name another with columns={'time': ...}."
         )
     dated = Counter(shape.dated for shape in shapes).most_common(1)[0][0]
     if dayfirst is None and any(shape.ambiguous for shape in shapes):
@@ -93,7 +93,7 @@ def _unambiguous(column: pl.Series, dated: bool) -> Parsed:
 
 def _typed(column: pl.Series) -> Parsed:
     units = {pl.Date: DAY, pl.Time: 1}
-    scale = units.get(column.dtype.base_type()) or _UNITS[column.dtype.time_unit]  # type: ignore[attr-defined, call-overload]
+    scale = units.get(column.dtype.base_type()) or _UNITS[column.dtype.time_unit]  # type: ignore[attr-defined, arg-type]
     return _scaled(
         column.to_physical().cast(pl.Int64).fill_null(MISSING).to_numpy(), None, scale
     ), None
@@ -132,7 +132,7 @@ def _split(column: pl.Series) -> tuple[Ints, Floats | None]:
         .set(fractions.is_null() | text.str.contains("[-eE]").fill_null(True), None)
     )
     exact = whole.fill_null(MISSING).to_numpy(), fractions.fill_null(0).to_numpy()
-    # A spreadsheet's 1.70955E+12 has lost the time; a program's 1.709551800123e+12 or 5e-05 has not.
+    # A spreadsheet's 1.70955E+12 has lost the time; 1.709551800123e+12 and 5e-05 have not.
     precise = text.str.contains(r"^\d\.\d{9,}[eE]|[eE]-").fill_null(False).to_numpy()
     if not precise.any():
         return exact
@@ -253,6 +253,7 @@ def _unit_of_day(columns: Iterable[pl.Series], name: str, where: str) -> str:
         if DAY / 24 < high * _UNITS[unit] <= DAY and low * _UNITS[unit] >= 0:
             return unit
     raise InputError(
-        f"In {where}, the numbers in {name!r} run from {low:.0f} to {high:.0f}, which does not show "
-        "their unit. Set time_unit to 's', 'ms', 'us', 'ns', or 'excel' for spreadsheet dates."
+        f"In {where}, the numbers in {name!r} run from {low:.0f} to {high:.0f}, which does not "
+        "show their unit. Set time_unit to 's', 'ms', 'us', 'ns', or 'excel' for spreadsheet "
+        "dates."
     )

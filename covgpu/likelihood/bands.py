@@ -70,7 +70,7 @@ def measure(panel: Panel, n_cut: Ints) -> Bands:
 
     powers = []
     for k in range(BANDS):
-        # Slicing to the band spares most of the product, but each new shape costs JAX a compilation.
+        # Slicing to the band spares most of the product, but JAX would compile each new shape.
         used = np.flatnonzero(shares[:, k].any(axis=0))
         exact = used.size and backend.padded_axis(3) == 3
         run = slice(int(used[0]), int(used[-1]) + 1) if exact else slice(None)

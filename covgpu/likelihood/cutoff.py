@@ -16,7 +16,7 @@ from covgpu_backends import Floats, Ints
 _SAMPLE = 8
 _GROUP = 3
 _CRITICAL = 30.0
-"""Under the model the misfit is about χ² with 7 degrees of freedom, which passes this once in 10⁴."""
+"""Under the model the misfit is about χ² on 7 degrees of freedom, and passes this once in 10⁴."""
 
 
 def automatic(panel: Panel) -> Ints:
@@ -48,7 +48,7 @@ def _misfits(sample: Panel, cuts: Ints) -> Floats:
 
 
 def misfit(bands: Bands, fit: Fit) -> Floats:
-    """``(B,)``: score tests, octave by octave, of the level of the spectra and of their coherence."""
+    """``(B,)``: score tests, octave by octave, of the spectra's level and coherence."""
     backend, xp = bands.backend, bands.backend.xp
     model = bands.spectra(fit.cov, fit.noise)
     inverse = backend.inverse_and_logdet(model)[0]

@@ -149,7 +149,7 @@ class Regular:
 
 @dataclass(frozen=True, eq=False)
 class Censored:
-    """Sheppard's scheme: each point is missed with chance ``stale``, but never the first or last."""
+    """Sheppard's scheme: each point but the first and last is missed with chance ``stale``."""
 
     stale: ArrayLike
 
@@ -165,7 +165,7 @@ class Censored:
 
 @dataclass(frozen=True, eq=False)
 class Halted:
-    """Another scheme, with no ticks from ``start`` up to ``stop``; from zero, that is a late start."""
+    """Another scheme, with no ticks from ``start`` up to ``stop``; from zero, a late start."""
 
     sampling: Sampling
     start: ArrayLike

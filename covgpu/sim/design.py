@@ -43,7 +43,8 @@ class Design:
         ]:
             if isinstance(part, type) or not isinstance(part, protocol):
                 raise InputError(
-                    f"{name}={part!r} is not a {name}; use an instance from cg.sim, or one with {needs}."
+                    f"{name}={part!r} is not a {name}; use an instance from cg.sim, or one with "
+                    f"{needs}."
                 )
         for name in ("length", "step"):
             object.__setattr__(self, name, arguments.duration(name, getattr(self, name)))

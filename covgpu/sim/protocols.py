@@ -45,7 +45,7 @@ class Draws:
         return self._dense((self.paths, series, length), normal=False)
 
     def accumulate(self, x: Array, decay: Any = 1.0) -> Array:
-        """``out[..., m] = decay * out[..., m - 1] + x[..., m]``; ``decay`` is a number or like x."""
+        """``out[..., m] = decay * out[..., m - 1] + x[..., m]``; ``decay`` may be like x."""
         backend, flat, layout = self._backend, self.xp.reshape(x, (-1,)), Layout.dense(x.shape)
         if getattr(decay, "shape", ()) == x.shape:
             return self.xp.reshape(
@@ -139,7 +139,7 @@ class Model(Protocol):
 @runtime_checkable
 class Sampling(Protocol):
     def observe(self, draws: Draws, assets: int, steps: int, step: float) -> Array:
-        """A boolean ``(B, assets, steps + 1)`` array: who trades at each point, ``step`` s apart."""
+        """Booleans, ``(B, assets, steps + 1)``: who trades at each point, ``step`` s apart."""
 
 
 @runtime_checkable

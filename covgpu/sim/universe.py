@@ -15,7 +15,7 @@ from covgpu.sim.noise import IIDNoise
 _LENGTH = 23400
 _SECTORS = 10
 _SPREAD = 1.55
-"""The deviation of log counts: 3,000 assets with 30 million ticks run from about 20 to a million."""
+"""Of log counts: 3,000 assets with 30 million ticks then run from about 20 to a million."""
 
 
 def universe(assets: int = 3000, *, ticks: float | None = None, seed: int = 0) -> Design:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,11 +12,16 @@ from covgpu import sim, theory
 from covgpu.estimators import realized_covariance
 from covgpu.plots.style import COLOURS, label, legend, line, panels
 from covgpu.studies.base import Findings, Run, unit_pair
+from covgpu_backends import Floats
 
 PATHS = 2000
 _LENGTH, _RHO = 23400, 0.6
 _NOISE = 2e-4 * np.array(unit_pair(0.5))
 _INTERVALS = np.array([1800, 900, 600, 300, 180, 120, 90, 60, 45, 30, 20, 10, 5])
+_FORMULAS: dict[str, Callable[..., Floats]] = {
+    "cov": theory.noisy_covariance_mse,
+    "beta": theory.noisy_beta_mse,
+}
 
 
 def reproduce(run: Run) -> Findings:
@@ -31,7 +37,7 @@ def reproduce(run: Run) -> Findings:
     tables, notes = [], []
     for ax, (target, formula) in zip(
         axes,
-        {"cov": theory.noisy_covariance_mse, "beta": theory.noisy_beta_mse}.items(),
+        _FORMULAS.items(),
         strict=True,
     ):
         simulated = run.errors(
@@ -61,10 +67,12 @@ def reproduce(run: Run) -> Findings:
             )
         )
         notes.append(
-            f"Best M for the {target}: {best} in theory, and {steps[simulated.argmin()]} among those simulated."
+            f"Best M for the {target}: {best} in theory, and {steps[simulated.argmin()]} among "
+            "those simulated."
         )
     notes.append(
-        f"Equation 16's approximation for the cov: {theory.optimal_steps(noise=noise, quarticity=1 + _RHO**2):.0f}."
+        "Equation 16's approximation for the cov: "
+        f"{theory.optimal_steps(noise=noise, quarticity=1 + _RHO**2):.0f}."
     )
     table = pl.concat(tables)
     return Findings({"bandi-russell": table}, {"MSE": table}, notes, {"bandi-russell": figure})

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,7 +27,7 @@ class Run:
     seed: int = 0
     backend: str = "numpy"
     client: Any = None
-    store: str | None = None
+    store: Path | None = None
 
     def sweep(
         self, scenarios: Mapping[str, Design], estimators: Mapping[str, Estimator]

@@ -71,10 +71,11 @@ def reproduce(run: Run) -> Findings:
             texts.filter(target=target).pivot("estimator", index="scenario", values="text")
         ]
     }
-    marked = int(table["bias_differs"].sum() + table["rmse_differs"].sum())
+    marked = int(table["bias_differs"].sum()) + int(table["rmse_differs"].sum())
     notes = [
-        f"* differs by more than three standard errors of the difference: {marked} of {2 * table.height} cells. "
-        f"Failed estimates: {table.filter(target='corr')['failed'].sum()}.",
+        f"* differs by more than three standard errors of the difference: {marked} of "
+        f"{2 * table.height} cells. Failed estimates: "
+        f"{table.filter(target='corr')['failed'].sum()}.",
         "The paper heads its first column 15m; the figures are those of 5-minute returns.",
     ]
     return Findings({"ckp-table-1": table}, shown, notes)

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from covgpu import diagnostics, sim, theory
 from covgpu.estimators import hayashi_yoshida, realized_covariance
@@ -55,10 +56,10 @@ class _Study:
         ax: Axes,
         panel: str,
         name: str,
-        xs: Floats,
+        xs: NDArray[Any],
         simulated: Floats,
         formula: Callable[[Floats], Floats],
-        smooth: Floats,
+        smooth: NDArray[Any],
     ) -> None:
         number = len(ax.lines) // 2
         ax.plot(smooth, formula(smooth), label=name, **line(number, marker=""))
@@ -76,7 +77,7 @@ class _Study:
         rates: Rates | None,
         gamma: float = 0,
         mean: bool = False,
-        **reach: int,
+        **reach: Any,
     ) -> None:
         estimators = [partial(_ordered, interval=_LENGTH / m, **reach) for m in _STEPS]
         bias, mse = self.run.errors(_design(rates, gamma), list(estimators))
@@ -98,7 +99,7 @@ class _Study:
         )
         legend(ax)
 
-    def thinned(self, gamma: float, ks: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+    def thinned(self, gamma: float, ks: NDArray[Any]) -> tuple[Floats, Callable[[Floats], Floats]]:
         mse = self.run.errors(
             _design((1000, 1000), gamma), [partial(hayashi_yoshida, every=k) for k in ks]
         )[1]
@@ -206,8 +207,9 @@ def reproduce(run: Run) -> Findings:
         least=ratio.min(), median=ratio.median(), most=ratio.max()
     )
     notes = [
-        "Unit variances and correlation 0.75. Simulated MSEs have a relative standard error of about "
-        f"{np.sqrt(2 / run.paths):.0%}. The formula for thinned HY treats thinned ticks as Poisson, and so overstates it."
+        "Unit variances and correlation 0.75. Simulated MSEs have a relative standard error of "
+        f"about {np.sqrt(2 / run.paths):.0%}. The formula for thinned HY treats thinned ticks as "
+        "Poisson, and so overstates it."
     ]
     return Findings(
         {"griffin-oomen-figures": table},

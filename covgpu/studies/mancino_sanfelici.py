@@ -162,7 +162,7 @@ def reproduce(run: Run) -> Findings:
         ).rows()
     ]
     shown = {
-        f"Table {number}: Fourier's MSE, and the others' as multiples of it; ours (published)": part.pivot(
+        f"Table {number}: Fourier's MSE, the others as multiples; ours (published)": part.pivot(
             "estimator", index="setting", values="text"
         )
         for (number,), part in table.with_columns(text=pl.Series(texts)).group_by(
@@ -174,7 +174,8 @@ def reproduce(run: Run) -> Findings:
         for n, f in enumerate([_against_waits(run), _against_cutoff(run), bound], 1)
     }
     notes = [
-        "The paper's levels depend on initial values that it does not give, so compare ratios and rankings. Fourier is at its best cutoff."
+        "The paper's levels depend on initial values that it does not give, so compare ratios "
+        "and rankings. Fourier is at its best cutoff."
     ]
     return Findings(
         {"mancino-sanfelici-tables": table}, shown | {"Figure 3: cutoffs": cutoffs}, notes, figures

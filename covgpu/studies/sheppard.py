@@ -72,6 +72,7 @@ def reproduce(run: Run) -> Findings:
         )
         legend(ax)
     notes = [
-        "The true correlation is 0.5 and each variance is 1. The paper's π = 1/√m is the chance of a new price."
+        "The true correlation is 0.5 and each variance is 1. The paper's π = 1/√m is the chance "
+        "of a new price."
     ]
     return Findings({"sheppard-figures": table}, shown, notes, drawn)

@@ -15,7 +15,7 @@ _OPAQUE = "(the user's own)"
 
 
 def describe(thing: Any) -> Any:
-    """Equal settings give equal descriptions. What cannot be seen into is checked by rerunning it."""
+    """Equal settings give equal descriptions. What is opaque is checked by rerunning it."""
     if thing is None or isinstance(thing, str | bool):
         return thing
     if isinstance(thing, dt.timedelta):

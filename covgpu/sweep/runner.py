@@ -101,7 +101,7 @@ def run_sweep(
 
 
 def read_sweep(store: str | os.PathLike[str]) -> SweepResult:
-    """The result in a store, with no need of the code that made it. An unfinished one is warned of."""
+    """The result in a store, without the code that made it. An unfinished one is warned of."""
     kept = Store.open(store)
     sums, names = (
         {name: _stored_sums(kept, name) for name in kept.manifest.scenarios},
@@ -111,7 +111,8 @@ def read_sweep(store: str | os.PathLike[str]) -> SweepResult:
         complete := all(len(done) == len(kept.manifest.chunks(name)) for name, done in sums.items())
     ):
         warn(
-            f"The sweep in {kept.folder} is unfinished; the summary's paths column says how far it got."
+            f"The sweep in {kept.folder} is unfinished; the summary's paths column says how far "
+            "it got."
         )
     return SweepResult(list(sums), names, _totals(sums, len(names)), complete)
 
@@ -146,7 +147,8 @@ def _verify(store: Store, scenario: str, design: Design, work: functools.partial
     if not same.all():
         name = list(store.manifest.estimators)[int(same.argmin())]
         raise store.refusal(
-            f"estimator {name!r} or scenario {scenario!r}: path {run[path]} now gives another result"
+            f"estimator {name!r} or scenario {scenario!r}: path {run[path]} now gives another "
+            "result"
         )
 
 

@@ -23,7 +23,7 @@ _RUN_BYTES = 24 << 20
 def score(
     design: Design, estimators: Mapping[str, Estimator], seed: int, backend: str, paths: range
 ) -> Floats:
-    """``(estimators, paths, targets, 2)``: each path's mean error, and mean squared error, over pairs."""
+    """``(estimators, paths, targets, 2)``: each path's mean error and square over the pairs."""
     on = get_backend(backend)
     size = 80 * tick_count(design) + 80 * design.model.assets**2
 
@@ -63,7 +63,8 @@ def _matrices(on: Backend, name: str, result: Any, shape: tuple[int, ...]) -> Ar
     cov = result._cov if isinstance(result, Estimate) else result
     if getattr(cov, "shape", None) != shape:
         raise InputError(
-            f"The estimator {name!r} must return an Estimate, or an array of shape (paths, assets, assets)."
+            f"The estimator {name!r} must return an Estimate, or an array of shape (paths, "
+            "assets, assets)."
         )
     owner = backend_of(cov)
     return on.cast(
@@ -75,7 +76,7 @@ def _matrices(on: Backend, name: str, result: Any, shape: tuple[int, ...]) -> Ar
 
 
 def _targets(on: Backend, cov: Array) -> list[Array]:
-    """``(B, pairs)`` covariances, correlations, and betas on the first asset; one asset is its own pair."""
+    """``(B, pairs)`` covariances, correlations and betas on the first asset, or on a lone one."""
     xp, width = on.xp, cov.shape[-1]
     cov = xp.where(xp.isfinite(cov), cov, np.nan)
     rows, columns = np.triu_indices(width, int(width > 1))

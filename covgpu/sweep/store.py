@@ -78,7 +78,8 @@ class Store:
             ) from error
         if manifest is None:
             raise InputError(
-                f"{folder} is in format {version}, and this covgpu reads format {VERSION}. Upgrade covgpu."
+                f"{folder} is in format {version}, and this covgpu reads format {VERSION}. "
+                "Upgrade covgpu."
             )
         return Store(folder, manifest)
 

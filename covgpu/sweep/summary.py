@@ -13,7 +13,7 @@ from covgpu_backends import Floats
 
 
 def sums_of(scores: Floats) -> Floats:
-    """``(estimators, targets, 6)``: paths, good paths, and sums of the two scores and their squares."""
+    """``(estimators, targets, 6)``: paths, good paths, and sums of both scores and squares."""
     good = np.isfinite(scores).all(axis=-1, keepdims=True)
     kept = np.where(good, scores, 0)
     return np.asarray(

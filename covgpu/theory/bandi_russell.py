@@ -107,6 +107,6 @@ def noisy_beta_mse(
 
 
 def optimal_steps(*, noise: NoiseMoments, quarticity: ArrayLike) -> Floats:
-    """The large-sample optimum for the covariance (equation 16); infinite for uncorrelated noise."""
+    """The large-sample optimum for the covariance (equation 16); infinite at zero ``noise.ul``."""
     with np.errstate(divide="ignore"):
         return np.asarray(np.cbrt(above_zero("quarticity", quarticity) / (2 * np.square(noise.ul))))

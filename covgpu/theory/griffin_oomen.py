@@ -105,7 +105,7 @@ def hayashi_yoshida(
     variances: Pair = (1.0, 1.0),
     noise: Pair = (0.0, 0.0),
 ) -> Moments:
-    """Theorem 2.3. Past ``every=1`` it overstates the variance, as thinned ticks are not Poisson."""
+    """Theorem 2.3. Past ``every=1`` it overstates the variance, as the ticks are not Poisson."""
     k, r = above_zero("every", every), bounded("rho", rho, -1, 1)
     (v1, v2), (x1, x2) = pair("variances", variances), pair("noise", noise, zero=True)
     l1, l2 = (rate / k for rate in pair("rates", rates))
@@ -126,5 +126,5 @@ def optimal_every(
     spread = (1 + np.square(rho)) * (l1**2 + l2**2) + 2 * l1 * l2
     best = l1 * l2 * np.sqrt(2 * x1 * x2 / (v1 * v2 * spread))
     below = np.maximum(np.floor(best), 1)
-    # The variance is a k + b / k, which is equal at two values whose product is the optimum squared.
+    # The variance, a k + b / k, is equal at two values whose product is the optimum squared.
     return np.asarray(below + (best**2 > below * (below + 1)), np.int64)

@@ -48,7 +48,8 @@ def interval(
         raise InputError("Griffin and Oomen have no rule for a beta; use rule='bandi_russell'.")
     if (leads or lags) and (target == "beta" or rule == "bandi_russell"):
         raise InputError(
-            "Bandi and Russell's rule has no leads or lags; use target='cov' and rule='griffin_oomen'."
+            "Bandi and Russell's rule has no leads or lags; use target='cov' and "
+            "rule='griffin_oomen'."
         )
     panel = panel_of(ticks)
     return choose(
@@ -114,7 +115,7 @@ def lead_lag(
 
     With ``interval="auto"`` each count is judged at its own automatic interval.
     """
-    panel, grid = panel_of(ticks), np.arange(arguments.count("most", most, 0, 1000) + 1)
+    panel, grid = panel_of(ticks), range(arguments.count("most", most, 0, 1000) + 1)
     pilot = Pilot.of_prices(panel, pooled)
     if arguments.is_auto(interval):
         curves = [
@@ -123,7 +124,9 @@ def lead_lag(
     else:
         steps = np.maximum(panel.lengths / arguments.duration("interval", interval), 1)[:, None]
         curves = [_poisson(pilot, steps, h, h) for h in grid]
-    return choose(ticks, "leads", "griffin_oomen", grid, np.concatenate(curves, axis=1), pooled)
+    return choose(
+        ticks, "leads", "griffin_oomen", np.array(grid), np.concatenate(curves, axis=1), pooled
+    )
 
 
 def ranking(ticks: Ticks, *, leads: int = 2, pooled: bool = False) -> pl.DataFrame:

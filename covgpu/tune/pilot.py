@@ -125,7 +125,7 @@ class Pilot:
         Up to √n, where real data have proved safe, only a measured loss counts. Beyond, the
         uncertainty of the measurement counts too, so only data that rule out a loss go further.
         """
-        of_corr, of_variance = (self.fading - [0.5, 2] * self.doubt).T
+        of_corr, of_variance = (self.fading - np.array([0.5, 2]) * self.doubt).T
         slope = np.maximum(np.maximum(of_corr, of_variance / 2), 0)[:, None]
         beyond = np.maximum(frequency - np.sqrt(self.slowest)[:, None], 0)
         return np.asarray(-np.expm1(-slope * frequency - 3 * self.doubt[:, :1] * beyond))[
@@ -133,7 +133,7 @@ class Pilot:
         ]
 
     def kept(self, signal: Floats | float, inflation: Floats, frequency: Floats) -> Floats:
-        """The share of each correlation that survives; ``inflation`` of variances is ``(B, K, m)``."""
+        """The surviving share of each correlation; ``inflation`` of variances is ``(B, K, m)``."""
         deflation = inflation**-0.5
         return np.asarray(
             signal
@@ -162,7 +162,7 @@ class Pilot:
 
 
 def highest_frequency(slowest: Floats) -> Ints:
-    return np.maximum(np.minimum(REACH * np.sqrt(slowest), slowest / 2), 1).astype(np.int64)
+    return np.asarray(np.maximum(np.minimum(REACH * np.sqrt(slowest), slowest / 2), 1), np.int64)
 
 
 def _measure(sample: Panel) -> Pilot:
@@ -206,7 +206,8 @@ def _measure(sample: Panel) -> Pilot:
         sample, standard, amplitude / np.sqrt(power), 2 * halves * distinct, moving, top
     )
     corr = np.clip(halves.sum(axis=0), -0.98, 0.98) * distinct
-    shares, misfit = pairs / pairs.sum(axis=(1, 2), keepdims=True), (fading > 4 * doubt).any(axis=1)
+    shares = pairs / pairs.sum(axis=(1, 2), keepdims=True)
+    misfit = np.asarray((fading > 4 * doubt).any(axis=1))
     return Pilot(rates, ratio, corr, shares, slowest, fading, doubt, variance, misfit)
 
 
@@ -249,9 +250,8 @@ def _slope(observed: Floats, expected: Floats, top: Ints) -> tuple[Floats, Float
     )
 
     def sums(values: Floats) -> Floats:
-        return np.bincount(band.ravel(), values.ravel(), (_BANDS + 1) * len(top)).reshape(
-            len(top), -1
-        )
+        flat = np.bincount(band.ravel(), values.ravel(), (_BANDS + 1) * len(top))
+        return np.asarray(flat, np.float64).reshape(len(top), -1)
 
     weight = sums(expected)
     level, centre = moments.ratio(sums(observed), weight), moments.ratio(sums(expected * s), weight)

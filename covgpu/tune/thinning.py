@@ -17,7 +17,8 @@ def every(ticks: Ticks, *, rule: str = "auto", pooled: bool = False) -> Choice:
 
     ``"griffin_oomen"`` minimises the covariance's variance (their equation 14), which leaves noise
     in the variances. ``"auto"`` does the same while the data fit that paper's model. If they
-    reject it, as real prices do, it thins until correlations are about as unbiased as at five minutes.
+    reject it, as real prices do, it thins until correlations are about as unbiased as at five
+    minutes.
     """
     guarded = arguments.choice("rule", rule, ("auto", "griffin_oomen")) == "auto"
     return choose(

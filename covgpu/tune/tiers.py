@@ -16,7 +16,7 @@ _TIER = 2.5
 
 
 def is_uneven(panel: Panel) -> bool:
-    """Whether the universe is wide, with its ninth decile at least ten times as busy as its first."""
+    """Whether the universe is wide, with its ninth decile ten times as busy as its first."""
     counts = panel.counts.sum(axis=0) / np.maximum((panel.counts > 1).sum(axis=0), 1)
     counts = counts[(panel.counts > 1).any(axis=0)]
     return counts.size >= 50 and bool(np.quantile(counts, 0.9) >= 10 * np.quantile(counts, 0.1))

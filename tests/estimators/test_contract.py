@@ -41,7 +41,9 @@ def test_automatic_choices_are_each_windows_own_and_can_be_passed_back(method):
         assert_close(tuned(BATCH[at], method).cov, result.cov[at])
 
 
-@pytest.mark.parametrize("method", ["fourier", "factor_fourier", "mrc", "hayashi_yoshida", "realized_kernel"])
+@pytest.mark.parametrize(
+    "method", ["fourier", "factor_fourier", "mrc", "hayashi_yoshida", "realized_kernel"]
+)
 def test_backends_make_the_same_automatic_choice(backend, method):
     moved = BATCH.to(backend)
     assert_close(host(moved, tuned(moved, method).cov), tuned(BATCH, method).cov)
@@ -58,7 +60,9 @@ def test_a_dead_asset_is_nan_and_disturbs_no_other(method, count):
     assert np.isnan(cov[:, 1]).all()
     others = cov[np.ix_([0, 2, 3], [0, 2, 3])]
     # The likelihood is iterated to a thousandth of a standard error.
-    assert_close(others, cg.estimate(TICKS, method=method).cov, 1e-4 if method == "whittle" else 1e-9)
+    assert_close(
+        others, cg.estimate(TICKS, method=method).cov, 1e-4 if method == "whittle" else 1e-9
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -76,7 +80,10 @@ def test_a_job_that_cannot_fit_is_refused_with_its_size(backend):
 
 
 @settings(max_examples=25)
-@given(st.lists(st.sampled_from([0, 1, 2, 3, 9, 21, 60, 300]), min_size=1, max_size=9).filter(any), st.booleans())
+@given(
+    st.lists(st.sampled_from([0, 1, 2, 3, 9, 21, 60, 300]), min_size=1, max_size=9).filter(any),
+    st.booleans(),
+)
 def test_any_ticks_give_a_result_and_the_valid_methods_a_valid_one(counts, frozen):
     series = window(counts, seed=sum(counts))
     if frozen:
@@ -132,7 +139,9 @@ def test_an_estimate_is_immutable_and_its_views_agree():
         result.cov[0, 0] = 1
     with pytest.raises(TypeError):
         result.params["n_cut"] = 1
-    np.testing.assert_allclose(result.corr * np.outer(result.volatility, result.volatility), result.cov)
+    np.testing.assert_allclose(
+        result.corr * np.outer(result.volatility, result.volatility), result.cov
+    )
     np.testing.assert_allclose(result.beta("A2"), result.cov[1] / result.cov[1, 1])
     np.testing.assert_allclose(result.annualised(252).annualised(365).cov, 365 * result.cov)
     assert result.to_pandas().loc["A1", "A3"] == result.cov[0, 2]

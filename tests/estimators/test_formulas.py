@@ -43,7 +43,9 @@ SETTINGS = [
     ("descrambled", {"interval": 8}),
 ]
 each_setting = pytest.mark.parametrize(
-    "number", range(len(SETTINGS)), ids=[f"{name}{list(given.values())}" for name, given in SETTINGS]
+    "number",
+    range(len(SETTINGS)),
+    ids=[f"{name}{list(given.values())}" for name, given in SETTINGS],
 )
 
 
@@ -119,12 +121,16 @@ def test_automatic_bandwidths_follow_their_formulas():
         sparse = formulas.realized_covariance([(t, p)], 9000.0, 1200, subsample=20).item()
         ratios.append(np.mean(np.diff(p) ** 2) / 2 / sparse)
     ticks, ratios = ticks_of(series, 9000.0), np.array(ratios)
-    assert cg.realized_kernel(ticks).params["bandwidth"] == np.ceil(np.mean(3.51 * ratios**0.4 * n**0.6))
+    assert cg.realized_kernel(ticks).params["bandwidth"] == np.ceil(
+        np.mean(3.51 * ratios**0.4 * n**0.6)
+    )
     assert cg.two_scale(ticks).params["slow"] == np.ceil(np.mean(np.cbrt(12 * (ratios * n) ** 2)))
 
 
 def test_the_overnight_return_joins_each_later_day():
-    jump = np.array([b[0] - a[-1] for (_, a), (_, b) in zip(WINDOWS[0][0], WINDOWS[1][0], strict=True)])
+    jump = np.array(
+        [b[0] - a[-1] for (_, a), (_, b) in zip(WINDOWS[0][0], WINDOWS[1][0], strict=True)]
+    )
     expected = literal(0) + np.array([np.zeros((3, 3)), np.outer(jump, jump)])
     for dtype, tolerance in (("float64", 1e-9), ("float32", 1e-5)):
         ticks = batch().to("numpy", dtype)

@@ -15,7 +15,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
 
 def test_the_values_of_yuima_and_highfrequency_are_reproduced(shared):
     peers = json.loads((shared / "reference/peer-values.json").read_text())
-    files = [shared / f"data/lean/equity/usa/tick/{s}/20131007_trade.zip" for s in ("aig", "bac", "ibm")]
+    files = [
+        shared / f"data/lean/equity/usa/tick/{s}/20131007_trade.zip" for s in ("aig", "bac", "ibm")
+    ]
     ticks = cg.read_ticks(files, session="09:30-16:00", clean="none")
     assert ticks.counts.tolist() == peers["counts"]
     assert cg.diagnostics.refresh_share(ticks)["refresh_times"].item() == peers["refresh_times"]
@@ -61,5 +63,10 @@ def test_float32_is_within_1e_4_of_float64(lean, method):
 @pytest.mark.parametrize("name", ["jax", "emulated", pytest.param("cupy", marks=pytest.mark.gpu)])
 @pytest.mark.parametrize("method", ["fourier", "hayashi_yoshida", "mrc", "preaveraged_hy"])
 def test_float32_on_the_other_backends(lean, name, method):
-    expected, ticks = cg.estimate(lean[0], method=method), lean[0].to(backend_named(name), "float32")
-    assert_close(host(ticks, cg.estimate(ticks, method=method, **expected.params).cov), expected.cov, 1e-4)
+    expected, ticks = (
+        cg.estimate(lean[0], method=method),
+        lean[0].to(backend_named(name), "float32"),
+    )
+    assert_close(
+        host(ticks, cg.estimate(ticks, method=method, **expected.params).cov), expected.cov, 1e-4
+    )

@@ -3,6 +3,7 @@
 ``series`` is a list of ``(times, log_prices)``, in a window from 0 to ``length``.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -67,7 +68,9 @@ def hayashi_yoshida(series, length, every=1, subsample=False, leads=0, lags=0):
 
     return np.mean(
         [
-            table([thinned(*s, offset) for s in series], lambda a, b: overlapping(a, b, leads, lags))
+            table(
+                [thinned(*s, offset) for s in series], lambda a, b: overlapping(a, b, leads, lags)
+            )
             for offset in range(every if subsample else 1)
         ],
         axis=0,
@@ -138,7 +141,11 @@ def preaveraged_hy(series, length, theta=1.0, window="asset"):
         if isinstance(window, str):
             k = math.floor(theta * math.sqrt(2 * r.size if window == "asset" else everything))
         g = tent(k)
-        return t[:-k], t[k:], np.array([r[i : i + k - 1] @ g[1:k] / g.sum() for i in range(r.size - k + 1)])
+        return (
+            t[:-k],
+            t[k:],
+            np.array([r[i : i + k - 1] @ g[1:k] / g.sum() for i in range(r.size - k + 1)]),
+        )
 
     return table([intervals(*s) for s in series], overlapping)
 
@@ -153,13 +160,14 @@ def two_scale(series, length, slow, fast=1):
     p = previous_tick(series, refresh_times(series))
     n = p.shape[1] - 1
     (far, n_far), (near, n_near) = (
-        ((p[:, k:] - p[:, :-k]) @ (p[:, k:] - p[:, :-k]).T / k, (n - k + 1) / k) for k in (slow, fast)
+        ((p[:, k:] - p[:, :-k]) @ (p[:, k:] - p[:, :-k]).T / k, (n - k + 1) / k)
+        for k in (slow, fast)
     )
     return (far - n_far / n_near * near) * n / ((slow - fast) * n_far)
 
 
 def ticked(t, grid):
-    return np.array([((t > a) & (t <= b)).any() for a, b in zip(grid, grid[1:], strict=False)])
+    return np.array([((t > a) & (t <= b)).any() for a, b in itertools.pairwise(grid)])
 
 
 def censoring_corrected(series, length, interval, blocks=1):

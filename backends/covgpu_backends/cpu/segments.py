@@ -1,4 +1,4 @@
-"""Kernels that walk one series, or one window, at a time. Each handles items ``low`` to ``high``."""
+"""Kernels that walk one series or window at a time, over items ``low`` to ``high``."""
 
 from __future__ import annotations
 

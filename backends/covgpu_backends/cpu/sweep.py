@@ -84,7 +84,7 @@ def merge(
 
 @kernel
 def _sort_slab(keys: Array, count: int, order: Array, buckets: Array) -> None:
-    """Put the order of ``keys[:count]`` in ``order``: a bucket sort, as times are nearly uniform."""
+    """Put the order of ``keys[:count]`` in ``order``: a bucket sort, for nearly uniform times."""
     least, most = keys[0], keys[0]
     for e in range(count):
         least, most = min(least, keys[e]), max(most, keys[e])

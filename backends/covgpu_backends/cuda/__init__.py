@@ -21,7 +21,8 @@ def load() -> CudaBackend:
     except (RuntimeError, OSError, ImportError, cupy.cuda.compiler.CompileException) as error:
         cause = (str(error).strip().splitlines() or [type(error).__name__])[0]
         raise InputError(
-            f"CuPy is installed, but no CUDA device works ({cause}). Check the driver with nvidia-smi, "
-            "and that covgpu's 'cuda12' or 'cuda13' extra matches it; or use the numpy backend."
+            f"CuPy is installed, but no CUDA device works ({cause}). Check the driver with "
+            "nvidia-smi, and that covgpu's 'cuda12' or 'cuda13' extra matches it; or use the "
+            "numpy backend."
         ) from error
     return backend

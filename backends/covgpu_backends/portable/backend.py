@@ -214,7 +214,7 @@ class Backend(Device):
         return self.cast(matrix, weights.dtype)
 
     def random(self, seed: int, stream: int, paths: Ints, packed: Layout, *, normal: bool) -> Array:
-        """Flat float64 draws, uniform on (0, 1) or standard normal; row b belongs to ``paths[b]``."""
+        """Flat float64 draws, uniform on (0, 1) or standard normal; row b is for ``paths[b]``."""
         tables = random_key(seed, stream), paths, packed.starts.flatten()
         return self.run(philox.draw, *tables, size=self.padded(packed.total), normal=normal)
 
