@@ -1,4 +1,4 @@
-"""What a capable user would write without covgpu. Each uses every core, unless it says otherwise."""
+"""What a capable user would write without covgpu. Each uses every core, or says it does not."""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
@@ -36,15 +36,18 @@ def pairwise_merge(series):
 
 
 def finufft_fourier(series, length, n_cut):
-    """One FINUFFT call an asset, on a thread pool, then one real Gram product."""
+    """FINUFFT an asset at a time, with one plan for each thread, then one real Gram product."""
+    half, threads = np.empty((len(series), n_cut + 1), complex), settings.thread_count()
 
-    def transform(one):
-        angles, returns = one[0][:-1] * (2 * np.pi / length), np.diff(one[1]).astype(complex)
-        modes = finufft.nufft1d1(angles, returns, 2 * n_cut + 1, eps=1e-10, isign=-1, nthreads=1)
-        return modes[n_cut:]
+    def transform(first):
+        plan = finufft.Plan(1, (2 * n_cut + 1,), eps=1e-10, isign=-1, nthreads=1)
+        for asset in range(first, len(series), threads):
+            times, prices = series[asset]
+            plan.setpts(times[:-1] * (2 * np.pi / length))
+            half[asset] = plan.execute(np.diff(prices).astype(complex))[n_cut:]
 
-    with ThreadPoolExecutor(settings.thread_count()) as pool:
-        half = np.array(list(pool.map(transform, series)))
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(transform, range(threads)))
     half[:, 0] /= math.sqrt(2)
     flat = half.view(float)
     return flat @ flat.T * (2 / (2 * n_cut + 1))

@@ -18,7 +18,7 @@ def record():
     """Add a row to the closing table; ``most`` is the target for ours over the baseline."""
 
     def add(job, ours, against, baseline, most=None, unit="s"):
-        ratio = ours / baseline
+        ratio = float(ours / baseline)
         target = "" if most is None else f"≤ {most:.3g}" + " (missed)" * (ratio > most)
         cells = job, _figure(ours, unit), against, _figure(baseline, unit), f"{ratio:.3g}", target
         ROWS.append(cells)
@@ -28,7 +28,7 @@ def record():
 
 @pytest.fixture
 def versus(benchmark, record):
-    """Warm both sides, then take each one's best of several alternating runs. Gives both results."""
+    """Warm both sides, then take each one's best of alternating runs. Gives both results."""
 
     def compare(job, ours, against, baseline, most=None, rounds=7):
         results, times = (ours(), baseline()), []

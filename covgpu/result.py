@@ -42,7 +42,9 @@ class Labelled:
         view = batch[...] if self._batched else batch[0, ...]
         if isinstance(view, np.ndarray):
             view.flags.writeable = False
-        return view.copy() if self._backend.name == "cupy" else view  # CuPy has no read-only flag
+        if self._backend.name == "cupy":  # it has no read-only flag
+            return self._backend.xp.asarray(view, copy=True)
+        return view
 
     def _long(
         self, columns: tuple[str, ...], names: tuple[str, str], **values: Array

@@ -20,6 +20,8 @@ from covgpu_backends.registry import get_backend
 
 _NARROW = 6
 """Up to this many series a side, merging each pair beats sorting all of them together."""
+_SLAB = 12
+"""Ticks of each series, on average, in a slab of the sweep."""
 _blas = functools.cache(ThreadpoolController)
 
 
@@ -217,7 +219,7 @@ class CpuBackend(Backend):
 
 def _slab_edges(times: Array, window: Layout, stretches: int) -> list[Floats]:
     """Times that cut a window into slabs of about equal tick counts, grouped into stretches."""
-    slab, samples = max(4096, 12 * window.counts.size), 16
+    slab, samples = max(4096, _SLAB * window.counts.size), 16
     stop = int(window.starts[-1] + window.counts[-1])
     quantiles = np.sort(times[int(window.starts[0]) : stop : slab // samples])[samples::samples]
     edges = np.concatenate([[-math.inf], quantiles, [math.inf]])

@@ -15,6 +15,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from covgpu_backends.cpu.compiler import kernel, unsigned
+from covgpu_backends.cpu.ordering import sort_slab
 from covgpu_backends.cpu.segments import advance
 from covgpu_backends.layout import Array
 
@@ -83,51 +84,6 @@ def merge(
 
 
 @kernel
-def _sort_slab(keys: Array, count: int, order: Array, buckets: Array) -> None:
-    """Put the order of ``keys[:count]`` in ``order``: a bucket sort, for nearly uniform times."""
-    least, most = keys[0], keys[0]
-    for e in range(count):
-        least, most = min(least, keys[e]), max(most, keys[e])
-    scale = (2 * count - 1) / max(most - least, 1e-290)
-    buckets[: 2 * count + 1] = 0
-    for e in range(count):
-        buckets[unsigned(np.int64((keys[e] - least) * scale) + 1)] += 1
-    for e in range(2 * count):
-        buckets[e + 1] += buckets[e]
-    for e in range(count):
-        bucket = unsigned(np.int64((keys[e] - least) * scale))
-        order[unsigned(buckets[bucket])] = e
-        buckets[bucket] += 1
-    moves = 0
-    for e in range(1, count):
-        item, slot = order[e], e
-        while slot and keys[unsigned(order[unsigned(slot - 1)])] > keys[unsigned(item)]:
-            order[unsigned(slot)] = order[unsigned(slot - 1)]
-            slot -= 1
-        order[unsigned(slot)] = item
-        moves += e - slot
-        if moves > 24 * count:  # a burst fell into one bucket
-            _heap_sort(keys, count, order)
-            return
-
-
-@kernel
-def _heap_sort(keys: Array, count: int, order: Array) -> None:
-    for turn in range(count // 2 + count - 1):
-        root, end = max(count // 2 - 1 - turn, 0), min(count, count // 2 + count - 1 - turn)
-        if end < count:
-            order[0], order[end] = order[end], order[0]
-        while 2 * root + 1 < end:
-            child = 2 * root + 1
-            if child + 1 < end and keys[order[child + 1]] > keys[order[child]]:
-                child += 1
-            if keys[order[root]] >= keys[order[child]]:
-                break
-            order[root], order[child] = order[child], order[root]
-            root = child
-
-
-@kernel
 def _sweep_tile(
     events: Array, places: Array, count: int, first: int, levels: Array, sums: Array
 ) -> None:
@@ -182,7 +138,7 @@ def sweep(
             continue
         if count > room:
             room = count + count // 2
-            keys, order = np.empty(room), np.empty(room, np.int32)
+            keys, ranked, order = np.empty(room), np.empty(room), np.empty(room, np.int32)
             buckets, owner = np.empty(2 * room + 1, np.int32), np.empty(room, np.int32)
             gathered, events = np.empty((room, 3)), np.empty((3, room))
             places = np.empty((3, room), np.int32)
@@ -194,12 +150,12 @@ def sweep(
                 gathered[slot, 1], gathered[slot, 2] = at[source], after[source]
                 e += 1
             cursors[s] = ends[s]
-        _sort_slab(keys, count, order, buckets)
+        sort_slab(keys[:count], order, ranked, buckets)
         end, later = count, np.inf
         for e in range(count - 1, -1, -1):
             slot, source = unsigned(e), unsigned(order[unsigned(e)])
-            end = end if keys[source] == later else e + 1
-            later = keys[source]
+            end = end if ranked[slot] == later else e + 1
+            later = ranked[slot]
             for part in range(3):
                 events[part, slot] = gathered[source, part]
             places[0, slot] = row_of[unsigned(owner[source])] * TILE
