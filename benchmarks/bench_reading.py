@@ -42,7 +42,7 @@ def test_time(versus, files):
 
     title = f"10 million rows of {files[1].suffix}"
     ticks, table = versus(
-        title, lambda: cg.read_ticks(files[1]), "Polars read and sort", bare, 3, 3
+        title, lambda: cg.read_ticks(files[1]), "Polars read and sort", bare, 3, 2
     )
     assert ticks.report.rows == table.height
 
@@ -54,7 +54,7 @@ def test_growth(versus, files):
         lambda: cg.read_ticks(files[1]),
         "1 million",
         lambda: cg.read_ticks(files[0]),
-        rounds=3,
+        rounds=1,
     )
 
 

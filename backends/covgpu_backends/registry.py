@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import functools
 import importlib
 import importlib.util
@@ -39,10 +40,18 @@ def get_backend(name: str | Backend) -> Backend:
     return backend
 
 
+def _has_driver() -> bool:
+    try:
+        ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True
+
+
 def _best() -> Backend:
-    # JAX has no GPU without its CUDA plugin, and looking for that spares a slow import.
+    # Looking for the driver, and for JAX's CUDA plugin, spares two slow imports.
     for name, needs in (("cupy", "cupy"), ("jax", "jax_plugins")):
-        if importlib.util.find_spec(needs):
+        if _has_driver() and importlib.util.find_spec(needs):
             try:
                 backend = get_backend(name)
             except InputError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import sys
 import warnings
@@ -57,6 +58,7 @@ class _Notices(logging.Handler):
 
 def main(arguments: list[str] | None = None) -> None:
     enable_x64()
+    gc.set_threshold(50_000)  # at the default, collecting takes a tenth of a short run
     log, notices = logging.getLogger("covgpu"), _Notices()
     log.setLevel(logging.INFO)
     log.addHandler(notices)

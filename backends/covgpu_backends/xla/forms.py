@@ -156,18 +156,27 @@ def step_gram(
     )
     levels = jnp.zeros((batch, blocks, columns.size))
     for change, first in changes:
-        levels = levels.at[window, first // length + 1, column].add(change, mode="drop")
+        levels = levels.at[window, -(-first // length), column].add(change, mode="drop")
     total = on.matmul(masses.mT, jnp.cumsum(levels, axis=1))
 
-    def within(offset: Array, total: Array) -> Array:
-        for change, first in changes:
-            probe = first // length * length + offset
+    def within(total: Array, anchor: Array, *parts: tuple[Array, Array]) -> Array:
+        """Each change against the ticks, from its first on, in the block that holds ``anchor``."""
+        start = anchor // length * length
+
+        def add(offset: Array, total: Array) -> Array:
+            probe = start + offset
             mass, target = (
                 jnp.take_along_axis(table, probe, axis=1, mode="clip") for table in (weight, row)
             )
-            total = total.at[window, target, column].add(
-                jnp.where((probe >= first) & (probe < span), mass * change, 0), mode="drop"
-            )
-        return total
+            change = sum(jnp.where((first > start) & (probe >= first), c, 0) for c, first in parts)
+            return total.at[window, target, column].add(mass * change, mode="drop")
 
-    return lax.fori_loop(0, length, within, total).astype(weights.dtype)
+        return lax.fori_loop(1, length, add, total)
+
+    # Both changes take one pass, unless a run of equal times ends inside a later block.
+    late = jnp.where(
+        (tie_end // length > tie_start // length) & (tie_end % length > 0), held - exact, 0
+    )
+    total = within(total, tie_start, *changes)
+    total = lax.cond(late.any(), lambda t: within(t, tie_end, (late, tie_end)), lambda t: t, total)
+    return total.astype(weights.dtype)

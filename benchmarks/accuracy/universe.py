@@ -1,0 +1,100 @@
+"""3,000 assets of very uneven liquidity: errors by decile, and minimum-variance portfolios."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import covgpu as cg
+from benchmarks.accuracy import correlation, rms
+
+ASSETS = 3000
+
+
+def errors(estimate, truth):
+    miss = estimate.corr - correlation(truth)
+    np.fill_diagonal(miss, np.nan)
+    return miss
+
+
+def with_twins(design):
+    """Each asset shares half of its own variance with one other, of any liquidity."""
+    own = np.asarray(design.model.own) / np.sqrt(2)
+    twins = np.repeat(np.eye(ASSETS // 2), 2, axis=0) * own[:, None]
+    return replace(
+        design, model=cg.sim.FactorBrownian(np.hstack([design.model.loadings, twins]), own)
+    )
+
+
+def variance(weights, truth):
+    return weights @ truth @ weights / weights.sum() ** 2
+
+
+def least_variance(cov, truth):
+    return variance(np.linalg.solve(cov, np.ones(len(cov))), truth)
+
+
+def tables():
+    design = cg.sim.universe(ASSETS)
+    day = cg.simulate(design)
+    ticks, truth = day.ticks[0], day.truth[0]
+    order = np.argsort(ticks.counts)
+    cuts = 8, 12, 16, 24, 32, 48, 64, 96, 128
+    best = min(cuts, key=lambda cut: rms(errors(cg.fourier(ticks, n_cut=cut, stamp="mid"), truth)))
+    fits = {
+        "Default": cg.estimate(ticks),
+        f"Fourier, best N ({best})": cg.fourier(ticks, n_cut=best, stamp="mid"),
+        "5-minute RC": cg.realized_covariance(ticks),
+    }
+    misses = [errors(fit, truth) for fit in fits.values()]
+    rows = [
+        [
+            f"Decile {rank}: {ticks.counts[part[0]]:,} to {ticks.counts[part[-1]]:,} ticks",
+            *(rms(m[part]) for m in misses),
+        ]
+        for rank, part in enumerate(np.array_split(order, 10), 1)
+    ]
+    top = np.ix_(order[-100:], order[-100:])
+    alone = cg.estimate(ticks.select(ticks.symbols[asset] for asset in order[-100:]))
+    rows += [
+        ["All pairs", *map(rms, misses)],
+        ["Among the 100 busiest", *(rms(miss[top]) for miss in misses)],
+        ["Those 100, estimated alone", rms(errors(alone, truth[top])), "", ""],
+    ]
+    yield "Correlation RMSE, of each decile against all assets", ["Assets", *fits], rows
+
+    optimum, naive = least_variance(truth, truth), variance(1 / truth.diagonal(), truth)
+    rows = [
+        [
+            name,
+            method,
+            (risk := least_variance(fits[name].shrink(method=method).cov, truth)) / naive,
+            f"{risk / optimum:.1f}",
+        ]
+        for name in ("Default", "5-minute RC")
+        for method in ("factor", "ledoit_wolf")
+    ]
+    header = ["Estimate", "Shrinkage", "Over inverse-variance's", "Over the optimum"]
+    yield "True variance of the minimum-variance portfolio", header, rows
+
+    day = cg.simulate(with_twins(design))
+    ticks, truth, twins = (
+        day.ticks[0],
+        day.truth[0],
+        (np.arange(0, ASSETS, 2), np.arange(1, ASSETS, 2)),
+    )
+    default = cg.estimate(ticks)
+    apart = np.not_equal(*(default.params["n_cut"][0, side] for side in twins))
+    misses = [
+        errors(fit, truth)
+        for fit in (
+            default,
+            cg.fourier(ticks, n_cut=best, stamp="mid"),
+            cg.realized_covariance(ticks),
+        )
+    ]
+    rows = [
+        ["Bias, twins in different tiers", *(np.nanmean(m[twins][apart]) for m in misses)],
+        ["Bias, twins in one tier", *(np.nanmean(m[twins][~apart]) for m in misses)],
+        ["RMSE, all pairs", *map(rms, misses)],
+    ]
+    yield "Correlation errors when residuals are correlated in pairs", ["", *fits], rows
