@@ -172,11 +172,11 @@ class Estimate(Labelled):
 
         return self._changed(*nearest_psd(self._backend, self._cov, method))
 
-    def shrink(self, *, method: str = "factor") -> Estimate:
+    def shrink(self, *, method: str = "ledoit_wolf") -> Estimate:
         """A positive definite, well-conditioned estimate with the same variances.
 
-        ``"factor"`` keeps the leading principal components and thresholds the rest;
-        ``"ledoit_wolf"`` shrinks all correlations linearly towards their mean.
+        ``"ledoit_wolf"`` shrinks all correlations linearly towards their mean; ``"factor"``
+        keeps the leading principal components and thresholds the rest.
         """
         from covgpu.repair import shrink
 

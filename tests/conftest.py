@@ -1,7 +1,9 @@
 import functools
+import sys
 from pathlib import Path
 
 import array_api_strict
+import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -27,6 +29,12 @@ BACKENDS = [
     pytest.param("cupy", marks=pytest.mark.gpu),
     pytest.param("jax-gpu", marks=pytest.mark.gpu),
 ]
+
+
+def pytest_configure():
+    # Tests spend far longer compiling than running. Benchmarks keep JAX's defaults.
+    if not any("benchmarks" in argument for argument in sys.argv):
+        jax.config.update("jax_disable_most_optimizations", True)
 
 
 @functools.cache

@@ -37,3 +37,12 @@ def assert_close(got, expected, tolerance=1e-9):
 
 def mean_correlation(estimate):
     return np.mean(estimate.corr[..., *np.triu_indices(len(estimate.symbols), 1)])
+
+
+def prices_of(ticks):
+    """One window as plain lists: each symbol's seconds and prices."""
+    return {
+        symbol: (times.round(9).tolist(), np.exp(logs).round(7).tolist())
+        for symbol in ticks.symbols
+        for times, logs in [ticks.series(symbol)]
+    }

@@ -33,7 +33,7 @@ class Finish:
         Literal["clip", "higham"] | None, Option(help="Make the matrix positive semi-definite.")
     ] = None
     shrink: Annotated[
-        Literal["factor", "ledoit-wolf"] | None,
+        Literal["ledoit-wolf", "factor"] | None,
         Option(help="Make it well conditioned, for an optimiser."),
     ] = None
     annualise: Annotated[

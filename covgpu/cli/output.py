@@ -36,7 +36,7 @@ _FLAGS = {
     "clean='none'": "--clean none",
     "quotes='all'": "--quotes all",
     ".nearest_psd()": "--nearest-psd clip",
-    ".shrink()": "--shrink factor",
+    ".shrink()": "--shrink ledoit-wolf",
     "cg.configure(working_memory=...) or ": "",
     "Set date=.": "Set --date.",
     "set date=.": "set --date.",

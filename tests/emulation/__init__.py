@@ -99,7 +99,12 @@ class Module:
             stderr=self.errors,
             env=environment,
         )
-        atexit.register(self.process.kill)
+        atexit.register(self.close)
+
+    def close(self):
+        self.process.kill()
+        self.process.communicate()
+        self.errors.close()
 
     def get_function(self, name):
         return functools.partial(self.launch, name)

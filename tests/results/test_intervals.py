@@ -1,0 +1,55 @@
+"""Confidence intervals."""
+
+import numpy as np
+import pytest
+
+import covgpu as cg
+from benchmarks.accuracy.factor_model import covered, entries
+from covgpu.studies import ckp
+from tests.samples import host, ticks_of, window
+
+TICKS = ticks_of(window([600, 500, 400]))
+
+
+@pytest.mark.parametrize("method", ["mrc", "whittle"])
+def test_95_percent_intervals_cover_91_to_97(method):
+    paths = cg.simulate(ckp.SCENARIOS["0.001, (10, 20)"], paths=1000)
+    hits = covered(cg.estimate(paths.ticks, method=method), entries(paths.truth))
+    assert all(0.91 <= np.mean(target) <= 0.97 for target in hits)
+
+
+@pytest.mark.parametrize(
+    "options", [{"method": "mrc", "sync": 4}, {"method": "whittle", "n_cut": 60}]
+)
+def test_backends_agree(backend, options):
+    moved = TICKS.to(backend)
+    got, expected = (cg.estimate(t, **options).confint("beta", market="A2") for t in (moved, TICKS))
+    np.testing.assert_allclose([host(moved, end) for end in got], expected, rtol=1e-6)
+
+
+def test_intervals_are_centred_and_scale_with_level_and_unit():
+    estimate = cg.mrc(TICKS)
+    (low, high), (_, narrow) = estimate.confint(), estimate.annualised(4).confint(level=0.6826895)
+    np.testing.assert_allclose(low + high, 2 * estimate.cov)
+    np.testing.assert_allclose(
+        high - estimate.cov, 1.959964 * (narrow / 4 - estimate.cov), rtol=1e-6
+    )
+
+
+def test_a_negative_variance_gives_nan_and_a_warning():
+    short = cg.Ticks.stack(ticks_of(window([45, 45], seed=seed)) for seed in range(60))
+    with pytest.warns(cg.DataWarning, match="negative or undefined"):
+        low, _ = cg.mrc(short).confint()
+    assert 0 < np.isnan(low).mean() < 0.5
+
+
+def test_where_there_is_no_theory_the_error_says_why(tmp_path):
+    cg.mrc(TICKS).save(tmp_path / "saved.json")
+    for estimate, message in [
+        (cg.estimate(TICKS), "no theory .* fourier"),
+        (cg.mrc(TICKS, pairwise=True), "pairwise"),
+        (cg.mrc(TICKS).shrink(), "repaired or shrunk"),
+        (cg.read_estimate(tmp_path / "saved.json"), "need the ticks"),
+    ]:
+        with pytest.raises(cg.InputError, match=message):
+            estimate.confint()
