@@ -10,7 +10,7 @@ from benchmarks.accuracy import correlation, rms
 from covgpu.studies import ckp
 
 PATHS, RUN = 1000, 250
-CUTS = np.unique(np.geomspace(8, 1024, 22).round().astype(int))
+CUTS = np.unique(np.geomspace(4, 256, 20).round().astype(int))
 TARGETS = "cov", "corr", "beta"
 
 

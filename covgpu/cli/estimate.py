@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from typer import Option
 
-from covgpu import arguments, dispatch, inference, moments
+from covgpu import arguments, dispatch, moments
 from covgpu.cli import days, output, views
 from covgpu.cli.options import Cluster, Compute, Dtype, Method, Reading
 from covgpu.errors import InputError, warn
@@ -56,6 +56,8 @@ class Finish:
         if self.periods is not None:
             arguments.positive("periods", self.periods)
         if self.ci:
+            from covgpu import inference
+
             inference.check_available(
                 "the default method" if method == "auto" else method,
                 options.get("pairwise", False),
@@ -75,10 +77,10 @@ class Finish:
         if self.annualise or self.periods:
             result = result.annualised(self.periods or 252)
         extras = {
-            f"{target}_{end}": result._backend.to_host(table)
+            f"{target}_{end}": result._backend.to_host(table).reshape(result._cov.shape)
             for target in ("cov", "corr") * self.ci
             for end, table in zip(
-                ("low", "high"), inference.confint(result, target, self.level, None), strict=True
+                ("low", "high"), result.confint(target, level=self.level), strict=True
             )
         }
         return days.on_host(result), extras

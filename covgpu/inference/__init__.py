@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-import statistics
+
+import numpy as np
+from scipy.special import stdtrit
 
 from covgpu import arguments, matrices
 from covgpu.errors import InputError, warn
@@ -62,9 +64,13 @@ def confint(
             f"{failed:,} variance estimate(s) are negative or undefined, so those intervals are "
             "NaN."
         )
-    half = statistics.NormalDist().inv_cdf((1 + level) / 2) * xp.sqrt(
-        xp.where(variance >= 0, variance, math.nan)
+    # MRC's variance is itself estimated, from fourth moments. For m normal returns that has a
+    # relative variance of 14 / m, as a χ² on m / 7 degrees of freedom does.
+    freedom = np.maximum(estimate._observations / 7, 1) if estimate.method == "mrc" else np.inf
+    quantile = backend.asarray(
+        np.reshape(stdtrit(freedom, (1 + level) / 2), (-1, *[1] * (centre.ndim - 1)))
     )
+    half = quantile * xp.sqrt(xp.where(variance >= 0, variance, math.nan))
     return backend.cast(centre - half, estimate._cov.dtype), backend.cast(
         centre + half, estimate._cov.dtype
     )

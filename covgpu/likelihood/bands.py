@@ -8,17 +8,18 @@ it keeps S positive semi-definite.
 
 from __future__ import annotations
 
+import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from covgpu import matrices, spectra
+from covgpu import matrices, moments, spectra
 from covgpu.panel import Panel
 from covgpu_backends import Array, Backend, Floats, Ints
 
-BANDS = 15
-_PER_OCTAVE = 3
+BANDS, PER_OCTAVE = 16, 2
+"""They must reach far down, as under heavy noise only the lowest frequencies inform."""
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -60,9 +61,11 @@ def band_bytes(panel: Panel, n_cut: Ints) -> int:
 
 def measure(panel: Panel, n_cut: Ints) -> Bands:
     backend, xp = panel.backend, panel.backend.xp
-    spectrum = backend.cast(spectra.coefficients(panel, n_cut[:, None], "mid"), xp.float64)
+    spans = end_spans(panel)
+    spectrum = spectra.coefficients(_with_quiet_ends(panel, spans), n_cut[:, None], "mid")
+    spectrum = backend.cast(spectrum, xp.float64)
     s = np.arange(spectrum.shape[2])
-    tops = (n_cut[:, None] + 0.5) * 2.0 ** (-np.arange(BANDS)[::-1] / _PER_OCTAVE)
+    tops = (n_cut[:, None] + 0.5) * 2.0 ** (-np.arange(BANDS)[::-1] / PER_OCTAVE)
     band = (s[:, None] > tops[:, None, :]).sum(axis=2)
     member = (band[:, None, :] == np.arange(BANDS)[:, None]) * np.where(s > 0, 2.0, 1.0)
     sizes = member.sum(axis=2)
@@ -101,20 +104,43 @@ def measure(panel: Panel, n_cut: Ints) -> Bands:
         1 + 0 * backend.diagonal(coherence),
     )
     bounce = (
-        backend.gram(backend.asarray(shares), _bounce(panel, n_cut)) * xp.sign(inverse)[:, None, :]
+        backend.gram(backend.asarray(shares), _bounce(panel, n_cut, spans))
+        * xp.sign(inverse)[:, None, :]
     )
     return Bands(backend, counts, power, coherence, bounce, xp.sqrt(variance))
 
 
-def _bounce(panel: Panel, n_cut: Ints) -> Array:
-    """``(B, d, F)``: ``a(s) = 2 + Σ 4 sin²(π s δ)`` over the gaps δ between midpoints."""
+def end_spans(panel: Panel) -> Ints:
+    """``(B, d)``: the ticks to average at each end, to balance their noise and the price's drift."""
+    gamma = moments.ratio(
+        moments.noise_variance(panel) * panel.counts, moments.sparse_variance(panel)
+    )
+    return np.asarray(np.maximum(np.minimum(np.sqrt(3 * gamma), panel.counts / 20), 1), np.int64)
+
+
+def _with_quiet_ends(panel: Panel, spans: Ints) -> Panel:
+    """The first and last prices as means. Their noise enters every low frequency alike, so it
+    would never average out."""
+    backend, layout = panel.backend, panel.layout
+    stencil = functools.partial(
+        backend.stencil, backend.scan(panel.values, layout, centre=True), layout
+    )
+    first = stencil([(spans - 1, 1 / spans)], stop=1)
+    last = stencil([(0, 1 / spans - 1), (-1, 1), (-spans, -1 / spans)], start=panel.counts - 1)
+    return replace(panel, values=panel.values + backend.cast(first + last, panel.dtype))
+
+
+def _bounce(panel: Panel, n_cut: Ints, spans: Ints) -> Array:
+    """``(B, d, F)``: ``a(s) = 2 / span + Σ 4 sin²(π s δ)`` over the gaps δ between midpoints."""
     backend, xp = panel.backend, panel.backend.xp
     half = 0.5 / np.where(panel.lengths > 0, panel.lengths, 1)[:, None]
     gaps = backend.stencil(panel.times, panel.layout, [(2, half), (0, -half)])
     inner = panel.layout.resized(np.maximum(panel.counts - 2, 0))
     needed = np.broadcast_to(n_cut[:, None] + 1, panel.shape)
     cosines = backend.nufft(gaps, xp.ones_like(gaps), inner, needed)[..., 0]
-    return 2 + 2 * xp.maximum(backend.asarray(inner.counts[..., None] * 1.0) - cosines, 0.0)
+    return backend.asarray(2 / spans[..., None]) + 2 * xp.maximum(
+        backend.asarray(inner.counts[..., None] * 1.0) - cosines, 0.0
+    )
 
 
 def _coherence(panel: Panel, tops: Floats) -> Array:
@@ -141,11 +167,11 @@ def _coherence(panel: Panel, tops: Floats) -> Array:
         return xp.cos(turned), xp.sin(turned)
 
     # Each band is taken at its root-mean-square frequency, and the octave above by doubling.
-    ratio = 2 ** (-1 / _PER_OCTAVE)
+    ratio = 2 ** (-1 / PER_OCTAVE)
     grams = {0: gram(*phases(tops[:, 0] / math.sqrt(3)))}
-    for first in range(1, _PER_OCTAVE + 1):
+    for first in range(1, PER_OCTAVE + 1):
         cosine, sine = phases(tops[:, first] * math.sqrt((1 + ratio + ratio**2) / 3))
-        for band in range(first, BANDS, _PER_OCTAVE):
+        for band in range(first, BANDS, PER_OCTAVE):
             if band > first:
                 cosine, sine = 1 - 2 * sine * sine, 2 * sine * cosine
             grams[band] = gram(cosine, sine)

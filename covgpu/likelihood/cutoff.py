@@ -14,9 +14,8 @@ from covgpu.tune.pilot import Pilot, representative, slowest_rate
 from covgpu_backends import Floats, Ints
 
 _SAMPLE = 8
-_GROUP = 3
-_CRITICAL = 30.0
-"""Under the model the misfit is about χ² on 7 degrees of freedom, and passes this once in 10⁴."""
+_CRITICAL = 34.5
+"""Under the model the misfit is about χ² on 13 degrees of freedom, and passes this once in 10³."""
 
 
 def automatic(panel: Panel) -> Ints:
@@ -66,7 +65,7 @@ def misfit(bands: Bands, fit: Fit) -> Floats:
             backend.to_host(
                 bands.sizes * xp.sum(direction * xp.matrix_transpose(other), axis=(2, 3)) / 2
             )
-            .reshape(len(total), -1, _GROUP)
+            .reshape(len(total), -1, banded.PER_OCTAVE)
             .sum(axis=2)
             for other in (surprise, direction)
         )

@@ -143,7 +143,8 @@ class Pilot:
         )
 
     def correlation_mse(self, kept: Floats, observations: Floats) -> Floats:
-        variance = (1 - (self.corr[:, None] * kept) ** 2) ** 2 / observations[..., None, None]
+        few = np.maximum(observations - 4, observations / 8)  # small samples have heavier tails
+        variance = (1 - (self.corr[:, None] * kept) ** 2) ** 2 / few[..., None, None]
         return self.over_pairs((self.strength * (1 - kept)) ** 2 + variance)
 
     def calendar_kept(self, steps: Floats, leads: int = 0, lags: int = 0) -> Floats:
@@ -205,7 +206,9 @@ def _measure(sample: Panel) -> Pilot:
     fading, doubt = _fading(
         sample, standard, amplitude / np.sqrt(power), 2 * halves * distinct, moving, top
     )
-    corr = np.clip(halves.sum(axis=0), -0.98, 0.98) * distinct
+    # A correlation near one from few frequencies is luck, and would ask for fewer still.
+    most = np.clip(1 - 2 / np.sqrt(slowest), _LEAST_CORRELATION, 0.98)[:, None, None]
+    corr = np.clip(halves.sum(axis=0), -most, most) * distinct
     shares = pairs / pairs.sum(axis=(1, 2), keepdims=True)
     misfit = np.asarray((fading > 4 * doubt).any(axis=1))
     return Pilot(rates, ratio, corr, shares, slowest, fading, doubt, variance, misfit)

@@ -8,6 +8,7 @@ import numpy as np
 
 from covgpu import arguments, moments, sampling, tent, theory
 from covgpu.panel import Panel
+from covgpu.theory.preaveraging import variance_weights
 from covgpu.ticks import Ticks, panel_of
 from covgpu.tune.choice import Choice, best, choose
 from covgpu.tune.cutoff import safe_cutoff
@@ -24,8 +25,9 @@ def theta(ticks: Ticks, *, rule: str = "auto", pooled: bool = False) -> Choice:
     """θ for ``mrc`` on refresh time, for each window or ``pooled`` over them.
 
     ``"iteration"`` is that of Christensen, Kinnebrock and Podolskij 3.3: estimate each asset's
-    variance, quarticity and noise, minimise their mean asymptotic variance, and repeat. It knows
-    nothing of asynchrony, so ``"auto"`` also keeps the window long enough to avoid the Epps effect.
+    variance, quarticity and noise, minimise their mean asymptotic variance, and repeat. ``"auto"``
+    takes the noise from that, but minimises the correlations' variance, and keeps the window long
+    enough to avoid the Epps effect.
     """
     panel = panel_of(ticks)
     guarded = arguments.choice("rule", rule, ("auto", "iteration")) == "auto"
@@ -43,18 +45,29 @@ def _curve(panel: Panel, n: Ints | None, guarded: bool, pooled: bool) -> Floats:
     grid = sampling.refresh(sample)
     size = sampling.grid_bytes(sample, grid.steps, 5)
     parts = sample.blockwise(lambda part, block: _iterate(part, grid[block]), size, "Tuning theta")
+    curve, noise = (np.concatenate(each) for each in zip(*parts, strict=True))
     returns = np.maximum(grid.steps if n is None else n, 1)[:, None]
     floor = 3 / np.sqrt(returns)
     if guarded:
-        highest = safe_cutoff(Pilot.of(panel, pooled))[:, None] / 2
+        pilot = Pilot.of(panel, pooled)
+        curve, highest = _correlation_variance(pilot, noise), safe_cutoff(pilot)[:, None] / 2
         floor = np.maximum(floor, np.minimum(_MEAN_FREQUENCY / highest, 0.25) * np.sqrt(returns))
-    return np.where(
-        np.minimum(floor, _GRID[-1]) <= _GRID, np.concatenate(parts) / np.sqrt(returns), np.inf
+    return np.where(np.minimum(floor, _GRID[-1]) <= _GRID, curve / np.sqrt(returns), np.inf)
+
+
+def _correlation_variance(pilot: Pilot, noise: Floats) -> Floats:
+    """``(B, K)``: equation 15 by the delta method. Strong correlations need longer windows."""
+    (x1, x2), strength = pilot.both(noise), pilot.corr[:, None] ** 2
+    terms = (
+        (1 - strength) ** 2,
+        (1 - strength) * (x1 + x2),
+        x1 * x2 + strength * (x1**2 + x2**2) / 2,
     )
+    return np.asarray(np.hstack(list(map(pilot.over_pairs, terms))) @ variance_weights(_GRID))
 
 
-def _iterate(sample: Panel, grid: sampling.Grid) -> Floats:
-    """``(B, K)``: the mean asymptotic variance of the assets' MRC, relative to their variance²."""
+def _iterate(sample: Panel, grid: sampling.Grid) -> tuple[Floats, Floats]:
+    """The assets' mean ``(B, K)`` relative asymptotic variance, and their noise ratios."""
     backend, xp = sample.backend, sample.backend.xp
     prices = sampling.synchronise(sample, grid)
     prices = replace(prices, prices=backend.cast(prices.prices, xp.float64))
@@ -85,4 +98,4 @@ def _iterate(sample: Panel, grid: sampling.Grid) -> Floats:
         moving = (variance > 0)[..., None]
         curve = moments.ratio((each * moving).sum(axis=1), moving.sum(axis=1), 1)
         thetas = best(_GRID, curve)
-    return curve
+    return curve, noise[..., 0]

@@ -21,7 +21,7 @@
 #define __global__
 #define __device__
 #define __forceinline__ inline
-#define __launch_bounds__(threads)
+#define __launch_bounds__(threads, blocks)
 #define __shared__ static
 #define sinpi(x) std::sin(M_PI * (x))
 #define cospi(x) std::cos(M_PI * (x))

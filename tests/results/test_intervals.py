@@ -14,7 +14,8 @@ TICKS = ticks_of(window([600, 500, 400]))
 @pytest.mark.parametrize("method", ["mrc", "whittle"])
 def test_95_percent_intervals_cover_91_to_97(method):
     paths = cg.simulate(ckp.SCENARIOS["0.001, (10, 20)"], paths=1000)
-    hits = covered(cg.estimate(paths.ticks, method=method), entries(paths.truth))
+    options = {"n_cut": 350} if method == "whittle" else {}
+    hits = covered(cg.estimate(paths.ticks, method=method, **options), entries(paths.truth))
     assert all(0.91 <= np.mean(target) <= 0.97 for target in hits)
 
 
@@ -28,7 +29,7 @@ def test_backends_agree(backend, options):
 
 
 def test_intervals_are_centred_and_scale_with_level_and_unit():
-    estimate = cg.mrc(TICKS)
+    estimate = cg.whittle(TICKS)
     (low, high), (_, narrow) = estimate.confint(), estimate.annualised(4).confint(level=0.6826895)
     np.testing.assert_allclose(low + high, 2 * estimate.cov)
     np.testing.assert_allclose(

@@ -132,6 +132,7 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
         cg.run_sweep(**SWEEP, store=tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
 def test_on_a_cluster_of_processes(tmp_path):
     marker, caller = tmp_path / "killed", os.getpid()
 

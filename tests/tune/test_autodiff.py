@@ -39,7 +39,7 @@ def test_gradients_match_finite_differences_under_jit_and_vmap(name):
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(loss)))(
         jnp.array([x, x * (1 - 1e-6), x * (1 + 1e-6), beyond])
     )
-    assert slopes[0] == pytest.approx((values[2] - values[1]) / (2e-6 * x), rel=1e-5)
+    np.testing.assert_allclose(slopes[0], (values[2] - values[1]) / (2e-6 * x), rtol=1e-5)
     assert np.isnan([values[3], slopes[3]]).all()
 
 
@@ -76,6 +76,6 @@ def test_a_portfolios_next_day_variance_falls_on_real_days(lean):
             jnp.einsum("bi,bij,bj->b", weights, tomorrow, weights) / weights.sum(-1) ** 2
         ).mean()
 
-    found = autodiff.minimize(risk, 800.0, bounds=(10, 800))
+    found = autodiff.minimize(risk, 10.0, bounds=(10, 800))
     assert found.converged
     assert found.loss < 0.95 * found.history[0][1]

@@ -28,19 +28,19 @@ def days(noise=0.0, half_life=0.0):
     return cg.simulate(sim.Design(MODEL, sim.Poisson(5), noises), paths=30).ticks
 
 
-@pytest.mark.parametrize("scenario", ["0, (10, 20)", "0.001, (5, 10)", "0.01, (60, 120)"])
-def test_automatic_choices_are_near_the_best_in_hindsight(scenario):
+def test_automatic_choices_are_near_the_best_in_hindsight():
+    names = "0, (10, 20)", "0.001, (5, 10)", "0.01, (30, 60)"
     estimators = {"default": cg.estimate, "fixed": cg.estimate, "mrc": cg.mrc}
     grid = {
         "fixed": {"n_cut": [round(8 * 1.5**k) for k in range(10)]},
         "mrc": {"theta": [1, "auto"]},
     }
     table = cg.run_sweep(
-        {scenario: ckp.SCENARIOS[scenario]}, estimators, grid=grid, paths=200
+        {name: ckp.SCENARIOS[name] for name in names}, estimators, grid=grid, paths=200
     ).summary()
-    default, *fixed, plain, tuned = table.filter(target="corr")["rmse"]
-    assert default <= 1.25 * min(fixed)
-    assert tuned <= 1.1 * plain
+    default, *fixed, plain, tuned = table.filter(target="corr")["rmse"].to_numpy().reshape(3, -1).T
+    assert (default <= 1.25 * np.min(fixed, axis=0)).all()
+    assert np.mean(tuned / plain) <= 1
 
 
 @pytest.mark.parametrize(

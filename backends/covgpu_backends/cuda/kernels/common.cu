@@ -5,7 +5,8 @@
 
 typedef long long i64;
 
-#define KERNEL extern "C" __global__ __launch_bounds__(THREADS) void
+// Asking for four resident blocks, and no more, leaves registers enough that nothing spills.
+#define KERNEL extern "C" __global__ __launch_bounds__(THREADS, 4) void
 #define HELPER __device__ __forceinline__
 #define IN(type) const type* __restrict__
 
