@@ -111,7 +111,7 @@ def measure(panel: Panel, n_cut: Ints) -> Bands:
 
 
 def end_spans(panel: Panel) -> Ints:
-    """``(B, d)``: the ticks to average at each end, to balance their noise and the price's drift."""
+    """``(B, d)``: the ticks to average at each end, to balance their noise and the price's move."""
     gamma = moments.ratio(
         moments.noise_variance(panel) * panel.counts, moments.sparse_variance(panel)
     )

@@ -117,10 +117,11 @@ def maximise(bands: Bands) -> Fit:
     secants: deque[tuple[Array, Array, Array]] = deque(maxlen=_MEMORY)
     iterations, reach = np.zeros(batch, np.int64), xp.ones_like(value)
     moving = xp.maximum(xp.sum(backend.cast(bands.scale > 0, xp.float64), axis=1), 1.0)
+    going = reach > 0  # a window that has stopped stays so, however long its neighbours take
     for _ in range(MOST_ITERATIONS):
         step = -_curvature_solve(xp, secants, gradient)
         slope = xp.vecdot(step, gradient)
-        going = -slope > _TOLERANCE**2 * moving * (moving + 3) / 2
+        going = going & (-slope > _TOLERANCE**2 * moving * (moving + 3) / 2)
         unfinished = backend.to_host(going)
         if not unfinished.any():
             break

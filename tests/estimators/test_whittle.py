@@ -82,6 +82,13 @@ def test_shared_times_do_not_inflate_correlations(sampling):
     )
 
 
+def test_a_window_does_not_depend_on_how_long_its_neighbours_take():
+    days = cg.simulate(sim.Design(sim.FactorSV(9), sim.Poisson(3), length=900), paths=5).ticks
+    together = cg.whittle(days)
+    assert np.ptp(together.info["iterations"]) > 3
+    assert_close(np.array([cg.whittle(day).cov for day in days]), together.cov)
+
+
 def test_more_assets_than_coefficients_is_valid_and_warned_of():
     with pytest.warns(cg.DataWarning, match="more assets than the 9"):
         result = cg.whittle(ticks_of(window([200] * 12)), n_cut=4)
