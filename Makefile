@@ -1,7 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable
+# uv is far quicker, but does not read pip's settings, so pip stands behind it.
+install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable $(1) \
+	|| $(BIN)/pip install --quiet --editable $(1)
+TOOLS = '.[dev,cuda-check]'
+GPU_TOOLS = '.[dev,cuda$(CUDA)]' 'jax[cuda$(CUDA)]'
 
 .PHONY: demo test test-gpu lint bench accuracy clean
 
@@ -38,13 +42,13 @@ $(BIN)/uv:
 	$(BIN)/pip install --quiet --disable-pip-version-check uv
 
 $(VENV)/.product: pyproject.toml | $(BIN)/uv
-	$(INSTALL) .
+	$(call install,.)
 	touch $@
 
 $(VENV)/.tools: pyproject.toml | $(BIN)/uv
-	$(INSTALL) '.[dev,cuda-check]'
+	$(call install,$(TOOLS))
 	touch $@
 
 $(VENV)/.gpu: pyproject.toml | $(BIN)/uv
-	$(INSTALL) '.[dev,cuda$(CUDA)]' 'jax[cuda$(CUDA)]'
+	$(call install,$(GPU_TOOLS))
 	touch $@

@@ -43,6 +43,7 @@ _FLAGS = {
     "Set tz": "Set --tz",
     "set tz": "set --tz",
     "source_tz": "--source-tz",
+    "set encoding": "set --encoding",
     "time_unit": "--time-unit",
 }
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import unicodedata
+from collections import Counter
+
 import numpy as np
 import polars as pl
 
@@ -149,6 +152,7 @@ def _share_symbols(tables: list[Records], options: Options) -> tuple[str, ...]:
     symbols = check_symbols(
         distinct if all(table.wide for table in tables) else sorted(distinct), len(distinct)
     )
+    _check_spelling(symbols)
     place = {symbol: code for code, symbol in enumerate(symbols)}
     preferred = {symbol for symbol, quotes in kinds if quotes == bool(options.quotes)}
     displaced = set()
@@ -169,6 +173,17 @@ def _share_symbols(tables: list[Records], options: Options) -> tuple[str, ...]:
             "used; set quotes='all' for the quotes."
         )
     return symbols
+
+
+def _check_spelling(symbols: tuple[str, ...]) -> None:
+    """They are not merged, as some exchanges do tell BCpC from BCPC."""
+    plain = [unicodedata.normalize("NFKC", symbol).casefold().strip(".\0") for symbol in symbols]
+    uses = Counter(plain)
+    if alike := sorted((key, s) for key, s in zip(plain, symbols, strict=True) if uses[key] > 1):
+        warn(
+            f"The symbols {listing(repr(symbol) for _, symbol in alike)} look alike, and are kept "
+            "as separate assets. If they are one, spell it one way."
+        )
 
 
 def _sort(rows: _Rows) -> None:

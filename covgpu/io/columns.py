@@ -251,10 +251,11 @@ def _is_time(column: pl.Series, epochs: bool) -> bool:
 
 
 def _unknown(table: Table, head: pl.DataFrame, role: str) -> InputError:
+    wide = " For a wide table, list every column of prices." * (role == "price")
     if table.headed:
         return InputError(
             f"{table.where} has no column that is clearly the {role}, among "
-            f"{listing(map(repr, table.names), 20)}. Name it with columns={{{role!r}: ...}}."
+            f"{listing(map(repr, table.names), 20)}. Name it with columns={{{role!r}: ...}}.{wide}"
         )
     return InputError(
         f"{table.where} has no header, and its {role} is not clear from "

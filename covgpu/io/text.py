@@ -5,8 +5,9 @@ from __future__ import annotations
 import codecs
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
-from covgpu.errors import InputError
+from covgpu.errors import InputError, warn
 from covgpu.io.sources import Source
 
 MAX_LINE = 4 << 20
@@ -43,7 +44,14 @@ def _transcoded(source: Source, size: int, encoding: str | None) -> Iterator[byt
         ) from error
 
 
-def _tidy(lines: bytes) -> bytes:
+def _as_cp1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("covgpu.cp1252", _as_cp1252)
+
+
+def _tidy(lines: bytes, source: Source) -> bytes:
     if b"\r" in lines:
         lines = lines.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if lines.isascii():
@@ -51,8 +59,12 @@ def _tidy(lines: bytes) -> bytes:
     lines = lines.replace(codecs.BOM_UTF8, b"")
     try:
         lines.decode()
-    except UnicodeDecodeError:  # what Windows writes in western countries
-        return lines.decode("cp1252", "replace").encode()
+    except UnicodeDecodeError:
+        warn(
+            f"{source} has bytes that are not UTF-8, which are read as Western Windows text. If "
+            "names look wrong, set encoding."
+        )
+        return lines.decode(errors="covgpu.cp1252").encode()
     return lines
 
 
@@ -70,7 +82,7 @@ def line_blocks(source: Source, size: int, encoding: str | None) -> Iterator[byt
         if end and (
             b'"' not in rest or rest.count(b'"', 0, end) % 2 == 0 or len(rest) > 2 * size + MAX_LINE
         ):
-            yield _tidy(rest[:end])
+            yield _tidy(rest[:end], source)
             rest = rest[end:]
     if rest := rest.rstrip(b"\x1a"):  # the end-of-file mark of old Windows programs
-        yield _tidy(rest if rest.endswith((b"\n", b"\r")) else rest + b"\n")
+        yield _tidy(rest if rest.endswith((b"\n", b"\r")) else rest + b"\n", source)

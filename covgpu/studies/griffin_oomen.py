@@ -203,13 +203,15 @@ def reproduce(run: Run) -> Findings:
         study.rows, schema=["panel", "curve", "x", "theory", "simulated"], orient="row"
     )
     ratio = pl.col("simulated") / pl.col("theory")
-    agreement = table.group_by("panel", "curve", maintain_order=True).agg(
+    visible = table.filter((pl.col("panel") != "1A") | (pl.col("theory") > 0.01))
+    agreement = visible.group_by("panel", "curve", maintain_order=True).agg(
         least=ratio.min(), median=ratio.median(), most=ratio.max()
     )
     notes = [
         "Unit variances and correlation 0.75. Simulated MSEs have a relative standard error of "
-        f"about {np.sqrt(2 / run.paths):.0%}. The formula for thinned HY treats thinned ticks as "
-        "Poisson, and so overstates it."
+        f"about {np.sqrt(2 / run.paths):.0%}.",
+        "Two of the paper's variances are approximations: with leads and lags it takes successive "
+        "terms as uncorrelated, and for thinned HY it takes thinned ticks as Poisson.",
     ]
     return Findings(
         {"griffin-oomen-figures": table},

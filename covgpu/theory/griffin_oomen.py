@@ -59,7 +59,8 @@ def realized_covariance(
 ) -> Moments:
     """Theorems 2.1 and 2.2, for ``realized_covariance(leads=, lags=).ordered[0, 1]``.
 
-    With leads or lags the variance is an approximation, within about 12% of simulation.
+    With leads or lags the variance is rough, as it takes successive terms to be uncorrelated:
+    simulation gives up to 1.4 times as much on a coarse grid, and 0.6 under heavy noise.
     """
     m, (l1, l2), r = above_zero("steps", steps), pair("rates", rates), bounded("rho", rho, -1, 1)
     (v1, v2), (x1, x2) = pair("variances", variances), pair("noise", noise, zero=True)
@@ -105,7 +106,7 @@ def hayashi_yoshida(
     variances: Pair = (1.0, 1.0),
     noise: Pair = (0.0, 0.0),
 ) -> Moments:
-    """Theorem 2.3. Past ``every=1`` it overstates the variance, as the ticks are not Poisson."""
+    """Theorem 2.3. Past ``every=1`` it is rough, as thinned ticks are not Poisson."""
     k, r = above_zero("every", every), bounded("rho", rho, -1, 1)
     (v1, v2), (x1, x2) = pair("variances", variances), pair("noise", noise, zero=True)
     l1, l2 = (rate / k for rate in pair("rates", rates))

@@ -187,6 +187,16 @@ def test_step_gram_bears_a_burst_of_nearly_equal_times(backend):
     check_step_gram(case)
 
 
+def test_large_matrices_are_factorised(backend):
+    roots = np.random.default_rng(0).normal(size=(2, 1, 130, 200))
+    matrices = backend.asarray(cov := roots @ roots.mT)
+    values, vectors = map(backend.to_host, backend.eigh(matrices))
+    np.testing.assert_allclose(vectors * values[..., None, :] @ vectors.mT, cov, atol=1e-10)
+    np.testing.assert_allclose(
+        backend.to_host(backend.inv(matrices)), np.linalg.inv(cov), atol=1e-12
+    )
+
+
 def test_philox_gives_its_authors_known_answer():
     counter, key = [0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344], [0xA4093822, 0x299F31D0]
     assert philox(counter, key) == [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1]

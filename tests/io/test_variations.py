@@ -34,6 +34,7 @@ def pick(*options):
     return st.sampled_from(options)
 
 
+@pytest.mark.filterwarnings("ignore:.*not UTF-8")
 @settings(max_examples=120)
 @given(
     seed=st.integers(0, 999),
@@ -162,6 +163,22 @@ def test_any_times_give_ticks_or_an_input_error(tmp_path_factory, times):
 def test_a_refusal_names_the_cause(write, text, options, message):
     with pytest.raises(cg.InputError, match=message):
         cg.read_ticks(write(text), **options)
+
+
+def test_a_stray_byte_spoils_no_other_text(write):
+    with pytest.warns(cg.DataWarning, match="not UTF-8"):
+        ticks = cg.read_ticks(write(b"\xa9 Vendor\n" + LONG.replace("B", "Bé").encode()))
+    assert ticks.symbols == ("A", "Bé")
+    assert (
+        cg.read_ticks(write(LONG.replace("B", "茅台").encode("gbk")), encoding="gbk").symbols[1]
+        == "茅台"
+    )
+
+
+@pytest.mark.parametrize("twin", ["b", "B.", "Ｂ"])
+def test_symbols_that_look_alike_are_warned_of(write, twin):
+    with pytest.warns(cg.DataWarning, match="look alike"):
+        assert len(cg.read_ticks(write(LONG.replace("A", twin))).symbols) == 2
 
 
 def test_a_missing_file_is_named(tmp_path):

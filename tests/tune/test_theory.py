@@ -40,6 +40,13 @@ def test_griffin_and_oomens_realized_covariance(noise, steps, leads, lags):
     assert_mean((values - values.mean()) ** 2, moments.variance, 0.12 if leads or lags else 0.04)
 
 
+def test_their_lead_lag_variance_omits_the_covariance_of_mirrored_terms():
+    ticks = cg.simulate(sim.Design(MODEL, sim.Regular(), length=200), paths=PATHS).ticks
+    values = cg.realized_covariance(ticks, interval=1, leads=2, lags=2).cov[:, 0, 1]
+    printed = theory.realized_covariance(200, rates=(1e9, 1e9), rho=RHO, leads=2, lags=2).variance
+    assert_mean((values - RHO) ** 2, printed + 4 * RHO**2 / 200)
+
+
 @pytest.mark.parametrize("noise", [(0, 0), NOISE])
 def test_griffin_and_oomens_hayashi_yoshida(noise):
     values, thinned = (cg.hayashi_yoshida(poisson(noise), every=k).cov[:, 0, 1] for k in (1, 3))

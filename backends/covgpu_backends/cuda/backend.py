@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from covgpu_backends.registry import get_backend
 
 _NARROW = 8
 """Up to this many series, refresh time takes a thread a window rather than a block."""
+_SMALL = 128
+"""Up to this many rows, matrices are factorised as one batch."""
 _COLUMNS = 16
 """The columns that one block of the step Gram takes."""
 
@@ -57,21 +60,34 @@ class CudaBackend(Backend):
             self.cp.cuda.runtime.memGetInfo()[0] + self.cp.get_default_memory_pool().free_bytes()
         )
 
-    def eigh(self, matrices: Array) -> tuple[Array, Array]:
+    def _factorise(self, routine: Callable[[Array], Any], matrices: Array) -> Any:
+        """CuPy gives any stack, even of one, to routines that are meant for small matrices."""
+        xp, side = self.xp, matrices.shape[-1]
         with self.cpx.errstate(linalg="raise"):  # cuSOLVER fails in silence by default
-            return super().eigh(matrices)
+            if side <= _SMALL:
+                return routine(matrices)
+            flat = xp.reshape(matrices, (-1, side, side))
+            results = [routine(flat[at, ...]) for at in range(flat.shape[0])]
+
+        def stacked(parts: Sequence[Array]) -> Array:
+            return xp.reshape(xp.stack(parts), (*matrices.shape[:-2], *parts[0].shape))
+
+        if isinstance(results[0], tuple):
+            return tuple(map(stacked, zip(*results, strict=True)))
+        return stacked(results)
+
+    def eigh(self, matrices: Array) -> tuple[Array, Array]:
+        values, vectors = self._factorise(super().eigh, matrices)
+        return values, vectors
 
     def eigvalsh(self, matrices: Array) -> Array:
-        with self.cpx.errstate(linalg="raise"):
-            return super().eigvalsh(matrices)
+        return self._factorise(super().eigvalsh, matrices)
 
     def inv(self, matrices: Array) -> Array:
-        with self.cpx.errstate(linalg="raise"):
-            return super().inv(matrices)
+        return self._factorise(super().inv, matrices)
 
     def cholesky(self, matrices: Array) -> Array:
-        with self.cpx.errstate(linalg="raise"):
-            return super().cholesky(matrices)
+        return self._factorise(super().cholesky, matrices)
 
     def search(self, times: Array, layout: Layout, queries: Array) -> Array:
         out = self.cp.empty((*layout.shape, queries.shape[1]), dtype=self.xp.int64)
