@@ -101,11 +101,11 @@ def _grid(panel: Panel, against: str, grid: Any) -> NDArray[Any]:
         max(float(panel.lengths.mean()), 1e-6),
     )
     if against == "interval":
-        return _INTERVALS * (1 if 3 * 3600 <= length <= 7 * 86400 else length / 23400)
+        return np.asarray(_INTERVALS * (1 if 3 * 3600 <= length <= 7 * 86400 else length / 23400))
     if against == "theta":
         return np.asarray(np.geomspace(max(3.5 / math.sqrt(slowest / 2), 1 / 32), 4, 15).round(3))
     low, high = (1, slowest / 20) if against == "every" else (min(5, slowest / 4), slowest / 2)
-    return np.unique(np.geomspace(max(low, 1), max(high, 2), 16).round()).astype(np.int64)
+    return np.asarray(np.unique(np.geomspace(max(low, 1), max(high, 2), 16).round()), np.int64)
 
 
 def _every_cutoff(panel: Panel, cuts: Ints, stamp: str) -> Iterator[Array]:

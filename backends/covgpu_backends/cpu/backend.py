@@ -29,11 +29,11 @@ def _split(kernel: Callable[..., None], costs: Ints, *arguments: Any) -> None:
     threads.split(functools.partial(kernel, *arguments), costs)
 
 
-def _aligned_zeros(rows: int, columns: int) -> Floats:
+def _aligned_zeros(*shape: int) -> Floats:
     """Zeros that start on a cache line, so that no vector load straddles two."""
-    raw = np.zeros(rows * columns + 8)
+    raw = np.zeros(math.prod(shape) + 8)
     skip = -raw.ctypes.data % 64 // 8
-    return raw[skip : skip + rows * columns].reshape(rows, columns)
+    return raw[skip : skip + math.prod(shape)].reshape(shape)
 
 
 class CpuBackend(Backend):
@@ -169,45 +169,51 @@ class CpuBackend(Backend):
         columns: Ints,
     ) -> Array:
         flats = times, weights, at, after
-        out = np.zeros((layout.shape[0], rows.size, columns.size))
-        costs = layout.counts.sum(axis=1)
-        if max(rows.size, columns.size) <= _NARROW:
-            _split(
-                sweep.merge,
-                costs,
-                *flats,
-                layout.starts.copy(),
-                layout.counts.copy(),
-                rows,
-                columns,
-                out,
-            )
-            return out.astype(weights.dtype, copy=False)
+        if max(rows.size, columns.size) > _NARROW:
+            return self._swept(flats, layout, rows, columns, folded=False)
+        out = np.empty((layout.shape[0], rows.size, columns.size))
+        tables = layout.starts.copy(), layout.counts.copy(), rows, columns
+        _split(sweep.merge, layout.counts.sum(axis=1), *flats, *tables, out)
+        return out.astype(weights.dtype, copy=False)
 
+    def folded_step_gram(
+        self, times: Array, weights: Array, at: Array, after: Array, layout: Layout
+    ) -> Array:
+        if layout.shape[1] <= _NARROW:
+            return super().folded_step_gram(times, weights, at, after, layout)
+        every = np.arange(layout.shape[1])
+        lower = np.tril(self._swept((times, weights, at, after), layout, every, every, folded=True))
+        return lower + lower.mT
+
+    def _swept(
+        self, flats: tuple[Array, ...], layout: Layout, rows: Ints, columns: Ints, *, folded: bool
+    ) -> Array:
+        (times, weights, at, after), windows = flats, layout.shape[0]
         # Series that are no row add into a spare one; those that are no column match no tile.
         row_of, column_of = np.full(layout.shape[1], rows.size), np.full(layout.shape[1], -1)
         row_of[rows], column_of[columns] = np.arange(rows.size), np.arange(columns.size)
         tiles = -(-columns.size // sweep.TILE)
         room = self.working_memory() // (32 * rows.size * tiles * sweep.TILE)
-        stretches = max(min(-(-threads.available() // layout.shape[0]), room), 1)
+        stretches = max(min(-(-threads.available() // windows), room), 1)
 
         def stretch(task: tuple[int, Floats]) -> tuple[int, Floats]:
             window, edges = task
-            levels = _aligned_zeros(tiles, sweep.TILE)
-            sums = _aligned_zeros(tiles, (rows.size + 1) * sweep.TILE)
-            sweep.sweep(*flats, *layout[window].flat(), row_of, column_of, edges, levels, sums)
-            matrix = (
-                sums.reshape(tiles, -1, sweep.TILE).transpose(1, 0, 2).reshape(rows.size + 1, -1)
-            )
-            return window, matrix[:-1, : columns.size]
+            states = _aligned_zeros(tiles, 2, sweep.TILE)
+            sums = _aligned_zeros(tiles, rows.size + 1, sweep.TILE)
+            tables = *layout[window].flat(), row_of, column_of
+            sweep.sweep(times, weights, at, after, *tables, edges, folded, states, sums)
+            return window, sums.transpose(1, 0, 2).reshape(rows.size + 1, -1)[:-1, : columns.size]
 
         tasks = (
             (window, edges)
-            for window in range(layout.shape[0])
+            for window in range(windows)
             for edges in _slab_edges(times, layout[window], stretches)
         )
+        out = np.zeros((windows, rows.size, columns.size))
         for window, matrix in threads.imap(stretch, tasks):
             out[window] += matrix
+        if (both := np.flatnonzero(column_of[rows] >= 0)).size:
+            out[:, both, column_of[rows[both]]] = self.dot(weights, at, layout[:, rows[both]])
         return out.astype(weights.dtype, copy=False)
 
     def random(self, seed: int, stream: int, paths: Ints, packed: Layout, *, normal: bool) -> Array:

@@ -3,6 +3,9 @@
 The sweep keeps every column's current level in a vector. Each tick then costs one vectorised
 ``row += weight * levels``, instead of a comparison against every other series. Time is cut into
 slabs small enough to sort in cache, and the columns into tiles whose sums stay in cache.
+
+Updating the sums is what takes the time, so ``A + Aᵀ`` is swept as one triangle. By parts,
+``A[j, i]`` is the sum over i's ticks of its change of level times the weight that j has left.
 """
 
 from __future__ import annotations
@@ -24,30 +27,38 @@ _LANES = 8
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _add_tile(context: Any, sums: Any, offset: Any, weight: Any, levels: Any) -> Any:
-    """``sums[offset:][:TILE] += weight * levels``, as straight-line vector instructions.
+def _add_tile(context: Any, sums: Any, row: Any, scales: Any, state: Any) -> Any:
+    """``sums[row] += scales @ state``, for ``(2, TILE)`` state, as straight-line vector code.
 
     On a loop this short, Numba's overlap checks and remainder handling cost more than the sum.
     """
 
     def emit(target: Any, builder: Any, signature: Any, args: Any) -> None:
-        vector = ir.VectorType(ir.DoubleType(), _LANES)
-        rows = target.make_array(signature.args[0])(target, builder, args[0]).data
-        rows = builder.bitcast(builder.gep(rows, [args[1]]), vector.as_pointer())
-        state = target.make_array(signature.args[3])(target, builder, args[3]).data
-        state = builder.bitcast(state, vector.as_pointer())
-        scale = ir.Constant(vector, ir.Undefined)
-        for lane in range(_LANES):
-            scale = builder.insert_element(scale, args[2], ir.IntType(32)(lane))
-        for part in range(TILE // _LANES):
-            index = [ir.IntType(32)(part)]
-            slot = builder.gep(rows, index)
-            level = builder.load(builder.gep(state, index), align=8)
-            term = builder.fmul(scale, level, flags=["contract"])
-            total = builder.fadd(builder.load(slot, align=8), term, flags=["contract"])
+        vector, parts = ir.VectorType(ir.DoubleType(), _LANES), TILE // _LANES
+        index = ir.IntType(64)
+        table, levels = (
+            builder.bitcast(
+                target.make_array(signature.args[at])(target, builder, args[at]).data,
+                vector.as_pointer(),
+            )
+            for at in (0, 3)
+        )
+        table, scales = builder.gep(table, [builder.mul(args[1], index(parts))]), []
+        for side in range(2):
+            scales.append(vector(ir.Undefined))
+            for lane in range(_LANES):
+                scalar = builder.extract_value(args[2], side)
+                scales[side] = builder.insert_element(scales[side], scalar, index(lane))
+        for part in range(parts):
+            slot = builder.gep(table, [index(part)])
+            total = builder.load(slot, align=8)
+            for side, scale in enumerate(scales):
+                level = builder.load(builder.gep(levels, [index(side * parts + part)]), align=8)
+                term = builder.fmul(scale, level, flags=["contract"])
+                total = builder.fadd(total, term, flags=["contract"])
             builder.store(total, slot, align=8)
 
-    return types.void(sums, types.int64, types.float64, levels), emit
+    return types.void(sums, types.int64, scales, state), emit
 
 
 @kernel
@@ -85,27 +96,46 @@ def merge(
 
 @kernel
 def _sweep_tile(
-    events: Array, places: Array, count: int, first: int, levels: Array, sums: Array
-) -> None:
-    """``events`` rows are weight, at, after; ``places`` rows are row, column, end of the tie."""
-    e = 0
-    while e < count:
-        end = places[2, unsigned(e)]
-        if end == e + 1 and unsigned(places[1, unsigned(e)] - first) >= TILE:
-            _add_tile(sums, places[0, unsigned(e)], events[0, unsigned(e)], levels)
-            e += 1
+    events: Array, places: Array, live: Array, first: int, folded: bool, state: Array, sums: Array
+) -> int:
+    """Add the ``live`` ticks, then cut that list to those that the next tile needs, and count them.
+
+    An event is a weight and the levels before, at and after it. Its place is its row, its column
+    and its run of equal times, or -1. ``state`` holds the levels, and the weights that are left.
+    """
+    begin, kept, mirror = 0, 0, np.float64(folded)
+    while begin < live.size:
+        e, end = unsigned(live[unsigned(begin)]), begin + 1
+        tie, column = places[e, 2], unsigned(places[e, 1] - first)
+        if tie < 0:
+            _add_tile(
+                sums, places[e, 0], (events[e, 0], mirror * (events[e, 3] - events[e, 1])), state
+            )
+            if column < TILE:
+                state[0, column] = events[e, 3]
+                state[1, column] -= events[e, 0]
+            live[unsigned(kept)] = e
+            kept += (not folded) | (column >= TILE)
+            begin = end
             continue
-        for tied in range(e, end):
-            column = unsigned(places[1, unsigned(tied)] - first)
-            if column < TILE:
-                levels[column] = events[1, unsigned(tied)]
-        for tied in range(e, end):
-            _add_tile(sums, places[0, unsigned(tied)], events[0, unsigned(tied)], levels)
-        for tied in range(e, end):
-            column = unsigned(places[1, unsigned(tied)] - first)
-            if column < TILE:
-                levels[column] = events[2, unsigned(tied)]
-        e = end
+        while end < live.size and places[unsigned(live[end]), 2] == tie:
+            end += 1
+        for side in (2, 3):
+            for tied in range(begin if folded or side == 3 else end, end):
+                e = unsigned(live[tied])
+                change = mirror * (events[e, side] - events[e, side - 1])
+                _add_tile(sums, places[e, 0], ((side - 2) * events[e, 0], change), state)
+            for tied in range(begin, end):
+                e = unsigned(live[tied])
+                column = unsigned(places[e, 1] - first)
+                if column < TILE:
+                    state[0, column] = events[e, side]
+                    state[1, column] -= (3 - side) * events[e, 0]
+        for tied in range(begin, end):
+            live[kept] = live[tied]
+            kept += (not folded) | (places[live[kept], 1] >= first + TILE)
+        begin = end
+    return kept
 
 
 @kernel
@@ -119,15 +149,22 @@ def sweep(
     row_of: Array,
     column_of: Array,
     edges: Array,
-    levels: Array,
+    folded: bool,
+    states: Array,
     sums: Array,
 ) -> None:
-    """Add the ticks in ``(edges[0], edges[-1]]`` of one window to ``sums``, a row a tile."""
+    """Add the ticks in ``(edges[0], edges[-1]]`` of one window to ``sums``, a tile at a time.
+
+    If ``folded``, that is the lower triangle of ``A + Aᵀ``. Each series' own entry is left wrong.
+    """
     cursors, ends = np.empty_like(starts), np.empty_like(starts)
     for s in range(starts.size):
         cursors[s] = advance(times, starts[s], starts[s] + counts[s], edges[0])
-        if column_of[s] >= 0 and cursors[s] > starts[s]:
-            levels[column_of[s] // TILE, column_of[s] % TILE] = after[cursors[s] - 1]
+        if column_of[s] >= 0:
+            state = states[column_of[s] // TILE, :, column_of[s] % TILE]
+            state[0] = after[cursors[s] - 1] if cursors[s] > starts[s] else 0
+            for m in range(cursors[s], starts[s] + counts[s] if folded else 0):
+                state[1] += weights[unsigned(m)]
     room = 0
     for edge in edges[1:]:
         count = 0
@@ -140,25 +177,32 @@ def sweep(
             room = count + count // 2
             keys, ranked, order = np.empty(room), np.empty(room), np.empty(room, np.int32)
             buckets, owner = np.empty(2 * room + 1, np.int32), np.empty(room, np.int32)
-            gathered, events = np.empty((room, 3)), np.empty((3, room))
-            places = np.empty((3, room), np.int32)
+            gathered, events = np.empty((room, 4)), np.empty((room, 4))
+            places = np.empty((room, 3), np.int32)
         e = 0
         for s in range(starts.size):
+            before = np.float64(after[cursors[s] - 1]) if cursors[s] > starts[s] else 0.0
             for m in range(cursors[s], ends[s]):
                 slot, source = unsigned(e), unsigned(m)
                 keys[slot], owner[slot], gathered[slot, 0] = times[source], s, weights[source]
-                gathered[slot, 1], gathered[slot, 2] = at[source], after[source]
+                gathered[slot, 1], gathered[slot, 2] = before, at[source]
+                before = np.float64(after[source])
+                gathered[slot, 3] = before
                 e += 1
             cursors[s] = ends[s]
         sort_slab(keys[:count], order, ranked, buckets)
-        end, later = count, np.inf
-        for e in range(count - 1, -1, -1):
+        for e in range(count):
             slot, source = unsigned(e), unsigned(order[unsigned(e)])
-            end = end if ranked[slot] == later else e + 1
-            later = ranked[slot]
-            for part in range(3):
-                events[part, slot] = gathered[source, part]
-            places[0, slot] = row_of[unsigned(owner[source])] * TILE
-            places[1, slot], places[2, slot] = column_of[unsigned(owner[source])], end
-        for tile in range(levels.shape[0]):
-            _sweep_tile(events, places, count, tile * TILE, levels[tile], sums[tile])
+            for part in range(4):
+                events[slot, part] = gathered[source, part]
+            series, order[slot] = unsigned(owner[source]), e
+            places[slot, 0], places[slot, 1], places[slot, 2] = (
+                row_of[series],
+                column_of[series],
+                -1,
+            )
+            if e and ranked[slot] == ranked[e - 1]:
+                places[slot, 2] = places[e - 1, 2] = e if places[e - 1, 2] < 0 else places[e - 1, 2]
+        for tile in range(len(states)):
+            live = order[:count]
+            count = _sweep_tile(events, places, live, tile * TILE, folded, states[tile], sums[tile])
