@@ -28,7 +28,7 @@ _LANES = 8
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _add_tile(context: Any, sums: Any, row: Any, scales: Any, state: Any) -> Any:
-    """``sums[row] += scales @ state``, for ``(2, TILE)`` state, as straight-line vector code.
+    """``sums[row] += scales @ state[: len(scales)]``, as straight-line vector instructions.
 
     On a loop this short, Numba's overlap checks and remainder handling cost more than the sum.
     """
@@ -44,7 +44,7 @@ def _add_tile(context: Any, sums: Any, row: Any, scales: Any, state: Any) -> Any
             for at in (0, 3)
         )
         table, scales = builder.gep(table, [builder.mul(args[1], index(parts))]), []
-        for side in range(2):
+        for side in range(len(signature.args[2])):
             scales.append(vector(ir.Undefined))
             for lane in range(_LANES):
                 scalar = builder.extract_value(args[2], side)
@@ -103,14 +103,15 @@ def _sweep_tile(
     An event is a weight and the levels before, at and after it. Its place is its row, its column
     and its run of equal times, or -1. ``state`` holds the levels, and the weights that are left.
     """
-    begin, kept, mirror = 0, 0, np.float64(folded)
+    begin, kept = 0, 0
     while begin < live.size:
         e, end = unsigned(live[unsigned(begin)]), begin + 1
         tie, column = places[e, 2], unsigned(places[e, 1] - first)
         if tie < 0:
-            _add_tile(
-                sums, places[e, 0], (events[e, 0], mirror * (events[e, 3] - events[e, 1])), state
-            )
+            if folded:
+                _add_tile(sums, places[e, 0], (events[e, 0], events[e, 3] - events[e, 1]), state)
+            else:
+                _add_tile(sums, places[e, 0], (events[e, 0],), state)
             if column < TILE:
                 state[0, column] = events[e, 3]
                 state[1, column] -= events[e, 0]
@@ -123,7 +124,7 @@ def _sweep_tile(
         for side in (2, 3):
             for tied in range(begin if folded or side == 3 else end, end):
                 e = unsigned(live[tied])
-                change = mirror * (events[e, side] - events[e, side - 1])
+                change = folded * (events[e, side] - events[e, side - 1])
                 _add_tile(sums, places[e, 0], ((side - 2) * events[e, 0], change), state)
             for tied in range(begin, end):
                 e = unsigned(live[tied])
