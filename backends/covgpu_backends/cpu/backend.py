@@ -169,8 +169,10 @@ class CpuBackend(Backend):
         columns: Ints,
     ) -> Array:
         flats = times, weights, at, after
+        if columns.size > max(2 * rows.size, sweep.TILE):
+            return self._swept(flats, layout, columns, rows, sweep.MIRRORED).mT
         if max(rows.size, columns.size) > _NARROW:
-            return self._swept(flats, layout, rows, columns, folded=False)
+            return self._swept(flats, layout, rows, columns, sweep.DIRECT)
         out = np.empty((layout.shape[0], rows.size, columns.size))
         tables = layout.starts.copy(), layout.counts.copy(), rows, columns
         _split(sweep.merge, layout.counts.sum(axis=1), *flats, *tables, out)
@@ -182,11 +184,13 @@ class CpuBackend(Backend):
         if layout.shape[1] <= _NARROW:
             return super().folded_step_gram(times, weights, at, after, layout)
         every = np.arange(layout.shape[1])
-        lower = np.tril(self._swept((times, weights, at, after), layout, every, every, folded=True))
+        lower = np.tril(
+            self._swept((times, weights, at, after), layout, every, every, sweep.FOLDED)
+        )
         return lower + lower.mT
 
     def _swept(
-        self, flats: tuple[Array, ...], layout: Layout, rows: Ints, columns: Ints, *, folded: bool
+        self, flats: tuple[Array, ...], layout: Layout, rows: Ints, columns: Ints, mode: int
     ) -> Array:
         (times, weights, at, after), windows = flats, layout.shape[0]
         # Series that are no row add into a spare one; those that are no column match no tile.
@@ -201,7 +205,7 @@ class CpuBackend(Backend):
             states = _aligned_zeros(tiles, 2, sweep.TILE)
             sums = _aligned_zeros(tiles, rows.size + 1, sweep.TILE)
             tables = *layout[window].flat(), row_of, column_of
-            sweep.sweep(times, weights, at, after, *tables, edges, folded, states, sums)
+            sweep.sweep(times, weights, at, after, *tables, edges, mode, states, sums)
             return window, sums.transpose(1, 0, 2).reshape(rows.size + 1, -1)[:-1, : columns.size]
 
         tasks = (

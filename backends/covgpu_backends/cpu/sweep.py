@@ -4,8 +4,8 @@ The sweep keeps every column's current level in a vector. Each tick then costs o
 ``row += weight * levels``, instead of a comparison against every other series. Time is cut into
 slabs small enough to sort in cache, and the columns into tiles whose sums stay in cache.
 
-Updating the sums is what takes the time, so ``A + Aᵀ`` is swept as one triangle. By parts,
-``A[j, i]`` is the sum over i's ticks of its change of level times the weight that j has left.
+By parts, ``A[j, i]`` is also the sum over i's ticks of its change of level times the weight that j
+has left. So the shorter side can always be the columns, and ``A + Aᵀ`` takes only a triangle.
 """
 
 from __future__ import annotations
@@ -24,6 +24,8 @@ from covgpu_backends.layout import Array
 
 TILE = 32
 _LANES = 8
+DIRECT, MIRRORED, FOLDED = range(3)
+"""What a sweep forms: A, its transpose, or the lower triangle of their sum."""
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -96,36 +98,37 @@ def merge(
 
 @kernel
 def _sweep_tile(
-    events: Array, places: Array, live: Array, first: int, folded: bool, state: Array, sums: Array
+    events: Array, places: Array, live: Array, first: int, mode: int, state: Array, sums: Array
 ) -> int:
     """Add the ``live`` ticks, then cut that list to those that the next tile needs, and count them.
 
     An event is a weight and the levels before, at and after it. Its place is its row, its column
     and its run of equal times, or -1. ``state`` holds the levels, and the weights that are left.
     """
-    begin, kept = 0, 0
+    begin, kept, direct, mirrored = 0, 0, mode != MIRRORED, mode != DIRECT
     while begin < live.size:
         e, end = unsigned(live[unsigned(begin)]), begin + 1
         tie, column = places[e, 2], unsigned(places[e, 1] - first)
         if tie < 0:
-            if folded:
-                _add_tile(sums, places[e, 0], (events[e, 0], events[e, 3] - events[e, 1]), state)
+            if mirrored:
+                scales = direct * events[e, 0], events[e, 3] - events[e, 1]
+                _add_tile(sums, places[e, 0], scales, state)
             else:
                 _add_tile(sums, places[e, 0], (events[e, 0],), state)
             if column < TILE:
                 state[0, column] = events[e, 3]
                 state[1, column] -= events[e, 0]
             live[unsigned(kept)] = e
-            kept += (not folded) | (column >= TILE)
+            kept += (mode != FOLDED) | (column >= TILE)
             begin = end
             continue
         while end < live.size and places[unsigned(live[end]), 2] == tie:
             end += 1
         for side in (2, 3):
-            for tied in range(begin if folded or side == 3 else end, end):
+            for tied in range(begin if mirrored or side == 3 else end, end):
                 e = unsigned(live[tied])
-                change = folded * (events[e, side] - events[e, side - 1])
-                _add_tile(sums, places[e, 0], ((side - 2) * events[e, 0], change), state)
+                change = mirrored * (events[e, side] - events[e, side - 1])
+                _add_tile(sums, places[e, 0], (direct * (side - 2) * events[e, 0], change), state)
             for tied in range(begin, end):
                 e = unsigned(live[tied])
                 column = unsigned(places[e, 1] - first)
@@ -134,7 +137,7 @@ def _sweep_tile(
                     state[1, column] -= (3 - side) * events[e, 0]
         for tied in range(begin, end):
             live[kept] = live[tied]
-            kept += (not folded) | (places[live[kept], 1] >= first + TILE)
+            kept += (mode != FOLDED) | (places[live[kept], 1] >= first + TILE)
         begin = end
     return kept
 
@@ -150,13 +153,13 @@ def sweep(
     row_of: Array,
     column_of: Array,
     edges: Array,
-    folded: bool,
+    mode: int,
     states: Array,
     sums: Array,
 ) -> None:
     """Add the ticks in ``(edges[0], edges[-1]]`` of one window to ``sums``, a tile at a time.
 
-    If ``folded``, that is the lower triangle of ``A + Aᵀ``. Each series' own entry is left wrong.
+    Each series' own entry is left wrong.
     """
     cursors, ends = np.empty_like(starts), np.empty_like(starts)
     for s in range(starts.size):
@@ -164,7 +167,7 @@ def sweep(
         if column_of[s] >= 0:
             state = states[column_of[s] // TILE, :, column_of[s] % TILE]
             state[0] = after[cursors[s] - 1] if cursors[s] > starts[s] else 0
-            for m in range(cursors[s], starts[s] + counts[s] if folded else 0):
+            for m in range(cursors[s], starts[s] + counts[s] if mode != DIRECT else 0):
                 state[1] += weights[unsigned(m)]
     room = 0
     for edge in edges[1:]:
@@ -206,4 +209,4 @@ def sweep(
                 places[slot, 2] = places[e - 1, 2] = e if places[e - 1, 2] < 0 else places[e - 1, 2]
         for tile in range(len(states)):
             live = order[:count]
-            count = _sweep_tile(events, places, live, tile * TILE, folded, states[tile], sums[tile])
+            count = _sweep_tile(events, places, live, tile * TILE, mode, states[tile], sums[tile])
