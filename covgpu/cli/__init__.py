@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import gc
 import logging
 import sys
@@ -58,7 +59,9 @@ class _Notices(logging.Handler):
 
 def main(arguments: list[str] | None = None) -> None:
     enable_x64()
-    gc.set_threshold(50_000)  # at the default, collecting takes a tenth of a short run
+    # Numba's many objects make collections, and above all the last, a fair share of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     log, notices = logging.getLogger("covgpu"), _Notices()
     log.setLevel(logging.INFO)
     log.addHandler(notices)
