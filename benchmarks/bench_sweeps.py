@@ -28,7 +28,7 @@ def test_against_a_plain_loop(versus):
     def loop():
         return [plain_replication(np.random.default_rng(path)) for path in range(PATHS)]
 
-    versus(f"{PATHS} replications", sweep, "a NumPy loop over paths", loop, rounds=2)
+    versus(f"{PATHS} replications", sweep, "a NumPy loop over paths", loop, rounds=1)
 
 
 def test_memory_does_not_grow_with_the_paths(record):

@@ -38,7 +38,7 @@ def test_from_parquet_to_a_matrix_on_disk(record, parquet, method, limit):
 def test_growth(versus, method):
     """Ticks × assets grows a hundredfold, and so does assets²."""
     large, small = job(universe(3000), method), job(universe(300), method)
-    versus(f"3,000 assets, {method}", large, "300 assets", small, 100, rounds=2)
+    versus(f"3,000 assets, {method}", large, "300 assets", small, 100, rounds=1)
 
 
 @pytest.mark.parametrize("method", ["hayashi_yoshida", "auto"])

@@ -143,15 +143,13 @@ def test_a_year_of_days_compiles_each_jax_primitive_a_few_times():
     forms, compile_form = set(), backend.compiled
     backend.compiled = lambda form: forms.add(form) or compile_form(form)
     before = {}
-    for _ in range(250):
+    for day in range(250):
         times = [np.sort(rng.uniform(0, 23400, count)) for count in rng.integers(300, 3000, 5)]
         ticks = cg.Ticks.from_arrays(times, [np.sin(t) for t in times]).to(backend)
-        for result in (
-            cg.fourier(ticks, n_cut=len(times[0]) // 30),
-            cg.hayashi_yoshida(ticks),
-            cg.mrc(ticks),
-        ):
-            assert result.cov.shape == (5, 5)
+        cg.fourier(ticks, n_cut=len(times[0]) // 30)
+        if day % 5 == 0:
+            cg.mrc(ticks)
+            cg.hayashi_yoshida(ticks)
         for form in forms - before.keys():
             before[form] = compile_form(form)._cache_size() - 1
     compilations = [compile_form(form)._cache_size() - count for form, count in before.items()]

@@ -45,8 +45,9 @@ def test_automatic_choices_are_each_windows_own_and_can_be_passed_back(method):
     "method", ["fourier", "factor_fourier", "mrc", "hayashi_yoshida", "realized_kernel"]
 )
 def test_backends_make_the_same_automatic_choice(backend, method):
-    moved = BATCH.to(backend)
-    assert_close(host(moved, tuned(moved, method).cov), tuned(BATCH, method).cov)
+    ticks = cg.Ticks.stack(ticks_of(window([500, 300, 200], seed=seed)) for seed in (0, 1))
+    moved = ticks.to(backend)
+    assert_close(host(moved, tuned(moved, method).cov), tuned(ticks, method).cov)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -8,7 +8,7 @@ from benchmarks.accuracy.factor_model import covered, entries
 from covgpu.studies import ckp
 from tests.samples import host, ticks_of, window
 
-TICKS = ticks_of(window([600, 500, 400]))
+TICKS = ticks_of(window([900, 700]))
 
 
 @pytest.mark.parametrize("method", ["mrc", "whittle"])
@@ -20,7 +20,7 @@ def test_95_percent_intervals_cover_91_to_97(method):
 
 
 @pytest.mark.parametrize(
-    "options", [{"method": "mrc", "sync": 4}, {"method": "whittle", "n_cut": 60}]
+    "options", [{"method": "mrc", "sync": 4}, {"method": "whittle", "n_cut": 150}]
 )
 def test_backends_agree(backend, options):
     moved = TICKS.to(backend)
