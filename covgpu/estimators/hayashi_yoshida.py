@@ -29,8 +29,6 @@ def overlap_sum(panel: Panel, running: Array, reach: ArrayLike, cells: Cells) ->
     open_at = stencil([(reach - 1, 1), (-1, -0.5), (0, -0.5)])
     open_after = stencil([(reach, 1), (0, -1)])
     flats = panel.times, closing, open_at, open_after, panel.layout
-    if cells.is_square:
-        return backend.folded_step_gram(*flats)
     return cells.plus_transpose(lambda c: backend.step_gram(*flats, c.rows, c.columns))
 
 

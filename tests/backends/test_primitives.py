@@ -188,14 +188,11 @@ def test_step_gram_bears_a_burst_of_nearly_equal_times(backend):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_the_folded_and_mirrored_sweeps_agree_with_the_direct(dtype):
+def test_the_mirrored_sweep_agrees_with_the_direct(dtype):
     case = Case(get_backend("numpy"), [[*range(0, 2100, 30)], [1, 0, 40] * 23 + [900]], dtype)
     flats, every = (case.times, case.x, case.y, case.z, case.layout), np.arange(70)
     half = case.backend.step_gram(*flats, every, every)
     few, tolerance = np.array([69, 3]), 3000 * np.finfo(dtype).eps + 1e-10
-    np.testing.assert_allclose(
-        case.backend.folded_step_gram(*flats), half + half.mT, atol=tolerance
-    )
     np.testing.assert_allclose(
         case.backend.step_gram(*flats, few, every), half[:, few], atol=tolerance
     )

@@ -14,26 +14,20 @@ from threadpoolctl import ThreadpoolController
 from covgpu_backends import gridding
 from covgpu_backends.cpu import philox, segments, spread, sweep, threads
 from covgpu_backends.cpu.threads import Item, Result
+from covgpu_backends.cpu.tiles import TILE, aligned_rows
 from covgpu_backends.layout import Array, Floats, Ints, Layout
 from covgpu_backends.portable.backend import Backend, random_key
 from covgpu_backends.registry import get_backend
 
 _NARROW = 6
 """Up to this many series a side, merging each pair beats sorting all of them together."""
-_SLAB = 12
-"""Ticks of each series, on average, in a slab of the sweep."""
+_SLAB = 12, 24
+"""Ticks of each series in a slab of the sweep: twice as many once the sums outgrow the cache."""
 _blas = functools.cache(ThreadpoolController)
 
 
 def _split(kernel: Callable[..., None], costs: Ints, *arguments: Any) -> None:
     threads.split(functools.partial(kernel, *arguments), costs)
-
-
-def _aligned_zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    raw = np.zeros(math.prod(shape) + 8)
-    skip = -raw.ctypes.data % 64 // 8
-    return raw[skip : skip + math.prod(shape)].reshape(shape)
 
 
 class CpuBackend(Backend):
@@ -169,44 +163,31 @@ class CpuBackend(Backend):
         columns: Ints,
     ) -> Array:
         flats = times, weights, at, after
-        if columns.size > max(2 * rows.size, sweep.TILE):
-            return self._swept(flats, layout, columns, rows, sweep.MIRRORED).mT
+        if columns.size > max(2 * rows.size, TILE):
+            return self._swept(flats, layout, columns, rows, mirrored=True).mT
         if max(rows.size, columns.size) > _NARROW:
-            return self._swept(flats, layout, rows, columns, sweep.DIRECT)
+            return self._swept(flats, layout, rows, columns, mirrored=False)
         out = np.empty((layout.shape[0], rows.size, columns.size))
         tables = layout.starts.copy(), layout.counts.copy(), rows, columns
         _split(sweep.merge, layout.counts.sum(axis=1), *flats, *tables, out)
         return out.astype(weights.dtype, copy=False)
 
-    def folded_step_gram(
-        self, times: Array, weights: Array, at: Array, after: Array, layout: Layout
-    ) -> Array:
-        if layout.shape[1] <= _NARROW:
-            return super().folded_step_gram(times, weights, at, after, layout)
-        every = np.arange(layout.shape[1])
-        lower = np.tril(
-            self._swept((times, weights, at, after), layout, every, every, sweep.FOLDED)
-        )
-        return lower + lower.mT
-
     def _swept(
-        self, flats: tuple[Array, ...], layout: Layout, rows: Ints, columns: Ints, mode: int
+        self, flats: tuple[Array, ...], layout: Layout, rows: Ints, columns: Ints, *, mirrored: bool
     ) -> Array:
         (times, weights, at, after), windows = flats, layout.shape[0]
-        # Series that are no row add into a spare one; those that are no column match no tile.
-        row_of, column_of = np.full(layout.shape[1], rows.size), np.full(layout.shape[1], -1)
+        row_of, column_of = np.full((2, layout.shape[1]), -1)
         row_of[rows], column_of[columns] = np.arange(rows.size), np.arange(columns.size)
-        tiles = -(-columns.size // sweep.TILE)
-        room = self.working_memory() // (32 * rows.size * tiles * sweep.TILE)
+        tiles = -(-columns.size // TILE)
+        room = self.working_memory() // (32 * rows.size * tiles * TILE)
         stretches = max(min(-(-threads.available() // windows), room), 1)
 
         def stretch(task: tuple[int, Floats]) -> tuple[int, Floats]:
             window, edges = task
-            states = _aligned_zeros(tiles, 2, sweep.TILE)
-            sums = _aligned_zeros(tiles, rows.size + 1, sweep.TILE)
+            sums = aligned_rows(tiles * rows.size).reshape(tiles, rows.size, TILE)
             tables = *layout[window].flat(), row_of, column_of
-            sweep.sweep(times, weights, at, after, *tables, edges, mode, states, sums)
-            return window, sums.transpose(1, 0, 2).reshape(rows.size + 1, -1)[:-1, : columns.size]
+            sweep.sweep(times, weights, at, after, *tables, edges, mirrored, sums)
+            return window, sums.transpose(1, 0, 2).reshape(rows.size, -1)[:, : columns.size]
 
         tasks = (
             (window, edges)
@@ -229,7 +210,8 @@ class CpuBackend(Backend):
 
 def _slab_edges(times: Array, window: Layout, stretches: int) -> list[Floats]:
     """Times that cut a window into slabs of about equal tick counts, grouped into stretches."""
-    slab, samples = max(4096, _SLAB * window.counts.size), 16
+    width = window.counts.size
+    slab, samples = max(2048, _SLAB[width > 1000] * width), 16
     stop = int(window.starts[-1] + window.counts[-1])
     quantiles = np.sort(times[int(window.starts[0]) : stop : slab // samples])[samples::samples]
     edges = np.concatenate([[-math.inf], quantiles, [math.inf]])

@@ -1,66 +1,30 @@
 """The step Gram: a sweep through time for wide windows, and a merge of pairs for narrow ones.
 
-The sweep keeps every column's current level in a vector. Each tick then costs one vectorised
-``row += weight * levels``, instead of a comparison against every other series. Time is cut into
-slabs small enough to sort in cache, and the columns into tiles whose sums stay in cache.
+Time is cut into slabs small enough to sort in cache, and the columns into tiles. A tile's levels
+change only at its own ticks, so their history over a slab is a short table. Each row then sums
+``weight * history[moment]`` over its ticks in vector registers, with no comparison and no store.
 
 By parts, ``A[j, i]`` is also the sum over i's ticks of its change of level times the weight that j
-has left. So the shorter side can always be the columns, and ``A + Aᵀ`` takes only a triangle.
+has left. That mirrored sweep lets the shorter side always be the columns.
 """
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from covgpu_backends.cpu.compiler import kernel, unsigned
 from covgpu_backends.cpu.ordering import sort_slab
 from covgpu_backends.cpu.segments import advance
+from covgpu_backends.cpu.tiles import (
+    OVERRUN,
+    TILE,
+    add_rows,
+    aligned_rows,
+    copy_row,
+    fill,
+    prefetch_row,
+)
 from covgpu_backends.layout import Array
-
-TILE = 32
-_LANES = 8
-DIRECT, MIRRORED, FOLDED = range(3)
-"""What a sweep forms: A, its transpose, or the lower triangle of their sum."""
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _add_tile(context: Any, sums: Any, row: Any, scales: Any, state: Any) -> Any:
-    """``sums[row] += scales @ state[: len(scales)]``, as straight-line vector instructions.
-
-    On a loop this short, Numba's overlap checks and remainder handling cost more than the sum.
-    """
-
-    def emit(target: Any, builder: Any, signature: Any, args: Any) -> None:
-        vector, parts = ir.VectorType(ir.DoubleType(), _LANES), TILE // _LANES
-        index = ir.IntType(64)
-        table, levels = (
-            builder.bitcast(
-                target.make_array(signature.args[at])(target, builder, args[at]).data,
-                vector.as_pointer(),
-            )
-            for at in (0, 3)
-        )
-        table, scales = builder.gep(table, [builder.mul(args[1], index(parts))]), []
-        for side in range(len(signature.args[2])):
-            scales.append(vector(ir.Undefined))
-            for lane in range(_LANES):
-                scalar = builder.extract_value(args[2], side)
-                scales[side] = builder.insert_element(scales[side], scalar, index(lane))
-        for part in range(parts):
-            slot = builder.gep(table, [index(part)])
-            total = builder.load(slot, align=8)
-            for side, scale in enumerate(scales):
-                level = builder.load(builder.gep(levels, [index(side * parts + part)]), align=8)
-                term = builder.fmul(scale, level, flags=["contract"])
-                total = builder.fadd(total, term, flags=["contract"])
-            builder.store(total, slot, align=8)
-
-    return types.void(sums, types.int64, scales, state), emit
 
 
 @kernel
@@ -97,49 +61,90 @@ def merge(
 
 
 @kernel
-def _sweep_tile(
-    events: Array, places: Array, live: Array, first: int, mode: int, state: Array, sums: Array
-) -> int:
-    """Add the ``live`` ticks, then cut that list to those that the next tile needs, and count them.
+def _number_moments(order: Array, ranked: Array, moments: Array, changes: Array) -> tuple[int, int]:
+    """Number a slab's distinct times, and list the changes of level in order; count both.
 
-    An event is a weight and the levels before, at and after it. Its place is its row, its column
-    and its run of equal times, or -1. ``state`` holds the levels, and the weights that are left.
+    A shared time takes two numbers, for at it and after it. A lone tick takes one, as only its own
+    series could tell the two apart. A change is twice its tick, plus the side that it sets.
     """
-    begin, kept, direct, mirrored = 0, 0, mode != MIRRORED, mode != DIRECT
-    while begin < live.size:
-        e, end = unsigned(live[unsigned(begin)]), begin + 1
-        tie, column = places[e, 2], unsigned(places[e, 1] - first)
-        if tie < 0:
-            if mirrored:
-                scales = direct * events[e, 0], events[e, 3] - events[e, 1]
-                _add_tile(sums, places[e, 0], scales, state)
-            else:
-                _add_tile(sums, places[e, 0], (events[e, 0],), state)
-            if column < TILE:
-                state[0, column] = events[e, 3]
-                state[1, column] -= events[e, 0]
-            live[unsigned(kept)] = e
-            kept += (mode != FOLDED) | (column >= TILE)
-            begin = end
-            continue
-        while end < live.size and places[unsigned(live[end]), 2] == tie:
+    moment = begin = listed = 0
+    while begin < order.size:
+        end = begin + 1
+        while end < order.size and ranked[unsigned(end)] == ranked[unsigned(begin)]:
             end += 1
-        for side in (2, 3):
-            for tied in range(begin if mirrored or side == 3 else end, end):
-                e = unsigned(live[tied])
-                change = mirrored * (events[e, side] - events[e, side - 1])
-                _add_tile(sums, places[e, 0], (direct * (side - 2) * events[e, 0], change), state)
-            for tied in range(begin, end):
-                e = unsigned(live[tied])
-                column = unsigned(places[e, 1] - first)
-                if column < TILE:
-                    state[0, column] = events[e, side]
-                    state[1, column] -= (3 - side) * events[e, 0]
-        for tied in range(begin, end):
-            live[kept] = live[tied]
-            kept += (mode != FOLDED) | (places[live[kept], 1] >= first + TILE)
+        if end == begin + 1:
+            tick = order[unsigned(begin)]
+            moments[0, unsigned(tick)] = moments[1, unsigned(tick)] = moment
+            changes[unsigned(listed)] = 2 * tick + 1
+            moment, listed = moment + 1, listed + 1
+        else:
+            for side in range(2):
+                for place in range(begin, end):
+                    tick = order[unsigned(place)]
+                    moments[side, unsigned(tick)], changes[unsigned(listed)] = (
+                        moment,
+                        2 * tick + side,
+                    )
+                    listed += 1
+                moment += 1
         begin = end
-    return kept
+    return moment, listed
+
+
+@kernel
+def _deal_to_tiles(listed: Array, columns: Array, sizes: Array, out: Array) -> tuple[Array, Array]:
+    """Group the changes by tile, each with room for ``sizes``; give where they begin and end."""
+    begins = np.zeros_like(sizes)
+    for tile in range(1, sizes.size):
+        begins[tile] = begins[tile - 1] + sizes[tile - 1]
+    ends = begins.copy()
+    for change in listed:
+        column = columns[unsigned(change >> 1)]
+        if column >= 0:
+            own = unsigned(column) // unsigned(TILE)
+            out[unsigned(ends[own])] = change
+            ends[own] += 1
+    return begins, ends
+
+
+@kernel
+def _write_history(
+    changes: Array,
+    columns: Array,
+    moments: Array,
+    levels: Array,
+    state: Array,
+    history: Array,
+    lookup: Array,
+    span: int,
+) -> None:
+    """Step one tile's ``state`` through a slab; ``history[lookup[m]]`` is it at moment m."""
+    copy_row(state, 0, history, 0, -1, 0.0)
+    row = filled = 0
+    for change in changes:
+        tick, side = unsigned(change >> 1), unsigned(change & 1)
+        moment = moments[side, tick]
+        fill(lookup, filled, moment, row)
+        last, row, filled = row, row + (moment != filled), moment
+        copy_row(history, last, history, row, columns[tick] & (TILE - 1), levels[side, tick])
+    fill(lookup, filled, span, row)
+    copy_row(history, row, state, 0, -1, 0.0)
+
+
+@kernel
+def _add_terms(
+    sums: Array,
+    rows: Array,
+    firsts: Array,
+    scales: Array,
+    moments: Array,
+    lookup: Array,
+    history: Array,
+) -> None:
+    for place, row in enumerate(rows):
+        prefetch_row(sums, rows[unsigned(min(place + 6, rows.size - 1))])
+        if row >= 0:
+            add_rows(sums, row, scales, moments, lookup, history, firsts[place], firsts[place + 1])
 
 
 @kernel
@@ -153,60 +158,69 @@ def sweep(
     row_of: Array,
     column_of: Array,
     edges: Array,
-    mode: int,
-    states: Array,
+    mirrored: bool,
     sums: Array,
 ) -> None:
     """Add the ticks in ``(edges[0], edges[-1]]`` of one window to ``sums``, a tile at a time.
 
     Each series' own entry is left wrong.
     """
-    cursors, ends = np.empty_like(starts), np.empty_like(starts)
+    states, cursors = np.zeros((len(sums), 1, TILE)), np.empty_like(starts)
     for s in range(starts.size):
         cursors[s] = advance(times, starts[s], starts[s] + counts[s], edges[0])
         if column_of[s] >= 0:
-            state = states[column_of[s] // TILE, :, column_of[s] % TILE]
-            state[0] = after[cursors[s] - 1] if cursors[s] > starts[s] else 0
-            for m in range(cursors[s], starts[s] + counts[s] if mode != DIRECT else 0):
-                state[1] += weights[unsigned(m)]
-    room = 0
+            level = np.float64(after[cursors[s] - 1]) if cursors[s] > starts[s] else 0.0
+            if mirrored:
+                level = 0.0
+                for m in range(cursors[s], starts[s] + counts[s]):
+                    level += weights[unsigned(m)]
+            states[column_of[s] // TILE, 0, column_of[s] % TILE] = level
+    lengths, by_length = np.empty(starts.size), np.empty(starts.size, np.int32)
+    firsts, room, depth = np.zeros(starts.size + 1, np.int64), 0, 0
     for edge in edges[1:]:
-        count = 0
+        sizes, count = np.zeros(len(sums), np.int64), 0
         for s in range(starts.size):
-            ends[s] = advance(times, cursors[s], starts[s] + counts[s], edge)
-            count += ends[s] - cursors[s]
+            length = advance(times, cursors[s], starts[s] + counts[s], edge) - cursors[s]
+            lengths[s], count = length, count + length
+            if column_of[s] >= 0:
+                sizes[column_of[s] // TILE] += 2 * length
         if count == 0:
             continue
         if count > room:
-            room = count + count // 2
+            room = count + count // 2 + starts.size
             keys, ranked, order = np.empty(room), np.empty(room), np.empty(room, np.int32)
-            buckets, owner = np.empty(2 * room + 1, np.int32), np.empty(room, np.int32)
-            gathered, events = np.empty((room, 4)), np.empty((room, 4))
-            places = np.empty((room, 3), np.int32)
-        e = 0
-        for s in range(starts.size):
-            before = np.float64(after[cursors[s] - 1]) if cursors[s] > starts[s] else 0.0
-            for m in range(cursors[s], ends[s]):
-                slot, source = unsigned(e), unsigned(m)
-                keys[slot], owner[slot], gathered[slot, 0] = times[source], s, weights[source]
-                gathered[slot, 1], gathered[slot, 2] = before, at[source]
-                before = np.float64(after[source])
-                gathered[slot, 3] = before
-                e += 1
-            cursors[s] = ends[s]
-        sort_slab(keys[:count], order, ranked, buckets)
-        for e in range(count):
-            slot, source = unsigned(e), unsigned(order[unsigned(e)])
-            for part in range(4):
-                events[slot, part] = gathered[source, part]
-            series, order[slot] = unsigned(owner[source]), e
-            places[slot, 0], places[slot, 1], places[slot, 2] = (
-                row_of[series],
-                column_of[series],
-                -1,
-            )
-            if e and ranked[slot] == ranked[e - 1]:
-                places[slot, 2] = places[e - 1, 2] = e if places[e - 1, 2] < 0 else places[e - 1, 2]
-        for tile in range(len(states)):
-            live = order[:count]
-            count = _sweep_tile(events, places, live, tile * TILE, mode, states[tile], sums[tile])
+            scratch, columns = np.empty(2 * room + 1, np.int32), np.empty(room, np.int32)
+            changes, moments = np.empty(2 * room, np.int32), np.empty((2, room), np.int32)
+            scales, levels = np.empty((2, room)), np.empty((2, room))
+            lookup = np.empty(room + OVERRUN, np.int32)
+        if sizes.max() >= depth:
+            depth = 2 * sizes.max() + 1
+            history = aligned_rows(depth)
+        # Taking the series in order of their tick counts makes each loop's end predictable.
+        sort_slab(lengths, by_length, ranked, scratch)
+        for place, s in enumerate(by_length):
+            first, column = cursors[s], column_of[s]
+            cursors[s] += np.int64(lengths[s])
+            firsts[place + 1] = firsts[place] + cursors[s] - first
+            before = np.float64(after[first - 1]) if first > starts[s] else 0.0
+            left = states[column // TILE, 0, column % TILE]
+            for m in range(first, cursors[s]):
+                tick, source = unsigned(firsts[place] + m - first), unsigned(m)
+                keys[tick], columns[tick] = times[source], column
+                if mirrored:
+                    scales[0, tick], before = at[source] - before, np.float64(after[source])
+                    scales[1, tick] = before - at[source]
+                    levels[0, tick] = left
+                    levels[1, tick] = left = left - weights[source]
+                else:
+                    scales[0, tick] = weights[source]
+                    levels[0, tick], levels[1, tick] = at[source], after[source]
+        sort_slab(keys[:count], order, ranked, scratch)
+        span, listed = _number_moments(order[:count], ranked, moments, scratch)
+        begins, ends = _deal_to_tiles(scratch[:listed], columns, sizes, changes)
+        rows = row_of[by_length]
+        for tile in range(len(sums)):
+            own = changes[begins[tile] : ends[tile]]
+            _write_history(own, columns, moments, levels, states[tile], history, lookup, span)
+            for side in range(1 + mirrored):
+                _add_terms(sums[tile], rows, firsts, scales[side], moments[side], lookup, history)

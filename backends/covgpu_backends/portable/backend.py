@@ -213,14 +213,6 @@ class Backend(Device):
         matrix = self.xp.take(self.xp.stack(sums, axis=-1), self.asarray(rows), axis=1)
         return self.cast(matrix, weights.dtype)
 
-    def folded_step_gram(
-        self, times: Array, weights: Array, at: Array, after: Array, layout: Layout
-    ) -> Array:
-        """``step_gram`` of all series, plus its transpose."""
-        every = np.arange(layout.shape[1])
-        matrix = self.step_gram(times, weights, at, after, layout, every, every)
-        return matrix + self.xp.matrix_transpose(matrix)
-
     def random(self, seed: int, stream: int, paths: Ints, packed: Layout, *, normal: bool) -> Array:
         """Flat float64 draws, uniform on (0, 1) or standard normal; row b is for ``paths[b]``."""
         tables = random_key(seed, stream), paths, packed.starts.flatten()
