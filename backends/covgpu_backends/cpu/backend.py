@@ -37,6 +37,9 @@ class CpuBackend(Backend):
 
     def __init__(self) -> None:
         super().__init__(np)
+        # glibc keeps twice the largest block, under 32 MB, that it has seen freed. Without this
+        # one it returns each batch's pages, and faulting them in again doubles a sweep's time.
+        np.empty(31 << 20, np.uint8)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return get_backend, (self.name,)
