@@ -1,6 +1,9 @@
 """MRC's sampling variance (Christensen, Kinnebrock and Podolskij 29 to 31).
 
 Fourth moments under three sine weights are mixed so as to match the tent's three variance terms.
+On the estimator's own window that takes a negative coefficient, and under heavy noise the variance
+is then negative on up to one path in seven. On a window half as long again, with one, two and four
+half-waves, all three coefficients are positive once the estimator's window is five or more.
 """
 
 from __future__ import annotations
@@ -18,7 +21,8 @@ from covgpu.theory.preaveraging import variance_weights
 from covgpu.ticks import Ticks, panel_of
 from covgpu_backends import Array, Floats, Ints
 
-_LEAST_WINDOW = 4
+_HALF_WAVES = np.array([1, 2, 4])
+_LEAST_WINDOW = 5
 """Below this, the three sines are not distinct."""
 
 
@@ -30,7 +34,8 @@ def variances(estimate: Estimate, ticks: Ticks, cov: Array) -> PairVariances:
         grid = sampling.refresh(panel)
     else:
         grid = sampling.calendar(panel, np.full(len(ticks), params["sync"]))
-    k = tent.window_length(params["theta"], grid.steps, 0.5 + params["delta"])
+    own = tent.window_length(params["theta"], grid.steps, 0.5 + params["delta"])
+    k = (3 * own + 1) // 2
     fits = (k >= _LEAST_WINDOW) & (2 * k <= grid.steps)
     k, n = np.where(fits, k, _LEAST_WINDOW), np.where(fits, grid.steps, 2 * _LEAST_WINDOW)
 
@@ -38,8 +43,8 @@ def variances(estimate: Estimate, ticks: Ticks, cov: Array) -> PairVariances:
         prices = sampling.synchronise(part, grid[block])
         prices = replace(prices, prices=backend.cast(prices.prices, backend.xp.float64))
         x = np.arange(k[block].max() + 1) / k[block, None]
-        sines = np.sin(np.pi * np.arange(1, 4)[:, None, None] * x) * (x < 1)
-        mix = np.where(fits[block], _mixture(sines, k[block], n[block]), np.nan)
+        sines = np.sin(np.pi * _HALF_WAVES[:, None, None] * x) * (x < 1)
+        mix = np.where(fits[block], _mixture(sines, own[block], k[block], n[block]), np.nan)
         terms = [_fourth_moments(prices, g, k[block], n[block]) for g in sines]
         weights = backend.asarray(mix[..., None, None])
         return PairVariances(
@@ -53,13 +58,16 @@ def variances(estimate: Estimate, ticks: Ticks, cov: Array) -> PairVariances:
     return joined(backend, panel.blockwise(compute, size, "Confidence intervals"))
 
 
-def _mixture(sines: Floats, k: Ints, n: Ints) -> Floats:
-    """``(3, B)`` weights, equation 30, over √n so as to give a variance."""
+def _mixture(sines: Floats, own: Ints, k: Ints, n: Ints) -> Floats:
+    """``(3, B)`` weights, equation 30, over √n so as to give a variance.
+
+    ``own`` is the estimator's window, and ``k`` that of the sines.
+    """
     theta = k / np.sqrt(n)
     psi1, psi2 = k * (np.diff(sines, axis=2) ** 2).sum(axis=2), (sines**2).sum(axis=2) / k
     # The paper prints ψ2² in the last term.
     limits = np.stack([theta**2 * psi2**2, psi1 * psi2, psi1**2 / theta**2]).transpose(2, 0, 1)
-    wanted = np.stack(variance_weights(theta), axis=1)[..., None]
+    wanted = np.stack(variance_weights(np.maximum(own, 1) / np.sqrt(n)), axis=1)[..., None]
     return np.asarray(np.linalg.solve(limits, wanted)[..., 0].T / np.sqrt(n))
 
 

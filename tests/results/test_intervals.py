@@ -11,9 +11,9 @@ from tests.samples import host, ticks_of, window
 TICKS = ticks_of(window([900, 700]))
 
 
-@pytest.mark.parametrize("method", ["mrc", "whittle"])
-def test_95_percent_intervals_cover_91_to_97(method):
-    paths = cg.simulate(ckp.SCENARIOS["0.001, (10, 20)"], paths=1000)
+@pytest.mark.parametrize(("method", "noise"), [("mrc", 0.001), ("mrc", 0.01), ("whittle", 0.001)])
+def test_95_percent_intervals_cover_91_to_97(method, noise):
+    paths = cg.simulate(ckp.SCENARIOS[f"{noise}, (10, 20)"], paths=1000)
     options = {"n_cut": 350} if method == "whittle" else {}
     hits = covered(cg.estimate(paths.ticks, method=method, **options), entries(paths.truth))
     assert all(0.91 <= np.mean(target) <= 0.97 for target in hits)
@@ -38,7 +38,7 @@ def test_intervals_are_centred_and_scale_with_level_and_unit():
 
 
 def test_a_negative_variance_gives_nan_and_a_warning():
-    short = cg.Ticks.stack(ticks_of(window([45, 45], seed=seed)) for seed in range(60))
+    short = cg.Ticks.stack(ticks_of(window([30, 30], seed=seed)) for seed in range(60))
     with pytest.warns(cg.DataWarning, match="negative or undefined"):
         low, _ = cg.mrc(short).confint()
     assert 0 < np.isnan(low).mean() < 0.5
