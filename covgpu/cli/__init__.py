@@ -34,7 +34,7 @@ for _command in (
     montecarlo.reproduce,
     doctor.doctor,
 ):
-    app.command()(grouped(_command))
+    app.command(short_help=_command.__doc__)(grouped(_command))
 
 
 def _version(asked: bool) -> None:

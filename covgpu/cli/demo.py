@@ -52,13 +52,14 @@ def market(assets: int, *, seed: int) -> cg.sim.Design:
 
 def timed(ticks: cg.Ticks, **options: Any) -> tuple[cg.Estimate, float]:
     """An estimate, and the seconds that it takes once its kernels are compiled."""
-    backend = panel_of(ticks).backend
+    backend, times = panel_of(ticks).backend, []
     with withheld():
-        for _ in range(2):
+        for _ in range(3):
             start = time.perf_counter()
             result = cg.estimate(ticks, **options)
             backend.synchronize(result._cov)
-    return result, time.perf_counter() - start
+            times.append(time.perf_counter() - start)
+    return result, min(times)
 
 
 def demo(
