@@ -17,7 +17,7 @@ def finufft(ticks):
 
 def test_hayashi_yoshida(versus):
     ours, merge = job(day(), "hayashi_yoshida"), lambda: pairwise_merge(series_of(day()))
-    assert_close(*versus("HY", ours, "compiled pairwise merge", merge, 1 / 20, rounds=3))
+    assert_close(*versus("HY", ours, "compiled pairwise merge", merge, 1 / 20))
 
 
 def test_fourier(versus):

@@ -72,7 +72,9 @@ def stencil(
         source = first + xp.maximum(xp.minimum(position + shift, last), 0)
         return total + weight * on.cast(on.take(x, source), xp.float64), row + starts.shape[0]
 
-    out = on.loop(terms, add, (on.zeros(x.shape[0], xp.float64), on.zeros((), xp.int64)))[0]
+    state = on.zeros(x.shape[0], xp.float64), on.zeros((), xp.int64)
+    # Returns and stamps have two terms, which a compiler fuses into one pass if there is no loop.
+    out = (add(add(state)) if shifts.shape[0] == 2 else on.loop(terms, add, state))[0]
     inside = (position >= xp.take(live[0, :], series)) & (position < xp.take(live[1, :], series))
     return xp.where(inside, out, 0.0)
 

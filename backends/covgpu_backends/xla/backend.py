@@ -108,7 +108,7 @@ class XlaBackend(Backend):
     def _stencil(
         self, x: Array, layout: Layout, shifts: Ints, weights: Floats, live: Ints, dtype: Any
     ) -> Array:
-        spare = ((0, _power_of(8, len(shifts), 4) - len(shifts)), (0, 0))
+        spare = ((0, _power_of(16, len(shifts), 2) - len(shifts)), (0, 0))
         tables = np.pad(shifts, spare), np.pad(weights, spare), live
         return self.cast(
             self.run(portable.stencil, x, *layout.flat(), *tables, terms=len(shifts)), dtype
