@@ -1,5 +1,4 @@
 import functools
-import sys
 from pathlib import Path
 
 import array_api_strict
@@ -31,9 +30,9 @@ BACKENDS = [
 ]
 
 
-def pytest_configure():
+def pytest_configure(config):
     # Tests spend far longer compiling than running. Benchmarks keep JAX's defaults.
-    if not any("benchmarks" in argument for argument in sys.argv):
+    if not any("benchmarks" in argument for argument in config.args):
         jax.config.update("jax_disable_most_optimizations", True)
 
 

@@ -50,8 +50,10 @@ def _has_driver() -> bool:
 
 def _best() -> Backend:
     # Looking for the driver, and for JAX's CUDA plugin, spares two slow imports.
+    if not _has_driver():
+        return get_backend("numpy")
     for name, needs in (("cupy", "cupy"), ("jax", "jax_plugins")):
-        if _has_driver() and importlib.util.find_spec(needs):
+        if importlib.util.find_spec(needs):
             try:
                 backend = get_backend(name)
             except InputError:

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from covgpu import matrices
+from covgpu_backends import get_backend
+
 
 def rms(errors):
     return float(np.sqrt(np.nanmean(np.square(errors))))
 
 
 def correlation(cov):
-    scale = np.sqrt(cov.diagonal(0, -2, -1))
-    return cov / scale[..., :, None] / scale[..., None, :]
+    return matrices.correlation(get_backend("numpy"), cov)

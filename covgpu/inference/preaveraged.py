@@ -37,7 +37,8 @@ def variances(estimate: Estimate, ticks: Ticks, cov: Array) -> PairVariances:
     own = tent.window_length(params["theta"], grid.steps, 0.5 + params["delta"])
     k = (3 * own + 1) // 2
     fits = (k >= _LEAST_WINDOW) & (2 * k <= grid.steps)
-    k, n = np.where(fits, k, _LEAST_WINDOW), np.where(fits, grid.steps, 2 * _LEAST_WINDOW)
+    own, k = np.where(fits, [own, k], _LEAST_WINDOW)
+    n = np.where(fits, grid.steps, 2 * _LEAST_WINDOW)
 
     def compute(part: Panel, block: slice) -> PairVariances:
         prices = sampling.synchronise(part, grid[block])
@@ -67,7 +68,7 @@ def _mixture(sines: Floats, own: Ints, k: Ints, n: Ints) -> Floats:
     psi1, psi2 = k * (np.diff(sines, axis=2) ** 2).sum(axis=2), (sines**2).sum(axis=2) / k
     # The paper prints ψ2² in the last term.
     limits = np.stack([theta**2 * psi2**2, psi1 * psi2, psi1**2 / theta**2]).transpose(2, 0, 1)
-    wanted = np.stack(variance_weights(np.maximum(own, 1) / np.sqrt(n)), axis=1)[..., None]
+    wanted = np.stack(variance_weights(own / np.sqrt(n)), axis=1)[..., None]
     return np.asarray(np.linalg.solve(limits, wanted)[..., 0].T / np.sqrt(n))
 
 

@@ -81,10 +81,8 @@ def _number_moments(order: Array, ranked: Array, moments: Array, changes: Array)
             for side in range(2):
                 for place in range(begin, end):
                     tick = order[unsigned(place)]
-                    moments[side, unsigned(tick)], changes[unsigned(listed)] = (
-                        moment,
-                        2 * tick + side,
-                    )
+                    moments[side, unsigned(tick)] = moment
+                    changes[unsigned(listed)] = 2 * tick + side
                     listed += 1
                 moment += 1
         begin = end
@@ -169,11 +167,12 @@ def sweep(
     for s in range(starts.size):
         cursors[s] = advance(times, starts[s], starts[s] + counts[s], edges[0])
         if column_of[s] >= 0:
-            level = np.float64(after[cursors[s] - 1]) if cursors[s] > starts[s] else 0.0
+            level = 0.0
             if mirrored:
-                level = 0.0
                 for m in range(cursors[s], starts[s] + counts[s]):
                     level += weights[unsigned(m)]
+            elif cursors[s] > starts[s]:
+                level = np.float64(after[cursors[s] - 1])
             states[column_of[s] // TILE, 0, column_of[s] % TILE] = level
     lengths, by_length = np.empty(starts.size), np.empty(starts.size, np.int32)
     firsts, room, depth = np.zeros(starts.size + 1, np.int64), 0, 0
