@@ -5,15 +5,27 @@ BIN := $(VENV)/bin
 install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable $(1) \
 	|| $(BIN)/pip install --quiet --editable $(1)
 TOOLS = '.[dev,cuda-check]'
+FLOOR_TOOLS = array-api-strict hypothesis pyarrow pytest pytest-benchmark pytest-xdist
 GPU_TOOLS = '.[dev,cuda$(CUDA)]' 'jax[cuda$(CUDA)]'
 
-.PHONY: demo test test-gpu lint bench accuracy clean
+.PHONY: demo test check test-floor test-gpu lint bench accuracy clean
 
 demo: $(VENV)/.product
 	$(BIN)/covgpu demo
 
 test: $(VENV)/.tools
 	$(BIN)/pytest --numprocesses auto --dist worksteal
+
+# The quick loop: lint, and the tests on NumPy.
+check: $(VENV)/.tools
+	$(MAKE) lint
+	$(BIN)/pytest --numprocesses auto --dist worksteal --quick --quiet
+
+# The commands and the reader, with every dependency at its lower bound.
+test-floor:
+	$(MAKE) VENV=.venv-floor .venv-floor/.floor
+	NUMBA_CACHE_DIR=.venv-floor/kernels .venv-floor/bin/pytest --numprocesses auto --quick --quiet \
+		tests/cli tests/reading tests/test_public_surface.py
 
 # Fails, rather than skips, without a CUDA device. CUDA=12 is for an older driver.
 CUDA ?= 13
@@ -35,7 +47,7 @@ accuracy: $(VENV)/.tools
 	$(BIN)/python -m benchmarks.accuracy
 
 clean:
-	rm -rf .venv .venv-gpu build dist
+	rm -rf .venv .venv-floor .venv-gpu build dist
 
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
@@ -47,6 +59,11 @@ $(VENV)/.product: pyproject.toml | $(BIN)/uv
 
 $(VENV)/.tools: pyproject.toml | $(BIN)/uv
 	$(call install,$(TOOLS))
+	touch $@
+
+$(VENV)/.floor: pyproject.toml | $(BIN)/uv
+	$(BIN)/python .ci/lower_bounds.py > $(VENV)/pins.txt
+	$(call install,. $(FLOOR_TOOLS) --requirement $(VENV)/pins.txt)
 	touch $@
 
 $(VENV)/.gpu: pyproject.toml | $(BIN)/uv

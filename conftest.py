@@ -12,6 +12,7 @@ if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
 
 def pytest_addoption(parser):
     parser.addoption("--require-gpu", action="store_true", help="fail if no GPU works")
+    parser.addoption("--quick", action="store_true", help="only the quick tests on NumPy")
 
 
 def pytest_configure(config):
@@ -23,3 +24,13 @@ def pytest_configure(config):
                 raise InputError("JAX sees only the CPU")
         except InputError as error:
             raise pytest.UsageError(f"--require-gpu: {error}") from error
+
+
+def pytest_collection_modifyitems(config, items):
+    def is_quick(item):
+        backend = getattr(getattr(item, "callspec", None), "params", {}).get("backend", "numpy")
+        return backend == "numpy" and not item.get_closest_marker("slow")
+
+    if config.getoption("--quick"):
+        config.hook.pytest_deselected(items=[item for item in items if not is_quick(item)])
+        items[:] = filter(is_quick, items)

@@ -6,8 +6,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from covgpu import sim, theory, tune
-from covgpu.config import configure
-from covgpu.dispatch import estimate
 from covgpu.errors import DataWarning, InputError
 from covgpu.estimators import (
     censoring_corrected,
@@ -22,15 +20,17 @@ from covgpu.estimators import (
     two_scale,
     whittle,
 )
-from covgpu.rectangular import Betas, betas
-from covgpu.result import Estimate
+from covgpu.results.estimate import Estimate
+from covgpu.running.betas import Betas, betas
+from covgpu.running.dispatch import estimate
 from covgpu.sim.design import simulate
+from covgpu.support.settings import configure
 from covgpu.ticks import Ticks
 
 if TYPE_CHECKING:
     from covgpu import autodiff, diagnostics, plots
-    from covgpu.io.estimates import read_estimate
-    from covgpu.io.reader import read_ticks
+    from covgpu.reading.reader import read_ticks
+    from covgpu.results.reopen import read_estimate
     from covgpu.sweep import SweepResult, read_sweep, run_sweep
 
 __version__ = "0.1.0"
@@ -71,8 +71,8 @@ __all__ = [
 # These need Polars, Matplotlib or JAX, so they load on first use.
 _MODULES = ("autodiff", "diagnostics", "plots")
 _HOMES = {
-    "read_estimate": "io.estimates",
-    "read_ticks": "io.reader",
+    "read_estimate": "results.reopen",
+    "read_ticks": "reading.reader",
     "read_sweep": "sweep",
     "run_sweep": "sweep",
     "SweepResult": "sweep",

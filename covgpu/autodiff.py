@@ -17,12 +17,12 @@ import numpy as np
 import scipy.optimize
 from numpy.typing import ArrayLike
 
-from covgpu import arguments, matrices, sampling, spectra
 from covgpu.errors import InputError, missing_extra, warn
 from covgpu.estimators.plan import enough_ticks
 from covgpu.estimators.refreshed import Refreshed
-from covgpu.panel import Panel
-from covgpu.ticks import Ticks, is_batch, panel_of
+from covgpu.support import arguments, matrices
+from covgpu.ticks import Ticks, is_batch, panel_of, sampling, spectra
+from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Floats, get_backend
 
 try:

@@ -1,12 +1,13 @@
 import functools
+import os
 from pathlib import Path
 
 import array_api_strict
-import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
 import covgpu as cg
+from covgpu.cli import main
 from covgpu_backends import backend_of, get_backend
 from tests.emulation import DEVICE, emulated_backend
 
@@ -33,7 +34,7 @@ BACKENDS = [
 def pytest_configure(config):
     # Tests spend far longer compiling than running. Benchmarks keep JAX's defaults.
     if not any("benchmarks" in argument for argument in config.args):
-        jax.config.update("jax_disable_most_optimizations", True)
+        os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 
 
 @functools.cache
@@ -73,3 +74,31 @@ def shared():
 @pytest.fixture(scope="session")
 def lean(shared):
     return cg.read_ticks(shared / "data/lean/equity/usa/tick/*/*_trade.zip", session="09:30-16:00")
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Save text or bytes under a name in a scratch folder, and give the path."""
+
+    def save(content, name="ticks.csv"):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return save
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Run a command line in a scratch folder; gives its output, once its status is as expected."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(line, *paths, status=0):
+        with pytest.raises(SystemExit) as stop:
+            main([*line.split(), *map(str, paths)])
+        output = capsys.readouterr()
+        assert stop.value.code == status, output.err
+        return output
+
+    return command

@@ -21,6 +21,7 @@ def blocks(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
     """In order, in one folder. Other programs' commands, and ``text`` blocks, are not run."""
     monkeypatch.chdir(tmp_path)
@@ -42,6 +43,7 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
+@pytest.mark.slow
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs/reference.md").read_text("utf-8")
     for module in (cg, cg.sim, cg.tune, cg.theory, cg.diagnostics, cg.plots, cg.autodiff):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from covgpu import matrices
+from covgpu.support import matrices
 from covgpu_backends import get_backend
 
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from covgpu.cli import output
 from covgpu.errors import listing, warn
-from covgpu.result import Estimate, host_cov
-from covgpu.terminal import progress_bar
+from covgpu.results.estimate import Estimate, host_cov
+from covgpu.support.progress import progress_bar
 from covgpu.ticks import Ticks, positions, reindexed
 from covgpu_backends import Floats, get_backend
 
 if TYPE_CHECKING:
-    from covgpu.io.reader import Files
+    from covgpu.reading.reader import Files
 
 Part = TypeVar("Part")
 
@@ -25,7 +25,7 @@ def by_day(
     files: Files, chosen: list[str], start: Callable[[], Callable[[Ticks], Part]]
 ) -> list[Part]:
     """The results of ``start()``'s function on each run of days, of which few are held at once."""
-    from covgpu.io.reader import OutOfOrder
+    from covgpu.reading.reader import OutOfOrder
 
     def through(batches: Iterable[Ticks | None], total: int) -> list[Part]:
         work, parts, seen = start(), [], set[str]()
@@ -59,6 +59,7 @@ def on_host(estimate: Estimate) -> Estimate:
         _cov=host_cov(estimate),
         _ordered=ordered,
         ticks=None,
+        _theory=None,
     )
 
 

@@ -10,12 +10,12 @@ import numpy as np
 from typer import Option
 
 import covgpu as cg
-from covgpu import arguments, matrices
 from covgpu.cli import output
 from covgpu.cli.options import Compute, Seed
 from covgpu.errors import withheld
-from covgpu.result import host_corr, host_cov
+from covgpu.results.estimate import host_corr, host_cov
 from covgpu.sim.design import check_seed
+from covgpu.support import arguments, matrices
 from covgpu.ticks import panel_of
 from covgpu_backends import get_backend
 

@@ -12,7 +12,7 @@ from covgpu import estimators
 from covgpu.cli import output
 from covgpu.cli.demo import market, timed
 from covgpu.errors import InputError
-from covgpu.result import host_cov
+from covgpu.results.estimate import host_cov
 from covgpu_backends import NAMES, Backend, get_backend
 
 _TOLERANCES = {"float64": 1e-8, "float32": 1e-4}

@@ -11,13 +11,15 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from typer import Option
 
-from covgpu import arguments, dispatch, moments
 from covgpu.cli import days, output, views
 from covgpu.cli.options import Cluster, Compute, Dtype, Method, Reading
 from covgpu.errors import InputError, warn
 from covgpu.estimators.plan import named
-from covgpu.result import Estimate
-from covgpu.ticks import Ticks, panel_of, reindexed
+from covgpu.results import intervals
+from covgpu.results.estimate import Estimate, stored_form, write_estimate
+from covgpu.running import dispatch
+from covgpu.support import arguments
+from covgpu.ticks import Ticks, moments, panel_of, reindexed
 from covgpu_backends import Backend, Floats
 
 _NOISY = 3
@@ -56,9 +58,7 @@ class Finish:
         if self.periods is not None:
             arguments.positive("periods", self.periods)
         if self.ci:
-            from covgpu import inference
-
-            inference.check_available(
+            intervals.check_available(
                 "the default method" if method == "auto" else method,
                 options.get("pairwise", False),
                 self.overnight,
@@ -106,7 +106,7 @@ def estimate(
     plot: output.Plot = None,
 ) -> None:
     """Estimate each day's covariance and correlation matrix from tick files."""
-    from covgpu.io.estimates import WRITERS
+    from covgpu.results.formats import WRITERS
 
     method, options = dispatch.method_name(how.method), how.options()
     finish.check(method, options)
@@ -124,14 +124,12 @@ def estimate(
         f"Kept {report.kept:,} ticks of {report.rows:,} rows; covgpu inspect shows the rest."
     )
     if path:
-        from covgpu.io.estimates import write_estimate
-
         write_estimate(result, path, extras)
         output.note(f"Saved {path}")
     if form == "table":
         views.show_estimate(result, extras, finish.level)
     elif not path:
-        WRITERS[f".{form}"](result, extras, sys.stdout.buffer)
+        WRITERS[f".{form}"](stored_form(result, extras), sys.stdout.buffer)
         sys.stdout.buffer.flush()
     output.save_plot(plot, "heatmap", result)
 

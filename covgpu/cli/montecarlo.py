@@ -10,12 +10,12 @@ import numpy as np
 from typer import Argument, Option
 
 import covgpu as cg
-from covgpu import arguments
 from covgpu.cli import output
 from covgpu.cli.demo import market
 from covgpu.cli.options import Cluster, Compute, Seed
 from covgpu.errors import InputError
-from covgpu.io.atomic import check_target
+from covgpu.support import arguments
+from covgpu.support.atomic import check_target
 from covgpu_backends import get_backend
 
 Paths = Annotated[
@@ -51,11 +51,12 @@ def simulate(
     seed: Seed = 0,
 ) -> None:
     """Write simulated ticks that covgpu estimate can read."""
-    from covgpu.io import estimates, simulated
+    from covgpu.results import formats
+    from covgpu.sim import export
     from covgpu.sweep.study import read_study
 
-    check_target(path, simulated.SUFFIXES)
-    if truth and check_target(truth, estimates.WRITERS).resolve() == path.resolve():
+    check_target(path, export.SUFFIXES)
+    if truth and check_target(truth, formats.WRITERS).resolve() == path.resolve():
         raise InputError("--truth and --output are the same file; give each its own.")
     if (scenario and not study) or (study and universe):
         raise InputError("Give --study, with or without --scenario; or --universe; or neither.")
@@ -64,12 +65,10 @@ def simulate(
         design = designs[arguments.choice("scenario", scenario or next(iter(designs)), designs)]
     else:
         design = (cg.sim.universe if universe else market)(assets, seed=seed)
-    dates, start, session = simulated.calendar(
-        arguments.count("days", days, 1, 40_000), design.length
-    )
+    dates, start, session = export.calendar(arguments.count("days", days, 1, 40_000), design.length)
     backend = compute.start()
     paths = cg.simulate(design, paths=days, seed=seed, backend=backend)
-    simulated.write_ticks(paths.ticks, dates, start, path)
+    export.write_ticks(paths.ticks, dates, start, path)
     output.note(
         f"Saved {paths.ticks.counts.sum():,} ticks. Try: covgpu estimate {path} --session {session}"
     )

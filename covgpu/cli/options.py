@@ -13,14 +13,15 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 from typer import Option
 
-from covgpu import cluster, config
 from covgpu.cli import output
 from covgpu.errors import InputError
+from covgpu.running import cluster
+from covgpu.support import settings
 from covgpu.ticks import Ticks
 from covgpu_backends import Backend, get_backend
 
 if TYPE_CHECKING:
-    from covgpu.io.reader import Files
+    from covgpu.reading.reader import Files
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
@@ -118,8 +119,8 @@ class Reading:
     ] = None
 
     def open(self) -> Files:
-        from covgpu.io.options import Options
-        from covgpu.io.reader import Files
+        from covgpu.reading.options import Options
+        from covgpu.reading.reader import Files
 
         columns: dict[str, Any] = {}
         for role, name in _pairs("--column", self.column or [], "price=px"):
@@ -173,7 +174,7 @@ class Compute:
     threads: Annotated[int | None, Option(metavar="N", help="Threads for the CPU kernels.")] = None
 
     def start(self, dtype: str = "float64") -> Backend:
-        config.configure(working_memory=self.working_memory, threads=self.threads)
+        settings.configure(working_memory=self.working_memory, threads=self.threads)
         backend = get_backend(self.backend)
         output.note(f"Backend: {backend.name}, {dtype}, on {backend.describe()}")
         return backend

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 from rich.cells import cell_len
 
-from covgpu.io.atomic import check_target, replacing
+from covgpu.support.atomic import check_target, replacing
 
 if TYPE_CHECKING:
     import polars as pl
@@ -138,7 +138,7 @@ def emit(data: bytes) -> None:
 
 
 def _serialised(table: pl.DataFrame, suffix: str) -> bytes:
-    from covgpu.io.cells import guarded
+    from covgpu.support.safe_tables import guarded
 
     table = table.fill_nan(None)
     return (guarded(table).write_csv() if suffix == ".csv" else table.write_json() + "\n").encode()

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from covgpu.cli.output import say, show_rows
-from covgpu.result import Estimate, call_text, host_corr, host_cov, unit_text
+from covgpu.results.estimate import Estimate, host_corr, host_cov
+from covgpu.results.labelled import call_text, unit_text
 from covgpu_backends import Floats
 
 _MOST_ASSETS, _MOST_MATRICES, _MOST_DAYS = 12, 5, 30

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from covgpu import arguments, moments, sampling
-from covgpu.arguments import Duration
 from covgpu.estimators.refreshed import kept_share
-from covgpu.panel import Panel
-from covgpu.ticks import Ticks, panel_of
+from covgpu.support import arguments
+from covgpu.support.arguments import Duration
+from covgpu.ticks import Ticks, moments, panel_of, sampling
+from covgpu.ticks.panel import Panel
 from covgpu_backends import Floats
 
 

@@ -7,9 +7,9 @@ import warnings
 import numpy as np
 import polars as pl
 
-from covgpu import arguments
 from covgpu.errors import InputError, listing, missing_extra, warn
-from covgpu.result import Estimate, host_corr, host_cov
+from covgpu.results.estimate import Estimate, host_corr, host_cov
+from covgpu.support import arguments
 from covgpu.ticks import positions
 from covgpu_backends import Floats
 

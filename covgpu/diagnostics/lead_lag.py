@@ -7,13 +7,13 @@ import math
 import numpy as np
 import polars as pl
 
-from covgpu import arguments, matrices, sampling
-from covgpu.arguments import Duration
 from covgpu.diagnostics.tables import pair_table, window_mean
 from covgpu.estimators.hayashi_yoshida import run_end, run_start
 from covgpu.estimators.plan import Cells, enough_ticks
-from covgpu.panel import Panel
-from covgpu.ticks import Ticks, panel_of
+from covgpu.support import arguments, matrices
+from covgpu.support.arguments import Duration
+from covgpu.ticks import Ticks, panel_of, sampling
+from covgpu.ticks.panel import Panel
 from covgpu_backends import Array
 
 _MOST_LAGS = 1000

@@ -10,14 +10,15 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from covgpu import arguments, dispatch, matrices, spectra
 from covgpu.diagnostics.tables import pair_table, window_mean
 from covgpu.errors import InputError, withheld
 from covgpu.estimators.plan import enough_ticks
-from covgpu.panel import Panel
+from covgpu.running import dispatch
+from covgpu.support import arguments, matrices
 from covgpu.theory.griffin_oomen import epps_factor
-from covgpu.ticks import Ticks, panel_of
-from covgpu.tune.pilot import representative, slowest_rate
+from covgpu.ticks import Ticks, panel_of, spectra
+from covgpu.ticks.panel import Panel
+from covgpu.tune.sample import representative, slowest_rate
 from covgpu_backends import Array, Floats, Ints
 
 _METHODS = {

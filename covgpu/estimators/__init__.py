@@ -5,10 +5,11 @@ from covgpu.estimators.factor_fourier import factor_fourier
 from covgpu.estimators.fourier import fourier
 from covgpu.estimators.hayashi_yoshida import hayashi_yoshida
 from covgpu.estimators.kernel import realized_kernel
-from covgpu.estimators.preaveraging import mrc, preaveraged_hy
+from covgpu.estimators.likelihood.whittle import whittle
+from covgpu.estimators.preaveraging.hayashi_yoshida import preaveraged_hy
+from covgpu.estimators.preaveraging.mrc import mrc
 from covgpu.estimators.realized import realized_covariance
 from covgpu.estimators.two_scale import two_scale
-from covgpu.estimators.whittle import whittle
 
 __all__ = [
     "censoring_corrected",

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from covgpu import arguments, sampling
-from covgpu.arguments import Tunable
 from covgpu.errors import InputError, warn
 from covgpu.estimators.pairs import pairwise
 from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator, named, tuned
-from covgpu.panel import Panel
-from covgpu.ticks import Ticks, panel_of
+from covgpu.support import arguments
+from covgpu.support.arguments import Tunable
+from covgpu.ticks import Ticks, panel_of, sampling
+from covgpu.ticks.panel import Panel
 from covgpu.tune import calendar_rules
 from covgpu_backends import Array, Ints, Layout
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu import arguments, matrices, spectra
-from covgpu.arguments import MAX_N_CUT, Tunable
 from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator
-from covgpu.panel import Panel
-from covgpu.ticks import Ticks, panel_of
+from covgpu.support import arguments, matrices
+from covgpu.support.arguments import MAX_N_CUT, Tunable
+from covgpu.ticks import Ticks, panel_of, spectra
+from covgpu.ticks.panel import Panel
 from covgpu.tune import tiers
 from covgpu_backends import Array, Ints, Mask
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from covgpu import arguments, spectra
-from covgpu.arguments import MAX_N_CUT, Tunable
 from covgpu.errors import warn
 from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator, named, tuned
-from covgpu.panel import Panel
-from covgpu.ticks import Ticks, panel_of
+from covgpu.support import arguments
+from covgpu.support.arguments import MAX_N_CUT, Tunable
+from covgpu.ticks import Ticks, panel_of, spectra
+from covgpu.ticks.panel import Panel
 from covgpu.tune import cutoff
 from covgpu_backends import Array
 

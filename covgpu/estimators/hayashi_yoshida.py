@@ -7,11 +7,11 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covgpu import arguments, sampling
-from covgpu.arguments import MAX_LAGS, Tunable
 from covgpu.estimators.plan import Cells, Plan, column, enough_ticks, estimator, tuned
-from covgpu.panel import Panel
-from covgpu.ticks import Ticks, panel_of
+from covgpu.support import arguments
+from covgpu.support.arguments import MAX_LAGS, Tunable
+from covgpu.ticks import Ticks, panel_of, sampling
+from covgpu.ticks.panel import Panel
 from covgpu.tune import thinning
 from covgpu_backends import Array, Floats, Ints, Mask
 

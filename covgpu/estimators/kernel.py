@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from covgpu import arguments, sampling
-from covgpu.arguments import MAX_LAGS, Tunable
 from covgpu.estimators.plan import Cells, Plan, estimator, tuned
 from covgpu.estimators.realized import parzen, weighted_returns
 from covgpu.estimators.refreshed import Refreshed
-from covgpu.panel import Panel
-from covgpu.sampling import Synchronised
-from covgpu.ticks import Ticks, panel_of
+from covgpu.support import arguments
+from covgpu.support.arguments import MAX_LAGS, Tunable
+from covgpu.ticks import Ticks, panel_of, sampling
+from covgpu.ticks.panel import Panel
+from covgpu.ticks.sampling import Synchronised
 from covgpu_backends import Array, Ints
 
 _PARZEN_SQUARE = 151 / 280

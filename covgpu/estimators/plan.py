@@ -16,11 +16,13 @@ from typing import Any, Concatenate, ParamSpec, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from covgpu import arguments, matrices
 from covgpu.errors import listing, warn
-from covgpu.panel import Panel
-from covgpu.result import Estimate, per_window
+from covgpu.results.estimate import Estimate
+from covgpu.results.intervals import Theory
+from covgpu.results.labelled import per_window
+from covgpu.support import arguments, matrices
 from covgpu.ticks import Ticks, is_batch, panel_of
+from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Ints, Mask
 
 Arguments = ParamSpec("Arguments")
@@ -86,6 +88,8 @@ class Plan:
     separable: bool = True
     """Whether a few columns cost less than the whole matrix."""
     info: dict[str, Any] = field(default_factory=dict)
+    theory: Theory | None = None
+    """The sampling variances, from which ``confint`` makes intervals."""
 
 
 PLANNERS: dict[str, Callable[..., Plan]] = {}
@@ -140,6 +144,7 @@ def finish(ticks: Ticks, method: str, plan: Plan, statistic: Array) -> Estimate:
         _ordered=None if plan.symmetric else statistic,
         _info={name: per_window(value, batched) for name, value in plan.info.items()},
         ticks=ticks,
+        _theory=plan.theory,
     )
 
 

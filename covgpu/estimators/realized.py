@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from covgpu import arguments, sampling
-from covgpu.arguments import MAX_LAGS, Tunable
 from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator, tuned
-from covgpu.panel import Panel
-from covgpu.sampling import Synchronised
-from covgpu.ticks import Ticks, panel_of
+from covgpu.support import arguments
+from covgpu.support.arguments import MAX_LAGS, Tunable
+from covgpu.ticks import Ticks, panel_of, sampling
+from covgpu.ticks.panel import Panel
+from covgpu.ticks.sampling import Synchronised
 from covgpu.tune import calendar_rules
 from covgpu_backends import Array, Floats
 

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covgpu import moments, sampling
 from covgpu.errors import listing, warn
 from covgpu.estimators.plan import enough_ticks, named, slowest
-from covgpu.sampling import LEAST_TICKS, Grid
-from covgpu.ticks import Ticks, panel_of
+from covgpu.ticks import Ticks, moments, panel_of, sampling
+from covgpu.ticks.sampling import LEAST_TICKS, Grid
 from covgpu_backends import Floats, Mask
 
 _LEAST_SHARE = 0.05

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu import arguments, sampling
-from covgpu.arguments import Tunable
 from covgpu.estimators.plan import Cells, Plan, column, estimator, tuned
 from covgpu.estimators.refreshed import Refreshed
-from covgpu.panel import Panel
-from covgpu.ticks import Ticks, panel_of
+from covgpu.support import arguments
+from covgpu.support.arguments import Tunable
+from covgpu.ticks import Ticks, panel_of, sampling
+from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Ints
 
 

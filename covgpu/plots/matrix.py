@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from covgpu import arguments, moments
 from covgpu.plots.style import literal
-from covgpu.result import Estimate, host_corr, host_cov
+from covgpu.results.estimate import Estimate, host_corr, host_cov
+from covgpu.support import arguments
+from covgpu.ticks import moments
 from covgpu_backends import Floats, Ints
 
 _MOST_NUMBERS, _MOST_NAMES = 12, 60

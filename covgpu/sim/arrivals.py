@@ -7,10 +7,10 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covgpu import arguments
 from covgpu.errors import InputError
 from covgpu.sim.parameters import by_asset, numbers
 from covgpu.sim.protocols import Arrivals, Draws, Sampling
+from covgpu.support import arguments
 from covgpu_backends import Array, Layout
 
 _SHORTEST = 1e-9

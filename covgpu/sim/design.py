@@ -8,15 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from covgpu import arguments
-from covgpu.arguments import MAX_GRID_POINTS, Duration
 from covgpu.errors import InputError
-from covgpu.ingest import check_symbols
-from covgpu.panel import Panel
 from covgpu.sim.arrivals import arrivals_of, expected_ticks
 from covgpu.sim.noise import at_ticks
 from covgpu.sim.protocols import Draws, Model, Noise, Observed, Sampling
-from covgpu.ticks import Ticks
+from covgpu.support import arguments
+from covgpu.support.arguments import MAX_GRID_POINTS, Duration
+from covgpu.ticks import Ticks, check_symbols
+from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, get_backend
 
 

@@ -9,10 +9,10 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covgpu import arguments
 from covgpu.errors import InputError
 from covgpu.sim.parameters import by_asset, covariance_root, numbers
 from covgpu.sim.protocols import Draws, Latent
+from covgpu.support import arguments
 from covgpu_backends import Array, Floats
 
 

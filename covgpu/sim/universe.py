@@ -6,11 +6,11 @@ import statistics
 
 import numpy as np
 
-from covgpu import arguments
 from covgpu.sim.arrivals import Halted, Poisson
 from covgpu.sim.design import Design, check_seed
 from covgpu.sim.models import FactorBrownian
 from covgpu.sim.noise import IIDNoise
+from covgpu.support import arguments
 
 _LENGTH = 23400
 _SECTORS = 10

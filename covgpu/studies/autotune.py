@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu import autodiff, dispatch, matrices, moments, sampling, sim
+from covgpu import autodiff, sim
 from covgpu.errors import InputError, withheld
-from covgpu.result import host_cov
+from covgpu.results.estimate import host_cov
+from covgpu.running import dispatch
 from covgpu.sim.design import simulate, tick_count
-from covgpu.ticks import Ticks, panel_of
+from covgpu.support import matrices
+from covgpu.ticks import Ticks, moments, panel_of, sampling
 from covgpu_backends import Array, get_backend
 
 _ASSETS, _STEPS, _MOST_TICKS = 4, 23400, 3e7

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from covgpu.result import Estimate, host_cov
+from covgpu.results.estimate import Estimate, host_cov
 from covgpu.sim.design import Design, simulate, tick_count
 from covgpu.sweep import run_sweep
 from covgpu.sweep.scoring import Estimator

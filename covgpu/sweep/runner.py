@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from covgpu import cluster, dispatch
 from covgpu.errors import InputError, warn
-from covgpu.result import call_text
+from covgpu.results.labelled import call_text
+from covgpu.running import cluster, dispatch
 from covgpu.sim.design import Design, check_seed, path_bytes, path_range
+from covgpu.support.progress import progress_bar
 from covgpu.sweep.describe import describe
 from covgpu.sweep.scoring import TARGETS, Estimator, score
 from covgpu.sweep.store import Manifest, Store
 from covgpu.sweep.summary import SweepResult, sums_of
-from covgpu.terminal import progress_bar
 from covgpu_backends import Floats, get_backend
 
 Task = tuple[str, int, Design, range]

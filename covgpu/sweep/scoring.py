@@ -7,10 +7,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from covgpu import errors, matrices
+from covgpu import errors
 from covgpu.errors import InputError
-from covgpu.result import Estimate
+from covgpu.results.estimate import Estimate
 from covgpu.sim.design import Design, simulate, tick_count
+from covgpu.support import matrices
 from covgpu.ticks import Ticks
 from covgpu_backends import Array, Backend, Floats, backend_of, get_backend
 

@@ -19,8 +19,8 @@ import numpy as np
 import polars as pl
 
 from covgpu.errors import InputError
-from covgpu.io.atomic import PARTIAL, replacing
-from covgpu.io.tables import FAILURES
+from covgpu.support.atomic import PARTIAL, replacing
+from covgpu.support.safe_tables import FAILURES
 from covgpu.sweep.scoring import TARGETS
 from covgpu_backends import Floats
 

@@ -8,8 +8,10 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from covgpu import arguments, dispatch, sim
+from covgpu import sim
 from covgpu.errors import InputError
+from covgpu.running import dispatch
+from covgpu.support import arguments
 
 _PARTS = {
     name: getattr(sim, name)

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from covgpu import moments
 from covgpu.sweep.scoring import TARGETS
+from covgpu.ticks import moments
 from covgpu_backends import Floats
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covgpu import arguments
+from covgpu.support import arguments
 from covgpu.theory.inputs import Pair, above_zero, bounded, pair
 from covgpu_backends import Floats, Ints
 

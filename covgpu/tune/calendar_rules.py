@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from covgpu import arguments, theory
-from covgpu.arguments import Duration
+from covgpu import theory
 from covgpu.errors import InputError
-from covgpu.panel import Panel
+from covgpu.support import arguments
+from covgpu.support.arguments import Duration
 from covgpu.ticks import Ticks, panel_of
+from covgpu.ticks.panel import Panel
 from covgpu.tune import thinning
 from covgpu.tune.choice import Choice, best, choose, pool
 from covgpu.tune.pilot import Pilot

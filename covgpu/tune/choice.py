@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from covgpu import arguments, moments
 from covgpu.errors import InputError
-from covgpu.result import per_window
-from covgpu.ticks import Ticks, is_batch, panel_of
+from covgpu.results.labelled import per_window
+from covgpu.support import arguments
+from covgpu.ticks import Ticks, is_batch, moments, panel_of
 from covgpu_backends import Floats, Ints
 
 

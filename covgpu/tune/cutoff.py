@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu import arguments, spectra, theory
-from covgpu.panel import Panel
-from covgpu.ticks import Ticks, panel_of
+from covgpu import theory
+from covgpu.support import arguments
+from covgpu.ticks import Ticks, panel_of, spectra
+from covgpu.ticks.panel import Panel
 from covgpu.tune.choice import Choice, best, choose, whole_grid
 from covgpu.tune.pilot import Pilot, highest_frequency
 from covgpu.tune.sparse import SparseMoments

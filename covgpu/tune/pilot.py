@@ -10,50 +10,47 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from covgpu import moments, spectra
-from covgpu.panel import Panel
+from covgpu.support import matrices
 from covgpu.theory.griffin_oomen import epps_factor
+from covgpu.ticks import moments, spectra
+from covgpu.ticks.panel import Panel
+from covgpu.tune.fading import measure_fading
+from covgpu.tune.sample import representative, slowest_rate
 from covgpu_backends import Array, Floats, Ints, Mask
 
-SAMPLE = 24
-"""The most assets that a rule looks at."""
 REACH = 5
-"""The highest frequency that is examined, and so ever chosen, in units of √n."""
-_BANDS = 6
+"""The highest frequency that is examined, and so ever chosen, in units of √n.
+
+The best cutoff on noiseless Poisson ticks is near 2√n; the rest is room to see the loss grow.
+"""
+
 _SPAN = 30
+"""Ticks over which lasting noise is measured: real bid-ask bounce has died out by then."""
+_MEMORY_LIMIT = 5
+"""Standard errors of a second or third autocorrelation at which tick returns are no MA(1)."""
+_MA1_VARIANCE = 1.5
+"""Bartlett's ``1 + 2ρ₁²`` at its largest: n times the variance of those autocorrelations."""
+_MISFIT_LIMIT = 4
+"""Standard errors of fading at which the model is rejected; chance does it once in 15,000."""
 _LEAST_CORRELATION = 0.3
 """Bias is weighed as if no correlation were below this, so that variances are protected too."""
+_MOST_CORRELATION = 0.98
+"""Nearer to one, a correlation has almost no sampling error, and any bias at all would decide."""
 _TOLERANCE = 0.025
 """How much more bias than five-minute returns have an automatic choice may accept.
 
 It is halved where the data reject the model that predicts the bias.
 """
-
-
-def representative(panel: Panel, most: int = SAMPLE) -> Panel:
-    """Assets spread evenly over the liquidity ranks, busiest first.
-
-    Those with under a fiftieth of the median count, and the slowest twentieth of a wide universe,
-    are passed over, so that a nearly dead asset decides nothing.
-    """
-    order = np.argsort(-panel.counts, axis=1, kind="stable")
-    ranked = np.take_along_axis(panel.counts, order, axis=1)
-    present = (ranked > 2).sum(axis=1, keepdims=True)
-    median = np.take_along_axis(ranked, present // 2 * (present > 1), axis=1)
-    alive = ((ranked > 2) & (50 * ranked >= median)).sum(axis=1, keepdims=True)
-    alive -= alive // 20
-    slots = np.arange(min(most, panel.shape[1]))
-    ranks = np.where(alive > most, slots * (alive - 1) // (most - 1), slots)
-    return panel.pick(np.take_along_axis(order, ranks, axis=1), slots < alive)
-
-
-def slowest_rate(sample: Panel) -> Floats:
-    """``(B,)``: the returns of the slowest asset in a representative sample."""
-    return np.asarray(
-        np.where(sample.counts > 0, sample.counts - 1.0, np.inf)
-        .min(axis=1)
-        .clip(max=sample.counts[:, 0].clip(2))
-    )
+_FIVE_MINUTES = 78.0
+"""Steps in a day of 6.5 hours."""
+_BENEFIT_OF_DOUBT = np.array([0.5, 2])
+"""Standard errors taken off the two slopes. Variances also fade for harmless reasons."""
+_CAUTION = 3
+"""Standard errors of fading that count as bias beyond √n."""
+_MEAN_FREQUENCY = 0.45
+"""The mean frequency that returns on a grid let through, in units of the number of steps."""
+_LEAST_SIGNAL = 0.25
+"""The share of the measured power that is always taken as signal, as the noise is rough."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,8 +98,9 @@ class Pilot:
         """
         pilot, sample = Pilot.of(panel, pooled), representative(panel)
         sums = moments.autocovariances(sample, 3)
-        memory = np.abs(moments.ratio(sums[2:], sums[0])) * np.sqrt(pilot.rates / 1.5)
-        misfit = pilot.misfit | (memory > 5).any(axis=(0, 2))
+        autocorrelations = moments.ratio(sums[2:], sums[0])
+        memory = np.abs(autocorrelations) * np.sqrt(pilot.rates / _MA1_VARIANCE)
+        misfit = pilot.misfit | (memory > _MEMORY_LIMIT).any(axis=(0, 2))
         excess = moments.ratio(moments.thinned_variance(sample, _SPAN), pilot.variance) - 1
         lasting = np.maximum(pilot.noise, excess * _SPAN / (2 * pilot.rates))
         return replace(pilot, misfit=misfit, noise=np.where(misfit[:, None], lasting, pilot.noise))
@@ -125,25 +123,20 @@ class Pilot:
         Up to √n, where real data have proved safe, only a measured loss counts. Beyond, the
         uncertainty of the measurement counts too, so only data that rule out a loss go further.
         """
-        of_corr, of_variance = (self.fading - np.array([0.5, 2]) * self.doubt).T
+        of_corr, of_variance = (self.fading - _BENEFIT_OF_DOUBT * self.doubt).T
         slope = np.maximum(np.maximum(of_corr, of_variance / 2), 0)[:, None]
         beyond = np.maximum(frequency - np.sqrt(self.slowest)[:, None], 0)
-        return np.asarray(-np.expm1(-slope * frequency - 3 * self.doubt[:, :1] * beyond))[
-            ..., None, None
-        ]
+        loss = slope * frequency + _CAUTION * self.doubt[:, :1] * beyond
+        return np.asarray(-np.expm1(-loss))[..., None, None]
 
     def kept(self, signal: Floats | float, inflation: Floats, frequency: Floats) -> Floats:
         """The surviving share of each correlation; ``inflation`` of variances is ``(B, K, m)``."""
         deflation = inflation**-0.5
-        return np.asarray(
-            signal
-            * deflation[..., None]
-            * deflation[..., None, :]
-            * (1 - self.unexplained(frequency))
-        )
+        return np.asarray(signal * matrices.outer(deflation) * (1 - self.unexplained(frequency)))
 
     def correlation_mse(self, kept: Floats, observations: Floats) -> Floats:
-        few = np.maximum(observations - 4, observations / 8)  # small samples have heavier tails
+        # In small samples the variance is about (1 - ρ²)² / (n - 4); the floor keeps it finite.
+        few = np.maximum(observations - 4, observations / 8)
         variance = (1 - (self.corr[:, None] * kept) ** 2) ** 2 / few[..., None, None]
         return self.over_pairs((self.strength * (1 - kept)) ** 2 + variance)
 
@@ -152,11 +145,11 @@ class Pilot:
         signal = epps_factor(steps[..., None, None], self.both(self.rates), leads, lags)
         stale = np.exp(-self.rates[:, None] / steps[..., None])
         bounce = steps[..., None] * (1 - stale) * (stale**leads + stale**lags) * self.noise[:, None]
-        return self.kept(signal, 1 + bounce, 0.45 * steps / (1 + leads + lags))
+        return self.kept(signal, 1 + bounce, _MEAN_FREQUENCY * steps / (1 + leads + lags))
 
     def tolerable(self, kept: Floats) -> Mask:
-        """``(B, K)``: the candidates that lose little more correlation than a grid of 78 steps."""
-        benchmark = self.calendar_kept(np.full((len(self.rates), 1), 78.0))
+        """``(B, K)``: the candidates that lose little more correlation than five-minute returns."""
+        benchmark = self.calendar_kept(np.full((len(self.rates), 1), _FIVE_MINUTES))
         excess = self.over_pairs(self.strength * (benchmark - kept))
         tolerance = np.where(self.misfit, _TOLERANCE / 2, _TOLERANCE)[:, None]
         return np.asarray(excess <= np.maximum(tolerance, excess.min(axis=1, keepdims=True)))
@@ -169,107 +162,46 @@ def highest_frequency(slowest: Floats) -> Ints:
 def _measure(sample: Panel) -> Pilot:
     backend, xp = sample.backend, sample.backend.xp
     rates, slowest = np.maximum(sample.counts - 1.0, 1), slowest_rate(sample)
-    low, top = (
-        np.minimum(np.sqrt(slowest), slowest / 2).astype(np.int64),
-        highest_frequency(slowest),
-    )
-    spectrum = backend.cast(
-        spectra.coefficients(sample, top[:, None], "mid", rough=True), xp.float64
-    )
+    top = highest_frequency(slowest)
+    spectrum = spectra.coefficients(sample, top[:, None], "mid", rough=True)
+    spectrum = backend.cast(spectrum, xp.float64)
     s = np.arange(spectrum.shape[2])
-    weights = np.where(s > 0, 2, 1) * (s <= low[:, None, None]) / (2 * low[:, None, None] + 1)
-    halves = np.stack(
-        [
-            backend.to_host(
-                backend.gram(
-                    spectra.weighted(sample, spectrum, backend.asarray(weights * (s % 2 == parity)))
-                )
-            )
-            for parity in (0, 1)
-        ]
-    )
-
     amplitude, bounce = spectra.poisson_spectrum(s, rates[..., None])
-    total, noise = halves.sum(axis=0).diagonal(0, 1, 2), moments.noise_variance(sample)
-    variance = np.maximum(total - noise * (weights * bounce).sum(axis=2), total / 4)
+
+    # A first estimate from the frequencies up to √n, in two halves: the even and the odd.
+    low = np.minimum(np.sqrt(slowest), slowest / 2).astype(np.int64)[:, None, None]
+    weights = np.where(s > 0, 2, 1) * (s <= low) / (2 * low + 1)
+    halves = np.stack([_gram(sample, spectrum, weights * (s % 2 == odd)) for odd in (0, 1)])
+
+    # Take the noise out of its variances, and the Epps effect out of its correlations.
+    power, noise = halves.sum(axis=0).diagonal(0, 1, 2), moments.noise_variance(sample)
+    variance = np.maximum(power - noise * (weights * bounce).sum(axis=2), _LEAST_SIGNAL * power)
     scale = moments.ratio(np.ones_like(variance), np.sqrt(variance))
-    ratio, unbiasing = noise * scale**2, scale / (weights * amplitude).sum(axis=2)
-    halves *= unbiasing[:, :, None] * unbiasing[:, None, :]
-    moving, own = variance > 0, np.eye(sample.shape[1], dtype=bool)
-    distinct = moving[:, :, None] & moving[:, None, :] & ~own
-    pairs = np.where(
-        distinct.any(axis=(1, 2), keepdims=True), distinct, own & (np.arange(len(own)) == 0)
-    )
+    noise_ratio, moving = noise * scale**2, variance > 0
+    distinct = matrices.outer(moving) & ~np.eye(sample.shape[1], dtype=bool)
+    halves *= matrices.outer(scale / (weights * amplitude).sum(axis=2)) * distinct
 
-    power = 1 + ratio[..., None] * bounce
-    standard = spectrum * backend.asarray((scale[..., None] / np.sqrt(power))[..., None])
-    fading, doubt = _fading(
-        sample, standard, amplitude / np.sqrt(power), 2 * halves * distinct, moving, top
-    )
+    # Under the model, the standard coefficients have unit power at every frequency.
+    deviation = np.sqrt(1 + noise_ratio[..., None] * bounce)
+    standard = spectrum * backend.asarray((scale[..., None] / deviation)[..., None])
+    fading, doubt = measure_fading(sample, standard, amplitude / deviation, 2 * halves, moving, top)
+    misfit = np.asarray((fading > _MISFIT_LIMIT * doubt).any(axis=1))
+
     # A correlation near one from few frequencies is luck, and would ask for fewer still.
-    most = np.clip(1 - 2 / np.sqrt(slowest), _LEAST_CORRELATION, 0.98)[:, None, None]
-    corr = np.clip(halves.sum(axis=0), -most, most) * distinct
-    shares = pairs / pairs.sum(axis=(1, 2), keepdims=True)
-    misfit = np.asarray((fading > 4 * doubt).any(axis=1))
-    return Pilot(rates, ratio, corr, shares, slowest, fading, doubt, variance, misfit)
+    most = np.clip(1 - 2 / np.sqrt(slowest), _LEAST_CORRELATION, _MOST_CORRELATION)[:, None, None]
+    corr = np.clip(halves.sum(axis=0), -most, most)
+    pairs = _pair_weights(distinct)
+    return Pilot(rates, noise_ratio, corr, pairs, slowest, fading, doubt, variance, misfit)
 
 
-def _fading(
-    sample: Panel, standard: Array, clarity: Floats, halves: Floats, moving: Mask, top: Ints
-) -> tuple[Floats, Floats]:
-    """Slopes, over frequency, of observed against modelled coherence and power."""
-    backend, xp = sample.backend, sample.backend.xp
-    batch, width, length, _ = standard.shape
-    s = np.arange(length)
-    clear = xp.reshape(standard * backend.asarray(clarity[..., None]), (batch, width, -1))
-    # Correlations from the even frequencies weigh the odd ones, and the reverse, so that their
-    # sampling error cannot pose as a signal.
-    observed, expected = np.zeros((2, batch, length))
-    for parity, corr in enumerate(halves):
-        products = xp.sum(clear * backend.matmul(backend.asarray(corr), clear), axis=1)
-        observed += backend.to_host(products).reshape(batch, length, 2).sum(axis=2) * (
-            s % 2 != parity
-        )
-        expected += (clarity**2 * (corr**2 @ clarity**2)).sum(axis=1) * (s % 2 != parity)
-    power = (
-        backend.to_host(xp.sum(standard * standard, axis=(1, 3)))
-        / np.maximum(moving.sum(axis=1), 1)[:, None]
-    )
-    signal = moments.ratio(
-        (clarity**2 * moving[..., None]).sum(axis=1), moving.sum(axis=1)[:, None]
-    )
-    slopes = [_slope(observed, expected * power, top), _slope(power * signal, signal, top)]
-    return np.stack([slope for slope, _ in slopes], axis=1), np.stack(
-        [doubt for _, doubt in slopes], axis=1
-    )
+def _gram(sample: Panel, spectrum: Array, weights: Floats) -> Floats:
+    backend = sample.backend
+    vectors = spectra.weighted(sample, spectrum, backend.asarray(weights))
+    return backend.to_host(backend.gram(vectors))
 
 
-def _slope(observed: Floats, expected: Floats, top: Ints) -> tuple[Floats, Floats]:
-    """Fit ``observed / expected = a (1 - slope · s)`` on bands of the frequencies up to ``top``."""
-    s = np.arange(observed.shape[1])
-    band = (
-        np.minimum(s * _BANDS // (top[:, None] + 1), _BANDS)
-        + (_BANDS + 1) * np.arange(len(top))[:, None]
-    )
-
-    def sums(values: Floats) -> Floats:
-        flat = np.bincount(band.ravel(), values.ravel(), (_BANDS + 1) * len(top))
-        return np.asarray(flat, np.float64).reshape(len(top), -1)
-
-    weight = sums(expected)
-    level, centre = moments.ratio(sums(observed), weight), moments.ratio(sums(expected * s), weight)
-    scatter = sums((observed - level.ravel()[band] * expected) ** 2)[:, :_BANDS]
-    weight, level, centre = weight[:, :_BANDS], level[:, :_BANDS], centre[:, :_BANDS]
-    share = moments.ratio(weight, weight.sum(axis=1, keepdims=True))
-    middle = (share * centre).sum(axis=1, keepdims=True)
-    contrast = moments.ratio(
-        share * (middle - centre), (share * (centre - middle) ** 2).sum(axis=1, keepdims=True)
-    )
-    drop, spread = (
-        (contrast * level).sum(axis=1),
-        np.sqrt((contrast**2 * moments.ratio(scatter, weight**2)).sum(axis=1)),
-    )
-    start = (share * level).sum(axis=1) + drop * middle[:, 0]
-    measurable = (top >= 4 * _BANDS) & (start > 3 * spread * middle[:, 0]) & (spread > 0)
-    start = np.where(measurable, start, 1)
-    return np.where(measurable, drop / start, 0), np.where(measurable, spread / start, 10 / top)
+def _pair_weights(distinct: Mask) -> Floats:
+    first_alone = np.zeros(distinct.shape[1:], bool)
+    first_alone[0, 0] = True
+    pairs = np.where(distinct.any(axis=(1, 2), keepdims=True), distinct, first_alone)
+    return np.asarray(pairs / pairs.sum(axis=(1, 2), keepdims=True))

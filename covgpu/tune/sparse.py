@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from covgpu import moments, sampling
-from covgpu.panel import Panel
 from covgpu.theory import NoiseMoments
-from covgpu.tune.pilot import representative, slowest_rate
+from covgpu.ticks import moments, sampling
+from covgpu.ticks.panel import Panel
+from covgpu.tune.sample import representative, slowest_rate
 from covgpu_backends import Floats
 
 _SPARSE_STEPS = 26

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu import arguments, theory
-from covgpu.panel import Panel
+from covgpu import theory
+from covgpu.support import arguments
 from covgpu.ticks import Ticks, panel_of
+from covgpu.ticks.panel import Panel
 from covgpu.tune.choice import Choice, best, choose, whole_grid
 from covgpu.tune.pilot import Pilot
 from covgpu_backends import Floats, Ints

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu.panel import Panel
+from covgpu.ticks.panel import Panel
 from covgpu.tune.choice import best
 from covgpu.tune.cutoff import plugin_curve
 from covgpu.tune.pilot import Pilot

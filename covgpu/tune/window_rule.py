@@ -6,13 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from covgpu import arguments, moments, sampling, tent, theory
-from covgpu.panel import Panel
+from covgpu import theory
+from covgpu.support import arguments
 from covgpu.theory.preaveraging import variance_weights
-from covgpu.ticks import Ticks, panel_of
+from covgpu.ticks import Ticks, moments, panel_of, sampling, tent
+from covgpu.ticks.panel import Panel
 from covgpu.tune.choice import Choice, best, choose
 from covgpu.tune.cutoff import safe_cutoff
-from covgpu.tune.pilot import Pilot, representative
+from covgpu.tune.pilot import Pilot
+from covgpu.tune.sample import representative
 from covgpu_backends import Floats, Ints
 
 _GRID = 2 ** (np.arange(-48, 17) / 8)

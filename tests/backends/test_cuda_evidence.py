@@ -20,7 +20,7 @@ from tests.emulation import KernelFault, emulated_backend, kernel_names
 from tests.emulation.nvrtc import ARCHITECTURES, resources
 from tests.samples import ticks_of, window
 
-pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::covgpu.DataWarning")]
 
 
 @pytest.mark.parametrize("real", ["float", "double"])

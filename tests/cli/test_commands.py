@@ -10,7 +10,6 @@ import polars as pl
 import pytest
 
 import covgpu as cg
-from covgpu.cli import main
 from covgpu.studies import ckp
 
 STUDY = """
@@ -22,21 +21,6 @@ length = 900
 [estimators.mrc]
 theta = [0.5, 1]
 """
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    """Run a command line in a scratch folder; gives its output, once its status is as expected."""
-    monkeypatch.chdir(tmp_path)
-
-    def command(line, *paths, status=0):
-        with pytest.raises(SystemExit) as stop:
-            main([*line.split(), *map(str, paths)])
-        output = capsys.readouterr()
-        assert stop.value.code == status, output.err
-        return output
-
-    return command
 
 
 @pytest.fixture
@@ -83,9 +67,10 @@ def test_estimate_prints_what_the_library_gives_in_each_format(run, ticks):
             "--method censoring_corrected --interval 30s --blocks 2",
             lambda t: cg.censoring_corrected(t, interval=30, blocks=2),
         ),
-        (
+        pytest.param(
             "--n-cut 50 --symbols A3,A1 --backend jax --dtype float32",
             lambda t: cg.estimate(t.select(["A3", "A1"]), n_cut=50),
+            marks=pytest.mark.slow,
         ),
     ],
 )
@@ -165,9 +150,14 @@ def test_inspect_signature_and_tune(run, ticks):
     assert fine < coarse / 2
     chosen = cg.tune.n_cut(ticks, pooled=True).value
     assert f"--n-cut {chosen}" in run("tune ticks.csv --plot tune.png").out
+    assert {file.stem for file in Path().glob("*.png")} == {"assets", "signature", "tune"}
+
+
+@pytest.mark.slow
+def test_tuning_by_autodiff(run, ticks):
+    chosen = cg.tune.n_cut(ticks, pooled=True).value
     found = json.loads(run("tune ticks.csv --autodiff --paths 30 --format json").out)
     assert chosen / 2 < found[0]["value"] < 2 * chosen
-    assert {file.stem for file in Path().glob("*.png")} == {"assets", "signature", "tune"}
 
 
 def test_a_sweep_from_a_file(run):
@@ -181,6 +171,7 @@ def test_a_sweep_from_a_file(run):
     assert "another seed" in run("sweep study.toml --store kept --seed 1", status=2).err
 
 
+@pytest.mark.slow
 def test_ckps_correlation_panel_is_reproduced(run):
     run("reproduce ckp --paths 300")
     table = pl.read_csv("reproduced/ckp-table-1.csv").filter(
@@ -203,6 +194,7 @@ def test_our_copy_of_their_table_is_the_reference(shared):
     ("paper", "figures"),
     [("sheppard", 3), ("bandi-russell", 1), ("griffin-oomen", 5), ("mancino-sanfelici", 3)],
 )
+@pytest.mark.slow
 def test_the_other_studies_draw_their_figures(run, paper, figures):
     run(f"reproduce {paper} --paths 4")
     assert len(list(Path("reproduced").glob("*.png"))) == figures

@@ -1,7 +1,6 @@
-"""The diagnostics' tables, and their plots."""
+"""The diagnostics' tables."""
 
 import numpy as np
-import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
@@ -113,34 +112,3 @@ def test_smoothing_follows_a_moving_beta():
     table = diagnostics.daily(estimate, market="A1", smooth=True)
     np.testing.assert_array_equal(table["beta"], estimate.beta("A1")[:, 1])
     assert (table["beta_smooth"] - betas).std() < 0.8 * (table["beta"] - betas).std()
-
-
-def test_every_plot_draws_symbols_as_they_are(tmp_path):
-    import matplotlib
-
-    symbols = ["$x^$y$", "_b", "c"]
-    ticks = cg.Ticks.stack([cg.Ticks.from_arrays(*zip(*SERIES, strict=True), symbols)] * 2)
-    figures = [
-        cg.plots.heatmap(cg.estimate(ticks)),
-        cg.plots.daily(diagnostics.daily(cg.estimate(ticks), market="c")),
-        *(
-            getattr(cg.plots, name)(getattr(diagnostics, name)(ticks))
-            for name in ("signature", "phi", "cross_correlogram", "by_asset")
-        ),
-    ]
-    for figure in figures:
-        with matplotlib.rc_context({"svg.fonttype": "none"}):
-            cg.plots.save(figure, path := tmp_path / "figure.svg")
-        assert all(symbol in path.read_text("utf-8") for symbol in symbols[:2])
-    with pytest.raises(cg.InputError, match=r"diagnostics\.phi"):
-        cg.plots.phi(pl.DataFrame())
-
-
-def test_the_heat_map_puts_a_sector_together():
-    sectors = np.arange(30) % 3
-    model = sim.FactorBrownian(
-        np.column_stack([np.linspace(0.3, 0.9, 30), 0.6 * np.eye(3)[sectors]]), 0.5
-    )
-    estimate = cg.estimate(cg.simulate(sim.Design(model, sim.Poisson(2))).ticks)
-    names = [label.get_text() for label in cg.plots.heatmap(estimate).axes[0].get_yticklabels()]
-    assert np.count_nonzero(np.diff(sectors[[estimate.symbols.index(name) for name in names]])) == 2

@@ -62,6 +62,7 @@ def test_float32_is_within_1e_4_of_float64(lean, method):
 
 @pytest.mark.parametrize("name", ["jax", "emulated", pytest.param("cupy", marks=pytest.mark.gpu)])
 @pytest.mark.parametrize("method", ["fourier", "hayashi_yoshida", "mrc", "preaveraged_hy"])
+@pytest.mark.slow
 def test_float32_on_the_other_backends(lean, name, method):
     expected, ticks = (
         cg.estimate(lean[0], method=method),

@@ -12,6 +12,7 @@ TICKS = ticks_of(window([900, 700]))
 
 
 @pytest.mark.parametrize(("method", "noise"), [("mrc", 0.001), ("mrc", 0.01), ("whittle", 0.001)])
+@pytest.mark.slow
 def test_95_percent_intervals_cover_91_to_97(method, noise):
     paths = cg.simulate(ckp.SCENARIOS[f"{noise}, (10, 20)"], paths=1000)
     options = {"n_cut": 350} if method == "whittle" else {}

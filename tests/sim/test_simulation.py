@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import covgpu as cg
-from covgpu import moments, sim
-from covgpu.ticks import panel_of
+from covgpu import sim
+from covgpu.ticks import moments, panel_of
 from tests.samples import assert_close, host
 
 COV = np.array([[1.0, 0.6], [0.6, 2.0]])

@@ -16,7 +16,8 @@ import threadpoolctl
 from polars.testing import assert_frame_equal
 
 import covgpu as cg
-from covgpu import cluster, sim
+from covgpu import sim
+from covgpu.running import cluster
 from covgpu_backends import settings
 from tests.samples import assert_close
 
@@ -75,6 +76,7 @@ def test_a_sweep_runs_on_each_backend(backend):
     assert_frame_equal(got, expected, rel_tol=1e-9)
 
 
+@pytest.mark.slow
 def test_after_a_kill_a_rerun_finishes_and_redoes_nothing(tmp_path):
     code = f"""
 import os, signal, covgpu as cg
@@ -133,6 +135,7 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
+@pytest.mark.slow
 def test_on_a_cluster_of_processes(tmp_path):
     marker, caller = tmp_path / "killed", os.getpid()
 
@@ -163,3 +166,15 @@ def test_on_a_cluster_of_processes(tmp_path):
             ):
                 expected = cg.estimate(ticks, method=method).cov
                 assert_close(cg.estimate(ticks, method=method, client=client).cov, expected, 1e-12)
+
+
+def test_a_store_tells_large_models_apart_by_their_digest(tmp_path):
+    def run(rho):
+        design = replace(PAIR, model=sim.Brownian(rho + np.eye(9)))
+        return cg.run_sweep(
+            {"wide": design}, {"rc": "realized_covariance"}, paths=2, store=tmp_path
+        )
+
+    same(run(0.5), run(0.5))
+    with pytest.raises(cg.InputError, match="another scenario"):
+        run(0.6)

@@ -23,6 +23,9 @@ _NARROW = 6
 """Up to this many series a side, merging each pair beats sorting all of them together."""
 _SLAB = 12, 24
 """Ticks of each series in a slab of the sweep: twice as many once the sums outgrow the cache."""
+_CACHED = 1000
+"""The most series whose sums fit the cache."""
+
 _blas = functools.cache(ThreadpoolController)
 
 
@@ -214,7 +217,7 @@ class CpuBackend(Backend):
 def _slab_edges(times: Array, window: Layout, stretches: int) -> list[Floats]:
     """Times that cut a window into slabs of about equal tick counts, grouped into stretches."""
     width = window.counts.size
-    slab, samples = max(2048, _SLAB[width > 1000] * width), 16
+    slab, samples = max(2048, _SLAB[width > _CACHED] * width), 16
     stop = int(window.starts[-1] + window.counts[-1])
     quantiles = np.sort(times[int(window.starts[0]) : stop : slab // samples])[samples::samples]
     edges = np.concatenate([[-math.inf], quantiles, [math.inf]])

@@ -1,0 +1,8 @@
+"""Print pyproject.toml's requirements, and the reader's extras, pinned to their lower bounds."""
+
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]
+for requirement in project["dependencies"] + project["optional-dependencies"]["pandas"]:
+    print(requirement.replace(">=", "=="))

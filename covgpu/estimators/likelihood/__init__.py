@@ -1,0 +1,1 @@
+"""The Whittle likelihood of banded tick spectra: its data, its maximum and its variance."""

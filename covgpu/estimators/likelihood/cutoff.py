@@ -1,0 +1,81 @@
+"""Finding the frequency at which the likelihood's model stops fitting."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covgpu.estimators.likelihood import bands as banded
+from covgpu.estimators.likelihood.bands import Bands
+from covgpu.estimators.likelihood.fit import Fit, maximise
+from covgpu.support import matrices
+from covgpu.ticks import moments
+from covgpu.ticks.panel import Panel
+from covgpu.tune.cutoff import safe_cutoff
+from covgpu.tune.pilot import Pilot
+from covgpu.tune.sample import representative, slowest_rate
+from covgpu_backends import Array, Floats, Ints
+
+_SAMPLE = 8
+"""Assets in the test of fit, whose cost is cubic in them."""
+_SHARES = 3, 9
+"""The trial cutoffs divide the slowest asset's returns by these; its Nyquist limit is a half."""
+_EMPTY = 1e-9
+"""Information below this is rounding error, from an octave with no frequencies."""
+_CRITICAL = 34.5
+"""Under the model the misfit is about χ² on 13 degrees of freedom, and passes this once in 10³."""
+
+
+def automatic(panel: Panel) -> Ints:
+    """A third of the slowest asset's returns if the model fits that far, else a ninth.
+
+    If it fits at neither, the cutoff is the one that is safe from the Epps effect with no model.
+    """
+    sample = representative(panel, _SAMPLE)
+    slowest, cuts = slowest_rate(sample), np.zeros(panel.shape[0], np.int64)
+    undecided = np.arange(panel.shape[0])
+    for share in _SHARES:
+        trial = np.maximum(slowest[undecided] // share, 1).astype(np.int64)
+        fits = _misfits(sample.windows(undecided), trial) < _CRITICAL
+        cuts[undecided[fits]], undecided = trial[fits], undecided[~fits]
+        if not undecided.size:
+            return cuts
+    cuts[undecided] = np.minimum(safe_cutoff(Pilot.of(panel.windows(undecided))), trial[~fits])
+    return cuts
+
+
+def _misfits(sample: Panel, cuts: Ints) -> Floats:
+    def compute(part: Panel, block: slice) -> Floats:
+        bands = banded.measure(part, cuts[block])
+        return misfit(bands, maximise(bands))
+
+    return np.concatenate(
+        sample.blockwise(compute, banded.band_bytes(sample, cuts), "Tuning n_cut")
+    )
+
+
+def misfit(bands: Bands, fit: Fit) -> Floats:
+    """``(B,)``: score tests, octave by octave, of the spectra's level and coherence."""
+    backend, xp = bands.backend, bands.backend.xp
+    model = bands.spectra(fit.cov, fit.noise)
+    inverse = backend.inverse_and_logdet(model)[0]
+    eye = backend.eye(model.shape[-1], model.dtype)
+    moving = xp.sign(bands.scale)[:, None, :, None] * eye
+    surprise = backend.matmul(inverse, bands.power) - eye
+
+    # Two ways to be wrong: all levels together, and all coherences at the same level.
+    coherent = backend.matmul(
+        inverse, matrices.with_diagonal(backend, model, 0 * backend.diagonal(model))
+    )
+    count = xp.maximum(xp.sum(moving, axis=(2, 3)), 1.0)
+    coherent = coherent - (xp.sum(coherent * eye, axis=(2, 3)) / count)[..., None, None] * moving
+
+    def by_octave(direction: Array, other: Array) -> Floats:
+        traces = xp.sum(direction * xp.matrix_transpose(other), axis=(2, 3))
+        by_band = backend.to_host(bands.sizes * traces / 2)
+        return np.asarray(by_band.reshape(len(by_band), -1, banded.PER_OCTAVE).sum(axis=2))
+
+    total = np.zeros(model.shape[0])
+    for direction in (moving, coherent):
+        score, information = by_octave(direction, surprise), by_octave(direction, direction)
+        total += moments.ratio(score**2, information * (information > _EMPTY)).sum(axis=1)
+    return total

@@ -1,0 +1,169 @@
+"""Maximising the likelihood over a positive semi-definite Σ and the noise variances.
+
+Σ is ``(L X)(L X)ᵀ`` and each noise variance is a square, so no constraint is needed and a maximum
+on the boundary is an ordinary one. L and the scales come from a first guess, and make the Fisher
+information near the identity. Steps are scoring steps under that approximation, corrected by the
+last few secants (L-BFGS), since the exact information has d⁴ entries.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from covgpu.estimators.likelihood.bands import Bands
+from covgpu.support import matrices
+from covgpu_backends import Array, Ints, Mask
+
+MOST_ITERATIONS = 200
+"""Several times what 500 assets take."""
+_MEMORY = 10
+"""Secants kept, as in most L-BFGS codes."""
+_ARMIJO = 1e-4
+"""The share of the promised gain that a step must deliver (Nocedal and Wright's value)."""
+_RETREAT = 4
+"""The factor by which a failed step shrinks, and a good one grows back."""
+_OWN_ROUNDS = 12
+"""Multiplicative updates of each asset's own fit; it is only a starting point."""
+_LEAST_VARIANCE, _LEAST_NOISE = 1e-6, 0.03
+"""Floors for that start, in shares of the power and of the variance: a square cannot leave zero."""
+_LEAST_DOUBT, _MOST_DOUBT = 0.01, 0.5
+"""Bounds on the identity's share of the first guess, which must have a Cholesky factor."""
+_TOLERANCE = 1e-3
+"""Stop when the root-mean-square step is this share of a standard error."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The maximum, in the units of the bands."""
+
+    cov: Array
+    noise: Array
+    iterations: Ints
+    converged: Mask
+
+
+class _Objective:
+    """Minus the log-likelihood, of a ``(B, d * (d + 1))`` point: rows of X, then the noises."""
+
+    def __init__(self, bands: Bands) -> None:
+        self.bands, backend, xp = bands, bands.backend, bands.backend.xp
+        self.width = width = bands.power.shape[-1]
+        variance, noise = _own_fits(bands)
+        level = variance[:, None, :] + noise[:, None, :] * bands.bounce
+        sizes, clarity = bands.sizes[..., None], variance[:, None, :] / level
+
+        # The first guess: whitened periodograms, weighted by what each band knows.
+        mean_coherence = xp.mean(bands.coherence, axis=(2, 3))[..., None]
+        trust = sizes * xp.mean(clarity, axis=2, keepdims=True) ** 2 * mean_coherence**2
+        observations = xp.sum(trust, axis=1, keepdims=True)
+        whitened = bands.power / matrices.outer(xp.sqrt(level))
+        guess = xp.sum(whitened * trust[..., None], axis=1) / observations
+        doubt = xp.minimum(_LEAST_DOUBT + width / (4 * observations), _MOST_DOUBT)
+        guess = (1 - doubt) * guess + doubt * backend.eye(width, xp.float64)
+        self.root = backend.cholesky(guess) * xp.sqrt(variance)[..., None]
+        self.pace = 1 / xp.sqrt(observations)
+
+        information = xp.sum(sizes * (bands.bounce / level) ** 2, axis=1)
+        self.noise_root = xp.sqrt(noise)
+        self.noise_pace = self.noise_root / xp.sqrt(2 * noise**2 * information + 1)
+
+    def unpack(self, point: Array) -> tuple[Array, Array]:
+        backend, width = self.bands.backend, self.width
+        table = backend.xp.reshape(point, (-1, width + 1, width))
+        turn = backend.eye(width, point.dtype) + self.pace * table[:, :width, :]
+        deviation = self.noise_root + self.noise_pace * table[:, width, :]
+        return backend.matmul(self.root, turn), deviation
+
+    def __call__(self, point: Array) -> tuple[Array, Array]:
+        bands, backend, xp = self.bands, self.bands.backend, self.bands.backend.xp
+        factor, deviation = self.unpack(point)
+        model = bands.spectra(backend.gram(factor), deviation**2)
+        inverse, log_determinant = backend.inverse_and_logdet(model)
+        explained = backend.matmul(inverse, bands.power)
+        by_band = log_determinant + xp.sum(backend.diagonal(explained), axis=-1)
+        value = xp.sum(bands.sizes * by_band, axis=1) / 2
+
+        # The gradient: in each band's S, then by the chain rule in Σ, X and the noises.
+        score = (inverse - backend.matmul(explained, inverse)) * bands.sizes[..., None, None]
+        by_cov = xp.sum(score * bands.coherence, axis=1)
+        by_turn = self.pace * backend.matmul(
+            xp.matrix_transpose(self.root), backend.matmul(by_cov, factor)
+        )
+        by_noise = (
+            self.noise_pace * deviation * xp.sum(backend.diagonal(score) * bands.bounce, axis=1)
+        )
+        return value, xp.reshape(xp.concat([by_turn, by_noise[:, None, :]], axis=1), point.shape)
+
+
+def _own_fits(bands: Bands) -> tuple[Array, Array]:
+    """Each asset's variance and noise variance from its own spectrum, kept clear of zero."""
+    xp, power = bands.backend.xp, bands.backend.diagonal(bands.power)
+    sizes, bounce = bands.sizes[..., None], bands.bounce + 1e-30
+    typical = xp.sum(sizes * bounce, axis=1) / xp.sum(sizes, axis=1)
+    variance = 0.5 + 0 * typical
+    noise = variance / xp.maximum(typical, 1.0)
+    for _ in range(_OWN_ROUNDS):
+        level = variance[:, None, :] + noise[:, None, :] * bounce
+        weight = sizes / level
+        variance = variance * xp.sum(weight * power / level, axis=1) / xp.sum(weight, axis=1)
+        weight = weight * bounce
+        noise = noise * xp.sum(weight * power / level, axis=1) / xp.sum(weight, axis=1)
+        variance = xp.maximum(variance, _LEAST_VARIANCE)
+    return variance, xp.maximum(noise, _LEAST_NOISE * variance / xp.maximum(typical, 1.0))
+
+
+def maximise(bands: Bands) -> Fit:
+    backend, xp = bands.backend, bands.backend.xp
+    objective = _Objective(bands)
+    batch, width = bands.scale.shape
+    point = backend.zeros((batch, width * (width + 1)), xp.float64)
+    value, gradient = objective(point)
+    secants: deque[tuple[Array, Array, Array]] = deque(maxlen=_MEMORY)
+    iterations, reach = np.zeros(batch, np.int64), xp.ones_like(value)
+    moving = xp.maximum(xp.sum(backend.cast(bands.scale > 0, xp.float64), axis=1), 1.0)
+    parameters = moving * (moving + 3) / 2
+    going = reach > 0  # a window that has stopped stays so, however long its neighbours take
+    for _ in range(MOST_ITERATIONS):
+        step = -_curvature_solve(xp, secants, gradient)
+        slope = xp.vecdot(step, gradient)
+        going = going & (-slope > _TOLERANCE**2 * parameters)
+        unfinished = backend.to_host(going)
+        if not unfinished.any():
+            break
+        iterations += unfinished
+        # A window whose step fails stays put and tries a shorter one, while the others go on.
+        step = step * xp.where(going, reach, 0.0)[:, None]
+        trial, turned = objective(point + step)
+        better = going & (trial <= value + _ARMIJO * reach * slope)
+        change = xp.where(better[:, None], turned - gradient, 0.0)
+        secants.append((step, change, matrices.reciprocal(backend, xp.vecdot(step, change))))
+        point, gradient = xp.where(better[:, None], point + step, point), gradient + change
+        value, reach = (
+            xp.where(better, trial, value),
+            xp.where(better, xp.minimum(_RETREAT * reach, 1.0), reach / _RETREAT),
+        )
+    factor, deviation = objective.unpack(point)
+    return Fit(
+        backend.gram(factor),
+        deviation**2,
+        iterations,
+        ~unfinished & backend.to_host(xp.isfinite(slope)),
+    )
+
+
+def _curvature_solve(xp: Array, secants: deque[tuple[Array, Array, Array]], vector: Array) -> Array:
+    """L-BFGS's two loops. A secant whose third entry is zero is passed over."""
+    shares, scale = [], xp.ones_like(vector[:, 0])
+    for step, change, inverse in reversed(secants):
+        shares.append(inverse * xp.vecdot(step, vector))
+        vector = vector - shares[-1][:, None] * change
+    for _, change, inverse in secants:
+        spread = inverse * xp.vecdot(change, change)
+        scale = xp.where(spread > 0, 1 / xp.where(spread > 0, spread, 1.0), scale)
+    vector = vector * scale[:, None]
+    for (step, change, inverse), share in zip(secants, reversed(shares), strict=True):
+        vector = vector + (share - inverse * xp.vecdot(change, vector))[:, None] * step
+    return vector

@@ -1,0 +1,77 @@
+"""The Whittle likelihood estimator: efficient, and positive semi-definite."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covgpu.errors import listing, warn
+from covgpu.estimators.likelihood import bands as banded
+from covgpu.estimators.likelihood import cutoff
+from covgpu.estimators.likelihood.fit import maximise
+from covgpu.estimators.likelihood.variances import THEORY
+from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator, tuned
+from covgpu.support import arguments, matrices
+from covgpu.support.arguments import MAX_N_CUT, Tunable
+from covgpu.ticks import Ticks, panel_of
+from covgpu.ticks.panel import Panel
+from covgpu_backends import Array
+
+_LEAST_TICKS = 10
+
+
+@estimator
+def whittle(ticks: Ticks, *, n_cut: Tunable = "auto") -> Plan:
+    """The positive semi-definite matrix that makes the Fourier coefficients most likely.
+
+    Up to ``n_cut`` the coefficients are taken as independent normals, with the Epps effect that
+    the tick times imply and i.i.d. noise whose variances are fitted too. ``"auto"`` stops where
+    that model stops fitting. ``info`` holds ``"converged"``, ``"iterations"`` and
+    ``"noise_variance"``.
+    """
+    panel, usable = panel_of(ticks), enough_ticks(ticks, _LEAST_TICKS)
+    cuts, shown = tuned(
+        "n_cut",
+        n_cut,
+        panel,
+        lambda: cutoff.automatic(panel.only(usable)),
+        arguments.count,
+        1,
+        MAX_N_CUT,
+    )
+    if (crowded := usable.sum(axis=1) > 2 * cuts + 1).any():
+        warn(
+            f"There are more assets than the {2 * cuts[crowded][0] + 1} real coefficients of "
+            "each, so the estimate is singular or nearly so. Use .shrink() before inverting it."
+        )
+    info = {
+        "converged": np.ones(len(ticks), bool),
+        "iterations": np.zeros(len(ticks), np.int64),
+        "noise_variance": np.full(panel.shape, np.nan),
+    }
+
+    def compute(part: Panel, block: slice, cells: Cells) -> Array:
+        bands = banded.measure(part, cuts[block])
+        fit = maximise(bands)
+        info["converged"][block], info["iterations"][block] = fit.converged, fit.iterations
+        info["noise_variance"][block] = np.where(
+            usable[block], part.backend.to_host(fit.noise * bands.scale**2), np.nan
+        )
+        if not fit.converged.all():
+            windows = listing(np.array(ticks.labels[block])[~fit.converged])
+            warn(
+                f"whittle did not converge in window {windows}; the estimate is its last, best "
+                "step."
+            )
+        cov = fit.cov * matrices.outer(bands.scale)
+        return cells.of_rows(part.backend.xp.matrix_transpose(cells.of_columns(cov)))
+
+    return Plan(
+        {"n_cut": shown},
+        usable,
+        compute,
+        banded.band_bytes(panel, cuts),
+        cuts + 1,
+        separable=False,
+        info=info,
+        theory=THEORY,
+    )

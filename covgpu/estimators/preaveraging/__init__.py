@@ -1,0 +1,1 @@
+"""Pre-averaging with the tent weight (Christensen, Kinnebrock and Podolskij)."""

@@ -1,0 +1,74 @@
+"""Hayashi–Yoshida on pre-averaged returns."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covgpu.errors import warn
+from covgpu.estimators.hayashi_yoshida import overlap_sum, typical_count
+from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator, named, tuned
+from covgpu.support import arguments
+from covgpu.support.arguments import Tunable
+from covgpu.ticks import Ticks, panel_of
+from covgpu.ticks.panel import Panel
+from covgpu.ticks.tent import tent_terms, window_length
+from covgpu.tune import window_rule
+from covgpu_backends import Array, Floats, Ints
+
+
+@estimator
+def preaveraged_hy(ticks: Ticks, *, theta: Tunable = 1.0, window: Tunable = "asset") -> Plan:
+    """Hayashi–Yoshida on pre-averaged returns (Christensen, Kinnebrock and Podolskij 27).
+
+    It needs no common grid. An asset with n returns averages over ``⌊θ √(2n)⌋`` ticks
+    (``"asset"``), over ``⌊θ √Σn⌋`` (``"universe"``, the paper's rule), or over a given number. The
+    windows' edges bias it down by about ``1.2 k / n``, and it need not be positive semi-definite.
+    """
+    panel = panel_of(ticks)
+    thetas, shown = tuned(
+        "theta", theta, panel, lambda: window_rule.automatic(panel), arguments.positive
+    )
+    n = np.maximum(panel.counts - 1, 0)
+    if not isinstance(window, str):
+        k = arguments.each_asset("window", window, panel.shape, arguments.count, 2)
+        window = (int(k[0, 0]), k[:, 0], k)[np.asarray(window, object).ndim]
+    elif arguments.choice("window", window, ("asset", "universe")) == "asset":
+        k = window_length(thetas[:, None], 2 * n)
+    else:
+        k = _universe_window(thetas, n)
+    need = "a pre-averaging window of 2 or more ticks, and at least as many returns"
+    usable = enough_ticks(ticks, np.where(k < 2, np.iinfo(np.int64).max, k + 1), need)
+    k = np.where(usable, k, 2)
+    if (biased := usable & (edge_factor(n, k) < 0.9)).any():
+        warn(
+            f"The pre-averaging window is so long for {named(ticks, biased)} that its edges bias "
+            "the variance down by over 10%. Lower theta, or use another method."
+        )
+
+    def compute(part: Panel, block: slice, cells: Cells) -> Array:
+        backend, reach = part.backend, k[block]
+        terms = tent_terms(reach, -reach, reach / (reach**2 // 4))
+        running = backend.scan(part.values, part.layout, centre=True)
+        running = backend.scan(
+            backend.stencil(running, part.layout, terms, start=reach), part.layout
+        )
+        return overlap_sum(part, running, reach, cells)
+
+    observations = typical_count(n // k, usable) * 0.6
+    return Plan(
+        {"theta": shown, "window": window}, usable, compute, panel.tick_bytes(5), observations
+    )
+
+
+def _universe_window(thetas: Floats, n: Ints) -> Ints:
+    """One window for all, from the assets that are long enough for the window that results."""
+    ordered = np.sort(n, axis=1)
+    candidates = window_length(thetas[:, None], np.cumsum(ordered[:, ::-1], axis=1)[:, ::-1])
+    first = (ordered >= candidates).argmax(axis=1)[:, None]
+    k = np.take_along_axis(candidates, first, axis=1)
+    return np.where(n >= np.take_along_axis(ordered, first, axis=1), k, np.maximum(k, n + 1))
+
+
+def edge_factor(n: Ints, k: Ints) -> Floats:
+    """About the share of a constant variance that pre-averaged HY recovers from n returns."""
+    return np.asarray(1 - (37 / 30 * k - 1) / np.maximum(n, 1))

@@ -1,1 +1,0 @@
-"""The Whittle likelihood of banded tick spectra: its data, its maximum and its fit."""

@@ -1,0 +1,1 @@
+"""From files and tables to ``Ticks``. docs/development.md follows one tick through."""

@@ -1,0 +1,1 @@
+"""From bytes to named columns. Nothing here knows what a column means."""

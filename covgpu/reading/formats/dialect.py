@@ -1,0 +1,141 @@
+"""Working out a text file's delimiter, header and first data line."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from covgpu.errors import InputError
+from covgpu.reading.time.from_text import looks_like_time
+from covgpu.reading.vocabulary import SYNONYMS, plain
+
+_DELIMITERS = "\t|;,"
+_LINES, _SAMPLE = 300, 20
+_NUMBER = re.compile(r"[-+]?[\d.,]*\d")
+_KNOWN = frozenset(name for names in SYNONYMS.values() for name in names)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    skip: int
+    """Lines before the data."""
+    names: tuple[str, ...]
+    """A name for each field; empty where there is none."""
+    headed: bool
+    ragged: bool
+    """Whether rows habitually leave out their last, empty fields."""
+    sample: list[list[str]]
+    """The first rows, split into fields."""
+
+
+def _fields(line: str, delimiter: str) -> list[str]:
+    try:
+        return [
+            field.strip()
+            for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        ]
+    except csv.Error:
+        return []
+
+
+def _delimiter(lines: list[str], where: str) -> str:
+    """The first that splits most lines; the comma comes last, as it may be a decimal mark."""
+    body = [line for line in lines if line.strip()][-50:]
+    shares = {mark: sum(len(_fields(line, mark)) > 1 for line in body) for mark in _DELIMITERS}
+    if not (most := max(shares.values())):
+        raise InputError(
+            f"{where} has no commas, semicolons, tabs or pipes between fields (it starts "
+            f"{body[0][:60]!r}). Save it as CSV, with at least a time and a price."
+        )
+    return next(mark for mark, share in shares.items() if share >= 0.7 * most)
+
+
+def sniff(head: str, wanted: Collection[str], where: str) -> Dialect:
+    """``wanted`` holds the column names that the user gave."""
+    if not head.strip():
+        raise InputError(f"{where} is empty; fetch it again, or leave it out.")
+    if head.count("\0") > len(head) // 100 or head.lstrip().startswith(
+        ("{", "[{", "<?", "<!", "<html")
+    ):
+        raise InputError(
+            f"{where} is not a delimited text, Parquet or Arrow file; convert it to one of those."
+        )
+    lines = head.split("\n", _LINES)[:_LINES]
+    if not any(line.strip() for line in lines):
+        raise InputError(f"{where} starts with {_LINES} empty lines; remove them.")
+    delimiter = _delimiter(lines, where)
+    rows = [_fields(line, delimiter) for line in lines]
+    filled = [at for at, row in enumerate(rows) if sum(map(bool, row)) > 1]
+    if not filled:
+        raise InputError(f"{where} has no row with both a time and a price.")
+    header = _header_line(rows, filled, _KNOWN | set(map(plain, wanted)))
+    body = [rows[at] for at in filled if header is None or at > header]
+    if not body:
+        raise InputError(
+            f"{where} has a header but no rows with a time and a price; fetch it again, or leave "
+            "it out."
+        )
+    widths = Counter(map(len, body))
+    width = widths.most_common(1)[0][0]
+    if header is None:
+        first = next(
+            (at for at in filled if len(rows[at]) == width or _is_data(rows[at])), filled[0]
+        )
+        return Dialect(delimiter, first, ("",) * width, False, False, body[:_SAMPLE])
+    names = _aligned(rows[header], body, width, where)
+    short = sum(count for size, count in widths.items() if size < len(names))
+    return Dialect(
+        delimiter, header + 1, names, True, short > max(2, len(body) // 10), body[:_SAMPLE]
+    )
+
+
+def _is_data(row: list[str]) -> bool:
+    return bool(_NUMBER.fullmatch(row[0])) or any(map(looks_like_time, row[:8]))
+
+
+def _header_line(rows: list[list[str]], filled: list[int], known: frozenset[str]) -> int | None:
+    """The line before the data with the most names that we know, or else the last such line."""
+    width = Counter(len(rows[at]) for at in filled[-50:]).most_common(1)[0][0]
+    candidates: list[int] = []
+    for at, following in zip(filled, [*filled[1:], filled[-1]], strict=True):
+        if not _is_data(rows[at]):
+            candidates.append(at)
+        elif _is_data(rows[following]) and len(rows[at]) >= width:
+            break
+    else:
+        # No line has a time or a leading number, as in "AAPL,34200,101.5": only names can tell.
+        numeric = [at for at in candidates if any(map(_NUMBER.fullmatch, rows[at]))]
+        candidates = [at for at in candidates if at not in numeric]
+    scores = {at: len(set(map(plain, rows[at])) & known) for at in candidates[:100]}
+    best = max(scores, key=lambda at: (scores[at], at), default=None)
+    if best is None or (not scores[best] and len(rows[best]) < width - 1):
+        return None
+    return best
+
+
+def _aligned(header: list[str], body: list[list[str]], width: int, where: str) -> tuple[str, ...]:
+    """The header, with blanks for an unnamed row number or for trailing delimiters."""
+    full = [row for row in body if len(row) == width]
+    if width <= len(header) or not any(any(row[len(header) :]) for row in full):
+        while len(header) > width and not header[-1]:
+            header = header[:-1]
+        return (*header, *[""] * (width - len(header)))
+    firsts = [row[0] for row in full]
+    numbered = all(text.isdecimal() and len(text) < 9 for text in firsts) and len(
+        set(firsts)
+    ) == len(firsts)
+    stamped = any(looks_like_time(text) or len(text) > 9 for text in full[0][1:])
+    timed = all(map(looks_like_time, firsts)) and not set(map(plain, header)) & {
+        *SYNONYMS["time"],
+        *SYNONYMS["date"],
+    }
+    if width == len(header) + 1 and (timed or (numbered and stamped)):
+        return ("", *header)
+    raise InputError(
+        f"The header of {where} has {len(header)} fields and its rows have {width}. If numbers "
+        "hold commas, quote them or use semicolons between fields."
+    )

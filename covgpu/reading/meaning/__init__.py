@@ -1,0 +1,1 @@
+"""From columns to roles: which is the time, the symbol, the price."""

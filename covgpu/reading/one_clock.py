@@ -1,0 +1,149 @@
+"""Putting every table's times on one clock."""
+
+from __future__ import annotations
+
+import datetime as dt
+import fnmatch
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from covgpu.errors import InputError, listing
+from covgpu.reading.options import Options
+from covgpu.reading.records import Records
+from covgpu.reading.time.from_text import NO_OFFSET
+from covgpu.reading.time.zones import HOUR, SECOND, Clock, Zone
+from covgpu_backends import Ints
+
+
+class SourceZones:
+    """Which of the user's ``source_tz`` entries applies to each file and symbol."""
+
+    def __init__(self, options: Options, groups: list[list[Path]]) -> None:
+        zones, files = options.source_zones, [file for group in groups for file in group]
+        self.everywhere = zones if isinstance(zones, dt.tzinfo) else None
+        self.keyed = zones if isinstance(zones, dict) else {}
+        self.by_file: dict[Path | None, Zone] = {}
+        self.unused = set(self.keyed)
+        if isinstance(zones, list):
+            if len(zones) not in (len(groups), len(files)):
+                raise InputError(
+                    f"source_tz lists {len(zones)} zones for {len(files)} file(s); give one for "
+                    "each."
+                )
+            each = groups if len(zones) == len(groups) else [[file] for file in files]
+            self.by_file = {
+                file: zone for group, zone in zip(each, zones, strict=True) for file in group
+            }
+        for key, zone in self.keyed.items():
+            for file in files:
+                whole = file.absolute()
+                if (
+                    key in (*whole.parts, file.stem)
+                    or Path(key).absolute() in (whole, *whole.parents)
+                    or fnmatch.fnmatch(str(whole), key)
+                ):
+                    self.by_file[file] = zone
+                    self.unused.discard(key)
+
+    def of(self, file: Path | None, symbols: list[str]) -> list[Zone | None]:
+        self.unused -= set(symbols)
+        return [
+            self.keyed.get(symbol) or self.by_file.get(file) or self.everywhere
+            for symbol in symbols
+        ]
+
+    def check_all_used(self) -> None:
+        if self.unused:
+            raise InputError(
+                f"source_tz names {listing(sorted(self.unused))}, which is no file, folder or "
+                "symbol here."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Clocks:
+    """The clocks that a table's rows were on, before they became instants."""
+
+    zones: frozenset[Zone | None]
+    """``None`` stands for rows with no zone, whose times are still bare digits."""
+    marks: Ints
+    """``(n, 2)``: quarter hours, with the offsets that the text stated in them."""
+
+
+def to_instants(records: Records, overrides: list[Zone | None], options: Options) -> Clocks:
+    """Turn ``time`` into UTC, in place, for every row whose clock is known."""
+    arrays, groups = records.arrays, list(dict.fromkeys(overrides))
+    offsets, zones, marks = (
+        arrays.pop("offset", None),
+        set[Zone | None](),
+        [np.empty((0, 2), np.int64)],
+    )
+    arrays["time"] = times = np.require(arrays["time"], requirements="W")
+    group_of = np.array([groups.index(zone) for zone in overrides])
+    for number, override in enumerate(groups):
+        rows = slice(None) if len(groups) == 1 else group_of[arrays["code"]] == number
+        digits, zone = times[rows], override or records.zone
+        if not digits.size:
+            continue
+        if records.instants and records.zone and override:
+            digits = Clock.of(records.zone, digits).wall(digits)
+        elif records.instants:
+            zones.add(zone)
+            continue
+        if offsets is not None and not override:
+            if (offsets[rows] == NO_OFFSET).any():
+                raise InputError(
+                    f"In {records.where} only some times have a zone offset. Mend the rest, or "
+                    "override all with source_tz."
+                )
+            stated = offsets[rows].astype(np.int64) * SECOND
+            times[rows] = instants = digits - stated
+            if stated.any():
+                quarters = instants // (HOUR // 4)
+                new = np.concatenate(
+                    [[True], (quarters[1:] != quarters[:-1]) | (stated[1:] != stated[:-1])]
+                )
+                marks.append(np.unique(np.column_stack([quarters[new], stated[new]]), axis=0))
+            else:
+                zones.add(dt.UTC)
+            continue
+        zones.add(zone := zone or options.zone)
+        if not records.dated and options.zone not in (None, zone):
+            raise InputError(
+                f"{records.where} has no dates, so its times cannot move between zones. Set date=."
+            )
+        if zone is not None:
+            times[rows] = Clock.of(zone, digits).instants(
+                digits, arrays["code"][rows], records.where
+            )
+    return Clocks(frozenset(zones), np.concatenate(marks))
+
+
+def common_clock(clocks: list[Clocks], around: Ints, options: Options) -> Clock:
+    """The clock of the session and of dates: ``tz``, else the one that all the data are on."""
+    if options.zone:
+        return Clock.of(options.zone, around)
+    zones = frozenset().union(*(each.zones for each in clocks))
+    marks = np.unique(np.concatenate([each.marks for each in clocks]), axis=0)
+    known = [Clock.of(zone, around) for zone in zones if zone is not None]
+    quarters = marks[:, 0] * (HOUR // 4)
+    if marks.size and not known and np.unique(quarters).size == quarters.size:
+        known = [Clock.from_samples(quarters, marks[:, 1])]
+    probes = around[:: max(around.size // 1000, 1)]
+    agreed = all(
+        np.array_equal(clock.wall(probes), known[0].wall(probes))
+        and np.array_equal(clock.wall(quarters), quarters + marks[:, 1])
+        for clock in known
+    ) and bool(known or not marks.size)
+    if None in zones and not (agreed and all(not clock.offsets.any() for clock in known)):
+        raise InputError(
+            "Some of these times carry a zone and others do not, so they cannot be lined up. Set "
+            "tz to the zone of those that do not, or give source_tz for each file."
+        )
+    if not agreed and options.session.hours:
+        raise InputError(
+            "These times are on different clocks; set tz to the zone that the session is in."
+        )
+    return known[0] if known and agreed else Clock.of(dt.UTC, around)

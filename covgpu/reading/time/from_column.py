@@ -1,0 +1,261 @@
+"""Reading a column of times, whatever its type: text, numbers or real datetimes."""
+
+from __future__ import annotations
+
+import datetime as dt
+import functools
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import polars as pl
+
+from covgpu.errors import InputError
+from covgpu.reading.time import from_text
+from covgpu.reading.time.from_text import EARLIEST, LATEST, MISSING
+from covgpu.reading.time.zones import DAY, SECOND, Zone, parse_zone
+from covgpu.support.safe_tables import as_text
+from covgpu_backends import Floats, Ints
+
+Parsed: TypeAlias = tuple[Ints, Ints | None]
+"""Nanoseconds on the file's own clock, and the offsets from UTC that the text states."""
+
+_UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1, "excel": DAY}
+_HINTS = {
+    "ms": "ms|milli[a-z]*",
+    "us": "us|micro[a-z]*",
+    "ns": "ns|nano[a-z]*",
+    "s": "s|secs?|seconds",
+}
+_EPOCH_RANGE = 3.15e8, 4.2e9
+"""Seconds from 1980 to 2103, within which the four units cannot be confused."""
+_EXCEL_ZERO = 25_569
+_CALENDAR_DIGITS = {8: "", 12: "00", 14: "", 17: ""}
+
+
+@dataclass(frozen=True)
+class TimeReader:
+    read: Callable[[pl.Series], Parsed]
+    dated: bool
+    zone: Zone | None = None
+    """Set when the values are instants, as nanoseconds in UTC, to be shown on this zone's clock."""
+
+
+def time_reader(
+    sample: pl.Series,
+    everything: Callable[[], Iterable[pl.Series]],
+    name: str,
+    unit: str | None,
+    dayfirst: bool | None,
+    where: str,
+) -> TimeReader:
+    """Choose from the first rows; ``everything`` gives all rows, should those leave a doubt."""
+    if sample.dtype.is_temporal():
+        zone = getattr(sample.dtype, "time_zone", None)
+        return TimeReader(
+            _typed,
+            sample.dtype in (pl.Datetime, pl.Date),
+            parse_zone("The column's zone", zone) if zone else None,
+        )
+    text = from_text.tidy(as_text(sample).drop_nulls().head(200))
+    text = text.filter(text != "")
+    if sample.dtype.is_numeric() or 2 * text.str.contains(
+        r"^[-+]?[0-9]+(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]+)?$"
+    ).sum() > len(text):
+        return _numeric_reader(sample, everything, name, unit, where)
+    shapes = [shape for value in text if (shape := from_text.shape_of(value))]
+    if not shapes:
+        raise InputError(
+            f"In {where}, the column {name!r} holds no times that can be read (it starts "
+            f"{text.first()!r}). Write them like 2024-03-04 09:30:00.123, with any zone as an "
+            "offset, or name another with columns={'time': ...}."
+        )
+    dated = Counter(shape.dated for shape in shapes).most_common(1)[0][0]
+    if dayfirst is None and any(shape.ambiguous for shape in shapes):
+        dayfirst = from_text.day_comes_first(map(as_text, everything()), where)
+    if dayfirst is None:
+        return TimeReader(functools.partial(_unambiguous, dated=dated), dated)
+    return TimeReader(
+        lambda column: from_text.parse_stamps(as_text(column), dated, dayfirst), dated
+    )
+
+
+def _unambiguous(column: pl.Series, dated: bool) -> Parsed:
+    """Leave unread any stray date whose order nothing has settled."""
+    text = as_text(column)
+    return from_text.parse_stamps(
+        text.set(text.str.contains(r"^\s*\d\d?[-/.]\d\d?[-/.]").fill_null(False), None),
+        dated,
+        False,
+    )
+
+
+def _typed(column: pl.Series) -> Parsed:
+    units = {pl.Date: DAY, pl.Time: 1}
+    scale = units.get(column.dtype.base_type()) or _UNITS[column.dtype.time_unit]  # type: ignore[attr-defined, arg-type]
+    return _scaled(
+        column.to_physical().cast(pl.Int64).fill_null(MISSING).to_numpy(), None, scale
+    ), None
+
+
+def _scaled(whole: Ints, fraction: Floats | None, scale: int | Ints) -> Ints:
+    valid = (whole >= EARLIEST // scale) & (whole < LATEST // scale)
+    nanoseconds = (
+        whole * scale
+        if fraction is None
+        else whole * scale + np.round(fraction * scale).astype(np.int64)
+    )
+    return np.where(valid, nanoseconds, MISSING)
+
+
+def _split(column: pl.Series) -> tuple[Ints, Floats | None]:
+    """Whole parts, exactly, and any fractions."""
+    if column.dtype.is_float():
+        values = column.cast(pl.Float64).to_numpy()
+        valid = np.abs(values) < 9e18
+        values = np.where(valid, values, 0)
+        fraction = values - np.floor(values)
+        # Epoch seconds in a float are good to a quarter of a microsecond, and no further.
+        fraction = np.where(values > _EPOCH_RANGE[0], np.round(fraction, 6), fraction)
+        return np.where(valid, np.floor(values).astype(np.int64), MISSING), fraction
+    source = column if column.dtype.is_integer() else as_text(column)
+    whole = source.cast(pl.Int64, strict=False)
+    if whole.null_count() == source.null_count() or column.dtype.is_integer():
+        return whole.fill_null(MISSING).to_numpy(), None
+    text = source.str.strip_chars().str.replace(",", ".", literal=True)
+    parts = text.str.split_exact(".", 1).struct.unnest().get_columns()
+    fractions = ("0." + parts[1].fill_null("")).cast(pl.Float64, strict=False)
+    whole = (
+        parts[0]
+        .cast(pl.Int64, strict=False)
+        .set(fractions.is_null() | text.str.contains("[-eE]").fill_null(True), None)
+    )
+    exact = whole.fill_null(MISSING).to_numpy(), fractions.fill_null(0).to_numpy()
+    # A spreadsheet's 1.70955E+12 has lost the time; 1.709551800123e+12 and 5e-05 have not.
+    precise = text.str.contains(r"^\d\.\d{9,}[eE]|[eE]-").fill_null(False).to_numpy()
+    if not precise.any():
+        return exact
+    rough = _split(text.cast(pl.Float64, strict=False))
+    return np.where(precise, rough[0], exact[0]), np.where(precise, rough[1], exact[1])  # type: ignore[arg-type]
+
+
+def _numeric_reader(
+    sample: pl.Series,
+    everything: Callable[[], Iterable[pl.Series]],
+    name: str,
+    unit: str | None,
+    where: str,
+) -> TimeReader:
+    whole, fraction = _split(sample)
+    if not (values := whole[whole != MISSING]).size:
+        raise InputError(
+            f"In {where}, the times in {name!r} are empty or have lost their digits (as in "
+            f"{sample.drop_nulls().first()!r}). Export them again in full."
+        )
+    typical = float(np.median(values))
+    if unit == "excel":
+        return TimeReader(_excel, typical > 1)
+    if unit is None:
+        digits = len(str(int(typical)))
+        if (
+            digits in _CALENDAR_DIGITS
+            and fraction is None
+            and _is_calendar(sample, values, digits, name)
+        ):
+            return TimeReader(functools.partial(_calendar, digits=digits), True)
+        if any(_EPOCH_RANGE[0] <= typical / 1000**power < _EPOCH_RANGE[1] for power in range(4)):
+            return TimeReader(_epoch, True, dt.UTC)
+        unit = next(
+            (
+                key
+                for key, hint in _HINTS.items()
+                if re.search(rf"(?<![a-z])(?:{hint})(?![a-z])", name.lower())
+            ),
+            None,
+        )
+    unit = unit or _unit_of_day(everything(), name, where)
+    if unit.startswith("hhmmss"):
+        return TimeReader(functools.partial(_packed, scale=10 ** (len(unit) - 6)), False)
+    scale = _UNITS[unit]
+    dated = typical * scale > 365 * DAY
+    return TimeReader(
+        lambda column: (_scaled(*_split(column), scale), None), dated, dt.UTC if dated else None
+    )
+
+
+def _is_calendar(sample: pl.Series, values: Ints, digits: int, name: str) -> bool:
+    readable = np.count_nonzero(_calendar(sample, digits)[0] != MISSING) >= 0.99 * values.size
+    # Eight digits might be milliseconds since midnight, but those would not keep to a few values.
+    return bool(
+        readable
+        and (digits > 8 or "time" not in name.lower() or np.unique(values).size < values.size / 2)
+    )
+
+
+def _calendar(column: pl.Series, digits: int) -> Parsed:
+    text = as_text(column).str.strip_chars()
+    if digits > 8:
+        text = text.str.head(8) + " " + text.str.slice(8) + _CALENDAR_DIGITS[digits]
+    return from_text.parse_stamps(text, True, False)
+
+
+def _epoch(column: pl.Series) -> Parsed:
+    """Each row by its own size, since a vendor may change the unit within a file."""
+    whole, fraction = _split(column)
+    power = np.searchsorted([10**11, 10**14, 10**17], whole, side="right")
+    times = _scaled(whole, fraction, np.array([SECOND, 10**6, 10**3, 1])[power])
+    return np.where(
+        (times >= _EPOCH_RANGE[0] * SECOND) & (times < _EPOCH_RANGE[1] * SECOND), times, MISSING
+    ), None
+
+
+def _excel(column: pl.Series) -> Parsed:
+    whole, fraction = _split(column)
+    times = _scaled(np.where(whole > 0, whole - _EXCEL_ZERO, whole), fraction, DAY)
+    return np.where(
+        times == MISSING, MISSING, (times + 500_000) // 10**6 * 10**6
+    ), None  # spreadsheets keep milliseconds
+
+
+def _packed(column: pl.Series, scale: int) -> Parsed:
+    whole, fraction = _split(column)
+    clock = whole // scale
+    seconds = clock // 10_000 * 3600 + clock // 100 % 100 * 60 + clock % 100
+    return _scaled(
+        np.where(whole < 0, MISSING, seconds * scale + whole % scale), fraction, SECOND // scale
+    ), None
+
+
+def _unit_of_day(columns: Iterable[pl.Series], name: str, where: str) -> str:
+    """The unit of numbers too small to be epochs, where only one reading fits a day."""
+    low, high, fine = np.inf, -np.inf, False
+    packed = dict.fromkeys((1, 1000), True)
+    for column in columns:
+        whole, fraction = _split(column)
+        if (values := whole[whole != MISSING]).size:
+            low, high = min(low, values.min()), max(high, values.max())
+            fine |= fraction is not None and bool(
+                (np.abs(fraction * 1e4 - np.round(fraction * 1e4)) > 1e-3).any()
+            )
+            for scale in packed:
+                clock = values // scale
+                packed[scale] &= bool(
+                    ((clock % 100 < 60) & (clock // 100 % 100 < 60) & (clock < 240_000)).all()
+                )
+    serial = low >= 36_526 and high < min(low + 40, 50_000) and fine
+    if high <= 86_400 and not serial:
+        return "s"
+    for scale, unit in ((1, "hhmmss"), (1000, "hhmmssfff")):
+        if packed[scale] and high > 86_400 * scale:
+            return unit
+    for unit in ("ms", "us", "ns"):
+        if DAY / 24 < high * _UNITS[unit] <= DAY and low * _UNITS[unit] >= 0:
+            return unit
+    raise InputError(
+        f"In {where}, the numbers in {name!r} run from {low:.0f} to {high:.0f}, which does not "
+        "show their unit. Set time_unit to 's', 'ms', 'us', 'ns', or 'excel' for spreadsheet "
+        "dates."
+    )

@@ -1,0 +1,1 @@
+"""``Estimate``, with its repair, its intervals and its stored formats."""

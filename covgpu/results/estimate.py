@@ -1,0 +1,233 @@
+"""``Estimate``: the one result of every estimator."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from covgpu.errors import InputError, listing, warn
+from covgpu.results import intervals, repair
+from covgpu.results.labelled import Labelled, per_window, unit_text
+from covgpu.support import arguments, matrices
+from covgpu.support.atomic import check_target, replacing
+from covgpu.ticks import Ticks, positions
+from covgpu_backends import Array, Floats
+
+if TYPE_CHECKING:
+    import os
+
+    import polars as pl
+
+    from covgpu.results.formats import Stored
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Labelled):
+    """The covariance of log returns over each window, not annualised.
+
+    Matrices are ``(d, d)`` for one window and ``(B, d, d)`` for a batch, and are arrays of the
+    backend that the ticks were on.
+    """
+
+    _cov: Array
+    _observations: Floats
+    _ordered: Array | None = None
+    _info: Mapping[str, Any] = field(default_factory=dict)
+    ticks: Ticks | None = None
+    """The data behind the estimate; ``None`` if it was read from a file."""
+    periods: float = 1.0
+    """The windows that ``cov`` spans: 1, or a year's worth after ``annualised``."""
+    _theory: intervals.Theory | None = None
+
+    @property
+    def cov(self) -> Array:
+        return self._shown(self._cov)
+
+    @property
+    def ordered(self) -> Array:
+        """The statistic before symmetrising, in which the row leads; else ``cov``."""
+        return self._shown(self._cov if self._ordered is None else self._ordered)
+
+    @property
+    def corr(self) -> Array:
+        """Correlations. One outside [−1, 1] is warned of, not clipped."""
+        return self._shown(self._corr)
+
+    @functools.cached_property
+    def _corr(self) -> Array:
+        backend, xp = self._backend, self._backend.xp
+        corr = matrices.correlation(backend, self._cov)
+        limit = 1 + 1000 * xp.finfo(corr.dtype).eps
+        if beyond := int(xp.count_nonzero(xp.abs(corr) > limit)) // 2:
+            warn(
+                f"{beyond:,} correlation(s) from {self.method} lie outside [-1, 1], as it is not "
+                "positive semi-definite. Use .nearest_psd(), or the default method."
+            )
+        flat = backend.to_host(xp.any(backend.diagonal(self._cov) <= 0, axis=0))
+        if flat.any():
+            warn(
+                f"The variance of {listing(np.array(self.symbols)[flat])} from {self.method} is "
+                "zero or negative, so its correlations are NaN."
+            )
+        return corr
+
+    @property
+    def volatility(self) -> Array:
+        """The square root of each variance; NaN where that is negative."""
+        xp, variances = self._backend.xp, self._backend.diagonal(self._cov)
+        return self._shown(xp.sqrt(xp.where(variances >= 0, variances, math.nan)))
+
+    def beta(self, market: str) -> Array:
+        """Each asset's covariance with ``market``, over the variance of ``market``."""
+        at = int(positions(self.symbols, [market])[0])
+        variance = matrices.positive_or_nan(self._backend, self._cov[:, at, at : at + 1])
+        return self._shown(self._cov[:, :, at] / variance)
+
+    @property
+    def min_eigenvalue(self) -> Array:
+        """The least eigenvalue over the assets that are not NaN."""
+        least = matrices.min_eigenvalue(self._backend, self._cov)
+        return least if self._batched else least[0]
+
+    @property
+    def observations(self) -> Any:
+        """About how many independent returns would give the same precision."""
+        return self._observations.copy() if self._batched else float(self._observations[0])
+
+    @property
+    def info(self) -> Mapping[str, Any]:
+        """What the method or a later repair has to report, such as ``"converged"``."""
+        return MappingProxyType(self._info)
+
+    def confint(
+        self, target: str = "cov", *, level: float = 0.95, market: str | None = None
+    ) -> tuple[Array, Array]:
+        """``(low, high)`` for ``"cov"``, ``"corr"`` or ``"beta"``, from ``mrc`` or ``whittle``."""
+        if self.ticks is None:
+            raise InputError(
+                "Confidence intervals need the ticks, which a saved estimate does not hold. "
+                "Estimate again."
+            )
+        intervals.check_available(
+            self.method, self.params.get("pairwise", False), "overnight" in self.params
+        )
+        if "moved" in self.info or self._theory is None:
+            raise InputError(
+                "The theory does not cover a repaired or shrunk matrix; call confint on the "
+                "original."
+            )
+        cov = self._backend.cast(self._cov, self._backend.xp.float64) / self.periods
+        fitted = intervals.Fitted(self.ticks, self.params, self.info, cov, self._observations)
+        ends = intervals.confint(self._theory, fitted, target, level, market)
+        scale = self.periods if target == "cov" else 1.0
+        low, high = (self._backend.cast(end * scale, self._cov.dtype) for end in ends)
+        return self._shown(low), self._shown(high)
+
+    def nearest_psd(self, *, method: str = "clip") -> Estimate:
+        """A positive semi-definite estimate with the same variances.
+
+        ``"clip"`` zeroes negative eigenvalues; ``"higham"`` finds the nearest correlation matrix.
+        ``info["moved"]`` is the relative Frobenius distance between the two correlation matrices.
+        """
+        return self._changed(*repair.nearest_psd(self._backend, self._cov, method))
+
+    def shrink(self, *, method: str = "ledoit_wolf") -> Estimate:
+        """A positive definite, well-conditioned estimate with the same variances.
+
+        ``"ledoit_wolf"`` shrinks all correlations linearly towards their mean; ``"factor"``
+        keeps the leading principal components and thresholds the rest.
+        """
+        return self._changed(*repair.shrink(self._backend, self._cov, self._observations, method))
+
+    def annualised(self, periods: float = 252) -> Estimate:
+        """The covariance over a year of so many windows."""
+        scale = arguments.positive("periods", periods) / self.periods
+        ordered = None if self._ordered is None else self._ordered * scale
+        return replace(self, _cov=self._cov * scale, _ordered=ordered, periods=float(periods))
+
+    def _changed(self, cov: Array, info: Mapping[str, Any]) -> Estimate:
+        news = {name: per_window(value, self._batched) for name, value in info.items()}
+        return replace(self, _cov=cov, _ordered=None, _info={**self._info, **news})
+
+    def to_pandas(self, target: str = "cov") -> Any:
+        """``"cov"`` or ``"corr"`` as a labelled square table; a batch is stacked by label."""
+        wanted = arguments.choice("target", target, ("cov", "corr"))
+        return self._wide(self._cov if wanted == "cov" else self._corr, self.symbols)
+
+    def to_polars(self) -> pl.DataFrame:
+        """A long table: label, a, b, cov, corr."""
+        return self._long(self.symbols, ("a", "b"), cov=self._cov, corr=self._corr)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .csv, .parquet, .json or .npz file, atomically, for ``read_estimate``."""
+        write_estimate(self, path)
+
+    def __repr__(self) -> str:
+        width = min(len(self.symbols), 8)
+        corner = matrices.correlation(self._backend, self._cov[:1, :width, :width])
+        corr = self._backend.to_host(corner)[0]
+        volatility = self._backend.to_host(self.volatility).reshape(-1)
+        names = [symbol[:9] for symbol in self.symbols[:width]]
+        lines = [
+            f"Estimate: {self._title()}",
+            f"Volatility {unit_text(self.periods)}, and correlation",
+        ]
+        if self._batched:
+            lines[-1] += f", in window {self.labels[0]}"
+        lines.append("".join(f"{text:>10}" for text in ["", "vol", *names]))
+        for name, vol, row in zip(names, volatility, corr, strict=False):
+            lines.append(f"{name:<10}{vol:>10.3%}" + "".join(f"{value:>10.3f}" for value in row))
+        if width < len(self.symbols):
+            lines.append(f"and {len(self.symbols) - width:,} more assets")
+        return "\n".join(lines)
+
+
+def host_cov(estimate: Estimate) -> Floats:
+    """``(B, d, d)`` covariances in NumPy, whether or not the estimate is a batch."""
+    if not isinstance(estimate, Estimate):
+        raise InputError(f"Expected an Estimate, and got {type(estimate).__name__}.")
+    return estimate._backend.to_host(estimate._cov)
+
+
+def host_corr(estimate: Estimate) -> Floats:
+    return estimate._backend.to_host(estimate._corr)
+
+
+def stored_form(estimate: Estimate, extras: Mapping[str, Floats]) -> Stored:
+    """``extras`` are further ``(B, d, d)`` tables, such as the ends of confidence intervals."""
+    from covgpu.results import formats
+
+    tables = {"cov": host_cov(estimate), "corr": host_corr(estimate), **extras}
+    if estimate._ordered is not None:
+        tables["ordered"] = estimate._backend.to_host(estimate._ordered)
+    header = {
+        "format": formats.KIND,
+        "version": formats.VERSION,
+        "symbols": list(estimate.symbols),
+        "labels": [label if isinstance(label, int) else str(label) for label in estimate.labels],
+        "method": estimate.method,
+        "params": formats.plain(estimate.params),
+        "unit": f"covariance of log returns {unit_text(estimate.periods)}",
+        "periods": estimate.periods,
+        "batched": estimate._batched,
+        "dtype": str(tables["cov"].dtype),
+        "observations": formats.plain(estimate._observations),
+        "info": formats.plain(estimate.info),
+    }
+    return formats.Stored(header, estimate.labels, tables)
+
+
+def write_estimate(
+    estimate: Estimate, path: str | os.PathLike[str], extras: Mapping[str, Floats] | None = None
+) -> None:
+    from covgpu.results.formats import WRITERS
+
+    target = check_target(path, WRITERS, estimate.ticks.report.files if estimate.ticks else ())
+    with replacing(target) as stream:
+        WRITERS[target.suffix.lower()](stored_form(estimate, extras or {}), stream)

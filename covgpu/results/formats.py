@@ -1,0 +1,223 @@
+"""Saving an estimate, and reading it back.
+
+Format 1. JSON holds ``header`` and the matrices; NPZ and Parquet hold the header as JSON text
+beside theirs. CSV is the long table alone, with the method, unit and version on every row.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any, TypeVar
+
+import numpy as np
+import polars as pl
+
+from covgpu.errors import InputError
+from covgpu.results.labelled import long_table
+from covgpu.support import safe_tables
+from covgpu.support.safe_tables import FAILURES
+from covgpu_backends import Floats
+
+VERSION = 1
+KIND = "covgpu.estimate"
+_CSV_ROWS = 1 << 18
+"""Rows turned into text at a time."""
+
+Read = tuple[dict[str, Any], Floats, Floats | None]
+"""A header, the covariances, and the ordered statistic if there is one."""
+Built = TypeVar("Built")
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What a file holds: a header of JSON's own types, and ``(B, d, d)`` tables."""
+
+    header: dict[str, Any]
+    labels: Sequence[Any]
+    tables: Mapping[str, Floats]
+
+
+def plain(value: Any) -> Any:
+    """JSON's own types, with null for NaN."""
+    if isinstance(value, Mapping):
+        return {name: plain(item) for name, item in value.items()}
+    array = np.asarray(value)
+    return (
+        np.where(np.isfinite(array), array, np.array(None)).tolist()
+        if array.dtype.kind == "f"
+        else array.tolist()
+    )
+
+
+def _long(stored: Stored) -> pl.DataFrame:
+    keys = {"label": stored.labels, "a": stored.header["symbols"], "b": stored.header["symbols"]}
+    return long_table(keys, stored.tables)
+
+
+def _write_json(stored: Stored, stream: IO[bytes]) -> None:
+    stream.write(json.dumps(stored.header, ensure_ascii=False)[:-1].encode())
+    for name, table in stored.tables.items():
+        stream.write(f', "{name}": ['.encode())
+        for window, matrix in enumerate(table):  # a row at a time, as Python floats are bulky
+            stream.write(b", [" if window else b"[")
+            stream.writelines(
+                (", " * bool(at) + json.dumps(plain(row))).encode() for at, row in enumerate(matrix)
+            )
+            stream.write(b"]")
+        stream.write(b"]")
+    stream.write(b"}\n")
+
+
+def _write_csv(stored: Stored, stream: IO[bytes]) -> None:
+    table = _long(stored).fill_nan(None)
+    table = table.with_columns(
+        method=pl.lit(stored.header["method"]), unit=pl.lit(stored.header["unit"]), version=VERSION
+    )
+    for start in range(0, table.height, _CSV_ROWS):
+        stream.write(
+            safe_tables.guarded(table.slice(start, _CSV_ROWS))
+            .write_csv(include_header=not start)
+            .encode()
+        )
+
+
+def _write_parquet(stored: Stored, stream: IO[bytes]) -> None:
+    _long(stored).write_parquet(stream, metadata={KIND: json.dumps(stored.header)})
+
+
+def _write_npz(stored: Stored, stream: IO[bytes]) -> None:
+    header = stored.header
+    tables: dict[str, Any] = {name: header[name] for name in ("symbols", "labels")}
+    tables.update(stored.tables)
+    np.savez(stream, header=json.dumps(header), **tables)
+
+
+def _read_json(path: Path) -> Read:
+    header = _checked(json.loads(path.read_bytes()), path)
+    ordered = np.array(header["ordered"], np.float64) if "ordered" in header else None
+    return header, np.array(header["cov"], np.float64), ordered
+
+
+def _read_npz(path: Path) -> Read:
+    with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
+        return (
+            _checked(json.loads(str(archive["header"])), path),
+            archive["cov"],
+            archive.get("ordered"),
+        )
+
+
+def _read_parquet(path: Path) -> Read:
+    with path.open("rb") as stream:
+        header = _checked(json.loads(pl.read_parquet_metadata(stream)[KIND]), path)
+    return _from_long(header, pl.read_parquet(path.absolute(), glob=False))
+
+
+def _read_csv(path: Path) -> Read:
+    table = safe_tables.unguarded(
+        pl.read_csv(path.read_bytes(), infer_schema=False).drop_nulls("label")
+    )
+    year = re.search(r"per year of (\S+) windows", table["unit"][0])
+    labels = [
+        int(text) if text.isdecimal() else text
+        for text in table["label"].unique(maintain_order=True)
+    ]
+    header = {
+        "format": KIND,
+        "version": int(table["version"][0]),
+        "symbols": table["a"].unique(maintain_order=True).to_list(),
+        "labels": labels,
+        "method": table["method"][0],
+        "periods": float(year[1]) if year else 1.0,
+        "batched": len(labels) > 1,
+    }
+    return _from_long(_checked(header, path), table)
+
+
+def _from_long(header: dict[str, Any], table: pl.DataFrame) -> Read:
+    """Rows may have been sorted anew, but each cell must be there once."""
+    keys = {
+        "label": list(map(str, header["labels"])),
+        "a": header["symbols"],
+        "b": header["symbols"],
+    }
+    shape = tuple(map(len, keys.values()))
+    if table.height != np.prod(shape):
+        raise ValueError(
+            f"it has {table.height:,} rows, and its labels and symbols make {np.prod(shape):,}"
+        )
+    if len(set(keys["label"])) < shape[0]:  # a stack of days can repeat a label
+        order = np.arange(table.height)
+    else:
+        index = [
+            table[key].cast(pl.String).cast(pl.Enum(names)).to_physical().to_numpy()
+            for key, names in keys.items()
+        ]
+        order = np.argsort(cell := np.ravel_multi_index(index, shape))
+        if not np.array_equal(cell[order], np.arange(table.height)):
+            raise ValueError("some cells are repeated")
+    cov, *ordered = (
+        table[name].cast(pl.Float64).to_numpy()[order].reshape(shape)
+        for name in ("cov", "ordered")
+        if name in table
+    )
+    return header, cov, ordered[0] if ordered else None
+
+
+def _checked(header: Any, path: Path) -> dict[str, Any]:
+    if header["format"] != KIND:
+        raise ValueError(f"its format is {header['format']!r}")
+    if header["version"] != VERSION:
+        raise InputError(
+            f"{path} is in format {header['version']}, and this covgpu reads format {VERSION}. "
+            "Upgrade covgpu."
+        )
+    return dict(header)
+
+
+WRITERS: dict[str, Callable[[Stored, IO[bytes]], None]] = {
+    ".csv": _write_csv, ".parquet": _write_parquet, ".json": _write_json, ".npz": _write_npz,
+}  # fmt: skip
+_READERS = {".csv": _read_csv, ".parquet": _read_parquet, ".json": _read_json, ".npz": _read_npz}
+
+
+def read(path: str | os.PathLike[str], build: Callable[..., Built]) -> Built:
+    """``build`` applied to the file's parts; its failures, too, are blamed on the file."""
+    source = Path(path).expanduser()
+    if not source.is_file():
+        raise InputError(f"There is no file {source}; check the path.")
+    if source.suffix.lower() not in _READERS:
+        raise InputError(
+            f"Cannot tell a format from the name {source.name!r}; it should end with "
+            f"{', '.join(_READERS)}."
+        )
+    try:
+        return build(*_READERS[source.suffix.lower()](source))
+    except InputError:
+        raise
+    except (
+        *FAILURES,
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        EOFError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        cause = (
+            f"it lacks {error}"
+            if isinstance(error, KeyError)
+            else (str(error).splitlines() or ["empty"])[0]
+        )
+        raise InputError(
+            f"{source} is not a whole estimate saved by covgpu ({cause}). For ticks, use "
+            "read_ticks."
+        ) from error

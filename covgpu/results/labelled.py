@@ -1,0 +1,103 @@
+"""What every result knows about itself, and how it is shown as tables and text."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from covgpu.errors import missing_extra
+from covgpu.ticks import Label
+from covgpu_backends import Array, Backend, Floats
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Labelled:
+    """What every result knows about itself. Inside, one window is a batch of one."""
+
+    _backend: Backend
+    _batched: bool
+    symbols: tuple[str, ...]
+    labels: tuple[Label, ...]
+    method: str
+    _params: Mapping[str, Any]
+
+    @property
+    def params(self) -> Mapping[str, Any]:
+        """The arguments used, with ``"auto"`` resolved; passing them back repeats the result."""
+        return MappingProxyType(self._params)
+
+    def _shown(self, batch: Array) -> Array:
+        view = batch[...] if self._batched else batch[0, ...]
+        if isinstance(view, np.ndarray):
+            view.flags.writeable = False
+        if self._backend.name == "cupy":  # it has no read-only flag
+            return self._backend.xp.asarray(view, copy=True)
+        return view
+
+    def _long(
+        self, columns: tuple[str, ...], names: tuple[str, str], **values: Array
+    ) -> pl.DataFrame:
+        tables = {name: self._backend.to_host(table) for name, table in values.items()}
+        keys = {"label": self.labels, names[0]: self.symbols, names[1]: columns}
+        return long_table(keys, tables)
+
+    def _wide(self, values: Array, columns: tuple[str, ...]) -> Any:
+        try:
+            import pandas as pd
+        except ImportError as error:
+            raise missing_extra("to_pandas", "pandas", "pandas") from error
+        index = pd.Index(self.symbols)
+        if self._batched:
+            index = pd.MultiIndex.from_product(
+                [self.labels, self.symbols], names=["label", "symbol"]
+            )
+        rows = self._backend.to_host(values).reshape(-1, len(columns))
+        return pd.DataFrame(rows, index=index, columns=list(columns), copy=True)
+
+    def _title(self) -> str:
+        when = f"{len(self.labels):,} windows" if self._batched else f"window {self.labels[0]}"
+        return f"{call_text(self.method, self.params)}, {len(self.symbols):,} assets, {when}"
+
+
+def per_window(value: Any, batched: bool) -> Any:
+    """How results show a ``(B,)`` or ``(B, d)`` table: read-only, and a scalar for one window."""
+    if not isinstance(value, np.ndarray):
+        return value
+    if value.ndim == 1 and not batched:
+        return value[0].item()
+    frozen = value.copy()
+    frozen.flags.writeable = False
+    return frozen
+
+
+def unit_text(periods: float) -> str:
+    return "per window" if periods == 1 else f"per year of {periods:g} windows"
+
+
+def call_text(method: str, params: Mapping[str, Any]) -> str:
+    def text(value: Any) -> str:
+        if not isinstance(value, np.ndarray):
+            return f"{value:g}" if isinstance(value, float) else repr(value)
+        low, high = value.min(), value.max()
+        return f"{low:g}" if low == high else f"{low:g}..{high:g}"
+
+    return f"{method}({', '.join(f'{name}={text(value)}' for name, value in params.items())})"
+
+
+def long_table(keys: Mapping[str, Sequence[Any]], tables: Mapping[str, Floats]) -> pl.DataFrame:
+    """A row for each cell of some host arrays, whose axes are the ``keys``."""
+    import polars as pl
+
+    index = np.indices([len(items) for items in keys.values()], np.uint32).reshape(len(keys), -1)
+    columns = {
+        name: pl.Series(items).gather(at)
+        for (name, items), at in zip(keys.items(), index, strict=True)
+    }
+    return pl.DataFrame(columns | {name: pl.Series(v.ravel()) for name, v in tables.items()})

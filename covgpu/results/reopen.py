@@ -1,0 +1,55 @@
+"""``read_estimate``: from a stored file back to an ``Estimate``."""
+
+from __future__ import annotations
+
+import datetime as dt
+import os
+from typing import Any
+
+import numpy as np
+
+from covgpu.results import formats
+from covgpu.results.estimate import Estimate
+from covgpu.ticks import check_symbols
+from covgpu_backends import Floats, get_backend
+
+
+def read_estimate(path: str | os.PathLike[str]) -> Estimate:
+    """Read what ``Estimate.save`` or ``covgpu estimate`` wrote. CSV does not hold ``params``."""
+    return formats.read(path, _estimate)
+
+
+def _estimate(header: dict[str, Any], cov: Floats, ordered: Floats | None) -> Estimate:
+    labels = tuple(
+        label if isinstance(label, int) else dt.date.fromisoformat(label)
+        for label in header["labels"]
+    )
+    if cov.shape != (len(labels), len(header["symbols"]), len(header["symbols"])):
+        raise ValueError(f"its matrices have shape {cov.shape}")
+
+    def restored(name: str) -> dict[str, Any]:
+        tables = {
+            key: np.array(value) if isinstance(value, list) else value
+            for key, value in header.get(name, {}).items()
+        }
+        return {
+            key: value.astype(np.float64)
+            if getattr(value, "dtype", None) == np.dtype(object)
+            else value
+            for key, value in tables.items()
+        }
+
+    dtype = header.get("dtype", "float64")
+    return Estimate(
+        get_backend("numpy"),
+        bool(header["batched"]),
+        check_symbols(header["symbols"], cov.shape[1]),
+        labels,
+        header["method"],
+        restored("params"),
+        _cov=cov.astype(dtype),
+        _observations=np.array(header.get("observations", [None] * len(labels)), np.float64),
+        _ordered=None if ordered is None else ordered.astype(dtype),
+        _info=restored("info"),
+        periods=float(header["periods"]),
+    )

@@ -1,0 +1,180 @@
+"""Making an estimate valid, or well conditioned. All of it works on correlations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from covgpu.errors import InputError, warn
+from covgpu.support import arguments, matrices
+from covgpu_backends import Array, Backend, Floats
+
+_MOST_FACTORS = 50
+_HIGHAM_ROUNDS = 500
+_LEAST_OWN = 0.01
+"""The least share of an asset's variance that shrinkage leaves as its own."""
+
+Repair = Callable[[Backend, Array, Array, Array], tuple[Array, dict[str, Array]]]
+
+
+def nearest_psd(backend: Backend, cov: Array, method: str) -> tuple[Array, dict[str, Any]]:
+    repairs = {"clip": _clip, "higham": _higham}
+    return _on_correlations(
+        backend, cov, np.ones(cov.shape[0]), repairs[arguments.choice("method", method, repairs)]
+    )
+
+
+def shrink(
+    backend: Backend, cov: Array, observations: Floats, method: str
+) -> tuple[Array, dict[str, Any]]:
+    repairs = {"factor": _factor_model, "ledoit_wolf": _ledoit_wolf}
+    repair = repairs[arguments.choice("method", method, repairs)]
+    if np.isnan(observations).any():
+        raise InputError(
+            "shrink needs the number of observations, which this file does not hold. Shrink before "
+            "saving, or save as .parquet, .json or .npz."
+        )
+    return _on_correlations(backend, cov, np.maximum(observations, 2), repair)
+
+
+def _on_correlations(
+    backend: Backend, cov: Array, observations: Floats, repair: Repair
+) -> tuple[Array, dict[str, Any]]:
+    """Assets with no positive variance stand aside as uncorrelated, and come back as they were."""
+    xp, width = backend.xp, cov.shape[-1]
+    covs, reports = [], []
+    for block in backend.blocks(cov.shape[0], 80 * width**2, "Repairing one matrix"):
+        part = backend.cast(cov[block, ...], xp.float64)
+        variances = backend.diagonal(part)
+        present = backend.cast(variances > 0, xp.float64)
+        corr = matrices.correlation(backend, part)
+        if bool(xp.any(xp.isnan(corr) & (matrices.outer(present) > 0))):
+            warn(
+                "Some pairs are NaN although their assets are not; they are taken as uncorrelated."
+            )
+        if bool(xp.any(variances < 0)):
+            warn("A negative variance cannot be kept in a valid matrix, so that asset is now NaN.")
+        corr = matrices.with_diagonal(
+            backend, xp.where(xp.isnan(corr), 0.0, corr), xp.ones_like(variances)
+        )
+        mended, report = repair(
+            backend, corr, present, backend.asarray(observations[block, None, None])
+        )
+        mended = matrices.with_diagonal(
+            backend, matrices.symmetric(backend, mended), xp.ones_like(variances)
+        )
+        among = matrices.outer(present)
+        moved = xp.sum(((mended - corr) * among) ** 2, axis=(1, 2)) / xp.maximum(
+            xp.sum(corr**2 * among, axis=(1, 2)), 1.0
+        )
+        kept = xp.where(variances >= 0, variances, math.nan)
+        covs.append(
+            backend.cast(
+                matrices.with_diagonal(backend, mended * matrices.outer(xp.sqrt(kept)), kept),
+                cov.dtype,
+            )
+        )
+        reports.append({"moved": xp.sqrt(moved), **report})
+    info = {
+        name: np.concatenate([backend.to_host(report[name]) for report in reports])
+        for name in reports[0]
+    }
+    return xp.concat(covs), info
+
+
+def _positive_part(backend: Backend, matrix: Array) -> Array:
+    values, vectors = backend.eigh(matrix)
+    valid = values[:, :1, None] >= 0
+    return backend.xp.where(
+        valid, matrix, matrices.rebuilt(backend, backend.xp.maximum(values, 0.0), vectors)
+    )
+
+
+def _clip(
+    backend: Backend, corr: Array, present: Array, observations: Array
+) -> tuple[Array, dict[str, Array]]:
+    return matrices.correlation(backend, _positive_part(backend, corr)), {}
+
+
+def _higham(
+    backend: Backend, corr: Array, present: Array, observations: Array
+) -> tuple[Array, dict[str, Array]]:
+    """Higham's (2002) alternating projections with Dykstra's correction.
+
+    They amount to adjusting the diagonal until the positive part has a unit one. Momentum on that
+    adjustment, dropped whenever it points uphill, saves most of the rounds.
+    """
+    xp = backend.xp
+    diagonal = ahead = xp.ones_like(present)
+    for _ in range(_HIGHAM_ROUNDS):
+        nearest = _positive_part(backend, matrices.with_diagonal(backend, corr, ahead))
+        gap = 1 - backend.diagonal(nearest)
+        going = xp.max(xp.abs(gap), axis=1, keepdims=True) > 1e-9
+        if not bool(xp.any(going)):
+            break
+        previous, diagonal = diagonal, ahead + gap
+        downhill = xp.sum(gap * (diagonal - previous), axis=1, keepdims=True) > 0
+        ahead = xp.where(
+            going, diagonal + xp.where(downhill, 0.7 * (diagonal - previous), 0.0), ahead
+        )
+    else:
+        warn(
+            f"Higham's iteration stopped after {_HIGHAM_ROUNDS} rounds; the matrix is valid, but "
+            "may not be the nearest."
+        )
+    return matrices.correlation(backend, nearest), {}
+
+
+def _ledoit_wolf(
+    backend: Backend, corr: Array, present: Array, observations: Array
+) -> tuple[Array, dict[str, Array]]:
+    """Ledoit and Wolf's (2004) constant-correlation target, with normal sampling variances."""
+    xp = backend.xp
+    corr = _clip(backend, corr, present, observations)[0]
+    pairs = matrices.with_diagonal(backend, matrices.outer(present), 0 * present)
+
+    def total(values: Array) -> Array:
+        return xp.sum(values * pairs, axis=(1, 2), keepdims=True)
+
+    mean = xp.minimum(xp.maximum(total(corr) / xp.maximum(total(pairs), 1.0), 0.0), 1 - _LEAST_OWN)
+    intensity = (
+        total((1 - corr**2) ** 2) / observations / xp.maximum(total((corr - mean) ** 2), 1e-300)
+    )
+    intensity = xp.minimum(xp.maximum(intensity, 1 / observations), 1.0)
+    return (1 - intensity) * corr + intensity * mean * pairs, {"intensity": intensity[:, 0, 0]}
+
+
+def _factor_model(
+    backend: Backend, corr: Array, present: Array, observations: Array
+) -> tuple[Array, dict[str, Array]]:
+    """Principal components plus a thresholded residual (Fan, Liao and Mincheva 2013)."""
+    xp, width = backend.xp, corr.shape[-1]
+    count = xp.maximum(xp.sum(present, axis=1, keepdims=True), 1.0)
+    values, vectors = backend.eigh(corr * matrices.outer(present))
+    most = min(_MOST_FACTORS, width)
+    values, vectors = values[:, width - most :], vectors[:, :, width - most :]
+    edge = (
+        xp.maximum(1 - values[:, -1:] / count, _LEAST_OWN)
+        * (1 + xp.sqrt(count / observations[:, 0, :])) ** 2
+    )
+    strong = values > xp.maximum(edge, 1.0)
+    # Each sample eigenvalue holds a share of the noise, which belongs to the residual.
+    rest = xp.maximum(count - xp.sum(xp.where(strong, values, 0.0), axis=1, keepdims=True), 0.0)
+    factors = xp.sum(backend.cast(strong, xp.float64), axis=1, keepdims=True)
+    floor = rest / xp.maximum(count - factors, 1.0) * (1 + count / observations[:, 0, :])
+    common = matrices.rebuilt(
+        backend, xp.where(strong, xp.maximum(values - floor, 0.0), 0.0), vectors
+    )
+    explained = backend.diagonal(common)
+    common = common / matrices.outer(xp.sqrt(xp.maximum(explained / (1 - _LEAST_OWN), 1.0)))
+    own = matrices.outer(xp.sqrt(1 - backend.diagonal(common)))
+    residual = matrices.with_diagonal(backend, (corr - common) / own, 0 * present)
+    threshold = xp.sqrt(2 * xp.log(xp.maximum(count, 2.0))[..., None] / observations)
+    residual = xp.sign(residual) * xp.maximum(xp.abs(residual) - threshold, 0.0)
+    # Thresholding need not leave the residual definite; pull it in until it safely is.
+    depth = -backend.eigvalsh(residual)[:, :1, None]
+    residual = residual / xp.maximum(depth / 0.5, 1.0)
+    return common + residual * own, {"factors": backend.cast(factors[:, 0], xp.int64)}

@@ -1,0 +1,1 @@
+"""Running any estimator by name: whole matrices, betas, and work shared over a cluster."""

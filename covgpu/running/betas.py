@@ -1,0 +1,95 @@
+"""``betas``: every asset against a few, at the cost of the rectangle alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from covgpu.errors import InputError, warn
+from covgpu.estimators.plan import Cells, execute
+from covgpu.results.labelled import Labelled, per_window
+from covgpu.running.dispatch import plan_for
+from covgpu.support import matrices
+from covgpu.ticks import Ticks, check_symbols, is_batch, panel_of, positions
+from covgpu_backends import Array, Backend
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Betas(Labelled):
+    """``(d, k)`` tables, or ``(B, d, k)`` for a batch, with a column for each of ``against``."""
+
+    against: tuple[str, ...]
+    _cov: Array
+    _beta: Array
+
+    @property
+    def cov(self) -> Array:
+        """Those columns of the method's covariance matrix."""
+        return self._shown(self._cov)
+
+    @property
+    def beta(self) -> Array:
+        """Each asset's coefficients in one regression on all of ``against``."""
+        return self._shown(self._beta)
+
+    def to_pandas(self) -> Any:
+        return self._wide(self._beta, self.against)
+
+    def to_polars(self) -> pl.DataFrame:
+        """A long table: label, symbol, against, cov, beta."""
+        return self._long(self.against, ("symbol", "against"), cov=self._cov, beta=self._beta)
+
+    def __repr__(self) -> str:
+        return f"<Betas against {', '.join(self.against)}: {self._title()}>"
+
+
+def betas(
+    ticks: Ticks, *, against: str | Sequence[str], method: str = "auto", **options: Any
+) -> Betas:
+    """Regress every asset on the assets named in ``against``, by any method of ``estimate``."""
+    panel = panel_of(ticks)
+    backend, xp = panel.backend, panel.backend.xp
+    names = [against] if isinstance(against, str) else list(against)
+    columns = positions(ticks.symbols, check_symbols(names, len(names)))
+    name, plan = plan_for(ticks, method, options)
+    if not plan.separable:
+        raise InputError(
+            f"{name} fits the whole matrix at once; use cg.{name}(ticks).beta(market)."
+        )
+    cells = Cells(backend, panel.shape[1], np.arange(panel.shape[1]), columns)
+    cov = execute(panel, plan, cells)
+    if not plan.symmetric:
+        cov = (cov + xp.matrix_transpose(execute(panel, plan, cells.transposed))) / 2
+    inverse = _inverse(backend, xp.take(cov, backend.asarray(columns), axis=1))
+    params = {key: per_window(value, is_batch(ticks)) for key, value in plan.params.items()}
+    beta = backend.matmul(cov, inverse)
+    return Betas(
+        backend, is_batch(ticks), ticks.symbols, ticks.labels, name, params, tuple(names), cov, beta
+    )
+
+
+def _inverse(backend: Backend, among: Array) -> Array:
+    """NaN in windows where the regressors are missing or collinear."""
+    xp = backend.xp
+    least = matrices.min_eigenvalue(backend, matrices.correlation(backend, among))
+    sound = (least > 1000 * xp.finfo(among.dtype).eps) & xp.all(
+        backend.diagonal(among) > 0, axis=-1
+    )
+    if failed := int(xp.count_nonzero(~sound)):
+        warn(
+            f"The assets in against are missing or collinear in {failed:,} window(s), whose betas "
+            "are NaN."
+        )
+    sound = sound[:, None, None]
+    return xp.where(
+        sound,
+        backend.inv(xp.where(sound, among, backend.eye(among.shape[-1], among.dtype))),
+        math.nan,
+    )

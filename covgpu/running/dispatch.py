@@ -1,0 +1,105 @@
+"""``estimate``: any method by name, with the options that all of them share."""
+
+from __future__ import annotations
+
+import inspect
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from covgpu.errors import InputError, warn
+from covgpu.estimators.plan import PLANNERS, Cells, Plan, execute, finish, named
+from covgpu.results.estimate import Estimate
+from covgpu.support import arguments, matrices
+from covgpu.ticks import Ticks, origins_of, panel_of
+from covgpu.tune import tiers
+
+
+def method_name(method: str) -> str:
+    name = method.replace("-", "_") if isinstance(method, str) else method
+    return arguments.choice("method", name, ("auto", *sorted(PLANNERS)))
+
+
+def method_arguments(method: str) -> list[str]:
+    return list(inspect.signature(PLANNERS[method]).parameters)[1:]
+
+
+def resolve(ticks: Ticks, method: str, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The method that a call means, and its checked arguments."""
+    name = method_name(method)
+    if name == "auto":
+        uneven = "factors" in options or (not options and tiers.is_uneven(panel_of(ticks)))
+        name, options = (
+            ("factor_fourier", options) if uneven else ("fourier", {"stamp": "mid", **options})
+        )
+    check_arguments(name, options)
+    return name, options
+
+
+def check_arguments(method: str, options: dict[str, Any]) -> None:
+    accepted = method_arguments(method)
+    for option in options.keys() - set(accepted):
+        owners = [name for name in sorted(PLANNERS) if option in method_arguments(name)]
+        hint = f" For {option}, set method to {' or '.join(owners)}." if owners else ""
+        raise InputError(
+            f"{method} has no argument {option!r}; it takes {', '.join(accepted)}.{hint}"
+        )
+
+
+def plan_for(ticks: Ticks, method: str, options: dict[str, Any]) -> tuple[str, Plan]:
+    name, options = resolve(ticks, method, options)
+    return name, PLANNERS[name](ticks, **options)
+
+
+def estimate(
+    ticks: Ticks,
+    *,
+    method: str = "auto",
+    overnight: bool = False,
+    client: Any = None,
+    **options: Any,
+) -> Estimate:
+    """The covariance of log returns over each window.
+
+    ``method`` names any estimator, and ``options`` are its arguments. The default is positive
+    semi-definite and tuned from the data: ``fourier`` with midpoint stamps, or ``factor_fourier``
+    for 50 or more assets of very uneven liquidity.
+
+    ``overnight`` adds the outer product of the close-to-open returns to each window after the
+    first. A Dask ``client`` shares out the windows, or the columns of a single window.
+    """
+    panel, overnight = panel_of(ticks), arguments.flag("overnight", overnight)
+    if client is None:
+        name, plan = plan_for(ticks, method, options)
+        result = finish(ticks, name, plan, execute(panel, plan, Cells.whole(panel)))
+    else:
+        from covgpu.running.cluster import estimate_on
+
+        result = estimate_on(client, ticks, *resolve(ticks, method, options))
+    return with_overnight(result, ticks) if overnight else result
+
+
+def with_overnight(result: Estimate, ticks: Ticks, before: Ticks | None = None) -> Estimate:
+    """Add each night's returns; ``before`` precedes the first window, with the same symbols."""
+    nights = ticks if before is None else Ticks.stack([before, ticks])
+    panel, origins = panel_of(nights), origins_of(nights)
+    backend, xp = panel.backend, panel.backend.xp
+    opens, closes = (backend.to_host(values) + origins for values in panel.end_values())
+    traded = panel.counts > 0
+    jumps = np.zeros(panel.shape)
+    jumps[1:] = np.where(traded[1:] & traded[:-1], opens[1:] - closes[:-1], 0)
+    unknown = traded & ~np.concatenate([traded[:1], traded[:-1]])
+    if unknown.any():
+        warn(
+            f"There is no close before {named(nights, unknown)}, so that overnight return is "
+            "taken as zero."
+        )
+    night = matrices.outer(backend.asarray(jumps[-len(ticks) :], panel.dtype))
+    ordered = None if result._ordered is None else xp.add(result._ordered, night)
+    return replace(
+        result,
+        _cov=result._cov + night,
+        _ordered=ordered,
+        _params={**result.params, "overnight": True},
+    )

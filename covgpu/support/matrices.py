@@ -1,0 +1,60 @@
+"""Small operations on batches of square matrices that may have NaN rows."""
+
+from __future__ import annotations
+
+import math
+
+from covgpu_backends import Array, Backend
+
+
+def symmetric(backend: Backend, matrices: Array) -> Array:
+    return (matrices + backend.xp.matrix_transpose(matrices)) / 2
+
+
+def outer(vectors: Array) -> Array:
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def positive_or_nan(backend: Backend, values: Array) -> Array:
+    return backend.xp.where(values > 0, values, math.nan)
+
+
+def correlation(backend: Backend, cov: Array) -> Array:
+    """NaN wherever a variance is not positive."""
+    xp = backend.xp
+    scaled = cov / outer(xp.sqrt(positive_or_nan(backend, backend.diagonal(cov))))
+    return xp.where(on_diagonal(backend, cov) & ~xp.isnan(scaled), 1.0, scaled)
+
+
+def on_diagonal(backend: Backend, matrices: Array) -> Array:
+    index = backend.arange(matrices.shape[-1])
+    return index[:, None] == index[None, :]
+
+
+def with_diagonal(backend: Backend, matrices: Array, diagonal: Array) -> Array:
+    return backend.xp.where(on_diagonal(backend, matrices), diagonal[..., None], matrices)
+
+
+def rebuilt(backend: Backend, values: Array, vectors: Array) -> Array:
+    """The symmetric matrices with these eigenvalues and eigenvectors."""
+    return symmetric(backend, backend.gram(vectors * values[..., None, :], vectors))
+
+
+def min_eigenvalue(backend: Backend, cov: Array) -> Array:
+    """Over the assets that are not NaN; NaN if none is left, or if a pair of them is NaN."""
+    xp, variances = backend.xp, backend.diagonal(cov)
+    present = ~xp.isnan(variances)
+    broken = xp.any(xp.isnan(cov) & present[..., :, None] & present[..., None, :], axis=(-2, -1))
+    # No variance is below the least eigenvalue, so the largest is a harmless stand-in.
+    largest = xp.max(xp.where(present, xp.abs(variances), 0.0), axis=-1, keepdims=True)
+    filled = with_diagonal(
+        backend, xp.where(xp.isnan(cov), 0.0, cov), xp.where(present, variances, largest)
+    )
+    least = backend.eigvalsh(filled)[..., 0]
+    return xp.where(xp.any(present, axis=-1) & ~broken, least, math.nan)
+
+
+def reciprocal(backend: Backend, values: Array) -> Array:
+    """``1 / values`` where they are positive, and zero elsewhere."""
+    xp = backend.xp
+    return xp.where(values > 0, 1 / xp.where(values > 0, values, 1.0), 0.0)

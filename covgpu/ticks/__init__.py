@@ -1,0 +1,15 @@
+"""``Ticks``, and what is done to them: grids, spectra, pre-averages and moments."""
+
+from covgpu.ticks.container import Label, Ticks, is_batch, origins_of, panel_of, reindexed
+from covgpu.ticks.symbols import check_symbols, positions
+
+__all__ = [
+    "Label",
+    "Ticks",
+    "check_symbols",
+    "is_batch",
+    "origins_of",
+    "panel_of",
+    "positions",
+    "reindexed",
+]

@@ -1,0 +1,166 @@
+"""Turning the user's arrays into a panel, on the device where they already are."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from covgpu.errors import InputError, warn
+from covgpu.support import arguments
+from covgpu.ticks.panel import Panel
+from covgpu.ticks.symbols import check_symbols
+from covgpu_backends import Array, Backend, Layout, backend_of
+
+_LARGEST_LOG_PRICE = 40
+
+
+def panel_from_arrays(
+    times: Sequence[Any], log_prices: Sequence[Any], symbols: Any, span: Any
+) -> tuple[Panel, tuple[str, ...]]:
+    times, log_prices = _series("times", times), _series("log_prices", log_prices)
+    if len(times) != len(log_prices):
+        raise InputError(
+            f"There are {len(times)} arrays of times and {len(log_prices)} of log_prices; give "
+            "one of each for every asset."
+        )
+    symbols = check_symbols(symbols, len(times))
+    for symbol, stamps, prices in zip(symbols, times, log_prices, strict=True):
+        if stamps.shape != prices.shape:
+            raise InputError(
+                f"{symbol} has {stamps.shape[0]} times and {prices.shape[0]} log prices; give one "
+                "price for each time."
+            )
+    counts = np.array([stamps.shape[0] for stamps in times])
+    if not counts.any():
+        raise InputError("Every array is empty; give at least one asset some ticks.")
+    if span is not None and (isinstance(span, str) or np.shape(span) != (2,)):
+        raise InputError(f"span={span!r} must be a pair, (start, end).")
+    if any(isinstance(t, np.ndarray) and t.dtype.kind in "mM" and t.size for t in times):
+        times, span = _seconds(times, span, symbols)
+
+    backend = _owner([*times, *log_prices])
+    xp = backend.xp
+    size = backend.padded(int(counts.sum()))
+    flat_times, values = (
+        _join(backend, "times", times, size),
+        _join(backend, "log_prices", log_prices, size),
+    )
+    spare = size - counts.sum()
+    owner = backend.asarray(np.repeat(np.arange(counts.size + 1, dtype=np.int32), [*counts, spare]))
+    real = owner < counts.size
+    for name, flat in (("times", flat_times), ("log_prices", values)):
+        if not bool(xp.all(good := xp.isfinite(flat))):
+            culprit = symbols[int(xp.min(xp.where(good, counts.size, owner)))]
+            raise InputError(f"The {name} of {culprit} hold NaN or infinity; drop those ticks.")
+    if float(xp.max(xp.abs(values))) > _LARGEST_LOG_PRICE:
+        warn(
+            f"log_prices pass {_LARGEST_LOG_PRICE}, so they look like prices; take their logarithm."
+        )
+
+    first = float(xp.min(xp.where(real, flat_times, np.inf)))
+    last = float(xp.max(xp.where(real, flat_times, -np.inf)))
+    start, end = (first, last) if span is None else (arguments.number("span", x) for x in span)
+    if span is not None and (start > first or end < last):
+        raise InputError(
+            f"span=({start:g}, {end:g}) leaves ticks out: they run from {first:g} to {last:g} "
+            "seconds. Widen it, or cut the arrays first."
+        )
+    panel = Panel(
+        backend, flat_times - start, values, Layout.packed([counts]), np.array([end - start])
+    )
+    return _ordered(panel, owner), symbols
+
+
+def _series(name: str, arrays: Any) -> list[Array]:
+    advice = f"{name} must be a list with a one-dimensional array for each asset."
+    if hasattr(arrays, "keys") or hasattr(arrays, "columns") or not hasattr(arrays, "__iter__"):
+        raise InputError(f"{advice} For a table, use Ticks.from_frame.")
+    out = []
+    for array in arrays:
+        if isinstance(array, np.ma.MaskedArray) and np.ma.is_masked(array):
+            raise InputError(f"{name} has masked entries; drop those ticks.")
+        try:
+            if not compat.is_array_api_obj(array):
+                array = _host_array(array)
+        except (TypeError, ValueError) as error:
+            raise InputError(advice) from error
+        if array.ndim != 1:
+            raise InputError(advice)
+        out.append(array)
+    return out
+
+
+def _host_array(column: Any) -> Array:
+    array = np.asarray(column)
+    if array.dtype == object and array.size and hasattr(array.flat[0], "tzinfo"):
+        return np.array([_instant(item) for item in array])
+    return array
+
+
+def _instant(moment: Any) -> np.datetime64:
+    if hasattr(moment, "to_datetime64"):
+        return np.datetime64(moment.to_datetime64(), "ns")
+    if getattr(moment, "tzinfo", None):
+        moment = moment.replace(tzinfo=None) - moment.utcoffset()
+    return np.datetime64(moment, "ns")
+
+
+def _seconds(times: list[Array], span: Any, symbols: tuple[str, ...]) -> tuple[list[Array], Any]:
+    """Subtract in whole nanoseconds first, as float64 epoch seconds would lose microseconds."""
+    kinds = {t.dtype.kind for t in times if t.size}
+    if len(kinds) > 1:
+        raise InputError("times mixes datetimes with seconds; use one kind for every asset.")
+    for symbol, stamps in zip(symbols, times, strict=True):
+        if stamps.size and np.isnat(stamps).any():
+            raise InputError(f"The times of {symbol} hold NaT; drop those ticks.")
+    second, zero = np.timedelta64(1, "s"), min(t.min() for t in times if t.size)
+    if span is not None:
+        if kinds == {"M"} and any(isinstance(edge, int | float) for edge in span):
+            raise InputError(f"span={span!r} must be two datetimes, as the times are datetimes.")
+        try:
+            edges: list[Any] = [
+                _instant(edge) if kinds == {"M"} else np.timedelta64(edge) for edge in span
+            ]
+        except (TypeError, ValueError) as error:
+            raise InputError(f"span={span!r} must be of the same kind as the times.") from error
+        zero = edges[0]
+        span = 0.0, (edges[1] - zero) / second
+    return [(t - zero) / second if t.size else np.empty(0) for t in times], span
+
+
+def _owner(arrays: list[Array]) -> Backend:
+    kinds = {type(array): array for array in arrays}.values()
+    others = {backend for backend in map(backend_of, kinds) if backend.name != "numpy"}
+    if len(others) > 1:
+        raise InputError("The arrays belong to different backends; move them to one.")
+    return others.pop() if others else backend_of(arrays[0])
+
+
+def _join(backend: Backend, name: str, arrays: list[Array], size: int) -> Array:
+    xp, parts = backend.xp, []
+    for array in arrays:
+        if not compat.array_namespace(array).isdtype(array.dtype, ("integral", "real floating")):
+            raise InputError(f"{name} has dtype {array.dtype}; convert it to real numbers.")
+        moved = backend.asarray(array) if isinstance(array, np.ndarray) else array
+        parts.append(backend.cast(moved, xp.float64))
+    spare = size - sum(part.shape[0] for part in parts)
+    return xp.concat([*parts, backend.asarray(np.zeros(spare))])
+
+
+def _ordered(panel: Panel, owner: Array) -> Panel:
+    """Sort each series stably, and keep the last of equal times."""
+    backend, xp, times, values = panel.backend, panel.backend.xp, panel.times, panel.values
+    real = owner < panel.shape[1]
+    neighbours = (owner[1:] == owner[:-1]) & real[1:]
+    if not bool(xp.any(neighbours & (times[1:] <= times[:-1]))):
+        return panel
+    if bool(xp.any(neighbours & (times[1:] < times[:-1]))):
+        order = xp.argsort(times, stable=True)
+        order = xp.take(order, xp.argsort(xp.take(owner, order), stable=True))
+        times, values = xp.take(times, order), xp.take(values, order)
+    repeated = xp.concat([neighbours & (times[1:] == times[:-1]), backend.zeros(1, xp.bool)])
+    slots, packed = backend.compress(real & ~repeated, panel.layout)
+    return Panel(backend, xp.take(times, slots), xp.take(values, slots), packed, panel.lengths)

@@ -1,0 +1,229 @@
+"""``Ticks``: ragged, batched tick data, validated once."""
+
+from __future__ import annotations
+
+import datetime as dt
+import operator
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from covgpu.errors import InputError, listing
+from covgpu.ticks.arrays import panel_from_arrays
+from covgpu.ticks.panel import Panel
+from covgpu.ticks.report import Report, combine
+from covgpu.ticks.symbols import check_symbols, positions
+from covgpu_backends import Backend, Floats, Ints, Layout, get_backend
+from covgpu_backends.portable import Term
+
+Label: TypeAlias = dt.date | int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ticks:
+    """Log prices of some assets at their own times, in one window or a batch of windows.
+
+    A window is a trading day or a simulated path. Make ticks with ``read_ticks``, ``simulate``,
+    ``Ticks.from_frame`` or ``Ticks.from_arrays``.
+    """
+
+    _panel: Panel
+    symbols: tuple[str, ...]
+    labels: tuple[Label, ...]
+    """A date or a path number for each window."""
+    _batched: bool
+    report: Report = field(default_factory=Report)
+    """Rows dropped by each rule, in the whole of what was read."""
+    _origins: Floats | None = None
+    """In float32, the first log price of each series, which the panel's values leave out."""
+
+    @staticmethod
+    def from_arrays(
+        times: Sequence[Any],
+        log_prices: Sequence[Any],
+        symbols: Sequence[str] | None = None,
+        span: tuple[Any, Any] | None = None,
+    ) -> Ticks:
+        """One window from two lists, with one array an asset in each.
+
+        Times are seconds or datetimes; they are sorted, and the last of equal times is kept.
+        ``span=(start, end)`` defaults to the first and last tick of all. CuPy and JAX arrays stay
+        on their device.
+        """
+        panel, names = panel_from_arrays(times, log_prices, symbols, span)
+        rows = sum(
+            len(stamps) if hasattr(stamps, "__len__") else stamps.shape[0] for stamps in times
+        )
+        return Ticks(
+            panel, names, (0,), False, Report(rows, {"same_time": rows - panel.layout.total})
+        )
+
+    @staticmethod
+    def from_frame(frame: Any, **options: Any) -> Ticks:
+        """From a long or wide pandas, Polars or Arrow table of prices, as ``read_ticks`` would."""
+        from covgpu.reading.reader import read_frame
+
+        return read_frame(frame, **options)
+
+    @staticmethod
+    def stack(windows: Iterable[Ticks]) -> Ticks:
+        """A batch. Assets are matched by symbol, and are empty in windows that lack them."""
+        parts = list(windows)
+        if not parts or not all(isinstance(part, Ticks) for part in parts):
+            raise InputError("Ticks.stack needs a list of one or more Ticks.")
+        if len({(part.backend, part.dtype) for part in parts}) > 1:
+            raise InputError(
+                "These ticks differ in backend or dtype; use .to() to make them agree."
+            )
+        symbols = tuple(dict.fromkeys(symbol for part in parts for symbol in part.symbols))
+        parts = [reindexed(part, symbols) for part in parts]
+        panels, backend = [part._panel for part in parts], parts[0]._panel.backend
+        shifts = np.cumsum([0] + [panel.times.shape[0] for panel in panels[:-1]])
+        starts = [panel.layout.starts + shift for panel, shift in zip(panels, shifts, strict=True)]
+        joined = Panel(
+            backend,
+            backend.xp.concat([panel.times for panel in panels]),
+            backend.xp.concat([panel.values for panel in panels]),
+            Layout(np.concatenate(starts), np.concatenate([panel.counts for panel in panels])),
+            np.concatenate([panel.lengths for panel in panels]),
+        )
+        if not joined.times.shape[0] == joined.layout.total == backend.padded(joined.layout.total):
+            joined = joined.gather(joined.layout)
+        labels = [label for part in parts for label in part.labels]
+        if len(set(labels)) < len(labels) and all(isinstance(label, int) for label in labels):
+            labels = list(range(len(labels)))
+        origins = np.concatenate([origins_of(part) for part in parts])
+        report = combine({id(part.report): part.report for part in parts}.values())
+        return Ticks(
+            joined, symbols, tuple(labels), True, report, origins if origins.any() else None
+        )
+
+    @property
+    def counts(self) -> Ints:
+        """Ticks of each asset: ``(d,)``, or ``(B, d)`` for a batch."""
+        return np.array(self._panel.counts if self._batched else self._panel.counts[0])
+
+    @property
+    def backend(self) -> str:
+        return self._panel.backend.name
+
+    @property
+    def dtype(self) -> str:
+        return f"float{8 * self._panel.backend.itemsize(self._panel.values)}"
+
+    def to(self, backend: str | Backend, dtype: Any = None) -> Ticks:
+        """The same ticks on ``"numpy"``, ``"jax"``, ``"cupy"`` or ``"auto"``.
+
+        ``dtype`` is ``"float64"`` or ``"float32"``, and applies to prices; times stay float64.
+        """
+        target, ticks = get_backend(backend), self
+        if dtype is not None and (name := dtype_name(dtype)) != self.dtype:
+            ticks = self._narrowed() if name == "float32" else self._widened()
+        panel = ticks._panel
+        if target is panel.backend:
+            return ticks
+        used = int((panel.layout.starts + panel.counts).max())
+        spare = target.padded(used) - used
+        hosted = (panel.backend.to_host(flat)[:used] for flat in (panel.times, panel.values))
+        times, values = (target.asarray(np.pad(flat, (0, spare))) for flat in hosted)
+        return replace(ticks, _panel=replace(panel, backend=target, times=times, values=values))
+
+    def _narrowed(self) -> Ticks:
+        # Float32 holds a log price near 5 to 5e-7, and its move since the open 500 times finer.
+        panel, backend = self._panel, self._panel.backend
+        terms: list[Term] = [(0, 1), (-panel.counts, -1)]
+        moves = backend.stencil(panel.values, panel.layout, terms, dtype=backend.xp.float32)
+        origins = backend.to_host(panel.end_values()[0]) * (panel.counts > 0)
+        return replace(self, _panel=replace(panel, values=moves), _origins=origins)
+
+    def _widened(self) -> Ticks:
+        panel, backend = self._panel, self._panel.backend
+        wide = backend.cast(panel.values, backend.xp.float64)
+        levels = wide + backend.repeat(origins_of(self), panel.layout, wide.shape[0])
+        return replace(self, _panel=replace(panel, values=levels), _origins=None)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __getitem__(self, key: int | slice) -> Ticks:
+        """One window, or a batch for a slice."""
+        if isinstance(key, slice):
+            block = key
+        elif isinstance(key, bool) or not hasattr(key, "__index__"):
+            raise InputError(f"ticks[{key!r}] needs a window's position; for assets use .select().")
+        elif not -len(self) <= operator.index(key) < len(self):
+            raise IndexError(f"There is no window {key} among {len(self)}.")
+        else:
+            block = slice(key % len(self), key % len(self) + 1)
+        if not self.labels[block]:
+            raise InputError(f"That slice takes none of the {len(self)} window(s).")
+        return replace(
+            self,
+            _panel=self._panel.windows(block),
+            labels=self.labels[block],
+            _batched=isinstance(key, slice),
+            _origins=None if self._origins is None else self._origins[block],
+        )
+
+    def select(self, symbols: str | Iterable[str]) -> Ticks:
+        """Some assets, in the order given."""
+        names = [symbols] if isinstance(symbols, str) else list(symbols)
+        positions(self.symbols, names)
+        return reindexed(self, check_symbols(names, len(names)))
+
+    def series(self, symbol: str) -> tuple[Floats, Floats]:
+        """NumPy seconds from the window's start, and log prices, for one asset in one window."""
+        if len(self) > 1:
+            raise InputError(f"This batch has {len(self)} windows; use ticks[b].series(symbol).")
+        one = self.select([symbol])
+        panel, size = one._panel, one._panel.layout.total
+        times, values = (panel.backend.to_host(flat)[:size] for flat in (panel.times, panel.values))
+        return np.array(times), values + origins_of(one)[0]
+
+    def __repr__(self) -> str:
+        when = f"{len(self):,} windows" if self._batched else f"window {self.labels[0]}"
+        return (
+            f"<Ticks: {self._panel.layout.total:,} ticks of {len(self.symbols):,} assets "
+            f"({listing(self.symbols, 4)}), {when}, {self.backend} {self.dtype}>"
+        )
+
+
+def panel_of(ticks: Ticks) -> Panel:
+    if not isinstance(ticks, Ticks):
+        raise InputError(
+            f"Expected Ticks, and got {type(ticks).__name__}. Use cg.read_ticks for files, "
+            "cg.Ticks.from_frame for tables, or .ticks of a simulation."
+        )
+    return ticks._panel
+
+
+def is_batch(ticks: Ticks) -> bool:
+    return ticks._batched
+
+
+def origins_of(ticks: Ticks) -> Floats:
+    """What to add to each series' stored values to get its log prices."""
+    return np.zeros(ticks._panel.shape) if ticks._origins is None else ticks._origins
+
+
+def reindexed(ticks: Ticks, symbols: tuple[str, ...]) -> Ticks:
+    """The ticks under exactly these symbols; new ones are empty."""
+    if symbols == ticks.symbols:
+        return ticks
+    place = {symbol: index for index, symbol in enumerate(ticks.symbols)}
+    assets = np.array([place.get(symbol, -1) for symbol in symbols])
+    origins = None if ticks._origins is None else ticks._origins[:, assets]
+    panel = ticks._panel.pick(assets, assets >= 0)
+    return replace(ticks, _panel=panel, symbols=symbols, _origins=origins)
+
+
+def dtype_name(dtype: Any) -> str:
+    try:
+        name = str(np.dtype(dtype).name)
+    except TypeError:
+        name = ""
+    if name not in ("float32", "float64"):
+        raise InputError(f"dtype={dtype!r} is not offered; use 'float64' or 'float32'.")
+    return name

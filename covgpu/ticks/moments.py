@@ -1,0 +1,62 @@
+"""Statistics of each asset by itself, which bandwidth rules and diagnostics share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covgpu.ticks import sampling
+from covgpu.ticks.panel import Panel
+from covgpu_backends import Floats
+
+_SHIFTS = 20
+
+
+def autocovariances(panel: Panel, lags: int) -> Floats:
+    """``(lags + 1, B, d)``: sums of products of tick returns 0, 1, ... ticks apart."""
+
+    def compute(part: Panel, _: slice) -> Floats:
+        backend, returns, steps = part.backend, part.returns(), part.steps
+        sums = [backend.dot(returns, returns, steps, lag) for lag in range(lags + 1)]
+        return backend.to_host(backend.xp.stack(sums))
+
+    return np.concatenate(panel.blockwise(compute, panel.tick_bytes(1), "Tick returns"), axis=1)
+
+
+def noise_variance(panel: Panel) -> Floats:
+    """``(B, d)``: minus the first autocovariance of tick returns, or zero if that is negative."""
+    return ratio(np.maximum(-autocovariances(panel, 1)[1], 0), panel.counts - 2)
+
+
+def thinned_variance(panel: Panel, every: int) -> Floats:
+    """``(B, d)``: realized variance from every so many ticks, averaged over the offsets."""
+
+    def compute(part: Panel, _: slice) -> Floats:
+        moves = part.backend.stencil(part.values, part.layout, [(0, 1), (-every, -1)])
+        return part.backend.to_host(part.backend.dot(moves, moves, part.layout) / every)
+
+    return np.concatenate(panel.blockwise(compute, panel.tick_bytes(1), "Tick returns"))
+
+
+def sparse_variance(panel: Panel, interval: float = 1200.0) -> Floats:
+    """``(B, d)``: realized variance, averaged over 20 shifted grids.
+
+    A window shorter than six intervals is cut into six instead.
+    """
+    fine = np.maximum(np.minimum(interval, panel.lengths / 6), 1e-12) / _SHIFTS
+
+    def compute(part: Panel, block: slice) -> Floats:
+        backend = part.backend
+        prices = sampling.synchronise(part, sampling.calendar(part, fine[block], extra=_SHIFTS))
+        moves = prices.filter([(0, 1), (-_SHIFTS, -1)])
+        return backend.to_host(backend.xp.sum(moves * moves, axis=-1) / _SHIFTS)
+
+    size = sampling.grid_bytes(panel, sampling.grid_steps(panel.lengths, fine) + _SHIFTS, 3)
+    return np.concatenate(panel.blockwise(compute, size, "The sparse grid"), dtype=np.float64)
+
+
+def ratio(top: NDArray[Any], bottom: NDArray[Any], otherwise: float = 0.0) -> Floats:
+    """``top / bottom`` where ``bottom`` is positive."""
+    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), otherwise)

@@ -1,0 +1,48 @@
+"""What the commands do with many days, assets, rows and warnings."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import covgpu as cg
+from covgpu.cli import output
+from tests.reading.test_large import market
+
+pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
+
+
+def test_long_output_is_cut_and_says_so(run):
+    market(101, 33, 4).write_parquet("t.parquet")
+    printed = run("estimate t.parquet --method realized-covariance")
+    assert "and 3 more windows" in printed.out
+    assert "Estimating 101 assets" in printed.err
+    market(203, 1, 4).write_parquet("t.parquet")
+    assert "and 3 more rows" in run("inspect t.parquet").out
+
+
+def test_a_flood_of_warnings_is_cut(capsys):
+    show = output.warning_printer()
+    for number in range(99):
+        show(number)
+    lines = capsys.readouterr().err.splitlines()
+    assert (len(lines), lines[-1]) == (31, "warning: further warnings are not shown.")
+
+
+def test_files_whose_days_overlap_are_read_again_at_once(run):
+    Path("days").mkdir()
+    days = market(2, 3, 30).with_row_index().partition_by("symbol")
+    days[0].drop("index").write_csv("days/a.csv")
+    days[1][30:60].drop("index").write_csv("days/b.csv")
+    late = days[1].drop("index")
+    late[60:].vstack(late[:30]).write_csv("days/c.csv")
+    Path("days/c.csv").write_text(_padded(Path("days/c.csv").read_text()))
+    assert "read again" in run("estimate days --method hayashi-yoshida -o out.npz").err
+    expected = cg.hayashi_yoshida(cg.read_ticks("days"))
+    np.testing.assert_allclose(cg.read_estimate("out.npz").cov, expected.cov)
+
+
+def _padded(text):
+    """Repeat the first row, so that the earlier day lies beyond what is sampled."""
+    header, first, rest = text.split("\n", 2)
+    return "\n".join([header, *[first] * 5000, rest])

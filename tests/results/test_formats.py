@@ -1,0 +1,91 @@
+"""Saving estimates, and reading them back."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+import covgpu as cg
+from covgpu.results import formats
+from tests.reading.meaning.test_layouts import LONG
+from tests.samples import window
+
+pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
+SYMBOLS = ("=1+1", "NA", "0005", "'é,\"")
+each_format = pytest.mark.parametrize("suffix", formats.WRITERS)
+
+
+def estimate(batch=True, **options):
+    days = [
+        cg.Ticks.from_arrays(*zip(*window([300, 200, 90, count], seed=count), strict=True), SYMBOLS)
+        for count in (50, 0)
+    ]
+    return cg.estimate(cg.Ticks.stack(days) if batch else days[0], **options)
+
+
+@each_format
+@pytest.mark.parametrize("batch", [True, False])
+@pytest.mark.parametrize("method", ["factor_fourier", "whittle", "hayashi_yoshida"])
+def test_an_estimate_comes_back(tmp_path, suffix, batch, method):
+    options = {"leads": 1} if method == "hayashi_yoshida" else {}
+    saved = estimate(batch, method=method, **options).annualised(250)
+    saved.save(path := tmp_path / f"estimate{suffix}")
+    read = cg.read_estimate(path)
+    held = ["cov", "ordered", "symbols", "labels", "method", "periods"]
+    for name in held + ["params", "info", "observations"] * (suffix != ".csv"):
+        ours, theirs = (getattr(each, name) for each in (read, saved))
+        np.testing.assert_equal(*(dict(x) if hasattr(x, "keys") else x for x in (ours, theirs)))
+
+
+@each_format
+def test_files_of_format_1_still_open(suffix):
+    read = cg.read_estimate(Path(__file__).parents[1] / "stored" / f"estimate-1{suffix}")
+    assert (read.symbols, read.method) == (("=A", "B"), "hayashi_yoshida")
+    np.testing.assert_array_equal(read.cov, [[2, 3], [3, 9]])
+
+
+def test_a_formula_is_text_in_csv(tmp_path):
+    estimate().save(path := tmp_path / "estimate.csv")
+    assert pl.read_csv(path, infer_schema=False)["a"][0] == "'=1+1"
+
+
+@each_format
+def test_a_truncated_file_is_refused(tmp_path, suffix):
+    estimate().save(path := tmp_path / f"estimate{suffix}")
+    path.write_bytes(path.read_bytes()[:-150])
+    with pytest.raises(cg.InputError, match="not a whole estimate"):
+        cg.read_estimate(path)
+
+
+def test_a_later_format_is_refused(tmp_path):
+    estimate().save(path := tmp_path / "estimate.json")
+    path.write_text(json.dumps(json.loads(path.read_bytes()) | {"version": 2}))
+    with pytest.raises(cg.InputError, match="Upgrade"):
+        cg.read_estimate(path)
+
+
+def test_an_input_is_never_overwritten(write):
+    path = write(LONG)
+    with pytest.raises(cg.InputError, match="one of the inputs"):
+        cg.realized_covariance(cg.read_ticks(path)).save(path)
+    assert path.read_text() == LONG
+
+
+def test_a_failed_write_leaves_the_old_file(write, monkeypatch):
+    def fail(stored, stream):
+        stream.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setitem(formats.WRITERS, ".json", fail)
+    path = write("old", "estimate.json")
+    with pytest.raises(cg.InputError, match="No space"):
+        estimate().save(path)
+    assert [file.read_text() for file in path.parent.iterdir()] == ["old"]
+
+
+def test_a_long_csv_has_one_header(tmp_path, monkeypatch):
+    monkeypatch.setattr(formats, "_CSV_ROWS", 5)
+    estimate().save(path := tmp_path / "estimate.csv")
+    np.testing.assert_array_equal(cg.read_estimate(path).cov, estimate().cov)
