@@ -17,6 +17,7 @@ from covgpu.estimators import (
     preaveraged_hy,
     realized_covariance,
     realized_kernel,
+    spectral,
     two_scale,
     whittle,
 )
@@ -62,6 +63,7 @@ __all__ = [
     "run_sweep",
     "sim",
     "simulate",
+    "spectral",
     "theory",
     "tune",
     "two_scale",

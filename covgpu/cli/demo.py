@@ -28,7 +28,8 @@ _RUNS: dict[str, dict[str, Any]] = {
     "two-scale": {"method": "two_scale"},
     "MRC": {"method": "mrc", "theta": "auto"},
     "Whittle likelihood": {"method": "whittle"},
-    "Fourier (the default)": {},
+    "Fourier": {"method": "fourier", "stamp": "mid"},
+    "spectral (the default)": {},
 }
 
 

@@ -45,24 +45,16 @@ class Finish:
         float | None,
         Option(metavar="N", help="Windows in a year: 252 unless given. Implies --annualise."),
     ] = None
-    ci: Annotated[bool, Option("--ci", help="Add confidence intervals (mrc, whittle).")] = False
+    ci: Annotated[
+        bool, Option("--ci", help="Add confidence intervals (the default, mrc, whittle).")
+    ] = False
     level: Annotated[float, Option(metavar="P", help="Their level.")] = 0.95
 
     def check(self, method: str, options: dict[str, Any]) -> None:
-        dispatch.check_arguments(
-            ("factor_fourier" if "factors" in options else "fourier")
-            if method == "auto"
-            else method,
-            options,
-        )
         if self.periods is not None:
             arguments.positive("periods", self.periods)
         if self.ci:
-            intervals.check_available(
-                "the default method" if method == "auto" else method,
-                options.get("pairwise", False),
-                self.overnight,
-            )
+            intervals.check_available(method, options.get("pairwise", False), self.overnight)
             if self.nearest_psd or self.shrink:
                 raise InputError(
                     "The intervals do not cover a repaired matrix; use --ci without "
@@ -108,7 +100,7 @@ def estimate(
     """Estimate each day's covariance and correlation matrix from tick files."""
     from covgpu.results.formats import WRITERS
 
-    method, options = dispatch.method_name(how.method), how.options()
+    method, options = dispatch.resolve(how.method, how.options())
     finish.check(method, options)
     files = reading.open()
     output.check_targets(files.paths, path, plot, list(WRITERS))
@@ -137,21 +129,19 @@ def estimate(
 def _worker(
     method: str, options: dict[str, Any], finish: Finish, backend: Backend, dtype: str, client: Any
 ) -> Callable[[Ticks], tuple[Estimate, dict[str, Floats]]]:
-    """Estimates successive runs of days, all by the method that the first one resolves to."""
+    """Estimates successive runs of days."""
     before: Ticks | None = None
-    chosen_by_user = method != "auto" or bool(options)
 
     def work(ticks: Ticks) -> tuple[Estimate, dict[str, Floats]]:
-        nonlocal before, method, options
+        nonlocal before
         if len(ticks.symbols) > 100:
             output.note(
                 f"Estimating {len(ticks.symbols):,} assets from {ticks.counts.sum():,} ticks, "
                 f"{ticks.labels[0]}"
             )
         ticks = ticks.to("numpy", dtype).to(backend)
-        method, options = dispatch.resolve(ticks, method, options)
         result = dispatch.estimate(ticks, method=method, client=client, **options)
-        if chosen_by_user:
+        if method != dispatch.DEFAULT:
             _warn_of_noise(result, ticks)
         if finish.overnight:
             result = dispatch.with_overnight(

@@ -216,13 +216,19 @@ class Method:
         str,
         Option(
             metavar="NAME",
-            help="auto, fourier, factor-fourier, whittle, mrc, preaveraged-hy, "
+            help="auto, spectral, fourier, factor-fourier, whittle, mrc, preaveraged-hy, "
             "realized-covariance, hayashi-yoshida, realized-kernel, two-scale, "
             "censoring-corrected or descrambled.",
         ),
     ] = "auto"
     n_cut: Annotated[
         str | None, _tuning("N|auto", "The highest frequency (Fourier methods, whittle).")
+    ] = None
+    max_cut: Annotated[
+        str | None, _tuning("N|auto", "A limit on that frequency (spectral, the default).")
+    ] = None
+    clock: Annotated[
+        str | None, _tuning("calendar|variance", "How time is measured (Fourier methods, whittle).")
     ] = None
     theta: Annotated[
         str | None, _tuning("X|auto", "The pre-averaging window's scale (mrc, preaveraged-hy).")

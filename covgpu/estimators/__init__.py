@@ -1,6 +1,7 @@
 """The estimators, a family to a file."""
 
 from covgpu.estimators.censoring import censoring_corrected, descrambled
+from covgpu.estimators.default.estimator import spectral
 from covgpu.estimators.factor_fourier import factor_fourier
 from covgpu.estimators.fourier import fourier
 from covgpu.estimators.hayashi_yoshida import hayashi_yoshida
@@ -21,6 +22,7 @@ __all__ = [
     "preaveraged_hy",
     "realized_covariance",
     "realized_kernel",
+    "spectral",
     "two_scale",
     "whittle",
 ]

@@ -8,29 +8,35 @@ from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator
 from covgpu.support import arguments, matrices
 from covgpu.support.arguments import MAX_N_CUT, Tunable
 from covgpu.ticks import Ticks, panel_of, spectra
+from covgpu.ticks.clock import on_clock
 from covgpu.ticks.panel import Panel
 from covgpu.tune import tiers
 from covgpu_backends import Array, Ints, Mask
 
-_SOURCES = 500
+SOURCES = 500
 """The most assets that the factors are taken from."""
 _TICKS_A_CYCLE = 10
 """How busy a source must be, at the highest frequency in use."""
-_DATA_A_FACTOR = 12
+DATA_A_FACTOR = 12
 """Coefficients that an asset needs for each factor that it is regressed on."""
 
 
 @estimator
-def factor_fourier(ticks: Ticks, *, n_cut: Tunable = "auto", factors: int = 20) -> Plan:
+def factor_fourier(
+    ticks: Ticks, *, n_cut: Tunable = "auto", factors: int = 20, clock: str = "calendar"
+) -> Plan:
     """A positive semi-definite Fourier estimate in which each asset has its own cutoff.
 
     Up to ``factors`` principal components are taken from the busiest assets' midpoint-stamped
     coefficients. Each asset is regressed on them over its own frequencies, and residual
     covariances are added among assets with the same ``n_cut``, which may be ``(B or 1, d)``.
     Between different cutoffs the residual covariance is taken as zero. With one cutoff for all,
-    it equals ``fourier(stamp="mid")``.
+    it equals ``fourier(stamp="mid")``, as does its ``clock``.
     """
-    panel, factors = panel_of(ticks), arguments.count("factors", factors, 1, _SOURCES)
+    panel, factors = (
+        on_clock(panel_of(ticks), clock),
+        arguments.count("factors", factors, 1, SOURCES),
+    )
     if arguments.is_auto(n_cut):
         cuts = tiers.automatic(panel)
     else:
@@ -41,11 +47,11 @@ def factor_fourier(ticks: Ticks, *, n_cut: Tunable = "auto", factors: int = 20) 
         backend, xp = part.backend, part.backend.xp
         own = cuts[block] * usable[block]
         top = own.max(axis=1, keepdims=True)
-        sources = _sources(part.counts, own, top)
+        sources = factor_sources(part.counts, own, top)
         spectrum = spectra.coefficients(part, np.where(sources, top, own), "mid")
         common, count = _factors(part, spectrum, sources, top, factors)
         weights = spectra.kernel_weights(part, spectrum, own, "dirichlet")
-        used = np.minimum(count[:, None], np.maximum((2 * own + 1) // _DATA_A_FACTOR, 1))
+        used = np.minimum(count[:, None], np.maximum((2 * own + 1) // DATA_A_FACTOR, 1))
         loadings = _loadings(part, spectra.weighted(part, spectrum, weights**2), common, own, used)
         fitted = xp.reshape(backend.matmul(loadings, common), spectrum.shape)
         residuals = cells.gram(spectra.weighted(part, spectrum - fitted, weights))
@@ -56,14 +62,19 @@ def factor_fourier(ticks: Ticks, *, n_cut: Tunable = "auto", factors: int = 20) 
     size = spectra.spectrum_bytes(panel, cuts, 6) + 32 * panel.shape[1] * factors**2
     typical = [np.median(row[ok]) if ok.any() else 0 for row, ok in zip(cuts, usable, strict=True)]
     return Plan(
-        {"n_cut": cuts, "factors": factors}, usable, compute, size, 2 * np.array(typical) + 1
+        {"n_cut": cuts, "factors": factors, "clock": clock},
+        usable,
+        compute,
+        size,
+        2 * np.array(typical) + 1,
+        panel=panel,
     )
 
 
-def _sources(counts: Ints, own: Ints, top: Ints) -> Mask:
+def factor_sources(counts: Ints, own: Ints, top: Ints) -> Mask:
     able = (counts > 0) & ((own == top) | (counts >= _TICKS_A_CYCLE * top))
     rank = np.argsort(np.argsort(-counts * able, axis=1, kind="stable"), axis=1)
-    return np.asarray(able & (rank < _SOURCES))
+    return np.asarray(able & (rank < SOURCES))
 
 
 def _factors(
@@ -72,7 +83,7 @@ def _factors(
     """``(B, K, 2F)`` coefficients of uncorrelated unit factors, and how many stand above noise."""
     backend, xp = panel.backend, panel.backend.xp
     batch, width = panel.shape
-    order = np.argsort(~sources, axis=1, kind="stable")[:, : min(_SOURCES, width)]
+    order = np.argsort(~sources, axis=1, kind="stable")[:, : min(SOURCES, width)]
     rows = backend.asarray((order + width * np.arange(batch)[:, None]).ravel())
     chosen = xp.take(xp.reshape(spectrum, (batch * width, -1)), rows, axis=0)
     chosen = xp.reshape(chosen, (*order.shape, -1, 2))

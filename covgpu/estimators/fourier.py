@@ -7,6 +7,7 @@ from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator, named, 
 from covgpu.support import arguments
 from covgpu.support.arguments import MAX_N_CUT, Tunable
 from covgpu.ticks import Ticks, panel_of, spectra
+from covgpu.ticks.clock import on_clock
 from covgpu.ticks.panel import Panel
 from covgpu.tune import cutoff
 from covgpu_backends import Array
@@ -14,7 +15,12 @@ from covgpu_backends import Array
 
 @estimator
 def fourier(
-    ticks: Ticks, *, n_cut: Tunable = "auto", kernel: str = "dirichlet", stamp: str = "left"
+    ticks: Ticks,
+    *,
+    n_cut: Tunable = "auto",
+    kernel: str = "dirichlet",
+    stamp: str = "left",
+    clock: str = "calendar",
 ) -> Plan:
     """The mean product of the returns' Fourier coefficients (Mancino and Sanfelici 7).
 
@@ -22,9 +28,9 @@ def fourier(
     ``Σ w_s Re(c_i conj(c_j)) / Σ w_s`` over ``|s| <= n_cut``. ``w`` is 1 (``"dirichlet"``) or
     ``1 - |s| / (n_cut + 1)`` (``"fejer"``). τ is a return's ``"left"`` end, as in the paper, or
     its ``"mid"`` point, which has less Epps bias. It is positive semi-definite, of rank at most
-    ``2 * n_cut + 1``.
+    ``2 * n_cut + 1``. ``clock="variance"`` first bends time so that the market's variance is even.
     """
-    panel = panel_of(ticks)
+    panel = on_clock(panel_of(ticks), clock)
     arguments.choice("kernel", kernel, spectra.KERNELS)
     arguments.choice("stamp", stamp, spectra.STAMPS)
     cuts, shown = tuned(
@@ -50,9 +56,10 @@ def fourier(
         return cells.gram(spectra.weighted(part, spectrum, weights))
 
     return Plan(
-        {"n_cut": shown, "kernel": kernel, "stamp": stamp},
+        {"n_cut": shown, "kernel": kernel, "stamp": stamp, "clock": clock},
         usable,
         compute,
         spectra.spectrum_bytes(panel, cuts),
         observations=(2 if kernel == "dirichlet" else 1.5) * cuts + 1,
+        panel=panel,
     )

@@ -22,10 +22,16 @@ from covgpu.results.intervals import Theory
 from covgpu.results.labelled import per_window
 from covgpu.support import arguments, matrices
 from covgpu.ticks import Ticks, is_batch, panel_of
+from covgpu.ticks.gaps import Gaps, scattered
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Ints, Mask
+from covgpu_backends import Array, Backend, Floats, Ints, Mask
 
 Arguments = ParamSpec("Arguments")
+
+FEW = 5
+"""With fewer independent returns, a correlation's 95% interval spans nearly all of [-1, 1]."""
+_PROBES, _IDLE = 64, 0.1
+"""Idle time is measured at so many points. A tenth of it takes 5% off an asset's correlations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,13 +89,18 @@ class Plan:
     """Cells of the statistic, for a run of windows and its place in the batch."""
     size: float
     """Bytes of temporary arrays that one window needs, besides the matrix."""
-    observations: ArrayLike
+    observations: ArrayLike | Callable[[], ArrayLike]
+    """For each window; a function, if ``compute`` must first fill in ``info``."""
     symmetric: bool = True
     separable: bool = True
     """Whether a few columns cost less than the whole matrix."""
     info: dict[str, Any] = field(default_factory=dict)
     theory: Theory | None = None
     """The sampling variances, from which ``confint`` makes intervals."""
+    whole_day: bool = True
+    """Whether the method needs every asset to trade throughout the window."""
+    panel: Panel | None = None
+    """What ``compute`` is to see, if not the ticks' own panel."""
 
 
 PLANNERS: dict[str, Callable[..., Plan]] = {}
@@ -99,11 +110,18 @@ def estimator(
     planner: Callable[Concatenate[Ticks, Arguments], Plan],
 ) -> Callable[Concatenate[Ticks, Arguments], Estimate]:
     """Register a function that returns a plan, and give users one that runs it."""
-    PLANNERS[planner.__name__] = planner
+
+    @functools.wraps(planner)
+    def checked(ticks: Ticks, *args: Arguments.args, **options: Arguments.kwargs) -> Plan:
+        plan = planner(ticks, *args, **options)
+        _check_hours(ticks, planner.__name__, plan)
+        return plan
+
+    PLANNERS[planner.__name__] = checked
 
     @functools.wraps(planner)
     def run(ticks: Ticks, *args: Arguments.args, **options: Arguments.kwargs) -> Estimate:
-        plan = planner(ticks, *args, **options)
+        plan = checked(ticks, *args, **options)
         panel = panel_of(ticks)
         return finish(ticks, planner.__name__, plan, execute(panel, plan, Cells.whole(panel)))
 
@@ -111,16 +129,47 @@ def estimator(
     return cast("Callable[Concatenate[Ticks, Arguments], Estimate]", run)
 
 
-def execute(panel: Panel, plan: Plan, cells: Cells, start: int = 0) -> Array:
-    """Cells of the statistic, for a panel whose first window is the plan's ``start``-th."""
+def _check_hours(ticks: Ticks, method: str, plan: Plan) -> None:
+    """Warn of assets that trade for part of a window, and of windows with almost no data."""
+    if callable(plan.observations):  # such a method has its own, later, check
+        return
+    panel = (plan.panel or panel_of(ticks)).only(plan.usable)
     backend, xp = panel.backend, panel.backend.xp
-    usable = plan.usable[start : start + panel.shape[0]]
+
+    def shares(part: Panel, _: slice) -> Floats:
+        idle = Gaps.around(part, backend.asarray(np.outer(part.lengths, scattered(_PROBES)))).idle
+        closed = xp.all(idle, axis=1, keepdims=True)
+        both = backend.cast(xp.concat([closed, idle & ~closed], axis=1), xp.float64)
+        return backend.to_host(xp.mean(both, axis=-1))
+
+    size = 64 * _PROBES * panel.shape[1]
+    table = np.concatenate(panel.blockwise(shares, size, "One window"))
+    open_share, alone = 1 - table[:, 0], table[:, 1:]
+    if plan.whole_day and (partial := plan.usable & (alone > _IDLE * open_share[:, None])).any():
+        warn(
+            f"{named(ticks, partial)} did not trade for part of the window while others did. "
+            f"{method} then shrinks those correlations or, on refresh time, cuts every asset's "
+            "day short. The default method allows for it."
+        )
+    if (
+        scarce := plan.usable.any(axis=1) & (np.asarray(plan.observations) * open_share < FEW)
+    ).any():
+        warn(
+            f"In window {listing(np.array(ticks.labels)[scarce])}, {method} has fewer than {FEW} "
+            "independent returns, so the estimate says almost nothing. Use a longer window, or "
+            "sample more finely."
+        )
+
+
+def execute(panel: Panel, plan: Plan, cells: Cells) -> Array:
+    """Cells of the statistic."""
+    backend, xp = panel.backend, panel.backend.xp
+    panel, usable = plan.panel or panel, plan.usable
     matrix = backend.itemsize(panel.values) * cells.rows.size * cells.columns.size
     backend.require_result(2 * matrix * panel.shape[0], f"A result of {panel.shape[0]:,} matrices")
 
     def work(part: Panel, block: slice) -> Array:
-        place = slice(start + block.start, start + block.stop)
-        return backend.cast(plan.compute(part, place, cells), panel.dtype)
+        return backend.cast(plan.compute(part, block, cells), panel.dtype)
 
     parts = panel.only(usable).blockwise(work, plan.size + 3 * matrix, "One window")
     statistic = parts[0] if len(parts) == 1 else xp.concat(parts)
@@ -132,6 +181,7 @@ def execute(panel: Panel, plan: Plan, cells: Cells, start: int = 0) -> Array:
 
 def finish(ticks: Ticks, method: str, plan: Plan, statistic: Array) -> Estimate:
     backend, batched = panel_of(ticks).backend, is_batch(ticks)
+    observations = plan.observations() if callable(plan.observations) else plan.observations
     return Estimate(
         backend,
         batched,
@@ -140,7 +190,7 @@ def finish(ticks: Ticks, method: str, plan: Plan, statistic: Array) -> Estimate:
         method,
         {name: per_window(value, batched) for name, value in plan.params.items()},
         _cov=matrices.symmetric(backend, statistic),
-        _observations=np.full(len(ticks), plan.observations, np.float64),
+        _observations=np.full(len(ticks), observations, np.float64),
         _ordered=None if plan.symmetric else statistic,
         _info={name: per_window(value, batched) for name, value in plan.info.items()},
         ticks=ticks,

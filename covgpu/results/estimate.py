@@ -108,7 +108,10 @@ class Estimate(Labelled):
     def confint(
         self, target: str = "cov", *, level: float = 0.95, market: str | None = None
     ) -> tuple[Array, Array]:
-        """``(low, high)`` for ``"cov"``, ``"corr"`` or ``"beta"``, from ``mrc`` or ``whittle``."""
+        """``(low, high)`` for ``"cov"``, ``"corr"`` or ``"beta"``.
+
+        The default method, ``mrc`` and ``whittle`` have them.
+        """
         if self.ticks is None:
             raise InputError(
                 "Confidence intervals need the ticks, which a saved estimate does not hold. "

@@ -14,7 +14,7 @@ from covgpu.support import arguments, matrices
 from covgpu.ticks import Ticks, panel_of, positions
 from covgpu_backends import Array, Backend, Floats
 
-METHODS = ("mrc", "whittle")
+METHODS = ("spectral", "mrc", "whittle")
 """Those whose plans bring a ``Theory``, so that a command can refuse before it reads any file."""
 
 
@@ -57,7 +57,7 @@ def check_available(method: str, pairwise: bool, overnight: bool) -> None:
     if method not in METHODS or pairwise:
         name = "pairwise mrc" if pairwise else method
         raise InputError(
-            f"There is no theory of confidence intervals for {name}; use mrc or whittle."
+            f"There is no theory of confidence intervals for {name}; use the default, mrc or whittle."
         )
     if overnight:
         raise InputError("One overnight return has no confidence interval; leave overnight off.")

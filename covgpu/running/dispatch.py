@@ -13,7 +13,8 @@ from covgpu.estimators.plan import PLANNERS, Cells, Plan, execute, finish, named
 from covgpu.results.estimate import Estimate
 from covgpu.support import arguments, matrices
 from covgpu.ticks import Ticks, origins_of, panel_of
-from covgpu.tune import tiers
+
+DEFAULT = "spectral"
 
 
 def method_name(method: str) -> str:
@@ -25,14 +26,16 @@ def method_arguments(method: str) -> list[str]:
     return list(inspect.signature(PLANNERS[method]).parameters)[1:]
 
 
-def resolve(ticks: Ticks, method: str, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+def resolve(method: str, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """The method that a call means, and its checked arguments."""
     name = method_name(method)
     if name == "auto":
-        uneven = "factors" in options or (not options and tiers.is_uneven(panel_of(ticks)))
-        name, options = (
-            ("factor_fourier", options) if uneven else ("fourier", {"stamp": "mid", **options})
-        )
+        if options.keys() <= set(method_arguments(DEFAULT)):
+            name = DEFAULT
+        elif "factors" in options:
+            name = "factor_fourier"
+        else:
+            name, options = "fourier", {"stamp": "mid", **options}
     check_arguments(name, options)
     return name, options
 
@@ -48,7 +51,7 @@ def check_arguments(method: str, options: dict[str, Any]) -> None:
 
 
 def plan_for(ticks: Ticks, method: str, options: dict[str, Any]) -> tuple[str, Plan]:
-    name, options = resolve(ticks, method, options)
+    name, options = resolve(method, options)
     return name, PLANNERS[name](ticks, **options)
 
 
@@ -62,9 +65,9 @@ def estimate(
 ) -> Estimate:
     """The covariance of log returns over each window.
 
-    ``method`` names any estimator, and ``options`` are its arguments. The default is positive
-    semi-definite and tuned from the data: ``fourier`` with midpoint stamps, or ``factor_fourier``
-    for 50 or more assets of very uneven liquidity.
+    ``method`` names any estimator, and ``options`` are its arguments. The default is ``spectral``,
+    which is positive definite and tuned from the data. With no method, the arguments of
+    ``fourier`` choose that, with midpoint stamps, and ``factors`` chooses ``factor_fourier``.
 
     ``overnight`` adds the outer product of the close-to-open returns to each window after the
     first. A Dask ``client`` shares out the windows, or the columns of a single window.
@@ -76,7 +79,7 @@ def estimate(
     else:
         from covgpu.running.cluster import estimate_on
 
-        result = estimate_on(client, ticks, *resolve(ticks, method, options))
+        result = estimate_on(client, ticks, *resolve(method, options))
     return with_overnight(result, ticks) if overnight else result
 
 

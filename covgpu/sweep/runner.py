@@ -148,7 +148,7 @@ def _verify(store: Store, scenario: str, design: Design, work: functools.partial
         name = list(store.manifest.estimators)[int(same.argmin())]
         raise store.refusal(
             f"estimator {name!r} or scenario {scenario!r}: path {run[path]} now gives another "
-            "result"
+            "result, as it will if your code or an automatic choice of covgpu's has changed"
         )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covgpu_backends import Array, Backend, Floats, Ints, Layout, Mask
+from covgpu_backends import Array, Backend, Floats, Ints, Layout, Mask, settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,11 @@ class Panel:
     @property
     def dtype(self) -> Any:
         return self.values.dtype
+
+    @property
+    def durations(self) -> Floats:
+        """``lengths``, safe to divide by."""
+        return np.where(self.lengths > 0, self.lengths, 1.0)
 
     @property
     def steps(self) -> Layout:
@@ -89,6 +95,21 @@ class Panel:
         return list(
             backend.map_within(lambda block: work(self.windows(block), block), blocks, size)
         )
+
+    def by_series(self, work: Callable[[Panel, slice], Any], arrays: int) -> list[Any]:
+        """``work`` on runs of series, each as a window of its own, that stay in a CPU's cache.
+
+        ``arrays`` is how many float64 arrays over a run's ticks the work holds.
+        """
+        backend, lengths = self.backend, np.repeat(self.lengths, self.shape[1])
+        layout = Layout(*(table[:, None] for table in self.layout.flat()))
+        single = replace(self, layout=layout, lengths=lengths)
+        budget = min(backend.batch_bytes, settings.memory_limit() or backend.batch_bytes)
+        run = np.cumsum(layout.counts) // max(budget // (8 * arrays * backend.overhead), 1)
+        edges = np.flatnonzero(np.diff(run, prepend=-1, append=-1)).tolist()
+        blocks = [slice(*ends) for ends in itertools.pairwise(edges)]
+        each = backend.map if len(blocks) > 1 else map
+        return list(each(lambda block: work(single.windows(block), block), blocks))
 
     def tick_bytes(self, arrays: int) -> int:
         """The size of so many float64 arrays over the busiest window."""

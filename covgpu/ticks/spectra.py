@@ -16,7 +16,7 @@ _NODES, _WEIGHTS = (half[3:] for half in legendre.leggauss(6))
 
 def stamps(panel: Panel, stamp: str) -> Array:
     """Where each return is placed, as a share of its window."""
-    scale, late = 1 / np.where(panel.lengths > 0, panel.lengths, 1)[:, None], STAMPS[stamp]
+    scale, late = 1 / panel.durations[:, None], STAMPS[stamp]
     terms = [(0, (1 - late) * scale), (1, late * scale)]
     return panel.backend.stencil(panel.times, panel.layout, terms if late else terms[:1])
 

@@ -16,13 +16,12 @@ import numpy as np
 
 from covgpu.support import matrices
 from covgpu.ticks import moments, spectra
+from covgpu.ticks.gaps import scattered
 from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Floats, Ints
 
 BANDS, PER_OCTAVE = 16, 2
 """They must reach far down, as under heavy noise only the lowest frequencies inform."""
-_GOLDEN = (math.sqrt(5) - 1) / 2
-"""The step whose multiples, modulo one, are furthest from any regular grid."""
 _FLOOR = 1e-10
 """Power added to every asset, which keeps S invertible when two are exact copies."""
 _LONGEST_END = 0.05
@@ -132,7 +131,7 @@ def _with_quiet_ends(panel: Panel, spans: Ints) -> Panel:
 def _bounce(panel: Panel, n_cut: Ints, spans: Ints) -> Array:
     """``(B, d, F)``: ``a(s) = 2 / span + Σ 4 sin²(π s δ)`` over the gaps δ between midpoints."""
     backend, xp = panel.backend, panel.backend.xp
-    half = 0.5 / np.where(panel.lengths > 0, panel.lengths, 1)[:, None]
+    half = 0.5 / panel.durations[:, None]
     gaps = backend.stencil(panel.times, panel.layout, [(2, half), (0, -half)])
     inner = panel.layout.resized(np.maximum(panel.counts - 2, 0))
     needed = np.broadcast_to(n_cut[:, None] + 1, panel.shape)
@@ -144,10 +143,8 @@ def _bounce(panel: Panel, n_cut: Ints, spans: Ints) -> Array:
 def _coherence(panel: Panel, tops: Floats) -> Array:
     backend, xp = panel.backend, panel.backend.xp
     count = probe_count(panel.shape[1])
-    # One probe in each equal stretch, at an offset that no regular grid of ticks can match.
-    shares = (np.arange(count) + (np.arange(count) * _GOLDEN + 0.5) % 1) / count
-    lengths = backend.asarray(np.where(panel.lengths > 0, panel.lengths, 1)[:, None])
-    probes = lengths * backend.asarray(shares)
+    lengths = backend.asarray(panel.durations[:, None])
+    probes = lengths * backend.asarray(scattered(count))
     passed = backend.search(panel.times, panel.layout, probes)
     slot = passed + backend.asarray(panel.layout.starts[..., None])
     inside = backend.cast(

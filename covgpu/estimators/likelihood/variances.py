@@ -12,6 +12,7 @@ from covgpu.estimators.likelihood import bands as banded
 from covgpu.results.intervals import Fitted, PairVariances, Theory, joined
 from covgpu.support import matrices
 from covgpu.ticks import panel_of
+from covgpu.ticks.clock import on_clock
 from covgpu.ticks.panel import Panel
 from covgpu_backends import Array
 
@@ -24,7 +25,7 @@ def _variances(fitted: Fitted) -> PairVariances:
     backend, xp = panel_of(ticks).backend, panel_of(ticks).backend.xp
     noise = np.asarray(fitted.info["noise_variance"])
     panel, cuts = (
-        panel_of(ticks).only(~np.isnan(noise)),
+        on_clock(panel_of(ticks), fitted.params["clock"]).only(~np.isnan(noise)),
         np.full(len(ticks), fitted.params["n_cut"]),
     )
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from covgpu.errors import listing, warn
@@ -12,23 +14,26 @@ from covgpu.estimators.likelihood.variances import THEORY
 from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator, tuned
 from covgpu.support import arguments, matrices
 from covgpu.support.arguments import MAX_N_CUT, Tunable
-from covgpu.ticks import Ticks, panel_of
+from covgpu.ticks import Label, Ticks, panel_of
+from covgpu.ticks.clock import on_clock
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array
+from covgpu_backends import Array, Backend, Mask
 
 _LEAST_TICKS = 10
+_SINGULAR = 0.01
+"""A correlation matrix's least eigenvalue, below which its inverse is mostly estimation error."""
 
 
 @estimator
-def whittle(ticks: Ticks, *, n_cut: Tunable = "auto") -> Plan:
+def whittle(ticks: Ticks, *, n_cut: Tunable = "auto", clock: str = "calendar") -> Plan:
     """The positive semi-definite matrix that makes the Fourier coefficients most likely.
 
     Up to ``n_cut`` the coefficients are taken as independent normals, with the Epps effect that
     the tick times imply and i.i.d. noise whose variances are fitted too. ``"auto"`` stops where
     that model stops fitting. ``info`` holds ``"converged"``, ``"iterations"`` and
-    ``"noise_variance"``.
+    ``"noise_variance"``. ``clock`` is as in ``fourier``.
     """
-    panel, usable = panel_of(ticks), enough_ticks(ticks, _LEAST_TICKS)
+    panel, usable = on_clock(panel_of(ticks), clock), enough_ticks(ticks, _LEAST_TICKS)
     cuts, shown = tuned(
         "n_cut",
         n_cut,
@@ -62,11 +67,12 @@ def whittle(ticks: Ticks, *, n_cut: Tunable = "auto") -> Plan:
                 f"whittle did not converge in window {windows}; the estimate is its last, best "
                 "step."
             )
+        _check_rank(ticks.labels[block], part.backend, fit.cov, crowded[block])
         cov = fit.cov * matrices.outer(bands.scale)
         return cells.of_rows(part.backend.xp.matrix_transpose(cells.of_columns(cov)))
 
     return Plan(
-        {"n_cut": shown},
+        {"n_cut": shown, "clock": clock},
         usable,
         compute,
         banded.band_bytes(panel, cuts),
@@ -74,4 +80,16 @@ def whittle(ticks: Ticks, *, n_cut: Tunable = "auto") -> Plan:
         separable=False,
         info=info,
         theory=THEORY,
+        panel=panel,
     )
+
+
+def _check_rank(labels: Sequence[Label], backend: Backend, cov: Array, warned: Mask) -> None:
+    """The fit can take all of some portfolio's variance for noise."""
+    least = backend.to_host(matrices.min_eigenvalue(backend, matrices.correlation(backend, cov)))
+    if (singular := (least < _SINGULAR) & ~warned).any():
+        warn(
+            f"whittle's matrix is nearly singular in window {listing(np.array(labels)[singular])}: "
+            f"the least eigenvalue of its correlations is {max(least[singular].min(), 0):.1g}. Use "
+            ".shrink() before inverting it, or the default method."
+        )

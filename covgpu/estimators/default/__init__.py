@@ -1,0 +1,1 @@
+"""The default estimator: Fejér weights on a variance clock, with its biases divided out."""

@@ -1,0 +1,231 @@
+"""Each asset's Fourier coefficients on the clock, and what its ticks imply for them.
+
+At frequency s a coefficient holds the efficient price's, times an amplitude h(s) that asynchrony
+lowers, and noise of power ω² a(s). Returns across idle gaps are set aside: each is one number,
+with no frequencies of its own, and would swamp the rest.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from covgpu.support import matrices
+from covgpu.ticks.clock import BINS, Clock
+from covgpu.ticks.gaps import Gaps, longest_ordinary, scattered
+from covgpu.ticks.panel import Panel
+from covgpu_backends import Array, Backend, Ints
+
+PROBES = 512
+"""Points of the clock at which gaps are measured; their error is a tenth of the Epps loss."""
+
+_END_TICKS = 16
+"""The most prices that are averaged at an end, which suits noise of 85 times a tick's variance."""
+_LONGEST_END = 0.05
+"""The largest share of an asset's ticks that is so averaged."""
+_SATURATION = 4
+"""a(s) levels off at so many times the ticks; this matches the s⁴ term for Poisson ticks."""
+_SURPRISE = 9
+"""A move across a gap is the asset's own news beyond three standard deviations."""
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """Float64 tables for B windows and d assets, each ``(B, d)`` unless it says otherwise."""
+
+    backend: Backend
+    coefficients: Array
+    """``(B, d, F, 2)``."""
+    live: Array
+    """``(B, d, P)``: one where a return covers the probe, else zero."""
+    returns: Array
+    noise: Array
+    """ω²."""
+    end_noise: Array
+    """a(0), from the first and last prices."""
+    bounce: Array
+    """a(s) grows as this times s²."""
+    blur: Array
+    """1 / h(s) grows as this times s²."""
+    across: Array
+    """The sum of the squared returns across idle gaps."""
+    usual_across: Array
+    """The most that it ordinarily is, over the variance of the rest."""
+
+    @property
+    def frequencies(self) -> Array:
+        backend = self.backend
+        return backend.cast(backend.arange(self.coefficients.shape[2]), backend.xp.float64)
+
+    def amplitude(self) -> Array:
+        """``(B, d, F)``: h(s), in the form that is exact for Poisson ticks."""
+        return 1 / (1 + self.blur[..., None] * self.frequencies**2)
+
+    def noise_power(self) -> Array:
+        """``(B, d, F)``: ω² a(s)."""
+        rising = self.bounce[..., None] * self.frequencies**2
+        level = _SATURATION * self.backend.xp.maximum(self.returns, 1.0)[..., None]
+        return self.noise[..., None] * (self.end_noise[..., None] + rising / (1 + rising / level))
+
+    def power(self) -> Array:
+        return self.coefficients[..., 0] ** 2 + self.coefficients[..., 1] ** 2
+
+    def weights(self, cut: Array) -> Array:
+        """Fejér's, summing to one, for ``(B, d or 1)`` real cutoffs; s also stands for -s."""
+        xp, s = self.backend.xp, self.frequencies
+        shape = xp.maximum(1 - s / (cut[..., None] + 1), 0.0)
+        shape = xp.where(s > 0, 2 * shape, shape)
+        return shape / xp.sum(shape, axis=-1, keepdims=True)
+
+    def vectors(self, scale: Array) -> Array:
+        """``(B, d, 2F)``: the coefficients times a real ``scale`` for each frequency."""
+        scaled = self.coefficients * scale[..., None]
+        return self.backend.xp.reshape(scaled, (*scaled.shape[:2], -1))
+
+    def pick(self, assets: Ints, length: int) -> Spectra:
+        """``(B, m)`` of the assets, with their first ``length`` frequencies. -1 is an empty one."""
+        backend = self.backend
+        whole = replace(self, coefficients=self.coefficients[:, :, :length, :])
+        index, present = (
+            backend.asarray(np.maximum(assets, 0)),
+            backend.asarray(1.0 * (assets >= 0)),
+        )
+        tables = (rows_of(backend, getattr(whole, f.name), index) for f in fields(self)[1:])
+        return Spectra(backend, *(t * present[(..., *[None] * (t.ndim - 2))] for t in tables))
+
+
+def rows_of(backend: Backend, table: Array, index: Array) -> Array:
+    """``table[b, index[b, k]]``, with any further axes."""
+    xp, (batch, width, *rest) = backend.xp, table.shape
+    rows = xp.reshape(index + width * backend.arange(batch)[:, None], (-1,))
+    taken = xp.take(xp.reshape(table, (batch * width, *rest)), rows, axis=0)
+    return xp.reshape(taken, (*index.shape, *rest))
+
+
+def observations(cut: Array) -> Array:
+    """The independent returns that Fejér's weights are worth."""
+    return 1.5 * cut + 1
+
+
+def measure(panel: Panel, cuts: Ints, clock_kind: str) -> Spectra:
+    """Each series gets its own ``(B, d)`` ``cuts`` of frequencies, at least."""
+    backend, xp = panel.backend, panel.backend.xp
+    clock = Clock.of(panel, clock_kind)
+    spectrum, sums = _from_ticks(panel, clock, cuts)
+    squares, lagged, spacing, across, idle_time = (sums[..., k] for k in range(sums.shape[-1]))
+    n = backend.asarray(np.maximum(panel.counts - 1.0, 0))
+    per_return = matrices.reciprocal(backend, n)
+
+    # Minus the first autocovariance, shrunk by its own standard error (James and Stein).
+    evidence = xp.maximum(-lagged, 0.0)
+    noise = xp.maximum(
+        evidence - squares**2 * per_return * matrices.reciprocal(backend, evidence), 0.0
+    )
+    live, blur = _asynchrony(panel, clock, cuts)
+
+    # The ends' noise enters every low frequency alike, so it would never average out.
+    tick_signal = xp.maximum(squares - 2 * noise, squares * per_return**0.5)
+    shift, end_noise = _quiet_ends(panel, noise * matrices.reciprocal(backend, tick_signal))
+    real = backend.asarray(np.array([1.0, 0.0]))
+    spectrum = spectrum + shift[..., None, None] * real
+
+    usual = _SURPRISE * idle_time / xp.maximum(1 - idle_time, 1 / BINS)
+    bounce = 4 * math.pi**2 * spacing
+    return Spectra(
+        backend, spectrum, live, n, noise * per_return, end_noise, bounce, blur, across, usual
+    )
+
+
+def _from_ticks(panel: Panel, clock: Clock, cuts: Ints) -> tuple[Array, Array]:
+    """All that needs a pass over the ticks: the coefficients, and five sums for each series."""
+    backend, xp = panel.backend, panel.backend.xp
+    length = backend.padded_axis(int(cuts.max()) + 1)
+    windows = np.repeat(np.arange(panel.shape[0]), panel.shape[1])[:, None]
+    needed, limits = (table.reshape(-1, 1) for table in (cuts + 1, longest_ordinary(panel)))
+
+    def compute(part: Panel, block: slice) -> tuple[Array, Array]:
+        layout, steps, limit = part.layout, part.steps, limits[block]
+        gaps = backend.stencil(part.times, layout, [(1, 1 / limit), (0, -1 / limit)])
+        moves, idle = part.returns(), gaps > 1
+        returns = xp.where(idle, 0.0, moves)
+        readings = clock.of_ticks(part, windows[block])
+        middles = backend.stencil(readings, layout, [(0, 0.5), (1, 0.5)])
+        # Noise beside an idle gap is like that at an end, and adds nothing to the bounce.
+        widths = xp.where(idle, 0.0, backend.stencil(readings, layout, [(1, 1), (0, -1)]))
+        spectrum = backend.nufft(middles, returns, steps, needed[block], rough=True)
+        spare = backend.zeros((*part.shape, length - spectrum.shape[2], 2), spectrum.dtype)
+        squares = backend.dot(returns, returns, steps)
+        sums = [
+            squares,
+            backend.dot(returns, returns, steps, 1),
+            (backend.dot(widths, widths, steps) + backend.dot(widths, widths, steps, 1)) / 2,
+            xp.maximum(backend.dot(moves, moves, steps) - squares, 0.0),
+            backend.dot(gaps, backend.cast(idle, xp.float64), steps)
+            * backend.asarray(limit / part.durations[:, None]),
+        ]
+        return xp.concat([spectrum, spare], axis=2), xp.stack(sums, axis=-1)
+
+    spectrum, sums = (xp.concat(list(t)) for t in zip(*panel.by_series(compute, 10), strict=True))
+    spectrum = backend.cast(xp.reshape(spectrum, (*panel.shape, length, 2)), xp.float64)
+    return spectrum, xp.reshape(sums, (*panel.shape, -1))
+
+
+def _asynchrony(panel: Panel, clock: Clock, cuts: Ints) -> tuple[Array, Array]:
+    """``live`` and ``blur``, from the gaps around probes spread evenly over the clock."""
+    backend, xp = panel.backend, panel.backend.xp
+    readings, seconds = (
+        backend.asarray(scattered(PROBES)),
+        backend.asarray(panel.durations[:, None]),
+    )
+    gaps = Gaps.around(panel, clock.calendar_shares(readings) * seconds)
+    rows, pace = (
+        (BINS + 1) * backend.arange(panel.shape[0])[:, None, None],
+        BINS / seconds[..., None],
+    )
+    start, end = (clock.read(edge * pace, rows) for edge in (gaps.start, gaps.end))
+    live = backend.cast(gaps.inner & ~gaps.idle, xp.float64)
+
+    # A return is placed at its gap's middle, which keeps sinc(s Δ) of its amplitude. That is
+    # measured at a frequency that matters: Fejér's root mean square, at a usual cutoff.
+    typical = backend.asarray(0.4 * np.maximum(np.minimum(cuts, panel.counts / 5), 1))
+    angle = (end - start) * live * (math.pi * typical[..., None]) + 1e-9
+    lost = xp.sum(1 - xp.sin(angle) / angle, axis=-1)
+    odds = lost / xp.maximum(xp.sum(live, axis=-1) - lost, lost / 4 + 1e-9)
+
+    # What all assets are displaced by together, as bars are, costs no correlation.
+    moved = ((start + end) / 2 - readings) * live
+    others = backend.asarray(1 / np.maximum((panel.counts > 0).sum(axis=1, keepdims=True) - 1, 1))
+    own = xp.vecdot(moved, moved)
+    shared = (xp.vecdot(moved, xp.sum(moved, axis=1, keepdims=True)) - own) * others
+    unshared = 1 - xp.minimum(xp.maximum(shared * matrices.reciprocal(backend, own), -1.0), 1.0)
+    return live, unshared * xp.maximum(odds, 0.0) / typical**2
+
+
+def _quiet_ends(panel: Panel, gamma: Array) -> tuple[Array, Array]:
+    """What replacing the end prices by means adds to the window's return, and the noise left.
+
+    A mean of k ticks has an error of γ / k + k / 3 tick variances, which is least at √(3γ). The
+    change is placed at the window's edge, so it is made only where the ticks reach that edge.
+    """
+    backend, xp = panel.backend, panel.backend.xp
+    inward = backend.arange(_END_TICKS)
+    position = backend.cast(inward, xp.float64)
+    most = backend.asarray(np.minimum(_LONGEST_END * panel.counts, _END_TICKS))
+    span, shift, left = xp.minimum(xp.sqrt(3 * gamma), most), 0.0, 0.0
+    limit, close = backend.asarray(longest_ordinary(panel)), backend.asarray(panel.lengths[:, None])
+    for sign, edge, slots in (
+        (-1, 0.0, panel.layout.starts),
+        (1, close, panel.layout.starts + panel.counts - 1),
+    ):
+        outer = backend.asarray(slots)
+        reaches = xp.abs(backend.take(panel.times, outer) - edge) < limit / 2
+        ticks = xp.where(reaches, xp.maximum(span, 1.0), 1.0)[..., None]
+        shares = xp.minimum(xp.maximum(ticks - position, 0.0), 1.0) / ticks
+        prices = backend.cast(
+            backend.take(panel.values, outer[..., None] - sign * inward), xp.float64
+        )
+        moves = xp.where(shares * position > 0, prices - prices[..., :1], 0.0)
+        shift, left = shift + sign * xp.vecdot(shares, moves), left + xp.vecdot(shares, shares)
+    return shift, left
