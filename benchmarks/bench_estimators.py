@@ -46,11 +46,16 @@ def test_against_our_own(versus, name, method, options, against, most):
     versus(name, job(day(), method, **options), f"our {against}", baseline, most)
 
 
+def test_the_default(versus):
+    ticks = cg.simulate(cg.sim.universe(1000)).ticks[0]
+    versus("The default, 1,000 uneven assets", job(ticks), "FINUFFT and Gram", finufft(ticks), 1)
+
+
 @pytest.mark.parametrize("assets", [500, 4])
-def test_the_default(versus, assets):
+def test_tuning_fourier(versus, assets):
     ticks = day(assets)
-    given = job(ticks, "fourier", **cg.estimate(ticks).params)
-    assert_close(*versus(f"The default, {assets} assets", job(ticks), "Fourier, N given", given, 3))
+    tuned, given = job(ticks, "fourier"), job(ticks, "fourier", **cg.fourier(ticks).params)
+    assert_close(*versus(f"Fourier, automatic N, {assets} assets", tuned, "N given", given, 3))
 
 
 def test_a_signature(versus):

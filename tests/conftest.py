@@ -72,6 +72,14 @@ def shared():
 
 
 @pytest.fixture(scope="session")
+def real_markets():
+    for name in ("jse_trades", "nse_trades", "us_minutes", "binance_triangles"):
+        if not (SHARED / "markets" / f"{name}.parquet").is_file():
+            pytest.skip(f"{name}.parquet is not in ../shared/markets")
+    return SHARED / "markets"
+
+
+@pytest.fixture(scope="session")
 def lean(shared):
     return cg.read_ticks(shared / "data/lean/equity/usa/tick/*/*_trade.zip", session="09:30-16:00")
 

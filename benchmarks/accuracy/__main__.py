@@ -6,7 +6,15 @@ import warnings
 
 import covgpu as cg
 
-STUDIES = "factor_model", "wrong_models", "censoring", "universe", "real_days"
+STUDIES = (
+    "markets",
+    "real_days",
+    "factor_model",
+    "wrong_models",
+    "part_of_day",
+    "censoring",
+    "universe",
+)
 
 warnings.simplefilter("ignore", cg.DataWarning)
 for study in sys.argv[1:] or STUDIES:

@@ -34,11 +34,11 @@ def scenario(design):
     for start in range(0, PATHS, RUN):
         paths = cg.simulate(design, paths=range(start, start + RUN))
         ticks, truth = paths.ticks, entries(paths.truth)
-        fits = {"mrc": cg.mrc(ticks), "whittle": cg.whittle(ticks)}
+        fits = {"default": cg.estimate(ticks), "mrc": cg.mrc(ticks), "whittle": cg.whittle(ticks)}
         stuck += int((~fits["whittle"].info["converged"]).sum())
         for name, fit in fits.items():
             hits[name].append(covered(fit, truth))
-        fits |= {"default": cg.estimate(ticks), "auto": cg.mrc(ticks, theta="auto")}
+        fits |= {"fourier": cg.fourier(ticks, stamp="mid"), "auto": cg.mrc(ticks, theta="auto")}
         fits |= {cut: cg.estimate(ticks, n_cut=cut) for cut in CUTS}
         for name, fit in fits.items():
             errors[name].append(entries(fit.cov) - truth)
@@ -56,7 +56,7 @@ def with_mean(rows, ratios):
 
 def tables():
     paper = ckp.published().filter(estimator="mrc", target="corr")["paper_rmse"]
-    tuning, likelihood, coverage = [], [], []
+    default, tuning, likelihood, coverage = [], [], [], []
     for (name, design), printed in zip(ckp.SCENARIOS.items(), paper, strict=True):
         rmse, hits, stuck = scenario(design)
         corr = {key: values[1] for key, values in rmse.items()}
@@ -64,9 +64,9 @@ def tables():
         tuning.append(
             [
                 name,
-                corr["default"],
+                corr["fourier"],
                 best,
-                corr["default"] / corr[best],
+                corr["fourier"] / corr[best],
                 corr["auto"],
                 corr["auto"] / corr["mrc"],
             ]
@@ -80,9 +80,12 @@ def tables():
                 stuck,
             ]
         )
+        default.append(
+            [name, corr["default"], corr["default"] / printed, *rmse["default"] / rmse["mrc"]]
+        )
         coverage.append([name, *(f"{share:.1%}" for shares in hits.values() for share in shares)])
     first = "γ², waits"
-    header = [first, "Default", "Best N", "Over best N's", "MRC, automatic θ", "Over θ = 1's"]
+    header = [first, "Fourier", "Best N", "Over best N's", "MRC, automatic θ", "Over θ = 1's"]
     yield "Correlation RMSE of the automatic choices", header, with_mean(tuning, (3, 5))
     header = [
         first,
@@ -91,6 +94,10 @@ def tables():
         *(f"{t}, over our MRC's" for t in TARGETS),
         "Unconverged",
     ]
+    yield "The default", header[:-1], with_mean(default, (2, 3, 4, 5))
     yield "Whittle", header, with_mean(likelihood, (2, 3, 4, 5))
-    header = [first, *(f"{method} {t}" for method in ("MRC", "Whittle") for t in TARGETS)]
+    header = [
+        first,
+        *(f"{method} {t}" for method in ("Default", "MRC", "Whittle") for t in TARGETS),
+    ]
     yield "Coverage of 95% intervals", header, coverage

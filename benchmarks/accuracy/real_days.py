@@ -13,6 +13,7 @@ CALLS = [
     ("realized_covariance", {}),
     ("realized_covariance", {"interval": "auto"}),
     ("auto", {}),
+    ("fourier", {}),
     ("whittle", {}),
     ("mrc", {}),
     ("mrc", {"theta": "auto"}),

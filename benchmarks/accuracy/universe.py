@@ -83,7 +83,8 @@ def tables():
         (np.arange(0, ASSETS, 2), np.arange(1, ASSETS, 2)),
     )
     default = cg.estimate(ticks)
-    apart = np.not_equal(*(default.params["n_cut"][0, side] for side in twins))
+    busy = np.minimum(*(ticks.counts[side] for side in twins)) >= 2000
+    apart = np.not_equal(*(default.params["max_cut"][0, side] for side in twins))
     misses = [
         errors(fit, truth)
         for fit in (
@@ -94,6 +95,10 @@ def tables():
     ]
     rows = [
         ["Bias, twins in different tiers", *(np.nanmean(m[twins][apart]) for m in misses)],
+        [
+            "Those of them with 2,000 ticks each",
+            *(np.nanmean(m[twins][apart & busy]) for m in misses),
+        ],
         ["Bias, twins in one tier", *(np.nanmean(m[twins][~apart]) for m in misses)],
         ["RMSE, all pairs", *map(rms, misses)],
     ]

@@ -24,8 +24,8 @@ DESIGNS = {
     "One starts an hour late": (sim.Halted(TICKS, 0, (0, 3600)), NOISE),
 }
 ESTIMATORS = {
-    "Whittle": cg.whittle,
     "Default": cg.estimate,
+    "Whittle": cg.whittle,
     "MRC, automatic θ": partial(cg.mrc, theta="auto"),
     "5-minute RC": cg.realized_covariance,
 }
@@ -55,6 +55,9 @@ def in_blocks(ticks, blocks):
 
 def tables():
     scenarios = {name: design(*parts) for name, parts in DESIGNS.items()}
+    scenarios["A U of volatility, 4 to 1"] = sim.Design(
+        sim.Brownian(MODEL.cov, u_shape=4), TICKS, NOISE
+    )
     summary = cg.run_sweep(scenarios, ESTIMATORS, paths=PATHS).summary().filter(target="corr")
     rows = [
         [
@@ -64,7 +67,7 @@ def tables():
                 for bias, rmse in summary.filter(scenario=name)["bias", "rmse"].rows()
             ),
         ]
-        for name in DESIGNS
+        for name in scenarios
     ]
     yield "Bias and RMSE of a correlation of 0.6", ["Design", *ESTIMATORS], rows
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator
+from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator, typical
 from covgpu.support import arguments, matrices
 from covgpu.support.arguments import MAX_N_CUT, Tunable
 from covgpu.ticks import Ticks, panel_of, spectra
@@ -60,13 +60,12 @@ def factor_fourier(
         return cells.gram(loadings) + xp.where(alike, residuals, 0.0)
 
     size = spectra.spectrum_bytes(panel, cuts, 6) + 32 * panel.shape[1] * factors**2
-    typical = [np.median(row[ok]) if ok.any() else 0 for row, ok in zip(cuts, usable, strict=True)]
     return Plan(
         {"n_cut": cuts, "factors": factors, "clock": clock},
         usable,
         compute,
         size,
-        2 * np.array(typical) + 1,
+        2 * typical(cuts, usable) + 1,
         panel=panel,
     )
 

@@ -28,8 +28,9 @@ from covgpu_backends import Array, Backend, Floats, Ints, Mask
 
 Arguments = ParamSpec("Arguments")
 
-FEW = 5
-"""With fewer independent returns, a correlation's 95% interval spans nearly all of [-1, 1]."""
+FEW, FEW_TICKS = 4, 10
+"""With fewer independent returns a correlation has no interval (Fisher's z needs n - 3 > 0); with
+fewer ticks, its sign is a guess."""
 _PROBES, _IDLE = 64, 0.1
 """Idle time is measured at so many points. A tenth of it takes 5% off an asset's correlations."""
 
@@ -151,13 +152,14 @@ def _check_hours(ticks: Ticks, method: str, plan: Plan) -> None:
             f"{method} then shrinks those correlations or, on refresh time, cuts every asset's "
             "day short. The default method allows for it."
         )
-    if (
-        scarce := plan.usable.any(axis=1) & (np.asarray(plan.observations) * open_share < FEW)
-    ).any():
+    scarce = (np.asarray(plan.observations) * open_share < FEW) | (
+        panel.counts.max(axis=1) < FEW_TICKS
+    )
+    if (scarce := scarce & plan.usable.any(axis=1)).any():
         warn(
-            f"In window {listing(np.array(ticks.labels)[scarce])}, {method} has fewer than {FEW} "
-            "independent returns, so the estimate says almost nothing. Use a longer window, or "
-            "sample more finely."
+            f"In window {listing(np.array(ticks.labels)[scarce])}, {method} has too few "
+            "independent returns for the estimate to say much. Use a longer window, or sample "
+            "more finely."
         )
 
 
@@ -246,3 +248,10 @@ def enough_ticks(ticks: Ticks, least: ArrayLike = 2, need: str = "") -> Mask:
 def slowest(counts: Ints, usable: Mask) -> Ints:
     """``(B,)``: the least count among each window's usable series, or zero."""
     return np.asarray(np.where(usable, counts, counts.max()).min(axis=1) * usable.any(axis=1))
+
+
+def typical(table: NDArray[Any], usable: Mask) -> Floats:
+    """``(B,)``: the median over each window's usable series, or zero."""
+    ranked, count = np.sort(np.where(usable, table, np.inf), axis=1), usable.sum(axis=1)
+    middle = np.take_along_axis(ranked, np.stack([(count - 1) // 2, count // 2], axis=1), axis=1)
+    return np.where(count > 0, middle.mean(axis=1), 0.0)

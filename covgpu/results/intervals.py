@@ -57,7 +57,8 @@ def check_available(method: str, pairwise: bool, overnight: bool) -> None:
     if method not in METHODS or pairwise:
         name = "pairwise mrc" if pairwise else method
         raise InputError(
-            f"There is no theory of confidence intervals for {name}; use the default, mrc or whittle."
+            f"There is no theory of confidence intervals for {name}; use the default method, "
+            "mrc or whittle."
         )
     if overnight:
         raise InputError("One overnight return has no confidence interval; leave overnight off.")

@@ -21,7 +21,15 @@ def _path(draws: Draws, increments: Array) -> Array:
     return draws.accumulate(draws.xp.concat([0 * increments[..., :1], increments], axis=-1))
 
 
-def _constant(draws: Draws, increments: Array, cov: ArrayLike) -> Latent:
+def volatility_profile(u_shape: float, steps: int) -> Floats:
+    """A parabola, ``u_shape`` times as high at the ends as in the middle, of mean square one."""
+    parabola = 1 + (u_shape - 1) * (2 * (np.arange(steps) + 0.5) / steps - 1) ** 2
+    return np.asarray(parabola / np.sqrt(np.mean(parabola**2)))
+
+
+def _constant(draws: Draws, increments: Array, cov: ArrayLike, u_shape: float) -> Latent:
+    if u_shape != 1:
+        increments *= draws.asarray(volatility_profile(u_shape, increments.shape[-1]))
     truth = draws.asarray(np.asarray(cov, np.float64))
     return Latent(
         _path(draws, increments), draws.xp.broadcast_to(truth, (draws.paths, *truth.shape))
@@ -30,11 +38,17 @@ def _constant(draws: Draws, increments: Array, cov: ArrayLike) -> Latent:
 
 @dataclass(frozen=True, eq=False)
 class Brownian:
-    """Correlated Brownian motion with covariance ``cov`` over the window."""
+    """Correlated Brownian motion with covariance ``cov`` over the window.
+
+    ``u_shape`` is the volatility at the open and close over that at midday.
+    """
 
     cov: ArrayLike
+    _: KW_ONLY
+    u_shape: float = 1.0
 
     def __post_init__(self) -> None:
+        numbers("u_shape", self.u_shape, 1, dimensions=0)
         arguments.count("the number of assets", self.assets, 1, arguments.MAX_ASSETS)
 
     @functools.cached_property
@@ -47,17 +61,25 @@ class Brownian:
 
     def simulate(self, draws: Draws, steps: int) -> Latent:
         shocks = draws.normal(self.assets, steps)
-        return _constant(draws, draws.asarray(self._root / math.sqrt(steps)) @ shocks, self.cov)
+        return _constant(
+            draws, draws.asarray(self._root / math.sqrt(steps)) @ shocks, self.cov, self.u_shape
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class FactorBrownian:
-    """Brownian motion with ``(d, k)`` ``loadings`` on unit factors and ``own`` volatilities."""
+    """Brownian motion with ``(d, k)`` ``loadings`` on unit factors and ``own`` volatilities.
+
+    ``u_shape`` is as in ``Brownian``.
+    """
 
     loadings: ArrayLike
     own: ArrayLike
+    _: KW_ONLY
+    u_shape: float = 1.0
 
     def __post_init__(self) -> None:
+        numbers("u_shape", self.u_shape, 1, dimensions=0)
         if numbers("loadings", self.loadings, dimensions=2).ndim != 2:
             raise InputError(
                 "loadings must be a matrix, with a row an asset and a column a factor."
@@ -79,7 +101,7 @@ class FactorBrownian:
         increments += draws.asarray(own[:, None] / math.sqrt(steps)) * draws.normal(
             self.assets, steps
         )
-        return _constant(draws, increments, loadings @ loadings.T + np.diag(own**2))
+        return _constant(draws, increments, loadings @ loadings.T + np.diag(own**2), self.u_shape)
 
 
 @dataclass(frozen=True, eq=False)

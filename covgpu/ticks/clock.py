@@ -15,7 +15,7 @@ import numpy as np
 from covgpu.support import arguments, matrices
 from covgpu.ticks.gaps import Gaps
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Ints, Layout
+from covgpu_backends import Array, Backend, Floats, Ints, Layout
 
 CLOCKS = ("calendar", "variance")
 BINS = 384
@@ -35,23 +35,27 @@ class Clock:
     shares: Array
     """``(B, BINS + 1)``: the clock's reading, from 0 to 1, at equal steps of calendar time."""
 
-    @staticmethod
-    def of(panel: Panel, kind: str) -> Clock:
-        backend, xp = panel.backend, panel.backend.xp
-        if kind == "calendar":
-            even = np.broadcast_to(np.linspace(0, 1, BINS + 1), (panel.shape[0], BINS + 1))
-            return Clock(backend, backend.asarray(even))
-        running = xp.cumulative_sum(_rate(panel), axis=1, include_initial=True)
-        return Clock(backend, running / running[:, -1:])
+    lengths: Floats
 
-    def read(self, position: Array, first: Array) -> Array:
-        """Readings at ``position`` bins into the windows whose rows start at the slots ``first``."""
-        backend, xp = self.backend, self.backend.xp
-        flat = xp.reshape(self.shares, (-1,))
-        rise = xp.reshape(xp.diff(self.shares, axis=1, append=self.shares[:, -1:]), (-1,))
-        whole = xp.floor(position)
-        knot = backend.cast(whole, xp.int64) + first
-        return backend.take(flat, knot) + backend.take(rise, knot) * (position - whole)
+    @staticmethod
+    def calendar(panel: Panel) -> Clock:
+        even = np.broadcast_to(np.linspace(0, 1, BINS + 1), (panel.shape[0], BINS + 1))
+        return Clock(panel.backend, panel.backend.asarray(even), panel.durations)
+
+    @staticmethod
+    def of(panel: Panel, edges: Gaps, evenness: Floats | float = 0.0) -> Clock:
+        """From ``at_edges``. ``evenness`` is the share of it that runs evenly while any trade."""
+        xp = panel.backend.xp
+        rate = _rate(panel, edges, np.reshape(evenness, (-1, 1)))
+        running = xp.cumulative_sum(rate, axis=1, include_initial=True)
+        return Clock(panel.backend, running / running[:, -1:], panel.durations)
+
+    def read(self, seconds: Array, layout: Layout, windows: Ints | None = None) -> Array:
+        """Readings at flat times; ``windows`` holds each series' row, if not the layout's own."""
+        rows = np.arange(len(self.lengths))[:, None] if windows is None else windows
+        return self.backend.interpolate(
+            seconds, layout, self.shares, rows, BINS / self.lengths[rows]
+        )
 
     def calendar_shares(self, readings: Array) -> Array:
         """``(B, P)``: the shares of each window at which the clock shows ``(P,)`` readings."""
@@ -63,14 +67,12 @@ class Clock:
         low, high = backend.take(flat, knot), backend.take(flat, knot + 1)
         return (backend.cast(whole, xp.float64) + (wanted - low) / (high - low)) / BINS
 
-    def of_ticks(self, panel: Panel, windows: Ints) -> Array:
-        """Each tick's reading; ``windows`` holds the clock's row for each of the panel's series."""
-        backend, size = self.backend, panel.times.shape[0]
-        position = backend.stencil(
-            panel.times, panel.layout, [(0, BINS / panel.durations[:, None])]
-        )
-        first = backend.repeat(panel.layout.each(windows * (BINS + 1)), panel.layout, size)
-        return self.read(position, first)
+
+def at_edges(panel: Panel) -> Gaps:
+    """The gaps around the edges of the clock's bins."""
+    # The slack keeps a tick on the edge of a bin, as bars have, from being lost to rounding.
+    edges = np.outer(panel.lengths, np.linspace(0, 1 + 1e-12, BINS + 1))
+    return Gaps.around(panel, panel.backend.asarray(edges))
 
 
 def on_clock(panel: Panel, kind: str) -> Panel:
@@ -79,10 +81,10 @@ def on_clock(panel: Panel, kind: str) -> Panel:
         return panel
     backend = panel.backend
     parts = panel.only(panel.counts > 1).blockwise(
-        lambda part, _: Clock.of(part, kind).shares, clock_bytes(panel), "The clock"
+        lambda part, _: Clock.of(part, at_edges(part)).shares, clock_bytes(panel), "The clock"
     )
-    clock = Clock(backend, backend.xp.concat(parts))
-    readings = clock.of_ticks(panel, np.arange(panel.shape[0])[:, None])
+    clock = Clock(backend, backend.xp.concat(parts), panel.durations)
+    readings = clock.read(panel.times, panel.layout)
     return replace(
         panel, times=backend.stencil(readings, panel.layout, [(0, panel.lengths[:, None])])
     )
@@ -92,12 +94,9 @@ def clock_bytes(panel: Panel) -> int:
     return 8 * 12 * BINS * panel.shape[1]
 
 
-def _rate(panel: Panel) -> Array:
+def _rate(panel: Panel, gaps: Gaps, evenness: Floats) -> Array:
     """``(B, BINS)``: the smoothed mean, over the assets that trade, of their shares of variance."""
     backend, xp = panel.backend, panel.backend.xp
-    # The slack keeps a tick on the edge of a bin, as bars have, from being lost to rounding.
-    edges = backend.asarray(np.outer(panel.lengths, np.linspace(0, 1 + 1e-12, BINS + 1)))
-    gaps = Gaps.around(panel, edges)
     prices = backend.cast(backend.take(panel.values, gaps.slot), xp.float64)
     trading = backend.cast(~gaps.idle[..., :-1], xp.float64)
     squares = xp.where(gaps.idle[..., :-1], 0.0, xp.diff(prices, axis=-1) ** 2)
@@ -109,11 +108,15 @@ def _rate(panel: Panel) -> Array:
     evidence = np.minimum(panel.counts / BINS, 1).sum(axis=1)
     width = _SMOOTHING * np.maximum(_MANY / np.maximum(evidence, 1 / BINS), 1)
     cycles = np.arange(BINS + 1) / (2 * BINS)
-    gain = backend.asarray(np.exp(-2 * (math.pi * width[:, None] * cycles) ** 2))
+    gaussian = np.exp(-2 * (math.pi * width[:, None] * cycles) ** 2)
+    # A bin's own returns would stretch it just when they run one way, and so lose variance. Its
+    # neighbours' squares know nothing of those signs.
+    gain = backend.asarray(gaussian - 1 / (math.sqrt(2 * math.pi) * width[:, None]))
 
     def smooth(values: Array) -> Array:
         mirrored = xp.concat([values, xp.flip(values, axis=1)], axis=1)
         return xp.fft.irfft(xp.fft.rfft(mirrored) * gain)[:, :BINS]
 
     rate = smooth(relative) / xp.maximum(smooth(voters), _LEAST_RATE)
-    return xp.where(voters > 0, xp.maximum(rate, 0.0), 0.0) + _LEAST_RATE
+    rate = xp.maximum(rate, 0.0) * backend.asarray(1 - evenness) + backend.asarray(evenness)
+    return xp.where(voters > 0, rate, 0.0) + _LEAST_RATE

@@ -26,7 +26,8 @@ def longest_ordinary(panel: Panel) -> Floats:
 
 def scattered(count: int) -> Floats:
     """One point in each equal part of [0, 1], at offsets that no regular grid of ticks matches."""
-    return (np.arange(count) + (np.arange(count) * _GOLDEN + 0.5) % 1) / count
+    index = np.arange(count, dtype=np.float64)
+    return (index + (index * _GOLDEN + 0.5) % 1) / count
 
 
 @dataclass(frozen=True, eq=False)

@@ -104,7 +104,7 @@ def test_launches_and_downloads_do_not_grow_with_assets_paths_or_ticks(method):
         backend.cp.downloads.clear()
         cg.estimate(ticks, method=method, **params)
         traffic.append((len(backend.cp.launches), len(backend.cp.downloads)))
-        assert max(backend.cp.downloads, default=0) <= 2 * paths * assets**2
+        assert max(backend.cp.downloads, default=0) <= paths * assets * max(2 * assets, 6)
     assert len(set(traffic)) == 1
 
 

@@ -81,6 +81,16 @@ def check_stencil(case):
     np.testing.assert_allclose(case.down(got), expected, atol=1e-14)
 
 
+def check_interpolate(case):
+    table, expected = np.random.default_rng(3).normal(size=(2, 9)), np.zeros(case.size)
+    scales, rows = 4.0 + case.layout.counts % 7, np.array([[1], [0]])
+    for at, run in case.runs():
+        expected[run] = np.interp((case.times[run] - 0.1) * scales[at], range(9), table[1 - at[0]])
+    x, moved = case.up(case.times - 0.1, table)
+    got = case.backend.interpolate(x, case.layout, moved, rows, scales)
+    np.testing.assert_allclose(case.down(got), expected, atol=1e-13)
+
+
 def check_scan(case):
     decays, (plain, varying) = np.cos(case.y).astype(float), np.zeros((2, case.size))
     for _, run in case.runs():
@@ -151,6 +161,7 @@ CHECKS = [
     check_search,
     check_refresh,
     check_stencil,
+    check_interpolate,
     check_scan,
     check_dot,
     check_nufft,

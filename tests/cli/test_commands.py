@@ -31,7 +31,7 @@ def ticks(run):
 
 def test_the_demo_shows_the_default_beating_the_naive(run):
     rows = dict(re.findall(r"^(\w.+?)  +(0\.\d+) ", run("demo --assets 8").out, re.MULTILINE))
-    assert float(rows["Fourier (the default)"]) < float(rows["realized covariance, 5 s"]) / 3
+    assert float(rows["spectral (the default)"]) < float(rows["realized covariance, 5 s"]) / 3
     assert Path("demo.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -42,7 +42,7 @@ def test_estimate_prints_what_the_library_gives_in_each_format(run, ticks):
     printed = json.loads(output.out)
     assert "numpy, float64" in output.err
     assert (printed["symbols"], printed["labels"][0]) == (["A1", "A2", "A3"], "2024-01-02")
-    assert printed["params"]["n_cut"] == expected.params["n_cut"].tolist()
+    assert printed["params"]["max_cut"] == expected.params["max_cut"].tolist()
     np.testing.assert_allclose(printed["cov"], expected.cov)
     table = pl.read_csv(io.StringIO(run("estimate ticks.csv --format csv --annualise").out))
     np.testing.assert_allclose(table["cov"], 252 * expected.cov.ravel())
@@ -118,7 +118,7 @@ def test_symbols_stay_text(run):
         ("estimate nothing.csv", "no file"),
         ("estimate ticks.csv --method mrc --theta 0", "above zero"),
         ("estimate ticks.csv --method realized-covariance --interval 1ns", "limit"),
-        ("estimate ticks.csv --ci", "no theory"),
+        ("estimate ticks.csv --ci --n-cut 9", "no theory"),
         ("estimate ticks.csv -o ticks.csv", "one of the inputs"),
         ("estimate ticks.csv -o out.xlsx", ".parquet"),
         ("estimate ticks.csv --column price=px", "no column 'px'"),
@@ -209,6 +209,6 @@ def test_doctor_lists_and_checks_the_backends(run, monkeypatch):
         "jax",
     ]
     monkeypatch.setattr("covgpu.cli.doctor.NAMES", ["numpy"])
-    assert run("doctor --check --assets 3").out.count(" ok ") == 11
+    assert run("doctor --check --assets 3").out.count(" ok ") == 12
     monkeypatch.setattr("covgpu.cli.doctor._TOLERANCES", {"float32": 1e-14})
     assert "DIFFERS" in run("doctor --check --assets 3", status=1).out

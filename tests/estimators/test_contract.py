@@ -14,7 +14,14 @@ from covgpu.errors import withheld
 from tests.samples import assert_close, host, ticks_of, window
 
 METHODS = estimators.__all__
-VALID = ("fourier", "factor_fourier", "whittle", "realized_kernel", "realized_covariance")
+VALID = (
+    "spectral",
+    "fourier",
+    "factor_fourier",
+    "whittle",
+    "realized_kernel",
+    "realized_covariance",
+)
 AUTOMATIC = {
     "realized_covariance": {"interval": "auto"},
     "hayashi_yoshida": {"every": "auto"},
@@ -42,7 +49,7 @@ def test_automatic_choices_are_each_windows_own_and_can_be_passed_back(method):
 
 
 @pytest.mark.parametrize(
-    "method", ["fourier", "factor_fourier", "mrc", "hayashi_yoshida", "realized_kernel"]
+    "method", ["spectral", "fourier", "factor_fourier", "mrc", "hayashi_yoshida", "realized_kernel"]
 )
 def test_backends_make_the_same_automatic_choice(backend, method):
     ticks = cg.Ticks.stack(ticks_of(window([500, 300, 200], seed=seed)) for seed in (0, 1))
@@ -70,7 +77,7 @@ def test_a_dead_asset_is_nan_and_disturbs_no_other(method, count):
 def test_memory_and_threads_do_not_change_a_result(method):
     many = cg.Ticks.stack([BATCH] * 8)
     expected = cg.estimate(many, method=method).cov
-    cg.configure(working_memory="3MB" if method == "whittle" else "500kB", threads=1)
+    cg.configure(working_memory="3MB" if method in ("whittle", "spectral") else "500kB", threads=1)
     assert_close(cg.estimate(many, method=method).cov, expected, 1e-12)
 
 

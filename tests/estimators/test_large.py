@@ -40,7 +40,7 @@ def test_repair_in_several_blocks(repair):
     np.testing.assert_allclose(got.info["moved"], expected.info["moved"])
 
 
-@pytest.mark.parametrize("method", ["mrc", "whittle"])
+@pytest.mark.parametrize("method", ["mrc", "whittle", "spectral"])
 def test_intervals_in_several_blocks(monkeypatch, method):
     days = cg.Ticks.stack(ticks_of(window([700, 500], seed=seed)) for seed in range(3))
     estimate = cg.estimate(days, method=method)
@@ -54,3 +54,10 @@ def test_a_result_larger_than_the_free_memory_is_refused(monkeypatch):
     ticks = cg.Ticks.from_arrays([[0, 1]] * 3000, [[0, 1]] * 3000)
     with pytest.raises(cg.InputError, match="needs 144 MB, and 100 MB is free"):
         cg.realized_covariance(ticks)
+
+
+def test_the_default_in_many_runs_of_series(monkeypatch):
+    ticks = ticks_of(window([3000, 0, 20, 900, 2500]))
+    expected = cg.estimate(ticks).cov
+    monkeypatch.setattr(type(get_backend("numpy")), "batch_bytes", 20_000)
+    assert_close(cg.estimate(ticks).cov, expected, 1e-12)

@@ -27,6 +27,7 @@ CASES = [
     ("preaveraged_hy", "noisy", {"window": 12}),
     ("realized_kernel", "noisy", {"bandwidth": 30}),
     ("two_scale", "noisy", {"slow": 30}),
+    ("spectral", "noisy", {}),
     ("whittle", "noisy", {"n_cut": 400}),
     ("censoring_corrected", "censored", {"interval": 1}),
     ("descrambled", "censored", {"interval": 1}),

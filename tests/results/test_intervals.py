@@ -11,17 +11,19 @@ from tests.samples import host, ticks_of, window
 TICKS = ticks_of(window([900, 700]))
 
 
-@pytest.mark.parametrize(("method", "noise"), [("mrc", 0.001), ("mrc", 0.01), ("whittle", 0.001)])
+@pytest.mark.parametrize(
+    ("method", "noise"), [("mrc", 0.001), ("mrc", 0.01), ("whittle", 0.001), ("spectral", 0)]
+)
 @pytest.mark.slow
 def test_95_percent_intervals_cover_91_to_97(method, noise):
-    paths = cg.simulate(ckp.SCENARIOS[f"{noise}, (10, 20)"], paths=1000)
+    paths = cg.simulate(ckp.SCENARIOS[f"{noise:g}, (10, 20)"], paths=1000)
     options = {"n_cut": 350} if method == "whittle" else {}
     hits = covered(cg.estimate(paths.ticks, method=method, **options), entries(paths.truth))
     assert all(0.91 <= np.mean(target) <= 0.97 for target in hits)
 
 
 @pytest.mark.parametrize(
-    "options", [{"method": "mrc", "sync": 4}, {"method": "whittle", "n_cut": 150}]
+    "options", [{"method": "mrc", "sync": 4}, {"method": "whittle", "n_cut": 150}, {}]
 )
 def test_backends_agree(backend, options):
     moved = TICKS.to(backend)
@@ -48,7 +50,7 @@ def test_a_negative_variance_gives_nan_and_a_warning():
 def test_where_there_is_no_theory_the_error_says_why(tmp_path):
     cg.mrc(TICKS).save(tmp_path / "saved.json")
     for estimate, message in [
-        (cg.estimate(TICKS), "no theory .* fourier"),
+        (cg.fourier(TICKS), "no theory .* fourier"),
         (cg.mrc(TICKS, pairwise=True), "pairwise"),
         (cg.mrc(TICKS).shrink(), "repaired or shrunk"),
         (cg.read_estimate(tmp_path / "saved.json"), "need the ticks"),

@@ -68,7 +68,6 @@ def test_the_default_uses_what_each_asset_has(universe):
     true = truth / np.sqrt(np.outer(truth.diagonal(), truth.diagonal()))
     top = np.ix_(*[np.argsort(ticks.counts)[-100:]] * 2)
     alone = cg.estimate(ticks.select(ticks.symbols[asset] for asset in top[1][0]))
-    assert default.method == "factor_fourier"
     assert default.min_eigenvalue > -1e-15
     assert np.linalg.norm((default.corr - true)[top]) <= 1.25 * np.linalg.norm(
         alone.corr - true[top]

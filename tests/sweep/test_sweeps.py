@@ -178,3 +178,14 @@ def test_a_store_tells_large_models_apart_by_their_digest(tmp_path):
     same(run(0.5), run(0.5))
     with pytest.raises(cg.InputError, match="another scenario"):
         run(0.6)
+
+
+def test_a_store_begun_with_an_older_default_opens_and_is_never_finished(tmp_path):
+    store = shutil.copytree(
+        Path(__file__).parents[1] / "stored/sweep-1-default", tmp_path / "store"
+    )
+    with pytest.warns(cg.DataWarning, match="unfinished"):
+        assert cg.read_sweep(store).summary()["paths"][0] == 1
+    with pytest.raises(cg.InputError, match="an automatic choice of covgpu's has changed"):
+        cg.run_sweep({"pair": PAIR}, {"default": cg.estimate}, paths=513, store=store)
+    assert [file.name for file in store.glob("*.parquet")] == ["s0-c1.parquet"]

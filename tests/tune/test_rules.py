@@ -99,4 +99,4 @@ def test_the_ranking_reverses_with_noise():
 def test_a_nearly_dead_asset_does_not_set_the_cutoff():
     design = sim.Design(sim.FactorSV(30), sim.Poisson([5] * 29 + [2000]))
     with pytest.warns(cg.DataWarning, match="Nyquist .* A30"):
-        assert cg.estimate(cg.simulate(design).ticks[0]).params["n_cut"] > 100
+        assert cg.fourier(cg.simulate(design).ticks[0], stamp="mid").params["n_cut"] > 100

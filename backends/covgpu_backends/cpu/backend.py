@@ -95,6 +95,18 @@ class CpuBackend(Backend):
         _split(segments.stencil, counts, x, starts, counts, shifts, weights, live, out)
         return out
 
+    def interpolate(
+        self, x: Array, layout: Layout, table: Array, rows: ArrayLike, scale: ArrayLike
+    ) -> Array:
+        out, (starts, counts) = np.empty(x.size), layout.flat()
+        tables = (
+            np.require(table, requirements=["C", "W"]),
+            layout.each(rows),
+            layout.each(scale, np.float64),
+        )
+        _split(segments.interpolate, counts, x, starts, counts, *tables, out)
+        return out
+
     def scan(
         self,
         x: Array,

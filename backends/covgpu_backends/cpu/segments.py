@@ -137,6 +137,32 @@ def stencil(
 
 
 @kernel
+def interpolate(
+    x: Array,
+    starts: Array,
+    counts: Array,
+    table: Array,
+    rows: Array,
+    scale: Array,
+    out: Array,
+    low: int,
+    high: int,
+) -> None:
+    last = table.shape[1] - 1
+    for s in range(low, high):
+        first, stop, row = starts[s], starts[s] + counts[s], table[rows[s]]
+        own = _slots(starts, s, out.size)
+        out[own[0] : first] = 0
+        out[stop : own[1]] = 0
+        for m in range(first, stop):
+            place = x[unsigned(m)] * scale[s]
+            place = min(place, last) if place > 0 else 0.0
+            whole = min(np.int64(place), last - 1)
+            below = row[unsigned(whole)]
+            out[unsigned(m)] = below + (row[unsigned(whole + 1)] - below) * (place - whole)
+
+
+@kernel
 def scan(
     x: Array,
     starts: Array,

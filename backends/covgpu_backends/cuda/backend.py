@@ -141,6 +141,15 @@ class CudaBackend(Backend):
         )
         return out
 
+    def interpolate(
+        self, x: Array, layout: Layout, table: Array, rows: ArrayLike, scale: ArrayLike
+    ) -> Array:
+        out = self.cp.empty(x.size, dtype=self.xp.float64)
+        tables = *layout.flat(), table, layout.each(rows), layout.each(scale, np.float64)
+        sizes = layout.counts.size, table.shape[1], x.size
+        self.launch("interpolate", 8, _blocks(x.size), x, *tables, *sizes, out)
+        return out
+
     def scan(
         self,
         x: Array,

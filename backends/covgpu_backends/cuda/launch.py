@@ -13,7 +13,18 @@ from covgpu_backends.layout import Array, Ints
 THREADS = 128
 CHUNK = 1024
 """The slots that one block takes. The kernels get both numbers as macros."""
-_FILES = ("common", "search", "refresh", "stencil", "scan", "dot", "spread", "step_gram", "random")
+_FILES = (
+    "common",
+    "search",
+    "refresh",
+    "stencil",
+    "interpolate",
+    "scan",
+    "dot",
+    "spread",
+    "step_gram",
+    "random",
+)
 
 
 def source(real: str) -> str:

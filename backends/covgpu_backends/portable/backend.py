@@ -105,6 +105,16 @@ class Backend(Device):
             dtype,
         )
 
+    def interpolate(
+        self, x: Array, layout: Layout, table: Array, rows: ArrayLike, scale: ArrayLike
+    ) -> Array:
+        """Each series' row of a float64 ``(R, K)`` table, read linearly at ``scale * x``.
+
+        Positions are clamped to the row, from 0 to K - 1. Unused slots are zero.
+        """
+        tables = layout.each(rows), layout.each(scale, np.float64)
+        return self.run(forms.interpolate, x, *layout.flat(), table, *tables)
+
     def scan(
         self,
         x: Array,

@@ -79,6 +79,20 @@ def stencil(
     return xp.where(inside, out, 0.0)
 
 
+def interpolate(
+    on: Device, x: Array, starts: Array, counts: Array, table: Array, rows: Array, scale: Array
+) -> Array:
+    xp, last = on.xp, table.shape[1] - 1.0
+    series, position = owners(on, starts, x.shape[0])
+    place = x * xp.take(scale, series)
+    place = xp.where(place > 0, xp.minimum(place, last), 0.0)
+    whole = xp.minimum(xp.floor(place), last - 1)
+    knot = on.cast(whole, xp.int64) + table.shape[1] * xp.take(rows, series)
+    low, high = (on.take(xp.reshape(table, (-1,)), knot + up) for up in (0, 1))
+    used = (position >= 0) & (position < xp.take(counts, series))
+    return xp.where(used, low + (high - low) * (place - whole), 0.0)
+
+
 def scan(
     on: Device,
     x: Array,

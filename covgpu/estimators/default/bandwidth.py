@@ -10,9 +10,12 @@ from covgpu.support import matrices
 from covgpu.tune import tiers
 from covgpu_backends import Array, Backend, Ints
 
-_ROOTS, _ALWAYS = 4, 40
-"""The limit is 4√n + 40. Real prices adjust over a number of trades that grows with n, which the
-model cannot see; and even thin markets have settled at ten-minute cycles."""
+_CUBE_ROOTS, _ALWAYS = 12, 50
+"""The limit for n returns is 12 ∛n + 50. Real prices fade with frequency in ways that the model
+lacks, and that a day of a few assets can seldom show. On trades and bars of four markets, from 78
+to 20,000 returns a day, that is about where the loss outweighs the gain."""
+_ROOTS = 4
+"""A wide universe does show such a loss, so there the limit may rise to 4 √n."""
 _ALIKE = 8
 """Assets with up to so many times fewer ticks than the upper quartile share one limit."""
 _BALANCE = 1.56
@@ -23,6 +26,9 @@ _MOST_CORRELATION = 0.95
 """A pilot's correlation beyond this is partly luck, and would ask for too few frequencies."""
 _SIGNIFICANT = 2
 """Standard errors by which a sign of sluggishness is shrunk before it counts."""
+
+_DIFFERENCE = 4 / 3
+"""The variance of the gap between Fejér's estimates at N / 3 and at N, over that of the second."""
 
 
 def limits(counts: Ints) -> Ints:
@@ -40,9 +46,11 @@ def limits(counts: Ints) -> Ints:
         uneven, at(np.minimum(present // 4, tiers.TOP) - 1), alike.min(axis=1, keepdims=True)
     )
     n = np.minimum(tiers.typical_counts(returns, least)[1], least)
-    return np.asarray(np.maximum(np.minimum(_ROOTS * np.sqrt(n) + _ALWAYS, n), 1), np.int64) * (
-        returns > 0
+    limit = np.maximum(
+        _CUBE_ROOTS * np.cbrt(n) + _ALWAYS, _ROOTS * np.sqrt(n) * (present >= tiers.WIDE)
     )
+    # By twice the returns, synchronous prices have given all that they hold.
+    return np.asarray(np.maximum(np.minimum(limit, 2 * n), 1), np.int64) * (returns > 0)
 
 
 def error_growth(spectra: Spectra, variance: Array) -> Array:
@@ -64,8 +72,11 @@ def balanced(backend: Backend, growth: Array, limit: Array) -> Array:
     return xp.minimum(xp.maximum(_BALANCE / xp.sqrt(growth + 1e-30), _LEAST), limit)
 
 
-def choose(spectra: Spectra, limit: Array) -> Array:
-    """``(B, 1)``: one real cutoff for these assets, up to their ``(B, 1)`` limit."""
+def choose(spectra: Spectra, limit: Array) -> tuple[Array, Array]:
+    """Two ``(B, 1)`` real cutoffs up to ``limit``: for correlations, and for the common factor.
+
+    The second is higher, as that factor's variance stands further above the noise.
+    """
     backend, xp = spectra.backend, spectra.backend.xp
     variance = rough_variance(spectra, limit)
     moving = backend.cast(variance > 0, xp.float64)
@@ -99,13 +110,12 @@ def choose(spectra: Spectra, limit: Array) -> Array:
     linear = (variance_at_one / (3 * slope**2 + 1e-30)) ** (1 / 3)
 
     # They also lag, which the phase shows more sharply. That bias is ρ (δN)² / 12.
-    curvature = rho * _squared_lag(spectra, cut, pilot * distinct) / 12
+    # A long lag's phase levels off within the band, so it is sought in a narrower one too.
+    lags = (_squared_lag(spectra, band, pilot * distinct) for band in (cut, cut / 3))
+    curvature = rho * xp.maximum(*lags) / 12
     quadratic = (variance_at_one / (6 * curvature**2 + 1e-60)) ** (1 / 5)
-    return xp.minimum(xp.maximum(xp.minimum(linear, quadratic), cut / 4), cut)
-
-
-_DIFFERENCE = 4 / 3
-"""The variance of the gap between Fejér's estimates at N / 3 and at N, over that of the second."""
+    safe = xp.maximum(xp.minimum(linear, quadratic), cut / 4)
+    return xp.minimum(cut, safe), xp.minimum(balanced(backend, growth / (1 + rho), limit), safe)
 
 
 def _shrunk(backend: Backend, value: Array, variance: Array) -> Array:

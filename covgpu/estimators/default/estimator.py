@@ -7,13 +7,20 @@ import math
 import numpy as np
 
 from covgpu.errors import warn
-from covgpu.estimators.default import bandwidth, factors
-from covgpu.estimators.default.factors import Fit
-from covgpu.estimators.default.measure import PROBES, Spectra, measure, observations
-from covgpu.estimators.default.pairs import Pairs, correlations
+from covgpu.estimators.default import bandwidth, factors, narrow
+from covgpu.estimators.default.measure import PROBES, Fit, Spectra, measure, observations
+from covgpu.estimators.default.variances import REPORTED, THEORY
 from covgpu.estimators.factor_fourier import factor_sources
-from covgpu.estimators.plan import FEW, Cells, Plan, enough_ticks, estimator, named
-from covgpu.results.intervals import Fitted, PairVariances, Theory
+from covgpu.estimators.plan import (
+    FEW,
+    FEW_TICKS,
+    Cells,
+    Plan,
+    enough_ticks,
+    estimator,
+    named,
+    typical,
+)
 from covgpu.support import arguments, matrices
 from covgpu.support.arguments import MAX_N_CUT, Tunable
 from covgpu.ticks import Ticks, panel_of
@@ -21,8 +28,6 @@ from covgpu.ticks.clock import CLOCKS, clock_bytes
 from covgpu.ticks.panel import Panel
 from covgpu.tune.tiers import WIDE
 from covgpu_backends import Array, Ints
-
-_REPORTED = ("n_cut", "noise_share", "amplitude", "observations")
 
 
 @estimator
@@ -35,9 +40,9 @@ def spectral(ticks: Ticks, *, max_cut: Tunable = "auto", clock: str = "variance"
     assets on, those with different ``max_cut`` are related through common factors. The result is
     positive definite.
 
-    ``info`` holds, for each asset: ``"n_cut"``, the cutoff used; ``"noise_share"`` of its power;
-    ``"amplitude"``, the share of its covariances left by asynchrony and idle time; and
-    ``"observations"``.
+    ``info`` holds, for each asset: ``"n_cut"``, the cutoff used, and ``"factor_cut"``, that for
+    the leading factor's variance; the ``"noise_share"`` of its power; ``"amplitude"``, the share
+    of its covariances that asynchrony and idle time left; and its ``"observations"``.
     """
     panel, usable = panel_of(ticks), enough_ticks(ticks)
     arguments.choice("clock", clock, CLOCKS)
@@ -47,7 +52,7 @@ def spectral(ticks: Ticks, *, max_cut: Tunable = "auto", clock: str = "variance"
         limits = arguments.each_asset(
             "max_cut", max_cut, panel.shape, arguments.count, 0, MAX_N_CUT
         )
-    info = {name: np.full(panel.shape, np.nan) for name in _REPORTED}
+    info = {name: np.full(panel.shape, np.nan) for name in REPORTED}
 
     def compute(part: Panel, block: slice, cells: Cells) -> Array:
         backend, xp = part.backend, part.backend.xp
@@ -57,21 +62,27 @@ def spectral(ticks: Ticks, *, max_cut: Tunable = "auto", clock: str = "variance"
         variance = fit.variance + spectra.across
         ordinary = fit.variance + xp.minimum(spectra.across, spectra.usual_across * fit.variance)
         scale = xp.sqrt(ordinary)
-        cov = fit.corr * cells.of_rows(scale)[:, :, None] * cells.of_columns(scale)[:, None, :]
+        cov = fit.corr * cells.of_rows(scale)[:, :, None]
+        cov *= cells.of_columns(scale)[:, None, :]
         own = backend.asarray(cells.rows)[:, None] == backend.asarray(cells.columns)
 
         noise_share = 1 - fit.variance * matrices.reciprocal(backend, fit.power)
         seen = xp.minimum(observations(fit.cuts) * xp.mean(spectra.live, axis=-1), spectra.returns)
         apart = _seldom_together(spectra, observations(fit.cuts))
-        tables = backend.to_host(xp.stack([fit.cuts, noise_share, fit.amplitude, seen, apart]))
-        for name, table in zip(_REPORTED, tables, strict=False):
+        tables = backend.to_host(
+            xp.stack([fit.cuts, fit.factor_cuts, noise_share, fit.amplitude, seen, apart])
+        )
+        for name, table in zip(REPORTED, tables, strict=False):
             info[name][block] = np.where(usable[block], table, np.nan)
         thin = np.zeros(panel.shape, bool)
-        thin[block] = usable[block] & ((tables[-2] < FEW) | (tables[-1] > 0))
+        thin[block] = usable[block] & (
+            (tables[-2] < FEW) | (tables[-1] > 0) | (part.counts < FEW_TICKS)
+        )
         if thin.any():
             warn(
-                f"{named(ticks, thin)} share fewer than {FEW} independent returns with some other "
-                "asset, so those entries say almost nothing. Use a longer window, or leave them out."
+                f"There are too few independent returns for {named(ticks, thin)}, alone "
+                "or in common with another asset, so those entries say almost nothing. Use a "
+                "longer window, or leave them out."
             )
         return xp.where(own, cells.of_rows(variance)[:, :, None], cov)
 
@@ -83,9 +94,7 @@ def spectral(ticks: Ticks, *, max_cut: Tunable = "auto", clock: str = "variance"
         usable,
         compute,
         size + min(panel.tick_bytes(10), panel.backend.batch_bytes),
-        lambda: np.nan_to_num(
-            np.ma.median(np.ma.masked_invalid(info["observations"]), axis=1).filled(0)
-        ),
+        lambda: typical(info["observations"], usable),
         info=info,
         theory=THEORY,
         whole_day=False,
@@ -93,26 +102,21 @@ def spectral(ticks: Ticks, *, max_cut: Tunable = "auto", clock: str = "variance"
 
 
 def _fit(panel: Panel, limits: Ints, clock: str, cells: Cells) -> tuple[Spectra, Fit]:
-    backend, xp, top = panel.backend, panel.backend.xp, limits.max(axis=1, keepdims=True)
-    if panel.shape[1] >= WIDE:
-        sources = factor_sources(panel.counts, limits, top)
-        spectra = measure(panel, np.where(sources, top, limits), clock)
-        return spectra, factors.fit(spectra, panel.counts, limits, sources, cells)
-
-    spectra, own = measure(panel, top * (limits > 0), clock), backend.asarray(1.0 * limits)
-    busiest = np.where(limits == top, np.arange(panel.shape[1]), -1)
-    alike = (
-        spectra if (busiest >= 0).all() else spectra.pick(busiest, spectra.coefficients.shape[2])
-    )
-    cut = bandwidth.choose(alike, backend.asarray(1.0 * top))
-    growth = bandwidth.error_growth(spectra, bandwidth.rough_variance(spectra, own))
-    slower = bandwidth.balanced(backend, growth, xp.minimum(own, cut))
-    cuts = xp.where(backend.asarray(busiest >= 0), cut, slower)
-
-    pairs, weights = Pairs.of(spectra, cuts), spectra.weights(cuts)
-    corr = cells.of_rows(xp.matrix_transpose(cells.of_columns(correlations(backend, pairs, cuts))))
-    amplitude = xp.vecdot(weights, spectra.amplitude()) * xp.sqrt(xp.mean(spectra.live, axis=-1))
-    return spectra, Fit(corr, cuts, pairs.variance, xp.vecdot(weights, spectra.power()), amplitude)
+    """Each window by the method for its own number of live assets."""
+    backend, top = panel.backend, limits.max(axis=1, keepdims=True)
+    wide = (panel.counts > 0).sum(axis=1, keepdims=True) >= WIDE
+    sources = factor_sources(panel.counts, limits, top)
+    spectra = measure(panel, np.where(sources | ~wide, top, limits) * (panel.counts > 0), clock)
+    if not wide.any():
+        return spectra, narrow.fit(spectra, panel.counts, limits, cells)
+    fit = factors.fit(spectra, panel.counts, limits, sources, cells)
+    if not wide.all():
+        other, which = narrow.fit(spectra, panel.counts, limits, cells), backend.asarray(wide)
+        pairs = zip(fit, other, strict=True)
+        fit = Fit(
+            *(backend.xp.where(which[..., None] if a.ndim > 2 else which, a, b) for a, b in pairs)
+        )
+    return spectra, fit
 
 
 def _seldom_together(spectra: Spectra, seen: Array) -> Array:
@@ -133,28 +137,3 @@ def _seldom_together(spectra: Spectra, seen: Array) -> Array:
     )
     blamed = chosen * backend.cast(xp.any(apart, axis=1, keepdims=True), xp.float64)
     return backend.cast(apart, xp.float64) + blamed
-
-
-def _variances(fitted: Fitted) -> PairVariances:
-    """Those of a mean of normal coefficients' products, scaled as the products were."""
-    backend, cov = panel_of(fitted.ticks).backend, fitted.cov
-    xp = backend.xp
-    cuts, noise_share, amplitude, seen = (backend.asarray(fitted.info[name]) for name in _REPORTED)
-    power = backend.diagonal(cov) / xp.maximum(1 - noise_share, 1e-9)
-    kept, each = matrices.outer(amplitude), observations(cuts)
-    both = xp.minimum(each[:, :, None], each[:, None, :])
-    ii_ii = 2 * (power**2 / xp.maximum(seen, 1.0))[:, :, None] + 0 * cov
-    ij_ij = matrices.outer(power) / xp.maximum(kept, 1e-9) ** 2 / both + cov**2 / both
-    # With the sum of variances in it, a covariance is as uncertain as the rougher of them.
-    loose = 1 / xp.maximum(seen, 1.0) - 1 / each
-    ij_ij = ij_ij + cov**2 * (loose[:, :, None] + loose[:, None, :]) / 2
-    ij_ij = xp.where(matrices.on_diagonal(backend, cov), ii_ii, ij_ij)
-    ii_ij = (
-        2 * power[:, :, None] * cov / each[:, :, None] + power[:, :, None] * cov * loose[:, :, None]
-    )
-    ii_jj = 2 * (cov * kept) ** 2 / xp.maximum(each[:, :, None], each[:, None, :])
-    return PairVariances(ij_ij, ii_ij, ii_ii, ii_jj)
-
-
-THEORY = Theory(_variances, freedom=1 / 3)
-"""Student's t on a third of the observations allows for the skew of a few dozen of them."""

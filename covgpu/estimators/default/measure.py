@@ -9,14 +9,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from covgpu.support import matrices
-from covgpu.ticks.clock import BINS, Clock
+from covgpu.ticks.clock import Clock, at_edges
 from covgpu.ticks.gaps import Gaps, longest_ordinary, scattered
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Ints
+from covgpu_backends import Array, Backend, Ints, Layout
 
 PROBES = 512
 """Points of the clock at which gaps are measured; their error is a tenth of the Epps loss."""
@@ -79,12 +80,17 @@ class Spectra:
         shape = xp.where(s > 0, 2 * shape, shape)
         return shape / xp.sum(shape, axis=-1, keepdims=True)
 
+    def kept(self, weights: Array) -> Array:
+        """The share of its covariance with a continuously seen asset that each one keeps."""
+        xp = self.backend.xp
+        return xp.vecdot(weights, self.amplitude()) * xp.sqrt(xp.mean(self.live, axis=-1))
+
     def vectors(self, scale: Array) -> Array:
         """``(B, d, 2F)``: the coefficients times a real ``scale`` for each frequency."""
         scaled = self.coefficients * scale[..., None]
         return self.backend.xp.reshape(scaled, (*scaled.shape[:2], -1))
 
-    def pick(self, assets: Ints, length: int) -> Spectra:
+    def pick(self, assets: Ints, length: int | None) -> Spectra:
         """``(B, m)`` of the assets, with their first ``length`` frequencies. -1 is an empty one."""
         backend = self.backend
         whole = replace(self, coefficients=self.coefficients[:, :, :length, :])
@@ -94,6 +100,17 @@ class Spectra:
         )
         tables = (rows_of(backend, getattr(whole, f.name), index) for f in fields(self)[1:])
         return Spectra(backend, *(t * present[(..., *[None] * (t.ndim - 2))] for t in tables))
+
+
+class Fit(NamedTuple):
+    """Cells of the correlation matrix, and ``(B, d)`` tables."""
+
+    corr: Array
+    cuts: Array
+    factor_cuts: Array
+    variance: Array
+    power: Array
+    amplitude: Array
 
 
 def rows_of(backend: Backend, table: Array, index: Array) -> Array:
@@ -112,9 +129,11 @@ def observations(cut: Array) -> Array:
 def measure(panel: Panel, cuts: Ints, clock_kind: str) -> Spectra:
     """Each series gets its own ``(B, d)`` ``cuts`` of frequencies, at least."""
     backend, xp = panel.backend, panel.backend.xp
-    clock = Clock.of(panel, clock_kind)
-    spectrum, sums = _from_ticks(panel, clock, cuts)
-    squares, lagged, spacing, across, idle_time = (sums[..., k] for k in range(sums.shape[-1]))
+    edges, busiest = at_edges(panel), np.maximum(panel.counts.max(axis=1), 1)
+    # A cutoff near the number of ticks resolves each one, and bending time could only merge some.
+    evenness = np.clip(2 * cuts.max(axis=1) / busiest - 1, 0, 1)
+    clock = Clock.of(panel, edges, evenness) if clock_kind == "variance" else Clock.calendar(panel)
+    spectrum, squares, lagged = _from_ticks(panel, clock, cuts)
     n = backend.asarray(np.maximum(panel.counts - 1.0, 0))
     per_return = matrices.reciprocal(backend, n)
 
@@ -123,69 +142,77 @@ def measure(panel: Panel, cuts: Ints, clock_kind: str) -> Spectra:
     noise = xp.maximum(
         evidence - squares**2 * per_return * matrices.reciprocal(backend, evidence), 0.0
     )
-    live, blur = _asynchrony(panel, clock, cuts)
+    live, blur, bounce = _asynchrony(panel, clock, cuts)
 
     # The ends' noise enters every low frequency alike, so it would never average out.
     tick_signal = xp.maximum(squares - 2 * noise, squares * per_return**0.5)
     shift, end_noise = _quiet_ends(panel, noise * matrices.reciprocal(backend, tick_signal))
-    real = backend.asarray(np.array([1.0, 0.0]))
-    spectrum = spectrum + shift[..., None, None] * real
+    spectrum += shift[..., None, None] * backend.asarray(np.array([1.0, 0.0]))
 
-    usual = _SURPRISE * idle_time / xp.maximum(1 - idle_time, 1 / BINS)
-    bounce = 4 * math.pi**2 * spacing
+    noise = noise * per_return
     return Spectra(
-        backend, spectrum, live, n, noise * per_return, end_noise, bounce, blur, across, usual
+        backend, spectrum, live, n, noise, end_noise, bounce, blur, *_across(panel, edges)
     )
 
 
-def _from_ticks(panel: Panel, clock: Clock, cuts: Ints) -> tuple[Array, Array]:
-    """All that needs a pass over the ticks: the coefficients, and five sums for each series."""
+def _from_ticks(panel: Panel, clock: Clock, cuts: Ints) -> tuple[Array, Array, Array]:
+    """All that needs a pass over the ticks: the coefficients, and two autocovariances."""
     backend, xp = panel.backend, panel.backend.xp
     length = backend.padded_axis(int(cuts.max()) + 1)
     windows = np.repeat(np.arange(panel.shape[0]), panel.shape[1])[:, None]
-    needed, limits = (table.reshape(-1, 1) for table in (cuts + 1, longest_ordinary(panel)))
+    needed, limits = cuts.reshape(-1, 1) + 1, longest_ordinary(panel).reshape(-1, 1)
 
-    def compute(part: Panel, block: slice) -> tuple[Array, Array]:
+    def compute(part: Panel, block: slice) -> tuple[Array, Array, Array]:
         layout, steps, limit = part.layout, part.steps, limits[block]
-        gaps = backend.stencil(part.times, layout, [(1, 1 / limit), (0, -1 / limit)])
-        moves, idle = part.returns(), gaps > 1
-        returns = xp.where(idle, 0.0, moves)
-        readings = clock.of_ticks(part, windows[block])
+        idle = backend.stencil(part.times, layout, [(1, 1 / limit), (0, -1 / limit)]) > 1
+        returns = xp.where(idle, 0.0, part.returns())
+        readings = clock.read(part.times, layout, windows[block])
         middles = backend.stencil(readings, layout, [(0, 0.5), (1, 0.5)])
-        # Noise beside an idle gap is like that at an end, and adds nothing to the bounce.
-        widths = xp.where(idle, 0.0, backend.stencil(readings, layout, [(1, 1), (0, -1)]))
-        spectrum = backend.nufft(middles, returns, steps, needed[block], rough=True)
+        spectrum = backend.nufft(middles, returns, steps, needed[block])
         spare = backend.zeros((*part.shape, length - spectrum.shape[2], 2), spectrum.dtype)
-        squares = backend.dot(returns, returns, steps)
-        sums = [
-            squares,
-            backend.dot(returns, returns, steps, 1),
-            (backend.dot(widths, widths, steps) + backend.dot(widths, widths, steps, 1)) / 2,
-            xp.maximum(backend.dot(moves, moves, steps) - squares, 0.0),
-            backend.dot(gaps, backend.cast(idle, xp.float64), steps)
-            * backend.asarray(limit / part.durations[:, None]),
-        ]
-        return xp.concat([spectrum, spare], axis=2), xp.stack(sums, axis=-1)
+        squares, lagged = (backend.dot(returns, returns, steps, lag) for lag in (0, 1))
+        return xp.concat([spectrum, spare], axis=2), squares, lagged
 
-    spectrum, sums = (xp.concat(list(t)) for t in zip(*panel.by_series(compute, 10), strict=True))
-    spectrum = backend.cast(xp.reshape(spectrum, (*panel.shape, length, 2)), xp.float64)
-    return spectrum, xp.reshape(sums, (*panel.shape, -1))
+    joined = (xp.concat(list(parts)) for parts in zip(*panel.by_series(compute, 4), strict=True))
+    spectrum, squares, lagged = (xp.reshape(t, (*panel.shape, *t.shape[2:])) for t in joined)
+    return backend.cast(spectrum, xp.float64), squares, lagged
 
 
-def _asynchrony(panel: Panel, clock: Clock, cuts: Ints) -> tuple[Array, Array]:
-    """``live`` and ``blur``, from the gaps around probes spread evenly over the clock."""
+def _across(panel: Panel, edges: Gaps) -> tuple[Array, Array]:
+    """``across`` and ``usual_across``. Every idle gap holds an edge, and counts at its last."""
+    backend, xp = panel.backend, panel.backend.xp
+    halted = (edges.idle & edges.inner)[..., :-1]
+    slots = edges.slot[..., :-1]
+    moves = backend.take(panel.values, slots + 1) - backend.take(panel.values, slots)
+    moves = xp.where(halted & (edges.slot[..., 1:] > slots), backend.cast(moves, xp.float64), 0.0)
+    still, trading = (
+        xp.sum(backend.cast(which, xp.float64), axis=-1) for which in (halted, ~edges.idle)
+    )
+    return xp.vecdot(moves, moves), _SURPRISE * still / xp.maximum(trading, 1.0)
+
+
+def _asynchrony(panel: Panel, clock: Clock, cuts: Ints) -> tuple[Array, Array, Array]:
+    """``live``, ``blur`` and ``bounce``, from the gaps at probes spread evenly over the clock."""
     backend, xp = panel.backend, panel.backend.xp
     readings, seconds = (
         backend.asarray(scattered(PROBES)),
         backend.asarray(panel.durations[:, None]),
     )
     gaps = Gaps.around(panel, clock.calendar_shares(readings) * seconds)
-    rows, pace = (
-        (BINS + 1) * backend.arange(panel.shape[0])[:, None, None],
-        BINS / seconds[..., None],
-    )
-    start, end = (clock.read(edge * pace, rows) for edge in (gaps.start, gaps.end))
     live = backend.cast(gaps.inner & ~gaps.idle, xp.float64)
+
+    def on_clock(times: Array) -> Array:
+        flat = clock.read(xp.reshape(times, (-1,)), Layout.dense(times.shape))
+        return xp.reshape(flat, times.shape)
+
+    # a(s) grows as 4π² Σ δ² over the steps δ between midpoints, and Σ δ² is (Σ Δ² + Σ Δ Δ') / 2
+    # over neighbouring gaps. A probe meets each gap in proportion to its Δ.
+    last = backend.asarray((panel.layout.starts + panel.counts - 1)[..., None])
+    following = backend.take(panel.times, xp.minimum(gaps.slot + 2, last))
+    start, end = on_clock(gaps.start), on_clock(gaps.end)
+    ordinary = following - gaps.end <= backend.asarray(longest_ordinary(panel)[..., None])
+    pair = xp.where(ordinary, on_clock(following), end) - start
+    bounce = 2 * math.pi**2 * xp.vecdot(pair, live) / PROBES
 
     # A return is placed at its gap's middle, which keeps sinc(s Δ) of its amplitude. That is
     # measured at a frequency that matters: Fejér's root mean square, at a usual cutoff.
@@ -200,7 +227,7 @@ def _asynchrony(panel: Panel, clock: Clock, cuts: Ints) -> tuple[Array, Array]:
     own = xp.vecdot(moved, moved)
     shared = (xp.vecdot(moved, xp.sum(moved, axis=1, keepdims=True)) - own) * others
     unshared = 1 - xp.minimum(xp.maximum(shared * matrices.reciprocal(backend, own), -1.0), 1.0)
-    return live, unshared * xp.maximum(odds, 0.0) / typical**2
+    return live, unshared * xp.maximum(odds, 0.0) / typical**2, bounce
 
 
 def _quiet_ends(panel: Panel, gamma: Array) -> tuple[Array, Array]:

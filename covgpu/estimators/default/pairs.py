@@ -15,7 +15,9 @@ LEAST_KEPT = 0.1
 FLOOR = 0.5
 """The share of the uncorrected matrix that the result stays above, if all trade throughout."""
 
-_RIDGE = 0.1
+_CHANCE = 3
+"""Eigenvalues within this times √(d / observations) are noise; Marchenko and Pastur's edge is 2."""
+_RIDGE = 0.25
 """The identity's share once the assets outnumber the observations, so that an inverse exists."""
 
 
@@ -78,7 +80,7 @@ def correlations(backend: Backend, pairs: Pairs, cuts: Array) -> Array:
     communality = xp.max(xp.abs(among), axis=-1)
     values, vectors = backend.eigh(matrices.with_diagonal(backend, raw, communality))
     unique = 1 - xp.sum(communality, axis=1, keepdims=True) / xp.maximum(assets, 1.0)
-    chance = 2 * unique * xp.sqrt(xp.maximum(assets - 2, 0.0) / observations(top))
+    chance = _CHANCE * unique * xp.sqrt(xp.maximum(assets - 2, 0.0) / observations(top))
     trusted = values**5 * matrices.reciprocal(backend, values**4 + chance**4)
     target = raw + (1 / pairs.kept - 1) * matrices.rebuilt(backend, trusted, vectors)
     target = matrices.with_diagonal(backend, target, xp.ones_like(moving))
@@ -92,3 +94,24 @@ def correlations(backend: Backend, pairs: Pairs, cuts: Array) -> Array:
     )
     valid = valid * (1 - ridge(xp, assets, top))[..., None]
     return matrices.with_diagonal(backend, valid, xp.ones_like(moving))
+
+
+def leading_factor(backend: Backend, corr: Array) -> tuple[Array, Array]:
+    """``(B, d)``: the weights of the first principal component, at unit variance; its loadings."""
+    values, vectors = backend.eigh(corr)
+    root, direction = backend.xp.sqrt(values[:, -1:]), vectors[..., -1]
+    return direction / root, direction * root
+
+
+def refined(backend: Backend, corr: Array, variance: Array, wider: Pairs) -> tuple[Array, Array]:
+    """Correlations and variances, with the leading factor's variance taken from a wider band.
+
+    Given that factor the matrix is unchanged, so it stays positive definite.
+    """
+    xp = backend.xp
+    weights, loadings = leading_factor(backend, corr)
+    weights = weights * xp.sqrt(wider.variance * matrices.reciprocal(backend, variance))
+    others = matrices.with_diagonal(backend, wider.raw / wider.kept, xp.ones_like(variance))
+    ratio = xp.sum(others * matrices.outer(weights), axis=(1, 2), keepdims=True)
+    cov = corr + (xp.maximum(ratio, LEAST_SIGNAL) - 1) * matrices.outer(loadings)
+    return matrices.correlation(backend, cov), variance * backend.diagonal(cov)

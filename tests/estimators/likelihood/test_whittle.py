@@ -99,3 +99,10 @@ def test_failure_to_converge_is_reported(monkeypatch):
     monkeypatch.setattr(fit, "MOST_ITERATIONS", 1)
     with pytest.warns(cg.DataWarning, match="did not converge"):
         assert not cg.whittle(ticks_of(SERIES), n_cut=CUT).info["converged"]
+
+
+def test_a_nearly_singular_matrix_is_warned_of():
+    (t, p), other = SERIES
+    twin = t, p + 1e-4 * np.random.default_rng(0).normal(size=t.size)
+    with pytest.warns(cg.DataWarning, match="nearly singular"):
+        cg.whittle(ticks_of([(t, p), twin, other]))
