@@ -8,7 +8,7 @@ import numpy as np
 
 import covgpu as cg
 from benchmarks.accuracy import correlation, rms
-from covgpu.plots.style import label, legend, line, panels
+from covgpu.plots.style import label, line, panels
 from tests.conftest import SHARED
 
 FILES = {
@@ -93,7 +93,8 @@ def draw(fits, path):
         title = f"{name}: {kind} of {len(ticks.symbols)} stocks"
         label(ax, "Trading day", "Neighbour RMSE, over the default's", title=title)
         ax.xaxis.get_major_locator().set_params(integer=True)
-    legend(axes[1])
+    handles = axes[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=4, frameon=False)
     figure.set_figwidth(12.5)
     cg.plots.save(figure, path)
 

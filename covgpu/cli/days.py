@@ -11,12 +11,11 @@ import numpy as np
 from covgpu.cli import output
 from covgpu.errors import listing, warn
 from covgpu.results.estimate import Estimate, host_cov
-from covgpu.support.progress import progress_bar
 from covgpu.ticks import Ticks, positions, reindexed
 from covgpu_backends import Floats, get_backend
 
 if TYPE_CHECKING:
-    from covgpu.reading.reader import Files
+    from covgpu.reading.inputs import Files
 
 Part = TypeVar("Part")
 
@@ -25,29 +24,21 @@ def by_day(
     files: Files, chosen: list[str], start: Callable[[], Callable[[Ticks], Part]]
 ) -> list[Part]:
     """The results of ``start()``'s function on each run of days, of which few are held at once."""
-    from covgpu.reading.reader import OutOfOrder
+    from covgpu.reading.inputs import OutOfOrder
 
-    def through(batches: Iterable[Ticks | None], total: int) -> list[Part]:
-        work, parts, seen = start(), [], set[str]()
-        with progress_bar("Days", total) as advance:
-            for ticks in batches:
-                if ticks is not None:
-                    seen.update(ticks.symbols)
-                    if total == 1:
-                        positions(ticks.symbols, chosen)
-                    parts.append(
-                        work(reindexed(ticks, tuple(dict.fromkeys(chosen))) if chosen else ticks)
-                    )
-                advance(1)
-        positions(sorted(seen), chosen)
-        return parts
+    def through(runs: Iterable[Ticks]) -> list[Part]:
+        work = start()
+        return list(map(lambda ticks: work(in_order(ticks, chosen)), runs))  # noqa: C417 - a loop would hold two runs
 
-    if len(groups := files.by_first_day()) > 1:
-        try:
-            return through(files.stream(groups), len(groups))
-        except OutOfOrder:
-            output.note("The files' days overlap, so they are read again, all at once.")
-    return through((files.read() for _ in range(1)), 1)
+    try:
+        return through(files.stream(files.by_first_day()))
+    except OutOfOrder:
+        output.note("The days overlap, so they are read again, all at once.")
+    return through([files.read()])
+
+
+def in_order(ticks: Ticks, chosen: list[str]) -> Ticks:
+    return reindexed(ticks, tuple(dict.fromkeys(chosen))) if chosen else ticks
 
 
 def on_host(estimate: Estimate) -> Estimate:

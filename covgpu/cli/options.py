@@ -5,9 +5,11 @@ from __future__ import annotations
 import dataclasses
 import functools
 import inspect
+import unicodedata
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -21,7 +23,7 @@ from covgpu.ticks import Ticks
 from covgpu_backends import Backend, get_backend
 
 if TYPE_CHECKING:
-    from covgpu.reading.reader import Files
+    from covgpu.reading.inputs import Files
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
@@ -79,6 +81,12 @@ class Reading:
     tz: Annotated[
         str | None, Option(metavar="ZONE", help="The zone of the session, like America/New_York.")
     ] = None
+    calendar: Annotated[
+        str | None,
+        Option(metavar="CODE", help="An exchange's zone, hours and holidays, like XNYS."),
+    ] = None
+    start: Annotated[str | None, Option(metavar="DATE", help="The first day to read.")] = None
+    end: Annotated[str | None, Option(metavar="DATE", help="The last day to read.")] = None
     symbols: Annotated[str | None, Option(metavar="A,B", help="Use only these assets.")] = None
     clean: Annotated[Literal["standard", "none"], Option(help="The cleaning rules.")] = "standard"
     ties: Annotated[
@@ -88,6 +96,27 @@ class Reading:
     quotes: Annotated[
         Literal["all", "improving"] | None,
         Option(help="Prefer quotes to trades, and which to keep."),
+    ] = None
+    values: Annotated[
+        Literal[
+            "prices", "log-prices", "log_prices", "returns", "log-returns", "log_returns", "levels"
+        ],
+        Option(
+            metavar="KIND",
+            help="What the numbers are: prices, log_prices, returns, log_returns or levels.",
+        ),
+    ] = "prices"
+    bar_stamp: Annotated[
+        Literal["auto", "start", "end"], Option(help="Which end of a bar its time marks.")
+    ] = "auto"
+    splits: Annotated[
+        list[str] | None,
+        Option(
+            "--splits",
+            "--split",
+            metavar="FILE|SYMBOL:DATE=N",
+            help="A CSV file of symbol, date and ratio; or AAA:2024-03-06=4. Repeatable.",
+        ),
     ] = None
     column: Annotated[
         list[str] | None,
@@ -115,12 +144,12 @@ class Reading:
     ] = None
     decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")] = None
     encoding: Annotated[
-        str | None, Option(metavar="NAME", help="The text encoding, if not Unicode or cp1252.")
+        str | None, Option(metavar="NAME", help="The text encoding, if it is guessed wrongly.")
     ] = None
 
     def open(self) -> Files:
+        from covgpu.reading.inputs import Files
         from covgpu.reading.options import Options
-        from covgpu.reading.reader import Files
 
         columns: dict[str, Any] = {}
         for role, name in _pairs("--column", self.column or [], "price=px"):
@@ -145,18 +174,38 @@ class Reading:
             "time_unit",
             "decimal",
             "encoding",
+            "calendar",
+            "bar_stamp",
+            "start",
+            "end",
         )
         options = Options.check(
             columns=columns,
+            values=self.values.replace("-", "_"),
+            splits=self._splits(),
+            symbols=self.chosen or None,
             source_tz=zones[0] if isinstance(zones, list) and len(zones) == 1 else zones,
             early_closes=dict(_pairs("--early-close", self.early_close or [], "2024-11-29=13:00")),
             **{name: getattr(self, name) for name in plain},
         )
         return Files(self.files, options)
 
+    def _splits(self) -> Any:
+        if not self.splits or (len(self.splits) == 1 and Path(self.splits[0]).is_file()):
+            return self.splits[0] if self.splits else None
+        table: dict[str, dict[str, Any]] = {}
+        for key, ratio in _pairs("--splits", self.splits, "AAA:2024-03-06=4; or name a file"):
+            symbol, _, date = key.rpartition(":")
+            table.setdefault(symbol, {})[date] = number_or_text(ratio)
+        return table
+
     @property
     def chosen(self) -> list[str]:
-        return [symbol.strip() for symbol in self.symbols.split(",")] if self.symbols else []
+        return (
+            [unicodedata.normalize("NFC", symbol.strip()) for symbol in self.symbols.split(",")]
+            if self.symbols
+            else []
+        )
 
     def selected(self, ticks: Ticks) -> Ticks:
         return ticks.select(self.chosen) if self.chosen else ticks

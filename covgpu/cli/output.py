@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ast
 import re
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -43,6 +45,8 @@ _FLAGS = {
     "Set tz": "Set --tz",
     "set tz": "set --tz",
     "source_tz": "--source-tz",
+    "set splits": "set --splits",
+    "set values": "set --values",
     "set encoding": "set --encoding",
     "time_unit": "--time-unit",
 }
@@ -50,14 +54,21 @@ _FLAGS = {
 
 def with_flags(message: str) -> str:
     """The library's advice, in the command line's spelling."""
-    message = message.replace("columns={'time': 0, 'price': 1}", "--column time=0 --column price=1")
-    message = re.sub(
-        r"columns=\{'(\w+)': (None|\.\.\.|name|'[^']*')\}",
-        lambda m: (
-            f"--column {m[1]}={ {'None': '', '...': 'NAME', 'name': 'NAME'}.get(m[2], m[2]) }"
-        ),
-        message,
-    )
+
+    def flags(match: re.Match[str]) -> str:
+        try:
+            roles = ast.literal_eval(re.sub(r": (\.\.\.|name)\}$", ": 'NAME'}", match[1]))
+        except (ValueError, SyntaxError):
+            return match[0]
+        pairs = (
+            f"{role}={'' if name is None else name}"
+            for role, names in roles.items()
+            for name in (names if isinstance(names, list) else [names])
+        )
+        return " ".join(f"--column {shlex.quote(pair)}" for pair in pairs)
+
+    message = re.sub(r"columns=(\{'.*?\})", flags, message)
+    message = re.sub(r"\bvalues='(\w+)'", r"--values \1", message)
     for library, flag in _FLAGS.items():
         message = message.replace(library, flag)
     return message

@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from covgpu.errors import InputError, listing
+from covgpu.reading.cleaning.series import Arrays
 from covgpu.reading.options import Options
 from covgpu.reading.records import Records
 from covgpu.reading.time.from_text import NO_OFFSET
-from covgpu.reading.time.zones import HOUR, SECOND, Clock, Zone
+from covgpu.reading.time.zones import DAY, HOUR, SECOND, Clock, Zone, days_in
 from covgpu_backends import Ints
 
 
@@ -48,6 +49,8 @@ class SourceZones:
                     self.unused.discard(key)
 
     def of(self, file: Path | None, symbols: list[str]) -> list[Zone | None]:
+        if not self.keyed:
+            return [self.by_file.get(file) or self.everywhere] * len(symbols)
         self.unused -= set(symbols)
         return [
             self.keyed.get(symbol) or self.by_file.get(file) or self.everywhere
@@ -74,14 +77,34 @@ class Clocks:
 
 def to_instants(records: Records, overrides: list[Zone | None], options: Options) -> Clocks:
     """Turn ``time`` into UTC, in place, for every row whose clock is known."""
-    arrays, groups = records.arrays, list(dict.fromkeys(overrides))
-    offsets, zones, marks = (
-        arrays.pop("offset", None),
-        set[Zone | None](),
-        [np.empty((0, 2), np.int64)],
-    )
-    arrays["time"] = times = np.require(arrays["time"], requirements="W")
-    group_of = np.array([groups.index(zone) for zone in overrides])
+    zones = {zone for zone in (*overrides, records.zone, options.zone) if zone}
+    digits = records.times() if not records.instants or any(overrides) else []
+    if len(digits) > 1 and any(
+        Clock.of(zone, times).near_a_change(times).any() for zone in zones for times in digits
+    ):
+        records.whole()  # only the order of all rows tells the runs of a repeated hour apart
+    each = [
+        _part_to_instants(records, part, overrides, options)
+        for part in records.parts
+        if part["time"].size
+    ]
+    marks = np.concatenate([np.empty((0, 2), np.int64), *(clocks.marks for clocks in each)])
+    return Clocks(frozenset().union(*(clocks.zones for clocks in each)), marks)
+
+
+def _part_to_instants(
+    records: Records, arrays: Arrays, overrides: list[Zone | None], options: Options
+) -> Clocks:
+    groups, offsets = list(dict.fromkeys(overrides)), arrays.pop("offset", None)
+    zones, marks = set[Zone | None](), [np.empty((0, 2), np.int64)]
+    if (
+        groups == [None]
+        and offsets is None
+        and (records.instants or not (records.zone or options.zone))
+    ):
+        return Clocks(frozenset({records.zone}), marks[0])
+    arrays["time"] = times = arrays["time"].copy()
+    group_of = np.array([groups.index(zone) for zone in overrides] if len(groups) > 1 else [])
     for number, override in enumerate(groups):
         rows = slice(None) if len(groups) == 1 else group_of[arrays["code"]] == number
         digits, zone = times[rows], override or records.zone
@@ -121,8 +144,9 @@ def to_instants(records: Records, overrides: list[Zone | None], options: Options
     return Clocks(frozenset(zones), np.concatenate(marks))
 
 
-def common_clock(clocks: list[Clocks], around: Ints, options: Options) -> Clock:
+def common_clock(clocks: list[Clocks], times: list[Ints], options: Options) -> Clock:
     """The clock of the session and of dates: ``tz``, else the one that all the data are on."""
+    around = np.unique(np.concatenate([days_in(each) for each in times])) * DAY + DAY // 2
     if options.zone:
         return Clock.of(options.zone, around)
     zones = frozenset().union(*(each.zones for each in clocks))
@@ -142,7 +166,7 @@ def common_clock(clocks: list[Clocks], around: Ints, options: Options) -> Clock:
             "Some of these times carry a zone and others do not, so they cannot be lined up. Set "
             "tz to the zone of those that do not, or give source_tz for each file."
         )
-    if not agreed and options.session.hours:
+    if not agreed and options.session.is_fixed:
         raise InputError(
             "These times are on different clocks; set tz to the zone that the session is in."
         )

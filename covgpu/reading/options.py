@@ -5,14 +5,20 @@ from __future__ import annotations
 import codecs
 import datetime as dt
 import os
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeAlias
 
+import polars as pl
+
 from covgpu.errors import InputError
+from covgpu.reading.time.calendars import Exchange
 from covgpu.reading.time.sessions import Session, parse_date
 from covgpu.reading.time.zones import Zone, parse_zone
 from covgpu.support import arguments
+from covgpu.support.safe_tables import FAILURES, unguarded
 
 ROLES = (
     "time",
@@ -26,10 +32,55 @@ ROLES = (
     "venue",
     "condition",
     "correction",
+    "open",
+    "type",
 )
+VALUES = ("prices", "log_prices", "returns", "log_returns", "levels")
 TIME_UNITS = ("s", "ms", "us", "ns", "excel")
 ZoneName: TypeAlias = str | dt.tzinfo
 SourceZones: TypeAlias = ZoneName | Mapping[Any, ZoneName] | Sequence[ZoneName]
+
+
+@dataclass(frozen=True)
+class Splits:
+    """Each symbol's first days of trading after a split, with the new shares for each old one."""
+
+    by_symbol: Mapping[str, Mapping[dt.date, float]]
+    listed: bool
+    """Whether the user named each symbol, so that one which is not in the data is a mistake."""
+
+    @staticmethod
+    def parse(given: Any) -> Splits:
+        listed = isinstance(given, Mapping | None)
+        try:
+            rows = (
+                [
+                    (symbol, *split)
+                    for symbol, each in (given or {}).items()
+                    for split in each.items()
+                ]
+                if listed
+                else _split_rows(given)
+            )
+        except (AttributeError, TypeError, ValueError, LookupError, *FAILURES) as error:
+            raise InputError(
+                "splits must be like {'AAA': {'2024-03-06': 4}}, or a table or CSV file with the "
+                "columns symbol, date and ratio."
+            ) from error
+        table: dict[str, dict[dt.date, float]] = {}
+        for symbol, date, ratio in rows:
+            day, ratio = parse_date("splits", date), arguments.positive("A split's ratio", ratio)
+            table.setdefault(symbol_of(str(symbol)), {})[day] = ratio
+        return Splits(table, listed)
+
+
+def _split_rows(table: Any) -> list[tuple[Any, ...]]:
+    if isinstance(table, str | os.PathLike):
+        table = unguarded(pl.read_csv(Path(table).read_bytes(), infer_schema=False))
+    names = list(getattr(table, "column_names", None) or table.columns)
+    place = {str(name).strip().lower(): name for name in names}
+    symbols, dates, ratios = (list(table[place[key]]) for key in ("symbol", "date", "ratio"))
+    return [(*keys, float(str(ratio))) for *keys, ratio in zip(symbols, dates, ratios, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -48,6 +99,19 @@ class Options:
     time_unit: str | None
     decimal: str | None
     encoding: str | None
+    bar_stamp: str
+    values: str
+    splits: Splits
+    symbols: frozenset[str] | None
+
+    @property
+    def are_returns(self) -> bool:
+        return self.values.endswith("returns")
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether the numbers are differenced as they stand, with no logarithm."""
+        return self.are_returns or self.values == "levels"
 
     @staticmethod
     def check(
@@ -67,6 +131,13 @@ class Options:
         time_unit: str | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
+        calendar: str | None = None,
+        bar_stamp: str = "auto",
+        values: str = "prices",
+        splits: Any = None,
+        symbols: str | Iterable[str] | None = None,
+        start: str | dt.date | None = None,
+        end: str | dt.date | None = None,
         **unknown: Any,
     ) -> Options:
         for name in unknown:
@@ -85,9 +156,15 @@ class Options:
             raise InputError(
                 f"encoding={encoding!r} is unknown; try 'utf-8', 'cp1252' or 'shift_jis'."
             ) from error
+        if (
+            arguments.choice("values", values, VALUES) not in ("prices", "log_prices")
+            and splits is not None
+        ):
+            raise InputError(f"splits apply to prices, and values={values!r}; leave one out.")
+        exchange = None if calendar is None else Exchange.named(calendar)
         return Options(
-            Session.parse(session, early_closes),
-            None if tz is None else parse_zone("tz", tz),
+            Session.parse(session, early_closes, exchange, start, end),
+            parse_zone("tz", tz) if tz is not None else getattr(exchange, "zone", None),
             _source_zones(source_tz),
             standard,
             _optional("ties", ties, ("last", "median", "vwap")) or ("vwap" if standard else "last"),
@@ -100,6 +177,10 @@ class Options:
             _optional("time_unit", time_unit, TIME_UNITS),
             _optional("decimal", decimal, (".", ",")),
             encoding,
+            arguments.choice("bar_stamp", bar_stamp, ("auto", "start", "end")),
+            values,
+            Splits.parse(splits),
+            None if symbols is None else _symbols(symbols),
         )
 
 
@@ -118,3 +199,19 @@ def _source_zones(zones: SourceZones | None) -> Zone | dict[str, Zone] | list[Zo
     if isinstance(zones, Sequence) and not isinstance(zones, str):
         return [parse_zone("source_tz", zone) for zone in zones]
     return None if zones is None else parse_zone("source_tz", zones)
+
+
+def symbol_of(text: str) -> str:
+    """One spelling for texts that differ only in padding or in Unicode normalisation."""
+    return unicodedata.normalize("NFC", text.strip())
+
+
+def _symbols(symbols: Any) -> frozenset[str]:
+    names = (
+        [symbols]
+        if isinstance(symbols, str) or not isinstance(symbols, Iterable)
+        else list(symbols)
+    )
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f"symbols={symbols!r} must be one or more symbols, as text.")
+    return frozenset(map(symbol_of, names))

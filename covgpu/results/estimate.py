@@ -16,7 +16,7 @@ from covgpu.results import intervals, repair
 from covgpu.results.labelled import Labelled, per_window, unit_text
 from covgpu.support import arguments, matrices
 from covgpu.support.atomic import check_target, replacing
-from covgpu.ticks import Ticks, positions
+from covgpu.ticks import Ticks, panel_of, positions
 from covgpu_backends import Array, Floats
 
 if TYPE_CHECKING:
@@ -25,6 +25,10 @@ if TYPE_CHECKING:
     import polars as pl
 
     from covgpu.results.formats import Stored
+
+
+_LONGEST_DAY, _LONGEST_YEAR = 1.5, 450
+"""In days. Past both, a window is being taken for one day of a year, and is not."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,6 +155,13 @@ class Estimate(Labelled):
     def annualised(self, periods: float = 252) -> Estimate:
         """The covariance over a year of so many windows."""
         scale = arguments.positive("periods", periods) / self.periods
+        days = float(np.median(panel_of(self.ticks).lengths)) / 86400 if self.ticks else 0
+        if days > _LONGEST_DAY and days * periods > _LONGEST_YEAR:
+            warn(
+                f"A window here spans {days:.0f} days, so a year holds about "
+                f"{365.25 / days:.3g} of "
+                f"them, and not {periods:g}. Give that number of periods, or estimate day by day."
+            )
         ordered = None if self._ordered is None else self._ordered * scale
         return replace(self, _cov=self._cov * scale, _ordered=ordered, periods=float(periods))
 

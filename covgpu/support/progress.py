@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 import contextlib
+import logging
+import time
 from collections.abc import Callable, Iterator
+
+_QUIET_SECONDS = 10
+"""With no terminal for a bar, the log gets a line this often."""
+
+log = logging.getLogger("covgpu.progress")
 
 
 @contextlib.contextmanager
 def progress_bar(
-    description: str, total: int, shown: bool | None = None
+    description: str, total: int, shown: bool | None = None, *, in_bytes: bool = False
 ) -> Iterator[Callable[[int], None]]:
     """Gives a function that advances the bar. By default it shows on a terminal or notebook."""
     from rich import progress
@@ -19,15 +26,20 @@ def progress_bar(
     columns = (
         progress.TextColumn(description, markup=False),
         progress.BarColumn(),
-        progress.MofNCompleteColumn(),
+        progress.DownloadColumn() if in_bytes else progress.MofNCompleteColumn(),
         progress.TimeRemainingColumn(),
     )
+    disable, said = not (live if shown is None else shown), time.monotonic()
     with progress.Progress(
-        *columns,
-        console=console,
-        transient=live,
-        disable=not (live if shown is None else shown),
-        redirect_stdout=False,
+        *columns, console=console, transient=live, disable=disable, redirect_stdout=False
     ) as bar:
         task = bar.add_task(description, total=total)
-        yield lambda steps: bar.advance(task, steps)
+
+        def advance(steps: int) -> None:
+            nonlocal said
+            bar.advance(task, steps)
+            if disable and shown is None and time.monotonic() - said >= _QUIET_SECONDS:
+                said = time.monotonic()
+                log.info(f"{description}: {bar.tasks[0].percentage:.0f}%")
+
+        yield advance

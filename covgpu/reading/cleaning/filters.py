@@ -5,6 +5,8 @@ Rows are sorted by ``series``, which numbers each asset's window, and then by ti
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 import polars as pl
 
@@ -15,6 +17,8 @@ _IMPROVING_SPREAD = 1.0
 _NEIGHBOURS = 5
 _FAR = 12
 """How many typical moves from its neighbours make a print bad: about eight standard deviations."""
+_CLOSES = 6
+"""A bar's close has stood for a while, and real minutes spike by dozens of typical moves."""
 _NEAREST, _FARTHEST, _AT_AN_END = 0.001, 2.0, 0.2
 """Bounds on that distance in log price. The upper one is just under a misplaced decimal point."""
 
@@ -34,8 +38,12 @@ def carried(side: Floats, series: Ints) -> Floats:
     ]
 
 
-def too_wide(spread: Floats, series: Ints) -> Mask:
-    """Over ten times the window's median; if most quotes are locked, the median of the others."""
+def too_wide(bid: Floats, ask: Floats, series: Ints) -> Mask:
+    """Over ten times the window's median; if most quotes are locked, the median of the others.
+
+    It must be wide against the price too: where the median is one tick, ten ticks are ordinary.
+    """
+    spread = ask - bid
     spreads = pl.col("spread").fill_nan(None)
     usual = (
         pl.when(spreads.median() > 0)
@@ -48,7 +56,7 @@ def too_wide(spread: Floats, series: Ints) -> Mask:
         .to_series()
         .to_numpy()
     )
-    return np.asarray(spread > _WIDE * limit * (1 + 1e-9))
+    return np.asarray((spread > _WIDE * limit * (1 + 1e-9)) & (spread > _NEAREST * bid))
 
 
 def not_improving(bid: Floats, ask: Floats, series: Ints) -> Mask:
@@ -65,24 +73,37 @@ def not_improving(bid: Floats, ask: Floats, series: Ints) -> Mask:
     return dropped
 
 
-def bad_prints(prices: Floats, series: Ints) -> Mask:
-    """Ticks far to one side of both the median before them and the median after them.
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """The absolute change of log price into each row, and each series' typical one."""
+
+    logs: Floats
+    starts: Ints
+    ends: Ints
+    sizes: Floats
+    typical: Floats
+
+    @staticmethod
+    def of(logs: Floats, series: Ints) -> Moves:
+        starts, sizes = np.flatnonzero(starts_of(series)), np.empty_like(logs)
+        np.abs(np.subtract(logs[1:], logs[:-1], out=sizes[1:]), out=sizes[1:])
+        sizes[starts] = 0
+        # The square of the mean root: a few wild moves barely shift it, nor do many tiny ones.
+        changes = np.maximum(np.add.reduceat(sizes > 0, starts, dtype=np.int32), 1)
+        typical = (np.add.reduceat(np.sqrt(sizes), starts) / changes) ** 2
+        return Moves(logs, starts, np.append(starts[1:], logs.size), sizes, typical)
+
+
+def bad_prints(moves: Moves, closes: Mask) -> Ints:
+    """The rows far to one side of both the median before them and the median after them.
 
     After a real jump the later ticks agree with the new level, so it stays. The typical move
     counts only changes of price, so on a wide tick it is the tick. A first or last tick has one
-    side only, and must be 20% out.
+    side only, and must be 20% out. Series marked as ``closes`` of bars must be further out.
     """
-    first = starts_of(series)
-    starts, logs = np.flatnonzero(first), np.log(prices)
-    moves = np.abs(np.diff(logs, prepend=0.0))
-    moves[starts] = 0
-    # The square of the mean root: a few wild moves barely shift it, nor do many tiny ones.
-    changes = np.maximum(np.add.reduceat(moves > 0, starts, dtype=np.int64), 1)
-    limits = np.clip(
-        _FAR * (np.add.reduceat(np.sqrt(moves), starts) / changes) ** 2, _NEAREST, _FARTHEST
-    )
-    ends = np.append(starts[1:], series.size)
-    jumps = np.flatnonzero(moves > np.repeat(limits / 2, ends - starts))
+    logs, starts, ends = moves.logs, moves.starts, moves.ends
+    limits = np.clip(_FAR * np.where(closes, _CLOSES, 1) * moves.typical, _NEAREST, _FARTHEST)
+    jumps = np.flatnonzero(moves.sizes > np.repeat(limits / 2, ends - starts))
     rows = np.union1d(jumps, jumps - 1)
     own = np.searchsorted(starts, rows, side="right") - 1
 
@@ -111,16 +132,12 @@ def bad_prints(prices: Floats, series: Ints) -> Mask:
         & (np.abs(around) > np.maximum(limits[own], _AT_AN_END))
         & ((ends - starts)[own] > 2)
     )
-    bad = np.zeros(series.size, bool)
-    bad[rows[inner | outer]] = True
-    return bad
+    return np.asarray(rows[inner | outer])
 
 
 def merge_ties(prices: Floats, sizes: Floats | None, first: Mask, ties: str) -> Floats:
     """One price for each run of equal times; ``first`` marks where the runs start."""
     starts = np.flatnonzero(first)
-    if starts.size == prices.size:
-        return prices
     lengths = np.diff(starts, append=prices.size)
     merged = prices[starts + lengths - 1]
     if ties == "last":

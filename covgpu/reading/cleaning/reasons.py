@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import enum
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from covgpu_backends import Mask
+from covgpu_backends import Ints, Mask
 
 Flags = NDArray[np.uint8]
 
@@ -15,6 +16,7 @@ Flags = NDArray[np.uint8]
 class Rule(enum.IntEnum):
     KEPT = 0
     UNREADABLE = enum.auto()
+    NOT_SELECTED = enum.auto()
     OTHER_KIND = enum.auto()
     BAD_PRICE = enum.auto()
     OUTSIDE_SESSION = enum.auto()
@@ -26,6 +28,7 @@ class Rule(enum.IntEnum):
     WIDE_SPREAD = enum.auto()
     NOT_IMPROVING = enum.auto()
     BAD_PRINT = enum.auto()
+    IDLE_BAR = enum.auto()
     SAME_TIME = enum.auto()
 
 
@@ -33,3 +36,15 @@ def mark(flags: Flags, rows: Mask, rule: Rule) -> None:
     """Blame these rows on the rule, unless an earlier one has them."""
     if rows.any():
         flags[rows & ((flags == Rule.KEPT) | (flags > rule))] = rule
+
+
+OCCASIONAL = Rule.NOT_SELECTED, Rule.IDLE_BAR
+"""The rules that a report lists only if they took a row."""
+NEGATIVE = len(Rule)
+"""A tally's last column, which counts negative prices besides the rule that took them."""
+
+
+def tally(codes: NDArray[Any], flags: Flags | int, width: int) -> Ints:
+    """``(symbols, rules + 1)``: how many rows of each symbol have each flag."""
+    cells = codes.astype(np.int64) * (NEGATIVE + 1) + flags
+    return np.bincount(cells, minlength=width * (NEGATIVE + 1)).reshape(width, NEGATIVE + 1)

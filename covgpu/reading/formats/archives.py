@@ -10,7 +10,7 @@ import lzma
 import os
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, TypeAlias
@@ -32,12 +32,17 @@ SUFFIXES = [
     ".bz2",
     ".xz",
     ".parquet",
+    ".parq",
     ".pq",
     ".arrow",
     ".feather",
     ".ipc",
 ]
-_STREAMS = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_STREAMS = {
+    b"\x1f\x8b": gzip.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
+    b"\xfd7zXZ": lzma.open,
+}
 _DAMAGE = (
     EOFError,
     zlib.error,
@@ -114,10 +119,29 @@ class Source:
     def __str__(self) -> str:
         return f"{self.path} ({self.member})" if self.member else str(self.path)
 
-    def blocks(self, size: int) -> Iterator[bytes]:
-        """The content, decompressed, in pieces of about ``size`` bytes."""
-        with _clear_errors(self), contextlib.ExitStack() as stack:
-            stream: Any = stack.enter_context(self.path.open("rb"))
+    @property
+    def name(self) -> str:
+        return PurePosixPath(self.member).name if self.member else self.path.name
+
+    def is_plain(self, start: bytes) -> bool:
+        """Whether content that begins so lies in the file as it is, so that one can seek in it."""
+        with _clear_errors(self), self.path.open("rb") as raw:
+            return raw.read(len(start)) == start
+
+    def blocks(self, size: int, advance: Callable[[int], None] = lambda _: None) -> Iterator[bytes]:
+        """The content, decompressed, in pieces of about ``size`` bytes.
+
+        ``advance`` is told how many more bytes of the file each piece took.
+        """
+        with _clear_errors(self), self.path.open("rb") as raw:
+            done = None if self.member else 0
+            for block in self._unpacked(raw, size):
+                advance(raw.tell() - (raw.tell() if done is None else done))
+                done = raw.tell()
+                yield block
+
+    def _unpacked(self, stream: Any, size: int) -> Iterator[bytes]:
+        with contextlib.ExitStack() as stack:
             if self.member:
                 stream = stack.enter_context(
                     stack.enter_context(zipfile.ZipFile(stream)).open(self.member)

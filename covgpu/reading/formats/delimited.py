@@ -2,69 +2,113 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
+import io
 import itertools
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from typing import IO
 
 import numpy as np
 import polars as pl
 
-from covgpu.errors import InputError
+from covgpu.errors import InputError, withheld
 from covgpu.reading.formats.archives import Source
+from covgpu.reading.formats.chunks import Chunk, Request
 from covgpu.reading.formats.dialect import sniff
-from covgpu.reading.formats.encodings import MAX_LINE, line_blocks
+from covgpu.reading.formats.encodings import MAX_LINE, code_page, line_blocks, tidy
 
 _HEAD, _BLOCK = 1 << 16, 1 << 23
+_PIECES, _PIECE = 6, 1 << 14
+"""The runs of lines in a sample, besides the head, and the bytes in each."""
 _MOST_LINES_A_ROW = 10
-
-
-@dataclass(frozen=True)
-class Chunk:
-    frame: pl.DataFrame
-    describe: Callable[[int], str]
-    """A row's place and text."""
-    broken: int = 0
-    """Lines left out of the frame for having the wrong number of fields."""
-    first_broken: str = ""
-    rows_before_broken: int = 0
+_NEWLINE = 10
 
 
 class TextTable:
+    skipped = 0
+
     def __init__(self, source: Source, wanted: Collection[str], encoding: str | None) -> None:
-        self.source, self.encoding, self.where = source, encoding, str(source)
-        head = b""
-        for block in line_blocks(source, _HEAD, encoding):
+        self.source, self.where = source, str(source)
+        self.encoding, head = encoding or code_page(source), b""
+        for block in line_blocks(source, _HEAD, self.encoding):
             head += block
             if head.count(b"\n") > 300 or len(head) > MAX_LINE:
                 break
         self._head, self.dialect = head, sniff(head.decode(), wanted, self.where)
         self.names: Sequence[str] = self.dialect.names
-        self.headed, self.sample, self.delimiter = (
-            self.dialect.headed,
-            self.dialect.sample,
-            self.dialect.delimiter,
-        )
+        self.headed, self.delimiter = self.dialect.headed, self.dialect.delimiter
+        self.first_rows = self.dialect.sample
+        self._whole = Request(range(len(self.names)))
+        self._first = next(self._decoders(iter([head]), self._whole))()
 
     def head(self) -> Chunk:
-        return next(self._parse_all(iter([self._head]), range(len(self.names))))
+        return self._first
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        return self._parse_all(line_blocks(self.source, _BLOCK, self.encoding), columns)
+    def sample(self) -> pl.DataFrame:
+        frames = [self._first.frame]
+        for piece in self._pieces() if len(self._head) >= _HEAD // 2 else ():
+            lines = piece[piece.find(b"\n") + 1 : piece.rfind(b"\n") + 1]
+            with contextlib.suppress(InputError), withheld():  # it may start inside a quotation
+                frames += (
+                    [self._decode(tidy(lines, self.source), 0, self._whole).frame] if lines else []
+                )
+        return pl.concat(frames)
 
-    def _parse_all(self, blocks: Iterator[bytes], columns: Sequence[int]) -> Iterator[Chunk]:
+    def _pieces(self) -> list[bytes]:
+        """From the whole file where one can seek in it, and else from its first block."""
+        stream: IO[bytes]
+        if self.encoding or not self.source.is_plain(self._head[:8]):
+            stream = io.BytesIO(next(line_blocks(self.source, _BLOCK, self.encoding)))
+        else:
+            stream = self.source.path.open("rb")
+        with stream:
+            size, pieces = stream.seek(0, io.SEEK_END), []
+            step = max((size - len(self._head) - _PIECE) // _PIECES, _PIECE)
+            for start in range(size - _PIECE, len(self._head), -step)[:_PIECES][::-1]:
+                stream.seek(start)
+                pieces.append(stream.read(_PIECE))
+        return pieces
+
+    def chunks(self, request: Request) -> Iterator[Callable[[], Chunk]]:
+        return self._decoders(
+            line_blocks(self.source, _BLOCK, self.encoding, request.advance), request
+        )
+
+    def _decoders(self, blocks: Iterator[bytes], request: Request) -> Iterator[Callable[[], Chunk]]:
         start, line = b"", self.dialect.skip + 1
-        while start.count(b"\n") < line and (block := next(blocks, None)) is not None:
+        while len(start.split(b"\n", line)) <= line and (block := next(blocks, None)) is not None:
             start += block
         for block in itertools.chain([start.split(b"\n", self.dialect.skip)[-1] or b"\n"], blocks):
-            chunk, lines = self._parse(block, line, sorted(columns))
-            line += lines
-            yield chunk
+            yield functools.partial(self._decode, block, line, request)
+            line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == _NEWLINE))
 
-    def _parse(self, block: bytes, first_line: int, columns: list[int]) -> tuple[Chunk, int]:
+    def _decode(self, block: bytes, first_line: int, request: Request) -> Chunk:
+        """Regular lines go straight to typed columns; any others are looked at one by one."""
+        if b'"' not in block and self._is_regular(block):
+            with contextlib.suppress(pl.exceptions.PolarsError):
+                frame = self._read(block, request, quoted=False, typed=True)
+
+                def describe(row: int) -> str:
+                    text = block.split(b"\n", row + 1)[row].decode(errors="replace")[:200]
+                    return f"line {first_line + row:,}: {text}"
+
+                return Chunk(frame, describe)
+        return self._parse(block, first_line, request)
+
+    def _is_regular(self, block: bytes) -> bool:
+        data, width = np.frombuffer(block, np.uint8), len(self.names)
+        newlines = data == _NEWLINE
+        ends = np.flatnonzero(newlines | (data == ord(self.delimiter)))
+        return ends.size == width * np.count_nonzero(newlines) and bool(
+            newlines[ends[width - 1 :: width]].all()
+        )
+
+    def _parse(self, block: bytes, first_line: int, request: Request) -> Chunk:
         """Polars pads short rows and can trim long ones in silence, so fields are counted here."""
         width, mark = len(self.names), ord(self.delimiter)
         data = np.frombuffer(block, np.uint8)
-        newlines, marks = np.flatnonzero(data == 10), data == mark
+        newlines, marks = np.flatnonzero(data == _NEWLINE), data == mark
         ends, quoted = newlines, b'"' in block and self._opens_a_field(block)
         if quoted:
             inside = np.bitwise_xor.accumulate(data == 34)
@@ -102,16 +146,15 @@ class TextTable:
             elif content.strip():
                 broken.append(record)
         kept = np.flatnonzero(good)
-        frame = self._read(
-            block if good.all() else data[np.repeat(good, lengths)].tobytes(),
-            columns,
-            quoted,
-            first_line,
-        )
+        lines = block if good.all() else data[np.repeat(good, lengths)].tobytes()
+        try:
+            frame = self._read(lines, request, quoted, typed=False)
+        except pl.exceptions.PolarsError as error:
+            raise self._quote_error(first_line) from error
         if frame.height != kept.size:
             raise self._quote_error(first_line)
         first = (describe(broken[0]), int(np.searchsorted(kept, broken[0]))) if broken else ("", 0)
-        return Chunk(frame, lambda row: describe(kept[row]), len(broken), *first), newlines.size
+        return Chunk(frame, lambda row: describe(kept[row]), len(broken), *first)
 
     def _opens_a_field(self, block: bytes) -> bool:
         mark = self.delimiter.encode()
@@ -119,22 +162,18 @@ class TextTable:
             lead + b'"' in block for lead in (mark, b"\n", mark + b" ")
         )
 
-    def _read(
-        self, block: bytes, columns: list[int], quoted: bool, first_line: int
-    ) -> pl.DataFrame:
+    def _read(self, block: bytes, request: Request, quoted: bool, typed: bool) -> pl.DataFrame:
         header = self.delimiter.join(map(str, range(len(self.names)))).encode()
         mark = self.delimiter.encode()
-        try:
-            return pl.read_csv(
-                header + b"\n" + (block.replace(mark + b' "', mark + b'"') if quoted else block),
-                separator=self.delimiter,
-                columns=columns,
-                infer_schema=False,
-                quote_char='"' if quoted else None,
-                truncate_ragged_lines=True,
-            )
-        except pl.exceptions.PolarsError as error:
-            raise self._quote_error(first_line) from error
+        return pl.read_csv(
+            b"\n".join([header, block.replace(mark + b' "', mark + b'"') if quoted else block]),
+            separator=self.delimiter,
+            columns=sorted(request.columns),
+            infer_schema=False,
+            schema_overrides={str(at): kind for at, kind in request.types.items() if typed},
+            quote_char='"' if quoted else None,
+            truncate_ragged_lines=True,
+        )
 
     def _quote_error(self, line: int) -> InputError:
         return InputError(

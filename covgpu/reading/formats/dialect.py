@@ -8,14 +8,16 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 
+import polars as pl
+
 from covgpu.errors import InputError
 from covgpu.reading.time.from_text import looks_like_time
-from covgpu.reading.vocabulary import SYNONYMS, plain
+from covgpu.reading.vocabulary import KNOWN, SYNONYMS, plain
 
 _DELIMITERS = "\t|;,"
 _LINES, _SAMPLE = 300, 20
+_MOST_LEVELS = 3
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d")
-_KNOWN = frozenset(name for names in SYNONYMS.values() for name in names)
 
 
 @dataclass(frozen=True)
@@ -72,8 +74,9 @@ def sniff(head: str, wanted: Collection[str], where: str) -> Dialect:
     filled = [at for at, row in enumerate(rows) if sum(map(bool, row)) > 1]
     if not filled:
         raise InputError(f"{where} has no row with both a time and a price.")
-    header = _header_line(rows, filled, _KNOWN | set(map(plain, wanted)))
-    body = [rows[at] for at in filled if header is None or at > header]
+    header = _header_line(rows, filled, KNOWN | set(map(plain, wanted)))
+    last = header if header is None else _header_end(rows, header)
+    body = [rows[at] for at in filled if last is None or at > last]
     if not body:
         raise InputError(
             f"{where} has a header but no rows with a time and a price; fetch it again, or leave "
@@ -87,9 +90,11 @@ def sniff(head: str, wanted: Collection[str], where: str) -> Dialect:
         )
         return Dialect(delimiter, first, ("",) * width, False, False, body[:_SAMPLE])
     names = _aligned(rows[header], body, width, where)
+    assert last is not None
+    names = _with_levels(names, rows[max(header - 1, 0) : header] + rows[header + 1 : last + 1])
     short = sum(count for size, count in widths.items() if size < len(names))
     return Dialect(
-        delimiter, header + 1, names, True, short > max(2, len(body) // 10), body[:_SAMPLE]
+        delimiter, last + 1, names, True, short > max(2, len(body) // 10), body[:_SAMPLE]
     )
 
 
@@ -115,6 +120,32 @@ def _header_line(rows: list[list[str]], filled: list[int], known: frozenset[str]
     if best is None or (not scores[best] and len(rows[best]) < width - 1):
         return None
     return best
+
+
+def _header_end(rows: list[list[str]], header: int) -> int:
+    """The header's last line: tickers, units or the index's name may follow the column names."""
+    last = header
+    for row in rows[header + 1 : header + _MOST_LEVELS]:
+        if not any(row) or _is_data(row) or len(row) != len(rows[header]):
+            break
+        if any(_NUMBER.fullmatch(cell) for cell in row) and row[0] and plain(row[0]) not in KNOWN:
+            break
+        last += 1
+    return last
+
+
+def _with_levels(names: tuple[str, ...], others: list[list[str]]) -> tuple[str, ...]:
+    """Names as pairs, the way pandas writes them, if another header line holds the tickers."""
+    others = [row for row in others if len(row) == len(names) and not _is_data(row)]
+    first = next((row[0] for row in reversed(others) if row[0] and not any(row[1:])), None)
+    repeats = len(set(names[1:])) < len(names[1:])
+    for row in others:
+        labelled = plain(row[0]) in SYNONYMS["symbol"] and all(row[1:]) and len(set(row[1:])) == 1
+        if any(row[1:]) and (repeats or labelled):
+            filled = pl.Series(row).replace("", None).forward_fill().fill_null("").to_list()
+            pairs = map(str, zip(names[1:], filled[1:], strict=True))
+            return (first or names[0], *pairs)
+    return (first or names[0], *names[1:])
 
 
 def _aligned(header: list[str], body: list[list[str]], width: int, where: str) -> tuple[str, ...]:

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import codecs
 import itertools
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from covgpu.errors import InputError, warn
 from covgpu.reading.formats.archives import Source
+from covgpu.reading.vocabulary import KNOWN, plain
 
 MAX_LINE = 4 << 20
+_START = 1 << 16
+_CODE_PAGES = ("gb18030", "cp932", "cp1251", "cp949", "cp950")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -27,8 +31,46 @@ def _wide_encoding(start: bytes) -> str | None:
     return None if even == odd else "utf-16-be" if even else "utf-16-le"
 
 
-def _transcoded(source: Source, size: int, encoding: str | None) -> Iterator[bytes]:
-    blocks = source.blocks(size)
+def code_page(source: Source) -> str | None:
+    """The code page of a file whose start is in a script beyond Western Europe's, and not Unicode.
+
+    Column names that we know settle it; else it is charset-normalizer's guess, and is warned of.
+    """
+    start = next(source.blocks(_START), b"")
+    start = start[: start.rfind(b"\n") + 1] or start
+    if start.isascii() or _wide_encoding(start) or _decoded(start, "utf-8") is not None:
+        return None
+    texts = {page: text for page in _CODE_PAGES if (text := _decoded(start, page)) is not None}
+    known = {
+        page: sum(
+            plain(name) in KNOWN and not name.isascii()
+            for name in re.split(r"[,;|\t\n]", text[:2000])
+        )
+        for page, text in texts.items()
+    }
+    if any(known.values()):
+        return max(known, key=known.__getitem__)
+    if not texts or not re.search(rb"[\x80-\xff]{3}", start):  # Western accents seldom come in runs
+        return None
+    import charset_normalizer
+
+    best = charset_normalizer.from_bytes(start, cp_isolation=list(texts), threshold=1.0).best()
+    if best:
+        warn(
+            f"{source} is not UTF-8, and is read as {best.encoding}. If names look wrong, set "
+            "encoding."
+        )
+    return best.encoding if best else None
+
+
+def _decoded(data: bytes, encoding: str) -> str | None:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        return None
+
+
+def _transcoded(source: Source, blocks: Iterator[bytes], encoding: str | None) -> Iterator[bytes]:
     first = next(blocks, b"")
     encoding = encoding or _wide_encoding(first)
     if encoding is None:
@@ -51,7 +93,7 @@ def _as_cp1252(error: Any) -> tuple[str, int]:
 codecs.register_error("covgpu.cp1252", _as_cp1252)
 
 
-def _tidy(lines: bytes, source: Source) -> bytes:
+def tidy(lines: bytes, source: Source) -> bytes:
     if b"\r" in lines:
         lines = lines.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if lines.isascii():
@@ -68,10 +110,12 @@ def _tidy(lines: bytes, source: Source) -> bytes:
     return lines
 
 
-def line_blocks(source: Source, size: int, encoding: str | None) -> Iterator[bytes]:
+def line_blocks(
+    source: Source, size: int, encoding: str | None, advance: Callable[[int], None] = lambda _: None
+) -> Iterator[bytes]:
     """Blocks that each end in a newline, and not inside a quoted field if that can be helped."""
     rest = b""
-    for block in _transcoded(source, size, encoding):
+    for block in _transcoded(source, source.blocks(size, advance), encoding):
         rest += block
         end = (rest.rfind(b"\n") if b"\n" in rest else rest.rfind(b"\r", 0, -2)) + 1
         if len(rest) - end > MAX_LINE:
@@ -82,7 +126,7 @@ def line_blocks(source: Source, size: int, encoding: str | None) -> Iterator[byt
         if end and (
             b'"' not in rest or rest.count(b'"', 0, end) % 2 == 0 or len(rest) > 2 * size + MAX_LINE
         ):
-            yield _tidy(rest[:end], source)
+            yield tidy(rest[:end], source)
             rest = rest[end:]
     if rest := rest.rstrip(b"\x1a"):  # the end-of-file mark of old Windows programs
-        yield _tidy(rest if rest.endswith((b"\n", b"\r")) else rest + b"\n", source)
+        yield tidy(rest if rest.endswith((b"\n", b"\r")) else rest + b"\n", source)

@@ -48,7 +48,7 @@ def decimal_mark(samples: Iterable[pl.Series], delimiter: str, where: str) -> st
 def parse_numbers(column: pl.Series, decimal: str) -> tuple[Floats, Mask]:
     """The values, NaN where empty, and which entries are neither empty nor numbers."""
     if column.dtype.is_numeric() or column.dtype == pl.Null:
-        return column.cast(pl.Float64).to_numpy(writable=True), np.zeros(len(column), bool)
+        return column.cast(pl.Float64).to_numpy(), np.zeros(len(column), bool)
     text = as_text(column)
     quick = (
         text

@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import io
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from covgpu.errors import InputError
 from covgpu.reading.formats.archives import Source
-from covgpu.reading.formats.delimited import Chunk, TextTable
+from covgpu.reading.formats.chunks import Chunk, Request, Table
+from covgpu.reading.formats.delimited import TextTable
 from covgpu.reading.options import Options
 from covgpu.support.safe_tables import FAILURES
 
-_ROWS = 1 << 19
+_ROWS, _HEAD = 1 << 18, 1000
+_PIECES, _PIECE = 3, 300
+"""The runs of rows in a sample, besides the head, and the rows in each."""
+_ROW = "row"
 _READERS: dict[bytes, Callable[..., pl.LazyFrame]] = {
     b"PAR1": lambda data: pl.scan_parquet(data, glob=False, hive_partitioning=False),
     b"ARROW1": lambda data: pl.scan_ipc(data, glob=False, hive_partitioning=False),
@@ -24,55 +30,77 @@ _READERS: dict[bytes, Callable[..., pl.LazyFrame]] = {
 }
 
 
-class Table(Protocol):
-    where: str
-    names: Sequence[str]
-    headed: bool
-    sample: list[list[str]]
-    delimiter: str
-
-    def head(self) -> Chunk:
-        """The first rows of every column."""
-
-    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        """All rows of some columns. Each column is named by its position."""
-
-
 @dataclass
 class FrameTable:
     where: str
     frame: pl.LazyFrame
-    names: Sequence[str]
-    sample: list[list[str]]
+    size: int = 0
+    """Of its file, in bytes."""
     headed: bool = True
     delimiter: str = ""
+    skipped: int = 0
 
-    @staticmethod
-    def of(frame: pl.LazyFrame, where: str) -> FrameTable:
-        names = frame.collect_schema().names()
-        return FrameTable(where, frame, names, [])
+    def __post_init__(self) -> None:
+        self.first_rows: list[list[str]] = []
+        with self._clear_errors():
+            self.names: Sequence[str] = self.frame.collect_schema().names()
+            self.frame = self.frame.select(
+                pl.nth(at).alias(str(at)) for at in range(len(self.names))
+            )
+            self.height = int(self.frame.select(pl.len()).collect().item())
+            self._head = _chunk(self.frame.head(_HEAD).collect(), 0)
 
-    def _collect(self, frame: pl.LazyFrame, columns: Sequence[int]) -> pl.DataFrame:
+    @contextlib.contextmanager
+    def _clear_errors(self) -> Iterator[None]:
         try:
-            return frame.select(pl.nth(at).alias(str(at)) for at in columns).collect()
+            yield
         except FAILURES as error:
             raise damaged(self.where, error) from error
 
     def head(self) -> Chunk:
-        return _chunk(self._collect(self.frame.head(1000), range(len(self.names))), 0)
+        return self._head
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        whole = self._collect(self.frame, columns)
-        for start in range(0, whole.height, _ROWS):
-            yield _chunk(whole.slice(start, _ROWS), start)
+    def sample(self) -> pl.DataFrame:
+        step = max((self.height - _HEAD) // _PIECES, _PIECE)
+        starts = range(self.height - _PIECE, _HEAD - 1, -step)[:_PIECES][::-1]
+        with self._clear_errors():
+            pieces = pl.collect_all(self.frame.slice(start, _PIECE) for start in starts)
+        return pl.concat([self._head.frame, *pieces])
+
+    def chunks(self, request: Request) -> Iterator[Callable[[], Chunk]]:
+        # Asked for as categories, Parquet's own dictionary codes need no hashing of text.
+        schema = self._head.frame.schema
+        columns = [
+            pl.col(str(at)).cast(kind)
+            if isinstance(kind := request.types.get(at), pl.Categorical)
+            and schema[str(at)] == pl.String
+            else pl.col(str(at))
+            for at in request.columns
+        ]
+        frame = self.frame
+        if request.keep is not None:
+            frame, columns = (
+                frame.with_row_index(_ROW).filter(request.keep),
+                [*columns, pl.col(_ROW)],
+            )
+        start = 0
+        with self._clear_errors():
+            for batch in frame.select(columns).collect_batches(chunk_size=_ROWS):
+                yield functools.partial(_chunk, batch, start)
+                request.advance(self.size * batch.height // self.height)
+                start += batch.height
+        self.skipped = self.height - start
 
 
 def _chunk(frame: pl.DataFrame, start: int) -> Chunk:
+    numbers, frame = frame.get_column(_ROW, default=None), frame.drop(_ROW, strict=False)
+
     def describe(row: int) -> str:
+        number = start + row if numbers is None else numbers[row]
         cells = (
             c.slice(row, 1).to_physical()[0] if c.dtype.is_temporal() else c[row] for c in frame
         )
-        return f"row {start + row + 1:,}: {', '.join(map(str, cells))[:200]}"
+        return f"row {number + 1:,}: {', '.join(map(str, cells))[:200]}"
 
     return Chunk(frame, describe)
 
@@ -86,15 +114,14 @@ def open_table(source: Source, options: Options) -> Table:
     start = next(source.blocks(8), b"")
     for magic, reader in _READERS.items():
         if start.startswith(magic):
-            with source.path.open("rb") as raw:
-                packed = not raw.read(8).startswith(magic)
+            packed = not source.is_plain(magic)
             try:
                 data = (
                     io.BytesIO(b"".join(source.blocks(1 << 24)))
                     if packed
                     else source.path.absolute()
                 )
-                return FrameTable.of(reader(data), str(source))
+                return FrameTable(str(source), reader(data), source.path.stat().st_size)
             except FAILURES as error:
                 raise damaged(str(source), error) from error
     wanted = [
@@ -116,16 +143,12 @@ def frame_table(frame: Any) -> Table:
                 "For files use cg.read_ticks, and for arrays Ticks.from_arrays."
             )
         frame = pl.DataFrame(frame)
-    return FrameTable.of(frame.lazy(), "the table")
+    return FrameTable("the table", frame.lazy())
 
 
 def _from_pandas(frame: Any) -> pl.DataFrame:
     """Column by column, since Polars' own conversion needs pyarrow and drops the index."""
     frame = frame.to_frame() if frame.ndim == 1 else frame
-    if frame.columns.nlevels > 1:
-        raise InputError(
-            "The table's columns have several levels; select the level that holds the prices."
-        )
     levels = (frame.index.get_level_values(level) for level in range(frame.index.nlevels))
     columns = [
         (index.name, index.to_series())

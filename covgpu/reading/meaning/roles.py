@@ -1,80 +1,114 @@
-"""Deciding what each column of a table is."""
+"""Deciding what each column of a table is: from the user, a vendor's layout, or the names.
+
+What those leave open goes to ``guesses``, which looks at the values.
+"""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from covgpu.errors import InputError, listing
-from covgpu.reading.formats.numbers import parse_numbers
-from covgpu.reading.formats.tables import Table
-from covgpu.reading.meaning.vendors import layout_of
+from covgpu.reading.meaning import events, fields, guesses
+from covgpu.reading.meaning.evidence import ENOUGH, Sample
+from covgpu.reading.meaning.vendors import FileLayout
 from covgpu.reading.options import Options
-from covgpu.reading.time import from_text
-from covgpu.reading.vocabulary import SYNONYMS, TICKER_LIKE, plain
-from covgpu.support.safe_tables import as_text
+from covgpu.reading.vocabulary import DATE_PARTS, SYNONYMS, TICKER_LIKE, UNSURE, plain
 
 _INDEX = re.compile(r"|unnamed:? ?\d+|index|#|__index_level_\d+__|\.\.\.1|level_0", re.IGNORECASE)
-_PRICES = ("price", "log_price", "bid", "ask")
+_PRICES = {"price", "log_price", "bid", "ask"}
+_BAR = {"open", "high", "low", "close", "bid_open", "bid_close", "ask_open", "ask_close"}
+_LETTERS = {"o": "open", "h": "high", "l": "low", "c": "close", "v": "size"}
+VALUE_ROLES = (*sorted(_PRICES), "open", "bid_open", "ask_open", "size", "bid_size", "ask_size")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Columns:
+    """Each role's position. A bar's close is its price, or its bid and ask."""
+
     roles: dict[str, int]
-    assets: tuple[int, ...] = ()
-    """In a wide table, the columns of prices."""
+    assets: dict[str, dict[str, int]] = field(default_factory=dict)
+    """In a wide table, each asset's own roles."""
+    guessed: bool = False
+    """Whether the values had to decide."""
 
 
-def assign(table: Table, head: pl.DataFrame, options: Options) -> Columns:
+def assign(sample: Sample, layout: FileLayout, options: Options) -> Columns:
+    table = sample.table
+    names = [fields.flattened(name) for name in table.names]
     chosen = {
         role: name for role, name in options.columns.items() if not isinstance(name, list | tuple)
     }
-    given = {
-        role: _position(table, role, name) for role, name in chosen.items() if name is not None
-    }
-    listed = options.columns.get("price") if "price" not in chosen else None
-    assets = tuple(_position(table, "price", name) for name in listed or ())
     if unlisted := options.columns.keys() - chosen.keys() - {"price"}:
         raise InputError(
             f"columns[{unlisted.pop()!r}] must be one name; only 'price' takes a list."
         )
-
-    roles = _named(table, head, {*given.values(), *assets})
-    if assets or given.keys() & set(_PRICES):
-        sides = ("bid", "ask") if given.keys() & {"bid", "ask"} else ()
-        roles = {role: at for role, at in roles.items() if role not in _PRICES or role in sides}
-    roles = {role: at for role, at in roles.items() if role not in chosen} | given
-    _find_time(table, head, roles)
-    if assets:
-        return _wide(table, roles, assets)
-    if not table.headed and not layout_of(table).fields:
-        _find_by_content(head, roles)
-    others = [
-        at
-        for at, name in enumerate(table.names)
-        if at not in roles.values() and not _INDEX.fullmatch(name.strip())
+    given = {
+        role: _position(sample, role, name) for role, name in chosen.items() if name is not None
+    }
+    listed = [
+        _position(sample, "price", name)
+        for name in (options.columns.get("price", ()) if "price" not in chosen else ())
     ]
-    if roles.keys() & {"price", "log_price"} or roles.keys() >= {"bid", "ask"}:
-        _refuse_hidden_assets(table, head, roles, others, chosen)
+
+    roles = _named(sample, names, layout, {*given.values(), *listed})
+    if listed or given.keys() & _PRICES:
+        # Naming the prices turns bars into plain ticks, unless bar_stamp says that they are bars.
+        stays = {"bid", "ask"} if given.keys() & {"bid", "ask"} else set()
+        stays |= {"open"} if options.bar_stamp != "auto" else set()
+        roles = {role: at for role, at in roles.items() if role not in (_PRICES | _BAR) - stays}
+    roles = {role: at for role, at in roles.items() if role not in chosen} | given
+    _find_time(sample, names, roles)
+    if listed:
+        return _wide(sample, names, roles, listed)
+
+    def free() -> list[int]:
+        unnamed = not table.headed
+        return [
+            at
+            for at, name in enumerate(names)
+            if at not in roles.values() and (unnamed or not _INDEX.fullmatch(name.strip()))
+        ]
+
+    if layout.fields:
         return Columns(roles)
-    strangers = [at for role, at in roles.items() if role not in ("time", "date")]
-    if (
-        table.headed
-        and others
-        and not roles.keys() & {"symbol", "size", "bid_size"}
-        and all(_is_numeric(head[str(at)]) for at in others + strangers)
+    by_ticker = table.headed and "symbol" not in roles and not given.keys() & _PRICES
+    if by_ticker and (
+        assets := fields.by_ticker(
+            names, free() + [roles[r] for r in roles.keys() & (_BAR | _PRICES)]
+        )
     ):
-        return _wide(table, roles, tuple(sorted(others + strangers)))
-    raise _unknown(table, head, "price")
+        return Columns(_times(roles), {name: _as_bars(sample, own) for name, own in assets.items()})
+    if (
+        not {"type"} & (roles.keys() | chosen.keys())
+        and (kinds := events.find_kinds(sample, names, free())) is not None
+    ):
+        roles["type"] = kinds
+
+    roles = _as_bars(sample, roles) if not given.keys() & _PRICES else roles
+    columns = Columns(roles)
+    if not (roles.keys() & {"price", "log_price"} or roles.keys() >= {"bid", "ask"}):
+        for role in roles.keys() & _PRICES:  # a lone side of a quote
+            del roles[role]
+        if wide := guesses.find_prices(sample, names, roles, free(), options):
+            return _wide(sample, names, roles, wide)
+        columns.guessed = True
+    elif not {"symbol"} & (roles.keys() | chosen.keys()):
+        if not given.keys() & _PRICES:
+            _refuse_price_or_asset(sample, names, roles, free())
+        columns.guessed = guesses.find_symbol(sample, roles, free(), options)
+    if "type" not in roles and "price" in roles and not given.keys() & _PRICES:
+        events.refuse_book_updates(sample, names, roles)
+    return columns
 
 
-def _position(table: Table, role: str, name: Any) -> int:
+def _position(sample: Sample, role: str, name: Any) -> int:
     """By exact name, then regardless of case and spaces, then as a position from zero."""
+    table = sample.table
     for same in (str.__eq__, lambda a, b: a.strip().lower() == b.strip().lower()):
         if found := [
             at for at, header in enumerate(table.names) if table.headed and same(header, str(name))
@@ -94,173 +128,129 @@ def _position(table: Table, role: str, name: Any) -> int:
     raise InputError(f"{table.where} has no column {name!r} for the {role}. It has {have}.")
 
 
-def _named(table: Table, head: pl.DataFrame, taken: set[int]) -> dict[str, int]:
-    if not table.headed:
-        fields = layout_of(table).fields[: len(table.names)]
-        return {role: at for at, role in enumerate(fields) if role != "-" and at not in taken}
-    names, roles = (
-        [plain(name) if at not in taken else "" for at, name in enumerate(table.names)],
-        {},
-    )
+def _named(
+    sample: Sample, headers: list[str], layout: FileLayout, taken: set[int]
+) -> dict[str, int]:
+    if not sample.table.headed:
+        known = layout.fields[: len(headers)]
+        return {role: at for at, role in enumerate(known) if role != "-" and at not in taken}
+    names, roles = [plain(name) if at not in taken else "" for at, name in enumerate(headers)], {}
     for role, synonyms in (
-        SYNONYMS | {role: (name,) for role, name in layout_of(table).roles.items()}
+        SYNONYMS | {role: (name,) for role, name in layout.roles.items()}
     ).items():
         for name in synonyms:
             found = [at for at, header in enumerate(names) if header == name]
-            if name in TICKER_LIKE and role != "price":
+            if name in TICKER_LIKE and role not in ("price", "close"):
                 found = [
                     at
                     for at in found
-                    if not _has_fractions(head[str(at)]) or (role == "time" and at == 0)
+                    if not sample.has_fractions(at) or (role == "time" and at == 0)
                 ]
+            if name in UNSURE and role == "time":
+                found = [at for at in found if sample.is_time(at, epochs=True)]
             if len(found) > 1 and role in ("time", "symbol", *_PRICES):
                 raise InputError(
-                    f"{table.where} has several columns for the {role} "
-                    f"({listing(table.names[at] for at in found)}). Choose one, by name or "
-                    f"position, with columns={{{role!r}: ...}}."
+                    f"{sample.table.where} has several columns for the {role} "
+                    f"({listing(headers[at] for at in found)}). Choose one, by name or "
+                    f"position, like columns={ {role: found[0]} }."
                 )
             if found:
                 roles[role] = found[0]
                 break
+    if {"o", "h", "l", "c"} <= set(names) and sample.bar([names.index(name) for name in "ohlc"]):
+        roles |= {role: names.index(name) for name, role in _LETTERS.items() if name in names}
+    sides = [roles[role] for role in ("bid", "ask") if role in roles]
+    if any(names[at] in UNSURE for at in sides) and not (
+        len(sides) == 2 and sample.gap(*sides) < 0.05
+    ):
+        roles = {role: at for role, at in roles.items() if at not in sides}
     return roles
 
 
-def _find_time(table: Table, head: pl.DataFrame, roles: dict[str, int]) -> None:
+def _as_bars(sample: Sample, roles: dict[str, int]) -> dict[str, int]:
+    """Settle a bar's roles. Snapshots show the day's open too, but theirs stands still."""
+    rest = {role: at for role, at in roles.items() if role not in _BAR}
+    if roles.keys() >= {"bid_close", "ask_close"} and not roles.keys() & {"price", "close"}:
+        opens = {
+            role: roles[role]
+            for role in ("bid_open", "ask_open")
+            if roles.keys() >= {"bid_open", "ask_open"}
+        }
+        return rest | opens | {"bid": roles["bid_close"], "ask": roles["ask_close"]}
+    last = roles.get("close", roles.get("price"))
+    if last is None:
+        return rest
+    if "open" not in roles:
+        return {"price": last} | rest
+    traded = roles.get("price", last)
+    n_open, n_close, n_traded = (
+        np.unique(sample.series(at)).size for at in (roles["open"], last, traded)
+    )
+    if (n_traded >= ENOUGH and n_open < n_traded / 4) or n_close < n_traded / 2:
+        return {"price": last} | rest
+    return rest | {"open": roles["open"], "price": last}
+
+
+def _find_time(sample: Sample, names: list[str], roles: dict[str, int]) -> None:
     """By content, where the names do not say."""
+    headed, where = sample.table.headed, sample.table.where
     if "time" in roles:
         return
-    free = [at for at in range(len(table.names)) if at not in roles.values()]
-    found = [at for at in free if _is_time(head[str(at)], epochs=not table.headed or at == 0)]
-    if len(found) == 2 and "date" not in roles and not table.headed:
-        roles["date"], roles["time"] = found
-    elif len(found) == 1:
+    free = [at for at in range(len(names)) if at not in roles.values()]
+    found = [at for at in free if sample.is_time(at, epochs=not headed or at == 0)]
+    found = found or [at for at in free if "date" not in roles and sample.is_time(at, epochs=True)]
+    dates = [at for at in found if not sample.text(at).str.contains(r":|^\d{9}").any()]
+    if len(found) == 2 and len(dates) == 1 and "date" not in roles:
+        roles["date"], roles["time"] = dates[0], sum(found) - dates[0]
+    elif len(found) == 1 or (found and not dates and not headed):  # a bar's two ends, or two clocks
         roles["time"] = found[0]
+        compact = [at for at in free if at != found[0] and sample.is_compact_date(at)]
+        if compact and "date" not in roles:
+            roles["date"] = compact[0]
+    elif parts := [name for name in names if plain(name) in DATE_PARTS]:
+        raise InputError(
+            f"{where} has its date in parts ({listing(parts)}), and no column of times. Join the "
+            "date and the time of day into one column, like 2024-03-04 09:30:00."
+        )
     elif "date" in roles:
         roles["time"] = roles.pop("date")
+    elif not headed and (stamps := guesses.find_plain_time(sample, free)):
+        roles |= stamps
     else:
-        raise _unknown(table, head, "time")
+        raise guesses.unclear(sample, "time", [{"time": at} for at in found])
 
 
-def _find_by_content(head: pl.DataFrame, roles: dict[str, int]) -> None:
-    """With no header, a lone column of text is the symbol and a lone one of numbers the price."""
-    free = [
-        at
-        for at in range(head.width)
-        if at not in roles.values() and head[str(at)].null_count() < head.height
-    ]
-    numeric = [at for at in free if _is_numeric(head[str(at)])]
-    if not roles.keys() & set(_PRICES):
-        if len(numeric) == 2 and [_has_fractions(head[str(at)]) for at in numeric] == [True, False]:
-            roles["price"], roles["size"] = numeric
-        elif len(numeric) == 1:
-            roles["price"] = numeric[0]
-        if len(words := [at for at in free if at not in numeric]) == 1 and "symbol" not in roles:
-            roles["symbol"] = words[0]
-        elif words and "symbol" not in roles:
-            roles.pop("price", None)
-
-
-def _refuse_hidden_assets(
-    table: Table,
-    head: pl.DataFrame,
-    roles: dict[str, int],
-    others: list[int],
-    given: dict[str, Any],
+def _refuse_price_or_asset(
+    sample: Sample, names: list[str], roles: dict[str, int], others: list[int]
 ) -> None:
-    """A column that we would ignore must not be what tells one asset from another."""
-    if "symbol" in roles or not table.headed or "symbol" in given:
+    """A name like PX or CLOSE could be a ticker, if there is another price at another level."""
+    if "price" not in roles or "open" in roles or plain(names[roles["price"]]) not in TICKER_LIKE:
         return
-    if (
-        "price" in roles
-        and "price" not in given
-        and plain(table.names[roles["price"]]) in TICKER_LIKE
-    ):
-        bars = {"open", "high", "low", "vwap", "adjclose"}
-        if rivals := [
-            at
-            for at in others
-            if _has_fractions(head[str(at)]) and plain(table.names[at]) not in bars
-        ]:
-            raise InputError(
-                f"In {table.where}, {table.names[roles['price']]!r} could be the price or one "
-                f"asset beside {table.names[rivals[0]]!r}. Set columns={{'price': name}}, or a "
-                "list of names for a wide table."
-            )
-    price = parse_numbers(
-        head[str(roles.get("price", roles.get("bid", roles.get("log_price"))))], "."
-    )[0]
-    for at in others:
-        column = head[str(at)]
-        if (
-            column.dtype.is_nested()
-            or column.dtype in (pl.Binary, pl.Object)
-            or not 1 < column.n_unique() <= head.height / 4
-        ):
-            continue
-        groups = (
-            pl.DataFrame({"key": column, "price": price})
-            .drop_nans("price")
-            .group_by("key")
-            .agg(level=pl.col("price").median(), spread=pl.col("price").std())
-        )
-        level, spread = groups["level"].to_numpy(), groups["spread"].fill_null(0).to_numpy()
-        if (
-            level.size > 1
-            and np.ptp(level) > max(20 * spread.max(), 0.02 * level.min())
-            and not _is_numeric(column)
-        ):
-            raise InputError(
-                f"In {table.where}, {table.names[at]!r} seems to name the asset. Set "
-                f"columns={{'symbol': {table.names[at]!r}}}, or {{'symbol': None}} if there is "
-                "only one."
-            )
-
-
-def _wide(table: Table, roles: dict[str, int], assets: tuple[int, ...]) -> Columns:
-    if repeated := [
-        name
-        for name, uses in Counter(table.names[at].strip() for at in assets).items()
-        if uses > 1 and table.headed
-    ]:
+    price = roles["price"]
+    prices = [
+        at
+        for at in others
+        if sample.has_fractions(at) and not guesses.is_named_otherwise(names[at])
+    ]
+    if rivals := [at for at in prices if sample.is_price(at)]:
+        offers: list[dict[str, Any]] = [{"price": price}, {"price": sorted([price, *rivals])}]
         raise InputError(
-            f"{table.where} has several columns named {listing(repeated)}; give each asset one."
+            f"In {sample.table.where}, {names[price]!r} could be the price or one asset beside "
+            f"{names[rivals[0]]!r}. {guesses.advice(sample, offers)}"
         )
-    return Columns({role: at for role, at in roles.items() if role in ("time", "date")}, assets)
 
 
-def _filled(column: pl.Series) -> pl.Series:
-    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object):
-        return pl.Series(["?"])
-    text = as_text(column.drop_nulls().head(200)).str.strip_chars()
-    return text.filter(text != "")
+def _times(roles: dict[str, int]) -> dict[str, int]:
+    return {role: at for role, at in roles.items() if role in ("time", "date", "millisecond")}
 
 
-def _is_numeric(column: pl.Series) -> bool:
-    text = _filled(column)
-    return min(int(parse_numbers(text, mark)[1].sum()) for mark in ".,") <= len(text) // 4
-
-
-def _has_fractions(column: pl.Series) -> bool:
-    return _is_numeric(column) and bool(_filled(column).str.contains(r"^\d{1,7}[.,]\d*[1-9]").any())
-
-
-def _is_time(column: pl.Series, epochs: bool) -> bool:
-    text = _filled(column)
-    epoch = text.str.contains(r"^1\d{9}(?:\d{3}){0,3}(?:\.\d+)?$").sum() if epochs else 0
-    return column.dtype.is_temporal() or 2 * max(
-        sum(map(from_text.looks_like_time, text)), epoch
-    ) > len(text)
-
-
-def _unknown(table: Table, head: pl.DataFrame, role: str) -> InputError:
-    wide = " For a wide table, list every column of prices." * (role == "price")
-    if table.headed:
-        return InputError(
-            f"{table.where} has no column that is clearly the {role}, among "
-            f"{listing(map(repr, table.names), 20)}. Name it with columns={{{role!r}: ...}}.{wide}"
+def _wide(sample: Sample, names: list[str], roles: dict[str, int], assets: list[int]) -> Columns:
+    symbols = ["/".join(fields.levels_of(names[at])).strip() or str(at) for at in assets]
+    if repeated := [name for name, uses in Counter(symbols).items() if uses > 1]:
+        raise InputError(
+            f"{sample.table.where} has several columns named {listing(repeated)}; give each "
+            "asset one."
         )
-    return InputError(
-        f"{table.where} has no header, and its {role} is not clear from "
-        f"{listing(head.row(0) if head.height else (), 12)}. Give positions from zero, like "
-        "columns={'time': 0, 'price': 1}."
+    return Columns(
+        _times(roles), {name: {"price": at} for name, at in zip(symbols, assets, strict=True)}
     )

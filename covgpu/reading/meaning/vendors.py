@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from covgpu.reading.formats.tables import Table
+from covgpu.reading.formats.chunks import Table
 from covgpu.reading.vocabulary import plain
 
 
@@ -18,6 +18,8 @@ class FileLayout:
     header: frozenset[str] = frozenset()
     row: str = "(?!)"
     """A pattern for the fields, joined by commas."""
+    path: str = ""
+    """A pattern that the file's path must hold too, with any member's name after it."""
     fields: Sequence[str] = ()
     """With no header, the role of each field; ``-`` for none."""
     roles: Mapping[str, str] = field(default_factory=dict)
@@ -25,6 +27,11 @@ class FileLayout:
     clock: str | None = None
     time_unit: str | None = None
     price_divisor: int = 1
+    fixed_point: bool = False
+    """The divisor applies only if the prices are written as huge whole numbers."""
+    trailer: str = ""
+    """How the time of a closing line starts, which is no row."""
+    bar_stamp: str | None = None
     trade_types: tuple[str, ...] = ()
     quote_types: tuple[str, ...] = ()
     abnormal_bits: int = 0
@@ -41,6 +48,13 @@ _LEAN = {
     "price_divisor": 10_000,
     "upper_case": True,
 }
+_LEAN_OTHER = {"time_unit": "ms", "upper_case": True}
+_LEAN_FILE = r"\d{8}_(?:\w+_(?:second|minute)_)?(?:trade|quote)"
+_NOT_EQUITY = r"/(?:future|crypto|cryptofuture)/\w+(?=/tick/)"
+_LEAN_BARS = {
+    "trade": ["open", "-", "-", "price", "size"],
+    "quote": ["bid_open", "-", "-", "bid", "-", "ask_open", "-", "-", "ask", "-"],
+}
 _LEAN_ABNORMAL = (
     (0x2 | 0x4 | 0x8)  # settlement terms
     | (0x200 | 0x100000 | 0x400000 | 0x2000000)  # derived, average, varied and earlier prices
@@ -50,6 +64,43 @@ _LEAN_ABNORMAL = (
 
 GENERIC = FileLayout("table")
 LAYOUTS = (
+    FileLayout(
+        "LEAN trades",
+        row=rf"{_NUMBER},{_NUMBER},{_NUMBER}(?:,\w*,\w*,[01])?",
+        path=rf"{_NOT_EQUITY}.*trade|\d{{8}}_\w+_tick_trade",
+        fields=["time", "price", "size", "venue", "-", "suspicious"],
+        **_LEAN_OTHER,  # type: ignore[arg-type]
+    ),
+    FileLayout(
+        "LEAN quotes",
+        row=rf"{_NUMBER}(?:,(?:{_NUMBER})?){{4}}(?:,\w*,\w*,[01])?",
+        path=rf"{_NOT_EQUITY}.*/tick/.*quote|\d{{8}}_\w+_tick_quote",
+        fields=["time", "bid", "bid_size", "ask", "ask_size", "venue", "-", "suspicious"],
+        one_sided=True,
+        **_LEAN_OTHER,  # type: ignore[arg-type]
+    ),
+    FileLayout(
+        "LEAN forex or CFD quotes",
+        row=rf"\d{{1,8}}(?:\.\d+)?,{_NUMBER},{_NUMBER}",
+        path=r"\d{8}_(?:\w+_tick_)?quote",
+        fields=["time", "bid", "ask"],
+        **_LEAN_OTHER,  # type: ignore[arg-type]
+    ),
+    *(
+        FileLayout(
+            f"LEAN {kind} bars",
+            row=rf"\d{{1,8}}(?:,(?:{_NUMBER})?){{{len(fields)}}}",
+            path=path,
+            fields=["time", *fields],
+            bar_stamp="start",
+            **common,  # type: ignore[arg-type]
+        )
+        for kind, fields in _LEAN_BARS.items()
+        for path, common in (
+            (rf"/equity/.*{_LEAN_FILE}", _LEAN),
+            (_LEAN_FILE, _LEAN_OTHER),
+        )
+    ),
     FileLayout(
         "LEAN equity trades",
         row=rf"{_NUMBER},\d+,\d+,[a-z]\w*,[0-9a-f]*,[01]",
@@ -91,6 +142,20 @@ LAYOUTS = (
         fields=["-", "price", "size", "-", "-", "time", "-", "-"],
     ),
     FileLayout(
+        "Binance bars",
+        row=rf"\d{{13,16}}(?:,{_NUMBER}){{5}},\d{{10,13}}999(?:,{_NUMBER}){{5}}",
+        fields=["time", "open", "-", "-", "price", "size"],
+        bar_stamp="start",
+    ),
+    FileLayout(
+        "HistData bars",
+        row=rf"\d{{8}} \d{{6}}(?:,{_NUMBER}){{4}},0",
+        path="DAT_ASCII",
+        fields=["time", "open", "-", "-", "price"],
+        clock="UTC-5",
+        bar_stamp="start",
+    ),
+    FileLayout(
         "HistData",
         row=rf"\d{{8}} \d{{9}},{_NUMBER},{_NUMBER},0",
         fields=["time", "bid", "ask", "-"],
@@ -110,6 +175,23 @@ LAYOUTS = (
         quote_types=("quote",),
         one_sided=True,
     ),
+    FileLayout(
+        "Databento",
+        header=frozenset({"tsevent", "rtype"}),
+        price_divisor=10**9,
+        fixed_point=True,
+        bar_stamp="start",
+    ),
+    *(
+        FileLayout(
+            "NYSE Daily TAQ",
+            header=frozenset({"time", "exchange", "symbol", "sequencenumber", name}),
+            clock="America/New_York",
+            time_unit="hhmmss" + "f" * 9,
+            trailer="END",
+        )
+        for name in ("tradeprice", "bidprice", "bestbidprice")
+    ),
 )
 """WRDS TAQ, R's highfrequency, Tardis and Binance with a header need only ``SYNONYMS``."""
 
@@ -118,15 +200,14 @@ def layout_of(table: Table) -> FileLayout:
     """The vendor's layout that the header names, or that most of the first rows have."""
     if table.headed:
         return _layout_of_header(table.names)
-    found = [layout for row in table.sample if (layout := _layout_of_row(row))]
-    return next((each for each in found if 2 * found.count(each) > len(table.sample)), GENERIC)
-
-
-def _layout_of_row(fields: Sequence[str]) -> FileLayout | None:
-    row = ",".join(text.strip().replace(",", ".") for text in fields).rstrip(",")
-    return next(
-        (layout for layout in LAYOUTS if re.fullmatch(layout.row, row, re.IGNORECASE)), None
-    )
+    rows = [",".join(text.replace(",", ".") for text in row) for row in table.first_rows]
+    path = table.where.replace("\\", "/")
+    for layout in LAYOUTS:
+        if re.search(layout.path, f"/{path}"):
+            pattern = re.compile(f"(?:{layout.row}),*", re.IGNORECASE)
+            if 2 * sum(bool(pattern.fullmatch(row)) for row in rows) > len(rows):
+                return layout
+    return GENERIC
 
 
 def _layout_of_header(names: Sequence[str]) -> FileLayout:

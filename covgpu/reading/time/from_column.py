@@ -32,6 +32,7 @@ _HINTS = {
 }
 _EPOCH_RANGE = 3.15e8, 4.2e9
 """Seconds from 1980 to 2103, within which the four units cannot be confused."""
+_UNIT_BOUNDS = 10**11, 10**14, 10**17
 _EXCEL_ZERO = 25_569
 _CALENDAR_DIGITS = {8: "", 12: "00", 14: "", 17: ""}
 
@@ -42,6 +43,8 @@ class TimeReader:
     dated: bool
     zone: Zone | None = None
     """Set when the values are instants, as nanoseconds in UTC, to be shown on this zone's clock."""
+    is_whole: bool = False
+    """Whether the text is whole numbers, which may as well be decoded as such."""
 
 
 def time_reader(
@@ -76,20 +79,8 @@ def time_reader(
     dated = Counter(shape.dated for shape in shapes).most_common(1)[0][0]
     if dayfirst is None and any(shape.ambiguous for shape in shapes):
         dayfirst = from_text.day_comes_first(map(as_text, everything()), where)
-    if dayfirst is None:
-        return TimeReader(functools.partial(_unambiguous, dated=dated), dated)
     return TimeReader(
         lambda column: from_text.parse_stamps(as_text(column), dated, dayfirst), dated
-    )
-
-
-def _unambiguous(column: pl.Series, dated: bool) -> Parsed:
-    """Leave unread any stray date whose order nothing has settled."""
-    text = as_text(column)
-    return from_text.parse_stamps(
-        text.set(text.str.contains(r"^\s*\d\d?[-/.]\d\d?[-/.]").fill_null(False), None),
-        dated,
-        False,
     )
 
 
@@ -102,6 +93,14 @@ def _typed(column: pl.Series) -> Parsed:
 
 
 def _scaled(whole: Ints, fraction: Floats | None, scale: int | Ints) -> Ints:
+    if (
+        fraction is None
+        and isinstance(scale, int)
+        and whole.size
+        and EARLIEST // scale <= whole.min()
+        and whole.max() < LATEST // scale
+    ):
+        return whole * scale
     valid = (whole >= EARLIEST // scale) & (whole < LATEST // scale)
     nanoseconds = (
         whole * scale
@@ -167,7 +166,7 @@ def _numeric_reader(
         ):
             return TimeReader(functools.partial(_calendar, digits=digits), True)
         if any(_EPOCH_RANGE[0] <= typical / 1000**power < _EPOCH_RANGE[1] for power in range(4)):
-            return TimeReader(_epoch, True, dt.UTC)
+            return TimeReader(_epoch, True, dt.UTC, fraction is None)
         unit = next(
             (
                 key
@@ -182,7 +181,10 @@ def _numeric_reader(
     scale = _UNITS[unit]
     dated = typical * scale > 365 * DAY
     return TimeReader(
-        lambda column: (_scaled(*_split(column), scale), None), dated, dt.UTC if dated else None
+        lambda column: (_scaled(*_split(column), scale), None),
+        dated,
+        dt.UTC if dated else None,
+        fraction is None,
     )
 
 
@@ -205,8 +207,11 @@ def _calendar(column: pl.Series, digits: int) -> Parsed:
 def _epoch(column: pl.Series) -> Parsed:
     """Each row by its own size, since a vendor may change the unit within a file."""
     whole, fraction = _split(column)
-    power = np.searchsorted([10**11, 10**14, 10**17], whole, side="right")
-    times = _scaled(whole, fraction, np.array([SECOND, 10**6, 10**3, 1])[power])
+    ends = whole.min(initial=10**18), whole.max(initial=0)
+    least, most = np.searchsorted(_UNIT_BOUNDS, ends, side="right")
+    power = least if least == most else np.searchsorted(_UNIT_BOUNDS, whole, side="right")
+    scale = np.array([SECOND, 10**6, 10**3, 1])[power]
+    times = _scaled(whole, fraction, int(scale) if least == most else scale)
     return np.where(
         (times >= _EPOCH_RANGE[0] * SECOND) & (times < _EPOCH_RANGE[1] * SECOND), times, MISSING
     ), None
@@ -232,7 +237,7 @@ def _packed(column: pl.Series, scale: int) -> Parsed:
 def _unit_of_day(columns: Iterable[pl.Series], name: str, where: str) -> str:
     """The unit of numbers too small to be epochs, where only one reading fits a day."""
     low, high, fine = np.inf, -np.inf, False
-    packed = dict.fromkeys((1, 1000), True)
+    packed = dict.fromkeys((1, 10**3, 10**6, 10**9), True)
     for column in columns:
         whole, fraction = _split(column)
         if (values := whole[whole != MISSING]).size:
@@ -248,9 +253,9 @@ def _unit_of_day(columns: Iterable[pl.Series], name: str, where: str) -> str:
     serial = low >= 36_526 and high < min(low + 40, 50_000) and fine
     if high <= 86_400 and not serial:
         return "s"
-    for scale, unit in ((1, "hhmmss"), (1000, "hhmmssfff")):
-        if packed[scale] and high > 86_400 * scale:
-            return unit
+    for scale, fits in packed.items():
+        if fits and high > 86_400 * scale:
+            return "hhmmss" + "f" * (len(str(scale)) - 1)
     for unit in ("ms", "us", "ns"):
         if DAY / 24 < high * _UNITS[unit] <= DAY and low * _UNITS[unit] >= 0:
             return unit

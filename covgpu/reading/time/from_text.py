@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ NO_OFFSET = np.iinfo(np.int32).min
 EARLIEST, LATEST = -25_567 * DAY, 84_006 * DAY
 """1900 and 2200."""
 _MOST_SHAPES = 100
+_ALIKE = 200
+"""Rows of equal length that promise a fixed shape; any other takes the slower way."""
 
 _DATE = (
     r"(?P<iso>\d{4}(?P<a>[-/.])\d\d?(?P=a)\d\d?)|(?P<compact>\d{8})"
@@ -135,32 +137,39 @@ def day_comes_first(samples: Iterable[pl.Series], where: str) -> bool:
     )
 
 
-def parse_stamps(text: pl.Series, dated: bool, dayfirst: bool) -> tuple[Ints, NDArray[Any] | None]:
-    """The digits as nanoseconds, or ``MISSING``; and any offsets in seconds, or ``NO_OFFSET``."""
+def parse_stamps(
+    text: pl.Series, dated: bool, dayfirst: bool | None
+) -> tuple[Ints, NDArray[Any] | None]:
+    """The digits as nanoseconds, or ``MISSING``; and any offsets in seconds, or ``NO_OFFSET``.
+
+    If nothing has settled ``dayfirst``, a date that needs it is left unread.
+    """
     times, offsets = np.full(len(text), MISSING), np.full(len(text), NO_OFFSET, np.int32)
 
-    def attempt(rows: Ints | slice, values: pl.Series) -> None:
-        shape = shape_of(values.drop_nulls().first() or "", dayfirst)  # type: ignore[arg-type]
-        if shape and shape.dated == dated:
+    def attempt(rows: Ints | slice, values: pl.Series, quick: bool = False) -> None:
+        first = values.head(_ALIKE).drop_nulls()
+        shape = shape_of(first[0], bool(dayfirst)) if len(first) else None
+        if shape and shape.dated == dated and not (shape.ambiguous and dayfirst is None):
+            digits = re.search(r":\d\d\.(\d{3}|\d{6}|\d{9})(?!\d)", first[0])
+            if quick and digits and first.str.len_bytes().n_unique() == 1:
+                # Polars reads fields at fixed offsets five times as fast, if all are fixed.
+                shape = replace(shape, format=shape.format.replace("%.f", f".%{len(digits[1])}f"))
             times[rows], offsets[rows] = _apply(shape, values)
 
-    attempt(slice(None), text)
+    attempt(slice(None), text, quick=True)
     if (rows := np.flatnonzero(times == MISSING)).size > text.null_count():
         rest = pl.DataFrame({"row": rows, "text": tidy(text.gather(rows))}).drop_nulls()
         shapes = rest.group_by(
             shape=pl.col("text").str.replace_all("[0-9]", "0").str.replace(r"(:00\.)0+", "${1}0")
         ).all()
-        for _, group, values in (
-            shapes.sort(pl.col("row").list.len(), "shape", descending=True)
-            .head(_MOST_SHAPES)
-            .iter_rows()
-        ):
-            attempt(np.array(group), pl.Series(values))
+        shapes = shapes.sort(pl.col("row").list.len(), "shape", descending=True).head(_MOST_SHAPES)
+        for group, values in zip(shapes["row"], shapes["text"], strict=True):
+            attempt(group.to_numpy(), values)
     return times, offsets if (offsets != NO_OFFSET).any() else None
 
 
 def _apply(shape: Shape, text: pl.Series) -> tuple[Ints, Ints]:
-    offsets = np.full(len(text), NO_OFFSET)
+    offsets = np.full(len(text), NO_OFFSET, np.int32)
     if shape.zone_length:
         marks, text = text.str.tail(shape.zone_length), text.str.head(-shape.zone_length)
         known = marks.drop_nulls().unique()
@@ -172,9 +181,13 @@ def _apply(shape: Shape, text: pl.Series) -> tuple[Ints, Ints]:
             ~known.str.contains(_OFFSET) | (known == ""), None
         )
         offsets = (
-            marks.replace_strict(known, seconds, default=None, return_dtype=pl.Int64)
-            .fill_null(NO_OFFSET)
-            .to_numpy()
+            np.full(len(text), seconds[0])
+            if len(known) == seconds.count() == 1
+            else (
+                marks.replace_strict(known, seconds, default=None, return_dtype=pl.Int64)
+                .fill_null(NO_OFFSET)
+                .to_numpy()
+            )
         )
     if not shape.dated:
         times = (

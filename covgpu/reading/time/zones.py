@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from covgpu.errors import InputError, warn
-from covgpu_backends import Ints
+from covgpu_backends import Ints, Mask
 
 SECOND = 10**9
 HOUR = 3600 * SECOND
@@ -60,7 +60,9 @@ def show(wall: int) -> str:
 
 def days_in(times: Ints) -> Ints:
     """The distinct day numbers, without sorting the times."""
-    first = int(times.min()) // DAY
+    first, last = int(times.min()) // DAY, int(times.max()) // DAY
+    if last - first < 2:
+        return np.arange(first, last + 1)
     return np.flatnonzero(np.bincount(times // DAY - first)) + first
 
 
@@ -96,6 +98,8 @@ class Clock:
         )
 
     def wall(self, instants: Ints) -> Ints:
+        if self.offsets.size == 1:
+            return instants + int(self.offsets[0])
         return instants + self.offsets[np.searchsorted(self.changes, instants, side="right") - 1]
 
     def earliest(self, walls: Ints) -> Ints:
@@ -104,6 +108,15 @@ class Clock:
             return walls - int(self.offsets[0])
         ends = self.changes[1:] + np.maximum(self.offsets[:-1], self.offsets[1:])
         return walls - self.offsets[np.searchsorted(ends, walls, side="right")]
+
+    def near_a_change(self, walls: Ints) -> Mask:
+        """The times that a change of offset skips or repeats."""
+        near = np.zeros(walls.size, bool)
+        for change, *offsets in zip(
+            self.changes[1:], self.offsets[:-1], self.offsets[1:], strict=True
+        ):
+            near |= (walls >= change + min(offsets)) & (walls < change + max(offsets))
+        return near
 
     def instants(self, walls: Ints, series: Ints, where: str) -> Ints:
         """The instants of rows in file order, which tells the runs of a repeated hour apart."""

@@ -1,0 +1,224 @@
+"""A set of files, or a table in memory: read whole, or a few days at a time."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from covgpu.errors import InputError, listing, withheld
+from covgpu.reading import values
+from covgpu.reading.assembly import Assembly, NoTicks
+from covgpu.reading.formats.archives import Paths, Source, find_files, sources_in
+from covgpu.reading.formats.chunks import Table
+from covgpu.reading.formats.tables import frame_table, open_table
+from covgpu.reading.loading import Loader, Stampings
+from covgpu.reading.meaning.file_names import Name, is_companion, names_of
+from covgpu.reading.one_clock import Clocks, SourceZones, common_clock, to_instants
+from covgpu.reading.options import Options
+from covgpu.reading.records import Records
+from covgpu.reading.time.zones import Clock
+from covgpu.support.progress import progress_bar
+from covgpu.ticks import Ticks, positions
+from covgpu.ticks.report import Report, combine
+
+Loaded = tuple[Records, Clocks]
+
+_LONG = 50 << 20
+"""Bytes of files from which a read takes long enough to show its progress."""
+
+log = logging.getLogger("covgpu.reading")
+
+
+class OutOfOrder(Exception):
+    """There are ticks of a day that was already given out, so all must be read at once."""
+
+
+class Inputs:
+    """What files and frames share: putting tables on one clock, and accounting for them."""
+
+    def __init__(self, options: Options, groups: list[list[Path]]) -> None:
+        self.options, self.zones = options, SourceZones(options, groups)
+        self.paths = [path for group in groups for path in group]
+        self.stampings: Stampings = {}
+        self.reports: list[Report] = []
+        self.seen: set[str] = set()
+        self._notes: dict[str, dict[str, None]] = {}
+        self._meanings: dict[str, tuple[str, bool]] = {}
+        self._closes: dict[str, float] = {}
+
+    def _loader(self, table: Table, name: Name, path: Path | None) -> Loader:
+        loader = Loader(table, name, path, self.options, self.zones, self.stampings)
+        self._meanings[table.where] = loader.meaning.text, loader.meaning.guessed
+        return loader
+
+    def note(self, where: str, text: str, aloud: bool) -> None:
+        """Files that were taken alike share a note, and a guess is said once."""
+        if aloud and text not in self._notes:
+            log.warning(f"{where}: {text}.")
+        self._notes.setdefault(text, {})[where] = None
+
+    def _aligned(self, tables: list[Records]) -> list[Loaded]:
+        loaded = []
+        for records in tables:
+            text, guessed = self._meanings[records.where]
+            guessed |= bool(
+                records.bars and not (records.bars.width and isinstance(records.bars.stamp, str))
+            )
+            clocks = to_instants(
+                records, self.zones.of(records.path, records.symbols), self.options
+            )
+            if records.times():
+                self.note(records.where, f"read as {text}{values.place_bars(records)}", guessed)
+            self.seen.update(records.symbols)
+            loaded.append((records, clocks))
+        return loaded
+
+    def _clock(self, loaded: list[Loaded]) -> Clock:
+        times = [
+            each
+            for records, _ in loaded
+            for each in (*records.times(), records.extent)
+            if each.size
+        ]
+        return common_clock(
+            [clocks for _, clocks in loaded], times or [np.zeros(1, np.int64)], self.options
+        )
+
+    def _assemble(self, loaded: list[Loaded], clock: Clock) -> Ticks:
+        ticks = Assembly([records for records, _ in loaded], clock, self.options).ticks(
+            self._closes
+        )
+        self.reports.append(ticks.report)
+        return ticks
+
+    def _all_at_once(self, tables: list[Records]) -> Ticks:
+        self.reports, self._closes, loaded = [], {}, self._aligned(tables)
+        self.check_names()
+        return replace(self._assemble(loaded, self._clock(loaded)), report=self.report)
+
+    def check_names(self) -> None:
+        """Whatever an option names must have been met."""
+        self.zones.check_all_used()
+        splits = self.options.splits
+        named = {*(self.options.symbols or ()), *(splits.by_symbol if splits.listed else ())}
+        # Rows of other days may have been skipped unseen, and with them a symbol.
+        session = self.options.session
+        if self.seen and ((session.first, session.last) == (None, None) or not self.seen & named):
+            positions(sorted(self.seen), sorted(named))
+
+    @property
+    def report(self) -> Report:
+        notes = tuple(f"{listing(files, 3)}: {text}" for text, files in self._notes.items())
+        return replace(
+            combine(self.reports), files=tuple(path.absolute() for path in self.paths), notes=notes
+        )
+
+
+class Frame(Inputs):
+    def __init__(self, frame: Any, options: Options) -> None:
+        super().__init__(options, [])
+        self.table = frame_table(frame)
+
+    def read(self) -> Ticks:
+        return self._all_at_once(
+            [self._loader(self.table, Name("A1", None), None).whole(lambda _: None)]
+        )
+
+
+class Files(Inputs):
+    def __init__(self, source: Paths, options: Options) -> None:
+        super().__init__(options, find_files(source))
+        sources = [each for path in self.paths for each in sources_in(path)]
+        companions = [each for each in sources if len(sources) > 1 and is_companion(each)]
+        if len(companions) < len(sources):
+            for each in companions:
+                self.note(str(each), "passed over, as it holds no ticks of its own", aloud=True)
+                sources.remove(each)
+        self.names = names_of(sources)
+
+    def _open(self, source: Source) -> Loader:
+        return self._loader(open_table(source, self.options), self.names[source], source.path)
+
+    @contextlib.contextmanager
+    def _progress(self, sources: Iterable[Source]) -> Iterator[Callable[[int], None]]:
+        size = sum(path.stat().st_size for path in {source.path for source in sources})
+        if size < _LONG:
+            yield lambda _: None
+            return
+        with progress_bar("Reading", size, in_bytes=True) as advance:
+            yield advance
+
+    def read(self, sources: list[Source] | None = None) -> Ticks:
+        sources = sources or list(self.names)
+        with self._progress(sources) as advance:
+            return self._all_at_once([self._open(source).whole(advance) for source in sources])
+
+    def by_first_day(self) -> list[list[Source]]:
+        """The files in groups, in order of the day that each starts on."""
+        if len(self.names) == 1 or self._is_indivisible:
+            return [list(self.names)]
+        with withheld():
+            days = {source: self._open(source).first_day() for source in self.names}
+        ordered = sorted(days, key=days.__getitem__)
+        return [list(group) for _, group in itertools.groupby(ordered, days.__getitem__)]
+
+    @property
+    def _is_indivisible(self) -> bool:
+        return self.options.session.text == "all" or self.options.are_returns
+
+    def stream(self, groups: list[list[Source]]) -> Iterator[Ticks]:
+        """Runs of whole windows, of which few are held at once if the input allows."""
+        with self._progress(self.names) as advance:
+            if len(groups) > 1:
+                units = (
+                    [self._open(source).whole(advance) for source in group] for group in groups
+                )
+                yield from self._as_they_end(units)
+                return
+            loaders = [self._open(source) for source in groups[0][:1]]
+            if len(self.names) == 1 and not self._is_indivisible and loaders[0].runs_through_days():
+                yield from self._as_they_end([records] for records in loaders[0].pieces(advance))
+                return
+            every = itertools.chain(loaders, map(self._open, groups[0][1:]))
+            ticks = self._all_at_once([loader.whole(advance) for loader in every])
+        yield ticks
+
+    def _as_they_end(self, units: Iterator[list[Records]]) -> Iterator[Ticks]:
+        """A window is given out once a unit begins after it, as a session may run on into that."""
+        pending: list[Loaded] = []
+        done, failure, self.reports = np.iinfo(np.int64).min, None, []
+        for upcoming in itertools.chain(map(self._aligned, units), [None]):
+            times = [each for records, _ in upcoming or () for each in records.times()]
+            if upcoming is not None and not times:
+                pending += upcoming
+                continue
+            clock, ready = self._clock(pending + (upcoming or [])), pending
+            if upcoming:
+                held = [each for records, _ in pending for each in records.times()]
+                start = min(int(each.min()) for each in times)
+                if start < done:
+                    raise OutOfOrder
+                # A tick on a window's very open may yet prove to close the one before.
+                cut = self.options.session.windows(held + times, clock).start_of(start - 1)
+                if not any(each.min() < cut for each in held):
+                    pending += upcoming
+                    continue
+                halves = [(records.split(done := cut), clocks) for records, clocks in pending]
+                ready = [(early, clocks) for (early, _), clocks in halves]
+                pending = [(late, clocks) for (_, late), clocks in halves if late.parts] + upcoming
+                del halves, held, times, upcoming
+            try:
+                yield self._assemble(ready, clock)
+            except NoTicks as error:
+                failure = error
+                self.reports.append(error.report)
+        self.check_names()
+        if failure and not self.report.kept:
+            raise InputError(str(failure))

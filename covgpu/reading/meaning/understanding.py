@@ -1,0 +1,187 @@
+"""All that is decided about a table before its rows are read, and how to say it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from covgpu.errors import InputError, listing
+from covgpu.reading.formats.chunks import Request, Table
+from covgpu.reading.meaning import events, guesses
+from covgpu.reading.meaning.evidence import Sample
+from covgpu.reading.meaning.roles import VALUE_ROLES, assign
+from covgpu.reading.meaning.vendors import GENERIC, FileLayout, layout_of
+from covgpu.reading.options import Options
+from covgpu.reading.vocabulary import BAR_ENDS, BAR_STARTS, plain
+from covgpu.support.safe_tables import as_text
+
+_TRADED = {"price", "log_price", "open", "size", "condition", "correction"}
+_QUOTED = {"bid", "ask", "bid_open", "ask_open", "bid_size", "ask_size"}
+_FIXED_POINT = 1e5
+"""Whole prices above this are in Databento's units of 1e-9."""
+
+
+@dataclass(frozen=True)
+class Understanding:
+    layout: FileLayout
+    roles: dict[str, int]
+    """Only those that the options need."""
+    assets: dict[str, dict[str, int]]
+    """In a wide table, each asset's own roles."""
+    kinds: frozenset[str]
+    """The codes, in the column of types, of the rows to keep."""
+    divisor: int
+    bar_stamp: str | None
+    """For bars: ``"start"``, ``"end"`` or ``"auto"``."""
+    guessed: bool
+    text: str
+
+    def value_roles(self) -> list[str]:
+        each = list(self.assets.values()) or [self.roles]
+        return [role for role in VALUE_ROLES if any(role in roles for roles in each)]
+
+    def value_columns(self, without: Collection[str] = ()) -> list[int]:
+        each, wanted = list(self.assets.values()) or [self.roles], set(VALUE_ROLES) - set(without)
+        return sorted({at for roles in each for role, at in roles.items() if role in wanted})
+
+
+def understand(table: Table, options: Options) -> Understanding:
+    if not table.head().frame.height:
+        raise InputError(f"{table.where} has no rows; fetch it again, or leave it out.")
+    sample, layout = Sample(table), layout_of(table)
+    columns = assign(sample, layout, options)
+    if options.venue is not None and "venue" not in columns.roles:
+        raise InputError(
+            f"venue is set, and {table.where} has no such column; name it with "
+            "columns={'venue': ...}."
+        )
+    first = next(iter(columns.assets.values()), columns.roles)
+    kinds = frozenset(layout.trade_types)
+    if "type" in first and not kinds:
+        kinds = events.trade_codes(sample, first["type"])
+    quoted = first.keys() >= {"bid", "ask"} and bool(
+        options.quotes or not _has_trades(sample, first, kinds)
+    )
+    if not quoted and "type" in first and not _has_trades(sample, first, kinds):
+        raise events.no_trades(table.where, sorted(sample.words(first["type"])))
+
+    is_bar = ("bid_open" if quoted else "open") in first
+    unused = _unused(sample, first, options, quoted, is_bar)
+    unused |= {"type"} if quoted and not layout.quote_types else set()
+    roles, *assets = (
+        {role: at for role, at in own.items() if role not in unused}
+        for own in (columns.roles, *columns.assets.values())
+    )
+    prices = [own[role] for own in assets or [roles] for role in own.keys() & {"price"}]
+    if options.values == "prices" and prices and _are_returns(sample, prices):
+        raise guesses.returns_as_prices(table.where)
+
+    divisor = layout.price_divisor
+    if layout.fixed_point:
+        values = sample.series(first["bid" if quoted else "price"])
+        divisor = (
+            divisor
+            if (values == np.round(values)).all()
+            and values.size
+            and np.median(values) > _FIXED_POINT
+            else 1
+        )
+    stamp = (
+        _bar_stamp(table, roles, layout, options) if is_bar or options.bar_stamp != "auto" else None
+    )
+    kind = (
+        ("bid and ask " if quoted else "") + "bars"
+        if stamp
+        else "quotes"
+        if quoted
+        else options.values.replace("_", " ")
+    )
+    kinds = frozenset(layout.quote_types) if quoted else kinds
+    text = _described(table, layout, kind, roles, dict(zip(columns.assets, assets, strict=True)))
+    return Understanding(
+        layout,
+        roles,
+        dict(zip(columns.assets, assets, strict=True)),
+        kinds,
+        divisor,
+        stamp,
+        columns.guessed,
+        text,
+    )
+
+
+def _has_trades(sample: Sample, roles: dict[str, int], kinds: frozenset[str]) -> bool:
+    """In the first rows; or else anywhere, as trades may be rare among quotes."""
+    at, table = roles.get("type", roles.get("price", roles.get("log_price"))), sample.table
+    if at is None or not roles.keys() & {"price", "log_price"}:
+        return False
+
+    def holds_one(column: pl.Series) -> bool:
+        values = column.drop_nulls()
+        return bool(
+            kinds & set(map(plain, as_text(values).unique())) if "type" in roles else len(values)
+        )
+
+    rest = (decode().frame[str(at)] for decode in table.chunks(Request([at])))
+    return holds_one(sample.head[str(at)]) or any(map(holds_one, rest))
+
+
+def _are_returns(sample: Sample, prices: list[int]) -> bool:
+    """The head alone shows whether there are negative numbers to look into."""
+    head = sample.head[str(prices[0])]
+    negative = (
+        (head < 0).any()
+        if head.dtype.is_numeric()
+        else sample.text(prices[0]).str.contains("^[-−]").any()
+    )
+    return bool(negative) and all(map(sample.is_returns, prices))
+
+
+def _unused(
+    sample: Sample, roles: dict[str, int], options: Options, quoted: bool, is_bar: bool
+) -> set[str]:
+    unused = set(_TRADED if quoted else _QUOTED) | ({"log_price"} if "price" in roles else set())
+    if not options.standard:
+        unused |= {"condition", "correction", "suspicious"}
+    # A bar's volume shows whether it traded, unless the vendor leaves them all at zero.
+    if (
+        not sample.series(roles["size"]).any()
+        if is_bar and "size" in roles
+        else options.ties != "vwap"
+    ):
+        unused |= {"size", "bid_size", "ask_size"}
+    return unused | ({"venue"} if options.venue is None else set())
+
+
+def _bar_stamp(table: Table, roles: dict[str, int], layout: FileLayout, options: Options) -> str:
+    if options.bar_stamp != "auto":
+        return options.bar_stamp
+    name = plain(table.names[roles["time"]])
+    return layout.bar_stamp or (
+        "start" if name in BAR_STARTS else "end" if name in BAR_ENDS else "auto"
+    )
+
+
+def _described(
+    table: Table,
+    layout: FileLayout,
+    kind: str,
+    roles: dict[str, int],
+    assets: dict[str, dict[str, int]],
+) -> str:
+    def source(at: int) -> str:
+        return repr(table.names[at]) if table.headed and table.names[at] else f"column {at}"
+
+    parts = [f"{role.replace('_', ' ')} from {source(at)}" for role, at in roles.items()]
+    if assets:
+        parts.append(f"a column of prices for each of {listing(assets, 4)}")
+        used = {*roles.values(), *(at for own in assets.values() for at in own.values())}
+        plain_columns = all(len(own) == 1 for own in assets.values())
+        if plain_columns and (
+            rest := [source(at) for at in range(len(table.names)) if at not in used]
+        ):
+            parts.append(f"not {listing(rest, 4)}")
+    return f"{kind if layout is GENERIC else f'{layout.name}, as {kind}'}, with {', '.join(parts)}"
