@@ -1,65 +1,106 @@
-"""Reading a long file of 100 symbols, with standard cleaning."""
+"""Reading long files of trades, with standard cleaning, against merely decoding them."""
+
+import functools
 
 import numpy as np
 import polars as pl
+import pyarrow.csv
 import pytest
 
 import covgpu as cg
-from benchmarks.workloads import process
+from benchmarks.workloads import command, process
 
-ROWS = 10_000_000
+ROWS = 5_000_000
+DECODERS = {"parquet": pl.read_parquet, "csv": pl.read_csv}
+TARGETS = {"parquet": 6, "csv": 4}
+
+pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
 
 
-@pytest.fixture(scope="module", params=["csv", "parquet"])
-def files(request, tmp_path_factory):
-    """A tenth of the rows, and all of them: millisecond stamps, penny prices and sizes."""
-    rng, folder = np.random.default_rng(0), tmp_path_factory.mktemp("reading")
-    milliseconds = np.sort(rng.integers(23_400_000, size=ROWS))
-    table = pl.DataFrame(
+def trades(rows, symbols, day=0):
+    """Interleaved, with millisecond stamps, penny prices and sizes."""
+    rng = np.random.default_rng(day)
+    milliseconds = 86_400_000 * day + np.sort(rng.integers(23_400_000, size=rows))
+    return pl.DataFrame(
         {
             "time": np.datetime64("2024-03-04T09:30", "ms") + milliseconds,
-            "symbol": rng.integers(100, size=ROWS),
-            "price": rng.normal(0, 0.005, ROWS),
-            "size": rng.integers(1, 500, ROWS),
+            "symbol": rng.integers(symbols, size=rows),
+            "price": rng.normal(0, 0.005, rows),
+            "size": rng.integers(1, 500, rows),
         }
     ).with_columns(
         symbol=pl.format("S{}", "symbol"),
         price=(100 + pl.col("price").cum_sum().over("symbol")).round(2),
     )
-    paths = [folder / f"{name}.{request.param}" for name in ("tenth", "whole")]
-    for path, part in zip(paths, (table.head(ROWS // 10), table), strict=True):
-        getattr(part, f"write_{request.param}")(path)
-    yield paths
-    for path in paths:
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(table, suffix, name="t"):
+        getattr(table.lazy(), f"sink_{suffix}")(path := tmp_path / f"{name}.{suffix}")
+        return path
+
+    yield save
+    for path in tmp_path.iterdir():
         path.unlink()
 
 
-def test_time(versus, files):
-    def bare():
-        csv = files[1].suffix == ".csv"
-        table = pl.read_csv(files[1], try_parse_dates=True) if csv else pl.read_parquet(files[1])
-        return table.sort("symbol", "time")
-
-    title = f"10 million rows of {files[1].suffix}"
+@pytest.mark.parametrize(
+    ("symbols", "order"),
+    [(100, "time"), (1000, "time"), (10_000, "time"), (100, "symbol"), (10_000, "symbol")],
+)
+@pytest.mark.parametrize("suffix", DECODERS)
+def test_time(versus, saved, suffix, symbols, order):
+    path = saved(trades(ROWS, symbols).sort(order, maintain_order=True), suffix)
+    title, decode = (
+        f"{suffix}, {symbols:,} symbols, in {order} order",
+        functools.partial(DECODERS[suffix], path),
+    )
     ticks, table = versus(
-        title, lambda: cg.read_ticks(files[1]), "Polars read and sort", bare, 3, 2
+        title, lambda: cg.read_ticks(path), "Polars decoding", decode, TARGETS[suffix], 3
     )
     assert ticks.report.rows == table.height
 
 
-def test_growth(versus, files):
-    title = f"10 million rows of {files[1].suffix}"
+def test_pyarrow(versus, saved):
+    path = saved(trades(ROWS, 1000), "csv")
+    title = "pyarrow's typed CSV reader, 1,000 symbols"
     versus(
         title,
-        lambda: cg.read_ticks(files[1]),
-        "1 million",
-        lambda: cg.read_ticks(files[0]),
-        rounds=1,
+        lambda: pyarrow.csv.read_csv(path),
+        "Polars decoding",
+        lambda: pl.read_csv(path),
+        rounds=3,
     )
 
 
-def test_memory(record, files):
-    tenth, whole = (process(f"import covgpu; covgpu.read_ticks({str(f)!r})")[1] for f in files)
-    title = f"Peak memory, 10 million rows of {files[1].suffix}"
-    record(title, whole, "150 bytes a row", 150 * ROWS / 1e6, 1, "MB")
-    record(title, whole, "1 million", tenth, unit="MB")
+@pytest.mark.parametrize("suffix", DECODERS)
+def test_growth(versus, saved, suffix):
+    large, small = (saved(trades(rows, 1000), suffix, rows) for rows in (10**7, 10**6))
+    title = f"10 million rows of {suffix}"
+    versus(title, lambda: cg.read_ticks(large), "1 million", lambda: cg.read_ticks(small), 11, 2)
+
+
+def test_memory_follows_what_is_kept(record, saved):
+    day = trades(ROWS, 1000).lazy()
+    days = [day.with_columns(pl.col("time") + pl.duration(days=number)) for number in range(20)]
+    path, symbols = saved(pl.concat(days), "parquet"), [f"S{number}" for number in range(100)]
+    code = (
+        f"import covgpu; covgpu.read_ticks({str(path)!r}, symbols={symbols}, session='10:00-10:39')"
+    )
+    record("Peak memory, a hundredth of 100 million rows", process(code)[1], "1 GB", 1000, 1, "MB")
+
+
+def test_memory_does_not_grow_with_the_days(record, saved):
+    def peak(days):
+        table = pl.concat(trades(500_000, 20, day) for day in range(days))
+        return command("estimate", saved(table, "parquet"))[1]
+
+    record(
+        "Peak memory, `covgpu estimate` on a file of 60 days",
+        peak(60),
+        "15 days",
+        peak(15),
+        1.2,
+        "MB",
+    )

@@ -1,13 +1,18 @@
 """3,000 assets of very uneven liquidity, with 30 million ticks."""
 
 import functools
+import subprocess
 
+import numpy as np
 import pytest
 
 import covgpu as cg
-from benchmarks.workloads import command, job
+from benchmarks.workloads import command, job, process
 
 pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
+
+
+RELEASE_1 = "62b8287"
 
 
 @functools.cache
@@ -31,7 +36,21 @@ def test_from_parquet_to_a_matrix_on_disk(record, parquet, method, limit):
     seconds, peak, _ = command("estimate", parquet, "--method", method, "--output", target)
     assert cg.read_estimate(target).cov.shape == (3000, 3000)
     record(f"Parquet to matrix, {method}", seconds, f"{limit} s", limit, 1)
-    record(f"Peak memory, {method}", peak, "4 GB", 4000, 1, "MB")
+    record(f"Peak memory, {method}", peak, "1.5 GB", 1500, 1 if method == "auto" else None, "MB")
+
+
+def test_against_release_1(record, parquet, tmp_path):
+    archive = subprocess.run(["git", "archive", RELEASE_1], capture_output=True)
+    if archive.returncode:
+        pytest.skip("release 1 is not in this clone's history")
+    subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
+    arguments = ["estimate", str(parquet), "--output", str(tmp_path / "matrix.npz")]
+    old = (
+        f"sys.path[:0] = {[str(tmp_path), str(tmp_path / 'backends')]}; from covgpu.cli "
+        f"import main; main({arguments})"
+    )
+    times = np.array([(command(*arguments)[0], process(old)[0]) for _ in range(3)]).min(axis=0)
+    record("Parquet to matrix, auto", times[0], "release 1", times[1], 1 / 3)
 
 
 @pytest.mark.parametrize("method", ["hayashi_yoshida", "auto"])
@@ -48,4 +67,4 @@ def test_betas(versus, method):
         return lambda: cg.betas(ticks, against=busiest, method=method)
 
     title = f"Betas of 3,000 assets on 3, {method}"
-    versus(title, betas(universe(3000)), "300 assets", betas(universe(300)), rounds=3)
+    versus(title, betas(universe(3000)), "300 assets", betas(universe(300)), 11, rounds=3)

@@ -18,8 +18,8 @@ import scipy.optimize
 from numpy.typing import ArrayLike
 
 from covgpu.errors import InputError, missing_extra, warn
-from covgpu.estimators.plan import enough_ticks
 from covgpu.estimators.refreshed import Refreshed
+from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments, matrices
 from covgpu.ticks import Ticks, is_batch, panel_of, sampling, spectra
 from covgpu.ticks.panel import Panel

@@ -8,6 +8,8 @@ import importlib
 import importlib.util
 import os
 import sys
+from contextlib import AbstractContextManager, nullcontext
+from typing import cast
 
 import array_api_compat as compat
 
@@ -21,6 +23,7 @@ _INSTALL = {
     "cupy": "Install covgpu's 'cuda13' extra, or 'cuda12' for a CUDA 12 driver.",
     "jax": "Install covgpu's 'jax' extra, and 'jax[cuda13]' for a GPU.",
 }
+_DRIVER = "nvcuda.dll" if os.name == "nt" else "libcuda.so.1"
 NAMES = tuple(_MODULES)
 
 
@@ -40,17 +43,28 @@ def get_backend(name: str | Backend) -> Backend:
     return backend
 
 
-def _has_driver() -> bool:
+def has_driver() -> bool:
     try:
-        ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1")
+        ctypes.CDLL(_DRIVER)
     except OSError:
         return False
     return True
 
 
+def visible_cards() -> list[str]:
+    """The values of CUDA_VISIBLE_DEVICES that each give one card. No context is made on any."""
+    if (listed := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+        return [card.strip() for card in listed.split(",") if card.strip() not in ("", "-1")]
+    if not has_driver():
+        return []
+    driver, count = ctypes.CDLL(_DRIVER), ctypes.c_int(0)
+    failed = driver.cuInit(0) or driver.cuDeviceGetCount(ctypes.byref(count))
+    return [] if failed else list(map(str, range(count.value)))
+
+
 def _best() -> Backend:
     # Looking for the driver, and for JAX's CUDA plugin, spares two slow imports.
-    if not _has_driver():
+    if not has_driver():
         return get_backend("numpy")
     for name, needs in (("cupy", "cupy"), ("jax", "jax_plugins")):
         if importlib.util.find_spec(needs):
@@ -66,8 +80,19 @@ def _best() -> Backend:
 def enable_x64() -> None:
     """Turn on JAX's 64-bit types, without importing it. For processes that are covgpu's own."""
     os.environ["JAX_ENABLE_X64"] = "1"
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or it takes 75% of the card
     if jax := sys.modules.get("jax"):
         jax.config.update("jax_enable_x64", True)
+
+
+def x64_scope() -> AbstractContextManager[object]:
+    """JAX's 64-bit types for this thread alone: for work whose results leave as NumPy arrays."""
+    try:
+        jax = importlib.import_module("jax")
+    except ImportError:  # asking for the backend then says what to install
+        return nullcontext()
+    home = jax if hasattr(jax, "enable_x64") else importlib.import_module("jax.experimental")
+    return cast("AbstractContextManager[object]", home.enable_x64(True))
 
 
 def backend_of(array: Array) -> Backend:
@@ -75,7 +100,7 @@ def backend_of(array: Array) -> Backend:
     if compat.is_jax_array(array):
         return get_backend("jax")
     if compat.is_cupy_array(array):
-        return get_backend("cupy")
+        return cast(Backend, get_backend("cupy").on(array.device.id))
     if compat.is_numpy_array(array) or not compat.is_array_api_obj(array):
         return get_backend("numpy")
     return _portable(compat.array_namespace(array), compat.device(array))

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
+import multiprocessing
 import os
 import re
+import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from covgpu_backends.errors import InputError
@@ -29,22 +34,46 @@ def format_size(size: float) -> str:
     return f"{size:.3g} TB"
 
 
+def _threads_in_environment() -> int | None:
+    """Dask's nannies set OMP_NUM_THREADS=1 in their parent too, beside a mark of their own."""
+    by_dask = (
+        "distributed" in sys.modules
+        and "MALLOC_TRIM_THRESHOLD_" in os.environ
+        and multiprocessing.parent_process() is None
+    )
+    for name in ("NUMBA_NUM_THREADS", *(() if by_dask else ("OMP_NUM_THREADS",))):
+        if (text := os.environ.get(name, "")).isdecimal() and int(text):
+            return int(text)
+    return None
+
+
+_THREADS_AT_START = _threads_in_environment()
+"""Read once, as OpenMP and BLAS read theirs."""
+_scope: contextvars.ContextVar[Settings] = contextvars.ContextVar("settings")
+
+
 @dataclass
 class Settings:
     working_memory: int | None = None
     threads: int | None = None
 
+    @contextlib.contextmanager
+    def scoped(self, *, threads: int, working_memory: int | None) -> Iterator[None]:
+        """Other limits, for this thread and the work that it starts."""
+        token = _scope.set(Settings(working_memory, threads))
+        try:
+            yield
+        finally:
+            _scope.reset(token)
+
     def memory_limit(self) -> int | None:
         """The limit that the user set, in code or in the environment."""
-        text = os.environ.get("COVGPU_WORKING_MEMORY")
-        return self.working_memory or (parse_size(text) if text else None)
+        text, scope = os.environ.get("COVGPU_WORKING_MEMORY"), _scope.get(self)
+        return scope.working_memory or self.working_memory or (parse_size(text) if text else None)
 
     def thread_count(self) -> int:
-        if self.threads:
-            return self.threads
-        for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
-            if (text := os.environ.get(name, "")).isdecimal() and int(text):
-                return int(text)
+        if threads := _scope.get(self).threads or _THREADS_AT_START:
+            return threads
         if hasattr(os, "sched_getaffinity"):
             return len(os.sched_getaffinity(0))
         return os.cpu_count() or 1

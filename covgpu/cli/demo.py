@@ -71,7 +71,7 @@ def demo(
 ) -> None:
     """Simulate a noisy, asynchronous day, and score the estimators against the truth."""
     output.check_targets((), None, plot)
-    backend = compute.start()
+    backend = compute.start(assets / 100)  # ten estimators, three times over
     day = cg.simulate(market(assets, seed=seed), seed=seed, backend=backend)
     truth, pairs = backend.to_host(day.truth), np.triu_indices(assets, 1)
     true_corr, rows = matrices.correlation(get_backend("numpy"), truth)[0][pairs], []

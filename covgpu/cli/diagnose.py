@@ -9,7 +9,10 @@ from typer import Option
 
 import covgpu as cg
 from covgpu.cli import days, output
-from covgpu.cli.options import Compute, Reading, number_or_text
+from covgpu.cli.options import Compute, Reading, chosen_backend, number_or_text, work_of
+
+_SWEEP = 16
+"""About how many estimates a signature takes."""
 
 
 def inspect(
@@ -27,11 +30,15 @@ def inspect(
 
     files = reading.open()
     output.check_targets(files.paths, path, plot)
-    backend = compute.start()
+    backend = compute.name()
     parts = days.by_day(
         files,
         reading.chosen,
-        lambda: lambda ticks: cg.diagnostics.by_asset(ticks.to(backend), interval=interval),
+        lambda: (
+            lambda ticks: cg.diagnostics.by_asset(
+                ticks.to(chosen_backend(backend, work_of(ticks))), interval=interval
+            )
+        ),
     )
     table = pl.concat(parts)
     output.save_table(table, path)
@@ -71,7 +78,7 @@ def signature(
 
     files = reading.open()
     output.check_targets(files.paths, path, plot)
-    ticks, name = reading.selected(files.read()).to(compute.start()), against.replace("-", "_")
+    ticks, name = compute.take(reading.selected(files.read()), _SWEEP), against.replace("-", "_")
     values = None if grid is None else [number_or_text(value.strip()) for value in grid.split(",")]
     table = cg.diagnostics.signature(ticks, against=name, grid=values)
     output.save_table(table, path)

@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from typer import Option
 
 from covgpu.cli import days, output, views
-from covgpu.cli.options import Cluster, Compute, Dtype, Method, Reading
-from covgpu.errors import InputError, warn
-from covgpu.estimators.plan import named
+from covgpu.cli.options import Cluster, Compute, Dtype, Method, Reading, chosen_backend, work_of
+from covgpu.errors import InputError, warn, withheld
+from covgpu.estimators.shortfalls import named
 from covgpu.results import intervals
 from covgpu.results.estimate import Estimate, stored_form, write_estimate
-from covgpu.running import dispatch
+from covgpu.running import cluster, dispatch
 from covgpu.support import arguments
-from covgpu.ticks import Ticks, moments, panel_of, reindexed
-from covgpu_backends import Backend, Floats
+from covgpu.support.progress import progress_bar
+from covgpu.ticks import Ticks, moments, panel_of, reindexed, sampling
+from covgpu_backends import Floats
 
+if TYPE_CHECKING:
+    from covgpu.reading.inputs import Files
+
+_WIDE = 100
+"""With more assets a run of days takes long enough to be announced."""
 _NOISY = 3
 """How many times its 20-minute value a variance must be, for noise to be blamed."""
 
@@ -83,7 +90,7 @@ def estimate(
     how: Method,
     finish: Finish,
     compute: Compute,
-    cluster: Cluster,
+    workers: Cluster,
     dtype: Dtype = "float64",
     form: output.Format = "table",
     path: Annotated[
@@ -104,10 +111,11 @@ def estimate(
     finish.check(method, options)
     files = reading.open()
     output.check_targets(files.paths, path, plot, list(WRITERS))
-    backend = compute.start(dtype)
-    with cluster.connect() as client:
-        parts = days.by_day(
-            files, reading.chosen, lambda: _worker(method, options, finish, backend, dtype, client)
+    backend = compute.name(dtype, remote=workers.is_set)
+    with workers.connect(backend) as client:
+        job = _Job(method, options, finish, backend, dtype)
+        parts = (client and _on_workers(client, files, reading.chosen, job)) or days.by_day(
+            files, reading.chosen, lambda: job.start(client)
         )
     result, extras = days.join(parts)
     del parts
@@ -126,31 +134,100 @@ def estimate(
     output.save_plot(plot, "heatmap", result)
 
 
-def _worker(
-    method: str, options: dict[str, Any], finish: Finish, backend: Backend, dtype: str, client: Any
-) -> Callable[[Ticks], tuple[Estimate, dict[str, Floats]]]:
-    """Estimates successive runs of days."""
-    before: Ticks | None = None
+Finished = tuple[Estimate, dict[str, Floats]]
 
-    def work(ticks: Ticks) -> tuple[Estimate, dict[str, Floats]]:
-        nonlocal before
-        if len(ticks.symbols) > 100:
+
+@dataclass(frozen=True)
+class _Job:
+    method: str
+    options: dict[str, Any]
+    finish: Finish
+    backend: str
+    dtype: str
+
+    def run(self, ticks: Ticks, client: Any = None) -> Estimate:
+        """With a ``client``, the ticks stay on the host, and the backend is the workers'."""
+        if len(ticks.symbols) > _WIDE:
             output.note(
                 f"Estimating {len(ticks.symbols):,} assets from {ticks.counts.sum():,} ticks, "
                 f"{ticks.labels[0]}"
             )
-        ticks = ticks.to("numpy", dtype).to(backend)
-        result = dispatch.estimate(ticks, method=method, client=client, **options)
-        if method != dispatch.DEFAULT:
+        ticks = ticks.to("numpy", self.dtype)
+        if client:
+            result = cluster.estimate_on(client, ticks, self.method, self.options, self.backend)
+        else:
+            ticks = ticks.to(chosen_backend(self.backend, work_of(ticks, self.method)))
+            result = dispatch.estimate(ticks, method=self.method, **self.options)
+        if self.method != dispatch.DEFAULT:
             _warn_of_noise(result, ticks)
-        if finish.overnight:
-            result = dispatch.with_overnight(
-                result, ticks, before and reindexed(before, ticks.symbols)
-            )
-            before = ticks[-1]
-        return finish.apply(result)
+        return result
 
-    return work
+    def nights(self) -> Callable[[Estimate, Ticks], Estimate]:
+        """Adds each night's returns, if asked to, to successive runs of days."""
+        before: Ticks | None = None
+
+        def add(result: Estimate, ticks: Ticks) -> Estimate:
+            nonlocal before
+            if not self.finish.overnight:
+                return result
+            ticks = _ends(ticks).to("numpy", self.dtype).to(result._backend)
+            earlier, before = (
+                before and reindexed(before, ticks.symbols).to(result._backend),
+                ticks[-1],
+            )
+            return dispatch.with_overnight(result, ticks, earlier)
+
+        return add
+
+    def start(self, client: Any) -> Callable[[Ticks], Finished]:
+        with_nights = self.nights()
+        return lambda ticks: self.finish.apply(with_nights(self.run(ticks, client), ticks))
+
+
+def _ends(ticks: Ticks) -> Ticks:
+    """Each series' first and last tick."""
+    panel = panel_of(ticks)
+    return replace(ticks, _panel=sampling.thin(panel, np.maximum(panel.counts.max(axis=1), 1)))
+
+
+def _read_and_run(job: _Job, chosen: list[str], files: Files) -> tuple[Any, Files, list[str]]:
+    """On a worker. Only the estimate and the accounts go back, and for nights the end prices."""
+    from covgpu.reading.assembly import NoTicks
+
+    with withheld() as messages:
+        try:
+            ticks = days.in_order(files.read(), chosen)
+        except NoTicks as error:
+            files.reports.append(error.report)
+            return None, files, messages
+        result = job.run(ticks)
+        done = (days.on_host(result), {}) if job.finish.overnight else job.finish.apply(result)
+    return (done, _ends(ticks)), files, messages
+
+
+def _on_workers(client: Any, files: Files, chosen: list[str], job: _Job) -> list[Finished]:
+    """Each worker reads its own days' files. Nothing, unless the files can be so divided."""
+    if len(groups := files.by_first_day()) < 2:
+        return []
+    work = functools.partial(_read_and_run, job, chosen)
+    with progress_bar("Days", len(groups)) as advance:
+        shares, results = [files.share(group) for group in groups], {}
+        for share, result in cluster.spread(client, work, shares, job.backend):
+            results[id(share)] = result
+            advance(1)
+    ordered = [results[id(share)] for share in shares]
+    runs = [run for run, *_ in ordered if run]
+    labels = [label for _, ends in runs for label in ends.labels]
+    if not runs or labels != sorted(set(labels)):
+        output.note("Some windows span the files of two days, so the ticks are read here instead.")
+        return []
+    files.absorb([share for _, share, _ in ordered], [ends for _, ends in runs])
+    for message in (message for *_, messages in ordered for message in messages):
+        warn(message)
+    if not job.finish.overnight:
+        return [done for done, _ in runs]
+    with_nights = job.nights()
+    return [job.finish.apply(with_nights(done[0], ends)) for done, ends in runs]
 
 
 def _warn_of_noise(result: Estimate, ticks: Ticks) -> None:

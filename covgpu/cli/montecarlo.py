@@ -14,9 +14,13 @@ from covgpu.cli import output
 from covgpu.cli.demo import market
 from covgpu.cli.options import Cluster, Compute, Seed
 from covgpu.errors import InputError
+from covgpu.sim.design import path_bytes
 from covgpu.support import arguments
 from covgpu.support.atomic import check_target
 from covgpu_backends import get_backend
+
+_BYTES_A_SECOND = 2e9
+"""Of a simulation's traffic, on a few CPU cores."""
 
 Paths = Annotated[
     int | None,
@@ -66,7 +70,7 @@ def simulate(
     else:
         design = (cg.sim.universe if universe else market)(assets, seed=seed)
     dates, start, session = export.calendar(arguments.count("days", days, 1, 40_000), design.length)
-    backend = compute.start()
+    backend = compute.start(days * path_bytes(design) / _BYTES_A_SECOND)
     paths = cg.simulate(design, paths=days, seed=seed, backend=backend)
     export.write_ticks(paths.ticks, dates, start, path)
     output.note(
@@ -121,9 +125,9 @@ def sweep(
         options: dict[str, Any] = read_study(study) | {
             name: value for name, value in (("paths", paths), ("seed", seed)) if value is not None
         }
-        backend = compute.start()
-        with cluster.connect() as client:
-            result = cg.run_sweep(**options, backend=backend.name, client=client, store=store)
+        backend = compute.name(remote=cluster.is_set)
+        with cluster.connect(backend) as client:
+            result = cg.run_sweep(**options, backend=backend, client=client, store=store)
     output.save_table(result.summary(), path)
     output.show_table(result.summary(), form, left=3)
 
@@ -151,7 +155,7 @@ def reproduce(
     module = importlib.import_module(f"covgpu.studies.{paper.replace('-', '_')}")
     count, backend = (
         arguments.count("paths", module.PATHS if paths is None else paths, 2),
-        compute.start(),
+        compute.name(remote=cluster.is_set),
     )
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -159,8 +163,8 @@ def reproduce(
         raise InputError(
             f"Cannot make the folder {folder} ({error.strerror}); choose another --output."
         ) from error
-    with cluster.connect() as client:
-        findings = module.reproduce(Run(count, seed, backend.name, client, store))
+    with cluster.connect(backend) as client:
+        findings = module.reproduce(Run(count, seed, backend, client, store))
     for title, table in findings.shown.items():
         output.say(title)
         output.show_table(table)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import inspect
+import math
 import unicodedata
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -19,11 +20,16 @@ from covgpu.cli import output
 from covgpu.errors import InputError
 from covgpu.running import cluster
 from covgpu.support import settings
-from covgpu.ticks import Ticks
+from covgpu.ticks import Ticks, panel_of
 from covgpu_backends import Backend, get_backend
+from covgpu_backends.registry import has_driver
 
 if TYPE_CHECKING:
     from covgpu.reading.inputs import Files
+
+
+_CARD_START = 2.0
+"""Seconds to import CuPy, make a context and load its libraries. It is assumed, not measured."""
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
@@ -215,18 +221,45 @@ class Reading:
 class Compute:
     backend: Annotated[
         Literal["auto", "numpy", "cupy", "jax"],
-        Option(help="Where to compute; auto takes a GPU if one works."),
+        Option(help="Where to compute; auto takes a GPU if the job is worth it."),
     ] = "auto"
     working_memory: Annotated[
         str | None, Option(metavar="SIZE", help="A bound on temporary arrays, like 2GB.")
     ] = None
     threads: Annotated[int | None, Option(metavar="N", help="Threads for the CPU kernels.")] = None
 
-    def start(self, dtype: str = "float64") -> Backend:
+    def name(self, dtype: str = "float64", *, remote: bool = False) -> str:
+        """Apply the settings. A backend for workers need not run here, nor be chosen here."""
         settings.configure(working_memory=self.working_memory, threads=self.threads)
-        backend = get_backend(self.backend)
-        output.note(f"Backend: {backend.name}, {dtype}, on {backend.describe()}")
-        return backend
+        if remote:
+            output.note(f"Backend: {self.backend}, {dtype}, on the workers")
+        elif self.backend == "auto" and has_driver():
+            output.note(f"Backend: a GPU for large jobs and numpy for small, {dtype}")
+        else:
+            backend = get_backend(self.backend)
+            output.note(f"Backend: {backend.name}, {dtype}, on {backend.describe()}")
+        return self.backend
+
+    def start(self, work: float = math.inf) -> Backend:
+        return chosen_backend(self.name(), work)
+
+    def take(self, ticks: Ticks, estimates: int = 1) -> Ticks:
+        return ticks.to(self.start(estimates * work_of(ticks)))
+
+
+def chosen_backend(name: str, work: float) -> Backend:
+    """``"auto"`` keeps ``work``, in a CPU's seconds, there if a card would take longer to start."""
+    return get_backend("numpy" if name == "auto" and work < _CARD_START else name)
+
+
+def work_of(ticks: Ticks, method: str = "") -> float:
+    """Roughly the seconds that a few CPU cores take, from the figures in docs/benchmarks.md."""
+    counts, width = panel_of(ticks).counts, len(ticks.symbols)
+    by_pairs = method in ("hayashi_yoshida", "preaveraged_hy", "descrambled")
+    cubic = 1e-7 * len(ticks) * width**3 if method == "whittle" else 0.0
+    return float(
+        counts.sum() * (5e-8 + 1e-10 * width * by_pairs) + 1e-7 * len(ticks) * width**2 + cubic
+    )
 
 
 @dataclass(frozen=True)
@@ -238,8 +271,12 @@ class Cluster:
         str | None, Option(metavar="ADDRESS", help="Use a running Dask cluster.")
     ] = None
 
-    def connect(self) -> AbstractContextManager[Any]:
-        return cluster.connect(scheduler=self.scheduler, workers=self.workers)
+    @property
+    def is_set(self) -> bool:
+        return self.workers is not None or bool(self.scheduler)
+
+    def connect(self, backend: str) -> AbstractContextManager[Any]:
+        return cluster.connect(scheduler=self.scheduler, workers=self.workers, backend=backend)
 
 
 Dtype = Annotated[Literal["float64", "float32"], Option(help="The precision of prices.")]

@@ -62,7 +62,7 @@ def tune(
         raise InputError("--autodiff has no curve to draw; leave out --plot.")
     files = reading.open()
     output.check_targets(files.paths, path, plot)
-    ticks = reading.selected(files.read()).to(compute.start())
+    ticks = compute.take(reading.selected(files.read()))
     rows, choices = _by_gradient(ticks, paths, seed) if autodiff else [], []
     for name in () if autodiff else _RULES if parameter == "all" else [parameter]:
         options: dict[str, Any] = {"rule": rule.replace("-", "_")} if rule else {}

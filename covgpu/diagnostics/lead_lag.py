@@ -9,7 +9,8 @@ import polars as pl
 
 from covgpu.diagnostics.tables import pair_table, window_mean
 from covgpu.estimators.hayashi_yoshida import run_end, run_start
-from covgpu.estimators.plan import Cells, enough_ticks
+from covgpu.estimators.plan import Cells
+from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments, matrices
 from covgpu.support.arguments import Duration
 from covgpu.ticks import Ticks, panel_of, sampling

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from covgpu.diagnostics.tables import pair_table, window_mean
 from covgpu.errors import InputError, withheld
-from covgpu.estimators.plan import enough_ticks
+from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.running import dispatch
 from covgpu.support import arguments, matrices
 from covgpu.theory.griffin_oomen import epps_factor

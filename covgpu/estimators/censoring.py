@@ -8,7 +8,8 @@ import numpy as np
 
 from covgpu.errors import InputError, warn
 from covgpu.estimators.pairs import pairwise
-from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator, named, tuned
+from covgpu.estimators.plan import Cells, Plan, estimator, tuned
+from covgpu.estimators.shortfalls import enough_ticks, named
 from covgpu.support import arguments
 from covgpu.support.arguments import Tunable
 from covgpu.ticks import Ticks, panel_of, sampling

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator, typical
+from covgpu.estimators.plan import Cells, Plan, estimator, typical
+from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments, matrices
 from covgpu.support.arguments import MAX_N_CUT, Tunable
 from covgpu.ticks import Ticks, panel_of, spectra

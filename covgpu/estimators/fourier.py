@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from covgpu.errors import warn
-from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator, named, tuned
+from covgpu.estimators.plan import Cells, Plan, estimator, tuned
+from covgpu.estimators.shortfalls import enough_ticks, named
 from covgpu.support import arguments
 from covgpu.support.arguments import MAX_N_CUT, Tunable
 from covgpu.ticks import Ticks, panel_of, spectra

@@ -7,7 +7,8 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covgpu.estimators.plan import Cells, Plan, column, enough_ticks, estimator, tuned
+from covgpu.estimators.plan import Cells, Plan, column, estimator, tuned
+from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments
 from covgpu.support.arguments import MAX_LAGS, Tunable
 from covgpu.ticks import Ticks, panel_of, sampling

@@ -10,29 +10,22 @@ import functools
 import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Concatenate, ParamSpec, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from covgpu.errors import listing, warn
+from covgpu.estimators.shortfalls import SPARE, check_hours
 from covgpu.results.estimate import Estimate
 from covgpu.results.intervals import Theory
 from covgpu.results.labelled import per_window
 from covgpu.support import arguments, matrices
 from covgpu.ticks import Ticks, is_batch, panel_of
-from covgpu.ticks.gaps import Gaps, scattered
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Floats, Ints, Mask
+from covgpu_backends import Array, Backend, Floats, Ints, Layout, Mask
 
 Arguments = ParamSpec("Arguments")
-
-FEW, FEW_TICKS = 4, 10
-"""With fewer independent returns a correlation has no interval (Fisher's z needs n - 3 > 0); with
-fewer ticks, its sign is a guess."""
-_PROBES, _IDLE = 64, 0.1
-"""Idle time is measured at so many points. A tenth of it takes 5% off an asset's correlations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +91,6 @@ class Plan:
     info: dict[str, Any] = field(default_factory=dict)
     theory: Theory | None = None
     """The sampling variances, from which ``confint`` makes intervals."""
-    whole_day: bool = True
-    """Whether the method needs every asset to trade throughout the window."""
     panel: Panel | None = None
     """What ``compute`` is to see, if not the ticks' own panel."""
 
@@ -114,9 +105,26 @@ def estimator(
 
     @functools.wraps(planner)
     def checked(ticks: Ticks, *args: Arguments.args, **options: Arguments.kwargs) -> Plan:
-        plan = planner(ticks, *args, **options)
-        _check_hours(ticks, planner.__name__, plan)
-        return plan
+        with panel_of(ticks).backend.active():
+            roomy, padded = _with_room(ticks, options)
+            plan = planner(roomy, *args, **padded)
+            check_hours(
+                roomy,
+                planner.__name__,
+                plan.panel or panel_of(roomy),
+                plan.usable,
+                plan.observations,
+            )
+        if roomy is ticks:
+            return plan
+        params, info = (
+            {
+                name: v[:, : len(ticks.symbols)] if np.ndim(v) == 2 else v
+                for name, v in table.items()
+            }
+            for table in (plan.params, plan.info)
+        )
+        return replace(plan, params=params, info=info, panel=plan.panel or panel_of(roomy))
 
     PLANNERS[planner.__name__] = checked
 
@@ -130,43 +138,45 @@ def estimator(
     return cast("Callable[Concatenate[Ticks, Arguments], Estimate]", run)
 
 
-def _check_hours(ticks: Ticks, method: str, plan: Plan) -> None:
-    """Warn of assets that trade for part of a window, and of windows with almost no data."""
-    if callable(plan.observations):  # such a method has its own, later, check
-        return
-    panel = (plan.panel or panel_of(ticks)).only(plan.usable)
-    backend, xp = panel.backend, panel.backend.xp
-
-    def shares(part: Panel, _: slice) -> Floats:
-        idle = Gaps.around(part, backend.asarray(np.outer(part.lengths, scattered(_PROBES)))).idle
-        closed = xp.all(idle, axis=1, keepdims=True)
-        both = backend.cast(xp.concat([closed, idle & ~closed], axis=1), xp.float64)
-        return backend.to_host(xp.mean(both, axis=-1))
-
-    size = 64 * _PROBES * panel.shape[1]
-    table = np.concatenate(panel.blockwise(shares, size, "One window"))
-    open_share, alone = 1 - table[:, 0], table[:, 1:]
-    if plan.whole_day and (partial := plan.usable & (alone > _IDLE * open_share[:, None])).any():
-        warn(
-            f"{named(ticks, partial)} did not trade for part of the window while others did. "
-            f"{method} then shrinks those correlations or, on refresh time, cuts every asset's "
-            "day short. The default method allows for it."
-        )
-    scarce = (np.asarray(plan.observations) * open_share < FEW) | (
-        panel.counts.max(axis=1) < FEW_TICKS
+def _with_room(ticks: Ticks, options: dict[str, Any]) -> tuple[Ticks, dict[str, Any]]:
+    """Add empty assets up to a width that the backend has likely compiled for already."""
+    panel, width = panel_of(ticks), len(ticks.symbols)
+    if not (spare := panel.backend.padded_width(width) - width):
+        return ticks, options
+    tables = {
+        name: np.asarray(value)
+        for name, value in options.items()
+        if np.asarray(value, object).ndim == 2
+    }
+    if any(table.shape[1] != width for table in tables.values()):
+        return ticks, options  # for the planner to refuse
+    edge = ((0, 0), (0, spare))
+    ends = (panel.layout.starts + panel.counts)[:, -1:].repeat(spare, axis=1)
+    layout = Layout(np.hstack([panel.layout.starts, ends]), np.pad(panel.counts, edge))
+    roomy = replace(
+        ticks, _panel=replace(panel, layout=layout), symbols=(*ticks.symbols, *[SPARE] * spare)
     )
-    if (scarce := scarce & plan.usable.any(axis=1)).any():
-        warn(
-            f"In window {listing(np.array(ticks.labels)[scarce])}, {method} has too few "
-            "independent returns for the estimate to say much. Use a longer window, or sample "
-            "more finely."
-        )
+    return roomy, options | {name: np.pad(table, edge, "edge") for name, table in tables.items()}
 
 
 def execute(panel: Panel, plan: Plan, cells: Cells) -> Array:
     """Cells of the statistic."""
-    backend, xp = panel.backend, panel.backend.xp
-    panel, usable = plan.panel or panel, plan.usable
+    panel, shape = plan.panel or panel, (cells.rows.size, cells.columns.size)
+    with panel.backend.active():
+        if panel.shape[1] == cells.width:
+            return _execute(panel, plan, cells)
+        every = np.arange(panel.shape[1])
+        rows, columns = (
+            every if np.array_equal(side, every[: cells.width]) else side
+            for side in (cells.rows, cells.columns)
+        )
+        return _execute(panel, plan, Cells(cells.backend, every.size, rows, columns))[
+            :, : shape[0], : shape[1]
+        ]
+
+
+def _execute(panel: Panel, plan: Plan, cells: Cells) -> Array:
+    backend, xp, usable = panel.backend, panel.backend.xp, plan.usable
     matrix = backend.itemsize(panel.values) * cells.rows.size * cells.columns.size
     backend.require_result(2 * matrix * panel.shape[0], f"A result of {panel.shape[0]:,} matrices")
 
@@ -183,6 +193,8 @@ def execute(panel: Panel, plan: Plan, cells: Cells) -> Array:
 
 def finish(ticks: Ticks, method: str, plan: Plan, statistic: Array) -> Estimate:
     backend, batched = panel_of(ticks).backend, is_batch(ticks)
+    with backend.active():
+        cov = matrices.symmetric(backend, statistic)
     observations = plan.observations() if callable(plan.observations) else plan.observations
     return Estimate(
         backend,
@@ -191,7 +203,7 @@ def finish(ticks: Ticks, method: str, plan: Plan, statistic: Array) -> Estimate:
         ticks.labels,
         method,
         {name: per_window(value, batched) for name, value in plan.params.items()},
-        _cov=matrices.symmetric(backend, statistic),
+        _cov=cov,
         _observations=np.full(len(ticks), observations, np.float64),
         _ordered=None if plan.symmetric else statistic,
         _info={name: per_window(value, batched) for name, value in plan.info.items()},
@@ -219,30 +231,6 @@ def tuned(
 def column(panel: Panel, values: ArrayLike) -> Array:
     """One number a window, on the device, shaped to scale a batch of matrices."""
     return panel.backend.asarray(np.reshape(values, (-1, 1, 1)), panel.dtype)
-
-
-def named(ticks: Ticks, which: Mask) -> str:
-    """The assets marked in a ``(B, d)`` table, with how many windows each is marked in."""
-    windows = which.sum(axis=0)
-    names = []
-    for asset in np.flatnonzero(windows):
-        first, more = ticks.labels[int(which[:, asset].argmax())], windows[asset] - 1
-        where = (
-            f" (window {first}{f' and {more:,} more' if more else ''})" if len(ticks) > 1 else ""
-        )
-        names.append(ticks.symbols[asset] + where)
-    return listing(names)
-
-
-def enough_ticks(ticks: Ticks, least: ArrayLike = 2, need: str = "") -> Mask:
-    """The series with at least ``least`` ticks, after one warning that names the rest."""
-    usable: Mask = panel_of(ticks).counts >= np.asarray(least)
-    if not usable.all():
-        warn(
-            f"Too few ticks for {named(ticks, ~usable)}: this method needs "
-            f"{need or f'at least {least!s}'}. Those rows and columns are NaN."
-        )
-    return usable
 
 
 def slowest(counts: Ints, usable: Mask) -> Ints:

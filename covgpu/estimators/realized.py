@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator, tuned
+from covgpu.estimators.plan import Cells, Plan, estimator, tuned
+from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments
 from covgpu.support.arguments import MAX_LAGS, Tunable
 from covgpu.ticks import Ticks, panel_of, sampling

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import itertools
 import logging
 from collections.abc import Callable, Iterable, Iterator
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from covgpu.errors import InputError, listing, withheld
-from covgpu.reading import values
+from covgpu.reading import checks, values
 from covgpu.reading.assembly import Assembly, NoTicks
 from covgpu.reading.formats.archives import Paths, Source, find_files, sources_in
 from covgpu.reading.formats.chunks import Table
@@ -49,6 +50,8 @@ class Inputs:
         self.stampings: Stampings = {}
         self.reports: list[Report] = []
         self.seen: set[str] = set()
+        self.is_whole = True
+        """False for a share of the files, which need not hold all that the options name."""
         self._notes: dict[str, dict[str, None]] = {}
         self._meanings: dict[str, tuple[str, bool]] = {}
         self._closes: dict[str, float] = {}
@@ -100,7 +103,8 @@ class Inputs:
 
     def _all_at_once(self, tables: list[Records]) -> Ticks:
         self.reports, self._closes, loaded = [], {}, self._aligned(tables)
-        self.check_names()
+        if self.is_whole:
+            self.check_names()
         return replace(self._assemble(loaded, self._clock(loaded)), report=self.report)
 
     def check_names(self) -> None:
@@ -155,10 +159,33 @@ class Files(Inputs):
         with progress_bar("Reading", size, in_bytes=True) as advance:
             yield advance
 
-    def read(self, sources: list[Source] | None = None) -> Ticks:
-        sources = sources or list(self.names)
-        with self._progress(sources) as advance:
-            return self._all_at_once([self._open(source).whole(advance) for source in sources])
+    def read(self) -> Ticks:
+        with self._progress(self.names) as advance:
+            return self._all_at_once([self._open(source).whole(advance) for source in self.names])
+
+    def share(self, sources: list[Source]) -> Files:
+        """Some of the files, to be read by another process, whose folder may not be this one's."""
+        part = copy.copy(self)
+        moved = {source: replace(source, path=source.path.absolute()) for source in sources}
+        part.names = {moved[source]: self.names[source] for source in sources}
+        part.zones = copy.copy(self.zones)
+        part.zones.by_file = {
+            new.path: self.zones.by_file[old.path]
+            for old, new in moved.items()
+            if old.path in self.zones.by_file
+        }
+        part.paths, part._meanings, part.is_whole = [], {}, False
+        return part
+
+    def absorb(self, shares: list[Files], ends: list[Ticks]) -> None:
+        """Take over the shares' accounts, and check the nights between them."""
+        self.reports = [report for share in shares for report in share.reports]
+        for share in shares:
+            self.seen |= share.seen
+            self.zones.unused &= share.zones.unused
+        self.check_names()
+        if not self.options.is_additive:
+            checks.sudden_moves([leap for run in ends for leap in checks.nights(run, self._closes)])
 
     def by_first_day(self) -> list[list[Source]]:
         """The files in groups, in order of the day that each starts on."""

@@ -81,7 +81,7 @@ class Loader:
     def whole(self, advance: Callable[[int], None]) -> Records:
         parts = list(self._parts(advance))
         self._judge(parts)
-        back, forward = sum(part.steps for part in parts)  # type: ignore[misc]
+        back, forward = sum((part.steps for part in parts), np.zeros(2, np.int64))
         records = self._records(parts)
         if back > max(9 * forward, 1):  # newest first, ties too
             records.parts = [{k: v[::-1] for k, v in part.items()} for part in records.parts[::-1]]
@@ -248,7 +248,7 @@ class Loader:
         return records
 
     def _bars(self, records: Records) -> Bars:
-        """The width, and the first evidence of the stamp, come from the first rows that are kept."""
+        """The width, and the evidence of the stamp, come from the first rows that are kept."""
         if self.meaning.bar_stamp != "start":
             for part in records.parts:
                 part["time"] = bars.whole(part["time"])

@@ -13,7 +13,7 @@ import numpy as np
 
 from covgpu.errors import InputError, listing, warn
 from covgpu.results import intervals, repair
-from covgpu.results.labelled import Labelled, per_window, unit_text
+from covgpu.results.labelled import Labelled, on_device, per_window, unit_text
 from covgpu.support import arguments, matrices
 from covgpu.support.atomic import check_target, replacing
 from covgpu.ticks import Ticks, panel_of, positions
@@ -64,6 +64,7 @@ class Estimate(Labelled):
         return self._shown(self._corr)
 
     @functools.cached_property
+    @on_device
     def _corr(self) -> Array:
         backend, xp = self._backend, self._backend.xp
         corr = matrices.correlation(backend, self._cov)
@@ -82,11 +83,13 @@ class Estimate(Labelled):
         return corr
 
     @property
+    @on_device
     def volatility(self) -> Array:
         """The square root of each variance; NaN where that is negative."""
         xp, variances = self._backend.xp, self._backend.diagonal(self._cov)
         return self._shown(xp.sqrt(xp.where(variances >= 0, variances, math.nan)))
 
+    @on_device
     def beta(self, market: str) -> Array:
         """Each asset's covariance with ``market``, over the variance of ``market``."""
         at = int(positions(self.symbols, [market])[0])
@@ -94,6 +97,7 @@ class Estimate(Labelled):
         return self._shown(self._cov[:, :, at] / variance)
 
     @property
+    @on_device
     def min_eigenvalue(self) -> Array:
         """The least eigenvalue over the assets that are not NaN."""
         least = matrices.min_eigenvalue(self._backend, self._cov)
@@ -109,6 +113,7 @@ class Estimate(Labelled):
         """What the method or a later repair has to report, such as ``"converged"``."""
         return MappingProxyType(self._info)
 
+    @on_device
     def confint(
         self, target: str = "cov", *, level: float = 0.95, market: str | None = None
     ) -> tuple[Array, Array]:
@@ -136,6 +141,7 @@ class Estimate(Labelled):
         low, high = (self._backend.cast(end * scale, self._cov.dtype) for end in ends)
         return self._shown(low), self._shown(high)
 
+    @on_device
     def nearest_psd(self, *, method: str = "clip") -> Estimate:
         """A positive semi-definite estimate with the same variances.
 
@@ -144,6 +150,7 @@ class Estimate(Labelled):
         """
         return self._changed(*repair.nearest_psd(self._backend, self._cov, method))
 
+    @on_device
     def shrink(self, *, method: str = "ledoit_wolf") -> Estimate:
         """A positive definite, well-conditioned estimate with the same variances.
 
@@ -152,6 +159,7 @@ class Estimate(Labelled):
         """
         return self._changed(*repair.shrink(self._backend, self._cov, self._observations, method))
 
+    @on_device
     def annualised(self, periods: float = 252) -> Estimate:
         """The covariance over a year of so many windows."""
         scale = arguments.positive("periods", periods) / self.periods
@@ -182,6 +190,7 @@ class Estimate(Labelled):
         """Write a .csv, .parquet, .json or .npz file, atomically, for ``read_estimate``."""
         write_estimate(self, path)
 
+    @on_device
     def __repr__(self) -> str:
         width = min(len(self.symbols), 8)
         corner = matrices.correlation(self._backend, self._cov[:1, :width, :width])

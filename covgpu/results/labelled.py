@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -15,6 +16,24 @@ from covgpu_backends import Array, Backend, Floats
 
 if TYPE_CHECKING:
     import polars as pl
+
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
+Result = TypeVar("Result", bound="Labelled")
+
+
+def on_device(
+    method: Callable[Concatenate[Result, Arguments], Value],
+) -> Callable[Concatenate[Result, Arguments], Value]:
+    """Compute where the result's arrays are, whichever card is current."""
+
+    @functools.wraps(method)
+    def run(self: Result, *args: Arguments.args, **options: Arguments.kwargs) -> Value:
+        with self._backend.active():
+            return method(self, *args, **options)
+
+    return cast("Callable[Concatenate[Result, Arguments], Value]", run)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +57,8 @@ class Labelled:
         if isinstance(view, np.ndarray):
             view.flags.writeable = False
         if self._backend.name == "cupy":  # it has no read-only flag
-            return self._backend.xp.asarray(view, copy=True)
+            with self._backend.active():
+                return self._backend.xp.asarray(view, copy=True)
         return view
 
     def _long(

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import logging
 import os
+import sys
+import uuid
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -19,10 +22,13 @@ from covgpu.results.estimate import Estimate
 from covgpu.support import arguments
 from covgpu.ticks import Ticks, panel_of
 from covgpu_backends import Floats, Ints, settings
-from covgpu_backends.registry import enable_x64
+from covgpu_backends.blas import single_threaded_blas
+from covgpu_backends.registry import get_backend, visible_cards, x64_scope
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+_PROCESS = uuid.uuid4().hex
+"""Tells this process from a worker. Their ids may be equal, as those of two containers are."""
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -40,7 +46,9 @@ def _distributed() -> Any:
 
 
 @contextlib.contextmanager
-def connect(*, scheduler: str | None = None, workers: int | None = None) -> Iterator[Any]:
+def connect(
+    *, scheduler: str | None = None, workers: int | None = None, backend: str = "numpy"
+) -> Iterator[Any]:
     """A client for a running scheduler or for new one-thread workers on loopback; else ``None``."""
     if scheduler and workers:
         raise InputError("Give either a scheduler or a number of workers, not both.")
@@ -54,37 +62,104 @@ def connect(*, scheduler: str | None = None, workers: int | None = None) -> Iter
         with client:
             yield client
     elif workers is not None:
-        options = {
-            "host": "127.0.0.1",
-            "dashboard_address": None,
-            "env": dict.fromkeys(_THREAD_VARIABLES, "1"),
-        }
-        count, distributed = arguments.count("workers", workers, 1, 4096), _distributed()
-        with (
-            distributed.LocalCluster(
-                n_workers=count,
-                threads_per_worker=1,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                **options,
-            ) as cluster,
-            distributed.Client(cluster) as client,
-        ):
+        count = arguments.count("workers", workers, 1, 4096)
+        with _local_cluster(count, backend) as cluster, _distributed().Client(cluster) as client:
             yield client
     else:
         yield None
 
 
-def _on_worker(
-    work: Callable[[Task], Result], backend: str, caller: int, memory: int | None, task: Task
-) -> Result:
-    if os.getpid() != caller:  # a worker on the caller's own threads keeps the caller's settings
-        import threadpoolctl
+def worker_environments(count: int, cards: Sequence[str]) -> list[dict[str, str]]:
+    """A card each, in turn; workers that must share one share its memory too."""
+    common = dict.fromkeys(_THREAD_VARIABLES, "1") | {
+        "JAX_ENABLE_X64": "1",
+        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
+    }
+    if not cards:
+        return [common] * count
+    sharing = f"{100 // -(-count // len(cards))}%"
+    return [
+        common
+        | {"CUDA_VISIBLE_DEVICES": cards[number % len(cards)], "CUPY_GPU_MEMORY_LIMIT": sharing}
+        for number in range(count)
+    ]
 
-        settings.threads, settings.working_memory = 1, memory
-        threadpoolctl.threadpool_limits(1)
-        if backend == "jax":
-            enable_x64()
-    return work(task)
+
+@contextlib.contextmanager
+def _local_cluster(count: int, backend: str) -> Iterator[Any]:
+    import dask
+
+    distributed, cards = _distributed(), [] if backend == "numpy" else visible_cards()
+    options = {
+        "host": "127.0.0.1",
+        "nthreads": 1,
+        "silence_logs": logging.WARNING,
+        "dashboard": False,
+        "dashboard_address": "127.0.0.1:0",
+    }
+    workers = {
+        number: {
+            "cls": distributed.Nanny,
+            "options": options | {"env": environment, "memory_limit": 1 / count},
+        }
+        for number, environment in enumerate(worker_environments(count, cards))
+    }
+    scheduler = {
+        "cls": distributed.Scheduler,
+        "options": {
+            "host": "127.0.0.1",
+            "port": 0,
+            "dashboard": False,
+            "dashboard_address": "127.0.0.1:0",
+        },
+    }
+    # A nanny writes its workers' variables into this process, so they are put back. Libraries
+    # read their thread counts as they load, before a worker's own variables are set.
+    before = dict(os.environ)
+    spawning = {"distributed.nanny.pre-spawn-environ": dict.fromkeys(_THREAD_VARIABLES, "1")}
+    try:
+        with (
+            dask.config.set(spawning),
+            distributed.SpecCluster(workers, scheduler, silence_logs=logging.WARNING) as cluster,
+        ):
+            _restore(before)
+            yield cluster
+    finally:
+        _restore(before)
+
+
+def _restore(environment: dict[str, str]) -> None:
+    written = ("PYTHONHASHSEED", "MALLOC_TRIM_THRESHOLD_", "__DASK_PARENT_PID")
+    for name in (*_THREAD_VARIABLES, *written):
+        if name in environment:
+            os.environ[name] = environment[name]
+        else:
+            os.environ.pop(name, None)
+
+
+def _on_worker(
+    work: Callable[[Task], Result], backend: str, caller: str, memory: int | None, task: Task
+) -> Result:
+    """A worker may be shared, so its settings change for this task's thread and time alone."""
+    if caller == _PROCESS:  # a worker on the caller's own threads keeps the caller's settings
+        return work(task)
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(settings.scoped(threads=1, working_memory=memory))
+        stack.enter_context(single_threaded_blas())
+        if backend == "jax" or (backend == "auto" and "jax" in sys.modules):
+            stack.enter_context(x64_scope())
+        return work(task)
+
+
+def backend_on(client: Any, name: str) -> tuple[str, bool]:
+    """What a backend's name means on the workers, and whether that is a GPU."""
+    ((_, answer),) = spread(client, _identify, [name], name)
+    return answer
+
+
+def _identify(name: str) -> tuple[str, bool]:
+    backend = get_backend(name)
+    return backend.name, backend.is_gpu
 
 
 def slots(client: Any) -> int:
@@ -97,7 +172,7 @@ def spread(
     client: Any, work: Callable[[Task], Result], tasks: Iterable[Task], backend: str
 ) -> Iterator[tuple[Task, Result]]:
     """Each task with its result, as they finish, with a few in flight for each worker thread."""
-    run = functools.partial(_on_worker, work, backend, os.getpid(), settings.memory_limit())
+    run = functools.partial(_on_worker, work, backend, _PROCESS, settings.memory_limit())
     waiting, flying = iter(tasks), dict[Any, Task]()
     ahead, finished = 2 * slots(client), _distributed().as_completed(loop=client.loop)
 
@@ -135,10 +210,16 @@ def _piece(
     return statistic, plan.info, messages
 
 
-def estimate_on(client: Any, ticks: Ticks, method: str, options: dict[str, Any]) -> Estimate:
-    """Tune here, then compute runs of windows, or blocks of columns, on the workers."""
+def estimate_on(
+    client: Any, ticks: Ticks, method: str, options: dict[str, Any], remote: str | None = None
+) -> Estimate:
+    """Tune here, then compute runs of windows, or blocks of columns, on the workers.
+
+    ``remote`` is their backend, if not that of the ticks.
+    """
     pieces, backend, hosted = slots(client), panel_of(ticks).backend, ticks.to("numpy")
     plan = PLANNERS[method](ticks, **options)
+    remote = remote or backend.name
     by_columns = len(ticks) == 1 and plan.separable
     count = len(ticks.symbols) if by_columns else len(ticks)
     runs = np.array_split(np.arange(count), min(pieces if by_columns else 4 * pieces, count))
@@ -152,15 +233,17 @@ def estimate_on(client: Any, ticks: Ticks, method: str, options: dict[str, Any])
         }
         return number, hosted[block], params, None
 
-    work, parts = functools.partial(_piece, method, backend.name), {}
+    work, parts = functools.partial(_piece, method, remote), {}
+    heard: dict[str, None] = {}
     for (number, *_), (statistic, info, messages) in spread(
-        client, work, map(task, range(len(runs))), backend.name
+        client, work, map(task, range(len(runs))), remote
     ):
         parts[number] = statistic
         for name, values in info.items():
-            plan.info[name][runs[number]] = values
-        for message in messages:
-            errors.warn(message)
+            plan.info[name][slice(None) if by_columns else runs[number]] = values
+        heard.update(dict.fromkeys(messages))
+    for message in heard:
+        errors.warn(message)
     whole = np.concatenate(
         [parts[number] for number in range(len(runs))], axis=2 if by_columns else 0
     )

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from covgpu.errors import InputError, warn
-from covgpu.estimators.plan import PLANNERS, Cells, Plan, execute, finish, named
+from covgpu.estimators.plan import PLANNERS, Cells, Plan, execute, finish
+from covgpu.estimators.shortfalls import named
 from covgpu.results.estimate import Estimate
 from covgpu.support import arguments, matrices
 from covgpu.ticks import Ticks, origins_of, panel_of

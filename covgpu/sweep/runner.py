@@ -6,7 +6,7 @@ import contextlib
 import functools
 import itertools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from covgpu.sweep.summary import SweepResult, sums_of
 from covgpu_backends import Floats, get_backend
 
 Task = tuple[str, int, Design, range]
-_CHUNK_BYTES = 1 << 29
+_CHUNK_BYTES, _GPU_CHUNK_BYTES = 1 << 29, 1 << 35
 """Simulation traffic in a chunk, which is the unit that is stored, and that a worker takes."""
 
 
@@ -51,30 +51,37 @@ def run_sweep(
         isinstance(design, Design) for design in scenarios.values()
     ):
         raise InputError("scenarios must map one or more names to cg.sim.Design objects.")
-    functions, numbers, on = (
-        _expanded(estimators, grid or {}),
-        path_range(paths),
-        get_backend(backend),
-    )
-    most = max(16 * on.batch_bytes, _CHUNK_BYTES) if on.is_gpu else _CHUNK_BYTES
+    functions, numbers = _expanded(estimators, grid or {}), path_range(paths)
+    if client is None:
+        backend, is_gpu = (on := get_backend(backend)).name, on.is_gpu
+    else:
+        backend, is_gpu = cluster.backend_on(client, getattr(backend, "name", backend))
+    most = _GPU_CHUNK_BYTES if is_gpu else _CHUNK_BYTES
     sizes = {
-        name: int(np.clip(most // path_bytes(design), 1, 1 << (14 if on.is_gpu else 9)))
+        name: int(np.clip(most // path_bytes(design), 1, 1 << (14 if is_gpu else 9)))
         for name, design in scenarios.items()
     }
     spans = [numbers.start, numbers.stop, numbers.step]
     manifest = Manifest(
-        check_seed(seed), on.name, spans, describe(scenarios), describe(functions), sizes
+        check_seed(seed), backend, spans, describe(scenarios), describe(functions), sizes
     )
     with contextlib.ExitStack() as stack:
         kept = None if store is None else stack.enter_context(Store.writing(store, manifest))
         manifest = kept.manifest if kept else manifest
         work = functools.partial(
-            _run, {name: functions[name] for name in manifest.estimators}, manifest.seed, on.name
+            _run, {name: functions[name] for name in manifest.estimators}, manifest.seed, backend
         )
+
+        def results_of(tasks: list[Task]) -> Generator[tuple[Task, Floats]]:
+            if client is None:
+                yield from ((task, work(task)) for task in tasks)
+            else:
+                yield from cluster.spread(client, work, tasks, backend)
+
         sums: dict[str, dict[int, Floats]] = {name: {} for name in scenarios}
         if kept:
             for name, design in scenarios.items():
-                _verify(kept, name, design, work)
+                _verify(kept, name, design, results_of)
                 sums[name] = _stored_sums(kept, name)
         tasks = [
             (name, at, design, run)
@@ -86,12 +93,9 @@ def run_sweep(
             progress_bar("Paths", len(scenarios) * len(numbers), progress)
         )
         advance(len(scenarios) * len(numbers) - sum(len(task[3]) for task in tasks))
-        results = (
-            ((task, work(task)) for task in tasks)
-            if client is None
-            else cluster.spread(client, work, tasks, on.name)
-        )
-        for (name, at, _, run), scores in stack.enter_context(contextlib.closing(results)):  # type: ignore[type-var]
+        for (name, at, _, run), scores in stack.enter_context(
+            contextlib.closing(results_of(tasks))
+        ):
             if kept:
                 kept.write(name, at, run, scores)
             sums[name][at] = sums_of(scores)
@@ -132,14 +136,20 @@ def _totals(sums: dict[str, dict[int, Floats]], estimators: int) -> Floats:
     return np.stack([sum((done[at] for at in sorted(done)), nothing) for done in sums.values()])
 
 
-def _verify(store: Store, scenario: str, design: Design, work: functools.partial[Floats]) -> None:
+def _verify(
+    store: Store,
+    scenario: str,
+    design: Design,
+    results_of: Callable[[list[Task]], Iterable[tuple[Task, Floats]]],
+) -> None:
     """A description cannot see into the user's code, so one stored path is computed again."""
     if not (finished := store.finished(scenario)):
         return
     run = store.manifest.chunks(scenario)[finished[0]]
     scores = store.read(scenario, finished[0], run)
     path = int(np.isfinite(scores).sum(axis=(0, 2, 3)).argmax())
-    again = work((scenario, 0, design, run[path : path + 1]))[:, 0]
+    ((_, fresh),) = results_of([(scenario, 0, design, run[path : path + 1])])
+    again = fresh[:, 0]
     typical = np.nan_to_num(np.abs(scores)).max(axis=1)
     same = np.isclose(again, scores[:, path], rtol=0, atol=1e-7 * typical, equal_nan=True).all(
         axis=(1, 2)

@@ -42,6 +42,18 @@ def panel_from_arrays(
         times, span = _seconds(times, span, symbols)
 
     backend = _owner([*times, *log_prices])
+    with backend.active():
+        return _checked_panel(backend, times, log_prices, symbols, span), symbols
+
+
+def _checked_panel(
+    backend: Backend,
+    times: list[Array],
+    log_prices: list[Array],
+    symbols: tuple[str, ...],
+    span: Any,
+) -> Panel:
+    counts = np.array([stamps.shape[0] for stamps in times])
     xp = backend.xp
     size = backend.padded(int(counts.sum()))
     flat_times, values = (
@@ -71,7 +83,7 @@ def panel_from_arrays(
     panel = Panel(
         backend, flat_times - start, values, Layout.packed([counts]), np.array([end - start])
     )
-    return _ordered(panel, owner), symbols
+    return _ordered(panel, owner)
 
 
 def _series(name: str, arrays: Any) -> list[Array]:

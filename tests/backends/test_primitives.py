@@ -222,3 +222,37 @@ def test_large_matrices_are_factorised(backend):
 def test_philox_gives_its_authors_known_answer():
     counter, key = [0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344], [0xA4093822, 0x299F31D0]
     assert philox(counter, key) == [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("poison", [np.nan, np.inf])
+def test_a_bad_value_in_one_series_changes_no_other(case, poison):
+    backend, layout, every = case.backend, case.layout, np.arange(case.layout.shape[1])
+    victim, others = dict(case.runs())[0, 0], np.ones(layout.shape, bool)
+    slots, others[0, 0] = np.ones(case.size, bool), False
+    slots[victim] = False
+
+    def results(values):
+        times, x, gains = case.up(case.times, values, np.cos(values))
+        grid, table = case.up(np.tile(np.linspace(0, 1, 9), (2, 1)), np.ones((1, 4)).cumsum(1))
+        flats = [
+            backend.stencil(x, layout, [(1, 1), (0, 0), (-2, -1)]),
+            backend.scan(x, layout, centre=True),
+            backend.scan(x, layout, decays=gains),
+            backend.interpolate(x, layout, table, 0, 1.0),
+        ]
+        tables = [
+            backend.dot(x, x, layout, 1),
+            backend.totals(x, layout),
+            backend.sample(times, x, layout, grid),
+            backend.nufft(times, x, layout, np.array(9)),
+            backend.nufft(gains * gains, times, layout, np.array(9)),
+        ]
+        gram = case.down(backend.step_gram(times, x, x, x, layout, every, every))
+        kept = [case.down(flat)[slots] for flat in flats] + [case.down(t)[others] for t in tables]
+        return [*kept, gram[0, 1:, 1:], gram[1]]
+
+    spoilt = case.x.copy()
+    spoilt[victim.start + 1] = poison
+    for got, expected in zip(results(spoilt), results(case.x), strict=True):
+        np.testing.assert_allclose(got, expected, rtol=1e-9, atol=1e-9, equal_nan=False)

@@ -7,6 +7,8 @@ import pytest
 
 import covgpu as cg
 from covgpu.cli import output
+from covgpu.reading.formats import delimited, tables
+from covgpu.reading.inputs import Files
 from tests.reading.test_large import market
 
 pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
@@ -46,3 +48,27 @@ def _padded(text):
     """Repeat the first row, so that the earlier day lies beyond what is sampled."""
     header, first, rest = text.split("\n", 2)
     return "\n".join([header, *[first] * 5000, rest])
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize("session", ["10:00-10:29", "10:15-10:15"])
+def test_one_file_of_many_days_is_held_a_few_days_at_a_time(run, monkeypatch, suffix, session):
+    getattr(market(3, 12, 30), f"write_{suffix}")(path := f"t.{suffix}")
+    expected = cg.estimate(
+        cg.read_ticks(path, session=session), method="hayashi_yoshida", overnight=True
+    )
+    monkeypatch.setattr(tables, "_ROWS", 70)
+    monkeypatch.setattr(delimited, "_BLOCK", 2500)
+    days, assemble = [], Files._assemble
+
+    def spy(*arguments):
+        days.append(len(ticks := assemble(*arguments)))
+        return ticks
+
+    monkeypatch.setattr(Files, "_assemble", spy)
+    said = run(
+        f"estimate {path} --session {session} --method hayashi-yoshida --overnight -o o.npz"
+    ).err
+    assert max(days) <= 3
+    assert "1,080 ticks of 1,080 rows" in said
+    np.testing.assert_allclose(cg.read_estimate("o.npz").cov, expected.cov)

@@ -136,7 +136,10 @@ class Module:
 
 
 def emulated_backend(mode="quick", edit=lambda code: code):
-    """``backend.cp.launches`` and ``.downloads`` record kernels, and the sizes sent to the host."""
+    """``backend.cp.launches`` and ``.downloads`` record kernels, and the sizes sent to the host.
+
+    ``.uploads`` records the current card at each copy from the host.
+    """
     if not shutil.which("g++"):
         pytest.skip("emulating the CUDA kernels needs g++")
 
@@ -144,7 +147,20 @@ def emulated_backend(mode="quick", edit=lambda code: code):
         cp.downloads.append(array.size)
         return array._array.copy()
 
+    @contextlib.contextmanager
+    def card(number):
+        cp.cards.append(number)
+        try:
+            yield
+        finally:
+            cp.cards.pop()
+
+    pool = types.SimpleNamespace(free_bytes=lambda: 0, used_bytes=lambda: 0, get_limit=lambda: 0)
+    plans = types.SimpleNamespace(get_curr_memsize=lambda: 0, clear=lambda: None)
+
     def asarray(values, dtype=None):
+        if isinstance(values, np.ndarray):
+            cp.uploads.append(cp.cards[-1])
         return strict.asarray(
             np.array(values) if isinstance(values, np.ndarray) else values,
             dtype=dtype,
@@ -164,9 +180,14 @@ def emulated_backend(mode="quick", edit=lambda code: code):
             array if array._array.flags.c_contiguous else asarray(array._array.copy())
         ),
         empty=lambda shape, dtype: strict.full(shape, -(2**40), dtype=dtype, device=DEVICE),
-        get_default_memory_pool=lambda: types.SimpleNamespace(free_bytes=lambda: 0),
-        cuda=types.SimpleNamespace(runtime=runtime),
+        get_default_memory_pool=lambda: pool,
+        fft=types.SimpleNamespace(config=types.SimpleNamespace(get_plan_cache=lambda: plans)),
+        cuda=types.SimpleNamespace(runtime=runtime, Device=card),
+        cards=[0],
+        uploads=[],
     )
-    return CudaBackend(
-        cp, types.SimpleNamespace(errstate=lambda linalg: contextlib.nullcontext()), strict, DEVICE
+    linalg = types.SimpleNamespace(solve_triangular=lambda a, b, lower: strict.linalg.solve(a, b))
+    cpx = types.SimpleNamespace(
+        errstate=lambda linalg: contextlib.nullcontext(), scipy=types.SimpleNamespace(linalg=linalg)
     )
+    return CudaBackend(cp, cpx, strict, DEVICE)

@@ -8,6 +8,8 @@ import pytest
 import zstandard
 
 import covgpu as cg
+from covgpu.errors import withheld
+from covgpu.reading import grouping, inputs
 from covgpu.reading.formats import delimited, tables
 from tests.samples import prices_of
 
@@ -85,3 +87,56 @@ def test_too_many_symbols_are_refused(monkeypatch):
     monkeypatch.setattr("covgpu.support.arguments.MAX_ASSETS", 5)
     with pytest.raises(cg.InputError, match="at most 5"):
         cg.Ticks.from_frame(market(6, 1))
+
+
+@pytest.mark.parametrize("order", ["time", "symbol", "shuffled"])
+def test_many_blocks_of_series(monkeypatch, order):
+    table = pl.concat([market(9, 3, 40)] * 2)
+    table = (
+        table.sample(fraction=1, shuffle=True, seed=0) if order == "shuffled" else table.sort(order)
+    )
+    expected = cg.Ticks.from_frame(table)
+    monkeypatch.setattr(tables, "_ROWS", 111)
+    monkeypatch.setattr(grouping, "_ROWS", 7)
+    monkeypatch.setattr(grouping, "_KEYS", 512)
+    ticks = cg.Ticks.from_frame(table)
+    assert list(map(prices_of, ticks)) == list(map(prices_of, expected))
+    assert ticks.report == expected.report
+    assert ticks.report["same_time"] == table.height / 2
+
+
+def test_a_repeated_hour_across_chunks(write, monkeypatch):
+    monkeypatch.setattr(delimited, "_BLOCK", 200)
+    rows = [f"2024-11-03 01:{minute:02}:00,5.5" for minute in (*range(60), *range(60))]
+    ticks = cg.read_ticks(write("\n".join(["time,price", *rows]), "X.csv"), tz="America/New_York")
+    assert ticks.series("X")[0].tolist() == [*range(0, 7200, 60)]
+
+
+def test_the_sample_reaches_the_end_of_the_file(write):
+    rows = market(1, 1, 9000).with_columns(what=pl.lit("trade"), price=5.5)
+    rows = pl.concat([rows[:-40], rows[-40:].with_columns(what=pl.lit("cancel"))])
+    assert cg.read_ticks(write(rows.drop("symbol").write_csv())).report["other_kind"] == 40
+
+
+def test_rows_outside_the_session_are_not_held(monkeypatch):
+    monkeypatch.setattr(tables, "_ROWS", 100)
+    held, align = [], inputs.Inputs._aligned
+
+    def spy(self, records):
+        held.append(sum(times.size for times in records[0].times()))
+        return align(self, records)
+
+    monkeypatch.setattr(inputs.Inputs, "_aligned", spy)
+    with withheld():
+        cg.Ticks.from_frame(
+            market(5, 2, 300), session="11:00-11:09", symbols=["00003"], tz="Asia/Tokyo"
+        )
+    assert held == [20]
+
+
+def test_a_long_read_shows_progress(write, monkeypatch, caplog):
+    monkeypatch.setattr(inputs, "_LONG", 1)
+    monkeypatch.setattr("covgpu.support.progress._QUIET_SECONDS", 0)
+    with caplog.at_level("INFO", "covgpu"):
+        cg.read_ticks(write(market(2, 1).write_csv()))
+    assert "Reading: 100%" in caplog.text

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from threadpoolctl import ThreadpoolController
 
 from covgpu_backends import gridding
+from covgpu_backends.blas import single_threaded_blas
 from covgpu_backends.cpu import philox, segments, spread, sweep, threads
 from covgpu_backends.cpu.threads import Item, Result
 from covgpu_backends.cpu.tiles import TILE, aligned_rows
@@ -25,8 +25,6 @@ _SLAB = 12, 24
 """Ticks of each series in a slab of the sweep: twice as many once the sums outgrow the cache."""
 _CACHED = 1000
 """The most series whose sums fit the cache."""
-
-_blas = functools.cache(ThreadpoolController)
 
 
 def _split(kernel: Callable[..., None], costs: Ints, *arguments: Any) -> None:
@@ -60,7 +58,7 @@ class CpuBackend(Backend):
         return threads.available()
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        with _blas().limit(limits=1):  # the pieces already fill the cores
+        with single_threaded_blas():
             yield from threads.imap(work, items)
 
     def search(self, times: Array, layout: Layout, queries: Array) -> Array:

@@ -19,11 +19,16 @@ _REORDER = {"contract", "reassoc", "nsz"}
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write a cache: a read-only install and home
         return cast(Function, numba.njit(**options)(function))
+
+
+def helper(function: Function) -> Function:
+    """For what only kernels call, which so needs no wrapper for Python."""
+    return _compile(function, fastmath=_EXACT, no_cpython_wrapper=True)
 
 
 def kernel(function: Function) -> Function:
@@ -35,7 +40,7 @@ def reduction(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    return _compile(function, fastmath=_EXACT, forceinline=True)
+    return _compile(function, fastmath=_EXACT, forceinline=True, no_cpython_wrapper=True)
 
 
 def unsigned(value: Any) -> Any:
@@ -53,7 +58,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
         ours = started.data["dispatcher"].py_func.__module__.startswith("covgpu_backends")
         if ours and not self.said:
             self.said = True
-            log.info("Compiling CPU kernels; later runs load them from a cache.")
+            log.warning("Compiling CPU kernels, which takes a few seconds, once.")
 
     def on_end(self, ended: Any) -> None:
         return

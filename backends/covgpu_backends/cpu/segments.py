@@ -96,9 +96,15 @@ def refresh(
 
 
 @inline
-def _slots(starts: Array, s: int, size: int) -> tuple[int, int]:
-    """The slots that series ``s`` is responsible for writing, the unused ones included."""
-    return starts[s] if s else 0, starts[s + 1] if s + 1 < starts.size else size
+def _clear_around(out: Array, starts: Array, s: int, begin: int, end: int) -> None:
+    """Zero the slots that series ``s`` is responsible for, but for those from begin to end.
+
+    Assigning to slices would take Numba far longer to compile.
+    """
+    for m in range(starts[s] if s else 0, begin):
+        out[unsigned(m)] = 0
+    for m in range(end, starts[s + 1] if s + 1 < starts.size else out.size):
+        out[unsigned(m)] = 0
 
 
 @kernel
@@ -116,12 +122,11 @@ def stencil(
     piece = np.empty(1024)
     for s in range(low, high):
         first, count, begin, end = starts[s], counts[s], live[0, s], max(live[0, s], live[1, s])
-        own = _slots(starts, s, out.size)
-        out[own[0] : first + begin] = 0
-        out[first + end : own[1]] = 0
+        _clear_around(out, starts, s, first + begin, first + end)
         for at in range(begin, end, piece.size):
             size = min(piece.size, end - at)
-            piece[:size] = 0
+            for m in range(size):
+                piece[m] = 0
             for term in range(shifts.shape[0]):
                 source, weight = at + shifts[term, s], weights[term, s]
                 left = min(max(-source, 0), size)
@@ -151,9 +156,7 @@ def interpolate(
     last = table.shape[1] - 1
     for s in range(low, high):
         first, stop, row = starts[s], starts[s] + counts[s], table[rows[s]]
-        own = _slots(starts, s, out.size)
-        out[own[0] : first] = 0
-        out[stop : own[1]] = 0
+        _clear_around(out, starts, s, first, stop)
         for m in range(first, stop):
             place = x[unsigned(m)] * scale[s]
             place = min(place, last) if place > 0 else 0.0
@@ -176,9 +179,7 @@ def scan(
 ) -> None:
     for s in range(low, high):
         first, stop = starts[s], starts[s] + counts[s]
-        own = _slots(starts, s, out.size)
-        out[own[0] : first] = 0
-        out[stop : own[1]] = 0
+        _clear_around(out, starts, s, first, stop)
         origin = np.float64(x[first]) if centre and stop > first else 0.0
         total, at = 0.0, first
         if each:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu_backends.cpu.compiler import kernel, unsigned
+from covgpu_backends.cpu.compiler import helper, kernel, unsigned
 from covgpu_backends.gridding import COARSE, FINE
 from covgpu_backends.layout import Array
 
@@ -12,7 +12,7 @@ _BATCH = 128
 _ROW = _BATCH + 8  # rows a power of two apart would compete for the same cache sets
 
 
-@kernel
+@helper
 def _mirrored_cells(u: Array, weights: Array, table: Array, count: int, work: Array) -> None:
     """Weighted kernel values, vectorised across points; mirrored cells share their two parts."""
     width = table.shape[0]
@@ -38,7 +38,8 @@ def spread(
     cells, u = np.empty(_BATCH, np.int32), np.empty(_BATCH)
     lead = width // 2 - 1
     for s in range(starts.size):
-        row[:] = 0
+        for g in range(row.size):
+            row[g] = 0
         for at in range(starts[s], starts[s] + counts[s], _BATCH):
             count = min(_BATCH, starts[s] + counts[s] - at)
             for m in range(count):

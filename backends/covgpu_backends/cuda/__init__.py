@@ -6,17 +6,26 @@ from covgpu_backends.cuda.backend import CudaBackend
 from covgpu_backends.errors import InputError
 
 
-@functools.cache
 def load() -> CudaBackend:
+    """For the current card."""
+    backend = _first()
+    return backend.on(backend.cp.cuda.runtime.getDevice())
+
+
+@functools.cache
+def _first() -> CudaBackend:
     """The backend, once a kernel has compiled and cuBLAS and cuFFT have run on the device."""
     import array_api_compat.cupy
     import cupy
     import cupyx
+    import cupyx.scipy.linalg
 
     try:
         if not cupy.cuda.runtime.getDeviceCount():
             raise RuntimeError("no device is visible")
-        backend = CudaBackend(cupy, cupyx, array_api_compat.cupy)
+        backend = CudaBackend(
+            cupy, cupyx, array_api_compat.cupy, card=cupy.cuda.runtime.getDevice()
+        )
         backend.warm_up()
     except (RuntimeError, OSError, ImportError, cupy.cuda.compiler.CompileException) as error:
         cause = (str(error).strip().splitlines() or [type(error).__name__])[0]

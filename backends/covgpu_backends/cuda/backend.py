@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from contextlib import AbstractContextManager
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +19,11 @@ _NARROW = 8
 """Up to this many series, refresh time takes a thread a window rather than a block."""
 _SMALL = 128
 """Up to this many rows, matrices are factorised as one batch."""
+_JACOBI_BYTES, _JACOBI_BATCH = 8 << 10, 1 << 16
+"""The batched eigensolver takes about a thousand numbers for any matrix, and counts them in 32
+bits; so it gets no more matrices at a time than this."""
+_PLANS = 8
+"""cuFFT's cached plans may hold one part in so many of the free memory."""
 _COLUMNS = 16
 """The columns that one block of the step Gram takes."""
 
@@ -31,9 +37,19 @@ class CudaBackend(Backend):
     is_gpu = True
     block_bytes = batch_bytes = 2 << 30
 
-    def __init__(self, cp: Any, cpx: Any, xp: Any, device: Any = None) -> None:
+    def __init__(self, cp: Any, cpx: Any, xp: Any, device: Any = None, card: int = 0) -> None:
         super().__init__(xp, device)
-        self.cp, self.cpx, self.launch = cp, cpx, Launcher(cp)
+        self.cp, self.cpx, self.card, self.launch = cp, cpx, card, Launcher(cp, card)
+        self._cards = {card: self}
+
+    def on(self, card: int) -> CudaBackend:
+        if card not in self._cards:
+            self._cards[card] = CudaBackend(self.cp, self.cpx, self.xp, self.device, card)
+            self._cards[card]._cards = self._cards
+        return self._cards[card]
+
+    def active(self) -> AbstractContextManager[object]:
+        return cast("AbstractContextManager[object]", self.cp.cuda.Device(self.card))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return get_backend, (self.name,)
@@ -44,33 +60,47 @@ class CudaBackend(Backend):
 
     def describe(self) -> str:
         runtime = self.cp.cuda.runtime
-        return str(runtime.getDeviceProperties(runtime.getDevice())["name"].decode())
+        return str(runtime.getDeviceProperties(self.card)["name"].decode())
 
     def asarray(self, host: ArrayLike, dtype: Any = None) -> Array:
-        return self.cp.asarray(np.asarray(host), dtype=dtype)
+        with self.active():
+            return self.cp.asarray(np.asarray(host), dtype=dtype)
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return np.asarray(self.cp.asnumpy(array))
 
     def synchronize(self, array: Array) -> None:
-        self.cp.cuda.runtime.deviceSynchronize()
+        with self.active():
+            self.cp.cuda.runtime.deviceSynchronize()
 
     def free_memory(self) -> int:
-        return int(
-            self.cp.cuda.runtime.memGetInfo()[0] + self.cp.get_default_memory_pool().free_bytes()
-        )
+        """What the card has, or what the pool's limit leaves, whichever is less."""
+        with self.active():
+            pool = self.cp.get_default_memory_pool()
+            free, limit = self.cp.cuda.runtime.memGetInfo()[0] + pool.free_bytes(), pool.get_limit()
+            return int(min(free, limit - pool.used_bytes()) if limit else free)
+
+    def _trim_plans(self) -> None:
+        """Each day's sizes make a new plan, whose work area would otherwise stay taken."""
+        plans = self.cp.fft.config.get_plan_cache()
+        if plans.get_curr_memsize() > max(self.free_memory() // _PLANS, 0):
+            plans.clear()
 
     def _factorise(self, routine: Callable[[Array], Any], matrices: Array) -> Any:
         """CuPy gives any stack, even of one, to routines that are meant for small matrices."""
         xp, side = self.xp, matrices.shape[-1]
         with self.cpx.errstate(linalg="raise"):  # cuSOLVER fails in silence by default
-            if side <= _SMALL:
-                return routine(matrices)
             flat = xp.reshape(matrices, (-1, side, side))
-            results = [routine(flat[at, ...]) for at in range(flat.shape[0])]
+            if side > _SMALL:
+                results = [routine(flat[at, ...]) for at in range(flat.shape[0])]
+            else:
+                size = _JACOBI_BYTES + 32 * side**2
+                runs = self.blocks(flat.shape[0], size, "One matrix", _JACOBI_BATCH * size)
+                results = [routine(flat[run, ...]) for run in runs]
 
         def stacked(parts: Sequence[Array]) -> Array:
-            return xp.reshape(xp.stack(parts), (*matrices.shape[:-2], *parts[0].shape))
+            whole = xp.stack(parts) if side > _SMALL else xp.concat(parts)
+            return xp.reshape(whole, (*matrices.shape[:-2], *whole.shape[1:]))
 
         if isinstance(results[0], tuple):
             return tuple(map(stacked, zip(*results, strict=True)))
@@ -88,6 +118,17 @@ class CudaBackend(Backend):
 
     def cholesky(self, matrices: Array) -> Array:
         return self._factorise(super().cholesky, matrices)
+
+    def inverse_and_logdet(self, matrices: Array) -> tuple[Array, Array]:
+        """Both from one Cholesky factor, where ``inv`` and ``slogdet`` would each take an LU."""
+        xp, root = self.xp, self.cholesky(matrices)
+
+        def invert(lower: Array) -> Array:
+            identity = xp.broadcast_to(self.eye(lower.shape[-1], lower.dtype), lower.shape)
+            return self.cpx.scipy.linalg.solve_triangular(lower, identity, lower=True)
+
+        inverse = self.gram(xp.matrix_transpose(self._factorise(invert, root)))
+        return inverse, 2 * xp.sum(xp.log(self.diagonal(root)), axis=-1)
 
     def search(self, times: Array, layout: Layout, queries: Array) -> Array:
         out = self.cp.empty((*layout.shape, queries.shape[1]), dtype=self.xp.int64)
@@ -196,6 +237,7 @@ class CudaBackend(Backend):
         work, table = chunks(counts), gridding.polynomials(width)
         name = "spread_fine" if width == gridding.FINE else "spread_coarse"
         self.launch(name, itemsize, len(work), x, weights, starts, counts, work, table, size, grids)
+        self._trim_plans()
         spectrum = xp.fft.rfft(grids)[..., :most] * self.asarray(
             gridding.correction(size, width)[:most], weights.dtype
         )

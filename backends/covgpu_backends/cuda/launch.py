@@ -48,8 +48,8 @@ def chunks(counts: Ints) -> Ints:
 
 
 class Launcher:
-    def __init__(self, cp: Any) -> None:
-        self.cp = cp
+    def __init__(self, cp: Any, card: int) -> None:
+        self.cp, self.card = cp, card
         self._module = functools.cache(
             lambda real: cp.RawModule(code=source(real), options=("--std=c++17",))
         )
@@ -57,8 +57,9 @@ class Launcher:
     def __call__(self, name: str, itemsize: int, blocks: int, *arguments: Array | int) -> None:
         """Host tables are uploaded; arrays that the kernel writes must already be contiguous."""
         if blocks:
-            kernel = self._module("float" if itemsize == 4 else "double").get_function(name)
-            kernel((int(blocks),), (THREADS,), tuple(map(self._argument, arguments)))
+            with self.cp.cuda.Device(self.card):
+                kernel = self._module("float" if itemsize == 4 else "double").get_function(name)
+                kernel((int(blocks),), (THREADS,), tuple(map(self._argument, arguments)))
 
     def _argument(self, value: Array | int) -> Any:
         if isinstance(value, int | np.integer):

@@ -184,6 +184,10 @@ class Backend(Device):
         Tuned forms are accurate to about 1e-11, or 1e-7 if ``rough``.
         """
         xp, wide = self.xp, self.cast(weights, self.xp.float64)
+        # The sums run on through all series, so a bad point is kept out, and spoils its own alone.
+        finite = xp.isfinite(wide) & xp.isfinite(x)
+        spoilt = self.totals(self.cast(~finite, xp.float64), layout)[..., None, None] > 0
+        wide, x = xp.where(finite, wide, 0.0), xp.where(finite, x, 0.0)
         first, stop = self.asarray(layout.starts), self.asarray(layout.starts + layout.counts)
         edges = xp.reshape(xp.stack([first, stop]), (-1,))
         parts = []
@@ -195,7 +199,7 @@ class Backend(Device):
             sums = xp.take(xp.cumulative_sum(terms, axis=0, include_initial=True), edges, axis=0)
             sums = xp.reshape(sums, (2, *layout.shape, -1, 2))
             parts.append(sums[1, ...] - sums[0, ...])
-        return self.cast(xp.concat(parts, axis=2), weights.dtype)
+        return self.cast(xp.where(spoilt, math.nan, xp.concat(parts, axis=2)), weights.dtype)
 
     def step_gram(
         self,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import platform
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
@@ -35,6 +36,14 @@ class Device:
 
     def describe(self) -> str:
         return f"CPU ({platform.machine()})"
+
+    def active(self) -> contextlib.AbstractContextManager[object]:
+        """The scope of a piece of work: on this device, and with its errors as Python's own."""
+        return contextlib.nullcontext()
+
+    def on(self, card: int) -> Any:
+        """The same backend, for arrays on the card of that number."""
+        return self
 
     def asarray(self, host: ArrayLike, dtype: Any = None) -> Array:
         return self.xp.asarray(np.asarray(host), dtype=dtype, device=self.device)
@@ -128,6 +137,10 @@ class Device:
     def padded_axis(self, size: int) -> int:
         """The length to allocate for a grid or frequency axis."""
         return max(size, 1)
+
+    def padded_width(self, size: int) -> int:
+        """The number of series to allocate for a window."""
+        return size
 
     def free_memory(self) -> int:
         import psutil

@@ -3,17 +3,13 @@
 import jax
 
 from covgpu_backends.errors import InputError
-from covgpu_backends.xla.backend import XlaBackend
+from covgpu_backends.xla.backend import XlaBackend, require_x64
 
 _BACKEND = XlaBackend()
 
 
 def load() -> XlaBackend:
-    if not jax.config.read("jax_enable_x64"):
-        raise InputError(
-            "The jax backend needs 64-bit times. Call jax.config.update('jax_enable_x64', True) "
-            "first, or set JAX_ENABLE_X64=1."
-        )
+    require_x64()
     try:
         jax.devices()
     except (RuntimeError, AssertionError) as error:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from covgpu_backends import gridding
+from covgpu_backends.errors import InputError
 from covgpu_backends.layout import Array, Floats, Ints, Layout
 from covgpu_backends.portable import Backend
 from covgpu_backends.portable import forms as portable
@@ -24,6 +26,28 @@ _TRACED = {"depth", "terms"}
 """Keyword arguments that only bound a loop, and so need no compilation of their own."""
 _NARROW = 4
 """Up to this many columns, looking each one up beats sorting the window."""
+
+
+_EXACT_WIDTH = 8
+
+
+def require_x64() -> None:
+    """Ticks can outlive a scope in which it was set, so it is checked at every use."""
+    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        raise InputError(
+            "The jax backend needs 64-bit times. Call jax.config.update('jax_enable_x64', True) "
+            "first, or set JAX_ENABLE_X64=1."
+        )
+
+
+@contextlib.contextmanager
+def _python_errors() -> Iterator[None]:
+    try:
+        yield
+    except jax.errors.JaxRuntimeError as error:
+        if "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower():
+            raise MemoryError(str(error).splitlines()[0]) from error
+        raise
 
 
 def _power_of(base: int, size: int, least: int) -> int:
@@ -55,14 +79,21 @@ class XlaBackend(Backend):
         keywords = set(inspect.getfullargspec(form).kwonlyargs)
         return jax.jit(form, static_argnums=0, static_argnames=sorted(keywords - _TRACED))
 
+    def active(self) -> contextlib.AbstractContextManager[None]:
+        require_x64()
+        return _python_errors()
+
     def run(self, form: Callable[..., Any], *arrays: Any, **static: Any) -> Array:
-        return self.compiled(form)(self, *arrays, **static)
+        with self.active():
+            return self.compiled(form)(self, *arrays, **static)
 
     def asarray(self, host: ArrayLike, dtype: Any = None) -> Array:
-        return jax.device_put(np.array(host, dtype))
+        with self.active():
+            return jax.device_put(np.array(host, dtype))
 
     def to_host(self, array: Array) -> NDArray[Any]:
-        return np.array(array)
+        with _python_errors():  # JAX runs ahead, so a failure often shows only here
+            return np.array(array)
 
     def take(self, flat: Array, index: Array) -> Array:
         return jnp.take(flat, index, mode="clip")
@@ -85,6 +116,11 @@ class XlaBackend(Backend):
 
     def padded_axis(self, size: int) -> int:
         return _power_of(4, size, 1 << 6) if size <= 1 << 10 else _power_of(2, size, 1)
+
+    def padded_width(self, size: int) -> int:
+        """A few assets are cheap to compile for. Beyond, padding adds at most a quarter."""
+        step = max(1 << max(size.bit_length() - 3, 0), 4)
+        return size if size <= _EXACT_WIDTH else -(-size // step) * step
 
     def free_memory(self) -> int:
         stats = jax.devices()[0].memory_stats() or {}

@@ -49,7 +49,9 @@ def scan(
     )
 
     def compose(early: tuple[Array, Array], late: tuple[Array, Array]) -> tuple[Array, Array]:
-        return early[0] * late[0], early[1] * late[0] + late[1]
+        # No gain must forget what came before, and zero times NaN or infinity would not.
+        gain = jnp.where((early[0] == 0) | (late[0] == 0), 0, early[0] * late[0])
+        return gain, jnp.where(late[0] == 0, 0, early[1] * late[0]) + late[1]
 
     return lax.associative_scan(compose, (gain, jnp.where(live, values, 0)))[1]
 

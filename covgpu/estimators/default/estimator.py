@@ -11,16 +11,8 @@ from covgpu.estimators.default import bandwidth, factors, narrow
 from covgpu.estimators.default.measure import PROBES, Fit, Spectra, measure, observations
 from covgpu.estimators.default.variances import REPORTED, THEORY
 from covgpu.estimators.factor_fourier import factor_sources
-from covgpu.estimators.plan import (
-    FEW,
-    FEW_TICKS,
-    Cells,
-    Plan,
-    enough_ticks,
-    estimator,
-    named,
-    typical,
-)
+from covgpu.estimators.plan import Cells, Plan, estimator, typical
+from covgpu.estimators.shortfalls import FEW, FEW_TICKS, enough_ticks, named
 from covgpu.support import arguments, matrices
 from covgpu.support.arguments import MAX_N_CUT, Tunable
 from covgpu.ticks import Ticks, panel_of
@@ -97,7 +89,6 @@ def spectral(ticks: Ticks, *, max_cut: Tunable = "auto", clock: str = "variance"
         lambda: typical(info["observations"], usable),
         info=info,
         theory=THEORY,
-        whole_day=False,
     )
 
 

@@ -7,9 +7,7 @@ import numpy as np
 from covgpu.estimators.default import bandwidth
 from covgpu.estimators.default.measure import Fit, Spectra, rows_of
 from covgpu.estimators.default.pairs import Pairs, correlations, refined
-from covgpu.estimators.plan import (
-    Cells,
-)
+from covgpu.estimators.plan import Cells
 from covgpu.tune.tiers import WIDE
 from covgpu_backends import Ints
 

@@ -11,14 +11,14 @@ from __future__ import annotations
 from collections import deque
 from dataclasses import dataclass
 
-import numpy as np
-
 from covgpu.estimators.likelihood.bands import Bands
 from covgpu.support import matrices
 from covgpu_backends import Array, Ints, Mask
 
 MOST_ITERATIONS = 200
 """Several times what 500 assets take."""
+_UNCHECKED = 8
+"""Steps between waits for a GPU. Those taken by windows that have stopped change nothing."""
 _MEMORY = 10
 """Secants kept, as in most L-BFGS codes."""
 _ARMIJO = 1e-4
@@ -122,18 +122,18 @@ def maximise(bands: Bands) -> Fit:
     point = backend.zeros((batch, width * (width + 1)), xp.float64)
     value, gradient = objective(point)
     secants: deque[tuple[Array, Array, Array]] = deque(maxlen=_MEMORY)
-    iterations, reach = np.zeros(batch, np.int64), xp.ones_like(value)
+    iterations, reach = backend.zeros(batch, xp.int64), xp.ones_like(value)
+    patience = _UNCHECKED if backend.is_gpu else 1
     moving = xp.maximum(xp.sum(backend.cast(bands.scale > 0, xp.float64), axis=1), 1.0)
     parameters = moving * (moving + 3) / 2
     going = reach > 0  # a window that has stopped stays so, however long its neighbours take
-    for _ in range(MOST_ITERATIONS):
+    for turn in range(MOST_ITERATIONS):
         step = -_curvature_solve(xp, secants, gradient)
         slope = xp.vecdot(step, gradient)
         going = going & (-slope > _TOLERANCE**2 * parameters)
-        unfinished = backend.to_host(going)
-        if not unfinished.any():
+        if turn % patience == 0 and not backend.to_host(going).any():
             break
-        iterations += unfinished
+        iterations = iterations + backend.cast(going, xp.int64)
         # A window whose step fails stays put and tries a shorter one, while the others go on.
         step = step * xp.where(going, reach, 0.0)[:, None]
         trial, turned = objective(point + step)
@@ -146,12 +146,10 @@ def maximise(bands: Bands) -> Fit:
             xp.where(better, xp.minimum(_RETREAT * reach, 1.0), reach / _RETREAT),
         )
     factor, deviation = objective.unpack(point)
-    return Fit(
-        backend.gram(factor),
-        deviation**2,
-        iterations,
-        ~unfinished & backend.to_host(xp.isfinite(slope)),
+    steps, converged = backend.to_host(
+        xp.stack([iterations, backend.cast(~going & xp.isfinite(slope), xp.int64)])
     )
+    return Fit(backend.gram(factor), deviation**2, steps, converged > 0)
 
 
 def _curvature_solve(xp: Array, secants: deque[tuple[Array, Array, Array]], vector: Array) -> Array:

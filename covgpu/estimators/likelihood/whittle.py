@@ -11,7 +11,8 @@ from covgpu.estimators.likelihood import bands as banded
 from covgpu.estimators.likelihood import cutoff
 from covgpu.estimators.likelihood.fit import maximise
 from covgpu.estimators.likelihood.variances import THEORY
-from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator, tuned
+from covgpu.estimators.plan import Cells, Plan, estimator, tuned
+from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments, matrices
 from covgpu.support.arguments import MAX_N_CUT, Tunable
 from covgpu.ticks import Label, Ticks, panel_of

@@ -6,7 +6,8 @@ import numpy as np
 
 from covgpu.errors import warn
 from covgpu.estimators.hayashi_yoshida import overlap_sum, typical_count
-from covgpu.estimators.plan import Cells, Plan, enough_ticks, estimator, named, tuned
+from covgpu.estimators.plan import Cells, Plan, estimator, tuned
+from covgpu.estimators.shortfalls import enough_ticks, named
 from covgpu.support import arguments
 from covgpu.support.arguments import Tunable
 from covgpu.ticks import Ticks, panel_of

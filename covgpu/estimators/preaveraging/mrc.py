@@ -12,9 +12,10 @@ import numpy as np
 from covgpu.errors import InputError, warn
 from covgpu.estimators.hayashi_yoshida import typical_count
 from covgpu.estimators.pairs import pairwise as over_pairs
-from covgpu.estimators.plan import Cells, Plan, column, enough_ticks, estimator, named, tuned
+from covgpu.estimators.plan import Cells, Plan, column, estimator, tuned
 from covgpu.estimators.preaveraging.variances import THEORY
 from covgpu.estimators.refreshed import Refreshed
+from covgpu.estimators.shortfalls import enough_ticks, named
 from covgpu.support import arguments
 from covgpu.support.arguments import Duration, Tunable
 from covgpu.theory.preaveraging import PHI22, PSI2

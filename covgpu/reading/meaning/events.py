@@ -48,8 +48,10 @@ def trade_codes(sample: Sample, at: int) -> frozenset[str]:
 def refuse_book_updates(sample: Sample, names: Sequence[str], roles: dict[str, int]) -> None:
     """Rows that set a level of the book have a price, but not one at which anything traded."""
     sides = [at for at, name in enumerate(names) if plain(name) in ("side", "type", "bidask", "")]
-    sided = any(sample.words(at) in ({"bid", "ask"}, {"bids", "asks"}, {"a", "b"}) for at in sides)
-    emptied = "size" in roles and np.mean(sample.numbers(roles["size"]) == 0) > 0.02
+    sided = any(
+        set() < sample.words(at) <= {"bid", "ask", "bids", "asks", "a", "b"} for at in sides
+    )
+    emptied = sided and "size" in roles and np.mean(sample.numbers(roles["size"]) == 0) > 0.02
     quoted = any(plain(names[at]) == "type" for at in sides) and sided and "size" not in roles
     if sided and (emptied or quoted or BOOK_LEVELS & set(map(plain, names))):
         raise no_trades(sample.table.where, ["bid and ask levels"])

@@ -26,6 +26,8 @@ _SAME_LEVEL = 0.02
 """Prices of one asset in one row lie within this share of each other, or within a few moves."""
 _ALWAYS = 0.97
 """The share of rows in which an order must hold; real files have a few crossed ones."""
+_LEAST_APART = 0.002
+"""Groups that are closer than this are venues, or the two sides of one market."""
 _APART = 4
 """How many times larger the moves between a key's groups are than within, if they are assets."""
 
@@ -147,7 +149,7 @@ class Sample:
         return (
             0 < within < _SMALL_MOVE
             and between.size > 0
-            and bool(np.median(between) > _APART * within)
+            and bool(np.median(between) > max(_APART * within, _LEAST_APART))
         )
 
     def levels(self, columns: Sequence[int]) -> list[list[int]]:
@@ -168,7 +170,7 @@ class Sample:
         return float(np.median(np.abs(np.log(a / b)))) if a.size else np.inf
 
     def above(self, high: int, low: int, strictly: float = 0.0) -> bool:
-        """Whether one column is nearly never below another, and above it in such a share of rows."""
+        """Whether one is nearly never below another, and above it in such a share of rows."""
         a, b = self._both(high, low)
         return bool(a.size and np.mean(a >= b) >= _ALWAYS and np.mean(a > b) > strictly)
 

@@ -21,6 +21,8 @@ _MOST_FIELDS = 45
 """More price-like columns than a ten-level book has can only be assets."""
 _MOST_TRIED = 8
 """Columns whose prices are tried against each possible symbol."""
+_TURNS = 0.2
+"""The share of rows at which a numeric symbol must change, as assets that trade together do."""
 _SPREAD = 0.01
 """Unnamed columns further apart than this are not taken for a bid and an ask."""
 
@@ -76,7 +78,7 @@ def find_symbol(
     found = [
         key
         for key in sorted(keys, key=sample.is_numeric)
-        if _is_label(sample, key)
+        if _is_label(sample, key, prices, by_time)
         and any(sample.separates(key, at, by_time) for at in prices[:_MOST_TRIED] if at != key)
     ]
     texts = [
@@ -90,16 +92,15 @@ def find_symbol(
     return bool(found)
 
 
-def _is_label(sample: Sample, at: int) -> bool:
-    """Text; or numbers of one length that are too few to be a quantity."""
+def _is_label(sample: Sample, at: int, numbers: Sequence[int], by_time: Ints) -> bool:
+    """Text; or a few numbers of one length, that take turns and are at no price's level."""
     if not sample.is_numeric(at):
         return not sample.is_time(at, epochs=False)
     text = sample.text(at, whole=True)
-    return (
-        len(text) >= ENOUGH * text.n_unique()
-        and text.str.len_bytes().n_unique() == 1
-        and not sample.is_compact_date(at)
-    )
+    if len(text) < ENOUGH * text.n_unique() or text.str.len_bytes().n_unique() > 1:
+        return False
+    apart = all(sample.gap(at, other) > _SPREAD for other in numbers[:_MOST_FIELDS] if other != at)
+    return apart and bool(np.mean(np.diff(sample.numbers(at)[by_time]) != 0) > _TURNS)
 
 
 def _interleaved(sample: Sample, key: int, by_time: Ints) -> bool:

@@ -184,4 +184,4 @@ def _described(
             rest := [source(at) for at in range(len(table.names)) if at not in used]
         ):
             parts.append(f"not {listing(rest, 4)}")
-    return f"{kind if layout is GENERIC else f'{layout.name}, as {kind}'}, with {', '.join(parts)}"
+    return f"{kind if layout is GENERIC else f'{kind} ({layout.name})'}, with {', '.join(parts)}"

@@ -40,8 +40,9 @@ class Exchange:
     def named(name: Any) -> Exchange:
         known = {each.upper(): each for each in _library().get_calendar_names()}
         if not isinstance(name, str) or name.upper() not in known:
-            near = difflib.get_close_matches(str(name).upper(), known, 1) or ["XNYS"]
-            raise InputError(f"calendar={name!r} is unknown; use a market code, like {near[0]!r}.")
+            near = difflib.get_close_matches(str(name).upper(), known, 3) or ["XNYS"]
+            codes = " or ".join(map(repr, near))
+            raise InputError(f"calendar={name!r} is unknown; use a market code, like {codes}.")
         name = known[name.upper()]
         return Exchange(name, parse_zone("calendar", _library().get_calendar(name).tz))
 

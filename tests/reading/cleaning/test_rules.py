@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 import covgpu as cg
+from covgpu.errors import withheld
 from tests.samples import prices_of
 
 WALK = 100 * np.exp(np.random.default_rng(0).normal(0, 1e-4, 300).cumsum())
@@ -29,7 +30,8 @@ def test_a_misplaced_decimal_point_is_removed(at, factor):
     ticks = read({"price": prices})
     assert dropped(ticks) == {"bad_print": 1}
     np.testing.assert_allclose(ticks.series("A1")[1], np.log(np.delete(WALK, at)))
-    assert dropped(read({"price": prices}, clean="none")) == {}
+    with withheld():  # the last check speaks up
+        assert dropped(read({"price": prices}, clean="none")) == {}
 
 
 @pytest.mark.parametrize("at", [1, 150, 299])
@@ -86,3 +88,7 @@ def test_raw_taq_cleans_to_what_highfrequency_gets(shared):
 
 def test_few_real_trades_are_taken_for_bad_prints(lean):
     assert lean.report["bad_print"] < 1e-4 * lean.report.rows
+
+
+def test_ten_ticks_are_no_wide_spread_if_they_are_nothing_against_the_price():
+    assert dropped(read({"bid": [40000.0] * 5, "ask": [40000.01] * 4 + [40020]})) == {}

@@ -88,3 +88,46 @@ def test_two_vendors_agree_once_their_clocks_do(shared):
 
     assert np.abs(correlation()) < 0.3
     assert correlation(tz="UTC", source_tz={"fxcm": "UTC-5", "oanda": "UTC"}) > 0.98
+
+
+def test_breaks_take_no_time(seconds):
+    times = (f"2024-03-04 {time}" for time in ("09:00", "11:30", "12:00", "12:31", "15:00"))
+    assert seconds(*times, session="09:00-11:30,12:30-15:00") == {
+        "2024-03-04": [0, 9000, 9060, 18000]
+    }
+    with pytest.raises(cg.InputError, match="trading order"):
+        seconds("2024-03-04 09:00", session="09:00-11:30,11:00-15:00")
+
+
+def test_a_night_belongs_to_the_next_day_that_trades(seconds):
+    times = "07 21:01", "08 09:01", "08 21:02", "09 00:30", "12 09:02", "15 21:03"
+    got = seconds(*(f"2024-03-{time}" for time in times), session="21:00-01:00,09:00-15:00")
+    assert got == {
+        "2024-03-08": [60, 14460],
+        "2024-03-12": [120, 12600, 14520],
+        "2024-03-18": [180],
+    }
+
+
+def test_times_of_day_that_fall_back_have_crossed_midnight(seconds):
+    night = "21:00:01", "23:59:00", "00:10:00", "09:00:05"
+    got = seconds(*night, date="2024-03-11", session="21:00-01:00,09:00-15:00")
+    assert got == {"2024-03-11": [1, 10740, 11400, 14405]}
+    assert list(seconds(*night, date="2024-03-11")) == ["2024-03-08", "2024-03-09", "2024-03-11"]
+    assert list(seconds("13:00:00", "16:00:00", "09:30:00", date="2024-03-11")) == ["2024-03-11"]
+
+
+def test_an_exchanges_calendar(seconds):
+    times = "11-27 15:59", "11-28 12:00", "11-29 12:59", "11-29 13:01"
+    days = [f"2024-{time}" for time in times]
+    assert seconds(*days, calendar="XNYS") == {"2024-11-27": [23340], "2024-11-29": [12540]}
+    assert seconds(*days, calendar="xnys", session="12:00-16:00") == {
+        "2024-11-27": [14340],
+        "2024-11-29": [3540],
+    }
+    assert seconds("2024-11-27 14:31", calendar="XNYS", tz="UTC") == {"2024-11-27": [60]}
+    assert seconds("2024-03-04 12:30", "2024-03-04 13:01", calendar="XHKG") == {
+        "2024-03-04": [9060]
+    }
+    with pytest.raises(cg.InputError, match="like .*'XNYS'"):
+        seconds(*days, calendar="XNYZ")

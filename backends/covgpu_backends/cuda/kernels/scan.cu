@@ -5,8 +5,11 @@
 
 struct Map { double gain, total; };
 
+// No gain must forget what came before, and zero times NaN or infinity would not.
+HELPER double applied(Map map, double value) { return map.gain ? map.gain * value + map.total : map.total; }
+
 HELPER Map then(Map early, Map late) {
-    return {early.gain * late.gain, early.total * late.gain + late.total};
+    return {early.gain && late.gain ? early.gain * late.gain : 0, applied(late, early.total)};
 }
 
 // The composition of all earlier threads' maps. The block's whole is left in maps[THREADS - 1].
@@ -46,8 +49,8 @@ KERNEL scan_tiles(IN(real) x, IN(i64) starts, IN(i64) counts, IN(double) decay, 
         }
         return;
     }
-    double value = before.gain * carries[2 * tile + 1] + before.total;
-    for (int k = first; k < first + ITEMS; ++k) totals[k] = value = gains[k] * value + totals[k];
+    double value = applied(before, carries[2 * tile + 1]);
+    for (int k = first; k < first + ITEMS; ++k) totals[k] = value = applied({gains[k], totals[k]}, value);
     __syncthreads();
     for (int k = threadIdx.x; k < CHUNK && base + k < size; k += THREADS)
         out[base + k] = totals[staged(k)];
@@ -61,8 +64,8 @@ KERNEL scan_carries(double* carries, i64 tiles) {
         const i64 tile = base + threadIdx.x;
         const Map own = tile < tiles ? Map{carries[2 * tile], carries[2 * tile + 1]} : Map{1, 0};
         const Map before = preceding(own, maps);
-        if (tile < tiles) carries[2 * tile + 1] = before.gain * entering + before.total;
-        entering = maps[THREADS - 1].gain * entering + maps[THREADS - 1].total;
+        if (tile < tiles) carries[2 * tile + 1] = applied(before, entering);
+        entering = applied(maps[THREADS - 1], entering);
         __syncthreads();
     }
 }

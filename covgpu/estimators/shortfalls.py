@@ -1,0 +1,83 @@
+"""Warning of data that fall short: too few ticks, too few hours, too few returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from covgpu.errors import listing, warn
+from covgpu.ticks import Ticks, panel_of
+from covgpu.ticks.gaps import Gaps, scattered
+from covgpu.ticks.panel import Panel
+from covgpu_backends import Floats, Mask
+
+SPARE = "(no asset)"
+"""The symbol of an empty series that only pads a window."""
+FEW, FEW_TICKS = 4, 10
+"""With fewer independent returns a correlation has no interval (Fisher's z needs n - 3 > 0); with
+fewer ticks, its sign is a guess."""
+_PROBES, _IDLE = 64, 0.1
+"""Idle time is measured at so many points. A tenth of it takes 5% off an asset's correlations."""
+
+
+def named(ticks: Ticks, which: Mask) -> str:
+    """The assets marked in a ``(B, d)`` table, with how many windows each is marked in."""
+    windows = which.sum(axis=0)
+    names = []
+    for asset in np.flatnonzero(windows):
+        first, more = ticks.labels[int(which[:, asset].argmax())], windows[asset] - 1
+        where = (
+            f" (window {first}{f' and {more:,} more' if more else ''})" if len(ticks) > 1 else ""
+        )
+        names.append(ticks.symbols[asset] + where)
+    return listing(names)
+
+
+def enough_ticks(ticks: Ticks, least: ArrayLike = 2, need: str = "") -> Mask:
+    """The series with at least ``least`` ticks, after one warning that names the rest."""
+    usable: Mask = panel_of(ticks).counts >= np.asarray(least)
+    if (short := ~usable & np.array([symbol is not SPARE for symbol in ticks.symbols])).any():
+        warn(
+            f"Too few ticks for {named(ticks, short)}: this method needs "
+            f"{need or f'at least {least!s}'}. Those rows and columns are NaN."
+        )
+    return usable
+
+
+def check_hours(
+    ticks: Ticks,
+    method: str,
+    panel: Panel,
+    usable: Mask,
+    observations: ArrayLike | Callable[[], ArrayLike],
+) -> None:
+    """Warn of assets that trade for part of a window, and of windows with almost no data."""
+    if callable(observations):  # such a method has its own, later, check
+        return
+    panel = panel.only(usable)
+    backend, xp = panel.backend, panel.backend.xp
+
+    def shares(part: Panel, _: slice) -> Floats:
+        idle = Gaps.around(part, backend.asarray(np.outer(part.lengths, scattered(_PROBES)))).idle
+        closed = xp.all(idle, axis=1, keepdims=True)
+        both = backend.cast(xp.concat([closed, idle & ~closed], axis=1), xp.float64)
+        return backend.to_host(xp.mean(both, axis=-1))
+
+    size = 64 * _PROBES * panel.shape[1]
+    table = np.concatenate(panel.blockwise(shares, size, "One window"))
+    open_share, alone = 1 - table[:, 0], table[:, 1:]
+    if (partial := usable & (alone > _IDLE * open_share[:, None])).any():
+        warn(
+            f"{named(ticks, partial)} did not trade for part of the window while others did. "
+            f"{method} then shrinks those correlations or, on refresh time, cuts every asset's "
+            "day short. The default method allows for it."
+        )
+    scarce = (np.asarray(observations) * open_share < FEW) | (panel.counts.max(axis=1) < FEW_TICKS)
+    if (scarce := scarce & usable.any(axis=1)).any():
+        warn(
+            f"In window {listing(np.array(ticks.labels)[scarce])}, {method} has too few "
+            "independent returns for the estimate to say much. Use a longer window, or sample "
+            "more finely."
+        )
