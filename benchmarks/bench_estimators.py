@@ -2,6 +2,7 @@
 
 import functools
 
+import numpy as np
 import pytest
 
 import covgpu as cg
@@ -17,7 +18,18 @@ def finufft(ticks):
 
 def test_hayashi_yoshida(versus):
     ours, merge = job(day(), "hayashi_yoshida"), lambda: pairwise_merge(series_of(day()))
-    assert_close(*versus("HY", ours, "compiled pairwise merge", merge, 1 / 20))
+    assert_close(*versus("HY", ours, "compiled pairwise merge", merge, 1 / 25))
+
+
+def test_hayashi_yoshida_on_an_uneven_market(versus):
+    counts = 2000 * np.random.default_rng(0).lognormal(0, 1.6, 1000)
+    arrivals = cg.sim.Poisson(LENGTH / counts, continuous=True)
+    ticks = cg.simulate(cg.sim.Design(cg.sim.FactorBrownian([[0.012]] * 1000, 0.016), arrivals))
+    ticks = ticks.ticks[0]
+    ours, merge = job(ticks, "hayashi_yoshida"), lambda: pairwise_merge(series_of(ticks))
+    name = "HY, 1,000 uneven assets"
+    assert_close(*versus(name, ours, "compiled pairwise merge", merge, 1 / 40, rounds=2))
+    versus("Pre-averaged HY on those", job(ticks, "preaveraged_hy"), "our HY", ours, 2, rounds=2)
 
 
 def test_fourier(versus):

@@ -30,12 +30,14 @@ from covgpu.ticks import Ticks
 
 if TYPE_CHECKING:
     from covgpu import autodiff, diagnostics, plots
+    from covgpu.forecasting import Backtest, backtest, forecast
     from covgpu.reading.reader import read_ticks
     from covgpu.results.reopen import read_estimate
     from covgpu.sweep import SweepResult, read_sweep, run_sweep
 
 __version__ = "0.1.0"
 __all__ = [
+    "Backtest",
     "Betas",
     "DataWarning",
     "Estimate",
@@ -43,6 +45,7 @@ __all__ = [
     "SweepResult",
     "Ticks",
     "autodiff",
+    "backtest",
     "betas",
     "censoring_corrected",
     "configure",
@@ -50,6 +53,7 @@ __all__ = [
     "diagnostics",
     "estimate",
     "factor_fourier",
+    "forecast",
     "fourier",
     "hayashi_yoshida",
     "mrc",
@@ -73,6 +77,9 @@ __all__ = [
 # These need Polars, Matplotlib or JAX, so they load on first use.
 _MODULES = ("autodiff", "diagnostics", "plots")
 _HOMES = {
+    "Backtest": "forecasting",
+    "backtest": "forecasting",
+    "forecast": "forecasting",
     "read_estimate": "results.reopen",
     "read_ticks": "reading.reader",
     "read_sweep": "sweep",

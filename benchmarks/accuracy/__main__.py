@@ -9,6 +9,7 @@ import covgpu as cg
 STUDIES = (
     "markets",
     "real_days",
+    "forecasts",
     "factor_model",
     "wrong_models",
     "part_of_day",

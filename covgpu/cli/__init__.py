@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 import covgpu
-from covgpu.cli import demo, diagnose, doctor, estimate, montecarlo, output, tune
+from covgpu.cli import demo, diagnose, doctor, estimate, forecast, montecarlo, output, tune
 from covgpu.cli.options import grouped
 from covgpu.errors import InputError
 from covgpu_backends.registry import enable_x64
@@ -26,6 +26,8 @@ app = typer.Typer(
 for _command in (
     demo.demo,
     estimate.estimate,
+    forecast.forecast,
+    forecast.backtest,
     diagnose.inspect,
     tune.tune,
     diagnose.signature,

@@ -28,7 +28,9 @@ def by_day(
 
     def through(runs: Iterable[Ticks]) -> list[Part]:
         work = start()
-        return list(map(lambda ticks: work(in_order(ticks, chosen)), runs))  # noqa: C417 - a loop would hold two runs
+        parts = list(map(lambda ticks: work(in_order(ticks, chosen)), runs))  # noqa: C417 - a loop would hold two runs
+        positions(sorted(files.seen), chosen)
+        return parts
 
     try:
         return through(files.stream(files.by_first_day()))

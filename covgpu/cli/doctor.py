@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+import json
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -13,9 +17,11 @@ from covgpu.cli import output
 from covgpu.cli.demo import market, timed
 from covgpu.errors import InputError
 from covgpu.results.estimate import host_cov
+from covgpu.support.atomic import check_target, replacing
 from covgpu_backends import NAMES, Backend, get_backend
 
 _TOLERANCES = {"float64": 1e-8, "float32": 1e-4}
+_WORTH_A_GPU = 200
 _WHITTLE = 1e-3
 """An iteration's stopping point can move by this much with the last digits of its input."""
 
@@ -29,25 +35,52 @@ def doctor(
         int | None,
         typer.Option(metavar="N", min=2, help="Assets in that check: 200 with a GPU, else 12."),
     ] = None,
+    path: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Check, and save a .json report to send us."
+        ),
+    ] = None,
 ) -> None:
     """List the backends, their devices, and what to install for the rest."""
-    usable = []
+    target = path and check_target(path, [".json"])
+    usable, states = [], {}
     for name in NAMES:
         try:
             usable.append(backend := get_backend(name))
         except InputError as error:
-            output.say(f"{name:<6} unusable: {error}")
+            states[name] = f"unusable: {error}"
         else:
-            output.say(f"{name:<6} usable: {backend.describe()}; float64 and float32")
+            states[name] = f"usable: {backend.describe()}; float64 and float32"
+        output.say(f"{name:<6} {states[name]}")
     output.say(f"auto   chooses {get_backend('auto').name}")
-    if check and not compare(
-        usable, assets or (200 if any(backend.is_gpu for backend in usable) else 12)
-    ):
+    if not (check or target):
+        return
+    assets = assets or (_WORTH_A_GPU if any(backend.is_gpu for backend in usable) else 12)
+    rows = compare(usable, assets)
+    if target:
+        # An error's own text may hold the user's paths.
+        backends = {n: s.split(":")[0] if s.startswith("un") else s for n, s in states.items()}
+        report = {"format": "covgpu.doctor", "version": 1, **_versions(), "backends": backends}
+        with replacing(target) as stream:
+            stream.write(json.dumps(report | {"assets": assets, "checks": rows}, indent=1).encode())
+        output.note(f"Saved {target}")
+    if any(row["agreement"] != "ok" for row in rows):
         raise typer.Exit(1)
 
 
-def compare(backends: list[Backend], assets: int) -> bool:
-    """Print each backend's agreement with NumPy in float64, and say whether all agree."""
+def _versions() -> dict[str, Any]:
+    ours = ("covgpu", "cupy", "jax", "numba", "numpy", "nvidia", "polars", "scipy")
+    packages = {d.name: d.version for d in metadata.distributions() if str(d.name).startswith(ours)}
+    return {
+        "python": platform.python_version(),
+        "system": platform.platform(),
+        "packages": dict(sorted(packages.items())),
+    }
+
+
+def compare(backends: list[Backend], assets: int) -> list[dict[str, Any]]:
+    """Print each backend's agreement with NumPy in float64, and its time."""
     ticks, rows = cg.simulate(market(assets, seed=0)).ticks, []
     output.note(
         f"Checking {assets} assets and {ticks.counts.sum():,} ticks; a first run also compiles."
@@ -71,20 +104,17 @@ def compare(backends: list[Backend], assets: int) -> bool:
                     "ok" if error <= (_WHITTLE if method == "whittle" else tolerance) else "DIFFERS"
                 )
                 rows.append(
-                    [
-                        backend.name,
-                        "GPU" if backend.is_gpu else "CPU",
-                        dtype,
-                        method,
-                        f"{error:.1e}",
-                        verdict,
-                        f"{baseline / seconds:.2f}",
-                    ]
+                    {
+                        "backend": backend.name,
+                        "on": "GPU" if backend.is_gpu else "CPU",
+                        "dtype": dtype,
+                        "estimator": method,
+                        "difference": f"{error:.1e}",
+                        "agreement": verdict,
+                        "speed-up": round(baseline / seconds, 2),
+                        "seconds": seconds,
+                    }
                 )
     output.say()
-    output.show_rows(
-        ["backend", "on", "dtype", "estimator", "difference", "agreement", "speed-up"],
-        sorted(rows),
-        left=4,
-    )
-    return all(row[5] == "ok" for row in rows)
+    output.show_rows(list(rows[0]), sorted(list(row.values()) for row in rows), left=4)
+    return rows

@@ -21,7 +21,7 @@ from covgpu.results.estimate import Estimate, stored_form, write_estimate
 from covgpu.running import cluster, dispatch
 from covgpu.support import arguments
 from covgpu.support.progress import progress_bar
-from covgpu.ticks import Ticks, moments, panel_of, reindexed, sampling
+from covgpu.ticks import Ticks, moments, panel_of, positions, reindexed, sampling
 from covgpu_backends import Floats
 
 if TYPE_CHECKING:
@@ -33,11 +33,23 @@ _NOISY = 3
 """How many times its 20-minute value a variance must be, for noise to be blamed."""
 
 
+Overnight = Annotated[
+    bool, Option("--overnight", help="Add each close-to-open return to the day after it.")
+]
+Saved = Annotated[
+    Path | None,
+    Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Save the estimate, as .csv, .parquet, .json or .npz.",
+    ),
+]
+
+
 @dataclass(frozen=True)
 class Finish:
-    overnight: Annotated[
-        bool, Option("--overnight", help="Add each close-to-open return to the day after it.")
-    ] = False
+    overnight: Overnight = False
     nearest_psd: Annotated[
         Literal["clip", "higham"] | None, Option(help="Make the matrix positive semi-definite.")
     ] = None
@@ -93,41 +105,57 @@ def estimate(
     workers: Cluster,
     dtype: Dtype = "float64",
     form: output.Format = "table",
-    path: Annotated[
-        Path | None,
-        Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="Save the estimate, as .csv, .parquet, .json or .npz.",
-        ),
-    ] = None,
+    path: Saved = None,
     plot: output.Plot = None,
 ) -> None:
     """Estimate each day's covariance and correlation matrix from tick files."""
+    result, extras = estimated(reading, how, finish, compute, workers, dtype, (path, plot))
+    deliver(result, extras, form, (path, plot), finish.level)
+
+
+def estimated(
+    reading: Reading,
+    how: Method,
+    finish: Finish,
+    compute: Compute,
+    workers: Cluster,
+    dtype: str = "float64",
+    targets: tuple[Path | None, Path | None] = (None, None),
+) -> Finished:
     from covgpu.results.formats import WRITERS
 
     method, options = dispatch.resolve(how.method, how.options())
     finish.check(method, options)
     files = reading.open()
-    output.check_targets(files.paths, path, plot, list(WRITERS))
+    output.check_targets(files.paths, *targets, list(WRITERS))
     backend = compute.name(dtype, remote=workers.is_set)
     with workers.connect(backend) as client:
         job = _Job(method, options, finish, backend, dtype)
         parts = (client and _on_workers(client, files, reading.chosen, job)) or days.by_day(
             files, reading.chosen, lambda: job.start(client)
         )
-    result, extras = days.join(parts)
-    del parts
-    report = files.report
+    whole, report = days.join(parts), files.report
     output.note(
         f"Kept {report.kept:,} ticks of {report.rows:,} rows; covgpu inspect shows the rest."
     )
+    return whole
+
+
+def deliver(
+    result: Estimate,
+    extras: dict[str, Floats],
+    form: str,
+    targets: tuple[Path | None, Path | None],
+    level: float = 0.95,
+) -> None:
+    from covgpu.results.formats import WRITERS
+
+    path, plot = targets
     if path:
         write_estimate(result, path, extras)
         output.note(f"Saved {path}")
     if form == "table":
-        views.show_estimate(result, extras, finish.level)
+        views.show_estimate(result, extras, level)
     elif not path:
         WRITERS[f".{form}"](stored_form(result, extras), sys.stdout.buffer)
         sys.stdout.buffer.flush()
@@ -222,6 +250,7 @@ def _on_workers(client: Any, files: Files, chosen: list[str], job: _Job) -> list
         output.note("Some windows span the files of two days, so the ticks are read here instead.")
         return []
     files.absorb([share for _, share, _ in ordered], [ends for _, ends in runs])
+    positions(sorted(files.seen), chosen)
     for message in (message for *_, messages in ordered for message in messages):
         warn(message)
     if not job.finish.overnight:

@@ -189,12 +189,17 @@ class Reading:
             columns=columns,
             values=self.values.replace("-", "_"),
             splits=self._splits(),
-            symbols=self.chosen or None,
+            # With no hours given, the other assets' ticks still set each window's ends.
+            symbols=self.chosen if self.chosen and self._has_hours else None,
             source_tz=zones[0] if isinstance(zones, list) and len(zones) == 1 else zones,
             early_closes=dict(_pairs("--early-close", self.early_close or [], "2024-11-29=13:00")),
             **{name: getattr(self, name) for name in plain},
         )
         return Files(self.files, options)
+
+    @property
+    def _has_hours(self) -> bool:
+        return self.session != "all" and bool(self.session or self.calendar)
 
     def _splits(self) -> Any:
         if not self.splits or (len(self.splits) == 1 and Path(self.splits[0]).is_file()):

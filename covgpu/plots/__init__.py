@@ -1,10 +1,11 @@
 """Matplotlib figures for estimates, diagnostics and tuning. None touches pyplot's state."""
 
-from covgpu.plots.curves import by_asset, cross_correlogram, daily, phi, signature, tuning
+from covgpu.plots.curves import backtest, by_asset, cross_correlogram, daily, phi, signature, tuning
 from covgpu.plots.matrix import heatmap
 from covgpu.plots.style import save
 
 __all__ = [
+    "backtest",
     "by_asset",
     "cross_correlogram",
     "daily",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from covgpu.errors import InputError, listing, warn
-from covgpu.results import intervals, repair
-from covgpu.results.labelled import Labelled, on_device, per_window, unit_text
+from covgpu.results import derived, intervals, repair
+from covgpu.results.labelled import Labelled, on_device, per_window
 from covgpu.support import arguments, matrices
 from covgpu.support.atomic import check_target, replacing
-from covgpu.ticks import Ticks, panel_of, positions
+from covgpu.ticks import Ticks, check_symbols, panel_of, positions
 from covgpu_backends import Array, Floats
 
 if TYPE_CHECKING:
@@ -44,10 +44,54 @@ class Estimate(Labelled):
     _ordered: Array | None = None
     _info: Mapping[str, Any] = field(default_factory=dict)
     ticks: Ticks | None = None
-    """The data behind the estimate; ``None`` if it was read from a file."""
+    """The data behind the estimate; ``None`` if it was read from a file, or derived."""
     periods: float = 1.0
-    """The windows that ``cov`` spans: 1, or a year's worth after ``annualised``."""
+    """The windows that ``cov`` spans: 1, a forecast's horizon, or a year's after ``annualised``."""
     _theory: intervals.Theory | None = None
+
+    @classmethod
+    def from_matrices(
+        cls, cov: Any, symbols: Iterable[str] | None = None, labels: Iterable[Any] | None = None
+    ) -> Estimate:
+        """A history that was made elsewhere: ``(B, d, d)`` or ``(d, d)``, with NaN for the absent.
+
+        ``labels`` are dates or whole numbers. The matrices are copied, and stay on their device.
+        """
+        backend, batch, batched = derived.checked(cov)
+        count, width = batch.shape[:2]
+        names = check_symbols(getattr(cov, "columns", None) if symbols is None else symbols, width)
+        days = derived.as_labels(range(count) if labels is None else labels)
+        if len(days) != count:
+            raise InputError(f"There are {len(days)} labels for {count} matrices; give one each.")
+        return cls(backend, batched, names, days, "given", {}, batch, np.full(count, np.nan))
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @on_device
+    def __getitem__(self, key: int | slice) -> Estimate:
+        """One window, or a batch for a slice."""
+        return derived.windows(self, key)
+
+    def __deepcopy__(self, memo: Any) -> Estimate:
+        return self  # it cannot change, and scikit-learn copies every argument at each fit
+
+    @on_device
+    def select(self, symbols: str | Iterable[str]) -> Estimate:
+        """Some assets, in the order given."""
+        return derived.assets(self, symbols)
+
+    @on_device
+    def mean(self) -> Estimate:
+        """One positive semi-definite matrix: each pair's mean over the windows that it has."""
+        return derived.mean(self)
+
+    @property
+    def _unit(self) -> str:
+        if self.periods == 1:
+            return "per window"
+        span = "over" if self.periods == self.params.get("horizon") else "per year of"
+        return f"{span} {self.periods:g} windows"
 
     @property
     def cov(self) -> Array:
@@ -123,8 +167,8 @@ class Estimate(Labelled):
         """
         if self.ticks is None:
             raise InputError(
-                "Confidence intervals need the ticks, which a saved estimate does not hold. "
-                "Estimate again."
+                "Confidence intervals need the ticks, which a saved or derived estimate does not "
+                "hold. Estimate again."
             )
         intervals.check_available(
             self.method, self.params.get("pairwise", False), "overnight" in self.params
@@ -199,7 +243,7 @@ class Estimate(Labelled):
         names = [symbol[:9] for symbol in self.symbols[:width]]
         lines = [
             f"Estimate: {self._title()}",
-            f"Volatility {unit_text(self.periods)}, and correlation",
+            f"Volatility {self._unit}, and correlation",
         ]
         if self._batched:
             lines[-1] += f", in window {self.labels[0]}"
@@ -236,7 +280,7 @@ def stored_form(estimate: Estimate, extras: Mapping[str, Floats]) -> Stored:
         "labels": [label if isinstance(label, int) else str(label) for label in estimate.labels],
         "method": estimate.method,
         "params": formats.plain(estimate.params),
-        "unit": f"covariance of log returns {unit_text(estimate.periods)}",
+        "unit": f"covariance of log returns {estimate._unit}",
         "periods": estimate.periods,
         "batched": estimate._batched,
         "dtype": str(tables["cov"].dtype),

@@ -6,6 +6,7 @@ beside theirs. CSV is the long table alone, with the method, unit and version on
 
 from __future__ import annotations
 
+import contextlib
 import json
 import os
 import re
@@ -124,7 +125,7 @@ def _read_csv(path: Path) -> Read:
     table = safe_tables.unguarded(
         pl.read_csv(path.read_bytes(), infer_schema=False).drop_nulls("label")
     )
-    year = re.search(r"per year of (\S+) windows", table["unit"][0])
+    year = re.search(r"(?:per year of|over) (\S+) windows", table["unit"][0])
     labels = [
         int(text) if text.isdecimal() else text
         for text in table["label"].unique(maintain_order=True)
@@ -186,6 +187,18 @@ WRITERS: dict[str, Callable[[Stored, IO[bytes]], None]] = {
     ".csv": _write_csv, ".parquet": _write_parquet, ".json": _write_json, ".npz": _write_npz,
 }  # fmt: skip
 _READERS = {".csv": _read_csv, ".parquet": _read_parquet, ".json": _read_json, ".npz": _read_npz}
+
+
+def is_estimate(path: Path) -> bool:
+    """Whether a file looks like a saved estimate, and not like ticks, from its first bytes."""
+    suffix = path.suffix.lower()
+    if not path.is_file() or suffix not in _READERS:
+        return False
+    with path.open("rb") as stream, contextlib.suppress(*FAILURES):
+        if suffix == ".parquet":
+            return KIND in pl.read_parquet_metadata(stream)
+        return suffix != ".csv" or b"label,a,b,cov" in stream.read(100).replace(b'"', b"")
+    return False
 
 
 def read(path: str | os.PathLike[str], build: Callable[..., Built]) -> Built:

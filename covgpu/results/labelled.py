@@ -97,10 +97,6 @@ def per_window(value: Any, batched: bool) -> Any:
     return frozen
 
 
-def unit_text(periods: float) -> str:
-    return "per window" if periods == 1 else f"per year of {periods:g} windows"
-
-
 def call_text(method: str, params: Mapping[str, Any]) -> str:
     def text(value: Any) -> str:
         if not isinstance(value, np.ndarray):

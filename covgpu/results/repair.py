@@ -34,8 +34,8 @@ def shrink(
     repair = repairs[arguments.choice("method", method, repairs)]
     if np.isnan(observations).any():
         raise InputError(
-            "shrink needs the number of observations, which this file does not hold. Shrink before "
-            "saving, or save as .parquet, .json or .npz."
+            "shrink needs the number of observations, which bare matrices and CSV files lack. "
+            "Shrink before saving, save as .parquet, .json or .npz, or use nearest_psd."
         )
     return _on_correlations(backend, cov, np.maximum(observations, 2), repair)
 

@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import polars as pl
+from matplotlib.figure import Figure
 
 from covgpu import sim, theory
 from covgpu.estimators import realized_covariance
+from covgpu.forecasting import backtest, forecast
 from covgpu.plots.style import COLOURS, label, legend, line, panels
+from covgpu.results.estimate import Estimate
 from covgpu.studies.base import Findings, Run, unit_pair
 from covgpu_backends import Floats
 
 PATHS = 2000
 _LENGTH, _RHO = 23400, 0.6
+_HISTORY, _MEMORY, _SHOCKS = 500, 0.45, 0.25
+"""Days before the first forecast; the log variance's d, as they found it, and its shocks' size."""
 _NOISE = 2e-4 * np.array(unit_pair(0.5))
 _INTERVALS = np.array([1800, 900, 600, 300, 180, 120, 90, 60, 45, 30, 20, 10, 5])
 _FORMULAS: dict[str, Callable[..., Floats]] = {
@@ -75,4 +81,43 @@ def reproduce(run: Run) -> Findings:
         f"{theory.optimal_steps(noise=noise, quarticity=1 + _RHO**2):.0f}."
     )
     table = pl.concat(tables)
-    return Findings({"bandi-russell": table}, {"MSE": table}, notes, {"bandi-russell": figure})
+    forecasts, picture = _forecasts(run, design)
+    return Findings(
+        {"bandi-russell": table, "bandi-russell-forecasts": forecasts},
+        {"MSE": table, "ARFIMA(2, d, 2) forecasts, scored on the truth": forecasts},
+        notes,
+        {"bandi-russell": figure, "bandi-russell-forecasts": picture},
+    )
+
+
+def _forecasts(run: Run, design: sim.Design) -> tuple[pl.DataFrame, Figure]:
+    """Their section 5.2. Each simulated day, with its noise, is scaled by that day's volatility."""
+    days = _HISTORY + run.paths
+    steps = np.arange(1, 2 * days)
+    memory = np.cumprod(np.append(1, (steps - 1 + _MEMORY) / steps))
+    shocks = np.random.default_rng(run.seed).normal(0, _SHOCKS, 2 * days)
+    levels = np.exp(np.convolve(shocks, memory)[days : 2 * days])[:, None, None]
+    truth = Estimate.from_matrices(levels * np.array(unit_pair(_RHO)))
+    figure, (ax,) = panels(1, 1, "Bandi and Russell: forecasts of the covariance")
+    ax.plot(truth.cov[_HISTORY:][:250, 0, 1], ".", color="0.6", label="Truth")
+    rows = []
+    for number, (name, interval) in enumerate({"optimal": "auto", "15 minutes": "15min"}.items()):
+        estimator = partial(realized_covariance, interval=interval)
+        history = Estimate.from_matrices(
+            levels * replace(run, paths=days).estimates(design, estimator)
+        )
+        test = backtest(history, "arfima", _HISTORY, proxy=truth)
+        path = test.forecasts["arfima"].cov[:, 0, 1]
+        ax.plot(path[:250], label=name, **line(number, marker=""))
+        scores = test.summary().row(0, named=True)
+        rows.append(
+            {
+                "sampling": name,
+                "d": forecast(history, "arfima").info["d"],
+                "qlike": scores["qlike"],
+                "frobenius": scores["frobenius"],
+            }
+        )
+    label(ax, "Day", "Covariance")
+    legend(ax)
+    return pl.DataFrame(rows), figure

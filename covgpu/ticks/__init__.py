@@ -1,6 +1,14 @@
 """``Ticks``, and what is done to them: grids, spectra, pre-averages and moments."""
 
-from covgpu.ticks.container import Label, Ticks, is_batch, origins_of, panel_of, reindexed
+from covgpu.ticks.container import (
+    Label,
+    Ticks,
+    is_batch,
+    origins_of,
+    panel_of,
+    reindexed,
+    windows_at,
+)
 from covgpu.ticks.symbols import check_symbols, positions
 
 __all__ = [
@@ -12,4 +20,5 @@ __all__ = [
     "panel_of",
     "positions",
     "reindexed",
+    "windows_at",
 ]

@@ -149,16 +149,7 @@ class Ticks:
 
     def __getitem__(self, key: int | slice) -> Ticks:
         """One window, or a batch for a slice."""
-        if isinstance(key, slice):
-            block = key
-        elif isinstance(key, bool) or not hasattr(key, "__index__"):
-            raise InputError(f"ticks[{key!r}] needs a window's position; for assets use .select().")
-        elif not -len(self) <= operator.index(key) < len(self):
-            raise IndexError(f"There is no window {key} among {len(self)}.")
-        else:
-            block = slice(key % len(self), key % len(self) + 1)
-        if not self.labels[block]:
-            raise InputError(f"That slice takes none of the {len(self)} window(s).")
+        block = windows_at(key, len(self), "ticks")
         return replace(
             self,
             _panel=self._panel.windows(block),
@@ -227,3 +218,19 @@ def dtype_name(dtype: Any) -> str:
     if name not in ("float32", "float64"):
         raise InputError(f"dtype={dtype!r} is not offered; use 'float64' or 'float32'.")
     return name
+
+
+def windows_at(key: int | slice, count: int, owner: str) -> slice:
+    if not isinstance(key, slice):
+        if isinstance(key, bool) or not hasattr(key, "__index__"):
+            raise InputError(
+                f"{owner}[{key!r}] needs a window's position; for assets use .select()."
+            )
+        if not -count <= operator.index(key) < count:
+            raise IndexError(f"There is no window {key} among {count}.")
+        return slice(key % count, key % count + 1)
+    if not all(end is None or hasattr(end, "__index__") for end in (key.start, key.stop, key.step)):
+        raise InputError(f"{owner}[a:b] needs windows' positions; .labels.index(day) finds one.")
+    if not range(count)[key]:
+        raise InputError(f"That slice takes none of the {count} window(s).")
+    return key

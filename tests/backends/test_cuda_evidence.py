@@ -84,6 +84,12 @@ def test_every_cupy_name_and_keyword_exists():
     used = list(_names_used(roots))
     assert len(used) > 300
     for root, name, keywords in used:
+        if name.startswith("scipy"):  # importing it loads cuBLAS, so its source is read
+            text = Path(cupyx.__file__).with_name("scipy") / "linalg" / "_solve_triangular.py"
+            signature = re.search(r"def solve_triangular\((.*?)\):", text.read_text(), re.S)[1]
+            assert "scipy.linalg.solve_triangular".startswith(name)
+            assert all(word in signature for word in keywords)
+            continue
         thing = roots[root]
         for part in name.split("."):
             thing = getattr(thing, part)

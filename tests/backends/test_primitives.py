@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from covgpu_backends import Layout, get_backend
+from covgpu_backends.cpu import backend as cpu
 from covgpu_backends.portable.philox import philox
 
 SHAPES = {
@@ -207,6 +208,19 @@ def test_the_mirrored_sweep_agrees_with_the_direct(dtype):
     np.testing.assert_allclose(
         case.backend.step_gram(*flats, few, every), half[:, few], atol=tolerance
     )
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_an_uneven_market_sweeps_half_of_the_pairs(shared, monkeypatch):
+    counts = np.random.default_rng(0).permutation([3000] * 4 + [0, 1] + [*range(2, 40)] * 7)
+    case = Case(get_backend("numpy"), [counts, counts[::-1]])
+    for _, run in [] if shared else case.runs():
+        case.times[run] = np.sort(np.random.default_rng(run.start).random(run.stop - run.start))
+    flats, every = (case.times, case.x, case.y, case.z, case.layout), np.arange(counts.size)[::-1]
+    assert cpu._uneven(counts) is not None
+    halved = case.backend.step_gram(*flats, every, every)
+    monkeypatch.setattr(cpu, "_uneven", lambda counts: None)
+    np.testing.assert_allclose(halved, case.backend.step_gram(*flats, every, every), atol=1e-9)
 
 
 def test_large_matrices_are_factorised(backend):

@@ -192,14 +192,13 @@ def test_our_copy_of_their_table_is_the_reference(shared):
 
 @pytest.mark.parametrize(
     ("paper", "figures"),
-    [("sheppard", 3), ("bandi-russell", 1), ("griffin-oomen", 5), ("mancino-sanfelici", 3)],
+    [("sheppard", 3), ("bandi-russell", 2), ("griffin-oomen", 5), ("mancino-sanfelici", 3)],
 )
 @pytest.mark.slow
 def test_the_other_studies_draw_their_figures(run, paper, figures):
     run(f"reproduce {paper} --paths 4")
     assert len(list(Path("reproduced").glob("*.png"))) == figures
-    (table,) = Path("reproduced").glob("*.csv")
-    assert pl.read_csv(table).height > 20
+    assert pl.read_csv(f"reproduced/{paper}.csv").height > 20
 
 
 def test_doctor_lists_and_checks_the_backends(run, monkeypatch):
@@ -209,6 +208,8 @@ def test_doctor_lists_and_checks_the_backends(run, monkeypatch):
         "jax",
     ]
     monkeypatch.setattr("covgpu.cli.doctor.NAMES", ["numpy"])
-    assert run("doctor --check --assets 3").out.count(" ok ") == 12
+    assert run("doctor --check --assets 3 -o report.json").out.count(" ok ") == 12
+    report = json.loads(Path("report.json").read_text())
+    assert (len(report["checks"]), report["packages"]["numpy"]) == (12, np.__version__)
     monkeypatch.setattr("covgpu.cli.doctor._TOLERANCES", {"float32": 1e-14})
     assert "DIFFERS" in run("doctor --check --assets 3", status=1).out

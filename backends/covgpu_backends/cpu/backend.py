@@ -192,18 +192,30 @@ class CpuBackend(Backend):
         self, flats: tuple[Array, ...], layout: Layout, rows: Ints, columns: Ints, *, mirrored: bool
     ) -> Array:
         (times, weights, at, after), windows = flats, layout.shape[0]
-        row_of, column_of = np.full((2, layout.shape[1]), -1)
-        row_of[rows], column_of[columns] = np.arange(rows.size), np.arange(columns.size)
         tiles = -(-columns.size // TILE)
-        room = self.working_memory() // (32 * rows.size * tiles * TILE)
+        room = self.working_memory() // (64 * rows.size * tiles * TILE)
         stretches = max(min(-(-threads.available() // windows), room), 1)
+        square = np.array_equal(rows, columns)
 
         def stretch(task: tuple[int, Floats]) -> tuple[int, Floats]:
             window, edges = task
-            sums = aligned_rows(tiles * rows.size).reshape(tiles, rows.size, TILE)
+            row_of, column_of = np.full((2, layout.shape[1]), -1)
+            reach = np.zeros((2, layout.shape[1]), np.int64)
+            row_of[rows], column_of[columns] = np.arange(rows.size), np.arange(columns.size)
+            reach[int(mirrored), rows] = tiles
+            if halved := square and (ranks := _uneven(layout.counts[window, rows])) is not None:
+                column_of[columns], reach[:, rows] = ranks, [ranks // TILE + 1, ranks // TILE]
+            depth = reach.max(axis=1).sum()
+            sums = aligned_rows(depth * rows.size).reshape(depth, rows.size, TILE)
             tables = *layout[window].flat(), row_of, column_of
-            sweep.sweep(times, weights, at, after, *tables, edges, mirrored, sums)
-            return window, sums.transpose(1, 0, 2).reshape(rows.size, -1)[:, : columns.size]
+            sweep.sweep(times, weights, at, after, *tables, edges, reach, sums)
+            table = sums.transpose(1, 0, 2).reshape(rows.size, -1)
+            if not halved:
+                return window, table[:, : columns.size]
+            matrix = table.take(column_of[columns], axis=1)
+            busier = np.argsort(column_of[columns])[: (tiles - 1) * TILE]
+            matrix[busier] += table[:, tiles * TILE :].T
+            return window, matrix
 
         tasks = (
             (window, edges)
@@ -213,6 +225,8 @@ class CpuBackend(Backend):
         out = np.zeros((windows, rows.size, columns.size))
         for window, matrix in threads.imap(stretch, tasks):
             out[window] += matrix
+        column_of = np.full(layout.shape[1], -1)
+        column_of[columns] = np.arange(columns.size)
         if (both := np.flatnonzero(column_of[rows] >= 0)).size:
             out[:, both, column_of[rows[both]]] = self.dot(weights, at, layout[:, rows[both]])
         return out.astype(weights.dtype, copy=False)
@@ -222,6 +236,14 @@ class CpuBackend(Backend):
         out[-1] = 0.5
         _split(philox.draw, counts, random_key(seed, stream), paths, starts, counts, normal, out)
         return out
+
+
+def _uneven(counts: Ints) -> Ints | None:
+    """Ranks from the busiest down, if it pays for each series to visit only the busier tiles."""
+    ranks = np.argsort(np.argsort(-counts, kind="stable"))
+    # A visit takes two terms, or three at shared times; a second history costs some four tiles.
+    work = counts @ (2.5 * (ranks // TILE) + 5)
+    return ranks if work < counts.sum() * -(-counts.size // TILE) else None
 
 
 def _slab_edges(times: Array, window: Layout, stretches: int) -> list[Floats]:

@@ -5,7 +5,8 @@ change only at its own ticks, so their history over a slab is a short table. Eac
 ``weight * history[moment]`` over its ticks in vector registers, with no comparison and no store.
 
 By parts, ``A[j, i]`` is also the sum over i's ticks of its change of level times the weight that j
-has left. That mirrored sweep lets the shorter side always be the columns.
+has left. That mirrored sum lets the shorter side always be the columns; and in an uneven market it
+lets the slower series of a pair do the work of both.
 """
 
 from __future__ import annotations
@@ -133,6 +134,8 @@ def _write_history(
 def _add_terms(
     sums: Array,
     rows: Array,
+    visits: Array,
+    tile: int,
     firsts: Array,
     scales: Array,
     moments: Array,
@@ -140,8 +143,9 @@ def _add_terms(
     history: Array,
 ) -> None:
     for place, row in enumerate(rows):
-        prefetch_row(sums, rows[unsigned(min(place + 6, rows.size - 1))])
-        if row >= 0:
+        ahead = unsigned(min(place + 6, rows.size - 1))
+        prefetch_row(sums, rows[ahead] if visits[ahead] > tile else 0)
+        if visits[place] > tile:
             add_rows(sums, row, scales, moments, lookup, history, firsts[place], firsts[place + 1])
 
 
@@ -156,28 +160,29 @@ def sweep(
     row_of: Array,
     column_of: Array,
     edges: Array,
-    mirrored: bool,
+    reach: Array,
     sums: Array,
 ) -> None:
     """Add the ticks in ``(edges[0], edges[-1]]`` of one window to ``sums``, a tile at a time.
 
-    Each series' own entry is left wrong.
+    Series s visits ``reach[0, s]`` tiles for the direct sums, and ``reach[1, s]`` for the mirrored.
+    ``sums`` holds the first kind's tiles, then the other's. Each series' own entry is left wrong.
     """
-    states, cursors = np.zeros((len(sums), 1, TILE)), np.empty_like(starts)
+    direct, mirrored = reach[0].max(), reach[1].max()
+    tiles = column_of.max() // TILE + 1
+    states, cursors = np.zeros((2, tiles, 1, TILE)), np.empty_like(starts)
     for s in range(starts.size):
         cursors[s] = advance(times, starts[s], starts[s] + counts[s], edges[0])
         if column_of[s] >= 0:
-            level = 0.0
-            if mirrored:
-                for m in range(cursors[s], starts[s] + counts[s]):
-                    level += weights[unsigned(m)]
-            elif cursors[s] > starts[s]:
-                level = np.float64(after[cursors[s] - 1])
-            states[column_of[s] // TILE, 0, column_of[s] % TILE] = level
+            tile, lane = divmod(column_of[s], TILE)
+            if cursors[s] > starts[s]:
+                states[0, tile, 0, lane] = after[cursors[s] - 1]
+            for m in range(cursors[s], starts[s] + counts[s] if mirrored else 0):
+                states[1, tile, 0, lane] += weights[unsigned(m)]
     lengths, by_length = np.empty(starts.size), np.empty(starts.size, np.int32)
     firsts, room, depth = np.zeros(starts.size + 1, np.int64), 0, 0
     for edge in edges[1:]:
-        sizes, count = np.zeros(len(sums), np.int64), 0
+        sizes, count = np.zeros(tiles, np.int64), 0
         for s in range(starts.size):
             length = advance(times, cursors[s], starts[s] + counts[s], edge) - cursors[s]
             lengths[s], count = length, count + length
@@ -190,7 +195,7 @@ def sweep(
             keys, ranked, order = np.empty(room), np.empty(room), np.empty(room, np.int32)
             scratch, columns = np.empty(2 * room + 1, np.int32), np.empty(room, np.int32)
             changes, moments = np.empty(2 * room, np.int32), np.empty((2, room), np.int32)
-            scales, levels = np.empty((2, room)), np.empty((2, room))
+            scales, levels = np.empty((3, room)), np.empty((2, 2, room))
             lookup = np.empty(room + OVERRUN, np.int32)
         if sizes.max() >= depth:
             depth = 2 * sizes.max() + 1
@@ -202,24 +207,31 @@ def sweep(
             cursors[s] += np.int64(lengths[s])
             firsts[place + 1] = firsts[place] + cursors[s] - first
             before = np.float64(after[first - 1]) if first > starts[s] else 0.0
-            left = states[column // TILE, 0, column % TILE]
+            left = states[1, column // TILE, 0, column % TILE]
             for m in range(first, cursors[s]):
                 tick, source = unsigned(firsts[place] + m - first), unsigned(m)
                 keys[tick], columns[tick] = times[source], column
-                if mirrored:
-                    scales[0, tick], before = at[source] - before, np.float64(after[source])
-                    scales[1, tick] = before - at[source]
-                    levels[0, tick] = left
-                    levels[1, tick] = left = left - weights[source]
-                else:
+                if direct:
                     scales[0, tick] = weights[source]
-                    levels[0, tick], levels[1, tick] = at[source], after[source]
+                    levels[0, 0, tick], levels[0, 1, tick] = at[source], after[source]
+                if mirrored:
+                    scales[1, tick], before = at[source] - before, np.float64(after[source])
+                    scales[2, tick] = before - at[source]
+                    levels[1, 0, tick] = left
+                    levels[1, 1, tick] = left = left - weights[source]
         sort_slab(keys[:count], order, ranked, scratch)
         span, listed = _number_moments(order[:count], ranked, moments, scratch)
         begins, ends = _deal_to_tiles(scratch[:listed], columns, sizes, changes)
-        rows = row_of[by_length]
-        for tile in range(len(sums)):
-            own = changes[begins[tile] : ends[tile]]
-            _write_history(own, columns, moments, levels, states[tile], history, lookup, span)
-            for side in range(1 + mirrored):
-                _add_terms(sums[tile], rows, firsts, scales[side], moments[side], lookup, history)
+        if listed == count:  # no time is shared, so two terms make one
+            for tick in range(count if mirrored else 0):
+                scales[1, tick] += scales[2, tick]
+        rows, done = row_of[by_length], 0
+        for kind in range(2):
+            visits = reach[kind][by_length]
+            for tile in range(mirrored if kind else direct):
+                own, state = changes[begins[tile] : ends[tile]], states[kind, tile]
+                _write_history(own, columns, moments, levels[kind], state, history, lookup, span)
+                for side in range(1 + (kind and listed > count)):
+                    terms = scales[kind + side], moments[side], lookup, history
+                    _add_terms(sums[done], rows, visits, tile, firsts, *terms)
+                done += 1

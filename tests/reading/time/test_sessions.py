@@ -129,5 +129,5 @@ def test_an_exchanges_calendar(seconds):
     assert seconds("2024-03-04 12:30", "2024-03-04 13:01", calendar="XHKG") == {
         "2024-03-04": [9060]
     }
-    with pytest.raises(cg.InputError, match="like .*'XNYS'"):
+    with pytest.raises(cg.InputError, match=r"like .*'XNYS'"):
         seconds(*days, calendar="XNYZ")

@@ -1,0 +1,170 @@
+"""``backtest``: forecasts made day by day from the past alone, and their scores."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from covgpu.errors import InputError, listing, warn, withheld
+from covgpu.forecasting import scores
+from covgpu.forecasting.forecaster import Forecaster
+from covgpu.forecasting.history import History
+from covgpu.forecasting.models import Choice
+from covgpu.results.estimate import Estimate
+from covgpu.results.labelled import long_table
+from covgpu.support import arguments
+from covgpu.support.progress import progress_bar
+from covgpu.ticks import Label
+from covgpu_backends import Array, Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    models: tuple[str, ...]
+    labels: tuple[Label, ...]
+    """The first window that each forecast is for."""
+    horizon: int
+    _losses: Floats
+    _forecasts: Mapping[str, Estimate] | None
+
+    @property
+    def forecasts(self) -> Mapping[str, Estimate]:
+        if self._forecasts is None:
+            raise InputError("The forecasts were not kept; run the backtest with keep=True.")
+        return MappingProxyType(self._forecasts)
+
+    def losses(self) -> pl.DataFrame:
+        """A row for each model and window, with the assets' mean variance, forecast and found."""
+        tables = {name: self._losses[..., at] for at, name in enumerate(scores.COLUMNS)}
+        return long_table({"model": self.models, "label": self.labels}, tables)
+
+    def summary(self) -> pl.DataFrame:
+        """Mean losses, and the volatility over the horizon of the minimum-variance portfolio.
+
+        ``dm_statistic`` is positive where QLIKE is worse than the first model's.
+        """
+        losses = self._losses[:, ~np.isnan(self._losses[0, :, 0])]
+        means, qlike = losses.mean(axis=1), losses[..., 0]
+        tests = np.array([scores.diebold_mariano(own - qlike[0], self.horizon) for own in qlike])
+        columns = {
+            "model": self.models,
+            "qlike": means[:, 0],
+            "frobenius": means[:, 1],
+            "portfolio_risk": np.sqrt(means[:, 2]),
+            "dm_statistic": tests[:, 0],
+            "p_value": tests[:, 1],
+        }
+        return pl.DataFrame(columns).fill_nan(None)
+
+    def __repr__(self) -> str:
+        return f"Backtest: {len(self.labels):,} windows from {self.labels[0]}\n{self.summary()}"
+
+
+def backtest(
+    history: Estimate,
+    models: Choice | Iterable[Choice] | Mapping[str, Choice] = ("auto", "ewma"),
+    start: int | None = None,
+    refit: int = 21,
+    horizon: int = 1,
+    proxy: Estimate | None = None,
+    *,
+    keep: bool = True,
+) -> Backtest:
+    """Forecast each window from ``start`` on, from the earlier ones only, and score the results.
+
+    Args:
+        models: as for ``forecast``; a mapping gives them names.
+        start: the position of the first window to forecast; by default, the middle.
+        refit: the windows between fits.
+        proxy: outcomes to score against, in place of the history's own.
+        keep: hold every forecast. Without it, memory does not grow with the days.
+    """
+    past, refit = History(history), arguments.count("refit", refit, 1)
+    horizon, keep = arguments.count("horizon", horizon, 1), arguments.flag("keep", keep)
+    start = past.days // 2 if start is None else arguments.count("start", start)
+    days = range(start, past.days - horizon + 1)
+    if not days:
+        raise InputError(
+            f"With start={start} and horizon={horizon}, none of the {past.days} windows is left to "
+            "score. Lower one, or give a longer history."
+        )
+    backend, xp, size = past.backend, past.backend.xp, 8 * past.width**2
+    outcomes = _Outcomes(past, history if proxy is None else proxy, start, horizon)
+    with backend.active(), withheld() as messages, progress_bar("Days", len(days)) as advance:
+        runners = _forecasters(past, models, horizon, start)
+        if keep:
+            backend.require(2 * size * len(days) * len(runners), "Every forecast (see keep=False)")
+        kept: dict[str, list[Array]] = {name: [] for name in runners}
+        worth: dict[str, list[float]] = {name: [] for name in runners}
+        losses, scale = [], horizon if history.periods == 1 else 1
+        for block in backend.blocks(
+            len(days), (12 + len(runners)) * size, "One forecast", 64 << 20
+        ):
+            stacks = []
+            for name, runner in runners.items():
+                made = []
+                for day in days[block]:
+                    if day > start and (day - start) % refit == 0:
+                        runner.refit(day)
+                    made.append(runner.at(day))
+                stacks.append(xp.stack([mean for mean, _ in made]))
+                worth[name] += [observations for _, observations in made]
+                kept[name] += stacks[-1:] * keep
+            sums = [stack * scale for stack in stacks]
+            losses.append(scores.losses(backend, sums, outcomes.means(days[block]) * scale))
+            advance(block.stop - block.start)
+        labels = history.labels[days.start : days.stop]
+        forecasts = {
+            name: runner.result(xp.concat(kept.pop(name)), worth[name], labels)
+            for name, runner in runners.items()
+            if keep
+        }
+    for message in dict.fromkeys(messages):
+        warn(message)
+    table = np.concatenate(losses, axis=1)
+    if np.isnan(table[..., 0]).all():
+        raise InputError("No asset has both a forecast and an outcome; start later in the history.")
+    return Backtest(tuple(runners), labels, horizon, table, forecasts or None)
+
+
+def _forecasters(past: History, models: Any, horizon: int, start: int) -> dict[str, Forecaster]:
+    if isinstance(models, Mapping):
+        named = list(models.items())
+    else:
+        listed = (
+            models if isinstance(models, Iterable) and not isinstance(models, str) else [models]
+        )
+        named = [(getattr(choice, "__name__", choice), choice) for choice in listed]
+    if not named or len({str(name) for name, _ in named}) < len(named):
+        raise InputError("Give at least one model, each once; a mapping gives each its own name.")
+    return {str(name): Forecaster(past, choice, horizon, start) for name, choice in named}
+
+
+class _Outcomes:
+    """The proxy's matrices, matched to the history's by label and symbol."""
+
+    def __init__(self, past: History, proxy: Estimate, start: int, horizon: int) -> None:
+        history = past.estimate
+        if not isinstance(proxy, Estimate):
+            raise InputError(f"proxy must be an Estimate, not {type(proxy).__name__}.")
+        places = {label: at for at, label in enumerate(proxy.labels)}
+        if absent := [label for label in history.labels[start:] if label not in places]:
+            raise InputError(f"The proxy lacks the windows {listing(absent)}; give it those too.")
+        self.backend, self.horizon = past.backend, horizon
+        self.places = np.array([places.get(label, 0) for label in history.labels])
+        self.proxy = proxy if proxy.symbols == history.symbols else proxy.select(history.symbols)
+        self.scale = history.periods / proxy.periods / horizon
+
+    def means(self, days: range) -> Array:
+        source, backend, xp = self.proxy._backend, self.backend, self.backend.xp
+        places = source.asarray(self.places[days.start : days.stop + self.horizon - 1])
+        cov = source.xp.take(self.proxy._cov, places, axis=0)
+        cov = backend.cast(
+            cov if source is backend else backend.asarray(source.to_host(cov)), xp.float64
+        )
+        return sum(cov[at : at + len(days), ...] for at in range(self.horizon)) * self.scale

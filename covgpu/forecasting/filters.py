@@ -1,0 +1,91 @@
+"""What HAR and ARFIMA both come to: weights on past log variances, and on past correlations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from covgpu.forecasting.history import History, Running
+from covgpu.support import matrices
+from covgpu_backends import Array, Floats
+
+
+@dataclass(frozen=True)
+class Prediction:
+    cov: Array
+    """The mean of the coming windows. It may have NaN pairs, and need not be definite."""
+    days: float
+    """How many days, equally weighted, would average noise away as well."""
+
+
+@dataclass(frozen=True)
+class VarianceFilter:
+    """``y = constant + Σ own × past y + Σ market × past mean y``; lags run oldest first."""
+
+    constant: Array
+    own: Array
+    market: Array | None
+    smear: Array
+    """The logarithm of the mean exponential residual."""
+
+    def ahead(self, history: History, end: int, horizon: int) -> Array:
+        """Mean variances. A shock's effect is followed too, as it widens each later day's smear."""
+        backend, xp = history.backend, history.backend.xp
+        past = history.logs[end - self.own.shape[0] : end, :]
+        listed = history.listed(slice(end - 1, end))[0]
+        shares = backend.asarray(listed / max(listed.sum(), 1))
+        shocks, effect = xp.zeros_like(past), xp.ones_like(self.constant)
+        total = spread = xp.zeros_like(self.constant)
+        for _ in range(horizon):
+            level = self.constant + xp.sum(self.own * past, axis=0)
+            if self.market is not None:
+                level = level + xp.sum(past * shares, axis=1) @ self.market
+            spread = spread + effect**2
+            total = total + xp.exp(level + spread * self.smear)
+            past, shocks = (
+                xp.concat([old[1:, :], new[None, :]])
+                for old, new in ((past, level), (shocks, effect))
+            )
+            effect = xp.sum(self.own * shocks, axis=0)
+        return total / horizon
+
+
+def carried(weights: Floats, horizon: int) -> Floats:
+    """The weights that give the mean of so many steps, from those that give one."""
+    step, total = weights, np.zeros_like(weights)
+    for _ in range(horizon):
+        total += step
+        step = step[-1] * weights + np.append(0, step[:-1])
+    return total / horizon
+
+
+@dataclass(frozen=True)
+class Filters:
+    history: History
+    horizon: int
+    variances: VarianceFilter
+    weights: Floats
+    """On past correlations less ``mean``, for the whole horizon."""
+    mean: Array
+    info: dict[str, Any] = field(default_factory=dict)
+
+    @staticmethod
+    def of(
+        mean: Running, end: int, horizon: int, variances: VarianceFilter, step: Floats, **info: Any
+    ) -> Filters:
+        return Filters(mean.history, horizon, variances, carried(step, horizon), mean.at(end), info)
+
+    def __call__(self, end: int) -> Prediction:
+        history, xp = self.history, self.history.backend.xp
+        recent = history.weighted(self.weights, end, correlations=True)
+        # A pair that has appeared since the fit has only its recent days.
+        weight = recent.weight + xp.zeros_like(recent.total)
+        lately = recent.total / matrices.positive_or_nan(history.backend, weight)
+        mean = xp.where(xp.isnan(self.mean), lately, self.mean)
+        corr = recent.total + (1 - recent.weight) * mean
+        scales = xp.sqrt(self.variances.ahead(history, end, self.horizon))
+        shares = np.append(np.zeros(end - self.weights.size), self.weights)
+        shares += (1 - self.weights.sum()) / end
+        return Prediction(corr * matrices.outer(scales), float(1 / np.sum(shares**2)))

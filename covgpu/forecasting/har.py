@@ -1,0 +1,115 @@
+"""Corsi's HAR, for log variances and for correlations apart (Oh and Patton 2016)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.optimize
+
+from covgpu.forecasting.filters import Filters, VarianceFilter
+from covgpu.forecasting.history import FITTED_DAYS, MONTH, History, Running, centred
+from covgpu_backends import Array, Floats
+
+SPANS = (1, 5, MONTH)
+_OWN_FIT = 50
+"""An asset with fewer days to fit on takes the coefficients of all assets together."""
+_MOST_PERSISTENT = 0.999
+_USUAL_VARIANCES, _USUAL_CORRELATIONS = np.array([0.35, 0.35, 0.2]), np.array([0.1, 0.3, 0.35])
+"""Round figures near those that years of stocks and of currencies give."""
+
+
+def fit(
+    mean: Running, end: int, horizon: int, spans: Sequence[int] = SPANS, *, market: bool = False
+) -> Filters:
+    """``market`` adds all assets' recent variances, and leans each fit on the others' too."""
+    history = mean.history
+    variances, own = _variances(history, end, spans, market)
+    shared = _correlations(history, end, spans)
+    step = _by_lag(spans) @ shared
+    return Filters.of(mean, end, horizon, variances, step, variance=own, correlation=shared)
+
+
+def usual(mean: Running, end: int, horizon: int) -> Filters:
+    """For a history too short to fit."""
+    history, backend = mean.history, mean.history.backend
+    lags = _by_lag([min(span, end) for span in SPANS])
+    known = backend.asarray(history.present[:end], backend.xp.float64)
+    deviations, level = centred(history, history.logs[:end, :], known)
+    own = backend.asarray((lags @ _USUAL_VARIANCES)[:, None] * np.ones(history.width))
+    # Half the variance of a day's log, which is what the mean of a log-normal adds.
+    changes = (deviations[1:, :] - deviations[:-1, :]) ** 2 / 4
+    smear = centred(history, changes, known[1:, :] * known[:-1, :])[1]
+    variances = VarianceFilter(level * float(1 - _USUAL_VARIANCES.sum()), own, None, smear)
+    return Filters.of(mean, end, horizon, variances, lags @ _USUAL_CORRELATIONS)
+
+
+def _by_lag(spans: Sequence[int]) -> Floats:
+    """``(lags, spans)``: each span's mean as weights on past days, oldest first."""
+    return np.asarray((np.arange(max(spans), 0, -1)[:, None] <= spans) / np.array(spans))
+
+
+def _means(history: History, values: Array, spans: Sequence[int]) -> Array:
+    """``(series, days, spans)``: the means that precede each day from the longest span on."""
+    xp, longest, days = history.backend.xp, max(spans), values.shape[0]
+    sums = xp.cumulative_sum(xp.matrix_transpose(values), axis=1, include_initial=True)
+    return xp.stack(
+        [(sums[:, longest:days] - sums[:, longest - s : days - s]) / s for s in spans], axis=-1
+    )
+
+
+def _variances(
+    history: History, end: int, spans: Sequence[int], market: bool
+) -> tuple[VarianceFilter, Array]:
+    backend, xp = history.backend, history.backend.xp
+    first, lags = max(end - FITTED_DAYS, 0), _by_lag(spans)
+    fitted = slice(first + max(spans), end)
+    before = slice(fitted.start - 1, end - 1)
+    terms = _means(history, history.logs[first:end, :], spans)
+    if market:
+        listed = history.listed(before).T[..., None]
+        shares = backend.asarray(listed / np.maximum(listed.sum(axis=0), 1))
+        common = xp.sum((terms[..., :2] - terms[..., -1:]) * shares, axis=0)
+        terms = xp.concat([terms, xp.broadcast_to(common, (history.width, *common.shape))], axis=-1)
+    rows = history.present[fitted] & history.listed(before)
+    known = backend.asarray(rows[..., None], xp.float64)
+    table = xp.concat([xp.permute_dims(terms, (1, 0, 2)), history.logs[fitted, :, None]], axis=-1)
+    table, means = centred(history, table, known)
+    table = xp.permute_dims(table * known, (1, 2, 0))
+    moments = backend.gram(table)
+
+    few = rows.sum(axis=0) < _OWN_FIT
+    lean = backend.asarray(np.where(few, 1e3, float(market))[:, None, None])
+    moments = moments + lean * xp.mean(moments, axis=0)
+    ridge = 1e-9 * backend.eye(terms.shape[-1], xp.float64)
+    slopes = (backend.inv(moments[:, :-1, :-1] + ridge) @ moments[:, :-1, -1:])[..., 0]
+    persistence = xp.sum(slopes[:, : len(spans)], axis=1, keepdims=True)
+    slopes = slopes / xp.maximum(persistence / _MOST_PERSISTENT, 1.0)
+
+    residuals = table[:, -1, :] - (slopes[:, None, :] @ table[:, :-1, :])[:, 0, :]
+    growth = centred(history, xp.exp(xp.matrix_transpose(residuals)), known[..., 0])[1]
+    constant = means[:, -1] - xp.sum(slopes * means[:, :-1], axis=1)
+    # A newcomer has no level of its own yet, so it reverts to none.
+    new = backend.asarray(~rows.any(axis=0))
+    alone = np.append(_USUAL_VARIANCES / _USUAL_VARIANCES.sum(), np.zeros(slopes.shape[1] - 3))
+    slopes = xp.where(new[:, None], backend.asarray(alone), slopes)
+    by_asset = xp.matrix_transpose(slopes)
+    return VarianceFilter(
+        constant,
+        backend.asarray(lags) @ by_asset[: len(spans), :],
+        backend.asarray(lags[:, :2] - lags[:, -1:]) @ by_asset[len(spans) :, :] if market else None,
+        xp.log(xp.where(new, 1.0, growth)),
+    ), slopes
+
+
+def _correlations(history: History, end: int, spans: Sequence[int]) -> Floats:
+    """Coefficients that are not negative and sum to under one, which keeps the forecast valid."""
+    xp, longest = history.backend.xp, max(spans)
+    deviations, known = history.deviations(end)
+    target, known = (xp.matrix_transpose(x[longest:, :])[..., None] for x in (deviations, known))
+    table = xp.concat([_means(history, deviations, spans), target], axis=-1) * known
+    columns = xp.matrix_transpose(xp.reshape(table, (-1, len(spans) + 1)))
+    moments = history.backend.to_host(history.backend.gram(columns))
+    root = np.linalg.cholesky(moments[:-1, :-1] + 1e-9 * np.eye(len(spans)))
+    slopes = scipy.optimize.nnls(root.T, np.linalg.solve(root, moments[:-1, -1]))[0]
+    return np.asarray(slopes / max(slopes.sum() / _MOST_PERSISTENT, 1))

@@ -1,0 +1,136 @@
+"""The models by name. Each is fitted at some day, and gives a function of that day or a later."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from covgpu.errors import InputError, warn
+from covgpu.forecasting import arfima, har
+from covgpu.forecasting.filters import Filters, Prediction
+from covgpu.forecasting.history import FITTED_DAYS, MONTH, History, Running
+from covgpu.results.estimate import Estimate, host_cov
+from covgpu.support import matrices
+from covgpu_backends import backend_of
+
+Choice: TypeAlias = str | Callable[[Estimate], Any]
+_RISKMETRICS, _QUICK, _QUICK_SHARE = 0.94, 0.7, 0.2
+"""``"auto"`` takes a fifth from a quick average of covariances, in which wild days count more."""
+_FULL_FIT = 150
+"""The days that ``"auto"`` needs: a quarter of lags, and some fourteen rows a coefficient."""
+_DECAYS = np.arange(30, 100) / 100
+
+
+@dataclass(frozen=True)
+class Fit:
+    predict: Callable[[int], Prediction]
+    info: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    least: int
+    """The shortest history that it takes."""
+    fit: Callable[[int], Fit]
+    shrinks: bool = False
+
+
+def model_of(choice: Choice, history: History, horizon: int) -> Model:
+    if callable(choice):
+        own = functools.partial(_users, choice, history)
+        return Model(getattr(choice, "__name__", "function"), 1, lambda _: Fit(own))
+    mean, text = Running(history, correlations=True), str(choice).replace(" ", "").lower()
+    if text == "auto":
+        quick = Running(history, correlations=False, decay=_QUICK)
+        return Model(text, 5, functools.partial(_auto, mean, quick, horizon), shrinks=True)
+    if text == "previous":  # an asset that missed the day takes its last one
+        return Model(text, 1, lambda _: Fit(functools.partial(_previous, history)))
+    if text == "har":
+        return Model(text, MONTH + 18, lambda end: _fit(har.fit(mean, end, horizon)))
+    if match := re.fullmatch(r"arfima(?::(\d),(\d))?", text):
+        order = int(match[1] or 2), int(match[2] or 2)
+        return Model(text, 100, lambda end: _fit(arfima.fit(mean, end, horizon, order)))
+    average = functools.lru_cache(8)(lambda x: Running(history, correlations=False, decay=x))
+    if text == "ewma:auto":
+        return Model(text, MONTH + 8, lambda end: _ewma(average(_best_decay(history, end))))
+    if match := re.fullmatch(r"ewma(?::(0?\.\d*[1-9]\d*))?", text):
+        return Model(text, 2, lambda _: _ewma(average(float(match[1] or _RISKMETRICS))))
+    raise InputError(
+        f"model={choice!r} is unknown. Use 'auto', 'har', 'previous', 'ewma', 'arfima' or a "
+        "function; or 'ewma:0.7' for a decay between 0 and 1, 'ewma:auto', or 'arfima:p,q'."
+    )
+
+
+def _fit(filters: Filters) -> Fit:
+    return Fit(filters, filters.info)
+
+
+def _auto(mean: Running, quick: Running, horizon: int, end: int) -> Fit:
+    if short := end < _FULL_FIT:
+        warn(
+            f"With under {_FULL_FIT} windows of history, 'auto' falls back on HAR with fixed, "
+            "usual coefficients."
+        )
+    spans, xp = (*har.SPANS, 3 * MONTH), mean.history.backend.xp
+    slow = (
+        har.usual(mean, end, horizon) if short else har.fit(mean, end, horizon, spans, market=True)
+    )
+    # The quick average does not revert to any mean, so it fades as the horizon passes its memory.
+    share = _QUICK_SHARE * float(np.mean(_QUICK ** np.arange(horizon)))
+
+    def predict(day: int) -> Prediction:
+        main, other = slow(day), quick.at(day)
+        other = xp.where(xp.isnan(other), main.cov, other)
+        return Prediction((1 - share) * main.cov + share * other, main.days)
+
+    return Fit(predict, {**slow.info, "fallback": short})
+
+
+def _previous(history: History, end: int) -> Prediction:
+    xp = history.backend.xp
+    days = min(end, MONTH) if not history.present[end - 1].all() else 1
+    # Each day outweighs all before it beyond the last digit.
+    weights = 1e-14 ** np.arange(days)[::-1].astype(float)
+    sums = history.weighted(weights, end, correlations=False)
+    weight = sums.weight + xp.zeros_like(sums.total)
+    return Prediction(sums.total / matrices.positive_or_nan(history.backend, weight), 1.0)
+
+
+def _ewma(average: Running) -> Fit:
+    days = (1 + average.decay) / (1 - average.decay)
+    return Fit(lambda end: Prediction(average.at(end), min(days, end)), {"decay": average.decay})
+
+
+def _best_decay(history: History, end: int) -> float:
+    """That with the least QLIKE for the variances, over the fitted days after the first month."""
+    backend, xp = history.backend, history.backend.xp
+    days = slice(max(end - FITTED_DAYS, 0), end)
+    variances = xp.exp(history.logs[days, :])
+    known = backend.asarray(history.present[days], xp.float64)
+    decays = backend.asarray(_DECAYS[:, None])
+    average, losses = xp.mean(variances[:MONTH, :], axis=0) + 0 * decays, 0 * decays
+    for day in range(MONTH, variances.shape[0]):
+        ratio = variances[day, :] / average
+        losses = losses + (ratio - xp.log(ratio)) * known[day, :]
+        average = average + (1 - decays) * (variances[day, :] - average) * known[day, :]
+    return float(_DECAYS[int(xp.argmin(xp.sum(losses, axis=1)))])
+
+
+def _users(function: Callable[[Estimate], Any], history: History, end: int) -> Prediction:
+    given = function(history.estimate[:end])
+    if isinstance(given, Estimate):
+        given = host_cov(given.select(history.estimate.symbols))[-1]
+    source = backend_of(given)
+    matrix = np.asarray(given if source.name == "numpy" else source.to_host(given))
+    if matrix.shape != (history.width,) * 2 or matrix.dtype.kind not in "fiu":
+        raise InputError(
+            f"A model's function must return a {history.width} × {history.width} matrix, and this "
+            f"one gave {type(given).__name__} of shape {matrix.shape}."
+        )
+    return Prediction(history.backend.asarray(matrix, history.backend.xp.float64), 1.0)
