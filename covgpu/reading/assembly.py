@@ -14,6 +14,7 @@ from covgpu.reading.options import Options
 from covgpu.reading.records import Records
 from covgpu.reading.time.windows import Windows
 from covgpu.reading.time.zones import DAY, SECOND, Clock, date_of, show
+from covgpu.support import memory
 from covgpu.ticks import Ticks, check_symbols
 from covgpu.ticks.panel import Panel
 from covgpu.ticks.report import Report
@@ -55,6 +56,8 @@ class Assembly:
         if not counts.any():
             raise self._nothing_left()
         ticks = self._cleaned(parts, counts, windows)
+        del parts
+        memory.release()
 
         checks.spelling(self.symbols)
         checks.losses(self.tally, self.symbols, self._advice())
