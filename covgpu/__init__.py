@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from covgpu import sim, theory, tune
 from covgpu.errors import DataWarning, InputError
 from covgpu.estimators import (
+    bipower,
     censoring_corrected,
     descrambled,
     factor_fourier,
@@ -21,6 +22,8 @@ from covgpu.estimators import (
     two_scale,
     whittle,
 )
+from covgpu.estimators.powers import Semicovariance, semicovariance
+from covgpu.intraday.jumps import Jumps, find_jumps
 from covgpu.results.estimate import Estimate
 from covgpu.running.betas import Betas, betas
 from covgpu.running.dispatch import estimate
@@ -42,17 +45,21 @@ __all__ = [
     "DataWarning",
     "Estimate",
     "InputError",
+    "Jumps",
+    "Semicovariance",
     "SweepResult",
     "Ticks",
     "autodiff",
     "backtest",
     "betas",
+    "bipower",
     "censoring_corrected",
     "configure",
     "descrambled",
     "diagnostics",
     "estimate",
     "factor_fourier",
+    "find_jumps",
     "forecast",
     "fourier",
     "hayashi_yoshida",
@@ -65,6 +72,7 @@ __all__ = [
     "realized_covariance",
     "realized_kernel",
     "run_sweep",
+    "semicovariance",
     "sim",
     "simulate",
     "spectral",

@@ -7,12 +7,14 @@ from covgpu.estimators.fourier import fourier
 from covgpu.estimators.hayashi_yoshida import hayashi_yoshida
 from covgpu.estimators.kernel import realized_kernel
 from covgpu.estimators.likelihood.whittle import whittle
+from covgpu.estimators.powers import bipower
 from covgpu.estimators.preaveraging.hayashi_yoshida import preaveraged_hy
 from covgpu.estimators.preaveraging.mrc import mrc
 from covgpu.estimators.realized import realized_covariance
 from covgpu.estimators.two_scale import two_scale
 
 __all__ = [
+    "bipower",
     "censoring_corrected",
     "descrambled",
     "factor_fourier",

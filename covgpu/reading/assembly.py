@@ -16,6 +16,7 @@ from covgpu.reading.time.windows import Windows
 from covgpu.reading.time.zones import DAY, SECOND, Clock, date_of, show
 from covgpu.support import memory
 from covgpu.ticks import Ticks, check_symbols
+from covgpu.ticks.hours import Hours
 from covgpu.ticks.panel import Panel
 from covgpu.ticks.report import Report
 from covgpu_backends import Ints, Layout, get_backend
@@ -183,9 +184,20 @@ class Assembly:
         list(get_backend("numpy").map(to_seconds, blocks))
         panel = Panel(get_backend("numpy"), times[:size], logs[:size], layout, lengths / SECOND)
         days = windows.days[used].tolist()
-        labels = map(date_of, days) if self.tables[0].dated else range(len(days))
-        return Ticks(
-            panel, self.symbols, tuple(labels), options.batch or len(days) > 1, self.report()
+        labels = tuple(map(date_of, days) if self.tables[0].dated else range(len(days)))
+        hours = {
+            label: self._hours(windows, at, origins[at])
+            for label, at in zip(labels, used, strict=True)
+            if self.tables[0].dated
+        }
+        batched = options.batch or len(days) > 1
+        return Ticks(panel, self.symbols, labels, batched, self.report(), _hours=hours)
+
+    def _hours(self, windows: Windows, number: int, origin: int) -> Hours:
+        parts = slice(*np.searchsorted(windows.owner, [number, number + 1]))
+        opens = np.append(origin, windows.opens[parts][1:])
+        return Hours(
+            (windows.opens[parts] - windows.origins[parts]) / SECOND, opens, self.clock.wall
         )
 
     def _note(self, block: Cleaned) -> None:

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from covgpu.errors import InputError, warn
-from covgpu.estimators.plan import Cells, execute
+from covgpu.estimators.plan import PLANNERS, Cells, execute
+from covgpu.intraday.jumps import without_jumps
 from covgpu.results.labelled import Labelled, per_window
-from covgpu.running.dispatch import plan_for
+from covgpu.running.dispatch import resolve, with_jumps_noted
 from covgpu.support import matrices
 from covgpu.ticks import Ticks, check_symbols, is_batch, panel_of, positions
 from covgpu_backends import Array, Backend
@@ -51,14 +52,21 @@ class Betas(Labelled):
 
 
 def betas(
-    ticks: Ticks, *, against: str | Sequence[str], method: str = "auto", **options: Any
+    ticks: Ticks,
+    *,
+    against: str | Sequence[str],
+    method: str = "auto",
+    jumps: str = "keep",
+    **options: Any,
 ) -> Betas:
     """Regress every asset on the assets named in ``against``, by any method of ``estimate``."""
-    panel = panel_of(ticks)
-    backend, xp = panel.backend, panel.backend.xp
+    backend = panel_of(ticks).backend
+    xp = backend.xp
     names = [against] if isinstance(against, str) else list(against)
     columns = positions(ticks.symbols, check_symbols(names, len(names)))
-    name, plan = plan_for(ticks, method, options)
+    name, options = resolve(method, options)
+    ticks = without_jumps(ticks, jumps)
+    panel, plan = panel_of(ticks), PLANNERS[name](ticks, **options)
     if not plan.separable:
         raise InputError(
             f"{name} fits the whole matrix at once; use cg.{name}(ticks).beta(market)."
@@ -70,9 +78,10 @@ def betas(
     inverse = _inverse(backend, xp.take(cov, backend.asarray(columns), axis=1))
     params = {key: per_window(value, is_batch(ticks)) for key, value in plan.params.items()}
     beta = backend.matmul(cov, inverse)
-    return Betas(
+    result = Betas(
         backend, is_batch(ticks), ticks.symbols, ticks.labels, name, params, tuple(names), cov, beta
     )
+    return with_jumps_noted(result, jumps)
 
 
 def _inverse(backend: Backend, among: Array) -> Array:

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from covgpu.errors import InputError, warn
-from covgpu.estimators.plan import PLANNERS, Cells, Plan, execute, finish
+from covgpu.estimators.plan import PLANNERS, Cells, execute, finish
 from covgpu.estimators.shortfalls import named
+from covgpu.intraday.jumps import without_jumps
 from covgpu.results.estimate import Estimate
+from covgpu.results.labelled import Result
 from covgpu.support import arguments, matrices
 from covgpu.ticks import Ticks, origins_of, panel_of
 
@@ -51,16 +53,12 @@ def check_arguments(method: str, options: dict[str, Any]) -> None:
         )
 
 
-def plan_for(ticks: Ticks, method: str, options: dict[str, Any]) -> tuple[str, Plan]:
-    name, options = resolve(method, options)
-    return name, PLANNERS[name](ticks, **options)
-
-
 def estimate(
     ticks: Ticks,
     *,
     method: str = "auto",
     overnight: bool = False,
+    jumps: str = "keep",
     client: Any = None,
     **options: Any,
 ) -> Estimate:
@@ -70,18 +68,25 @@ def estimate(
     which is positive definite and tuned from the data. With no method, the arguments of
     ``fourier`` choose that, with midpoint stamps, and ``factors`` chooses ``factor_fourier``.
 
+    ``jumps="remove"`` first cuts out what ``find_jumps`` finds, which leaves the continuous part.
     ``overnight`` adds the outer product of the close-to-open returns to each window after the
     first. A Dask ``client`` shares out the windows, or the columns of a single window.
     """
-    panel, overnight = panel_of(ticks), arguments.flag("overnight", overnight)
+    overnight, (name, options) = arguments.flag("overnight", overnight), resolve(method, options)
+    used = without_jumps(ticks, jumps)
     if client is None:
-        name, plan = plan_for(ticks, method, options)
-        result = finish(ticks, name, plan, execute(panel, plan, Cells.whole(panel)))
+        panel, plan = panel_of(used), PLANNERS[name](used, **options)
+        result = finish(used, name, plan, execute(panel, plan, Cells.whole(panel)))
     else:
         from covgpu.running.cluster import estimate_on
 
-        result = estimate_on(client, ticks, *resolve(method, options))
+        result = estimate_on(client, used, name, options)
+    result = with_jumps_noted(result, jumps)
     return with_overnight(result, ticks) if overnight else result
+
+
+def with_jumps_noted(result: Result, jumps: str) -> Result:
+    return result if jumps == "keep" else replace(result, _params={**result.params, "jumps": jumps})
 
 
 def with_overnight(result: Estimate, ticks: Ticks, before: Ticks | None = None) -> Estimate:

@@ -2,6 +2,7 @@
 
 from covgpu.sim.arrivals import Censored, Halted, Poisson, Regular
 from covgpu.sim.design import Design, Simulation
+from covgpu.sim.jumps import WithJumps
 from covgpu.sim.models import Brownian, FactorBrownian, FactorSV, GarchDiffusion
 from covgpu.sim.noise import DependentNoise, IIDNoise, Rounding, ScaledNoise, Sluggish
 from covgpu.sim.protocols import Draws, Latent, Model, Noise, Observed, Sampling
@@ -29,5 +30,6 @@ __all__ = [
     "ScaledNoise",
     "Simulation",
     "Sluggish",
+    "WithJumps",
     "universe",
 ]

@@ -81,6 +81,17 @@ class Simulation:
 
     ticks: Ticks
     truth: Array
+    _parts: tuple[Array, ...] | None = None
+
+    @property
+    def continuous(self) -> Array:
+        """The part of the variation that is not from jumps."""
+        return self._parts[0] if self._parts else self.truth
+
+    @property
+    def jumps(self) -> Array:
+        """The sum of the jumps' outer products."""
+        return self._parts[1] if self._parts else 0 * self.truth
 
 
 def path_range(paths: int | range) -> range:
@@ -121,9 +132,11 @@ def simulate(
     )
     if len(parts) == 1:
         return parts[0]
-    return Simulation(
-        Ticks.stack(part.ticks for part in parts), on.xp.concat([part.truth for part in parts])
+    truth, *split = (
+        on.xp.concat(list(each))
+        for each in zip(*((part.truth, *(part._parts or ())) for part in parts), strict=True)
     )
+    return Simulation(Ticks.stack(part.ticks for part in parts), truth, tuple(split))
 
 
 def simulate_run(design: Design, numbers: range, seed: int, backend: Backend) -> Simulation:
@@ -153,4 +166,5 @@ def simulate_run(design: Design, numbers: range, seed: int, backend: Backend) ->
         seen = replace(seen, prices=prices)
     lengths = np.full(len(paths), max(length, steps * step))
     panel = Panel(backend, arrivals.times, seen.prices, arrivals.layout, lengths)
-    return Simulation(Ticks(panel, check_symbols(None, assets), tuple(numbers), True), latent.truth)
+    ticks = Ticks(panel, check_symbols(None, assets), tuple(numbers), True)
+    return Simulation(ticks, latent.truth, latent.parts)

@@ -16,7 +16,7 @@ from covgpu.support import arguments
 from covgpu_backends import Array, Floats
 
 
-def _path(draws: Draws, increments: Array) -> Array:
+def path_of(draws: Draws, increments: Array) -> Array:
     """Prices from zero, through ``(B, d, steps)`` increments."""
     return draws.accumulate(draws.xp.concat([0 * increments[..., :1], increments], axis=-1))
 
@@ -32,7 +32,7 @@ def _constant(draws: Draws, increments: Array, cov: ArrayLike, u_shape: float) -
         increments *= draws.asarray(volatility_profile(u_shape, increments.shape[-1]))
     truth = draws.asarray(np.asarray(cov, np.float64))
     return Latent(
-        _path(draws, increments), draws.xp.broadcast_to(truth, (draws.paths, *truth.shape))
+        path_of(draws, increments), draws.xp.broadcast_to(truth, (draws.paths, *truth.shape))
     )
 
 
@@ -146,7 +146,7 @@ class FactorSV:
         correlation = (1 - self.rho**2) + self.rho**2 * np.eye(self.assets)
         sigma *= sigma
         return Latent(
-            _path(draws, increments),
+            path_of(draws, increments),
             products * draws.asarray(correlation),
             xp.vecdot(sigma, sigma) * (level**4 * dt),
         )
@@ -202,7 +202,7 @@ class GarchDiffusion:
             variance[:, ::2, :] + variance[:, 1::2, :],
         )
         return Latent(
-            _path(draws, increments),
+            path_of(draws, increments),
             rows @ xp.matrix_transpose(rows) * dt,
             xp.vecdot(spot, spot) * dt,
         )

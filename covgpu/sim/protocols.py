@@ -66,12 +66,13 @@ class Latent:
     """Efficient log prices, ``(B, d, steps + 1)``, and each path's integrated covariance.
 
     ``quarticity`` is ``(B, d)``, the integral of each variance squared; by default, the square of
-    its integral.
+    its integral. A model with jumps gives the continuous and the jump ``parts`` of its variation.
     """
 
     prices: Array
     truth: Array
     quarticity: Array | None = None
+    parts: tuple[Array, Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,7 +38,7 @@ def read_study(path: Path) -> dict[str, Any]:
     estimators, grid = {}, {}
     for name, table in _tables(study, "estimators", path).items():
         method = dispatch.method_name(table.pop("method", name))
-        dispatch.resolve(method, table)
+        dispatch.resolve(method, {key: table[key] for key in table.keys() - {"jumps"}})
         grid[name] = {key: value for key, value in table.items() if isinstance(value, list)}
         fixed = {key: value for key, value in table.items() if key not in grid[name]}
         estimators[name] = functools.partial(dispatch.estimate, method=method, **fixed)

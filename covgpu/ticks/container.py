@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from covgpu.errors import InputError, listing
 from covgpu.ticks.arrays import panel_from_arrays
+from covgpu.ticks.hours import Hours
 from covgpu.ticks.panel import Panel
 from covgpu.ticks.report import Report, combine
 from covgpu.ticks.symbols import check_symbols, positions
@@ -38,6 +39,8 @@ class Ticks:
     """Rows dropped by each rule, in the whole of what was read."""
     _origins: Floats | None = None
     """In float32, the first log price of each series, which the panel's values leave out."""
+    _hours: Mapping[Label, Hours] = field(default_factory=dict)
+    """For the dated windows that were read from tables."""
 
     @staticmethod
     def from_arrays(
@@ -96,8 +99,9 @@ class Ticks:
             labels = list(range(len(labels)))
         origins = np.concatenate([origins_of(part) for part in parts])
         report = combine({id(part.report): part.report for part in parts}.values())
+        hours = {k: part._hours[k] for part in parts for k in part.labels if k in part._hours}
         return Ticks(
-            joined, symbols, tuple(labels), True, report, origins if origins.any() else None
+            joined, symbols, tuple(labels), True, report, origins if origins.any() else None, hours
         )
 
     @property

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from covgpu.support import matrices
 from covgpu.ticks import sampling
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Floats
+from covgpu_backends import Array, Backend, Floats
 
 _SHIFTS = 20
 
@@ -28,6 +29,20 @@ def autocovariances(panel: Panel, lags: int) -> Floats:
 def noise_variance(panel: Panel) -> Floats:
     """``(B, d)``: minus the first autocovariance of tick returns, or zero if that is negative."""
     return ratio(np.maximum(-autocovariances(panel, 1)[1], 0), panel.counts - 2)
+
+
+def shrunk_noise(backend: Backend, squares: Array, lagged: Array, n: Array) -> tuple[Array, Array]:
+    """From two autocovariances of n returns: the noise's variance, and that over a tick's signal.
+
+    It is minus the first autocovariance, shrunk by its own standard error (James and Stein).
+    """
+    xp, per_return = backend.xp, matrices.reciprocal(backend, n)
+    evidence = xp.maximum(-lagged, 0.0)
+    noise = xp.maximum(
+        evidence - squares**2 * per_return * matrices.reciprocal(backend, evidence), 0.0
+    )
+    signal = xp.maximum(squares - 2 * noise, squares * per_return**0.5)
+    return noise * per_return, noise * matrices.reciprocal(backend, signal)
 
 
 def thinned_variance(panel: Panel, every: int) -> Floats:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covgpu.support import matrices
+from covgpu.ticks import moments
 from covgpu.ticks.clock import Clock, at_edges
 from covgpu.ticks.gaps import Gaps, longest_ordinary, scattered
 from covgpu.ticks.panel import Panel
@@ -128,28 +129,20 @@ def observations(cut: Array) -> Array:
 
 def measure(panel: Panel, cuts: Ints, clock_kind: str) -> Spectra:
     """Each series gets its own ``(B, d)`` ``cuts`` of frequencies, at least."""
-    backend, xp = panel.backend, panel.backend.xp
+    backend = panel.backend
     edges, busiest = at_edges(panel), np.maximum(panel.counts.max(axis=1), 1)
     # A cutoff near the number of ticks resolves each one, and bending time could only merge some.
     evenness = np.clip(2 * cuts.max(axis=1) / busiest - 1, 0, 1)
     clock = Clock.of(panel, edges, evenness) if clock_kind == "variance" else Clock.calendar(panel)
     spectrum, squares, lagged = _from_ticks(panel, clock, cuts)
     n = backend.asarray(np.maximum(panel.counts - 1.0, 0))
-    per_return = matrices.reciprocal(backend, n)
-
-    # Minus the first autocovariance, shrunk by its own standard error (James and Stein).
-    evidence = xp.maximum(-lagged, 0.0)
-    noise = xp.maximum(
-        evidence - squares**2 * per_return * matrices.reciprocal(backend, evidence), 0.0
-    )
+    noise, gamma = moments.shrunk_noise(backend, squares, lagged, n)
     live, blur, bounce = _asynchrony(panel, clock, cuts)
 
     # The ends' noise enters every low frequency alike, so it would never average out.
-    tick_signal = xp.maximum(squares - 2 * noise, squares * per_return**0.5)
-    shift, end_noise = _quiet_ends(panel, noise * matrices.reciprocal(backend, tick_signal))
+    shift, end_noise = _quiet_ends(panel, gamma)
     spectrum += shift[..., None, None] * backend.asarray(np.array([1.0, 0.0]))
 
-    noise = noise * per_return
     return Spectra(
         backend, spectrum, live, n, noise, end_noise, bounce, blur, *_across(panel, edges)
     )

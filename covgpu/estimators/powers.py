@@ -1,0 +1,104 @@
+"""Realized covariance taken apart: without its jumps, and by the signs of the returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from covgpu.estimators.plan import PLANNERS, Cells, Plan, estimator, execute, finish
+from covgpu.estimators.realized import realized_covariance
+from covgpu.estimators.shortfalls import enough_ticks
+from covgpu.results.estimate import Estimate
+from covgpu.support import arguments
+from covgpu.support.arguments import MAX_LAGS, Duration
+from covgpu.ticks import Ticks, panel_of, sampling
+from covgpu.ticks.panel import Panel
+from covgpu_backends import Array, Floats
+
+_EFFICIENCY = 2 / (math.pi**2 / 4 + math.pi - 3)
+"""Realized variance's sampling variance over bipower's."""
+
+
+def _returns(panel: Panel, intervals: Floats, shift: float = 0.0) -> Array:
+    return sampling.synchronise(panel, sampling.calendar(panel, intervals, shift)).returns()
+
+
+@estimator
+def bipower(ticks: Ticks, *, interval: Duration = "5min", subsample: int = 1) -> Plan:
+    """Barndorff-Nielsen and Shephard's bipower covariation, which jumps hardly move.
+
+    With ``BV(x) = π/2 Σ |r[m]| |r[m - 1]|`` on a calendar grid, each entry is
+    ``(BV(x + y) - BV(x - y)) / 4``. It need not be positive semi-definite. ``subsample`` averages
+    over that many evenly shifted grids.
+    """
+    panel = panel_of(ticks)
+    shifts = arguments.count("subsample", subsample, 1, MAX_LAGS)
+    intervals = arguments.each_window("interval", interval, panel.shape[0], arguments.duration)
+    steps = sampling.grid_steps(panel.lengths, intervals)
+
+    def compute(part: Panel, block: slice, cells: Cells) -> Array:
+        grids = (_returns(part, intervals[block], shift / shifts) for shift in range(shifts))
+        return sum(_polarised(returns, cells) for returns in grids) * (math.pi / 8 / shifts)
+
+    return Plan(
+        {"interval": intervals if np.ndim(interval) else intervals[0].item(), "subsample": shifts},
+        enough_ticks(ticks),
+        compute,
+        sampling.grid_bytes(panel, steps, 8),
+        observations=_EFFICIENCY * steps / (2 / 3 + 1 / (3 * shifts**2)),
+    )
+
+
+def _polarised(returns: Array, cells: Cells) -> Array:
+    """No product of matrices gives this, so rows go a few at a time, in a CPU's cache."""
+    backend, xp = cells.backend, cells.backend.xp
+    rows, columns = cells.of_rows(returns)[:, :, None, :], cells.of_columns(returns)[:, None, ...]
+
+    def work(block: slice) -> Array:
+        plus, minus = xp.abs(rows[:, block, ...] + columns), xp.abs(rows[:, block, ...] - columns)
+        return xp.vecdot(plus[..., 1:], plus[..., :-1]) - xp.vecdot(minus[..., 1:], minus[..., :-1])
+
+    size = 32 * math.prod(columns.shape)
+    blocks = backend.blocks(cells.rows.size, size, "One asset's bipower", backend.batch_bytes)
+    return xp.concat(list(backend.map_within(work, blocks, size)), axis=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Semicovariance:
+    """Three estimates that sum to realized covariance."""
+
+    positive: Estimate
+    """From the returns where both assets rose."""
+    negative: Estimate
+    """Where both fell."""
+    mixed: Estimate
+    """Where they parted. Its diagonal is zero, so it has no correlations."""
+
+    def __repr__(self) -> str:
+        return f"<Semicovariance, positive, negative and mixed: {self.positive._title()}>"
+
+
+def semicovariance(ticks: Ticks, *, interval: Duration = "5min") -> Semicovariance:
+    """Realized covariance split by signs (Bollerslev, Li, Patton and Quaedvlieg 2020)."""
+    panel = panel_of(ticks)
+    whole, xp = PLANNERS[realized_covariance.__name__](ticks, interval=interval), panel.backend.xp
+    intervals = np.full(len(ticks), whole.params["interval"])
+
+    def part(sign: str, product: Callable[[Array, Array, Cells], Array]) -> Estimate:
+        def compute(days: Panel, block: slice, cells: Cells) -> Array:
+            returns = _returns(days, intervals[block])
+            return product(xp.maximum(returns, 0.0), xp.minimum(returns, 0.0), cells)
+
+        params = {"interval": whole.params["interval"]}
+        plan = replace(whole, params=params, compute=compute)
+        statistic = execute(panel, plan, Cells.whole(panel))
+        return finish(ticks, f"{sign}_semicovariance", plan, statistic)
+
+    return Semicovariance(
+        part("positive", lambda up, _, cells: cells.gram(up)),
+        part("negative", lambda _, down, cells: cells.gram(down)),
+        part("mixed", lambda up, down, cells: cells.plus_transpose(lambda c: c.gram(up, down))),
+    )

@@ -1,0 +1,1 @@
+"""What happens inside a window: its jumps, and its spot covariance."""

@@ -1,0 +1,26 @@
+"""When a window was open: from its seconds of trading back to the time of day."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covgpu_backends import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Hours:
+    starts: Floats
+    """The second of the window at which each part of its session opens. A break takes none."""
+    opens: Ints
+    """Those moments, in nanoseconds since 1970."""
+    wall: Callable[[Ints], Ints]
+    """From such moments to what the session's clock shows."""
+
+    def local_times(self, seconds: Floats) -> NDArray[np.datetime64]:
+        part = np.maximum(np.searchsorted(self.starts, seconds) - 1, 0)
+        elapsed = np.round((seconds - self.starts[part]) * 1e9).astype(np.int64)
+        return self.wall(self.opens[part] + elapsed).astype("datetime64[ns]")
