@@ -24,6 +24,7 @@ from covgpu.estimators import (
 )
 from covgpu.estimators.powers import Semicovariance, semicovariance
 from covgpu.intraday.jumps import Jumps, find_jumps
+from covgpu.intraday.spot import Spot, spot
 from covgpu.results.estimate import Estimate
 from covgpu.running.betas import Betas, betas
 from covgpu.running.dispatch import estimate
@@ -47,6 +48,7 @@ __all__ = [
     "InputError",
     "Jumps",
     "Semicovariance",
+    "Spot",
     "SweepResult",
     "Ticks",
     "autodiff",
@@ -76,6 +78,7 @@ __all__ = [
     "sim",
     "simulate",
     "spectral",
+    "spot",
     "theory",
     "tune",
     "two_scale",

@@ -3,6 +3,7 @@
 from covgpu_backends.errors import InputError
 from covgpu_backends.layout import Array, Floats, Ints, Layout, Mask
 from covgpu_backends.portable import Backend
+from covgpu_backends.portable.backend import Term
 from covgpu_backends.registry import NAMES, backend_of, get_backend
 from covgpu_backends.settings import settings
 
@@ -15,6 +16,7 @@ __all__ = [
     "Ints",
     "Layout",
     "Mask",
+    "Term",
     "backend_of",
     "get_backend",
     "settings",

@@ -13,6 +13,8 @@ STUDIES = (
     "factor_model",
     "wrong_models",
     "part_of_day",
+    "jumps",
+    "spot",
     "censoring",
     "universe",
 )

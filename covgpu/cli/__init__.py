@@ -12,8 +12,18 @@ from typing import Annotated
 import typer
 
 import covgpu
-from covgpu.cli import demo, diagnose, doctor, estimate, forecast, montecarlo, output, tune
-from covgpu.cli.options import grouped
+from covgpu.cli import (
+    demo,
+    diagnose,
+    doctor,
+    estimate,
+    forecast,
+    intraday,
+    montecarlo,
+    output,
+    tune,
+)
+from covgpu.cli.groups import Headed, grouped
 from covgpu.errors import InputError
 from covgpu_backends.registry import enable_x64
 
@@ -28,6 +38,8 @@ for _command in (
     estimate.estimate,
     forecast.forecast,
     forecast.backtest,
+    intraday.jumps,
+    intraday.spot,
     diagnose.inspect,
     tune.tune,
     diagnose.signature,
@@ -36,7 +48,7 @@ for _command in (
     montecarlo.reproduce,
     doctor.doctor,
 ):
-    app.command(short_help=_command.__doc__)(grouped(_command))
+    app.command(cls=Headed, short_help=_command.__doc__)(grouped(_command))
 
 
 def _version(asked: bool) -> None:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from typer import Option
@@ -16,6 +16,7 @@ from covgpu.cli import days, output, views
 from covgpu.cli.options import Cluster, Compute, Dtype, Method, Reading, chosen_backend, work_of
 from covgpu.errors import InputError, warn, withheld
 from covgpu.estimators.shortfalls import named
+from covgpu.intraday.jumps import without_jumps
 from covgpu.results import intervals
 from covgpu.results.estimate import Estimate, stored_form, write_estimate
 from covgpu.running import cluster, dispatch
@@ -49,6 +50,8 @@ Saved = Annotated[
 
 @dataclass(frozen=True)
 class Finish:
+    HEADINGS: ClassVar = {"overnight": "Finishing the matrix"}
+
     overnight: Overnight = False
     nearest_psd: Annotated[
         Literal["clip", "higham"] | None, Option(help="Make the matrix positive semi-definite.")
@@ -130,7 +133,7 @@ def estimated(
     output.check_targets(files.paths, *targets, list(WRITERS))
     backend = compute.name(dtype, remote=workers.is_set)
     with workers.connect(backend) as client:
-        job = _Job(method, options, finish, backend, dtype)
+        job = _Job(method, options, how.jumps, finish, backend, dtype)
         parts = (client and _on_workers(client, files, reading.chosen, job)) or days.by_day(
             files, reading.chosen, lambda: job.start(client)
         )
@@ -169,6 +172,7 @@ Finished = tuple[Estimate, dict[str, Floats]]
 class _Job:
     method: str
     options: dict[str, Any]
+    jumps: str
     finish: Finish
     backend: str
     dtype: str
@@ -182,10 +186,12 @@ class _Job:
             )
         ticks = ticks.to("numpy", self.dtype)
         if client:
-            result = cluster.estimate_on(client, ticks, self.method, self.options, self.backend)
+            used = without_jumps(ticks, self.jumps)
+            result = cluster.estimate_on(client, used, self.method, self.options, self.backend)
+            result = dispatch.with_jumps_noted(result, self.jumps)
         else:
             ticks = ticks.to(chosen_backend(self.backend, work_of(ticks, self.method)))
-            result = dispatch.estimate(ticks, method=self.method, **self.options)
+            result = dispatch.estimate(ticks, method=self.method, jumps=self.jumps, **self.options)
         if self.method != dispatch.DEFAULT:
             _warn_of_noise(result, ticks)
         return result

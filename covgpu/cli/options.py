@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
-import functools
-import inspect
 import math
 import unicodedata
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import typer
 from typer import Option
@@ -32,37 +28,6 @@ _CARD_START = 2.0
 """Seconds to import CuPy, make a context and load its libraries. It is assumed, not measured."""
 
 
-def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Let a command take a dataclass of options, whose fields Typer then sees one by one."""
-    parameters = inspect.signature(command, eval_str=True).parameters
-    groups: dict[str, Any] = {
-        name: p.annotation
-        for name, p in parameters.items()
-        if dataclasses.is_dataclass(p.annotation)
-    }
-    flat = [
-        field.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for name, parameter in parameters.items()
-        for field in (
-            inspect.signature(groups[name], eval_str=True).parameters.values()
-            if name in groups
-            else [parameter]
-        )
-    ]
-
-    @functools.wraps(command)
-    def run(**values: Any) -> None:
-        built = {
-            name: kind(**{f.name: values.pop(f.name) for f in dataclasses.fields(kind)})
-            for name, kind in groups.items()
-        }
-        command(**values, **built)
-
-    run.__annotations__ = {field.name: field.annotation for field in flat}
-    vars(run)["__signature__"] = inspect.Signature(flat)
-    return run
-
-
 def _pairs(flag: str, items: list[str], example: str) -> list[tuple[str, str]]:
     for item in items:
         if "=" not in item:
@@ -77,6 +42,12 @@ def _pairs(flag: str, items: list[str], example: str) -> list[tuple[str, str]]:
 
 @dataclass(frozen=True)
 class Reading:
+    HEADINGS: ClassVar = {
+        "files": "Days, hours and assets",
+        "clean": "Cleaning, and what the numbers mean",
+        "column": "If a file is refused or misread",
+    }
+
     files: Annotated[
         list[str], typer.Argument(metavar="FILES...", help="Tick files, folders or patterns.")
     ]
@@ -90,6 +61,9 @@ class Reading:
     calendar: Annotated[
         str | None,
         Option(metavar="CODE", help="An exchange's zone, hours and holidays, like XNYS."),
+    ] = None
+    early_close: Annotated[
+        list[str] | None, Option(metavar="DATE=TIME", help="Like 2024-11-29=13:00. Repeatable.")
     ] = None
     start: Annotated[str | None, Option(metavar="DATE", help="The first day to read.")] = None
     end: Annotated[str | None, Option(metavar="DATE", help="The last day to read.")] = None
@@ -134,9 +108,6 @@ class Reading:
             metavar="[WHICH=]ZONE",
             help="The clock that the digits are on; for all, or a file, folder or symbol.",
         ),
-    ] = None
-    early_close: Annotated[
-        list[str] | None, Option(metavar="DATE=TIME", help="Like 2024-11-29=13:00. Repeatable.")
     ] = None
     date: Annotated[
         str | None, Option("--date", metavar="DATE", help="The day of times that have none.")
@@ -224,6 +195,8 @@ class Reading:
 
 @dataclass(frozen=True)
 class Compute:
+    HEADINGS: ClassVar = {"backend": "Where to compute"}
+
     backend: Annotated[
         Literal["auto", "numpy", "cupy", "jax"],
         Option(help="Where to compute; auto takes a GPU if the job is worth it."),
@@ -269,6 +242,8 @@ def work_of(ticks: Ticks, method: str = "") -> float:
 
 @dataclass(frozen=True)
 class Cluster:
+    HEADINGS: ClassVar = {"workers": "Where to compute"}
+
     workers: Annotated[
         int | None, Option(metavar="N", help="Start a local Dask cluster of N processes.")
     ] = None
@@ -285,6 +260,9 @@ class Cluster:
 
 
 Dtype = Annotated[Literal["float64", "float32"], Option(help="The precision of prices.")]
+JumpsFlag = Annotated[
+    Literal["keep", "remove"], Option(help="Remove jumps first, to leave the continuous part.")
+]
 Seed = Annotated[int, Option(metavar="N", help="The random seed.")]
 
 
@@ -303,15 +281,18 @@ def _tuning(metavar: str, help: str) -> Any:
 
 @dataclass(frozen=True)
 class Method:
+    HEADINGS: ClassVar = {"method": "The estimator", "n_cut": "Its tuning, which may be left out"}
+
     method: Annotated[
         str,
         Option(
             metavar="NAME",
             help="auto, spectral, fourier, factor-fourier, whittle, mrc, preaveraged-hy, "
             "realized-covariance, hayashi-yoshida, realized-kernel, two-scale, "
-            "censoring-corrected or descrambled.",
+            "censoring-corrected, descrambled or bipower.",
         ),
     ] = "auto"
+    jumps: JumpsFlag = "keep"
     n_cut: Annotated[
         str | None, _tuning("N|auto", "The highest frequency (Fourier methods, whittle).")
     ] = None
@@ -344,7 +325,8 @@ class Method:
         str | None,
         _tuning(
             "N|true",
-            "Grids to average (realized-covariance); true to average offsets (hayashi-yoshida).",
+            "Grids to average (realized-covariance, bipower); true to average offsets "
+            "(hayashi-yoshida).",
         ),
     ] = None
     delta: Annotated[
@@ -367,7 +349,7 @@ class Method:
         given = {
             name: value
             for name, value in vars(self).items()
-            if name != "method" and value not in (None, False)
+            if name not in ("method", "jumps") and value not in (None, False)
         }
         words = {"true": True, "false": False}
         return {

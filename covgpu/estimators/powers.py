@@ -44,7 +44,10 @@ def bipower(ticks: Ticks, *, interval: Duration = "5min", subsample: int = 1) ->
         return sum(_polarised(returns, cells) for returns in grids) * (math.pi / 8 / shifts)
 
     return Plan(
-        {"interval": intervals if np.ndim(interval) else intervals[0].item(), "subsample": shifts},
+        {
+            "interval": intervals if np.ndim(np.asarray(interval)) else intervals[0].item(),
+            "subsample": shifts,
+        },
         enough_ticks(ticks),
         compute,
         sampling.grid_bytes(panel, steps, 8),

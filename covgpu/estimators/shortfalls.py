@@ -18,7 +18,7 @@ SPARE = "(no asset)"
 FEW, FEW_TICKS = 4, 10
 """With fewer independent returns a correlation has no interval (Fisher's z needs n - 3 > 0); with
 fewer ticks, its sign is a guess."""
-_PROBES, _IDLE = 64, 0.1
+_PROBES, IDLE = 64, 0.1
 """Idle time is measured at so many points. A tenth of it takes 5% off an asset's correlations."""
 
 
@@ -68,7 +68,7 @@ def check_hours(
     size = 64 * _PROBES * panel.shape[1]
     table = np.concatenate(panel.blockwise(shares, size, "One window"))
     open_share, alone = 1 - table[:, 0], table[:, 1:]
-    if (partial := usable & (alone > _IDLE * open_share[:, None])).any():
+    if (partial := usable & (alone > IDLE * open_share[:, None])).any():
         warn(
             f"{named(ticks, partial)} did not trade for part of the window while others did. "
             f"{method} then shrinks those correlations or, on refresh time, cuts every asset's "

@@ -82,7 +82,10 @@ def whittle(power: Floats, days: int, order: tuple[int, int]) -> Floats:
         return start
     start[0] = 0.3
     bounds = [(-_BOUND_D, _BOUND_D)] + [(-_BOUND_PARTIAL, _BOUND_PARTIAL)] * sum(order)
-    return np.asarray(scipy.optimize.minimize(loss, start, bounds=bounds).x)
+    # The likelihood is nearly flat where roots cancel, so a loose stop would follow rounding.
+    options = {"ftol": 1e-14, "gtol": 1e-9, "maxcor": 20}
+    found = scipy.optimize.minimize(loss, start, jac="3-point", bounds=bounds, options=options)
+    return np.asarray(found.x)
 
 
 def _inverse(point: Floats, p: int, lags: int) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from covgpu.support import matrices
 from covgpu.ticks import moments
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Floats, Ints, Layout
+from covgpu_backends import Array, Floats, Ints, Layout, Term
 
 LEAST_TICKS = 20
 """With fewer there is no telling what an ordinary move is."""
@@ -79,7 +79,7 @@ def screen(panel: Panel, level: float) -> Suspects:
         return backend.repeat(table, layout, size)
 
     running = backend.scan(panel.values, layout, centre=True)
-    terms = [(k, 1 / k), (0, -2 / k), (-k, 1 / k)]
+    terms: list[Term] = [(k, 1 / k), (0, -2 / k), (-k, 1 / k)]
     steps = backend.stencil(running, layout, terms, start=k, stop=counts - k - 1)
     # Stale prices say nothing of the scale, so it is a mean over the steps that are not zero.
     sizes, least = xp.abs(steps), each(_BOUNCE * tick_move)
@@ -113,7 +113,9 @@ def screen(panel: Panel, level: float) -> Suspects:
         series,
         tick,
         k[:, 0],
-        *(read(flat, offsets) for flat in (panel.times, panel.values, steps)),
+        read(panel.times, offsets),
+        read(panel.values, offsets),
+        read(steps, offsets),
         others(squares),
         others(moves),
         (spans / sides).min(axis=1),

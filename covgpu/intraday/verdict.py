@@ -60,7 +60,7 @@ def judge(panel: Panel, seen: Suspects, breaks: Floats, level: float) -> tuple[F
 
     before, after = (-k < offsets) & (offsets <= 0), (offsets > 0) & (offsets <= k)
     shift = _median(seen.prices, after) - _median(seen.prices, before)
-    sure = _significant(seen, step, offsets, level / panel.counts[seen.series, 0])
+    sure = _significant(seen, step, offsets, panel.counts[seen.series, 0], level)
     sure &= shift / step >= _MEDIAN
 
     returns = np.diff(seen.prices, axis=1, append=seen.prices[:, -1:])
@@ -93,8 +93,8 @@ def judge(panel: Panel, seen: Suspects, breaks: Floats, level: float) -> tuple[F
     )
 
 
-def _significant(seen: Suspects, step: Floats, offsets: Ints, chance: Floats) -> Mask:
-    """Student's test of each step, where ``chance`` is one tick's share of the level."""
+def _significant(seen: Suspects, step: Floats, offsets: Ints, counts: Ints, level: float) -> Mask:
+    """Student's test of each step, at one tick's share of the level."""
     from scipy.special import stdtr
 
     near, wide = ratio(seen.squares, seen.moves).T
@@ -105,8 +105,10 @@ def _significant(seen: Suspects, step: Floats, offsets: Ints, chance: Floats) ->
     gap = np.vecdot(weights, np.diff(seen.times, axis=1)) / weights.sum(axis=1)
     variance = variance * np.maximum(gap / seen.gap, 1)
     freedom = np.maximum(seen.moves[:, 0] / seen.k, 1)
+    # That trend is a guess, and a rough one if the neighbours are much of a short series.
+    freedom = 1 / (1 / freedom + seen.lopsided * (seen.moves[:, 0] / counts) ** 2)
     tail = stdtr(freedom, -ratio(np.abs(step), np.sqrt(variance)))
-    return np.asarray(2 * tail < chance)
+    return np.asarray(2 * tail < level / counts)
 
 
 def _median(values: Floats, which: Mask) -> Floats:

@@ -1,6 +1,7 @@
 """Matplotlib figures for estimates, diagnostics and tuning. None touches pyplot's state."""
 
 from covgpu.plots.curves import backtest, by_asset, cross_correlogram, daily, phi, signature, tuning
+from covgpu.plots.intraday import jumps, spot
 from covgpu.plots.matrix import heatmap
 from covgpu.plots.style import save
 
@@ -10,8 +11,10 @@ __all__ = [
     "cross_correlogram",
     "daily",
     "heatmap",
+    "jumps",
     "phi",
     "save",
     "signature",
+    "spot",
     "tuning",
 ]

@@ -31,7 +31,7 @@ def _require(table: Any, maker: str, *columns: str) -> None:
         raise InputError(f"This plot takes the table from cg.diagnostics.{maker}.")
 
 
-def _lines(
+def lines(
     ax: Axes,
     table: pl.DataFrame,
     x: str,
@@ -39,6 +39,7 @@ def _lines(
     name: pl.Expr,
     noun: str,
     dashed: pl.Expr | None = None,
+    thin: bool = True,
 ) -> None:
     """A line for each name; if there are too many, their median and its 10% to 90% band."""
     table = table.select(x, y=y, name=name, dashed=y if dashed is None else dashed).fill_nan(None)
@@ -72,7 +73,7 @@ def _lines(
             **line(
                 number,
                 markersize=3.5 if rows.height < 60 else 0,
-                linewidth=1.4 if rows.height < 60 else 0.6,
+                linewidth=0.6 if thin and rows.height >= 60 else 1.4,
             ),
         )
         if dashed is not None:
@@ -91,9 +92,9 @@ def signature(table: pl.DataFrame) -> Figure:
         "Signature plots: how the estimates move with the sampling",
     )
     if pairs.height:
-        _lines(axes[0], pairs, x, pl.col("corr"), name, "pairs")
+        lines(axes[0], pairs, x, pl.col("corr"), name, "pairs")
         label(axes[0], AXES[x], "Correlation", title="The Epps effect", log="x")
-        _lines(
+        lines(
             axes[1], pairs, x, pl.col("pseudo_corr"), name, "pairs", dashed=pl.col("poisson_corr")
         )
         label(
@@ -103,7 +104,7 @@ def signature(table: pl.DataFrame) -> Figure:
             title="Pseudo-correlation (dashed: Poisson ticks alone)",
             log="x",
         )
-        _lines(axes[2], pairs, x, 1e4 * pl.col("cov"), name, "pairs")
+        lines(axes[2], pairs, x, 1e4 * pl.col("cov"), name, "pairs")
         label(axes[2], AXES[x], "Covariance (%² a window)", title="Covariance", log="x")
         figure.legend(
             *axes[0].get_legend_handles_labels(),
@@ -113,7 +114,7 @@ def signature(table: pl.DataFrame) -> Figure:
             fontsize="small",
         )
     variances = table.filter(own & (pl.col("cov") > 0) & pl.col("cov").is_finite())
-    _lines(axes[-1], variances, x, 1e4 * pl.col("cov"), pl.col("a"), "assets")
+    lines(axes[-1], variances, x, 1e4 * pl.col("cov"), pl.col("a"), "assets")
     label(
         axes[-1],
         AXES[x],
@@ -129,7 +130,7 @@ def _by_lag(table: pl.DataFrame, y: pl.Expr, title: str, x_label: str, y_label: 
     figure, (ax,) = panels(1, 1, title)
     first = table.filter(pl.col("a") < pl.col("b"))
     ax.axhline(0, color="0.5", linewidth=0.8)
-    _lines(ax, first, "lag", y, pl.format("{}, then {}", "a", "b"), "pairs")
+    lines(ax, first, "lag", y, pl.format("{}, then {}", "a", "b"), "pairs")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     label(ax, x_label, y_label)
     legend(ax)
@@ -203,7 +204,7 @@ def daily(table: pl.DataFrame) -> Figure:
         axes, {"beta": "Beta", "corr": "Correlation"}.items(), strict=True
     ):
         smooth = pl.col(f"{column}_smooth") if f"{column}_smooth" in table else None
-        _lines(ax, table, "label", pl.col(column), pl.col("symbol"), "assets", smooth)
+        lines(ax, table, "label", pl.col(column), pl.col("symbol"), "assets", smooth)
         _by_window(ax, table, name)
     legend(axes[0], ncols=3)
     return figure

@@ -15,7 +15,7 @@ from covgpu.reading.records import Records
 from covgpu.reading.time.windows import Windows
 from covgpu.reading.time.zones import DAY, SECOND, Clock, date_of, show
 from covgpu.support import memory
-from covgpu.ticks import Ticks, check_symbols
+from covgpu.ticks import Label, Ticks, check_symbols
 from covgpu.ticks.hours import Hours
 from covgpu.ticks.panel import Panel
 from covgpu.ticks.report import Report
@@ -184,10 +184,12 @@ class Assembly:
         list(get_backend("numpy").map(to_seconds, blocks))
         panel = Panel(get_backend("numpy"), times[:size], logs[:size], layout, lengths / SECOND)
         days = windows.days[used].tolist()
-        labels = tuple(map(date_of, days) if self.tables[0].dated else range(len(days)))
+        labels: tuple[Label, ...] = tuple(
+            map(date_of, days) if self.tables[0].dated else range(len(days))
+        )
         hours = {
             label: self._hours(windows, at, origins[at])
-            for label, at in zip(labels, used, strict=True)
+            for label, at in zip(labels, used.tolist(), strict=True)
             if self.tables[0].dated
         }
         batched = options.batch or len(days) > 1

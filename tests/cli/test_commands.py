@@ -198,7 +198,7 @@ def test_our_copy_of_their_table_is_the_reference(shared):
 def test_the_other_studies_draw_their_figures(run, paper, figures):
     run(f"reproduce {paper} --paths 4")
     assert len(list(Path("reproduced").glob("*.png"))) == figures
-    assert pl.read_csv(f"reproduced/{paper}.csv").height > 20
+    assert max(pl.read_csv(table).height for table in Path("reproduced").glob("*.csv")) > 20
 
 
 def test_doctor_lists_and_checks_the_backends(run, monkeypatch):
@@ -213,3 +213,10 @@ def test_doctor_lists_and_checks_the_backends(run, monkeypatch):
     assert (len(report["checks"]), report["packages"]["numpy"]) == (12, np.__version__)
     monkeypatch.setattr("covgpu.cli.doctor._TOLERANCES", {"float32": 1e-14})
     assert "DIFFERS" in run("doctor --check --assets 3", status=1).out
+
+
+def test_help_lists_the_options_under_headings(run):
+    sections = dict(re.findall(r"^(\w.*):\n((?:  .*\n)+)", run("estimate --help").out, re.M))
+    assert "--session" in sections["Days, hours and assets"]
+    assert "--workers" in sections["Where to compute"]
+    assert "--output" in sections["Options"]

@@ -41,6 +41,8 @@ SETTINGS = [
     ("censoring_corrected", {"interval": 8}),
     ("censoring_corrected", {"interval": 8, "blocks": 7}),
     ("descrambled", {"interval": 8}),
+    ("bipower", {"interval": 30}),
+    ("bipower", {"interval": 17, "subsample": 3}),
 ]
 each_setting = pytest.mark.parametrize(
     "number",
@@ -136,3 +138,12 @@ def test_the_overnight_return_joins_each_later_day():
         ticks = batch().to("numpy", dtype)
         result = cg.estimate(ticks, method="realized_covariance", interval=30, overnight=True)
         assert_close(result.cov, expected, tolerance)
+
+
+def test_semicovariances_equal_their_formulas_and_sum_to_the_whole(backend):
+    ticks = batch().to(backend)
+    split = cg.semicovariance(ticks, interval=20)
+    parts = [host(ticks, part.cov) for part in (split.positive, split.negative, split.mixed)]
+    expected = np.array([formulas.semicovariance(*each, 20) for each in WINDOWS]).swapaxes(0, 1)
+    np.testing.assert_allclose(parts, expected, rtol=1e-9, atol=1e-18)
+    assert_close(sum(parts), cg.realized_covariance(batch(), interval=20).cov)

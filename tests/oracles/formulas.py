@@ -192,3 +192,29 @@ def descrambled(series, length, interval):
         return np.prod(np.diff(previous_tick([a, b], ends)), axis=0).sum()
 
     return table(series, entry)
+
+
+def bipower(series, length, interval, subsample=1):
+    def variation(r):
+        return math.pi / 2 * sum(abs(a) * abs(b) for a, b in itertools.pairwise(r))
+
+    grids = [calendar(length, interval, s / subsample) for s in range(subsample)]
+    return np.mean(
+        [
+            table(returns, lambda x, y: (variation(x + y) - variation(x - y)) / 4)
+            for returns in (np.diff(previous_tick(series, grid)) for grid in grids)
+        ],
+        axis=0,
+    )
+
+
+def semicovariance(series, length, interval):
+    returns = np.diff(previous_tick(series, calendar(length, interval)))
+    return [
+        table(returns, lambda x, y, keep=keep: (x * y)[keep(x, y)].sum())
+        for keep in (
+            lambda x, y: (x > 0) & (y > 0),
+            lambda x, y: (x < 0) & (y < 0),
+            lambda x, y: x * y < 0,
+        )
+    ]

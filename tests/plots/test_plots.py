@@ -21,6 +21,8 @@ def test_every_plot_draws_symbols_as_they_are(tmp_path):
     figures = [
         cg.plots.heatmap(cg.estimate(ticks)),
         cg.plots.daily(diagnostics.daily(cg.estimate(ticks), market="c")),
+        cg.plots.spot(cg.spot(ticks, every=100)),
+        cg.plots.jumps(cg.find_jumps(ticks)),
         *(
             getattr(cg.plots, name)(getattr(diagnostics, name)(ticks))
             for name in ("signature", "phi", "cross_correlogram", "by_asset")

@@ -134,21 +134,21 @@ def measure(panel: Panel, cuts: Ints, clock_kind: str) -> Spectra:
     # A cutoff near the number of ticks resolves each one, and bending time could only merge some.
     evenness = np.clip(2 * cuts.max(axis=1) / busiest - 1, 0, 1)
     clock = Clock.of(panel, edges, evenness) if clock_kind == "variance" else Clock.calendar(panel)
-    spectrum, squares, lagged = _from_ticks(panel, clock, cuts)
+    spectrum, squares, lagged = from_ticks(panel, clock, cuts)
     n = backend.asarray(np.maximum(panel.counts - 1.0, 0))
     noise, gamma = moments.shrunk_noise(backend, squares, lagged, n)
     live, blur, bounce = _asynchrony(panel, clock, cuts)
 
     # The ends' noise enters every low frequency alike, so it would never average out.
-    shift, end_noise = _quiet_ends(panel, gamma)
-    spectrum += shift[..., None, None] * backend.asarray(np.array([1.0, 0.0]))
+    opening, closing, end_noise = quiet_ends(panel, gamma)
+    spectrum += (opening + closing)[..., None, None] * backend.asarray(np.array([1.0, 0.0]))
 
     return Spectra(
         backend, spectrum, live, n, noise, end_noise, bounce, blur, *_across(panel, edges)
     )
 
 
-def _from_ticks(panel: Panel, clock: Clock, cuts: Ints) -> tuple[Array, Array, Array]:
+def from_ticks(panel: Panel, clock: Clock, cuts: Ints) -> tuple[Array, Array, Array]:
     """All that needs a pass over the ticks: the coefficients, and two autocovariances."""
     backend, xp = panel.backend, panel.backend.xp
     length = backend.padded_axis(int(cuts.max()) + 1)
@@ -223,8 +223,8 @@ def _asynchrony(panel: Panel, clock: Clock, cuts: Ints) -> tuple[Array, Array, A
     return live, unshared * xp.maximum(odds, 0.0) / typical**2, bounce
 
 
-def _quiet_ends(panel: Panel, gamma: Array) -> tuple[Array, Array]:
-    """What replacing the end prices by means adds to the window's return, and the noise left.
+def quiet_ends(panel: Panel, gamma: Array) -> tuple[Array, Array, Array]:
+    """What replacing the end prices by means adds to the two outer returns, and the noise left.
 
     A mean of k ticks has an error of γ / k + k / 3 tick variances, which is least at √(3γ). The
     change is placed at the window's edge, so it is made only where the ticks reach that edge.
@@ -233,7 +233,7 @@ def _quiet_ends(panel: Panel, gamma: Array) -> tuple[Array, Array]:
     inward = backend.arange(_END_TICKS)
     position = backend.cast(inward, xp.float64)
     most = backend.asarray(np.minimum(_LONGEST_END * panel.counts, _END_TICKS))
-    span, shift, left = xp.minimum(xp.sqrt(3 * gamma), most), 0.0, 0.0
+    span, shifts, left = xp.minimum(xp.sqrt(3 * gamma), most), [], 0.0
     limit, close = backend.asarray(longest_ordinary(panel)), backend.asarray(panel.lengths[:, None])
     for sign, edge, slots in (
         (-1, 0.0, panel.layout.starts),
@@ -247,5 +247,6 @@ def _quiet_ends(panel: Panel, gamma: Array) -> tuple[Array, Array]:
             backend.take(panel.values, outer[..., None] - sign * inward), xp.float64
         )
         moves = xp.where(shares * position > 0, prices - prices[..., :1], 0.0)
-        shift, left = shift + sign * xp.vecdot(shares, moves), left + xp.vecdot(shares, shares)
-    return shift, left
+        shifts.append(sign * xp.vecdot(shares, moves))
+        left = left + xp.vecdot(shares, shares)
+    return shifts[0], shifts[1], left

@@ -1,0 +1,68 @@
+"""Commands that take dataclasses of options, and whose help lists those under headings."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from typer.core import TyperCommand
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a command take a dataclass of options, whose fields Typer then sees one by one."""
+    parameters = inspect.signature(command, eval_str=True).parameters
+    groups: dict[str, Any] = {
+        name: p.annotation
+        for name, p in parameters.items()
+        if dataclasses.is_dataclass(p.annotation)
+    }
+    flat = [
+        field.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for name, parameter in parameters.items()
+        for field in (
+            inspect.signature(groups[name], eval_str=True).parameters.values()
+            if name in groups
+            else [parameter]
+        )
+    ]
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        built = {
+            name: kind(**{f.name: values.pop(f.name) for f in dataclasses.fields(kind)})
+            for name, kind in groups.items()
+        }
+        command(**values, **built)
+
+    run.__annotations__ = {field.name: field.annotation for field in flat}
+    vars(run)["headings"] = {
+        name: heading for kind in groups.values() for name, heading in _headings(kind).items()
+    }
+    vars(run)["__signature__"] = inspect.Signature(flat)
+    return run
+
+
+def _headings(group: Any) -> dict[str, str]:
+    """A group's ``HEADINGS`` name the fields at which each starts."""
+    heading, table = "Options", {}
+    for field in dataclasses.fields(group):
+        table[field.name] = heading = getattr(group, "HEADINGS", {}).get(field.name, heading)
+    return table
+
+
+class Headed(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        headings = getattr(self.callback, "headings", {})
+        sections: dict[str, list[Any]] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            heading = headings.get(parameter.name, "Options")
+            if record := parameter.get_help_record(ctx):
+                is_argument = parameter.param_type_name == "argument"
+                sections.setdefault("Arguments" if is_argument else heading, []).append(record)
+        for heading, records in sections.items():
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records)

@@ -1,0 +1,64 @@
+"""Synchronous returns from asynchronous ticks: their low frequencies, taken back to time.
+
+The basis is cosines, which reflect the window at its ends. With whole cycles, the close would
+leak into the open.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from covgpu.estimators.default.measure import from_ticks, quiet_ends
+from covgpu.support import matrices
+from covgpu.ticks import moments
+from covgpu.ticks.clock import BINS, Clock
+from covgpu.ticks.panel import Panel
+from covgpu_backends import Array, Backend, Floats, Ints
+
+POINTS = 4 * BINS
+"""The returns' grid. It is the same for all, so that no window's result depends on its batch."""
+
+
+def midpoints(backend: Backend, count: int) -> Array:
+    return (backend.cast(backend.arange(count), backend.xp.float64) + 0.5) / count
+
+
+def cosines(backend: Backend, count: int) -> Array:
+    """``(count, POINTS)``: 0, 1, 2, ... half cycles a window."""
+    half_cycles = backend.cast(backend.arange(count), backend.xp.float64)
+    return backend.xp.cos(math.pi * half_cycles[:, None] * midpoints(backend, POINTS))
+
+
+def bands(n_cut: Floats, counts: Ints) -> Floats:
+    """``(B, d)`` cutoffs in half cycles, from the whole cycles of the day's estimate.
+
+    A moment has fewer returns than a day, so it bears more bias, and the band is a quarter wider.
+    """
+    most = np.minimum(1.5 * counts, POINTS - BINS)
+    return np.asarray(np.nan_to_num(np.minimum(2.5 * n_cut, most)))
+
+
+def independent(band: Array) -> Array:
+    """The independent returns that a band is worth."""
+    return 0.75 * band + 1
+
+
+def filtered_returns(panel: Panel, band: Floats) -> Array:
+    """``(B, d, POINTS)``, of mean square one, or zero. Moves across idle gaps are left out."""
+    backend, xp, calendar = panel.backend, panel.backend.xp, Clock.calendar(panel)
+    # On a clock at half speed, the real parts of Fourier coefficients are those of cosines.
+    halved = replace(calendar, shares=calendar.shares / 2)
+    spectrum, squares, lagged = from_ticks(panel, halved, np.ceil(band).astype(np.int64))
+    n = backend.asarray(np.maximum(panel.counts - 1.0, 0))
+    opening, closing, _ = quiet_ends(panel, moments.shrunk_noise(backend, squares, lagged, n)[1])
+    s = backend.cast(backend.arange(spectrum.shape[2]), xp.float64)
+    terms = spectrum[..., 0] + opening[..., None] + closing[..., None] * xp.cos(math.pi * s)
+
+    fejer = xp.maximum(1 - s / backend.asarray(band[..., None] + 1), 0.0)
+    weights = xp.sqrt(fejer) * (1 + xp.sign(s))
+    returns = backend.matmul(terms * weights, cosines(backend, s.shape[0]))
+    power = xp.vecdot(returns, returns) / POINTS
+    return returns * xp.sqrt(matrices.reciprocal(backend, power))[..., None]

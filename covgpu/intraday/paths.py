@@ -1,0 +1,176 @@
+"""The path of the covariance through each window, in a form that holds no wide matrix a moment.
+
+At time t it is ``L S(t) Lᵀ + D(t) R D(t)``. The loadings L and the remainder R split the day's
+estimate. S is the smoothed products of the factors' returns, scaled to a mean of the identity;
+the diagonal D² is the smoothed squares of the residuals, scaled to a mean of one. In a narrow
+universe every asset is a factor, R is zero, and S takes its variances from D².
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from covgpu.estimators.default.measure import rows_of
+from covgpu.intraday import smoothing
+from covgpu.intraday.filtered import POINTS, filtered_returns, independent
+from covgpu.support import matrices
+from covgpu.ticks.clock import BINS, at_edges
+from covgpu.ticks.panel import Panel
+from covgpu.tune.tiers import WIDE
+from covgpu_backends import Array, Backend, Floats
+
+_FACTORS, _POWERS = 20, 4
+"""A wide universe's factors come from so many steps of the power method."""
+_SAMPLE = 16
+"""The busiest assets, which choose the bandwidth."""
+_PRIOR = 1
+"""Each moment also gets so many returns that follow the market's profile and the day's matrix.
+They carry an asset that has hardly any of its own nearby."""
+_TINY = 1e-9
+
+
+class Paths(NamedTuple):
+    loadings: Array
+    """``(B, d, k)``: L."""
+    factors: Array
+    """``(B, K, k, k)``: S."""
+    own: Array
+    """``(B, K, d)``: D²."""
+    widths: Array
+    """``(B, 3)`` shares of the window: for the market's variance, assets' own, and correlations."""
+    idle: Array
+    """``(B, d)``: the share of the market's hours in which an asset did not trade."""
+
+
+def factor_count(assets: int) -> int:
+    return assets if assets < WIDE else _FACTORS
+
+
+def window_bytes(assets: int, moments: int) -> int:
+    """The temporary arrays of one window."""
+    square = factor_count(assets) ** 2
+    rows = 8 * assets + 2 * square + 4 * moments + BINS
+    return 8 * (POINTS * rows + 4 * moments * (square + assets) + 3 * assets**2)
+
+
+def fit(panel: Panel, cov: Array, band: Floats, moments: int, widths: Floats) -> Paths:
+    """``cov`` is the day's estimate. ``widths`` are as in the result, with NaN for automatic."""
+    backend, xp = panel.backend, panel.backend.xp
+    returns, seen = filtered_returns(panel, band), backend.asarray(independent(band))
+    trading = backend.cast(~at_edges(panel).idle[..., :-1], xp.float64)
+    hours, given = xp.max(trading, axis=1), backend.asarray(widths)
+    idle = 1 - xp.sum(trading, axis=-1) / xp.maximum(xp.sum(hours, axis=-1, keepdims=True), 1.0)
+
+    scale = xp.sqrt(xp.where(backend.diagonal(cov) > 0, backend.diagonal(cov), 0.0))
+    corr = matrices.correlation(backend, cov)
+    corr = matrices.with_diagonal(backend, xp.where(xp.isnan(corr), 0.0, corr), 1 + 0 * scale)
+    portfolios = _portfolios(backend, corr)
+    exposures = backend.matmul(corr, xp.matrix_transpose(portfolios))
+    among = backend.matmul(portfolios, exposures)
+    loadings = backend.matmul(exposures, _inverse_root(backend, among)) * scale[..., None]
+    moves, narrow = backend.matmul(portfolios, returns), among.shape == corr.shape
+    residuals = returns if narrow else _residuals(backend, returns, moves)
+
+    profile, market_width = _profile(backend, returns, trading, seen, given[:, 0])
+    sample = backend.asarray(np.argsort(-band, axis=1, kind="stable")[:, :_SAMPLE])
+    evening = xp.sqrt(matrices.reciprocal(backend, profile))
+    squares = (rows_of(backend, residuals, sample) * evening) ** 2
+    influence = _on_correlations(xp, rows_of(backend, returns, sample) * evening)
+    own_width = smoothing.width(backend, given[:, 1], squares, seen)
+    corr_width = smoothing.width(backend, given[:, 2], influence, seen)
+    level = _step_means(backend, profile, moments)
+
+    def smooth(series: Array, width: Array) -> Array:
+        """Each over the profile, and then times it: so no narrow kernel is needed to follow a U."""
+        kernel = smoothing.weights(backend, width, moments) * xp.sign(profile)
+        total = backend.gram(kernel, profile)
+        return backend.gram(kernel, series) * (level * matrices.reciprocal(backend, total))
+
+    def prior(width: Array) -> Array:
+        return _PRIOR / (seen * xp.minimum(2 * math.sqrt(math.pi) * width, 1.0)[:, None])
+
+    own = smooth(residuals**2, own_width)
+    own += level * (prior(own_width) * (xp.mean(own, axis=1) + _TINY))[:, None, :]
+    own /= xp.mean(own, axis=1, keepdims=True)
+
+    pairs = xp.reshape(moves[:, :, None, :] * moves[:, None, :, :], (band.shape[0], -1, POINTS))
+    local = xp.reshape(smooth(pairs, corr_width), (-1, moments, *among.shape[1:]))
+    strength = xp.sqrt(xp.vecdot(portfolios**2, prior(corr_width)[:, None, :]))
+    local += level[..., None] * (matrices.outer(strength) * among)[:, None, ...]
+    if narrow:
+        local *= matrices.outer(
+            xp.sqrt(own * matrices.reciprocal(backend, backend.diagonal(local)))
+        )
+    whiten = _inverse_root(backend, xp.mean(local, axis=1))[:, None, ...]
+    factors = matrices.symmetric(backend, backend.matmul(backend.matmul(whiten, local), whiten))
+    used = xp.stack([market_width, own_width, corr_width], axis=1)
+    return Paths(loadings, factors, own, used, idle)
+
+
+def _residuals(backend: Backend, returns: Array, moves: Array) -> Array:
+    units = backend.matmul(_inverse_root(backend, backend.gram(moves)), moves)
+    return returns - backend.matmul(backend.gram(returns, units), units)
+
+
+def _on_correlations(xp: Array, returns: Array) -> Array:
+    """How each return moves its asset's correlation with the next: not at all, if by scale."""
+    others = xp.roll(returns, 1, axis=1)
+    products, squares = returns * others, (returns**2 + others**2) / 2
+    total = xp.sum(squares, axis=-1, keepdims=True) + _TINY
+    return products - xp.sum(products, axis=-1, keepdims=True) / total * squares
+
+
+def _profile(
+    backend: Backend, returns: Array, trading: Array, seen: Array, given: Array
+) -> tuple[Array, Array]:
+    """``(B, 1, POINTS)``: the market's variance, zero while none trades; and the width used."""
+    xp, batch = backend.xp, returns.shape[0]
+    votes = seen * xp.sign(xp.max(xp.abs(returns), axis=-1))
+    squares = backend.matmul((votes * xp.mean(trading, axis=-1))[:, None, :], returns**2)
+    squares = xp.mean(xp.reshape(squares, (batch, 1, BINS, -1)), axis=-1)
+    voters = backend.matmul(votes[:, None, :], trading)
+    # A window in which nothing moved is open throughout.
+    voters = xp.where(xp.any(voters > 0, axis=-1, keepdims=True), voters, 1.0)
+
+    def fine(bins: Array) -> Array:
+        return xp.repeat(bins, POINTS // BINS, axis=-1)
+
+    excess = xp.where(voters > 0, squares * matrices.reciprocal(backend, voters) - 1, 0.0)
+    width = smoothing.width(backend, given, fine(excess), seen)
+    kernel = smoothing.weights(backend, width, BINS, BINS)
+    rate = backend.gram(squares, kernel) * matrices.reciprocal(
+        backend, backend.gram(voters, kernel)
+    )
+    return fine(xp.where(voters > 0, rate + _TINY, 0.0)), width
+
+
+def _step_means(backend: Backend, profile: Array, moments: int) -> Array:
+    """``(B, K, 1)``: the profile over each of K steps, scaled to a mean of one."""
+    xp = backend.xp
+    running = xp.cumulative_sum(profile[:, 0, :], axis=-1, include_initial=True)
+    edges = np.linspace(0, POINTS, moments + 1)
+    below = np.minimum(edges.astype(np.int64), POINTS - 1)
+    low, rate = (xp.take(x, backend.asarray(below), axis=1) for x in (running, profile[:, 0, :]))
+    steps = xp.maximum(xp.diff(low + rate * backend.asarray(edges - below), axis=1), 0.0)
+    return (steps / xp.mean(steps, axis=1, keepdims=True))[..., None]
+
+
+def _portfolios(backend: Backend, corr: Array) -> Array:
+    """``(B, k, d)`` orthonormal weights: each asset, or about the leading principal components."""
+    xp, (batch, assets, _) = backend.xp, corr.shape
+    count = factor_count(assets)
+    groups = backend.arange(assets) % count == backend.arange(count)[:, None]
+    weights = xp.broadcast_to(backend.cast(groups, xp.float64), (batch, count, assets))
+    for _ in range(_POWERS if count < assets else 0):
+        weights = backend.matmul(weights, corr)
+        weights = backend.matmul(_inverse_root(backend, backend.gram(weights)), weights)
+    return weights
+
+
+def _inverse_root(backend: Backend, square: Array) -> Array:
+    xp, (values, vectors) = backend.xp, backend.eigh(square)
+    values = xp.where(values > 1e-13 * values[..., -1:], values, 0.0)
+    return matrices.rebuilt(backend, xp.sqrt(matrices.reciprocal(backend, values)), vectors)

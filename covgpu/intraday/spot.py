@@ -1,0 +1,190 @@
+"""``spot``: the covariance matrix at each moment of a window."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from covgpu.errors import InputError, warn
+from covgpu.estimators import spectral
+from covgpu.estimators.shortfalls import IDLE, named
+from covgpu.intraday import paths
+from covgpu.intraday.filtered import bands
+from covgpu.intraday.jumps import without_jumps
+from covgpu.results.labelled import Labelled, long_table, on_device, per_window
+from covgpu.support import arguments, matrices
+from covgpu.support.arguments import Duration, Tunable
+from covgpu.ticks import Label, Ticks, is_batch, panel_of, positions
+from covgpu.ticks.hours import Hours
+from covgpu.ticks.panel import Panel
+from covgpu_backends import Array, Floats
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spot(Labelled):
+    """Covariances at K moments, as rates per window: their mean is the window's estimate.
+
+    Arrays have the moments as their first axis, after the windows of a batch. Only ``cov``,
+    ``corr`` and ``to_polars`` form all the matrices.
+    """
+
+    _times: Floats
+    _day: Array
+    _paths: paths.Paths
+    _hours: Mapping[Label, Hours]
+
+    @property
+    def times(self) -> Floats:
+        """Seconds from the window's start: the middles of K equal steps."""
+        return np.array(self._times if self._batched else self._times[0])
+
+    @property
+    def cov(self) -> Array:
+        return self._shown(self._cov)
+
+    @property
+    @on_device
+    def corr(self) -> Array:
+        """NaN while the market is shut."""
+        return self._shown(matrices.correlation(self._backend, self._cov))
+
+    @property
+    @on_device
+    def volatility(self) -> Array:
+        return self._shown(self._backend.xp.sqrt(self._variances()))
+
+    @on_device
+    def beta(self, market: str) -> Array:
+        """Each asset's covariance with ``market``, over the variance of ``market``."""
+        at = int(positions(self.symbols, [market])[0])
+        column = self._cells(slice(None), slice(at, at + 1))[..., 0]
+        variance = matrices.positive_or_nan(self._backend, column[..., at : at + 1])
+        return self._shown(column / variance)
+
+    @on_device
+    def to_polars(self) -> pl.DataFrame:
+        """A long table: label, time, a, b, cov, corr."""
+        self._require(96, "A table")
+        backend, width = self._backend, len(self.symbols)
+        tables = {"cov": self._cov, "corr": matrices.correlation(backend, self._cov)}
+        moments = range(self._times.shape[1])
+        keys = {"label": self.labels, "time": moments, "a": self.symbols, "b": self.symbols}
+        table = long_table(keys, {name: backend.to_host(t) for name, t in tables.items()})
+        return table.with_columns(time=np.repeat(self._times.ravel(), width**2))
+
+    def __repr__(self) -> str:
+        return f"<Spot at {self._times.shape[1]:,} moments: {self._title()}>"
+
+    @functools.cached_property
+    @on_device
+    def _cov(self) -> Array:
+        self._require(32, "The spot covariance")
+        return matrices.symmetric(self._backend, self._cells(slice(None), slice(None)))
+
+    def _require(self, cell_bytes: int, what: str) -> None:
+        size = cell_bytes * self._times.size * len(self.symbols) ** 2
+        try:
+            self._backend.require_result(size, f"{what} of {self._times.size:,} matrices")
+        except InputError as error:
+            raise InputError(f"{error} Or use .volatility and .beta, which form none.") from None
+
+    def _cells(self, rows: slice, columns: slice) -> Array:
+        backend, xp, (loadings, factors, own, *_) = self._backend, self._backend.xp, self._paths
+        left, right, scale = loadings[:, rows, :], loadings[:, columns, :], xp.sqrt(own)
+        rest = self._day[:, rows, columns] - backend.gram(left, right)
+        cov = rest[:, None, ...] * scale[:, :, rows, None]
+        cov *= scale[:, :, None, columns]
+        cov += backend.matmul(left[:, None, ...], backend.gram(factors, right[:, None, ...]))
+        return backend.cast(cov, self._day.dtype)
+
+    def _variances(self) -> Array:
+        backend, xp, (loadings, factors, own, *_) = self._backend, self._backend.xp, self._paths
+        rest = backend.diagonal(self._day) - xp.vecdot(loadings, loadings)
+        each = loadings[:, None, ...]
+        blocks = backend.blocks(own.shape[1], 8 * math.prod(loadings.shape), "One moment")
+        common = [xp.vecdot(backend.matmul(each, factors[:, at, ...]), each) for at in blocks]
+        total = xp.concat(common, axis=1) + own * rest[:, None, :]
+        return backend.cast(xp.maximum(total, 0.0), self._day.dtype)
+
+
+def spot(
+    ticks: Ticks,
+    *,
+    every: Duration = "5min",
+    bandwidth: Duration | Tunable = "auto",
+    jumps: str = "keep",
+) -> Spot:
+    """The covariance through each window, positive semi-definite at every moment.
+
+    Moments are about ``every`` apart in the longest window, and a shorter one has as many.
+    ``bandwidth`` is the standard deviation of the Gaussian that smooths. ``"auto"`` chooses three,
+    which a ``(B or 1, 3)`` table also gives: for the variance that the market shares, for each
+    asset's over that, and for correlations. ``jumps`` is as in ``estimate``.
+    """
+    panel, step = panel_of(ticks), arguments.duration("every", every)
+    backend, (batch, width) = panel.backend, panel.shape
+    moments = max(round(min(float(panel.lengths.max()) / step, 2.0**40)), 1)
+    given = _widths(panel, bandwidth)
+    held = 16 * batch * (moments * (paths.factor_count(width) ** 2 + width) + width**2)
+    what = f"A path of {moments:,} moments (every={every!r})"
+    backend.require_result(held, what)
+    size = paths.window_bytes(width, moments) + min(panel.tick_bytes(10), backend.batch_bytes)
+    backend.require(size, what)
+
+    used = without_jumps(ticks, jumps)
+    day = spectral(used)
+    band = bands(day.info["n_cut"], panel.counts)
+
+    def work(part: Panel, block: slice) -> paths.Paths:
+        cov = backend.cast(day._cov[block, ...], backend.xp.float64)
+        return paths.fit(part, cov, band[block], moments, given[block])
+
+    with backend.active():
+        parts = panel_of(used).only(band > 0).blockwise(work, size, what)
+        path = paths.Paths(*(backend.xp.concat(list(each)) for each in zip(*parts, strict=True)))
+        seconds = backend.to_host(path.widths) * panel.durations[:, None]
+        if (partial := (band > 0) & (backend.to_host(path.idle) > IDLE)).any():
+            warn(
+                f"{named(ticks, partial)} did not trade for part of the window while others did. "
+                "The spot estimates say nothing of those hours, and put their variance elsewhere."
+            )
+    params = {"every": step, "bandwidth": seconds}
+    return Spot(
+        backend,
+        is_batch(ticks),
+        ticks.symbols,
+        ticks.labels,
+        "spot",
+        {name: per_window(value, is_batch(ticks)) for name, value in params.items()}
+        | ({} if jumps == "keep" else {"jumps": jumps}),
+        np.outer(panel.lengths, (np.arange(moments) + 0.5) / moments),
+        day._cov,
+        path,
+        ticks._hours,
+    )
+
+
+def overview(path: Spot, assets: int = 30) -> tuple[Floats, Floats]:
+    """On the host: ``(B, K, d)`` volatilities, and correlations among at most so many assets."""
+    backend, width = path._backend, len(path.symbols)
+    some = slice(0, width, -(-width // assets))
+    with backend.active():
+        corr = matrices.correlation(backend, path._cells(some, some))
+        return np.sqrt(backend.to_host(path._variances())), backend.to_host(corr)
+
+
+def _widths(panel: Panel, bandwidth: Duration | Tunable) -> Floats:
+    """``(B, 3)`` shares of each window, with NaN for automatic."""
+    shape = (panel.shape[0], 3)
+    if arguments.is_auto(bandwidth):
+        return np.full(shape, np.nan)
+    seconds = arguments.each_asset("bandwidth", bandwidth, shape, arguments.duration)
+    return np.asarray(seconds / panel.durations[:, None])
