@@ -21,9 +21,9 @@ SAMPLINGS = {
 SIZES = (0.6, 0.4, 0.3, 0.2, 0.15, 0.1)
 
 
-def simulated(sampling, noise, size=0.0, paths=PATHS, **options):
+def simulated(sampling, noise, size=0.0, paths=PATHS):
     model = sim.WithJumps(MODEL, size=size) if size else MODEL
-    return cg.simulate(sim.Design(model, sampling, sim.IIDNoise(noise)), paths=paths, **options)
+    return cg.simulate(sim.Design(model, sampling, sim.IIDNoise(noise)), paths=paths)
 
 
 def share_found(ticks):

@@ -59,9 +59,13 @@ def judge(panel: Panel, seen: Suspects, breaks: Floats, level: float) -> tuple[F
     step, k = step[rows], k[rows]
 
     before, after = (-k < offsets) & (offsets <= 0), (offsets > 0) & (offsets <= k)
-    shift = _median(seen.prices, after) - _median(seen.prices, before)
-    sure = _significant(seen, step, offsets, panel.counts[seen.series, 0], level)
-    sure &= shift / step >= _MEDIAN
+    old, new = _median(seen.prices, before), _median(seen.prices, after)
+    counts = panel.counts[seen.series, 0]
+    sure = _significant(seen, step, offsets, counts, level) & ((new - old) / step >= _MEDIAN)
+    # Next to an end there is no room for the step that would undo it, so the end price must agree.
+    old = np.where(seen.tick < reach(seen.k), seen.prices[:, 0], old)
+    new = np.where(counts - seen.tick <= reach(seen.k) + 1, seen.prices[:, -1], new)
+    sure &= (new - old) / step >= _UNDONE
 
     returns = np.diff(seen.prices, axis=1, append=seen.prices[:, -1:])
     least = np.maximum(_CARRIES * seen.tick_move, _CARRIED * np.abs(step))[:, None]

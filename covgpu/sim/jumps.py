@@ -54,7 +54,7 @@ class WithJumps:
         variation = backend.gram(moves)
         return Latent(
             smooth.prices + path_of(draws, moves),
-            smooth.truth + variation * (self.truth == "total"),
+            smooth.truth + variation * float(self.truth == "total"),
             variances**2 if smooth.quarticity is None else smooth.quarticity,
             (smooth.truth, variation),
         )

@@ -34,7 +34,7 @@ def day_of(*series):
 @pytest.mark.parametrize("design", SAMPLINGS)
 @pytest.mark.parametrize("level", [0.01, 0.1])
 def test_false_jumps_are_at_most_twice_the_level(design, level):
-    ticks = simulated(*SAMPLINGS[design], paths=500, step=2).ticks
+    ticks = simulated(*SAMPLINGS[design], paths=500).ticks
     assert (cg.find_jumps(ticks, level=level).counts > 0).mean() <= 2 * level
 
 
@@ -78,8 +78,9 @@ def test_planted_jumps_are_placed_sized_joined_and_cut_out(backend, dtype):
     own, common, other = table["size"]
     expected = np.diag([own**2, 0, 0]) + np.outer(*[[common, other, 0]] * 2)
     np.testing.assert_allclose(host(ticks, found.variation.cov), expected, rtol=1e-6)
-    for symbol, (_, prices) in zip(ticks.symbols, plain, strict=True):
-        np.testing.assert_allclose(found.removed.series(symbol)[1], prices, atol=1e-3)
+    smooth = with_steps(first, (5000, -own), (15000, -common)), plain[2]
+    for symbol, (_, prices) in zip(("A1", "A3"), smooth, strict=True):
+        np.testing.assert_allclose(found.removed.series(symbol)[1], prices, atol=1e-7)
 
 
 @pytest.mark.parametrize("width", [1, 2, 3])

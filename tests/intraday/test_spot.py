@@ -128,7 +128,7 @@ def test_shut_hours_have_no_variance_and_a_halt_is_warned_of():
 @pytest.mark.slow
 def test_volatilities_and_betas_form_no_matrices(monkeypatch):
     ticks = cg.simulate(sim.Design(sim.FactorSV(600), sim.Poisson(2), length=600)).ticks
-    path = cg.spot(ticks, every=1)
+    path = cg.spot(ticks[0], every=1)
     tracemalloc.start()
     assert path.volatility.shape == path.beta("A001").shape == (600, 600)
     peak = tracemalloc.get_traced_memory()[1]
