@@ -19,7 +19,7 @@ from covgpu.theory.griffin_oomen import epps_factor
 from covgpu.ticks import Ticks, panel_of, spectra
 from covgpu.ticks.panel import Panel
 from covgpu.tune.sample import representative, slowest_rate
-from covgpu_backends import Array, Floats, Ints
+from covgpu_backends import Array, Floats, Ints, get_backend
 
 _METHODS = {
     "interval": "realized_covariance",
@@ -145,6 +145,7 @@ def _poisson_share(
         return (epps_factor(steps, ends, *counts) + epps_factor(steps, ends, *counts[::-1])) / 2
     if against == "n_cut":
         shares = spectra.poisson_means(
+            get_backend("numpy"),
             np.array([value]),
             rates[None],
             options.get("kernel", "dirichlet"),

@@ -44,7 +44,7 @@ def censoring_corrected(ticks: Ticks, *, interval: Tunable = "1min", blocks: int
             _steps_a_tick(part, sampling.ticked(part, grid), grid.steps, blocks) - 0.5
         )
         matrix = cells.plus_transpose(lambda c: c.gram(scaled, returns))
-        own = backend.asarray(cells.rows)[:, None] == backend.asarray(cells.columns)
+        own = backend.table(cells.rows)[:, None] == backend.table(cells.columns)
         return xp.where(own, cells.of_rows(xp.vecdot(returns, returns))[:, :, None], matrix)
 
     size = sampling.grid_bytes(panel, steps, 8)
@@ -54,12 +54,12 @@ def censoring_corrected(ticks: Ticks, *, interval: Tunable = "1min", blocks: int
 def _steps_a_tick(panel: Panel, ticked: Array, steps: Ints, blocks: int) -> Array:
     """``1 / (1 - π)`` for each step, with π measured over that step's part of the window."""
     backend, xp = panel.backend, panel.backend.xp
-    n = backend.asarray(steps[:, None, None])
+    n = backend.table(steps[:, None, None])
     part = xp.minimum(backend.arange(ticked.shape[-1]), n - 1) * blocks // n
     low, high = -(-part * n // blocks), -(-(part + 1) * n // blocks)
     running = xp.cumulative_sum(backend.cast(ticked, xp.int64), axis=-1, include_initial=True)
     rows, flat = (
-        backend.asarray(Layout.dense(running.shape).starts[:, :, None]),
+        backend.table(Layout.dense(running.shape).starts[:, :, None]),
         xp.reshape(running, (-1,)),
     )
     fresh = xp.maximum(backend.take(flat, rows + high) - backend.take(flat, rows + low), 1)
@@ -90,7 +90,7 @@ def descrambled(ticks: Ticks, *, interval: Tunable = "1min") -> Plan:
         short = np.zeros((len(ticks), cells.width), bool)
 
         def of_pairs(windows: Ints, assets: Ints) -> Array:
-            series = [backend.asarray(rows) for rows in (windows * cells.width + assets).T]
+            series = [backend.table(rows) for rows in (windows * cells.width + assets).T]
             both = xp.take(ticked, series[0], axis=0) & xp.take(ticked, series[1], axis=0)
             slots, kept = backend.compress(
                 xp.reshape(both, (-1,)), Layout.dense((len(assets), 1, length))
@@ -104,7 +104,7 @@ def descrambled(ticks: Ticks, *, interval: Tunable = "1min") -> Plan:
                 block.start + windows[failed, 0], assets[failed, counts[failed].argmin(axis=1)]
             ] = True
             return xp.where(
-                backend.asarray(kept.counts > 1), backend.dot(left, right, kept), math.nan
+                backend.table(kept.counts > 1), backend.dot(left, right, kept), math.nan
             )[:, 0]
 
         matrix = pairwise(cells, np.full(part.shape, length), 72, of_pairs)

@@ -56,7 +56,7 @@ def factor_fourier(
         loadings = _loadings(part, spectra.weighted(part, spectrum, weights**2), common, own, used)
         fitted = xp.reshape(backend.matmul(loadings, common), spectrum.shape)
         residuals = cells.gram(spectra.weighted(part, spectrum - fitted, weights))
-        tier = backend.asarray(own)
+        tier = backend.table(own)
         alike = cells.of_rows(tier)[:, :, None] == cells.of_columns(tier)[:, None, :]
         return cells.gram(loadings) + xp.where(alike, residuals, 0.0)
 
@@ -84,14 +84,14 @@ def _factors(
     backend, xp = panel.backend, panel.backend.xp
     batch, width = panel.shape
     order = np.argsort(~sources, axis=1, kind="stable")[:, : min(SOURCES, width)]
-    rows = backend.asarray((order + width * np.arange(batch)[:, None]).ravel())
+    rows = backend.table((order + width * np.arange(batch)[:, None]).ravel())
     chosen = xp.take(xp.reshape(spectrum, (batch * width, -1)), rows, axis=0)
     chosen = xp.reshape(chosen, (*order.shape, -1, 2))
     cov = backend.gram(
         spectra.weighted(panel, chosen, spectra.kernel_weights(panel, chosen, top, "dirichlet"))
     )
     variances = backend.diagonal(cov)
-    live = backend.asarray(np.take_along_axis(sources, order, axis=1)) & (variances > 0)
+    live = backend.table(np.take_along_axis(sources, order, axis=1)) & (variances > 0)
     scale = xp.where(live, 1 / xp.sqrt(xp.where(live, variances, 1.0)), 0.0)
     values, vectors = backend.eigh(cov * matrices.outer(scale))
     values, vectors = (
@@ -116,12 +116,12 @@ def _loadings(panel: Panel, weighted: Array, common: Array, own: Ints, used: Int
     parts = xp.permute_dims(xp.reshape(common, (batch, count, -1, 2)), (0, 2, 1, 3))
     products = backend.gram(parts)
     running = 2 * xp.cumulative_sum(products, axis=1) - products[:, :1, ...]
-    rows = backend.asarray((own + products.shape[1] * np.arange(batch)[:, None]).ravel())
+    rows = backend.table((own + products.shape[1] * np.arange(batch)[:, None]).ravel())
     normal = xp.reshape(
         xp.take(xp.reshape(running, (-1, count, count)), rows, axis=0), (*own.shape, count, count)
     )
     normal = normal / backend.asarray(2.0 * own[..., None, None] + 1, normal.dtype)
-    active = backend.cast(backend.arange(count) < backend.asarray(used[..., None]), normal.dtype)
+    active = backend.cast(backend.arange(count) < backend.table(used[..., None]), normal.dtype)
     normal = (
         normal * matrices.outer(active)
         + backend.eye(count, normal.dtype) * (1 - active + 1e-30)[..., None]

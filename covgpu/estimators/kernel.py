@@ -60,7 +60,7 @@ def _jittered(prices: Synchronised, jitter: int) -> Synchronised:
         return prices
     backend, xp, values = prices.backend, prices.backend.xp, prices.prices
     position = backend.arange(values.shape[-1])
-    last = backend.asarray(prices.steps[:, None, None])
+    last = backend.table(prices.steps[:, None, None])
     for end in (position < jitter, (position > last - jitter) & (position <= last)):
         mean = xp.vecdot(values, backend.cast(end, values.dtype)) / jitter
         values = xp.where(end, mean[..., None], values)

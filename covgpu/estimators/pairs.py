@@ -17,7 +17,7 @@ def pairwise(
     """``(B, rows, columns)``, from ``compute(windows (P, 1), assets (P, 2))``, one value a pair.
 
     A pair needs ``bytes_each`` times the lesser of its two ``(B, d)`` ``sizes``. Pairs of like
-    size go together, so that little is padded.
+    size go together, so that little is padded; an asset's pair with itself goes with no other kind.
     """
     backend, width = cells.backend, cells.width
     rows, columns = cells.rows[:, None], cells.columns[None, :]
@@ -27,8 +27,9 @@ def pairwise(
     windows = np.repeat(np.arange(len(sizes)), codes.size)[:, None]
     assets = np.tile(np.stack(np.divmod(codes, width), axis=1), (len(sizes), 1))
     costs = np.maximum(sizes[windows, assets].min(axis=1), 16)
-    order = np.argsort(costs, kind="stable")
-    classes = np.flatnonzero(np.diff(np.log2(costs[order]).astype(int), prepend=-1, append=64))
+    kinds = np.log2(costs).astype(int) + 64 * (assets[:, 0] == assets[:, 1])
+    order = np.lexsort((costs, kinds))
+    classes = np.flatnonzero(np.diff(kinds[order], prepend=-1, append=-1))
     runs = [
         np.resize(order[low:high][block], backend.padded_axis(block.stop - block.start))
         for low, high in itertools.pairwise(classes.tolist())
@@ -45,4 +46,4 @@ def pairwise(
     slot = np.empty_like(order)
     slot[np.concatenate(runs)] = np.arange(values.shape[0])
     where = slot.reshape(len(sizes), -1)[:, place.reshape(rows.size, columns.size)]
-    return backend.take(values, backend.asarray(where))
+    return backend.take(values, backend.table(where))

@@ -53,7 +53,7 @@ class Cells:
     def _take(self, vectors: Array, assets: Ints) -> Array:
         if assets.size == self.width and (np.diff(assets) == 1).all():
             return vectors
-        return self.backend.xp.take(vectors, self.backend.asarray(assets), axis=1)
+        return self.backend.xp.take(vectors, self.backend.table(assets), axis=1)
 
     def of_rows(self, vectors: Array) -> Array:
         return self._take(vectors, self.rows)
@@ -187,7 +187,7 @@ def _execute(panel: Panel, plan: Plan, cells: Cells) -> Array:
     statistic = parts[0] if len(parts) == 1 else xp.concat(parts)
     if usable.all():
         return statistic
-    rows, columns = (backend.asarray(usable[:, assets]) for assets in (cells.rows, cells.columns))
+    rows, columns = (backend.table(usable[:, assets]) for assets in (cells.rows, cells.columns))
     return xp.where(rows[:, :, None] & columns[:, None, :], statistic, math.nan)
 
 

@@ -52,12 +52,12 @@ def filtered_returns(panel: Panel, band: Floats) -> Array:
     # On a clock at half speed, the real parts of Fourier coefficients are those of cosines.
     halved = replace(calendar, shares=calendar.shares / 2)
     spectrum, squares, lagged = from_ticks(panel, halved, np.ceil(band).astype(np.int64))
-    n = backend.asarray(np.maximum(panel.counts - 1.0, 0))
+    n = panel.sizes(-1)
     opening, closing, _ = quiet_ends(panel, moments.shrunk_noise(backend, squares, lagged, n)[1])
     s = backend.cast(backend.arange(spectrum.shape[2]), xp.float64)
     terms = spectrum[..., 0] + opening[..., None] + closing[..., None] * xp.cos(math.pi * s)
 
-    fejer = xp.maximum(1 - s / backend.asarray(band[..., None] + 1), 0.0)
+    fejer = xp.maximum(1 - s / backend.table(band[..., None] + 1), 0.0)
     weights = xp.sqrt(fejer) * (1 + xp.sign(s))
     returns = backend.matmul(terms * weights, cosines(backend, s.shape[0]))
     power = xp.vecdot(returns, returns) / POINTS

@@ -59,9 +59,9 @@ def window_bytes(assets: int, moments: int) -> int:
 def fit(panel: Panel, cov: Array, band: Floats, moments: int, widths: Floats) -> Paths:
     """``cov`` is the day's estimate. ``widths`` are as in the result, with NaN for automatic."""
     backend, xp = panel.backend, panel.backend.xp
-    returns, seen = filtered_returns(panel, band), backend.asarray(independent(band))
+    returns, seen = filtered_returns(panel, band), backend.table(independent(band))
     trading = backend.cast(~at_edges(panel).idle[..., :-1], xp.float64)
-    hours, given = xp.max(trading, axis=1), backend.asarray(widths)
+    hours, given = xp.max(trading, axis=1), backend.table(widths)
     idle = 1 - xp.sum(trading, axis=-1) / xp.maximum(xp.sum(hours, axis=-1, keepdims=True), 1.0)
 
     scale = xp.sqrt(xp.where(backend.diagonal(cov) > 0, backend.diagonal(cov), 0.0))
@@ -75,7 +75,7 @@ def fit(panel: Panel, cov: Array, band: Floats, moments: int, widths: Floats) ->
     residuals = returns if narrow else _residuals(backend, returns, moves)
 
     profile, market_width = _profile(backend, returns, trading, seen, given[:, 0])
-    sample = backend.asarray(np.argsort(-band, axis=1, kind="stable")[:, :_SAMPLE])
+    sample = backend.table(np.argsort(-band, axis=1, kind="stable")[:, :_SAMPLE])
     evening = xp.sqrt(matrices.reciprocal(backend, profile))
     squares = (rows_of(backend, residuals, sample) * evening) ** 2
     influence = _on_correlations(xp, rows_of(backend, returns, sample) * evening)
@@ -153,8 +153,8 @@ def _step_means(backend: Backend, profile: Array, moments: int) -> Array:
     running = xp.cumulative_sum(profile[:, 0, :], axis=-1, include_initial=True)
     edges = np.linspace(0, POINTS, moments + 1)
     below = np.minimum(edges.astype(np.int64), POINTS - 1)
-    low, rate = (xp.take(x, backend.asarray(below), axis=1) for x in (running, profile[:, 0, :]))
-    steps = xp.maximum(xp.diff(low + rate * backend.asarray(edges - below), axis=1), 0.0)
+    low, rate = (xp.take(x, backend.table(below), axis=1) for x in (running, profile[:, 0, :]))
+    steps = xp.maximum(xp.diff(low + rate * backend.table(edges - below), axis=1), 0.0)
     return (steps / xp.mean(steps, axis=1, keepdims=True))[..., None]
 
 

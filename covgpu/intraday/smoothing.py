@@ -42,7 +42,7 @@ def width(backend: Backend, given: Array, series: Array, observations: Array) ->
     noise = (xp.vecdot(power, upper) / xp.sum(upper, axis=1))[:, None]
     power = xp.where(term <= top, power, noise)
 
-    candidates = backend.asarray(_WIDTHS)
+    candidates = backend.table(_WIDTHS)
     gain = xp.exp(-0.5 * (math.pi * candidates[:, None] * term) ** 2)
     risk = backend.gram(power, (1 - gain) ** 2) + 2 * _CAUTION * noise * xp.sum(gain, axis=1)
     return xp.where(xp.isnan(given), xp.take(candidates, xp.argmin(risk, axis=1)), given)

@@ -7,13 +7,17 @@ Throughout, ``rates`` are expected ticks a window, ``variances`` are integrated 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from covgpu.support import arguments
 from covgpu.theory.inputs import Pair, above_zero, bounded, pair
-from covgpu_backends import Floats, Ints
+from covgpu_backends import Array, Floats, Ints
+
+Both: TypeAlias = tuple[Array, Array]
+"""A checked ``Pair``. The functions that take these run on any backend, for the tuning rules."""
 
 
 @dataclass(frozen=True)
@@ -30,10 +34,15 @@ class Moments:
 
 def epps_factor(steps: ArrayLike, rates: Pair, leads: int = 0, lags: int = 0) -> Floats:
     """The share of the covariance that realized covariance recovers (equations 5 and 8)."""
-    m, (l1, l2) = above_zero("steps", steps), pair("rates", rates)
-    late = l1 / l2 * -np.expm1(-l2 / m) * np.exp(-l2 * leads / m)
-    early = l2 / l1 * -np.expm1(-l1 / m) * np.exp(-l1 * lags / m)
-    return np.asarray(1 - m / (l1 + l2) * (late + early))
+    m, checked = above_zero("steps", steps), pair("rates", rates)
+    return np.asarray(recovered_share(np, m, checked, leads, lags))
+
+
+def recovered_share(xp: Any, m: Array, rates: Both, leads: int, lags: int) -> Array:
+    l1, l2 = rates
+    late = l1 * (-xp.expm1(-l2 / m) * xp.exp(-l2 * leads / m) / l2)
+    early = l2 * (-xp.expm1(-l1 / m) * xp.exp(-l1 * lags / m) / l1)
+    return 1 - m * (late + early) / (l1 + l2)
 
 
 def cross_covariance(
@@ -62,23 +71,31 @@ def realized_covariance(
     With leads or lags the variance is rough, as it takes successive terms to be uncorrelated:
     simulation gives up to 1.4 times as much on a coarse grid, and 0.6 under heavy noise.
     """
-    m, (l1, l2), r = above_zero("steps", steps), pair("rates", rates), bounded("rho", rho, -1, 1)
-    (v1, v2), (x1, x2) = pair("variances", variances), pair("noise", noise, zero=True)
-    leads, lags = arguments.count("leads", leads), arguments.count("lags", lags)
-    span, share = leads + lags + 1, epps_factor(m, rates, leads, lags)
-    mu1, mu2, wide = -np.expm1(-l1 / m), -np.expm1(-l2 / m), -np.expm1(-l1 * span / m)
-    overlap = 2 * m * mu2 * _overlap_terms(1 / m, l1, l2, leads, lags)
+    m, r = above_zero("steps", steps), bounded("rho", rho, -1, 1)
+    pairs = pair("rates", rates), pair("variances", variances), pair("noise", noise, zero=True)
+    return grid_moments(
+        np, m, r, *pairs, arguments.count("leads", leads), arguments.count("lags", lags)
+    )
+
+
+def grid_moments(
+    xp: Any, m: Array, r: Array, rates: Both, variances: Both, noise: Both, leads: int, lags: int
+) -> Moments:
+    (l1, l2), (v1, v2), (x1, x2) = rates, variances, noise
+    span, share = leads + lags + 1, recovered_share(xp, m, rates, leads, lags)
+    mu1, mu2, wide = -xp.expm1(-l1 / m), -xp.expm1(-l2 / m), -xp.expm1(-l1 * span / m)
+    overlap = 2 * m * mu2 * _overlap_terms(xp, 1 / m, l1, l2, leads, lags)
     signal = v1 * v2 * (span / m + r**2 * (overlap - share**2 / m))
     mixed = 2 * mu2 * v1 * x2 * (span - (m - 1) * mu2 * (span - 1) / m) + 2 * wide * v2 * x1
     pure = x1 * x2 * (4 * m * wide * mu2 + 2 * (m - 1) * (wide * mu1 + wide - mu1) * mu2**2)
-    return Moments(r * np.sqrt(v1 * v2) * (share - 1), signal + mixed + pure)
+    return Moments(r * (v1 * v2) ** 0.5 * (share - 1), signal + mixed + pure)
 
 
-def _overlap_terms(step: Floats, l1: Floats, l2: Floats, leads: int, lags: int) -> Floats:
+def _overlap_terms(xp: Any, step: Array, l1: Array, l2: Array, leads: int, lags: int) -> Array:
     """``μ1* (p1 α1 + p2 α2 + p3 α3)``. The paper's L is our ``leads``, and its U our ``lags``."""
-    both, mu1, mu2 = l1 + l2, -np.expm1(-l1 * step), -np.expm1(-l2 * step)
+    both, mu1, mu2 = l1 + l2, -xp.expm1(-l1 * step), -xp.expm1(-l2 * step)
     reach = leads * step
-    stale1, stale2, back = np.exp(-l1 * reach), np.exp(-l2 * reach), np.exp(-l1 * lags * step)
+    stale1, stale2, back = xp.exp(-l1 * reach), xp.exp(-l2 * reach), xp.exp(-l1 * lags * step)
     alpha1 = 2 / l2**2 + step**2 / mu2
     alpha1 = (
         alpha1 - 2 * l1 * (step * (leads * mu2 + 1) * both + mu2) / (l2 * both**2 * mu2) * stale2
@@ -93,9 +110,7 @@ def _overlap_terms(step: Floats, l1: Floats, l2: Floats, leads: int, lags: int) 
         2 * (1 - stale2) / l2**2
         - 2 * (reach * l1 * both - l2 * (1 - stale1)) / (l1 * l2 * both) * stale2
     )
-    return np.asarray(
-        (1 - back) * alpha1 + mu1 * back * alpha2 + l1 / both * back * (1 - mu1) * alpha3
-    )
+    return (1 - back) * alpha1 + mu1 * back * alpha2 + l1 / both * back * (1 - mu1) * alpha3
 
 
 def hayashi_yoshida(
@@ -108,11 +123,15 @@ def hayashi_yoshida(
 ) -> Moments:
     """Theorem 2.3. Past ``every=1`` it is rough, as thinned ticks are not Poisson."""
     k, r = above_zero("every", every), bounded("rho", rho, -1, 1)
-    (v1, v2), (x1, x2) = pair("variances", variances), pair("noise", noise, zero=True)
-    l1, l2 = (rate / k for rate in pair("rates", rates))
-    signal = 2 * v1 * v2 * (1 / l1 + 1 / l2 + r**2 / (l1 + l2) * (l1 / l2 + l2 / l1))
-    variance = signal + 2 * v1 * x2 + 2 * v2 * x1 + 4 * x1 * x2 * l1 * l2 / (l1 + l2)
+    pairs = pair("rates", rates), pair("variances", variances), pair("noise", noise, zero=True)
+    variance = overlap_variance(k, r, *pairs)
     return Moments(np.zeros_like(variance), variance)
+
+
+def overlap_variance(k: Array, r: Array, rates: Both, variances: Both, noise: Both) -> Array:
+    (l1, l2), (v1, v2), (x1, x2) = rates, variances, noise
+    signal = 2 * v1 * v2 * (1 / l1 + 1 / l2 + r**2 / (l1 + l2) * (l1 / l2 + l2 / l1))
+    return k * signal + 2 * v1 * x2 + 2 * v2 * x1 + 4 * x1 * x2 * l1 * l2 / (l1 + l2) / k
 
 
 def optimal_every(

@@ -39,8 +39,8 @@ class Clock:
 
     @staticmethod
     def calendar(panel: Panel) -> Clock:
-        even = np.broadcast_to(np.linspace(0, 1, BINS + 1), (panel.shape[0], BINS + 1))
-        return Clock(panel.backend, panel.backend.asarray(even), panel.durations)
+        rows = panel.backend.zeros((panel.shape[0], 1), panel.backend.xp.float64)
+        return Clock(panel.backend, rows + _even(panel, 1.0), panel.durations)
 
     @staticmethod
     def of(panel: Panel, edges: Gaps, evenness: Floats | float = 0.0) -> Clock:
@@ -63,7 +63,7 @@ class Clock:
         flat, rows = xp.reshape(self.shares, (-1,)), Layout.dense((batch, 1, BINS + 1))
         wanted = xp.broadcast_to(readings, (batch, readings.shape[0]))
         whole = backend.search(flat, rows, wanted)[:, 0, :] - 1
-        knot = whole + backend.asarray(rows.starts)
+        knot = whole + backend.table(rows.starts)
         low, high = backend.take(flat, knot), backend.take(flat, knot + 1)
         return (backend.cast(whole, xp.float64) + (wanted - low) / (high - low)) / BINS
 
@@ -71,8 +71,12 @@ class Clock:
 def at_edges(panel: Panel) -> Gaps:
     """The gaps around the edges of the clock's bins."""
     # The slack keeps a tick on the edge of a bin, as bars have, from being lost to rounding.
-    edges = np.outer(panel.lengths, np.linspace(0, 1 + 1e-12, BINS + 1))
-    return Gaps.around(panel, panel.backend.asarray(edges))
+    return Gaps.around(panel, panel.backend.table(panel.lengths[:, None]) * _even(panel, 1 + 1e-12))
+
+
+def _even(panel: Panel, last: float) -> Array:
+    backend = panel.backend
+    return backend.cast(backend.arange(BINS + 1), backend.xp.float64) / BINS * last
 
 
 def on_clock(panel: Panel, kind: str) -> Panel:
@@ -107,16 +111,16 @@ def _rate(panel: Panel, gaps: Gaps, evenness: Floats) -> Array:
     # Where ticks are fewer than bins, it takes more bins to hold as many returns.
     evidence = np.minimum(panel.counts / BINS, 1).sum(axis=1)
     width = _SMOOTHING * np.maximum(_MANY / np.maximum(evidence, 1 / BINS), 1)
-    cycles = np.arange(BINS + 1) / (2 * BINS)
-    gaussian = np.exp(-2 * (math.pi * width[:, None] * cycles) ** 2)
+    widths = backend.table(width[:, None])
+    gaussian = xp.exp(-2 * (math.pi * widths * _even(panel, 0.5)) ** 2)
     # A bin's own returns would stretch it just when they run one way, and so lose variance. Its
     # neighbours' squares know nothing of those signs.
-    gain = backend.asarray(gaussian - 1 / (math.sqrt(2 * math.pi) * width[:, None]))
+    gain = gaussian - 1 / (math.sqrt(2 * math.pi) * widths)
 
     def smooth(values: Array) -> Array:
         mirrored = xp.concat([values, xp.flip(values, axis=1)], axis=1)
         return xp.fft.irfft(xp.fft.rfft(mirrored) * gain)[:, :BINS]
 
     rate = smooth(relative) / xp.maximum(smooth(voters), _LEAST_RATE)
-    rate = xp.maximum(rate, 0.0) * backend.asarray(1 - evenness) + backend.asarray(evenness)
+    rate = xp.maximum(rate, 0.0) * backend.table(1 - evenness) + backend.table(evenness)
     return xp.where(voters > 0, rate, 0.0) + _LEAST_RATE

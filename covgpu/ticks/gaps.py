@@ -47,11 +47,11 @@ class Gaps:
     def around(panel: Panel, probes: Array) -> Gaps:
         backend, xp = panel.backend, panel.backend.xp
         passed = backend.search(panel.times, panel.layout, probes)
-        first, count = (backend.asarray(x[..., None]) for x in (panel.layout.starts, panel.counts))
+        first, count = (backend.table(x[..., None]) for x in (panel.layout.starts, panel.counts))
         begun, going, following = passed > 0, passed < count, first + passed
         start = xp.where(begun, backend.take(panel.times, following - 1), 0.0)
-        close = backend.asarray(panel.lengths[:, None, None])
+        close = backend.table(panel.lengths[:, None, None])
         end = xp.where(going, backend.take(panel.times, following), close)
         limit = np.where(panel.counts > 0, longest_ordinary(panel), -1.0)
-        idle = end - start > backend.asarray(limit[..., None])
+        idle = end - start > backend.table(limit[..., None])
         return Gaps(xp.maximum(following - 1, first), start, end, begun & going, idle)

@@ -15,13 +15,17 @@ from covgpu_backends import Array, Backend, Floats
 _SHIFTS = 20
 
 
-def autocovariances(panel: Panel, lags: int) -> Floats:
+def lagged_sums(panel: Panel, lags: int) -> Array:
     """``(lags + 1, B, d)``: sums of products of tick returns 0, 1, ... ticks apart."""
+    backend, returns, steps = panel.backend, panel.returns(), panel.steps
+    return backend.xp.stack([backend.dot(returns, returns, steps, lag) for lag in range(lags + 1)])
+
+
+def autocovariances(panel: Panel, lags: int) -> Floats:
+    """``lagged_sums`` on the host, for a panel of any size."""
 
     def compute(part: Panel, _: slice) -> Floats:
-        backend, returns, steps = part.backend, part.returns(), part.steps
-        sums = [backend.dot(returns, returns, steps, lag) for lag in range(lags + 1)]
-        return backend.to_host(backend.xp.stack(sums))
+        return part.backend.to_host(lagged_sums(part, lags))
 
     return np.concatenate(panel.blockwise(compute, panel.tick_bytes(1), "Tick returns"), axis=1)
 
@@ -45,14 +49,10 @@ def shrunk_noise(backend: Backend, squares: Array, lagged: Array, n: Array) -> t
     return noise * per_return, noise * matrices.reciprocal(backend, signal)
 
 
-def thinned_variance(panel: Panel, every: int) -> Floats:
+def thinned_variance(panel: Panel, every: int) -> Array:
     """``(B, d)``: realized variance from every so many ticks, averaged over the offsets."""
-
-    def compute(part: Panel, _: slice) -> Floats:
-        moves = part.backend.stencil(part.values, part.layout, [(0, 1), (-every, -1)])
-        return part.backend.to_host(part.backend.dot(moves, moves, part.layout) / every)
-
-    return np.concatenate(panel.blockwise(compute, panel.tick_bytes(1), "Tick returns"))
+    moves = panel.backend.stencil(panel.values, panel.layout, [(0, 1), (-every, -1)])
+    return panel.backend.dot(moves, moves, panel.layout) / every
 
 
 def sparse_variance(panel: Panel, interval: float = 1200.0) -> Floats:

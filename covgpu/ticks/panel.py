@@ -115,10 +115,16 @@ class Panel:
         """The size of so many float64 arrays over the busiest window."""
         return 8 * arrays * self.backend.overhead * int(self.counts.sum(axis=1).max())
 
+    def sizes(self, more: int = 0) -> Array:
+        """``(B, d)`` float64 on the device: ``counts`` with so many more, and at least zero."""
+        backend, xp = self.backend, self.backend.xp
+        return xp.maximum(backend.cast(backend.table(self.counts) + more, xp.float64), 0.0)
+
+    def end_slots(self) -> tuple[Array, Array]:
+        """``(B, d)`` first and last slots, meaningless for an empty series."""
+        first = self.backend.table(self.layout.starts)
+        return first, first + self.backend.table(self.counts) - 1
+
     def end_values(self) -> tuple[Array, Array]:
-        """``(B, d)`` first and last values, meaningless for an empty series."""
-        backend, starts = self.backend, self.layout.starts
-        return (
-            backend.take(self.values, backend.asarray(starts)),
-            backend.take(self.values, backend.asarray(starts + self.counts - 1)),
-        )
+        first, last = self.end_slots()
+        return self.backend.take(self.values, first), self.backend.take(self.values, last)

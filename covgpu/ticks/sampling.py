@@ -78,15 +78,20 @@ def calendar(panel: Panel, intervals: Floats, shift: float = 0.0, extra: int = 0
     offsets = (shift - 1) * intervals if shift else np.zeros_like(intervals)
     steps = grid_steps(panel.lengths - offsets, intervals) + extra
     index = backend.cast(backend.arange(backend.padded_axis(int(steps.max()) + 1)), xp.float64)
-    first, step, end = (backend.asarray(x[:, None]) for x in (offsets, intervals, panel.lengths))
-    times = xp.where(
-        index < backend.asarray(steps[:, None] * 1.0 - extra), first + index * step, end
-    )
+    first, step, end = (backend.table(x[:, None]) for x in (offsets, intervals, panel.lengths))
+    times = xp.where(index < backend.table(steps[:, None] * 1.0 - extra), first + index * step, end)
     return Grid(xp.maximum(times, 0.0) * _SLACK, steps)
 
 
 def refresh(panel: Panel) -> Grid:
     """The times by which every asset that has ticks has traded again."""
+    backend, counts = panel.backend, panel.counts[:, :1]
+    if (panel.layout.starts == panel.layout.starts[:, :1]).all() and (panel.counts == counts).all():
+        # One series, if named twice, needs no search: each of its ticks is a refresh time.
+        xp, last = backend.xp, backend.table(counts - 1)
+        ticks = xp.minimum(backend.arange(backend.padded_axis(int(counts.max()))), last)
+        own = backend.take(panel.times, backend.table(panel.layout.starts[:, :1]) + ticks)
+        return Grid(xp.where(last >= 0, own, 0.0), np.maximum(counts[:, 0] - 1, 0))
     times, lengths = panel.backend.refresh(panel.times, panel.layout)
     return Grid(times, np.maximum(lengths - 1, 0))
 

@@ -7,7 +7,7 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Floats, Ints
+from covgpu_backends import Array, Backend, Floats, Ints
 
 STAMPS = {"left": 0.0, "mid": 0.5}
 KERNELS = ("dirichlet", "fejer")
@@ -61,21 +61,22 @@ def poisson_spectrum(s: Array, rates: Array, stamp: str = "mid") -> tuple[Array,
     return 1 / (1 + x2), 2 + 2 * rates * x2 * (3 + x2) / (1 + x2) ** 2
 
 
-def poisson_means(cuts: Ints, rates: Floats, kernel: str, stamp: str) -> tuple[Floats, Floats]:
+def poisson_means(
+    backend: Backend, cuts: Ints | Floats, rates: Array, kernel: str, stamp: str
+) -> tuple[Array, Array]:
     """Under Poisson ticks at ``(B, m)`` rates, for K cutoffs, by quadrature over the frequencies:
 
     the ``(B, K, m, m)`` share of each covariance that survives, and the ``(B, K, m)`` power of
     noise of unit variance.
     """
-    weights = _WEIGHTS * (1 - _NODES) if kernel == "fejer" else _WEIGHTS
-    weights = weights / weights.sum()
-    s, rates = (cuts[:, None, None] + 0.5) * _NODES, rates[:, None, :, None]
+    shares = _WEIGHTS * (1 - _NODES) if kernel == "fejer" else _WEIGHTS
+    weights = backend.table(shares / shares.sum())
+    s, rates = backend.table((cuts[:, None, None] + 0.5) * _NODES), rates[:, None, :, None]
     amplitude, bounce = poisson_spectrum(s, rates, stamp)
     # With left stamps both assets are placed early, so part of the shift cancels.
     parts = (amplitude, 2 * np.pi * s / rates * amplitude) if stamp == "left" else (amplitude,)
-    return np.sum(
-        [(part * weights) @ part.swapaxes(-1, -2) for part in parts], axis=0
-    ), bounce @ weights
+    kept = sum(backend.gram(part * weights, part) for part in parts)
+    return kept, backend.xp.vecdot(bounce, weights)
 
 
 def spectrum_bytes(panel: Panel, n_cut: Ints, copies: int = 2) -> int:

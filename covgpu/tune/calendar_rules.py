@@ -10,13 +10,14 @@ from covgpu import theory
 from covgpu.errors import InputError
 from covgpu.support import arguments
 from covgpu.support.arguments import Duration
+from covgpu.theory.griffin_oomen import grid_moments
 from covgpu.ticks import Ticks, panel_of
 from covgpu.ticks.panel import Panel
 from covgpu.tune import thinning
-from covgpu.tune.choice import Choice, best, choose, pool
+from covgpu.tune.choice import Choice, best, choose, padded, pool
 from covgpu.tune.pilot import Pilot
 from covgpu.tune.sparse import SparseMoments
-from covgpu_backends import Floats
+from covgpu_backends import Array, Floats
 
 if TYPE_CHECKING:
     import polars as pl
@@ -57,13 +58,13 @@ def interval(
         ticks,
         "interval",
         rule,
-        *_curve(panel, Pilot.of_prices(panel, pooled), target, rule, leads, lags),
+        *_curve(panel, Pilot.of(panel, pooled, prices=True), target, rule, leads, lags),
         pooled,
     )
 
 
 def automatic(panel: Panel, leads: int = 0, lags: int = 0) -> Floats:
-    return best(*_curve(panel, Pilot.of_prices(panel), "cov", "auto", leads, lags))
+    return best(*_curve(panel, Pilot.of(panel, prices=True), "cov", "auto", leads, lags))
 
 
 def _curve(
@@ -74,28 +75,26 @@ def _curve(
     allowed = (steps >= least) & (steps <= np.maximum(2 * pilot.slowest[:, None], 2 * least))
     used = allowed.any(axis=0)
     grid, steps, allowed = _INTERVALS[used], np.maximum(steps[:, used], 1), allowed[:, used]
-    if target == "beta" or rule == "bandi_russell":
-        mse = _noise_only(SparseMoments.of(panel), steps, target)
-    else:
-        mse = _poisson(pilot, steps, leads, lags)
-    if rule == "auto":
-        allowed &= pilot.tolerable(
-            pilot.calendar_kept(steps, leads, lags) * allowed[..., None, None]
-        )
-    return grid, np.where(allowed, mse, np.inf)
+    backend, xp = pilot.backend, pilot.backend.xp
+    noise_only = target == "beta" or rule == "bandi_russell"
+    steps, allowed = padded(backend, steps), padded(backend, allowed)
+
+    def work(part: Pilot, block: slice) -> Array:
+        m, within = backend.table(steps[block]), backend.table(allowed[block])
+        if rule == "auto":
+            within = part.tolerable(part.calendar_kept(m, leads, lags), within)
+        return xp.where(within, 0 * m if noise_only else _poisson(part, m, leads, lags), np.inf)
+
+    mse = pilot.curve(work, steps.shape[1])[:, : grid.size]
+    if noise_only:
+        mse += _noise_only(SparseMoments.of(panel), steps[:, : grid.size], target)
+    return grid, mse
 
 
-def _poisson(pilot: Pilot, steps: Floats, leads: int, lags: int) -> Floats:
-    rates, noise = pilot.both(pilot.rates), pilot.both(pilot.noise)
-    each = theory.realized_covariance(
-        steps[..., None, None],
-        rates=rates,
-        rho=pilot.corr[:, None],
-        noise=noise,
-        leads=leads,
-        lags=lags,
-    )
-    return pilot.over_pairs(each.mse)
+def _poisson(pilot: Pilot, steps: Array, leads: int, lags: int) -> Array:
+    rates, noise, corr = pilot.both(pilot.rates), pilot.both(pilot.noise), pilot.corr[:, None, ...]
+    xp, m = pilot.backend.xp, steps[..., None, None]
+    return pilot.over_pairs(grid_moments(xp, m, corr, rates, (1, 1), noise, leads, lags).mse)
 
 
 def _noise_only(sparse: SparseMoments, steps: Floats, target: str) -> Floats:
@@ -117,14 +116,19 @@ def lead_lag(
     With ``interval="auto"`` each count is judged at its own automatic interval.
     """
     panel, grid = panel_of(ticks), range(arguments.count("most", most, 0, 1000) + 1)
-    pilot = Pilot.of_prices(panel, pooled)
+    pilot = Pilot.of(panel, pooled, prices=True)
     if arguments.is_auto(interval):
         curves = [
             _curve(panel, pilot, "cov", "auto", h, h)[1].min(axis=1, keepdims=True) for h in grid
         ]
     else:
         steps = np.maximum(panel.lengths / arguments.duration("interval", interval), 1)[:, None]
-        curves = [_poisson(pilot, steps, h, h) for h in grid]
+
+        def work(part: Pilot, block: slice) -> Array:
+            m = part.backend.table(steps[block])
+            return part.backend.xp.concat([_poisson(part, m, h, h) for h in grid], axis=1)
+
+        curves = [pilot.curve(work, 1)]
     return choose(
         ticks, "leads", "griffin_oomen", np.array(grid), np.concatenate(curves, axis=1), pooled
     )
@@ -139,7 +143,7 @@ def ranking(ticks: Ticks, *, leads: int = 2, pooled: bool = False) -> pl.DataFra
     import polars as pl
 
     panel, leads = panel_of(ticks), arguments.count("leads", leads, 1)
-    pilot = Pilot.of_prices(panel, pooled)
+    pilot = Pilot.of(panel, pooled, prices=True)
     strides, thinned = thinning.curve(pilot, guarded=False)
     rivals = {
         "realized_covariance": ("interval", *_curve(panel, pilot, "cov", "griffin_oomen", 0, 0)),

@@ -8,10 +8,10 @@ from covgpu import theory
 from covgpu.support import arguments
 from covgpu.ticks import Ticks, panel_of, spectra
 from covgpu.ticks.panel import Panel
-from covgpu.tune.choice import Choice, best, choose, whole_grid
+from covgpu.tune.choice import Choice, best, choose, padded, whole_grid
 from covgpu.tune.pilot import Pilot, highest_frequency
 from covgpu.tune.sparse import SparseMoments
-from covgpu_backends import Floats, Ints
+from covgpu_backends import Array, Floats, Ints
 
 
 def n_cut(
@@ -54,15 +54,19 @@ def plugin_curve(
     pilot: Pilot, kernel: str, stamp: str, *, guarded: bool = True, noisy: bool = True
 ) -> tuple[Ints, Floats]:
     limit = highest_frequency(pilot.slowest) if guarded else np.maximum(pilot.slowest // 2, 1)
-    grid = whole_grid(limit.max())
-    fejer = kernel == "fejer"
-    signal, bounce = spectra.poisson_means(grid, pilot.rates, kernel, stamp)
-    inflation = 1 + noisy * pilot.noise[:, None] * bounce
-    kept = pilot.kept(signal, inflation, guarded * grid / (3 if fejer else 2))
-    mse = pilot.correlation_mse(kept, (1.5 if fejer else 2.0) * grid + 1)
-    within = grid <= limit[:, None]
-    allowed = pilot.tolerable(np.where(within[..., None, None], kept, 0)) if guarded else True
-    return grid, np.where(within & allowed, mse, np.inf)
+    backend, xp, grid = pilot.backend, pilot.backend.xp, whole_grid(limit.max())
+    points, fejer = padded(backend, 1.0 * grid), kernel == "fejer"
+
+    def work(part: Pilot, block: slice) -> Array:
+        cuts = backend.table(points)
+        signal, bounce = spectra.poisson_means(backend, points, part.rates, kernel, stamp)
+        inflation = 1 + float(noisy) * part.noise[:, None, :] * bounce
+        kept = part.kept(signal, inflation, cuts * (guarded / (3 if fejer else 2)))
+        mse = part.correlation_mse(kept, (1.5 if fejer else 2.0) * cuts + 1)
+        within = cuts <= backend.table(1.0 * limit[block, None])
+        return xp.where(part.tolerable(kept, within) if guarded else within, mse, np.inf)
+
+    return grid, pilot.curve(work, points.size)[:, : grid.size]
 
 
 def _bound_curve(sparse: SparseMoments) -> tuple[Ints, Floats]:

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from covgpu.ticks.moments import ratio
-from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Floats, Ints, Mask
+from covgpu.support import matrices
+from covgpu_backends import Array, Backend, Ints
 
 _BANDS = 6
 """Enough bands for a slope, and few enough that each one's scatter can be measured."""
@@ -19,60 +16,64 @@ _UNKNOWN = 10
 
 
 def measure_fading(
-    sample: Panel, standard: Array, clarity: Floats, halves: Floats, moving: Mask, top: Ints
-) -> tuple[Floats, Floats]:
+    backend: Backend, standard: Array, clarity: Array, halves: Array, moving: Array, top: Ints
+) -> tuple[Array, Array]:
     """``(B, 2)`` slopes of observed against modelled coherence and power, and their errors.
 
     ``standard`` coefficients have unit modelled power, of which ``clarity``² is signal. ``halves``
     are the correlations from the even frequencies, and from the odd.
     """
-    backend, xp = sample.backend, sample.backend.xp
-    batch, width, length, _ = standard.shape
-    clear = xp.reshape(standard * backend.asarray(clarity[..., None]), (batch, width, -1))
+    xp, (batch, width, length, _) = backend.xp, standard.shape
+    clear, share = xp.reshape(standard * clarity[..., None], (batch, width, -1)), clarity**2
 
     # Correlations from the even frequencies weigh the odd ones, and the reverse, so that their
     # sampling error cannot pose as a signal.
-    observed, expected = np.zeros((2, batch, length))
-    for parity, corr in enumerate(halves):
-        others = np.arange(length) % 2 != parity
-        products = xp.sum(clear * backend.matmul(backend.asarray(corr), clear), axis=1)
-        observed += others * backend.to_host(products).reshape(batch, length, 2).sum(axis=2)
-        expected += others * (clarity**2 * (corr**2 @ clarity**2)).sum(axis=1)
+    observed = expected = 0.0
+    for parity in (0, 1):
+        corr, others = halves[parity, ...], backend.arange(length) % 2 != parity
+        products = xp.sum(clear * backend.matmul(corr, clear), axis=1)
+        observed += xp.where(others, products[:, ::2] + products[:, 1::2], 0.0)
+        expected += xp.where(others, xp.sum(share * backend.matmul(corr**2, share), axis=1), 0.0)
 
-    assets = moving.sum(axis=1)[:, None]
-    power = backend.to_host(xp.sum(standard * standard, axis=(1, 3))) / np.maximum(assets, 1)
-    signal = ratio((clarity**2 * moving[..., None]).sum(axis=1), assets)
-    of_corr = _slope(observed, expected * power, top)
-    of_variance = _slope(power * signal, signal, top)
-    slopes, doubts = np.stack([of_corr, of_variance], axis=-1)
-    return slopes, doubts
+    each = matrices.reciprocal(backend, xp.sum(moving, axis=1, keepdims=True))
+    power = xp.sum(standard * standard, axis=(1, 3)) * each
+    signal = xp.sum(share * moving[..., None], axis=1) * each
+    return _slope(
+        backend,
+        xp.stack([observed, power * signal], axis=1),
+        xp.stack([expected * power, signal], axis=1),
+        backend.table(1.0 * top[:, None]),
+    )
 
 
-def _slope(observed: Floats, expected: Floats, top: Ints) -> Floats:
+def _slope(backend: Backend, observed: Array, expected: Array, top: Array) -> tuple[Array, Array]:
     """Fit ``observed / expected = start · (1 - slope · s)`` on bands of frequencies to ``top``.
 
-    Gives the ``(2, B)`` slopes and their standard errors.
+    Each is ``(B, 2, F)``. Gives the slopes and their standard errors.
     """
-    s = np.arange(observed.shape[1])
-    member = (s * _BANDS // (top[:, None] + 1))[..., None] == np.arange(_BANDS)
+    xp = backend.xp
+    s, bands = (backend.cast(backend.arange(n), xp.float64) for n in (observed.shape[-1], _BANDS))
+    member = backend.cast((s * _BANDS // (top + 1))[..., None] == bands, xp.float64)
 
-    def by_band(values: Floats) -> Floats:
-        return np.asarray((values[:, None, :] @ member)[:, 0])
+    def by_band(values: Array) -> Array:
+        return backend.matmul(values, member)
+
+    def over(values: Array, total: Array) -> Array:
+        return values * matrices.reciprocal(backend, total)
 
     weight = by_band(expected)
-    level, centre = ratio(by_band(observed), weight), ratio(by_band(expected * s), weight)
-    fitted = (member @ level[..., None])[..., 0] * expected
-    level_variance = ratio(by_band((observed - fitted) ** 2), weight**2)
+    level, centre = over(by_band(observed), weight), over(by_band(expected * s), weight)
+    fitted = backend.gram(level, member) * expected
+    level_variance = over(by_band((observed - fitted) ** 2), weight**2)
 
     # Weighted least squares of the bands' levels on their centres.
-    share = ratio(weight, weight.sum(axis=1, keepdims=True))
-    middle = (share * centre).sum(axis=1)
-    offset = middle[:, None] - centre
-    contrast = ratio(share * offset, (share * offset**2).sum(axis=1, keepdims=True))
-    drop = (contrast * level).sum(axis=1)
-    error = np.sqrt((contrast**2 * level_variance).sum(axis=1))
-    start = (share * level).sum(axis=1) + drop * middle
+    share = over(weight, xp.sum(weight, axis=-1, keepdims=True))
+    middle = xp.vecdot(share, centre)
+    offset = middle[..., None] - centre
+    contrast = over(share * offset, xp.vecdot(share, offset**2)[..., None])
+    drop, error = xp.vecdot(contrast, level), xp.sqrt(xp.vecdot(contrast**2, level_variance))
+    start = xp.vecdot(share, level) + drop * middle
 
     measurable = (top >= _LEAST_A_BAND * _BANDS) & (start > _CLEAR * error * middle) & (error > 0)
-    relative = np.stack([drop, error]) / np.where(measurable, start, 1)
-    return np.where(measurable, relative, [0 * top, _UNKNOWN / top])
+    slope = xp.where(measurable, over(drop, start), 0.0)
+    return slope, xp.where(measurable, over(error, start), _UNKNOWN / top)

@@ -6,17 +6,19 @@ pilot also measures how much faster than the model correlations and variances fa
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from covgpu.support import matrices
-from covgpu.theory.griffin_oomen import epps_factor
+from covgpu.theory.griffin_oomen import recovered_share
 from covgpu.ticks import moments, spectra
 from covgpu.ticks.panel import Panel
 from covgpu.tune.fading import measure_fading
 from covgpu.tune.sample import representative, slowest_rate
-from covgpu_backends import Array, Floats, Ints, Mask
+from covgpu_backends import Array, Backend, Floats, Ints
 
 REACH = 5
 """The highest frequency that is examined, and so ever chosen, in units of √n.
@@ -43,7 +45,7 @@ It is halved where the data reject the model that predicts the bias.
 """
 _FIVE_MINUTES = 78.0
 """Steps in a day of 6.5 hours."""
-_BENEFIT_OF_DOUBT = np.array([0.5, 2])
+_BENEFIT_OF_DOUBT = 0.5, 2
 """Standard errors taken off the two slopes. Variances also fade for harmless reasons."""
 _CAUTION = 3
 """Standard errors of fading that count as bias beyond √n."""
@@ -51,157 +53,177 @@ _MEAN_FREQUENCY = 0.45
 """The mean frequency that returns on a grid let through, in units of the number of steps."""
 _LEAST_SIGNAL = 0.25
 """The share of the measured power that is always taken as signal, as the noise is rough."""
+_CURVE_ARRAYS = 16
+"""The ``(B, K, m, m)`` tables that a rule holds at once."""
 
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """Host summaries of a representative sample of m assets in each of B windows."""
+    """Summaries of a representative sample of m assets in each of B windows, on the device."""
 
-    rates: Floats
-    """``(B, m)`` returns a window."""
-    noise: Floats
-    """``(B, m)`` noise variance over integrated variance."""
-    corr: Floats
-    """``(B, m, m)``."""
-    pairs: Floats
-    """``(B, m, m)`` weights that average over the pairs; a lone asset is paired with itself."""
+    backend: Backend
     slowest: Floats
-    """``(B,)`` the least of the rates."""
-    fading: Floats
+    """``(B,)`` on the host: the least of the rates."""
+    rates: Array
+    """``(B, m)`` returns a window."""
+    noise: Array
+    """``(B, m)`` noise variance over integrated variance."""
+    corr: Array
+    """``(B, m, m)``."""
+    pairs: Array
+    """``(B, m, m)`` weights that average over the pairs; a lone asset is paired with itself."""
+    fading: Array
     """``(B, 2)``: the relative loss of correlation, and of variance, for each unit of frequency."""
-    doubt: Floats
+    doubt: Array
     """``(B, 2)`` standard errors of ``fading``."""
-    variance: Floats
-    """``(B, m)`` integrated variances."""
-    misfit: Mask
+    misfit: Array
     """``(B,)``: whether the data reject the model."""
 
     @staticmethod
-    def of(panel: Panel, pooled: bool = False) -> Pilot:
-        sample = representative(panel)
-        size = spectra.spectrum_bytes(sample, highest_frequency(slowest_rate(sample)), 5)
-        parts = sample.blockwise(lambda part, _: _measure(part), size, "The pilot estimate")
-        pilot = Pilot(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Pilot)))
+    def of(panel: Panel, pooled: bool = False, prices: bool = False) -> Pilot:
+        """``prices`` is for methods that sample single prices, and so meet all of the noise."""
+        backend, xp, sample = panel.backend, panel.backend.xp, representative(panel)
+        slowest = slowest_rate(sample)
+        size = spectra.spectrum_bytes(sample, highest_frequency(slowest), 5)
+        parts = sample.blockwise(lambda part, _: _measure(part, prices), size, "The pilot estimate")
+        tables = zip(*(part._tables() for part in parts), strict=True)
+        pilot = Pilot(backend, slowest, *(xp.concat(list(table)) for table in tables))
         if not pooled:
             return pilot
-        precision = (pilot.doubt**-2).sum(axis=0)
-        fading = (pilot.fading * pilot.doubt**-2).sum(axis=0) / precision
-        every = np.ones_like(pilot.doubt)
-        return replace(pilot, fading=every * fading, doubt=every / np.sqrt(precision))
+        precision = xp.sum(pilot.doubt**-2, axis=0)
+        fading = xp.sum(pilot.fading * pilot.doubt**-2, axis=0) / precision
+        every = xp.ones_like(pilot.doubt)
+        return replace(pilot, fading=every * fading, doubt=every / xp.sqrt(precision))
 
-    @staticmethod
-    def of_prices(panel: Panel, pooled: bool = False) -> Pilot:
-        """The pilot for methods that sample single prices, and so meet the noise's whole variance.
+    def _tables(self) -> list[Array]:
+        return [getattr(self, field.name) for field in fields(self)[2:]]
 
-        Real bid-ask bounce lasts for many ticks, which the first autocovariance misses. Where
-        tick returns are no MA(1), the noise is measured over a longer span too.
-        """
-        pilot, sample = Pilot.of(panel, pooled), representative(panel)
-        sums = moments.autocovariances(sample, 3)
-        autocorrelations = moments.ratio(sums[2:], sums[0])
-        memory = np.abs(autocorrelations) * np.sqrt(pilot.rates / _MA1_VARIANCE)
-        misfit = pilot.misfit | (memory > _MEMORY_LIMIT).any(axis=(0, 2))
-        excess = moments.ratio(moments.thinned_variance(sample, _SPAN), pilot.variance) - 1
-        lasting = np.maximum(pilot.noise, excess * _SPAN / (2 * pilot.rates))
-        return replace(pilot, misfit=misfit, noise=np.where(misfit[:, None], lasting, pilot.noise))
+    def curve(self, work: Callable[[Pilot, slice], Array], points: int) -> Floats:
+        """``work``'s ``(B, K)`` values on the host, from runs of windows that fit in memory."""
+        backend, (batch, width) = self.backend, self.rates.shape
+        size = 8 * _CURVE_ARRAYS * points * width**2
+
+        def run(block: slice) -> Floats:
+            tables = (table[block, ...] for table in self._tables())
+            return backend.to_host(work(Pilot(backend, self.slowest[block], *tables), block))
+
+        blocks = backend.blocks(batch, size, "A tuning curve", backend.batch_bytes)
+        return np.concatenate(list(backend.map_within(run, blocks, size)))
 
     @property
-    def strength(self) -> Floats:
-        return np.maximum(np.abs(self.corr), _LEAST_CORRELATION)[:, None]
+    def strength(self) -> Array:
+        xp = self.backend.xp
+        return xp.maximum(xp.abs(self.corr), _LEAST_CORRELATION)[:, None, ...]
 
-    def both(self, values: Floats) -> tuple[Floats, Floats]:
+    def both(self, values: Array) -> tuple[Array, Array]:
         """A ``(B, m)`` table for the first and second asset of each pair, on ``(B, K, m, m)``."""
         return values[:, None, :, None], values[:, None, None, :]
 
-    def over_pairs(self, values: Floats) -> Floats:
+    def over_pairs(self, values: Array) -> Array:
         """``(B, K)`` means of ``(B, K, m, m)`` values."""
-        return np.asarray((values * self.pairs[:, None]).sum(axis=(2, 3)))
+        return self.backend.xp.sum(values * self.pairs[:, None, ...], axis=(2, 3))
 
-    def unexplained(self, frequency: Floats) -> Floats:
+    def unexplained(self, frequency: Array) -> Array:
         """``(B, K, 1, 1)``: the share of a correlation lost to sluggishness, at a mean frequency.
 
         Up to √n, where real data have proved safe, only a measured loss counts. Beyond, the
         uncertainty of the measurement counts too, so only data that rule out a loss go further.
         """
-        of_corr, of_variance = (self.fading - _BENEFIT_OF_DOUBT * self.doubt).T
-        slope = np.maximum(np.maximum(of_corr, of_variance / 2), 0)[:, None]
-        beyond = np.maximum(frequency - np.sqrt(self.slowest)[:, None], 0)
+        backend, xp = self.backend, self.backend.xp
+        of_corr, of_variance = (
+            self.fading[:, at] - benefit * self.doubt[:, at]
+            for at, benefit in enumerate(_BENEFIT_OF_DOUBT)
+        )
+        slope = xp.maximum(xp.maximum(of_corr, of_variance / 2), 0.0)[:, None]
+        beyond = xp.maximum(frequency - xp.sqrt(backend.table(self.slowest[:, None])), 0.0)
         loss = slope * frequency + _CAUTION * self.doubt[:, :1] * beyond
-        return np.asarray(-np.expm1(-loss))[..., None, None]
+        return -xp.expm1(-loss)[..., None, None]
 
-    def kept(self, signal: Floats | float, inflation: Floats, frequency: Floats) -> Floats:
+    def kept(self, signal: Array, inflation: Array, frequency: Array) -> Array:
         """The surviving share of each correlation; ``inflation`` of variances is ``(B, K, m)``."""
-        deflation = inflation**-0.5
-        return np.asarray(signal * matrices.outer(deflation) * (1 - self.unexplained(frequency)))
+        return signal * matrices.outer(inflation**-0.5) * (1 - self.unexplained(frequency))
 
-    def correlation_mse(self, kept: Floats, observations: Floats) -> Floats:
+    def correlation_mse(self, kept: Array, observations: Array) -> Array:
         # In small samples the variance is about (1 - ρ²)² / (n - 4); the floor keeps it finite.
-        few = np.maximum(observations - 4, observations / 8)
-        variance = (1 - (self.corr[:, None] * kept) ** 2) ** 2 / few[..., None, None]
+        few = self.backend.xp.maximum(observations - 4, observations / 8)
+        variance = (1 - (self.corr[:, None, ...] * kept) ** 2) ** 2 / few[..., None, None]
         return self.over_pairs((self.strength * (1 - kept)) ** 2 + variance)
 
-    def calendar_kept(self, steps: Floats, leads: int = 0, lags: int = 0) -> Floats:
+    def calendar_kept(self, steps: Array, leads: int = 0, lags: int = 0) -> Array:
         """``kept`` for realized covariance on ``(B, K)`` numbers of steps."""
-        signal = epps_factor(steps[..., None, None], self.both(self.rates), leads, lags)
-        stale = np.exp(-self.rates[:, None] / steps[..., None])
-        bounce = steps[..., None] * (1 - stale) * (stale**leads + stale**lags) * self.noise[:, None]
+        xp, m = self.backend.xp, steps[..., None]
+        signal = recovered_share(xp, m[..., None], self.both(self.rates), leads, lags)
+        stale = xp.exp(-self.rates[:, None, :] / m)
+        bounce = m * (1 - stale) * (stale**leads + stale**lags) * self.noise[:, None, :]
         return self.kept(signal, 1 + bounce, _MEAN_FREQUENCY * steps / (1 + leads + lags))
 
-    def tolerable(self, kept: Floats) -> Mask:
-        """``(B, K)``: the candidates that lose little more correlation than five-minute returns."""
-        benchmark = self.calendar_kept(np.full((len(self.rates), 1), _FIVE_MINUTES))
-        excess = self.over_pairs(self.strength * (benchmark - kept))
-        tolerance = np.where(self.misfit, _TOLERANCE / 2, _TOLERANCE)[:, None]
-        return np.asarray(excess <= np.maximum(tolerance, excess.min(axis=1, keepdims=True)))
+    def tolerable(self, kept: Array, allowed: Array) -> Array:
+        """``(B, K)``: those allowed that lose little more correlation than five-minute returns."""
+        backend, xp = self.backend, self.backend.xp
+        benchmark = self.calendar_kept(_FIVE_MINUTES + 0 * self.rates[:, :1])
+        excess = xp.where(allowed, self.over_pairs(self.strength * (benchmark - kept)), math.inf)
+        tolerance = _TOLERANCE / (1 + backend.cast(self.misfit[:, None], xp.float64))
+        return allowed & (excess <= xp.maximum(tolerance, xp.min(excess, axis=1, keepdims=True)))
 
 
 def highest_frequency(slowest: Floats) -> Ints:
     return np.asarray(np.maximum(np.minimum(REACH * np.sqrt(slowest), slowest / 2), 1), np.int64)
 
 
-def _measure(sample: Panel) -> Pilot:
+def _measure(sample: Panel, prices: bool) -> Pilot:
     backend, xp = sample.backend, sample.backend.xp
-    rates, slowest = np.maximum(sample.counts - 1.0, 1), slowest_rate(sample)
-    top = highest_frequency(slowest)
+    rates, slowest = xp.maximum(sample.sizes(-1), 1.0), slowest_rate(sample)
+    top, least = highest_frequency(slowest), backend.table(slowest[:, None, None])
     spectrum = spectra.coefficients(sample, top[:, None], "mid", rough=True)
     spectrum = backend.cast(spectrum, xp.float64)
-    s = np.arange(spectrum.shape[2])
+    s = spectra.frequencies(sample, spectrum)
     amplitude, bounce = spectra.poisson_spectrum(s, rates[..., None])
 
     # A first estimate from the frequencies up to √n, in two halves: the even and the odd.
-    low = np.minimum(np.sqrt(slowest), slowest / 2).astype(np.int64)[:, None, None]
-    weights = np.where(s > 0, 2, 1) * (s <= low) / (2 * low + 1)
-    halves = np.stack([_gram(sample, spectrum, weights * (s % 2 == odd)) for odd in (0, 1)])
+    low = xp.floor(xp.minimum(xp.sqrt(least), least / 2))
+    weights = xp.where(s <= low, (1 + xp.sign(s)) / (2 * low + 1), 0.0)
+    parts = (spectra.weighted(sample, spectrum, weights * odd) for odd in (1 - s % 2, s % 2))
+    halves = xp.stack([backend.gram(part) for part in parts])
 
     # Take the noise out of its variances, and the Epps effect out of its correlations.
-    power, noise = halves.sum(axis=0).diagonal(0, 1, 2), moments.noise_variance(sample)
-    variance = np.maximum(power - noise * (weights * bounce).sum(axis=2), _LEAST_SIGNAL * power)
-    scale = moments.ratio(np.ones_like(variance), np.sqrt(variance))
-    noise_ratio, moving = noise * scale**2, variance > 0
-    distinct = matrices.outer(moving) & ~np.eye(sample.shape[1], dtype=bool)
-    halves *= matrices.outer(scale / (weights * amplitude).sum(axis=2)) * distinct
+    power, sums = (
+        backend.diagonal(xp.sum(halves, axis=0)),
+        moments.lagged_sums(sample, 3 if prices else 1),
+    )
+    noise = xp.maximum(-sums[1, ...], 0.0) * matrices.reciprocal(backend, sample.sizes(-2))
+    variance = xp.maximum(power - noise * xp.vecdot(weights, bounce), _LEAST_SIGNAL * power)
+    scale, moving = xp.sqrt(matrices.reciprocal(backend, variance)), xp.sign(variance)
+    noise, distinct = (
+        noise * scale**2,
+        matrices.with_diagonal(backend, matrices.outer(moving), 0 * moving),
+    )
+    halves *= matrices.outer(scale / xp.vecdot(weights, amplitude)) * distinct
 
     # Under the model, the standard coefficients have unit power at every frequency.
-    deviation = np.sqrt(1 + noise_ratio[..., None] * bounce)
-    standard = spectrum * backend.asarray((scale[..., None] / deviation)[..., None])
-    fading, doubt = measure_fading(sample, standard, amplitude / deviation, 2 * halves, moving, top)
-    misfit = np.asarray((fading > _MISFIT_LIMIT * doubt).any(axis=1))
+    deviation = xp.sqrt(1 + noise[..., None] * bounce)
+    standard = spectrum * (scale[..., None] / deviation)[..., None]
+    fading, doubt = measure_fading(
+        backend, standard, amplitude / deviation, 2 * halves, moving, top
+    )
+    misfit = xp.any(fading > _MISFIT_LIMIT * doubt, axis=1)
+
+    if prices:
+        # Real bounce lasts for many ticks, which the first autocovariance misses. So where tick
+        # returns are no MA(1), the noise is measured over a longer span too.
+        memory = xp.abs(sums[2:, ...]) * matrices.reciprocal(backend, sums[0, ...])
+        misfit |= xp.any(memory * xp.sqrt(rates / _MA1_VARIANCE) > _MEMORY_LIMIT, axis=(0, 2))
+        excess = moments.thinned_variance(sample, _SPAN) * scale**2 - 1
+        noise = xp.where(misfit[:, None], xp.maximum(noise, excess * _SPAN / (2 * rates)), noise)
 
     # A correlation near one from few frequencies is luck, and would ask for fewer still.
-    most = np.clip(1 - 2 / np.sqrt(slowest), _LEAST_CORRELATION, _MOST_CORRELATION)[:, None, None]
-    corr = np.clip(halves.sum(axis=0), -most, most)
-    pairs = _pair_weights(distinct)
-    return Pilot(rates, noise_ratio, corr, pairs, slowest, fading, doubt, variance, misfit)
+    most = xp.minimum(xp.maximum(1 - 2 / xp.sqrt(least), _LEAST_CORRELATION), _MOST_CORRELATION)
+    corr = xp.minimum(xp.maximum(xp.sum(halves, axis=0), -most), most)
+    pairs = _pair_weights(backend, distinct)
+    return Pilot(backend, slowest, rates, noise, corr, pairs, fading, doubt, misfit)
 
 
-def _gram(sample: Panel, spectrum: Array, weights: Floats) -> Floats:
-    backend = sample.backend
-    vectors = spectra.weighted(sample, spectrum, backend.asarray(weights))
-    return backend.to_host(backend.gram(vectors))
-
-
-def _pair_weights(distinct: Mask) -> Floats:
-    first_alone = np.zeros(distinct.shape[1:], bool)
-    first_alone[0, 0] = True
-    pairs = np.where(distinct.any(axis=(1, 2), keepdims=True), distinct, first_alone)
-    return np.asarray(pairs / pairs.sum(axis=(1, 2), keepdims=True))
+def _pair_weights(backend: Backend, distinct: Array) -> Array:
+    xp = backend.xp
+    first = backend.cast(backend.arange(distinct.shape[-1]) == 0, xp.float64)
+    count = xp.sum(distinct, axis=(1, 2), keepdims=True)
+    return xp.where(count > 0, distinct / xp.maximum(count, 1.0), matrices.outer(first))

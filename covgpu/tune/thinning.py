@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu import theory
 from covgpu.support import arguments
+from covgpu.theory.griffin_oomen import overlap_variance
 from covgpu.ticks import Ticks, panel_of
 from covgpu.ticks.panel import Panel
-from covgpu.tune.choice import Choice, best, choose, whole_grid
+from covgpu.tune.choice import Choice, best, choose, padded, whole_grid
 from covgpu.tune.pilot import Pilot
-from covgpu_backends import Floats, Ints
+from covgpu_backends import Array, Floats, Ints
 
 
 def every(ticks: Ticks, *, rule: str = "auto", pooled: bool = False) -> Choice:
@@ -23,24 +23,31 @@ def every(ticks: Ticks, *, rule: str = "auto", pooled: bool = False) -> Choice:
     """
     guarded = arguments.choice("rule", rule, ("auto", "griffin_oomen")) == "auto"
     return choose(
-        ticks, "every", rule, *curve(Pilot.of_prices(panel_of(ticks), pooled), guarded), pooled
+        ticks,
+        "every",
+        rule,
+        *curve(Pilot.of(panel_of(ticks), pooled, prices=True), guarded),
+        pooled,
     )
 
 
 def automatic(panel: Panel) -> Ints:
-    return best(*curve(Pilot.of_prices(panel), guarded=True))
+    return best(*curve(Pilot.of(panel, prices=True), guarded=True))
 
 
 def curve(pilot: Pilot, guarded: bool) -> tuple[Ints, Floats]:
     limit = np.maximum(pilot.slowest[:, None] / 10, 1)
-    grid = whole_grid(limit.max())
-    rates, noise = pilot.both(pilot.rates), pilot.both(pilot.noise)
-    each = theory.hayashi_yoshida(
-        grid[:, None, None], rates=rates, rho=pilot.corr[:, None], noise=noise
-    )
-    allowed = grid <= limit
-    if guarded:
-        inflation = 1 + 2 * (pilot.rates * pilot.noise)[:, None] / grid[:, None]
-        kept = pilot.kept(1.0, inflation, 0.25 * pilot.slowest[:, None] / grid)
-        allowed &= pilot.tolerable(kept * allowed[..., None, None]) | ~pilot.misfit[:, None]
-    return grid, np.where(allowed, pilot.over_pairs(each.variance), np.inf)
+    backend, xp, grid = pilot.backend, pilot.backend.xp, whole_grid(limit.max())
+    points = padded(backend, 1.0 * grid)
+
+    def work(part: Pilot, block: slice) -> Array:
+        k, rates, noise = backend.table(points), part.both(part.rates), part.both(part.noise)
+        each = overlap_variance(k[:, None, None], part.corr[:, None, ...], rates, (1, 1), noise)
+        allowed = k <= backend.table(limit[block])
+        if guarded:
+            inflation = 1 + 2 * (part.rates * part.noise)[:, None, :] / k[:, None]
+            kept = part.kept(1.0, inflation, 0.25 * backend.table(part.slowest[:, None]) / k)
+            allowed = xp.where(part.misfit[:, None], part.tolerable(kept, allowed), allowed)
+        return xp.where(allowed, part.over_pairs(each), np.inf)
+
+    return grid, pilot.curve(work, points.size)[:, : grid.size]

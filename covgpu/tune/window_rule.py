@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from covgpu import theory
 from covgpu.support import arguments
 from covgpu.theory.preaveraging import variance_weights
 from covgpu.ticks import Ticks, moments, panel_of, sampling, tent
@@ -59,13 +58,15 @@ def _curve(panel: Panel, n: Ints | None, guarded: bool, pooled: bool) -> Floats:
 
 def _correlation_variance(pilot: Pilot, noise: Floats) -> Floats:
     """``(B, K)``: equation 15 by the delta method. Strong correlations need longer windows."""
-    (x1, x2), strength = pilot.both(noise), pilot.corr[:, None] ** 2
+    backend = pilot.backend
+    (x1, x2), strength = pilot.both(backend.table(noise)), pilot.corr[:, None, ...] ** 2
     terms = (
         (1 - strength) ** 2,
         (1 - strength) * (x1 + x2),
         x1 * x2 + strength * (x1**2 + x2**2) / 2,
     )
-    return np.asarray(np.hstack(list(map(pilot.over_pairs, terms))) @ variance_weights(_GRID))
+    means = backend.to_host(backend.xp.concat(list(map(pilot.over_pairs, terms)), axis=1))
+    return np.asarray(means @ variance_weights(_GRID))
 
 
 def _iterate(sample: Panel, grid: sampling.Grid) -> tuple[Floats, Floats]:
@@ -79,8 +80,8 @@ def _iterate(sample: Panel, grid: sampling.Grid) -> tuple[Floats, Floats]:
         # Below a tenth, the window measures the microstructure rather than the variance.
         k = np.clip(tent.window_length(np.maximum(thetas, 0.1)[:, None], n), 3, n)
         squares = tent.preaveraged(prices, k[:, 0]) ** 2
-        second, fourth = (
-            backend.to_host(xp.sum(power, axis=-1)) for power in (squares, squares * squares)
+        second, fourth = backend.to_host(
+            xp.stack([xp.sum(squares, axis=-1), xp.vecdot(squares, squares)])
         )
         signal, bounce = tent.mrc_weights(n, k, corrected=True)
         variance = np.maximum(signal * second - bounce * realized, signal * second / 10)
@@ -88,16 +89,9 @@ def _iterate(sample: Panel, grid: sampling.Grid) -> tuple[Floats, Floats]:
         # Pre-averaged returns are normal given the volatility, so excess kurtosis is its variation.
         excess = np.maximum(moments.ratio((n - k + 2) * fourth, 3 * second**2) - 1, 0)
         quarticity = 1 + excess * moments.ratio(signal * second, variance) ** 2
-        noise, quarticity = noise[..., None], quarticity[..., None]
-        each = theory.mrc_variance(
-            _GRID,
-            returns=1,
-            cov=1,
-            noise=(noise, noise),
-            noise_cov=noise,
-            quarticity=2 * quarticity,
-        )
-        moving = (variance > 0)[..., None]
-        curve = moments.ratio((each * moving).sum(axis=1), moving.sum(axis=1), 1)
+        # Equation 15's three terms for one asset, which are linear in θ's weights.
+        terms, moving = np.stack([2 * quarticity, 4 * noise, 2 * noise**2]), variance > 0
+        means = moments.ratio((terms * moving).sum(axis=2), moving.sum(axis=1)).T
+        curve = np.where(moving.any(axis=1)[:, None], means @ variance_weights(_GRID), 1.0)
         thetas = best(_GRID, curve)
-    return curve, noise[..., 0]
+    return curve, noise

@@ -65,6 +65,7 @@ def build(code, mode):
                     "g++",
                     "-std=c++20",
                     "-pthread",
+                    "-ffp-contract=off",
                     *FLAGS[mode],
                     *macros,
                     RUNNER,
@@ -167,6 +168,7 @@ def emulated_backend(mode="quick", edit=lambda code: code):
             device=DEVICE,
         )
 
+    stream = types.SimpleNamespace(ptr=0)
     runtime = types.SimpleNamespace(
         memGetInfo=lambda: (4 << 30, 8 << 30), deviceSynchronize=lambda: None
     )
@@ -180,9 +182,10 @@ def emulated_backend(mode="quick", edit=lambda code: code):
             array if array._array.flags.c_contiguous else asarray(array._array.copy())
         ),
         empty=lambda shape, dtype: strict.full(shape, -(2**40), dtype=dtype, device=DEVICE),
+        full=lambda size, value, dtype: strict.asarray(np.full(size, value, dtype), device=DEVICE),
         get_default_memory_pool=lambda: pool,
         fft=types.SimpleNamespace(config=types.SimpleNamespace(get_plan_cache=lambda: plans)),
-        cuda=types.SimpleNamespace(runtime=runtime, Device=card),
+        cuda=types.SimpleNamespace(runtime=runtime, Device=card, get_current_stream=lambda: stream),
         cards=[0],
         uploads=[],
     )
@@ -190,4 +193,14 @@ def emulated_backend(mode="quick", edit=lambda code: code):
     cpx = types.SimpleNamespace(
         errstate=lambda linalg: contextlib.nullcontext(), scipy=types.SimpleNamespace(linalg=linalg)
     )
-    return CudaBackend(cp, cpx, strict, DEVICE)
+    backend = CudaBackend(cp, cpx, strict, DEVICE)
+    shared = backend.launch.tables
+
+    def read_only(hosts):
+        tables = shared(hosts)
+        for table in tables:
+            table._array.flags.writeable = False
+        return tables
+
+    backend.launch.tables = read_only
+    return backend

@@ -6,6 +6,7 @@
 
 #include <atomic>
 #include <barrier>
+#include <bit>
 #include <cmath>
 #include <csetjmp>
 #include <cstdio>
@@ -23,6 +24,10 @@
 #define __forceinline__ inline
 #define __launch_bounds__(threads, blocks)
 #define __shared__ static
+#define __double_as_longlong(x) std::bit_cast<long long>(x)
+#define __longlong_as_double(x) std::bit_cast<double>(x)
+#define __fmul_rn(a, b) ((a) * (b))
+#define __umul64hi(a, b) ((unsigned __int128)(a) * (b) >> 64)
 #define sinpi(x) std::sin(M_PI * (x))
 #define cospi(x) std::cos(M_PI * (x))
 

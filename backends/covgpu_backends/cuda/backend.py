@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from covgpu_backends import gridding
+from covgpu_backends.cuda import doubling
 from covgpu_backends.cuda.launch import CHUNK, THREADS, Launcher, chunks
+from covgpu_backends.cuda.tables import Tables
 from covgpu_backends.layout import Array, Floats, Ints, Layout
 from covgpu_backends.portable.backend import Backend, random_key
 from covgpu_backends.registry import get_backend
@@ -39,7 +41,8 @@ class CudaBackend(Backend):
 
     def __init__(self, cp: Any, cpx: Any, xp: Any, device: Any = None, card: int = 0) -> None:
         super().__init__(xp, device)
-        self.cp, self.cpx, self.card, self.launch = cp, cpx, card, Launcher(cp, card)
+        self.cp, self.cpx, self.card = cp, cpx, card
+        self.launch = Launcher(cp, card, Tables(cp, xp))
         self._cards = {card: self}
 
     def on(self, card: int) -> CudaBackend:
@@ -65,6 +68,10 @@ class CudaBackend(Backend):
     def asarray(self, host: ArrayLike, dtype: Any = None) -> Array:
         with self.active():
             return self.cp.asarray(np.asarray(host), dtype=dtype)
+
+    def table(self, host: ArrayLike) -> Array:
+        with self.active():
+            return self.launch.tables([np.asarray(host)])[0]
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return np.asarray(self.cp.asnumpy(array))
@@ -137,6 +144,8 @@ class CudaBackend(Backend):
         return out
 
     def _refresh(self, times: Array, layout: Layout, capacity: int) -> tuple[Array, Ints]:
+        if doubling.is_worthwhile(layout, capacity):
+            return doubling.refresh(self, times, layout, capacity)
         batch, width = layout.shape
         grid, lengths = (
             self.cp.empty((batch, capacity), dtype=self.xp.float64),
@@ -168,7 +177,8 @@ class CudaBackend(Backend):
     ) -> Array:
         out = self.cp.empty(x.size, dtype=dtype)
         name = "stencil_double" if dtype == self.xp.float64 else "stencil_float"
-        tables = *layout.flat(), shifts, weights, live
+        narrow = self.itemsize(x) == self.itemsize(out) == 4
+        tables = *layout.flat(), shifts, weights.astype("f4" if narrow else "f8"), live
         self.launch(
             name,
             self.itemsize(x),
@@ -201,15 +211,11 @@ class CudaBackend(Backend):
         centre: bool = False,
     ) -> Array:
         wide, tiles, itemsize = self.xp.float64, _blocks(x.size, CHUNK), self.itemsize(x)
-        gain = (
-            self.asarray(layout.each(decay, np.float64))
-            if decays is None
-            else self.cast(decays, wide)
-        )
+        gain = layout.each(decay, np.float64) if decays is None else self.cast(decays, wide)
         out, carries = self.cp.empty(x.size, dtype=wide), self.cp.empty((tiles, 2), dtype=wide)
         inputs = (
             x,
-            *map(self.asarray, layout.flat()),
+            *layout.flat(),
             gain,
             decays is None,
             centre,
@@ -234,13 +240,15 @@ class CudaBackend(Backend):
         xp, itemsize, most = self.xp, self.itemsize(weights), int(frequencies.max())
         size, width = int(gridding.grid_size(most)), gridding.kernel_width(rough, itemsize)
         grids, (starts, counts) = self.zeros((*layout.shape, size), weights.dtype), layout.flat()
-        work, table = chunks(counts), gridding.polynomials(width)
+        work, table = chunks(counts), gridding.polynomials(width).astype(f"f{itemsize}")
+        # Sent with the kernel's polynomials, which the launch then finds on the card.
+        correction = self.launch.tables(
+            [gridding.correction(size, width).astype(table.dtype), table]
+        )[0]
         name = "spread_fine" if width == gridding.FINE else "spread_coarse"
         self.launch(name, itemsize, len(work), x, weights, starts, counts, work, table, size, grids)
         self._trim_plans()
-        spectrum = xp.fft.rfft(grids)[..., :most] * self.asarray(
-            gridding.correction(size, width)[:most], weights.dtype
-        )
+        spectrum = xp.fft.rfft(grids)[..., :most] * correction[:most]
         return xp.stack([xp.real(spectrum), xp.imag(spectrum)], axis=-1)
 
     def step_gram(
@@ -257,7 +265,11 @@ class CudaBackend(Backend):
         probes, knots = layout[:, rows].flat(), layout[:, columns].flat()
         work = chunks(probes[1])
         blocks = len(work) * _blocks(columns.size, _COLUMNS)
-        flats = times, weights, at, after
+        later, mirrored = weights, np.array_equal(rows, columns)
+        if mirrored:
+            total = self.repeat(self.totals(weights, layout), layout, weights.size)
+            later = self.cast(total - self.scan(weights, layout), weights.dtype)
+        flats = times, weights, at, after, later
         self.launch(
             "step_gram",
             self.itemsize(weights),
@@ -268,6 +280,7 @@ class CudaBackend(Backend):
             work,
             rows.size,
             columns.size,
+            mirrored,
             out,
         )
         return self.cast(out, weights.dtype)

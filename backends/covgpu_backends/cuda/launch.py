@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from covgpu_backends.cuda.tables import Tables
 from covgpu_backends.layout import Array, Ints
 
 THREADS = 128
@@ -48,8 +49,8 @@ def chunks(counts: Ints) -> Ints:
 
 
 class Launcher:
-    def __init__(self, cp: Any, card: int) -> None:
-        self.cp, self.card = cp, card
+    def __init__(self, cp: Any, card: int, tables: Tables) -> None:
+        self.cp, self.card, self.tables = cp, card, tables
         self._module = functools.cache(
             lambda real: cp.RawModule(code=source(real), options=("--std=c++17",))
         )
@@ -59,9 +60,11 @@ class Launcher:
         if blocks:
             with self.cp.cuda.Device(self.card):
                 kernel = self._module("float" if itemsize == 4 else "double").get_function(name)
-                kernel((int(blocks),), (THREADS,), tuple(map(self._argument, arguments)))
+                sent = iter(self.tables([a for a in arguments if isinstance(a, np.ndarray)]))
+                moved = (next(sent) if isinstance(a, np.ndarray) else a for a in arguments)
+                kernel((int(blocks),), (THREADS,), tuple(map(self._argument, moved)))
 
     def _argument(self, value: Array | int) -> Any:
         if isinstance(value, int | np.integer):
             return np.int64(value)
-        return self.cp.ascontiguousarray(self.cp.asarray(value))
+        return self.cp.ascontiguousarray(value)

@@ -26,7 +26,7 @@ class Backend(Device):
 
     def run(self, form: Callable[..., Any], *arrays: Any, **static: Any) -> Array:
         """Call a portable form, with any host tables among its arguments moved to the device."""
-        moved = (self.asarray(a) if isinstance(a, np.ndarray) else a for a in arrays)
+        moved = (self.table(a) if isinstance(a, np.ndarray) else a for a in arrays)
         return form(self, *moved, **static)
 
     def depth(self, layout: Layout) -> int:
@@ -52,8 +52,8 @@ class Backend(Device):
         """``(B, d, G)``: the last value at or before each query, else the first; 0 if none."""
         xp, view = self.xp, layout[:, :, None]
         passed = xp.maximum(self.search(times, layout, queries), 1)
-        found = self.take(values, self.asarray(view.starts - 1) + passed)
-        return xp.where(self.asarray(view.counts > 0), found, 0.0)
+        found = self.take(values, self.table(view.starts - 1) + passed)
+        return xp.where(self.table(view.counts > 0), found, 0.0)
 
     def refresh(self, times: Array, layout: Layout) -> tuple[Array, Ints]:
         """The times by which every non-empty series of a window has moved on again.
@@ -65,7 +65,7 @@ class Backend(Device):
 
     def _refresh(self, times: Array, layout: Layout, capacity: int) -> tuple[Array, Ints]:
         xp = self.xp
-        starts, counts = self.asarray(layout.starts), self.asarray(layout.counts)
+        starts, counts = self.table(layout.starts), self.table(layout.counts)
         last = self.zeros(layout.shape[0], xp.float64)
         now, lengths, columns = last - math.inf, np.zeros(layout.shape[0], np.int64), []
         for _ in range(capacity):
@@ -89,7 +89,8 @@ class Backend(Device):
     ) -> Array:
         """``out[m] = Σ weight * x[m + shift]`` for ``start <= m < stop``, and zero elsewhere.
 
-        Indices past an end of the series are clamped to it. The sum is formed in float64.
+        Indices past an end of the series are clamped to it. The sum is formed in float64,
+        or on a GPU in float32 if both ``x`` and the result are.
         """
         shifts = np.stack([layout.each(shift) for shift, _ in terms])
         weights = np.stack([layout.each(weight, np.float64) for _, weight in terms])
@@ -146,8 +147,8 @@ class Backend(Device):
 
     def totals(self, x: Array, layout: Layout) -> Array:
         """``(B, d)``: each series' sum, in float64."""
-        ends = self.take(self.scan(x, layout), self.asarray(layout.starts + layout.counts - 1))
-        return self.xp.where(self.asarray(layout.counts > 0), ends, 0.0)
+        ends = self.take(self.scan(x, layout), self.table(layout.starts + layout.counts - 1))
+        return self.xp.where(self.table(layout.counts > 0), ends, 0.0)
 
     def dot(self, x: Array, y: Array, layout: Layout, lag: int = 0) -> Array:
         """``(B, d)``: ``Σ x[m] * y[m + lag]`` within each series, in float64; ``lag >= 0``."""
@@ -168,7 +169,7 @@ class Backend(Device):
         """
         xp = self.xp
         rank = xp.cumulative_sum(self.cast(keep, xp.int64), include_initial=True)
-        edges = self.asarray(np.stack([layout.starts, layout.starts + layout.counts]))
+        edges = self.table(np.stack([layout.starts, layout.starts + layout.counts]))
         before, through = self.to_host(self.take(rank, edges))
         packed = Layout.packed(through - before)
         slots = xp.searchsorted(rank, self.arange(self.padded(packed.total)), side="right")
@@ -188,13 +189,13 @@ class Backend(Device):
         finite = xp.isfinite(wide) & xp.isfinite(x)
         spoilt = self.totals(self.cast(~finite, xp.float64), layout)[..., None, None] > 0
         wide, x = xp.where(finite, wide, 0.0), xp.where(finite, x, 0.0)
-        first, stop = self.asarray(layout.starts), self.asarray(layout.starts + layout.counts)
+        first, stop = self.table(layout.starts), self.table(layout.starts + layout.counts)
         edges = xp.reshape(xp.stack([first, stop]), (-1,))
         parts = []
         for block in self.blocks(
             int(frequencies.max()), 64 * x.shape[0], "One Fourier coefficient"
         ):
-            angle = x[:, None] * self.asarray(-2 * np.pi * np.arange(block.start, block.stop))
+            angle = x[:, None] * self.table(-2 * np.pi * np.arange(block.start, block.stop))
             terms = wide[:, None, None] * xp.stack([xp.cos(angle), xp.sin(angle)], axis=-1)
             sums = xp.take(xp.cumulative_sum(terms, axis=0, include_initial=True), edges, axis=0)
             sums = xp.reshape(sums, (2, *layout.shape, -1, 2))
@@ -224,7 +225,7 @@ class Backend(Device):
                 forms.step_terms, times, weights, at, after, *tables, depth=self.depth(layout)
             )
             sums.append(self.totals(terms, layout))
-        matrix = self.xp.take(self.xp.stack(sums, axis=-1), self.asarray(rows), axis=1)
+        matrix = self.xp.take(self.xp.stack(sums, axis=-1), self.table(rows), axis=1)
         return self.cast(matrix, weights.dtype)
 
     def random(self, seed: int, stream: int, paths: Ints, packed: Layout, *, normal: bool) -> Array:

@@ -48,6 +48,10 @@ class Device:
     def asarray(self, host: ArrayLike, dtype: Any = None) -> Array:
         return self.xp.asarray(np.asarray(host), dtype=dtype, device=self.device)
 
+    def table(self, host: ArrayLike) -> Array:
+        """``asarray`` for what is only read, which a device need not be sent twice."""
+        return self.asarray(host)
+
     def to_host(self, array: Array) -> NDArray[Any]:
         default = self.xp.__array_namespace_info__().default_device()
         return np.from_dlpack(array.to_device(default))

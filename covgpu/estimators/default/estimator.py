@@ -56,7 +56,8 @@ def spectral(ticks: Ticks, *, max_cut: Tunable = "auto", clock: str = "variance"
         scale = xp.sqrt(ordinary)
         cov = fit.corr * cells.of_rows(scale)[:, :, None]
         cov *= cells.of_columns(scale)[:, None, :]
-        own = backend.asarray(cells.rows)[:, None] == backend.asarray(cells.columns)
+        assets = backend.arange(cells.width)[None, :]
+        own = cells.of_rows(assets)[0, :, None] == cells.of_columns(assets)
 
         noise_share = 1 - fit.variance * matrices.reciprocal(backend, fit.power)
         seen = xp.minimum(observations(fit.cuts) * xp.mean(spectra.live, axis=-1), spectra.returns)
@@ -102,7 +103,7 @@ def _fit(panel: Panel, limits: Ints, clock: str, cells: Cells) -> tuple[Spectra,
         return spectra, narrow.fit(spectra, panel.counts, limits, cells)
     fit = factors.fit(spectra, panel.counts, limits, sources, cells)
     if not wide.all():
-        other, which = narrow.fit(spectra, panel.counts, limits, cells), backend.asarray(wide)
+        other, which = narrow.fit(spectra, panel.counts, limits, cells), backend.table(wide)
         pairs = zip(fit, other, strict=True)
         fit = Fit(
             *(backend.xp.where(which[..., None] if a.ndim > 2 else which, a, b) for a, b in pairs)

@@ -36,7 +36,7 @@ def fit(spectra: Spectra, counts: Ints, limits: Ints, sources: Mask, cells: Cell
     sample = np.take_along_axis(
         np.pad(first, ((0, 0), (0, SAMPLE)), constant_values=-1), ranks, axis=1
     )
-    cut = bandwidth.choose(spectra.pick(sample, lengths[0]), backend.asarray(1.0 * tops[0]))[0]
+    cut = bandwidth.choose(spectra.pick(sample, lengths[0]), backend.table(1.0 * tops[0]))[0]
 
     order = np.argsort(~sources, axis=1, kind="stable")[:, :SOURCES]
     chosen = np.where(np.take_along_axis(sources, order, axis=1), order, -1)
@@ -45,7 +45,7 @@ def fit(spectra: Spectra, counts: Ints, limits: Ints, sources: Mask, cells: Cell
         _regress(
             spectra.pick(assets, length),
             factors,
-            xp.minimum(cut, backend.asarray(1.0 * top)),
+            xp.minimum(cut, backend.table(1.0 * top)),
             own=k > 0,
         )
         for k, (assets, length, top) in enumerate(zip(members, lengths, tops, strict=True))
@@ -54,7 +54,7 @@ def fit(spectra: Spectra, counts: Ints, limits: Ints, sources: Mask, cells: Cell
     def by_asset(name: str) -> Array:
         return rows_of(backend, joined(backend, tiers, name), slots)
 
-    slots = backend.asarray(place)
+    slots = backend.table(place)
     corr = correlations(backend, tiers, slots, cells)
     return Fit(corr, *map(by_asset, ("cut", "cut", "variance", "power", "amplitude")))
 

@@ -96,8 +96,8 @@ class Spectra:
         backend = self.backend
         whole = replace(self, coefficients=self.coefficients[:, :, :length, :])
         index, present = (
-            backend.asarray(np.maximum(assets, 0)),
-            backend.asarray(1.0 * (assets >= 0)),
+            backend.table(np.maximum(assets, 0)),
+            backend.table(1.0 * (assets >= 0)),
         )
         tables = (rows_of(backend, getattr(whole, f.name), index) for f in fields(self)[1:])
         return Spectra(backend, *(t * present[(..., *[None] * (t.ndim - 2))] for t in tables))
@@ -135,13 +135,13 @@ def measure(panel: Panel, cuts: Ints, clock_kind: str) -> Spectra:
     evenness = np.clip(2 * cuts.max(axis=1) / busiest - 1, 0, 1)
     clock = Clock.of(panel, edges, evenness) if clock_kind == "variance" else Clock.calendar(panel)
     spectrum, squares, lagged = from_ticks(panel, clock, cuts)
-    n = backend.asarray(np.maximum(panel.counts - 1.0, 0))
+    n = panel.sizes(-1)
     noise, gamma = moments.shrunk_noise(backend, squares, lagged, n)
     live, blur, bounce = _asynchrony(panel, clock, cuts)
 
     # The ends' noise enters every low frequency alike, so it would never average out.
     opening, closing, end_noise = quiet_ends(panel, gamma)
-    spectrum += (opening + closing)[..., None, None] * backend.asarray(np.array([1.0, 0.0]))
+    spectrum += (opening + closing)[..., None, None] * backend.eye(2, backend.xp.float64)[0, :]
 
     return Spectra(
         backend, spectrum, live, n, noise, end_noise, bounce, blur, *_across(panel, edges)
@@ -188,8 +188,8 @@ def _asynchrony(panel: Panel, clock: Clock, cuts: Ints) -> tuple[Array, Array, A
     """``live``, ``blur`` and ``bounce``, from the gaps at probes spread evenly over the clock."""
     backend, xp = panel.backend, panel.backend.xp
     readings, seconds = (
-        backend.asarray(scattered(PROBES)),
-        backend.asarray(panel.durations[:, None]),
+        backend.table(scattered(PROBES)),
+        backend.table(panel.durations[:, None]),
     )
     gaps = Gaps.around(panel, clock.calendar_shares(readings) * seconds)
     live = backend.cast(gaps.inner & ~gaps.idle, xp.float64)
@@ -200,23 +200,23 @@ def _asynchrony(panel: Panel, clock: Clock, cuts: Ints) -> tuple[Array, Array, A
 
     # a(s) grows as 4π² Σ δ² over the steps δ between midpoints, and Σ δ² is (Σ Δ² + Σ Δ Δ') / 2
     # over neighbouring gaps. A probe meets each gap in proportion to its Δ.
-    last = backend.asarray((panel.layout.starts + panel.counts - 1)[..., None])
+    last = panel.end_slots()[1][..., None]
     following = backend.take(panel.times, xp.minimum(gaps.slot + 2, last))
     start, end = on_clock(gaps.start), on_clock(gaps.end)
-    ordinary = following - gaps.end <= backend.asarray(longest_ordinary(panel)[..., None])
+    ordinary = following - gaps.end <= backend.table(longest_ordinary(panel)[..., None])
     pair = xp.where(ordinary, on_clock(following), end) - start
     bounce = 2 * math.pi**2 * xp.vecdot(pair, live) / PROBES
 
     # A return is placed at its gap's middle, which keeps sinc(s Δ) of its amplitude. That is
     # measured at a frequency that matters: Fejér's root mean square, at a usual cutoff.
-    typical = backend.asarray(0.4 * np.maximum(np.minimum(cuts, panel.counts / 5), 1))
+    typical = 0.4 * xp.maximum(xp.minimum(backend.table(1.0 * cuts), panel.sizes() / 5), 1.0)
     angle = (end - start) * live * (math.pi * typical[..., None]) + 1e-9
     lost = xp.sum(1 - xp.sin(angle) / angle, axis=-1)
     odds = lost / xp.maximum(xp.sum(live, axis=-1) - lost, lost / 4 + 1e-9)
 
     # What all assets are displaced by together, as bars are, costs no correlation.
     moved = ((start + end) / 2 - readings) * live
-    others = backend.asarray(1 / np.maximum((panel.counts > 0).sum(axis=1, keepdims=True) - 1, 1))
+    others = backend.table(1 / np.maximum((panel.counts > 0).sum(axis=1, keepdims=True) - 1, 1))
     own = xp.vecdot(moved, moved)
     shared = (xp.vecdot(moved, xp.sum(moved, axis=1, keepdims=True)) - own) * others
     unshared = 1 - xp.minimum(xp.maximum(shared * matrices.reciprocal(backend, own), -1.0), 1.0)
@@ -232,14 +232,10 @@ def quiet_ends(panel: Panel, gamma: Array) -> tuple[Array, Array, Array]:
     backend, xp = panel.backend, panel.backend.xp
     inward = backend.arange(_END_TICKS)
     position = backend.cast(inward, xp.float64)
-    most = backend.asarray(np.minimum(_LONGEST_END * panel.counts, _END_TICKS))
+    most = xp.minimum(_LONGEST_END * panel.sizes(), 1.0 * _END_TICKS)
     span, shifts, left = xp.minimum(xp.sqrt(3 * gamma), most), [], 0.0
-    limit, close = backend.asarray(longest_ordinary(panel)), backend.asarray(panel.lengths[:, None])
-    for sign, edge, slots in (
-        (-1, 0.0, panel.layout.starts),
-        (1, close, panel.layout.starts + panel.counts - 1),
-    ):
-        outer = backend.asarray(slots)
+    limit, close = backend.table(longest_ordinary(panel)), backend.table(panel.lengths[:, None])
+    for sign, edge, outer in zip((-1, 1), (0.0, close), panel.end_slots(), strict=True):
         reaches = xp.abs(backend.take(panel.times, outer) - edge) < limit / 2
         ticks = xp.where(reaches, xp.maximum(span, 1.0), 1.0)[..., None]
         shares = xp.minimum(xp.maximum(ticks - position, 0.0), 1.0) / ticks

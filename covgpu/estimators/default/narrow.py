@@ -22,7 +22,7 @@ def fit(spectra: Spectra, counts: Ints, limits: Ints, cells: Cells) -> Fit:
     order = np.argsort(counts == 0, axis=1, kind="stable")
     live, place = order[:, : WIDE - 1], np.minimum(np.argsort(order, axis=1), WIDE - 2)
     corr, *tables = _whole(spectra.pick(live, None), np.take_along_axis(limits, live, axis=1))
-    slots = backend.asarray(place)
+    slots = backend.table(place)
     corr = xp.matrix_transpose(rows_of(backend, corr, cells.of_columns(slots)))
     return Fit(
         rows_of(backend, corr, cells.of_rows(slots)), *(rows_of(backend, t, slots) for t in tables)
@@ -31,7 +31,7 @@ def fit(spectra: Spectra, counts: Ints, limits: Ints, cells: Cells) -> Fit:
 
 def _whole(spectra: Spectra, limits: Ints) -> Fit:
     backend, xp, top = spectra.backend, spectra.backend.xp, limits.max(axis=1, keepdims=True)
-    own, busiest = backend.asarray(1.0 * limits), limits == top
+    own, busiest = backend.table(1.0 * limits), limits == top
     alike = (
         spectra
         if busiest.all()
@@ -40,7 +40,7 @@ def _whole(spectra: Spectra, limits: Ints) -> Fit:
     cut, wide = bandwidth.choose(alike, xp.max(own, axis=1, keepdims=True))
     growth = bandwidth.error_growth(spectra, bandwidth.rough_variance(spectra, own))
     slower = bandwidth.balanced(backend, growth, xp.minimum(own, cut))
-    cuts, wider = (xp.where(backend.asarray(busiest), x, slower) for x in (cut, wide))
+    cuts, wider = (xp.where(backend.table(busiest), x, slower) for x in (cut, wide))
 
     pairs, weights = Pairs.of(spectra, cuts), spectra.weights(cuts)
     corr = correlations(backend, pairs, cuts)

@@ -21,7 +21,7 @@ def _variances(fitted: Fitted) -> PairVariances:
     backend, cov = panel_of(fitted.ticks).backend, fitted.cov
     xp = backend.xp
     cuts, factor_cuts, noise_share, amplitude, seen = (
-        backend.asarray(fitted.info[name]) for name in REPORTED
+        backend.table(fitted.info[name]) for name in REPORTED
     )
     power = backend.diagonal(cov) / (1 - noise_share)
     # One observation's share in a mean: over the window, and over an asset's own hours.

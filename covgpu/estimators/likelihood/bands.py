@@ -70,7 +70,7 @@ def measure(panel: Panel, n_cut: Ints) -> Bands:
 
     tops = (n_cut[:, None] + 0.5) * 2.0 ** (-np.arange(BANDS)[::-1] / PER_OCTAVE)
     sizes, shares = _membership(tops, spectrum.shape[2])
-    power, counts = _mean_power(panel, spectrum, shares), backend.asarray(sizes)
+    power, counts = _mean_power(panel, spectrum, shares), backend.table(sizes)
 
     total_power = xp.sum(backend.diagonal(power) * counts[..., None], axis=1)
     variance = total_power / xp.sum(counts, axis=1)[:, None]
@@ -82,7 +82,7 @@ def measure(panel: Panel, n_cut: Ints) -> Bands:
     power = power * matrices.outer(inverse)[:, None, ...] + idle
     coherence = _coherence(panel, tops) * matrices.outer(moving)[:, None, ...]
     coherence = xp.where(matrices.on_diagonal(backend, coherence), 1.0, coherence)
-    bounce = backend.gram(backend.asarray(shares), _bounce(panel, n_cut, spans))
+    bounce = backend.gram(backend.table(shares), _bounce(panel, n_cut, spans))
     return Bands(backend, counts, power, coherence, bounce * moving[:, None, :], xp.sqrt(variance))
 
 
@@ -102,7 +102,7 @@ def _mean_power(panel: Panel, spectrum: Array, shares: Floats) -> Array:
     for band in range(BANDS):
         used = np.flatnonzero(shares[:, band].any(axis=0))
         run = slice(int(used[0]), int(used[-1]) + 1) if used.size and any_shape else slice(None)
-        weights = backend.asarray(shares[:, band : band + 1, run])
+        weights = backend.table(shares[:, band : band + 1, run])
         powers.append(backend.gram(spectra.weighted(panel, spectrum[:, :, run, :], weights)))
     return backend.xp.stack(powers, axis=1)
 
@@ -136,19 +136,19 @@ def _bounce(panel: Panel, n_cut: Ints, spans: Ints) -> Array:
     inner = panel.layout.resized(np.maximum(panel.counts - 2, 0))
     needed = np.broadcast_to(n_cut[:, None] + 1, panel.shape)
     cosines = backend.nufft(gaps, xp.ones_like(gaps), inner, needed)[..., 0]
-    sines = 2 * xp.maximum(backend.asarray(inner.counts[..., None] * 1.0) - cosines, 0.0)
-    return backend.asarray(2 / spans[..., None]) + sines
+    sines = 2 * xp.maximum(backend.table(inner.counts[..., None] * 1.0) - cosines, 0.0)
+    return backend.table(2 / spans[..., None]) + sines
 
 
 def _coherence(panel: Panel, tops: Floats) -> Array:
     backend, xp = panel.backend, panel.backend.xp
     count = probe_count(panel.shape[1])
-    lengths = backend.asarray(panel.durations[:, None])
-    probes = lengths * backend.asarray(scattered(count))
+    lengths = backend.table(panel.durations[:, None])
+    probes = lengths * backend.table(scattered(count))
     passed = backend.search(panel.times, panel.layout, probes)
-    slot = passed + backend.asarray(panel.layout.starts[..., None])
+    slot = passed + backend.table(panel.layout.starts[..., None])
     inside = backend.cast(
-        (passed > 0) & (passed < backend.asarray(panel.counts[..., None])), xp.float64
+        (passed > 0) & (passed < backend.table(panel.counts[..., None])), xp.float64
     )
     middle = (backend.take(panel.times, slot - 1) + backend.take(panel.times, slot)) / 2
     angle = (middle - probes[:, None, :]) * inside * (2 * math.pi / lengths[..., None])
@@ -158,7 +158,7 @@ def _coherence(panel: Panel, tops: Floats) -> Array:
         return backend.gram(cosine * inside) + backend.gram(sine * inside)
 
     def phases(frequency: Floats) -> tuple[Array, Array]:
-        turned = angle * backend.asarray(frequency[:, None, None])
+        turned = angle * backend.table(frequency[:, None, None])
         return xp.cos(turned), xp.sin(turned)
 
     # Each band is taken at its root-mean-square frequency, and the octave above by doubling.

@@ -8,7 +8,6 @@ from covgpu.estimators.likelihood import bands as banded
 from covgpu.estimators.likelihood.bands import Bands
 from covgpu.estimators.likelihood.fit import Fit, maximise
 from covgpu.support import matrices
-from covgpu.ticks import moments
 from covgpu.ticks.panel import Panel
 from covgpu.tune.cutoff import safe_cutoff
 from covgpu.tune.pilot import Pilot
@@ -69,13 +68,14 @@ def misfit(bands: Bands, fit: Fit) -> Floats:
     count = xp.maximum(xp.sum(moving, axis=(2, 3)), 1.0)
     coherent = coherent - (xp.sum(coherent * eye, axis=(2, 3)) / count)[..., None, None] * moving
 
-    def by_octave(direction: Array, other: Array) -> Floats:
+    def by_octave(direction: Array, other: Array) -> Array:
         traces = xp.sum(direction * xp.matrix_transpose(other), axis=(2, 3))
-        by_band = backend.to_host(bands.sizes * traces / 2)
-        return np.asarray(by_band.reshape(len(by_band), -1, banded.PER_OCTAVE).sum(axis=2))
+        by_band = xp.reshape(bands.sizes * traces / 2, (model.shape[0], -1, banded.PER_OCTAVE))
+        return xp.sum(by_band, axis=2)
 
-    total = np.zeros(model.shape[0])
+    total = 0.0
     for direction in (moving, coherent):
         score, information = by_octave(direction, surprise), by_octave(direction, direction)
-        total += moments.ratio(score**2, information * (information > _EMPTY)).sum(axis=1)
-    return total
+        known = xp.where(information > _EMPTY, information, 0.0)
+        total += xp.vecdot(score**2, matrices.reciprocal(backend, known))
+    return backend.to_host(total)

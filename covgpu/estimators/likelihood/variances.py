@@ -35,7 +35,7 @@ def _variances(fitted: Fitted) -> PairVariances:
         scale = xp.where(moving, bands.scale, 1.0)
         unit = xp.where(xp.isnan(cov[block, ...]), 0.0, cov[block, ...]) / matrices.outer(scale)
         unit = matrices.with_diagonal(backend, unit, xp.where(moving, backend.diagonal(unit), 1.0))
-        model = bands.spectra(unit, backend.asarray(np.nan_to_num(noise[block])) / scale**2)
+        model = bands.spectra(unit, backend.table(np.nan_to_num(noise[block])) / scale**2)
         spread = backend.inv(_information(bands, model))
         row, column = bands.scale[:, :, None], bands.scale[:, None, :]
         ii_ii, both = spread[..., 0, 0] * row**4, (row * column) ** 2
@@ -51,7 +51,7 @@ def _variances(fitted: Fitted) -> PairVariances:
 def _information(bands: banded.Bands, model: Array) -> Array:
     """``(B, d, d, 5, 5)``. On the diagonal an asset is paired with an independent twin."""
     backend, xp = bands.backend, bands.backend.xp
-    total, entry = 1e-12 * backend.eye(5, xp.float64), backend.asarray(_ENTRY)
+    total, entry = 1e-12 * backend.eye(5, xp.float64), backend.table(_ENTRY)
     for band in range(model.shape[1]):
         s, own, bounce = (
             model[:, band, ...],

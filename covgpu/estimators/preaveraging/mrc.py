@@ -131,7 +131,7 @@ def _pairwise_plan(ticks: Ticks, thetas: Floats, delta: float, params: dict[str,
                 block.start + windows[failed, 0], assets[failed, view.counts[failed].argmin(axis=1)]
             ] = True
             values = _modulated(pairs, grid, k, corrected, product)[:, 0, 0]
-            return xp.where(backend.asarray(fits), values, math.nan)
+            return xp.where(backend.table(fits), values, math.nan)
 
         matrix = over_pairs(cells, part.counts, 72, of_pairs)
         if short.any():

@@ -47,7 +47,7 @@ def _variances(fitted: Fitted) -> PairVariances:
         sines = np.sin(np.pi * _HALF_WAVES[:, None, None] * x) * (x < 1)
         mix = np.where(fits[block], _mixture(sines, own[block], k[block], n[block]), np.nan)
         terms = [_fourth_moments(prices, g, k[block], n[block]) for g in sines]
-        weights = backend.asarray(mix[..., None, None])
+        weights = backend.table(mix[..., None, None])
         return PairVariances(
             *(
                 sum(weights[c, ...] * t for c, t in enumerate(tables))
@@ -81,7 +81,7 @@ def _fourth_moments(prices: Synchronised, g: Floats, k: Ints, n: Ints) -> PairVa
         xp.reshape(now, (-1,)), prices.layout, [(k[:, None], 1)], stop=(n - 2 * k + 2)[:, None]
     )
     later = xp.reshape(flat, now.shape)
-    same, apart = (backend.asarray((n / (n - span + 2))[:, None, None]) for span in (k, 2 * k))
+    same, apart = (backend.table((n / (n - span + 2))[:, None, None]) for span in (k, 2 * k))
     squares, later_squares = now * now, later * later
     both = gram(squares)
     ij_ij = same * both - apart * gram(now * later)

@@ -5,28 +5,39 @@
 
 typedef long long i64;
 
-// Asking for four resident blocks, and no more, leaves registers enough that nothing spills.
-#define KERNEL extern "C" __global__ __launch_bounds__(THREADS, 4) void
+// The resident blocks that half fill a multiprocessor, which bounds a thread's registers.
+#if __CUDA_ARCH__ == 800 || __CUDA_ARCH__ == 900 || __CUDA_ARCH__ / 100 == 10
+#define RESIDENT 8
+#elif __CUDA_ARCH__ > 800
+#define RESIDENT 6
+#else
+#define RESIDENT 4
+#endif
+#define KERNEL extern "C" __global__ __launch_bounds__(THREADS, RESIDENT) void
 #define HELPER __device__ __forceinline__
 #define IN(type) const type* __restrict__
 
 constexpr int ITEMS = CHUNK / THREADS;
-constexpr double NEVER = 1.7976931348623157e308;
-
-// A thread that walks its own ITEMS neighbours would share a bank with others, but for this gap.
-constexpr int STAGED = CHUNK + THREADS;
-HELPER int staged(int slot) { return slot + slot / ITEMS; }
+constexpr i64 NEVER = 0x7FFFFFFFFFFFFFFF;
 
 template <class T> HELPER T least(T a, T b) { return a < b ? a : b; }
 template <class T> HELPER T most(T a, T b) { return a > b ? a : b; }
 
 HELPER i64 thread_number() { return (i64)blockIdx.x * THREADS + threadIdx.x; }
 
-// The first index in [low, high) whose sorted value is past the query, or high.
-template <class T, class Index> HELPER Index past(const T* values, Index low, Index high, T query) {
+// An integer that sorts as a time does. Consumer cards compare doubles at 1/32 to 1/64 of the rate.
+HELPER i64 ordinal(i64 value) { return value; }
+HELPER i64 ordinal(double time) {
+    const i64 bits = __double_as_longlong(time);
+    return bits < 0 ? -(bits & NEVER) : bits;
+}
+HELPER double time_of(i64 key) { return __longlong_as_double(key < 0 ? -key | ~NEVER : key); }
+
+// The first index in [low, high) whose sorted value is past the query's ordinal, or high.
+template <class T, class Index> HELPER Index past(const T* values, Index low, Index high, i64 query) {
     while (low < high) {
         const Index middle = low + (high - low) / 2;
-        if (values[middle] <= query) low = middle + 1;
+        if (ordinal(values[middle]) <= query) low = middle + 1;
         else high = middle;
     }
     return low;
@@ -37,7 +48,7 @@ HELPER i64 series_of(const i64* starts, i64 series, i64 slot) {
 }
 
 // Every thread gets the block's result, and `scratch` is free again on return.
-template <class Join> HELPER double reduce(double value, double* scratch, Join join) {
+template <class T, class Join> HELPER T reduce(T value, T* scratch, Join join) {
     scratch[threadIdx.x] = value;
     __syncthreads();
     for (unsigned half = THREADS / 2; half; half /= 2) {

@@ -3,6 +3,10 @@
 // Each slot is an affine map, with no gain at the start of a series, and maps compose. One pass
 // composes each tile, one block scans those, and a second pass applies what each tile inherits.
 
+// A thread that walks its own ITEMS neighbours would share a bank with others, but for this gap.
+constexpr int STAGED = CHUNK + THREADS;
+HELPER int staged(int slot) { return slot + slot / ITEMS; }
+
 struct Map { double gain, total; };
 
 // No gain must forget what came before, and zero times NaN or infinity would not.
@@ -27,20 +31,25 @@ HELPER Map preceding(Map own, Map* maps) {
 
 KERNEL scan_tiles(IN(real) x, IN(i64) starts, IN(i64) counts, IN(double) decay, i64 by_series,
                   i64 centre, i64 series, i64 size, i64 apply, double* carries, double* out) {
-    __shared__ double gains[STAGED], totals[STAGED];
+    __shared__ double totals[STAGED];
+    __shared__ int sources[CHUNK];  // of each slot's gain, which would itself take twice the room
     __shared__ Map maps[THREADS];
     const i64 tile = blockIdx.x, base = tile * CHUNK;
     for (int k = threadIdx.x; k < CHUNK; k += THREADS) {
         const i64 slot = base + k, own = series_of(starts, series, slot);
         const i64 position = slot - starts[own];
         const bool used = position >= 0 && position < counts[own];
-        gains[staged(k)] = used && position ? decay[by_series ? own : slot] : 0;
+        sources[k % ITEMS * THREADS + k / ITEMS] = used && position ? (by_series ? own : k) : -1;
         totals[staged(k)] = used ? (double)x[slot] - (centre ? x[starts[own]] : 0) : 0;
     }
     __syncthreads();
     const int first = staged(threadIdx.x * ITEMS);
+    const auto map_of = [&](int item) {
+        const int source = sources[item * THREADS + threadIdx.x];
+        return Map{source < 0 ? 0 : decay[(by_series ? 0 : base) + source], totals[first + item]};
+    };
     Map run{1, 0};
-    for (int k = first; k < first + ITEMS; ++k) run = then(run, {gains[k], totals[k]});
+    for (int k = 0; k < ITEMS; ++k) run = then(run, map_of(k));
     const Map before = preceding(run, maps);
     if (!apply) {
         if (threadIdx.x == 0) {
@@ -50,7 +59,7 @@ KERNEL scan_tiles(IN(real) x, IN(i64) starts, IN(i64) counts, IN(double) decay, 
         return;
     }
     double value = applied(before, carries[2 * tile + 1]);
-    for (int k = first; k < first + ITEMS; ++k) totals[k] = value = applied({gains[k], totals[k]}, value);
+    for (int k = 0; k < ITEMS; ++k) totals[first + k] = value = applied(map_of(k), value);
     __syncthreads();
     for (int k = threadIdx.x; k < CHUNK && base + k < size; k += THREADS)
         out[base + k] = totals[staged(k)];

@@ -6,6 +6,6 @@ KERNEL search(IN(double) times, IN(i64) starts, IN(i64) counts, IN(double) queri
     const i64 item = thread_number();
     if (item >= series * length) return;
     const i64 own = item / length;
-    const double query = queries[own / width * length + item % length];
+    const i64 query = ordinal(queries[own / width * length + item % length]);
     out[item] = past(times + starts[own], (i64)0, counts[own], query);
 }

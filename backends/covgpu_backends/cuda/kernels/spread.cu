@@ -4,38 +4,51 @@
 // same, so a busy series makes few additions and a sparse one makes them far apart. They go to a
 // tile in shared memory; only points beyond the tile, which are sparse, go straight to the grid.
 
-constexpr int TILE = 2048, DEGREE = 11;
+constexpr int TILE = 12288 / sizeof(real), DEGREE = 11;
+
+// Where x in [0, 1] falls on the grid. It is scaled in fixed point, which needs no double arithmetic.
+struct Place {
+    int cell;
+    real offset;  // within the cell, from -1 to 1
+
+    HELPER Place(double x, i64 size) {
+        typedef unsigned long long u64;
+        const i64 bits = __double_as_longlong(x), shift = 1022 - (bits >> 52);
+        const u64 digits = (u64)bits << 11 | 1ull << 63;
+        const u64 share = shift < 0 ? ~0ull : shift < 64 ? digits >> shift : 0, part = share * size;
+        cell = (int)__umul64hi(share, size);
+        if constexpr (sizeof(real) == 4) offset = (unsigned)(part >> 32) * 0x1p-31f - 1;
+        else offset = part * 0x1p-63 - 1;
+    }
+};
 
 template <int WIDTH>
 HELPER void spread(const double* x, const real* weights, const i64* starts, const i64* counts,
-                   const i64* work, const double* table, i64 size, real* grids) {
-    __shared__ real tile[TILE], offsets[STAGED], masses[STAGED], powers[WIDTH / 2][DEGREE + 1];
-    __shared__ int cells[STAGED];
-    __shared__ double scratch[THREADS];
+                   const i64* work, const real* table, i64 size, real* grids) {
+    __shared__ real tile[TILE], powers[WIDTH / 2][DEGREE + 1];
+    __shared__ int scratch[THREADS];
     const Chunk chunk(work, blockIdx.x, starts, counts);
     real* const grid = grids + chunk.series * size;
-    const auto on_grid = [=](i64 cell) { return grid + (cell + size - WIDTH / 2 + 1) % size; };
+    const auto on_grid = [=](int cell) {
+        const int shifted = cell - WIDTH / 2 + 1, cells = (int)size;
+        return grid + (shifted < 0 ? shifted + cells : shifted < cells ? shifted : shifted - cells);
+    };
+    x += chunk.first;
+    weights += chunk.first;
 
-    double lowest = NEVER;
-    for (int k = threadIdx.x; k < chunk.size; k += THREADS) {
-        const double position = x[chunk.first + k] * size;
-        const int cell = (int)most<i64>(least((i64)position, size - 1), 0);
-        cells[staged(k)] = cell;
-        offsets[staged(k)] = (real)(2 * (position - cell) - 1);
-        masses[staged(k)] = weights[chunk.first + k];
-        lowest = least(lowest, (double)cell);
-    }
+    int lowest = (int)size;
+    for (int k = threadIdx.x; k < chunk.size; k += THREADS) lowest = least(lowest, Place(x[k], size).cell);
     for (int k = threadIdx.x; k < TILE; k += THREADS) tile[k] = 0;
     for (int k = threadIdx.x; k < WIDTH / 2 * (DEGREE + 1); k += THREADS)
-        powers[k / (DEGREE + 1)][k % (DEGREE + 1)] = (real)table[k];
-    const int origin = (int)reduce(lowest, scratch, [](double a, double b) { return least(a, b); });
+        powers[k / (DEGREE + 1)][k % (DEGREE + 1)] = table[k];
+    const int origin = reduce(lowest, scratch, [](int a, int b) { return least(a, b); });
 
     real sums[WIDTH] = {};
     const int first = threadIdx.x * ITEMS, stop = least(first + ITEMS, chunk.size);
 #pragma unroll 1
     for (int k = first; k < stop; ++k) {
-        const int cell = cells[staged(k)];
-        const real u = offsets[staged(k)], z = u * u, mass = masses[staged(k)];
+        const auto [cell, u] = Place(x[k], size);  // the pass above left these in the cache
+        const real z = u * u, mass = weights[k];
 #pragma unroll
         for (int j = 0; j < WIDTH / 2; ++j) {  // mirrored cells share an odd and an even part
             const volatile real* p = powers[j];  // a broadcast read; 72 registers would spill
@@ -48,23 +61,23 @@ HELPER void spread(const double* x, const real* weights, const i64* starts, cons
             sums[j] += (even + u * odd) * mass;
             sums[WIDTH - 1 - j] += (even - u * odd) * mass;
         }
-        if (k + 1 < stop && cells[staged(k + 1)] == cell) continue;
+        if (k + 1 < stop && Place(x[k + 1], size).cell == cell) continue;
         const bool near = cell - origin + WIDTH <= TILE;
 #pragma unroll
         for (int j = 0; j < WIDTH; ++j) {
             if (near) atomicAdd(tile + (cell - origin + j), sums[j]);
-            else atomicAdd(on_grid((i64)cell + j), sums[j]);
+            else atomicAdd(on_grid(cell + j), sums[j]);
             sums[j] = 0;
         }
     }
     __syncthreads();
     for (int k = threadIdx.x; k < TILE; k += THREADS)
-        if (tile[k] != 0) atomicAdd(on_grid((i64)origin + k), tile[k]);
+        if (tile[k] != 0) atomicAdd(on_grid(origin + k), tile[k]);
 }
 
 #define SPREAD(name, WIDTH)                                                                  \
     KERNEL name(IN(double) x, IN(real) weights, IN(i64) starts, IN(i64) counts, IN(i64) work, \
-                IN(double) table, i64 size, real* grids) {                                   \
+                IN(real) table, i64 size, real* grids) {                                     \
         spread<WIDTH>(x, weights, starts, counts, work, table, size, grids);                 \
     }
 

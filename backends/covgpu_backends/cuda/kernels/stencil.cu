@@ -1,13 +1,16 @@
-// Weighted sums of shifted values, clamped to each series: a thread a slot, summed in double.
+// Weighted sums of shifted values, clamped to each series: a thread a slot.
+
+// The wider of the input and the output.
+#define SUM(Out) decltype(real() + Out())
 
 template <class Out>
 HELPER void stencil(const real* x, const i64* starts, const i64* counts, const i64* shifts,
-                    const double* weights, const i64* live, i64 series, i64 terms, i64 size,
+                    const SUM(Out)* weights, const i64* live, i64 series, i64 terms, i64 size,
                     Out* out) {
     const i64 slot = thread_number();
     if (slot >= size) return;
     const i64 own = series_of(starts, series, slot), first = starts[own], position = slot - first;
-    double total = 0;
+    SUM(Out) total = 0;
     if (position >= live[own] && position < live[series + own]) {
         const i64 last = counts[own] - 1;
         for (i64 term = own; term < terms * series; term += series)
@@ -18,7 +21,7 @@ HELPER void stencil(const real* x, const i64* starts, const i64* counts, const i
 
 #define STENCIL(Out)                                                                         \
     KERNEL stencil_##Out(IN(real) x, IN(i64) starts, IN(i64) counts, IN(i64) shifts,         \
-                         IN(double) weights, IN(i64) live, i64 series, i64 terms, i64 size,  \
+                         IN(SUM(Out)) weights, IN(i64) live, i64 series, i64 terms, i64 size, \
                          Out* out) {                                                         \
         stencil(x, starts, counts, shifts, weights, live, series, terms, size, out);         \
     }
