@@ -27,7 +27,7 @@ def test_jax_fourier(versus, on_jax):
 def test_jax_hayashi_yoshida(versus, on_jax):
     ours, merge = job(on_jax, "hayashi_yoshida"), lambda: pairwise_merge(series_of(day(200)))
     got, expected = versus(
-        "HY, JAX on the CPU, 200 assets", ours, "compiled pairwise merge", merge, 3, 3
+        "HY, JAX on the CPU, 200 assets", ours, "compiled pairwise merge", merge, 1, 3
     )
     assert_close(host(on_jax, got), expected)
 

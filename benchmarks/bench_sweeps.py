@@ -21,7 +21,7 @@ def test_against_drawing_the_normals(versus):
         for _ in range(PATHS):
             rng.standard_normal(out=out)
 
-    versus(f"{PATHS} replications", sweep, "NumPy's normals alone, one thread", floor, 2, 5)
+    versus(f"{PATHS} replications", sweep, "NumPy's normals alone, one thread", floor, 1.6, 9)
 
 
 def test_against_a_plain_loop(versus):

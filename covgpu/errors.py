@@ -10,9 +10,10 @@ from collections.abc import Iterable, Iterator
 
 from covgpu_backends import InputError
 
-__all__ = ["DataWarning", "InputError", "listing", "missing_extra", "warn", "withheld"]
+__all__ = ["DataWarning", "InputError", "is_heard", "listing", "missing_extra", "warn", "withheld"]
 
 _withheld = contextvars.ContextVar[list[str] | None]("withheld", default=None)
+_UNHEARD: list[str] = []
 
 
 class DataWarning(UserWarning):
@@ -24,7 +25,8 @@ class DataWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a ``DataWarning`` at the first line outside this package."""
     if (messages := _withheld.get()) is not None:
-        messages.append(message)
+        if is_heard():
+            messages.append(message)
         return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("covgpu", "functools")):
@@ -32,10 +34,15 @@ def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=level)
 
 
+def is_heard() -> bool:
+    """False where warnings are thrown away, so that a check which only warns can be skipped."""
+    return _withheld.get() is not _UNHEARD
+
+
 @contextlib.contextmanager
-def withheld() -> Iterator[list[str]]:
+def withheld(*, keep: bool = True) -> Iterator[list[str]]:
     """Collect our warnings from this thread alone, which ``warnings.catch_warnings`` cannot do."""
-    messages: list[str] = []
+    messages: list[str] = [] if keep else _UNHEARD
     token = _withheld.set(messages)
     try:
         yield messages

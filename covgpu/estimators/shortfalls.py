@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covgpu.errors import listing, warn
+from covgpu.errors import is_heard, listing, warn
 from covgpu.ticks import Ticks, panel_of
 from covgpu.ticks.gaps import Gaps, scattered
 from covgpu.ticks.panel import Panel
@@ -54,7 +54,7 @@ def check_hours(
     observations: ArrayLike | Callable[[], ArrayLike],
 ) -> None:
     """Warn of assets that trade for part of a window, and of windows with almost no data."""
-    if callable(observations):  # such a method has its own, later, check
+    if callable(observations) or not is_heard():  # such a method has its own, later, check
         return
     panel = panel.only(usable)
     backend, xp = panel.backend, panel.backend.xp

@@ -142,7 +142,7 @@ class FactorSV:
         increments += draws.normal(1, steps) * (level * math.sqrt((1 - self.rho**2) * dt))
         increments *= sigma
         increments += self.drift * dt
-        products = sigma @ xp.matrix_transpose(sigma) * (level**2 * dt)
+        products = draws._backend.gram(sigma) * (level**2 * dt)
         correlation = (1 - self.rho**2) + self.rho**2 * np.eye(self.assets)
         sigma *= sigma
         return Latent(

@@ -32,7 +32,7 @@ def score(
         simulation = simulate(design, paths=paths[block], seed=seed, backend=on)
         truth, scores = _targets(on, simulation.truth), []
         for name, estimator in estimators.items():
-            with errors.withheld():  # failures are counted instead
+            with errors.withheld(keep=False):  # failures are counted instead
                 cov = _matrices(on, name, estimator(simulation.ticks), simulation.truth.shape)
             misses = [ours - true for ours, true in zip(_targets(on, cov), truth, strict=True)]
             scores.append(

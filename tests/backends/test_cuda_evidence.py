@@ -13,23 +13,32 @@ import covgpu as cg
 import covgpu_backends
 from covgpu import estimators
 from covgpu_backends import get_backend
+from covgpu_backends.cuda import tables
 from covgpu_backends.cuda.launch import source
 from covgpu_backends.xla.backend import XlaBackend
 from tests.backends.test_primitives import CHECKS, SHAPES, Case, check_dot, check_search
-from tests.emulation import KernelFault, emulated_backend, kernel_names
-from tests.emulation.nvrtc import ARCHITECTURES, resources
-from tests.samples import ticks_of, window
+from tests.emulation import KernelFault, emulated_backend, kernel_names, shares
+from tests.emulation.nvrtc import ARCHITECTURES, float64_instructions, resources
+from tests.estimators.test_contract import AUTOMATIC
+from tests.samples import assert_close, host, ticks_of, window
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::covgpu.DataWarning")]
 
 
 @pytest.mark.parametrize("real", ["float", "double"])
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-def test_every_kernel_compiles_without_spills(architecture, real):
+def test_every_kernel_compiles_to_half_occupancy_without_spills(architecture, real):
     pytest.importorskip("cupy")
     used = resources(real, architecture)
     assert sorted(used) == sorted(kernel_names(source(real)))
-    assert {name: use for name, use in used.items() if use.spilled or use.shared > 48 << 10} == {}
+    assert {name: use for name, use in used.items() if use.spilled or use.occupancy < 0.5} == {}
+
+
+def test_in_float32_only_sums_and_draws_loop_in_float64():
+    pytest.importorskip("cupy")
+    looping = {name for name, (looped, _) in float64_instructions().items() if looped}
+    assert looping <= {"scan_tiles", "scan_carries", "stencil_double", "draw", "dot"}
+    assert float64_instructions("double")["step_gram"][0] > 0
 
 
 @pytest.mark.parametrize("sanitizer", ["thread", "address"])
@@ -100,18 +109,68 @@ def test_every_cupy_name_and_keyword_exists():
         assert all(word in accepted or "**" in accepted for word in keywords), (name, keywords)
 
 
-@pytest.mark.parametrize("method", [name for name in estimators.__all__ if name != "whittle"])
-def test_launches_and_downloads_do_not_grow_with_assets_paths_or_ticks(method):
-    backend, traffic = emulated_backend(), []
-    for assets, paths in ((9, 1), (14, 1), (2, 9)):
-        ticks = cg.Ticks.stack([ticks_of(window([400] * assets))] * paths)
-        params, ticks = cg.estimate(ticks, method=method).params, ticks.to(backend)
-        backend.cp.launches.clear()
-        backend.cp.downloads.clear()
-        cg.estimate(ticks, method=method, **params)
-        traffic.append((len(backend.cp.launches), len(backend.cp.downloads)))
-        assert max(backend.cp.downloads, default=0) <= paths * assets * max(2 * assets, 6)
-    assert len(set(traffic)) == 1
+def traffic(ticks, **options):
+    """Launches, uploads and downloads of one estimate, on a card that has been sent no table."""
+    backend = emulated_backend()
+    ticks, cp = ticks.to(backend), backend.cp
+    for log in (cp.launches, cp.uploads, cp.downloads):
+        log.clear()
+    result = cg.estimate(ticks, **options)
+    assert max(cp.downloads) <= len(ticks) * max(2 * len(ticks.symbols) ** 2, 64)
+    return len(cp.launches), len(cp.uploads), len(cp.downloads), result
+
+
+def days(assets, paths):
+    counts = np.linspace(400, 300, assets).astype(int)
+    return cg.Ticks.stack(ticks_of(window(counts + seed, seed=seed)) for seed in range(paths))
+
+
+@pytest.mark.parametrize(("assets", "paths"), [(2, 1), (10, 1), (60, 1), (24, 4)])
+def test_the_default_makes_few_round_trips(assets, paths):
+    _, uploads, downloads, _ = traffic(days(assets, paths))
+    assert uploads <= 15
+    assert downloads <= 3
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"method": name} for name in estimators.__all__]
+    + [{"method": name, **automatic} for name, automatic in AUTOMATIC.items()],
+    ids=lambda options: "-".join(options.values()),
+)
+def test_traffic_does_not_grow_with_assets_or_paths(options):
+    few, wide, many = (traffic(days(*shape), **options) for shape in ((9, 1), (18, 1), (3, 9)))
+    for launches, uploads, downloads, _ in (few, wide, many):
+        assert uploads <= 50
+        assert downloads <= (30 if options["method"] == "whittle" else 12)
+        assert launches <= few[0] * 1.5
+    if options["method"] == "whittle":
+        assert few[2] < few[3].info["iterations"].max()
+
+
+@pytest.mark.parametrize(
+    "method", ["spectral", "fourier", "realized_covariance", "hayashi_yoshida", "mrc"]
+)
+def test_automatic_choices_leave_the_host_little_to_do(method):
+    assert shares.of_automatic(method) < 0.03
+
+
+def test_refresh_time_is_not_serial_where_it_need_not_be():
+    backend, ticks = emulated_backend(), ticks_of(window([1500, 900, 700]))
+    moved = ticks.to(backend)
+    for options in ({}, {"pairwise": True}):
+        assert_close(host(moved, cg.mrc(moved, **options).cov), cg.mrc(ticks, **options).cov)
+    assert not any(name.startswith("refresh") for name, _ in backend.cp.launches)
+
+
+def test_tables_are_sent_once_and_forgotten_in_time(monkeypatch):
+    monkeypatch.setattr(tables, "_KEPT", 2)
+    monkeypatch.setattr(tables, "_LARGEST", 100)
+    backend, sent = emulated_backend(), []
+    for size in (3, 4, 3, 5, 3, 4, 50, 50):
+        assert backend.to_host(backend.table(np.arange(size))).tolist() == [*range(size)]
+        sent.append(len(backend.cp.uploads))
+    assert sent == [1, 2, 2, 3, 3, 4, 5, 6]
 
 
 class Recording(XlaBackend):

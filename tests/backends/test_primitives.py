@@ -183,6 +183,10 @@ def test_primitive_in_float32(backend, check):
     check(Case(backend, SHAPES["wide"], np.float32))
 
 
+def test_long_refresh_times(backend):
+    check_refresh(Case(backend, [[900, 0, 1300], [2000, 700, 600], [3, 800, 0]]))
+
+
 def test_nufft_on_a_grid_larger_than_a_tile(backend):
     check_nufft(Case(backend, [[300, 1100]]), frequencies=700)
 

@@ -12,6 +12,7 @@ from covgpu_backends.portable.forms import owners, refresh_step
 
 _POINTS = 1 << 16
 """Points spread at a time, which bounds the kernel values held."""
+_TRUSTED = "promise_in_bounds"
 
 
 def _live(on: Device, starts: Array, counts: Array, size: int) -> tuple[Array, Array, Array]:
@@ -88,7 +89,7 @@ def nufft(
             values = values * u + coefficient
         first = row.astype(jnp.int64) * (size + width) + cell.astype(jnp.int64)
         return lax.scatter_add(
-            grids, first[:, None], values * weight[:, None], runs, mode="promise_in_bounds"
+            grids, first[:, None], values * weight[:, None], runs, mode=_TRUSTED
         ), None
 
     flats = jnp.where(live, x * size, 0), jnp.where(live, weights, 0), series
@@ -100,6 +101,17 @@ def nufft(
     )
     spectrum = jnp.fft.rfft(periodic)[..., : correction.size] * correction.astype(weights.dtype)
     return jnp.stack([spectrum.real, spectrum.imag], axis=-1)
+
+
+def _argsort(keys: Array) -> Array:
+    """Rows of float64, by radix in two halves: XLA sorts lone integers five times as fast."""
+    bits, low = lax.bitcast_convert_type(keys, jnp.int64), (1 << 32) - 1
+    bits = jnp.where(bits < 0, -(bits & jnp.iinfo(jnp.int64).max), bits)
+    place = jnp.arange(keys.shape[1])
+    first = lax.sort(((bits & low) << 31) | place, is_stable=False) & (low >> 1)
+    high = jnp.take_along_axis(bits, first, axis=1, mode="clip") & ~low
+    second = lax.sort(high | place, is_stable=False) & low
+    return jnp.take_along_axis(first, second, axis=1, mode="clip")
 
 
 def step_gram(
@@ -128,9 +140,9 @@ def step_gram(
         & (on.take(series, slots) // width == jnp.arange(batch)[:, None])
         & (slots < times.size)
     )
-    keys, slots = lax.sort(
-        (jnp.where(inside, on.take(times, slots), jnp.inf), slots), num_keys=1, is_stable=False
-    )
+    keys = jnp.where(inside, on.take(times, slots), jnp.inf)
+    order = _argsort(keys)
+    keys, slots = jnp.take_along_axis(keys, order, axis=1, mode="clip"), starts[:, :1] + order
 
     def ordered(flat: Array) -> Array:
         return jnp.where(keys < jnp.inf, on.take(flat, slots), 0).astype(jnp.float64)
@@ -149,29 +161,34 @@ def step_gram(
     )
     changes = (exact - before, tie_start), (held - exact, tie_end)
 
-    length = min(max(16, 1 << ((rows.size + columns.size) // 32).bit_length()), span)
+    # A spare row and column take the series that were not asked for, so no index is out of range.
+    height, breadth = rows.size + 1, columns.size + 1
+    length = min(max(16, 1 << ((height + breadth) // 16).bit_length()), span)
     window, blocks = jnp.arange(batch)[:, None], span // length
-    masses = (
-        jnp.zeros((batch, blocks, rows.size))
-        .at[window, index // length, row]
-        .add(weight, mode="drop")
-    )
-    levels = jnp.zeros((batch, blocks, columns.size))
-    for change, first in changes:
-        levels = levels.at[window, -(-first // length), column].add(change, mode="drop")
-    total = on.matmul(masses.mT, jnp.cumsum(levels, axis=1))
+
+    def table(block: Array, side: Array, size: int, values: Array) -> Array:
+        cells = (window * blocks + jnp.minimum(block, blocks - 1)) * size + side
+        flat = jnp.zeros(batch * blocks * size).at[cells]
+        return flat.add(jnp.where(block < blocks, values, 0), mode=_TRUSTED).reshape(
+            batch, -1, size
+        )
+
+    masses = table(index // length, row, height, weight)
+    steps, firsts = (jnp.concat(each, axis=1) for each in zip(*changes, strict=True))
+    levels = table(-(-firsts // length), jnp.tile(column, 2), breadth, steps)
+    total = on.matmul(masses.mT, _running(on, levels)).ravel()
+    cell = ((window * height + row) * breadth).ravel()
 
     def within(total: Array, anchor: Array, *parts: tuple[Array, Array]) -> Array:
         """Each change against the ticks, from its first on, in the block that holds ``anchor``."""
-        start = anchor // length * length
+        start = jnp.minimum(anchor // length, blocks - 1) * length
+        parts = tuple((jnp.where(first > start, c, 0), first - start) for c, first in parts)
+        start += window * span
 
         def add(offset: Array, total: Array) -> Array:
-            probe = start + offset
-            mass, target = (
-                jnp.take_along_axis(table, probe, axis=1, mode="clip") for table in (weight, row)
-            )
-            change = sum(jnp.where((first > start) & (probe >= first), c, 0) for c, first in parts)
-            return total.at[window, target, column].add(mass * change, mode="drop")
+            mass, target = (t.at[start + offset].get(mode=_TRUSTED) for t in (weight.ravel(), cell))
+            change = sum(jnp.where(offset >= first, c, 0) for c, first in parts)
+            return total.at[target + column].add(mass * change, mode=_TRUSTED)
 
         return lax.fori_loop(1, length, add, total)
 
@@ -181,4 +198,13 @@ def step_gram(
     )
     total = within(total, tie_start, *changes)
     total = lax.cond(late.any(), lambda t: within(t, tie_end, (late, tie_end)), lambda t: t, total)
-    return total.astype(weights.dtype)
+    return total.reshape(batch, height, breadth)[:, :-1, :-1].astype(weights.dtype)
+
+
+def _running(on: Device, table: Array) -> Array:
+    """Running sums along axis 1, whose length is a power of two; mostly as a matrix product."""
+    batch, length, width = table.shape
+    group = min(length, 16)
+    inner = on.matmul(jnp.tri(group), table.reshape(batch, -1, group, width))
+    ends = inner[:, :, -1:]
+    return (inner + (jnp.cumsum(ends, axis=1) - ends)).reshape(table.shape)

@@ -69,8 +69,8 @@ def measure(panel: Panel, n_cut: Ints) -> Bands:
     spectrum = backend.cast(spectrum, xp.float64)
 
     tops = (n_cut[:, None] + 0.5) * 2.0 ** (-np.arange(BANDS)[::-1] / PER_OCTAVE)
-    sizes, shares = _membership(tops, spectrum.shape[2])
-    power, counts = _mean_power(panel, spectrum, shares), backend.table(sizes)
+    counts, shares = _membership(panel, spectrum, tops)
+    power = _mean_power(panel, spectrum, shares, tops)
 
     total_power = xp.sum(backend.diagonal(power) * counts[..., None], axis=1)
     variance = total_power / xp.sum(counts, axis=1)[:, None]
@@ -82,27 +82,27 @@ def measure(panel: Panel, n_cut: Ints) -> Bands:
     power = power * matrices.outer(inverse)[:, None, ...] + idle
     coherence = _coherence(panel, tops) * matrices.outer(moving)[:, None, ...]
     coherence = xp.where(matrices.on_diagonal(backend, coherence), 1.0, coherence)
-    bounce = backend.gram(backend.table(shares), _bounce(panel, n_cut, spans))
+    bounce = backend.gram(shares, _bounce(panel, n_cut, spans))
     return Bands(backend, counts, power, coherence, bounce * moving[:, None, :], xp.sqrt(variance))
 
 
-def _membership(tops: Floats, length: int) -> tuple[Floats, Floats]:
+def _membership(panel: Panel, spectrum: Array, tops: Floats) -> tuple[Array, Array]:
     """Each band's ``(B, K)`` real observations, and ``(B, K, F)`` weights that average over it."""
-    s = np.arange(length)
-    band = (s[:, None] > tops[:, None, :]).sum(axis=2)
-    member = (band[:, None, :] == np.arange(BANDS)[:, None]) * np.where(s > 0, 2.0, 1.0)
-    sizes = member.sum(axis=2)
-    return sizes, member / np.maximum(sizes, 1)[..., None]
+    backend, xp, s = panel.backend, panel.backend.xp, spectra.frequencies(panel, spectrum)
+    below = backend.cast(s <= backend.table(tops[..., None]), xp.float64)
+    member = xp.diff(below, axis=1, prepend=0 * below[:, :1, :]) * (1 + xp.sign(s))
+    sizes = xp.sum(member, axis=2)
+    return sizes, member / xp.maximum(sizes, 1.0)[..., None]
 
 
-def _mean_power(panel: Panel, spectrum: Array, shares: Floats) -> Array:
-    backend, powers = panel.backend, []
+def _mean_power(panel: Panel, spectrum: Array, shares: Array, tops: Floats) -> Array:
+    backend, powers, length = panel.backend, [], spectrum.shape[2]
     # Slicing to the band spares most of the product, but JAX would compile each new shape.
     any_shape = backend.padded_axis(3) == 3
     for band in range(BANDS):
-        used = np.flatnonzero(shares[:, band].any(axis=0))
-        run = slice(int(used[0]), int(used[-1]) + 1) if used.size and any_shape else slice(None)
-        weights = backend.table(shares[:, band : band + 1, run])
+        low, high = int(tops[:, band - 1].min()) if band else 0, int(tops[:, band].max()) + 1
+        run = slice(low, min(high, length)) if any_shape else slice(None)
+        weights = shares[:, band : band + 1, run]
         powers.append(backend.gram(spectra.weighted(panel, spectrum[:, :, run, :], weights)))
     return backend.xp.stack(powers, axis=1)
 
