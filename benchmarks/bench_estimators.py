@@ -7,7 +7,7 @@ import pytest
 
 import covgpu as cg
 from benchmarks.baselines import finufft_fourier, pairwise_merge
-from benchmarks.workloads import LENGTH, command, day, extra_memory, job, series_of
+from benchmarks.workloads import LENGTH, command, day, extra_memory, job, series_of, universe
 from covgpu import estimators
 from tests.samples import assert_close
 
@@ -59,7 +59,7 @@ def test_against_our_own(versus, name, method, options, against, most):
 
 
 def test_the_default(versus):
-    ticks = cg.simulate(cg.sim.universe(1000)).ticks[0]
+    ticks = universe(1000)
     versus("The default, 1,000 uneven assets", job(ticks), "FINUFFT and Gram", finufft(ticks), 1)
 
 

@@ -1,23 +1,17 @@
 """3,000 assets of very uneven liquidity, with 30 million ticks."""
 
-import functools
 import subprocess
 
 import numpy as np
 import pytest
 
 import covgpu as cg
-from benchmarks.workloads import command, job, process
+from benchmarks.workloads import command, job, process, universe
 
 pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
 
 
 RELEASE_1 = "62b8287"
-
-
-@functools.cache
-def universe(assets):
-    return cg.simulate(cg.sim.universe(assets)).ticks[0]
 
 
 @pytest.fixture(scope="module")

@@ -32,6 +32,11 @@ def day(assets=500, count=10_000):
 
 
 @functools.cache
+def universe(assets):
+    return cg.simulate(cg.sim.universe(assets)).ticks[0]
+
+
+@functools.cache
 def series_of(ticks):
     return [ticks.series(symbol) for symbol in ticks.symbols]
 

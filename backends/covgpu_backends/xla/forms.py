@@ -106,7 +106,7 @@ def nufft(
 def _argsort(keys: Array) -> Array:
     """Rows of float64, by radix in two halves: XLA sorts lone integers five times as fast."""
     bits, low = lax.bitcast_convert_type(keys, jnp.int64), (1 << 32) - 1
-    bits = jnp.where(bits < 0, -(bits & jnp.iinfo(jnp.int64).max), bits)
+    bits = jnp.where(bits < 0, -(bits & (1 << 63) - 1), bits)
     place = jnp.arange(keys.shape[1])
     first = lax.sort(((bits & low) << 31) | place, is_stable=False) & (low >> 1)
     high = jnp.take_along_axis(bits, first, axis=1, mode="clip") & ~low
