@@ -167,7 +167,7 @@ class Sample:
 
     def gap(self, first: int, second: int) -> float:
         a, b = self._both(first, second)
-        return float(np.median(np.abs(np.log(a / b)))) if a.size else np.inf
+        return float(np.median(np.abs(np.log(a) - np.log(b)))) if a.size else np.inf
 
     def above(self, high: int, low: int, strictly: float = 0.0) -> bool:
         """Whether one is nearly never below another, and above it in such a share of rows."""
@@ -194,7 +194,9 @@ class Sample:
 
         def leap(pair: tuple[int, ...]) -> float:
             opens, closes = self._both(*pair)
-            return float(np.minimum(np.abs(np.log(opens[1:] / closes[:-1])), _SMALL_MOVE).sum())
+            return float(
+                np.minimum(np.abs(np.log(opens[1:]) - np.log(closes[:-1])), _SMALL_MOVE).sum()
+            )
 
         first, last = min(itertools.permutations(inner, 2), key=leap)
         ordered = self.above(first, last, 0.5) or self.above(last, first, 0.5)
