@@ -21,15 +21,23 @@ def test_hayashi_yoshida(versus):
     assert_close(*versus("HY", ours, "compiled pairwise merge", merge, 1 / 25))
 
 
-def test_hayashi_yoshida_on_an_uneven_market(versus):
+@pytest.fixture(scope="module")
+def uneven():
     counts = 2000 * np.random.default_rng(0).lognormal(0, 1.6, 1000)
     arrivals = cg.sim.Poisson(LENGTH / counts, continuous=True)
-    ticks = cg.simulate(cg.sim.Design(cg.sim.FactorBrownian([[0.012]] * 1000, 0.016), arrivals))
-    ticks = ticks.ticks[0]
-    ours, merge = job(ticks, "hayashi_yoshida"), lambda: pairwise_merge(series_of(ticks))
+    design = cg.sim.Design(cg.sim.FactorBrownian([[0.012]] * 1000, 0.016), arrivals)
+    return cg.simulate(design).ticks[0]
+
+
+def test_hayashi_yoshida_on_an_uneven_market(versus, uneven):
+    ours, merge = job(uneven, "hayashi_yoshida"), lambda: pairwise_merge(series_of(uneven))
     name = "HY, 1,000 uneven assets"
-    assert_close(*versus(name, ours, "compiled pairwise merge", merge, 1 / 40, rounds=2))
-    versus("Pre-averaged HY on those", job(ticks, "preaveraged_hy"), "our HY", ours, 2, rounds=2)
+    assert_close(*versus(name, ours, "compiled pairwise merge", merge, 1 / 40, rounds=3))
+
+
+def test_preaveraged_hy_on_an_uneven_market(versus, uneven):
+    ours, plain = job(uneven, "preaveraged_hy"), job(uneven, "hayashi_yoshida")
+    versus("Pre-averaged HY, 1,000 uneven assets", ours, "our HY", plain, 2, rounds=3)
 
 
 def test_fourier(versus):

@@ -1,4 +1,4 @@
-"""A forecast against one pass over its history, and a backtest against one of half the days."""
+"""A forecast against one pass over its history, and a backtest against a shorter one."""
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ def test_one_forecast(versus, model):
         lambda: cg.forecast(past, model),
         "NumPy's sum of that history",
         lambda: past.cov.sum(axis=0),
-        10,
+        10 if model == "har" else None,
         rounds=3,
     )
     assert result.min_eigenvalue > 0

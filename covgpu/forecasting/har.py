@@ -108,8 +108,7 @@ def _correlations(history: History, end: int, spans: Sequence[int]) -> Floats:
     deviations, known = history.deviations(end)
     target, known = (xp.matrix_transpose(x[longest:, :])[..., None] for x in (deviations, known))
     table = xp.concat([_means(history, deviations, spans), target], axis=-1) * known
-    columns = xp.matrix_transpose(xp.reshape(table, (-1, len(spans) + 1)))
-    moments = history.backend.to_host(history.backend.gram(columns))
+    moments = history.backend.to_host(history.backend.gram(xp.matrix_transpose(table))).sum(axis=0)
     root = np.linalg.cholesky(moments[:-1, :-1] + 1e-9 * np.eye(len(spans)))
     slopes = scipy.optimize.nnls(root.T, np.linalg.solve(root, moments[:-1, -1]))[0]
     return np.asarray(slopes / max(slopes.sum() / _MOST_PERSISTENT, 1))

@@ -18,8 +18,9 @@ MONTH = 22
 """In trading days. An asset that has been absent for so long is taken to be delisted."""
 FITTED_DAYS = 2520
 """A fit looks back ten years at most, which keeps a backtest's time in step with its days."""
-_PAIRS = 512
-"""Coefficients that all pairs share are fitted on so many, evenly spread."""
+_PAIRS, _CELLS = 512, 1 << 17
+"""Coefficients that all pairs share are fitted on so many, evenly spread; in a long history, on
+those that give about so many correlations."""
 _CACHED = 4 << 20
 _FIVE_MINUTES = 78.0
 """The returns that a day is taken to hold when the history cannot show it."""
@@ -73,6 +74,7 @@ class History:
     def deviations(self, end: int) -> tuple[Array, Array]:
         """The sample over the fitted days, less its mean and zero where missing; and where not."""
         xp, sample = self.backend.xp, self.sample[max(end - FITTED_DAYS, 0) : end, :]
+        sample = sample[:, :: max(round(math.prod(sample.shape) / _CELLS), 1)]
         known = self.backend.cast(~xp.isnan(sample), xp.float64)
         return centred(self, xp.where(known > 0, sample, 0.0), known)[0] * known, known
 
