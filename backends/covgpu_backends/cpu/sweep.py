@@ -131,22 +131,25 @@ def _write_history(
 
 
 @kernel
+def _visiting(runs: Array, kind: int, tile: int) -> Array:
+    """The runs that reach this tile, moved to the front."""
+    kept = 0
+    for place in range(runs.shape[0]):
+        for field in range(5):
+            runs[unsigned(kept), field] = runs[place, field]
+        kept += runs[place, 3 + kind] > tile
+    return runs[:kept]
+
+
+@kernel
 def _add_terms(
-    sums: Array,
-    rows: Array,
-    visits: Array,
-    tile: int,
-    firsts: Array,
-    scales: Array,
-    moments: Array,
-    lookup: Array,
-    history: Array,
+    sums: Array, runs: Array, scales: Array, moments: Array, lookup: Array, history: Array
 ) -> None:
-    for place, row in enumerate(rows):
-        ahead = unsigned(min(place + 6, rows.size - 1))
-        prefetch_row(sums, rows[ahead] if visits[ahead] > tile else 0)
-        if visits[place] > tile:
-            add_rows(sums, row, scales, moments, lookup, history, firsts[place], firsts[place + 1])
+    for place in range(runs.shape[0]):
+        prefetch_row(sums, runs[unsigned(min(place + 6, runs.shape[0] - 1)), 0])
+        add_rows(
+            sums, runs[place, 0], scales, moments, lookup, history, runs[place, 1], runs[place, 2]
+        )
 
 
 @kernel
@@ -180,7 +183,9 @@ def sweep(
             for m in range(cursors[s], starts[s] + counts[s] if mirrored else 0):
                 states[1, tile, 0, lane] += weights[unsigned(m)]
     lengths, by_length = np.empty(starts.size), np.empty(starts.size, np.int32)
-    firsts, room, depth = np.zeros(starts.size + 1, np.int64), 0, 0
+    # A run is a series' ticks in one slab: its row, their first and stop, and its two reaches.
+    runs, room, depth = np.empty((starts.size, 5), np.int64), 0, 0
+    least = reach[0].min(), reach[1].min()
     for edge in edges[1:]:
         sizes, count = np.zeros(tiles, np.int64), 0
         for s in range(starts.size):
@@ -202,14 +207,16 @@ def sweep(
             history = aligned_rows(depth)
         # Taking the series in order of their tick counts makes each loop's end predictable.
         sort_slab(lengths, by_length, ranked, scratch)
-        for place, s in enumerate(by_length):
-            first, column = cursors[s], column_of[s]
+        present, stop = by_length[np.count_nonzero(lengths == 0) :], 0
+        for place, s in enumerate(present):
+            first, column, start = cursors[s], column_of[s], stop
             cursors[s] += np.int64(lengths[s])
-            firsts[place + 1] = firsts[place] + cursors[s] - first
+            stop += cursors[s] - first
+            runs[place] = row_of[s], start, stop, reach[0, s], reach[1, s]
             before = np.float64(after[first - 1]) if first > starts[s] else 0.0
             left = states[1, column // TILE, 0, column % TILE]
             for m in range(first, cursors[s]):
-                tick, source = unsigned(firsts[place] + m - first), unsigned(m)
+                tick, source = unsigned(start + m - first), unsigned(m)
                 keys[tick], columns[tick] = times[source], column
                 if direct:
                     scales[0, tick] = weights[source]
@@ -225,13 +232,15 @@ def sweep(
         if listed == count:  # no time is shared, so two terms make one
             for tick in range(count if mirrored else 0):
                 scales[1, tick] += scales[2, tick]
-        rows, done = row_of[by_length], 0
+        done = 0
         for kind in range(2):
-            visits = reach[kind][by_length]
+            visiting = runs[: present.size].copy()
             for tile in range(mirrored if kind else direct):
+                if tile >= least[kind]:
+                    visiting = _visiting(visiting, kind, tile)
                 own, state = changes[begins[tile] : ends[tile]], states[kind, tile]
                 _write_history(own, columns, moments, levels[kind], state, history, lookup, span)
                 for side in range(1 + (kind and listed > count)):
                     terms = scales[kind + side], moments[side], lookup, history
-                    _add_terms(sums[done], rows, visits, tile, firsts, *terms)
+                    _add_terms(sums[done], visiting, *terms)
                 done += 1
