@@ -40,7 +40,8 @@ class Assembly:
         self.tables, self.clock, self.options, self.added = tables, clock, options, 0
         self.leaps: list[tuple[str, str, float]] = []
         self.unselected = sum(table.skipped for table in tables)
-        self.symbols = _all_symbols(tables, options)
+        self.kinds = [(symbol, table.quotes) for table in tables for symbol in _present(table)]
+        self.symbols = _all_symbols(tables, self.kinds, options)
         self.tally = np.zeros((len(self.symbols), NEGATIVE + 1), np.int64)
         spans = [table.extent for table in tables if table.extent.size]
         self.extent = np.concatenate(spans) if spans else np.zeros(1, np.int64)
@@ -72,7 +73,7 @@ class Assembly:
         """All parts, under one list of symbols. One with both trades and quotes uses one kind."""
         tables, wanted = self.tables, bool(self.options.quotes)
         place = {symbol: code for code, symbol in enumerate(self.symbols)}
-        preferred = {s for table in tables if table.quotes == wanted for s in _present(table)}
+        preferred = {symbol for symbol, quoted in self.kinds if quoted == wanted}
         displaced, parts = set[str](), []
         for table in tables:
             codes = np.array([place.get(symbol, -1) for symbol in table.symbols], np.int32)
@@ -249,9 +250,10 @@ class Assembly:
 def _present(table: Records) -> Sequence[str]:
     """A symbol that only unreadable rows name is no asset; a wide table's columns all are."""
     seen = table.tally.sum(axis=1) > 0
-    for part in table.parts:
-        if not seen.all():
-            seen[part["code"]] = True
+    for step in (64, 1):  # a few rows of each part show most symbols
+        for part in table.parts:
+            if not seen.all():
+                seen[part["code"][::step]] = True
     return (
         table.symbols
         if table.wide
@@ -259,14 +261,15 @@ def _present(table: Records) -> Sequence[str]:
     )
 
 
-def _all_symbols(tables: list[Records], options: Options) -> tuple[str, ...]:
+def _all_symbols(
+    tables: list[Records], kinds: list[tuple[str, bool]], options: Options
+) -> tuple[str, ...]:
     if len({table.dated for table in tables}) > 1:
         undated = next(table.where for table in tables if not table.dated)
         raise InputError(
             f"{undated} has no dates and the other files do; put the date in its name, or set "
             "date=."
         )
-    kinds = [(symbol, table.quotes) for table in tables for symbol in _present(table)]
     if not tables[0].dated and len(set(kinds)) < len(kinds):
         raise InputError(
             "Several files with no dates hold the same symbol, so their days would be mixed. Put "
