@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
 def test_removing_jumps(versus):
     ticks = universe(1000)
     ours = job(ticks, jumps="remove")
-    versus("The default without jumps, 1,000 uneven assets", ours, "the default", job(ticks), 2)
+    versus("The default without jumps, 1,000 uneven assets", ours, "the default", job(ticks), 2, 15)
 
 
 def test_spot_betas_of_a_whole_market(versus, record):
