@@ -28,7 +28,8 @@ from covgpu_backends import Floats
 if TYPE_CHECKING:
     from covgpu.reading.inputs import Files
 
-_WIDE = 100
+_WIDE = 1000
+"""With more assets a day takes seconds, so each is announced."""
 """With more assets a run of days takes long enough to be announced."""
 _NOISY = 3
 """How many times its 20-minute value a variance must be, for noise to be blamed."""
@@ -182,7 +183,7 @@ class _Job:
         if len(ticks.symbols) > _WIDE:
             output.note(
                 f"Estimating {len(ticks.symbols):,} assets from {ticks.counts.sum():,} ticks, "
-                f"{ticks.labels[0]}"
+                f"starting with window {ticks.labels[0]}."
             )
         ticks = ticks.to("numpy", self.dtype)
         if client:

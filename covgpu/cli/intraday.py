@@ -66,7 +66,7 @@ def jumps(
 
     tables, series = zip(*days.by_day(files, reading.chosen, lambda: work), strict=True)
     table = pl.concat(tables)
-    output.note(f"Found {table.height:,} jump(s): {table.height / sum(series):.2f} an asset a day.")
+    output.note(f"Found {table.height:,} jump(s): {table.height / sum(series):.2g} an asset a day.")
     output.save_table(table, path)
     if plot:
         output.save_plot(plot, "jumps", largest[0][1])

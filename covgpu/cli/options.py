@@ -49,7 +49,7 @@ class Reading:
     }
 
     files: Annotated[
-        list[str], typer.Argument(metavar="FILES...", help="Tick files, folders or patterns.")
+        list[str], typer.Argument(metavar="FILES", help="Tick files, folders or patterns.")
     ]
     session: Annotated[
         str | None,

@@ -102,11 +102,20 @@ def _grid(panel: Panel, against: str, grid: Any) -> NDArray[Any]:
         max(float(panel.lengths.mean()), 1e-6),
     )
     if against == "interval":
-        return np.asarray(_INTERVALS * (1 if 3 * 3600 <= length <= 7 * 86400 else length / 23400))
+        intervals = _INTERVALS * (1 if 3 * 3600 <= length <= 7 * 86400 else length / 23400)
+        return np.asarray(intervals[intervals >= min(_bar_length(panel), intervals[-4])])
     if against == "theta":
         return np.asarray(np.geomspace(max(3.5 / math.sqrt(slowest / 2), 1 / 32), 4, 15).round(3))
     low, high = (1, slowest / 20) if against == "every" else (min(5, slowest / 4), slowest / 2)
     return np.asarray(np.unique(np.geomspace(max(low, 1), max(high, 2), 16).round()), np.int64)
+
+
+def _bar_length(panel: Panel) -> float:
+    """The grid that all ticks lie on, if it is of whole seconds. Sampling finer shows nothing."""
+    xp = panel.backend.xp
+    gaps = panel.backend.stencil(panel.times, panel.layout, [(1, 1), (0, -1)])
+    step = float(xp.min(xp.where(gaps > 0, gaps, math.inf)))
+    return step if step.is_integer() and bool(xp.all(panel.times % step == 0)) else 0.0
 
 
 def _every_cutoff(panel: Panel, cuts: Ints, stamp: str) -> Iterator[Array]:

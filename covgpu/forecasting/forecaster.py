@@ -129,9 +129,10 @@ def forecast(history: Estimate, model: Choice = "auto", horizon: int = 1) -> Est
         if gone.all():
             raise InputError(f"No asset has a variance in the last {MONTH} windows of the history.")
         if gone.any():
+            names = listing(np.array(history.symbols)[gone])
             warn(
-                f"{listing(np.array(history.symbols)[gone])} have no variance in the last {MONTH} "
-                "windows, so their forecasts are NaN. Use .select() to leave them out."
+                f"The last {MONTH} windows have no variance for {names}, "
+                "so those forecasts are NaN. Select the other symbols to leave them out."
             )
         labels = (_next_label(history.labels),)
         return forecaster.result(mean[None, ...], [observations], labels, info)

@@ -57,9 +57,11 @@ def plain(value: Any) -> Any:
     )
 
 
-def _long(stored: Stored) -> pl.DataFrame:
-    keys = {"label": stored.labels, "a": stored.header["symbols"], "b": stored.header["symbols"]}
-    return long_table(keys, stored.tables)
+def _long(stored: Stored) -> pl.LazyFrame:
+    """Symbols stay codes until their rows are written, as text would double the memory."""
+    symbols = pl.Series(stored.header["symbols"], dtype=pl.Enum(stored.header["symbols"]))
+    keys: dict[str, Any] = {"label": stored.labels, "a": symbols, "b": symbols}
+    return long_table(keys, stored.tables).lazy().cast({"a": pl.String, "b": pl.String})
 
 
 def _write_json(stored: Stored, stream: IO[bytes]) -> None:
@@ -81,16 +83,16 @@ def _write_csv(stored: Stored, stream: IO[bytes]) -> None:
     table = table.with_columns(
         method=pl.lit(stored.header["method"]), unit=pl.lit(stored.header["unit"]), version=VERSION
     )
-    for start in range(0, table.height, _CSV_ROWS):
+    for start in range(0, stored.tables["cov"].size, _CSV_ROWS):
         stream.write(
-            safe_tables.guarded(table.slice(start, _CSV_ROWS))
+            safe_tables.guarded(table.slice(start, _CSV_ROWS).collect())
             .write_csv(include_header=not start)
             .encode()
         )
 
 
 def _write_parquet(stored: Stored, stream: IO[bytes]) -> None:
-    _long(stored).write_parquet(stream, metadata={KIND: json.dumps(stored.header)})
+    _long(stored).sink_parquet(stream, metadata={KIND: json.dumps(stored.header)})
 
 
 def _write_npz(stored: Stored, stream: IO[bytes]) -> None:
@@ -118,7 +120,7 @@ def _read_npz(path: Path) -> Read:
 def _read_parquet(path: Path) -> Read:
     with path.open("rb") as stream:
         header = _checked(json.loads(pl.read_parquet_metadata(stream)[KIND]), path)
-    return _from_long(header, pl.read_parquet(path.absolute(), glob=False))
+    return _from_long(header, pl.scan_parquet(path.absolute(), glob=False))
 
 
 def _read_csv(path: Path) -> Read:
@@ -139,10 +141,10 @@ def _read_csv(path: Path) -> Read:
         "periods": float(year[1]) if year else 1.0,
         "batched": len(labels) > 1,
     }
-    return _from_long(_checked(header, path), table)
+    return _from_long(_checked(header, path), table.lazy())
 
 
-def _from_long(header: dict[str, Any], table: pl.DataFrame) -> Read:
+def _from_long(header: dict[str, Any], table: pl.LazyFrame) -> Read:
     """Rows may have been sorted anew, but each cell must be there once."""
     keys = {
         "label": list(map(str, header["labels"])),
@@ -150,25 +152,29 @@ def _from_long(header: dict[str, Any], table: pl.DataFrame) -> Read:
         "b": header["symbols"],
     }
     shape = tuple(map(len, keys.values()))
-    if table.height != np.prod(shape):
-        raise ValueError(
-            f"it has {table.height:,} rows, and its labels and symbols make {np.prod(shape):,}"
-        )
-    if len(set(keys["label"])) < shape[0]:  # a stack of days can repeat a label
-        order = np.arange(table.height)
-    else:
-        index = [
-            table[key].cast(pl.String).cast(pl.Enum(names)).to_physical().to_numpy()
-            for key, names in keys.items()
-        ]
-        order = np.argsort(cell := np.ravel_multi_index(index, shape))
-        if not np.array_equal(cell[order], np.arange(table.height)):
-            raise ValueError("some cells are repeated")
-    cov, *ordered = (
-        table[name].cast(pl.Float64).to_numpy()[order].reshape(shape)
-        for name in ("cov", "ordered")
-        if name in table
+    label, a, b = (
+        pl.col(key)
+        .cast(pl.String)
+        .cast(pl.Enum(list(dict.fromkeys(names))))
+        .to_physical()
+        .cast(pl.Int64)
+        for key, names in keys.items()
     )
+    names = ["cov", "ordered"] if "ordered" in table.collect_schema() else ["cov"]
+    cells = table.select(pl.col(names).cast(pl.Float64), cell=(label * shape[1] + a) * shape[1] + b)
+    rows = cells.collect(engine="streaming")
+    if rows.height != np.prod(shape):
+        raise ValueError(
+            f"it has {rows.height:,} rows, and its labels and symbols make {np.prod(shape):,}"
+        )
+    if len(set(keys["label"])) == shape[0]:  # a stack of days can repeat a label
+        rows = rows if rows["cell"].is_sorted() else rows.sort("cell")
+        if not rows.select(
+            (pl.col("cell") == pl.int_range(pl.len())).all(ignore_nulls=False)
+        ).item():
+            raise ValueError("some cells are repeated")
+    rows = rows.drop("cell")
+    cov, *ordered = (rows[name].to_numpy().reshape(shape) for name in names)
     return header, cov, ordered[0] if ordered else None
 
 
@@ -226,11 +232,11 @@ def read(path: str | os.PathLike[str], build: Callable[..., Built]) -> Built:
         zlib.error,
     ) as error:
         cause = (
-            f"it lacks {error}"
+            f"it lacks {str(error.args[0]).split()[0]!r}"
             if isinstance(error, KeyError)
             else (str(error).splitlines() or ["empty"])[0]
         )
         raise InputError(
             f"{source} is not a whole estimate saved by covgpu ({cause}). For ticks, use "
-            "read_ticks."
+            "read_ticks, and for matrices made elsewhere, Estimate.from_matrices."
         ) from error

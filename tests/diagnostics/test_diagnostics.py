@@ -112,3 +112,10 @@ def test_smoothing_follows_a_moving_beta():
     table = diagnostics.daily(estimate, market="A1", smooth=True)
     np.testing.assert_array_equal(table["beta"], estimate.beta("A1")[:, 1])
     assert (table["beta_smooth"] - betas).std() < 0.8 * (table["beta"] - betas).std()
+
+
+def test_a_signature_of_bars_starts_at_their_length():
+    design = cg.sim.Design(cg.sim.FactorSV(), cg.sim.Regular(60))
+    ticks = cg.simulate(design).ticks
+    assert cg.diagnostics.signature(ticks)["interval"].min() == 60
+    assert cg.diagnostics.signature(ticks, grid=[1, 60])["interval"].min() == 1

@@ -124,7 +124,7 @@ def test_ragged_histories_of_low_rank_give_definite_forecasts(model):
     without(cov, slice(None), 80)
     cov[150, 4, :] = cov[150, :, 4] = 0
     cov[155, 5, 6] = cov[155, 6, 5] = np.nan
-    with pytest.warns(cg.DataWarning, match="A001 have no variance"):
+    with pytest.warns(cg.DataWarning, match="no variance for A001"):
         result = cg.forecast(history(cov), model, 5).cov
     assert np.isnan(result[0]).all()
     assert np.linalg.eigvalsh(result[1:, 1:]).min() > 0
