@@ -110,3 +110,10 @@ def test_the_command_on_a_real_day(shared, record):
     files = shared / "data/lean/equity/usa/tick/*/20131007_trade.zip"
     seconds = min(command("estimate", files, "--session", "09:30-16:00")[0] for _ in range(4))
     record("`covgpu estimate`, a real day, whole process", seconds, "3 s", 3, 1)
+
+
+def test_the_very_first_command(record, tmp_path, monkeypatch):
+    command("simulate", "--output", path := tmp_path / "trades.csv")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
+    first, second = (command("estimate", path)[0] for _ in range(2))
+    record("The first `covgpu estimate`, which compiles", first, "the second", second)

@@ -21,7 +21,8 @@ def test_against_drawing_the_normals(versus):
         for _ in range(PATHS):
             rng.standard_normal(out=out)
 
-    versus(f"{PATHS} replications", sweep, "NumPy's normals alone, one thread", floor, 1.6, 9)
+    title, against = f"{PATHS} replications, median of 15", "NumPy's normals alone, one thread"
+    versus(title, sweep, against, floor, 1.6, 15, np.median)
 
 
 def test_against_a_plain_loop(versus):

@@ -61,4 +61,4 @@ def test_betas(versus, method):
         return lambda: cg.betas(ticks, against=busiest, method=method)
 
     title = f"Betas of 3,000 assets on 3, {method}"
-    versus(title, betas(universe(3000)), "300 assets", betas(universe(300)), 11, rounds=3)
+    versus(title, betas(universe(3000)), "300 assets", betas(universe(300)), 11, rounds=5)

@@ -28,9 +28,9 @@ def record():
 
 @pytest.fixture
 def versus(benchmark, record):
-    """Warm both sides, then take each one's best of alternating runs. Gives both results."""
+    """Warm both sides, then ``pick`` from each one's alternating runs. Gives both results."""
 
-    def compare(job, ours, against, baseline, most=None, rounds=7):
+    def compare(job, ours, against, baseline, most=None, rounds=7, pick=min):
         results, times = (ours(), baseline()), []
 
         def run_baseline():
@@ -39,8 +39,8 @@ def versus(benchmark, record):
             times.append(time.perf_counter() - start)
 
         benchmark.pedantic(ours, setup=run_baseline, rounds=rounds)
-        benchmark.extra_info.update(baseline=against, baseline_seconds=min(times))
-        record(job, benchmark.stats.stats.min, against, min(times), most)
+        benchmark.extra_info.update(baseline=against, baseline_seconds=pick(times))
+        record(job, pick(benchmark.stats.stats.data), against, pick(times), most)
         return results
 
     return compare
