@@ -1,6 +1,7 @@
 """One day of 500 assets with 10,000 ticks each, in float64 on NumPy."""
 
 import functools
+import tempfile
 
 import numpy as np
 import pytest
@@ -112,8 +113,11 @@ def test_the_command_on_a_real_day(shared, record):
     record("`covgpu estimate`, a real day, whole process", seconds, "3 s", 3, 1)
 
 
-def test_the_very_first_command(record, tmp_path, monkeypatch):
+def test_the_very_first_command(record, release_1, tmp_path, monkeypatch):
+    def cold(run):
+        monkeypatch.setenv("NUMBA_CACHE_DIR", tempfile.mkdtemp(dir=tmp_path))
+        return run("estimate", path, "--backend", "numpy")[0]
+
     command("simulate", "--output", path := tmp_path / "trades.csv")
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
-    first, second = (command("estimate", path)[0] for _ in range(2))
-    record("The first `covgpu estimate`, which compiles", first, "the second", second)
+    ours, old = np.min([(cold(command), cold(release_1)) for _ in range(5)], axis=0)
+    record("The first `covgpu estimate`, which compiles", ours, "release 1", old)

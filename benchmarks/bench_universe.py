@@ -1,17 +1,13 @@
 """3,000 assets of very uneven liquidity, with 30 million ticks."""
 
-import subprocess
 
 import numpy as np
 import pytest
 
 import covgpu as cg
-from benchmarks.workloads import command, job, process, universe
+from benchmarks.workloads import command, job, universe
 
 pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
-
-
-RELEASE_1 = "62b8287"
 
 
 @pytest.fixture(scope="module")
@@ -33,17 +29,9 @@ def test_from_parquet_to_a_matrix_on_disk(record, parquet, method, limit):
     record(f"Peak memory, {method}", peak, "1.5 GB", 1500, 1 if method == "auto" else None, "MB")
 
 
-def test_against_release_1(record, parquet, tmp_path):
-    archive = subprocess.run(["git", "archive", RELEASE_1], capture_output=True)
-    if archive.returncode:
-        pytest.skip("release 1 is not in this clone's history")
-    subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
-    arguments = ["estimate", str(parquet), "--output", str(tmp_path / "matrix.npz")]
-    old = (
-        f"sys.path[:0] = {[str(tmp_path), str(tmp_path / 'backends')]}; from covgpu.cli "
-        f"import main; main({arguments})"
-    )
-    times = np.array([(command(*arguments)[0], process(old)[0]) for _ in range(3)]).min(axis=0)
+def test_against_release_1(record, release_1, parquet, tmp_path):
+    arguments = "estimate", parquet, "--output", tmp_path / "matrix.npz"
+    times = np.min([(command(*arguments)[0], release_1(*arguments)[0]) for _ in range(3)], axis=0)
     record("Parquet to matrix, auto", times[0], "release 1", times[1], 1 / 3)
 
 

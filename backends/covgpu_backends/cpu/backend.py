@@ -157,9 +157,8 @@ class CpuBackend(Backend):
                 together = max((1 << 15) // size, 1)  # stay in cache from spreading to the FFT
                 for at in range(0, series.size, together):
                     part = series[at : at + together]
-                    grids = np.empty((part.size, size))
-                    spread.spread(
-                        x, weights, starts[part], counts[part], gridding.polynomials(width), grids
+                    grids = spread.spread(
+                        x, weights, starts[part], counts[part], gridding.polynomials(width), size
                     )
                     out[part, :kept] = (
                         np.fft.rfft(grids)[:, :kept] * gridding.correction(size, width)[:kept]

@@ -43,12 +43,11 @@ def inline(function: Function) -> Function:
     return _compile(function, fastmath=_EXACT, forceinline=True, no_cpython_wrapper=True)
 
 
-def unsigned(value: Any) -> Any:
-    """An index that Numba need not test for a negative sign, which would block vectorisation."""
-    return numba.uint64(value)
+unsigned: Callable[[Any], Any] = numba.uint64
+"""An index that Numba need not test for a negative sign, which would block vectorisation.
 
-
-numba.extending.register_jitable(inline="always")(unsigned)
+It is the bare cast, as inlining a function at each use would lengthen compiling.
+"""
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

@@ -28,18 +28,36 @@ def _mirrored_cells(u: Array, weights: Array, table: Array, count: int, work: Ar
             left[m], right[m] = (even + odd) * weight, (even - odd) * weight
 
 
-@kernel
 def spread(
-    x: Array, weights: Array, starts: Array, counts: Array, table: Array, out: Array
+    x: Array, weights: Array, starts: Array, counts: Array, table: Array, size: int
+) -> Array:
+    """One periodic grid, a row of ``size``, for each series.
+
+    NumPy does all that is not for each point, which leaves Numba less to compile on a first run.
+    """
+    rows, lead = np.zeros((starts.size, size + FINE)), table.shape[0] // 2 - 1
+    scratch = np.empty(FINE * _ROW), np.empty(_BATCH, np.int32), np.empty(_BATCH)
+    _add_points(x, weights, starts, counts, table, rows, *scratch)
+    rows[:, size : size + lead] += rows[:, :lead]
+    rows[:, lead:FINE] += rows[:, size + lead :]
+    return rows[:, lead : size + lead]
+
+
+@kernel
+def _add_points(
+    x: Array,
+    weights: Array,
+    starts: Array,
+    counts: Array,
+    table: Array,
+    rows: Array,
+    work: Array,
+    cells: Array,
+    u: Array,
 ) -> None:
-    """Fill one periodic grid, a row of ``out``, for each series."""
-    size, width = out.shape[1], table.shape[0]
-    row, work = np.empty(size + FINE), np.empty(FINE * _ROW)
-    cells, u = np.empty(_BATCH, np.int32), np.empty(_BATCH)
-    lead = width // 2 - 1
+    size, width = rows.shape[1] - FINE, table.shape[0]
     for s in range(starts.size):
-        for g in range(row.size):
-            row[g] = 0
+        row = rows[s]
         for at in range(starts[s], starts[s] + counts[s], _BATCH):
             count = min(_BATCH, starts[s] + counts[s] - at)
             for m in range(count):
@@ -54,9 +72,3 @@ def spread(
                 if width == FINE:
                     for j in range(COARSE, FINE):
                         row[cell + unsigned(j)] += work[j * _ROW + m]
-        for g in range(size):
-            out[s, g] = row[unsigned(g + lead)]
-        for g in range(lead):
-            out[s, size - lead + g] += row[g]
-        for g in range(width - lead):
-            out[s, g] += row[size + lead + g]
