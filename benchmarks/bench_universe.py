@@ -1,6 +1,5 @@
 """3,000 assets of very uneven liquidity, with 30 million ticks."""
 
-
 import numpy as np
 import pytest
 
