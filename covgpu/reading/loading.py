@@ -75,11 +75,8 @@ class Loader:
 
     def runs_through_days(self) -> bool:
         """Whether a sample from all through the table is in time order, over several days."""
-        samples = (self.table.sample(rough=rough) for rough in (True, False))
-        return all(
-            times.size and (np.diff(times) >= 0).all() and times[-1] - times[0] > DAY
-            for times in (self.reader.read(sample)[0]["time"] for sample in samples)
-        )
+        times = self.reader.read(self.table.sample())[0]["time"]
+        return bool(times.size and (np.diff(times) >= 0).all() and times[-1] - times[0] > DAY)
 
     def whole(self, advance: Callable[[int], None]) -> Records:
         parts = list(self._parts(advance))

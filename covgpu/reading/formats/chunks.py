@@ -47,11 +47,8 @@ class Table(Protocol):
     def head(self) -> Chunk:
         """The first rows of every column."""
 
-    def sample(self, *, rough: bool = False) -> pl.DataFrame:
-        """Runs of rows from all through the table, in its order, beginning with the head.
-
-        A ``rough`` one may leave out all between the first and the last, where those are dear.
-        """
+    def sample(self) -> pl.DataFrame:
+        """Runs of rows from all through the table, in its order, beginning with the head."""
 
     def chunks(self, request: Request) -> Iterator[Callable[[], Chunk]]:
         """All rows. Each chunk is decoded when it is called, which any thread may do."""

@@ -45,7 +45,7 @@ class TextTable:
     def head(self) -> Chunk:
         return self._first
 
-    def sample(self, *, rough: bool = False) -> pl.DataFrame:
+    def sample(self) -> pl.DataFrame:
         frames = [self._first.frame]
         for piece in self._pieces() if len(self._head) >= _HEAD // 2 else ():
             lines = piece[piece.find(b"\n") + 1 : piece.rfind(b"\n") + 1]

@@ -60,11 +60,12 @@ class FrameTable:
     def head(self) -> Chunk:
         return self._head
 
-    def sample(self, *, rough: bool = False) -> pl.DataFrame:
+    def sample(self) -> pl.DataFrame:
         step = max((self.height - _HEAD) // _PIECES, _PIECE)
-        starts = range(self.height - _PIECE, _HEAD - 1, -step)[: 1 if rough else _PIECES][::-1]
+        starts = range(self.height - _PIECE, _HEAD - 1, -step)[:_PIECES][::-1]
         with self._clear_errors():
-            pieces = pl.collect_all(self.frame.slice(start, _PIECE) for start in starts)
+            # One at a time: collected together, the slices share a scan of the whole file.
+            pieces = [self.frame.slice(start, _PIECE).collect() for start in starts]
         return pl.concat([self._head.frame, *pieces])
 
     def chunks(self, request: Request) -> Iterator[Callable[[], Chunk]]:
