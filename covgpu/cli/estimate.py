@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from covgpu.reading.inputs import Files
 
 _WIDE = 1000
-"""With more assets a day takes seconds, so each is announced."""
 """With more assets a run of days takes long enough to be announced."""
 _NOISY = 3
 """How many times its 20-minute value a variance must be, for noise to be blamed."""

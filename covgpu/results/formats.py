@@ -110,11 +110,8 @@ def _read_json(path: Path) -> Read:
 
 def _read_npz(path: Path) -> Read:
     with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
-        return (
-            _checked(json.loads(str(archive["header"])), path),
-            archive["cov"],
-            archive.get("ordered"),
-        )
+        arrays = {name: archive[name] for name in ("header", "cov", "ordered") if name in archive}
+    return _checked(json.loads(str(arrays["header"])), path), arrays["cov"], arrays.get("ordered")
 
 
 def _read_parquet(path: Path) -> Read:
@@ -232,7 +229,7 @@ def read(path: str | os.PathLike[str], build: Callable[..., Built]) -> Built:
         zlib.error,
     ) as error:
         cause = (
-            f"it lacks {str(error.args[0]).split()[0]!r}"
+            f"it lacks {error}"
             if isinstance(error, KeyError)
             else (str(error).splitlines() or ["empty"])[0]
         )

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu_backends.cpu.compiler import kernel, unsigned
+from covgpu_backends.cpu.compiler import helper, unsigned
 from covgpu_backends.layout import Array
 
 
-@kernel
+@helper
 def sort_slab(keys: Array, order: Array, ranked: Array, buckets: Array) -> None:
     """Fill ``order``, and ``ranked`` with the keys in it: a bucket sort, for nearly even times."""
     count, least, most = keys.size, keys[0], keys[0]
@@ -43,7 +43,7 @@ def sort_slab(keys: Array, order: Array, ranked: Array, buckets: Array) -> None:
             return
 
 
-@kernel
+@helper
 def _heap_sort(keys: Array, count: int, order: Array) -> None:
     for turn in range(count // 2 + count - 1):
         root, end = max(count // 2 - 1 - turn, 0), min(count, count // 2 + count - 1 - turn)

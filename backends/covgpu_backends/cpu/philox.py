@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from covgpu_backends.cpu.compiler import inline, kernel, unsigned
+from covgpu_backends.cpu.compiler import helper, inline, kernel, unsigned
 from covgpu_backends.layout import Array
 from covgpu_backends.portable.philox import INCREMENTS, MULTIPLIERS, WORD
 
@@ -37,7 +37,7 @@ def _log(u: float) -> float:
     return float(np.int32(exponent) * math.log(2) + ratio * _horner(ratio * ratio, _ATANH))
 
 
-@kernel
+@helper
 def _uniforms(key: Array, path: int, series: int, block: int, out: Array) -> None:
     word, shift = unsigned(WORD), unsigned(32)
     seed0, seed1, stream = unsigned(key[0]), unsigned(key[1]), unsigned(key[2])
@@ -54,7 +54,7 @@ def _uniforms(key: Array, path: int, series: int, block: int, out: Array) -> Non
         out[m + 3 * _BATCH] = (np.uint32(d) + 0.5) * 2.0**-32
 
 
-@kernel
+@helper
 def _box_muller(pairs: Array) -> None:
     for m in range(_BATCH):
         radius, turn = math.sqrt(-2 * _log(pairs[m])), pairs[m + _BATCH]

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu_backends.cpu.compiler import kernel, unsigned
+from covgpu_backends.cpu.compiler import helper, kernel, unsigned
 from covgpu_backends.cpu.ordering import sort_slab
 from covgpu_backends.cpu.segments import advance
 from covgpu_backends.cpu.tiles import (
@@ -61,7 +61,7 @@ def merge(
                 out[b, r, c] = total
 
 
-@kernel
+@helper
 def _number_moments(order: Array, ranked: Array, moments: Array, changes: Array) -> tuple[int, int]:
     """Number a slab's distinct times, and list the changes of level in order; count both.
 
@@ -90,7 +90,7 @@ def _number_moments(order: Array, ranked: Array, moments: Array, changes: Array)
     return moment, listed
 
 
-@kernel
+@helper
 def _deal_to_tiles(listed: Array, columns: Array, sizes: Array, out: Array) -> tuple[Array, Array]:
     """Group the changes by tile, each with room for ``sizes``; give where they begin and end."""
     begins = np.zeros_like(sizes)
@@ -106,7 +106,7 @@ def _deal_to_tiles(listed: Array, columns: Array, sizes: Array, out: Array) -> t
     return begins, ends
 
 
-@kernel
+@helper
 def _write_history(
     changes: Array,
     columns: Array,
@@ -130,7 +130,7 @@ def _write_history(
     copy_row(history, row, state, 0, -1, 0.0)
 
 
-@kernel
+@helper
 def _visiting(runs: Array, kind: int, tile: int) -> Array:
     """The runs that reach this tile, moved to the front."""
     kept = 0
@@ -141,7 +141,7 @@ def _visiting(runs: Array, kind: int, tile: int) -> Array:
     return runs[:kept]
 
 
-@kernel
+@helper
 def _add_terms(
     sums: Array, runs: Array, scales: Array, moments: Array, lookup: Array, history: Array
 ) -> None:
