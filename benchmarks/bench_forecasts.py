@@ -15,7 +15,7 @@ def test_one_forecast(versus, model):
         lambda: cg.forecast(past, model),
         "NumPy's sum of that history",
         lambda: past.cov.sum(axis=0),
-        10 if model == "har" else None,
+        10,
         rounds=3,
     )
     assert result.min_eigenvalue > 0

@@ -109,14 +109,26 @@ def test_every_cupy_name_and_keyword_exists():
         assert all(word in accepted or "**" in accepted for word in keywords), (name, keywords)
 
 
-def traffic(ticks, **options):
+@pytest.mark.parametrize("method", [name for name in estimators.__all__ if name != "whittle"])
+def test_launches_and_downloads_do_not_grow_with_assets_paths_or_ticks(method):
+    counts = set()
+    for assets, paths in ((9, 1), (14, 1), (2, 9)):
+        ticks = cg.Ticks.stack([ticks_of(window([400] * assets))] * paths)
+        params = cg.estimate(ticks, method=method).params
+        largest = paths * assets * max(2 * assets, 6)
+        launches, _, downloads, _ = traffic(ticks, largest, method=method, **params)
+        counts.add((launches, downloads))
+    assert len(counts) == 1
+
+
+def traffic(ticks, largest=None, **options):
     """Launches, uploads and downloads of one estimate, on a card that has been sent no table."""
     backend = emulated_backend()
     ticks, cp = ticks.to(backend), backend.cp
     for log in (cp.launches, cp.uploads, cp.downloads):
         log.clear()
     result = cg.estimate(ticks, **options)
-    assert max(cp.downloads) <= len(ticks) * max(2 * len(ticks.symbols) ** 2, 64)
+    assert max(cp.downloads) <= (largest or len(ticks) * max(2 * len(ticks.symbols) ** 2, 64))
     return len(cp.launches), len(cp.uploads), len(cp.downloads), result
 
 

@@ -63,6 +63,7 @@ def test_a_dead_asset_is_nan_and_disturbs_no_other(method, count):
     ticks = ticks_of([SERIES[0], (np.full(count, 3.0), np.full(count, 5.0)), *SERIES[1:]])
     with pytest.warns(cg.DataWarning, match="A2") as caught:
         cov = cg.estimate(ticks, method=method).cov
+    assert len(caught) == 1 + (method == "bipower")  # which has too few returns here, too
     assert sum("A2" in str(warning.message) for warning in caught) == 1
     assert np.isnan(cov[1]).all()
     assert np.isnan(cov[:, 1]).all()

@@ -14,7 +14,7 @@ def means(series, day):
     return np.stack([series[day - span : day].mean(axis=0) for span in (1, 5, 22)], axis=-1)
 
 
-def literal_har(cov, horizon=1):
+def literal_har(cov, horizon=1, every=1):
     days, width = cov.shape[:2]
     logs = np.log(cov.diagonal(0, 1, 2))
     corr = cov / np.exp((logs[:, :, None] + logs[:, None, :]) / 2)
@@ -27,7 +27,7 @@ def literal_har(cov, horizon=1):
             series = np.append(series, slopes @ [1, *means(series, days + step)])
             variances[asset] += np.exp(series[-1]) * smear ** np.sum(shock**2)
             shock = np.append(shock, slopes[1:] @ means(shock, shock.size))
-    moves, pairs = corr - corr.mean(axis=0), np.triu_indices(width, 1)
+    moves, pairs = corr - corr.mean(axis=0), tuple(i[::every] for i in np.triu_indices(width, 1))
     terms = np.concatenate([means(moves, day)[pairs] for day in range(22, days)])
     slopes = scipy.optimize.nnls(terms, moves[22:, *pairs].ravel())[0]
     for step in range(horizon):
@@ -40,6 +40,14 @@ def test_har_is_its_formula(backend, horizon):
     cov = realized(returns=200)
     found = cg.forecast(history(cov, backend), "har", horizon).cov
     np.testing.assert_allclose(backend.to_host(found), literal_har(cov, horizon), rtol=1e-7)
+
+
+def test_a_long_history_fits_on_fewer_pairs(monkeypatch):
+    cov = realized(200, 4, returns=200)
+    monkeypatch.setattr(histories, "_CELLS", 200 * 3)  # half of the six pairs
+    found = cg.forecast(history(cov), "har").cov
+    np.testing.assert_allclose(found, literal_har(cov, every=2), rtol=1e-7)
+    assert not np.allclose(found, literal_har(cov), rtol=1e-7, atol=0)
 
 
 def test_ewma_and_previous_are_their_formulas(backend):
