@@ -8,6 +8,8 @@ import covgpu as cg
 
 STUDIES = (
     "markets",
+    "hedges",
+    "rules",
     "real_days",
     "forecasts",
     "factor_model",

@@ -1,7 +1,6 @@
 """The estimators, a family to a file."""
 
 from covgpu.estimators.censoring import censoring_corrected, descrambled
-from covgpu.estimators.default.estimator import spectral
 from covgpu.estimators.factor_fourier import factor_fourier
 from covgpu.estimators.fourier import fourier
 from covgpu.estimators.hayashi_yoshida import hayashi_yoshida
@@ -11,6 +10,7 @@ from covgpu.estimators.powers import bipower
 from covgpu.estimators.preaveraging.hayashi_yoshida import preaveraged_hy
 from covgpu.estimators.preaveraging.mrc import mrc
 from covgpu.estimators.realized import realized_covariance
+from covgpu.estimators.spectral.estimator import spectral
 from covgpu.estimators.two_scale import two_scale
 
 __all__ = [

@@ -12,14 +12,17 @@ from covgpu.ticks import Ticks, panel_of, spectra
 from covgpu.ticks.clock import on_clock
 from covgpu.ticks.panel import Panel
 from covgpu.tune import tiers
+from covgpu.tune.sample import busiest_first
 from covgpu_backends import Array, Ints, Mask
 
-SOURCES = 500
+_SOURCES = 500
 """The most assets that the factors are taken from."""
 _TICKS_A_CYCLE = 10
 """How busy a source must be, at the highest frequency in use."""
-DATA_A_FACTOR = 12
+_DATA_A_FACTOR = 12
 """Coefficients that an asset needs for each factor that it is regressed on."""
+_FADE = 0.1
+"""A factor counts in full once its eigenvalue is this share above chance."""
 
 
 @estimator
@@ -36,7 +39,7 @@ def factor_fourier(
     """
     panel, factors = (
         on_clock(panel_of(ticks), clock),
-        arguments.count("factors", factors, 1, SOURCES),
+        arguments.count("factors", factors, 1, _SOURCES),
     )
     if arguments.is_auto(n_cut):
         cuts = tiers.automatic(panel)
@@ -48,11 +51,12 @@ def factor_fourier(
         backend, xp = part.backend, part.backend.xp
         own = cuts[block] * usable[block]
         top = own.max(axis=1, keepdims=True)
-        sources = factor_sources(part.counts, own, top)
+        sources = _sources(part, own, top)
         spectrum = spectra.coefficients(part, np.where(sources, top, own), "mid")
-        common, count = _factors(part, spectrum, sources, top, factors)
+        common, clear = _factors(part, spectrum, sources, top, factors)
         weights = spectra.kernel_weights(part, spectrum, own, "dirichlet")
-        used = np.minimum(count[:, None], np.maximum((2 * own + 1) // DATA_A_FACTOR, 1))
+        afforded = backend.table(np.maximum((2 * own + 1) // _DATA_A_FACTOR, 1)[..., None])
+        used = xp.where(backend.arange(clear.shape[1]) < afforded, clear[:, None, :], 0.0)
         loadings = _loadings(part, spectra.weighted(part, spectrum, weights**2), common, own, used)
         fitted = xp.reshape(backend.matmul(loadings, common), spectrum.shape)
         residuals = cells.gram(spectra.weighted(part, spectrum - fitted, weights))
@@ -71,19 +75,21 @@ def factor_fourier(
     )
 
 
-def factor_sources(counts: Ints, own: Ints, top: Ints) -> Mask:
-    able = (counts > 0) & ((own == top) | (counts >= _TICKS_A_CYCLE * top))
-    rank = np.argsort(np.argsort(-counts * able, axis=1, kind="stable"), axis=1)
-    return np.asarray(able & (rank < SOURCES))
+def _sources(panel: Panel, own: Ints, top: Ints) -> Mask:
+    able = (panel.counts > 0) & ((own == top) | (panel.counts >= _TICKS_A_CYCLE * top))
+    if able.sum(axis=1).max() <= _SOURCES:
+        return np.asarray(able)
+    rank = np.argsort(busiest_first(panel.only(able), _SOURCES), axis=1)
+    return np.asarray(able & (rank < _SOURCES))
 
 
 def _factors(
     panel: Panel, spectrum: Array, sources: Mask, top: Ints, most: int
-) -> tuple[Array, Ints]:
-    """``(B, K, 2F)`` coefficients of uncorrelated unit factors, and how many stand above noise."""
+) -> tuple[Array, Array]:
+    """``(B, K, 2F)`` coefficients of uncorrelated unit factors, and from 0 to 1 how real each is."""
     backend, xp = panel.backend, panel.backend.xp
     batch, width = panel.shape
-    order = np.argsort(~sources, axis=1, kind="stable")[:, : min(SOURCES, width)]
+    order = np.argsort(~sources, axis=1, kind="stable")[:, : min(_SOURCES, width)]
     rows = backend.table((order + width * np.arange(batch)[:, None]).ravel())
     chosen = xp.take(xp.reshape(spectrum, (batch * width, -1)), rows, axis=0)
     chosen = xp.reshape(chosen, (*order.shape, -1, 2))
@@ -101,16 +107,16 @@ def _factors(
     portfolios = xp.matrix_transpose(vectors[:, :, : values.shape[1]] * scale[:, :, None])
     portfolios = portfolios / xp.sqrt(xp.maximum(values, 1e-6))[:, :, None]
     # Marchenko and Pastur's edge for what the first factor leaves; that one always counts.
-    sizes, eigenvalues = np.maximum(sources.sum(axis=1, keepdims=True), 1), backend.to_host(values)
-    edge = (
-        np.maximum(1 - eigenvalues[:, :1] / sizes, 0.01) * (1 + np.sqrt(sizes / (2 * top + 1))) ** 2
-    )
-    count = np.maximum((eigenvalues > edge).sum(axis=1), eigenvalues[:, 0] > 0)
-    return backend.matmul(portfolios, xp.reshape(chosen, (*order.shape, -1))), count
+    sizes = np.maximum(sources.sum(axis=1, keepdims=True), 1.0)
+    spread = backend.asarray((1 + np.sqrt(sizes / (2 * top + 1))) ** 2, values.dtype)
+    edge = xp.maximum(1 - values[:, :1] / backend.asarray(sizes, values.dtype), 0.01) * spread
+    clear = matrices.clip(backend, (values / edge - 1) / _FADE, 0.0, 1.0)
+    clear = xp.where((backend.arange(values.shape[1]) == 0) & (values > 0), 1.0, clear)
+    return backend.matmul(portfolios, xp.reshape(chosen, (*order.shape, -1))), clear
 
 
-def _loadings(panel: Panel, weighted: Array, common: Array, own: Ints, used: Ints) -> Array:
-    """``(B, d, K)``: each asset's regression on its first ``used`` factors, up to its cutoff."""
+def _loadings(panel: Panel, weighted: Array, common: Array, own: Ints, active: Array) -> Array:
+    """``(B, d, K)``: each asset's regression on its ``active`` factors, up to its cutoff."""
     backend, xp = panel.backend, panel.backend.xp
     batch, count, _ = common.shape
     parts = xp.permute_dims(xp.reshape(common, (batch, count, -1, 2)), (0, 2, 1, 3))
@@ -121,10 +127,9 @@ def _loadings(panel: Panel, weighted: Array, common: Array, own: Ints, used: Int
         xp.take(xp.reshape(running, (-1, count, count)), rows, axis=0), (*own.shape, count, count)
     )
     normal = normal / backend.asarray(2.0 * own[..., None, None] + 1, normal.dtype)
-    active = backend.cast(backend.arange(count) < backend.table(used[..., None]), normal.dtype)
     normal = (
         normal * matrices.outer(active)
-        + backend.eye(count, normal.dtype) * (1 - active + 1e-30)[..., None]
+        + backend.eye(count, normal.dtype) * (1 - active**2 + 1e-30)[..., None]
     )
     return backend.matmul(
         backend.inv(normal), (backend.gram(weighted, common) * active)[..., None]

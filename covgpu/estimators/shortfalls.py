@@ -60,7 +60,7 @@ def check_hours(
     backend, xp = panel.backend, panel.backend.xp
 
     def shares(part: Panel, _: slice) -> Floats:
-        idle = Gaps.around(part, backend.table(np.outer(part.lengths, scattered(_PROBES)))).idle
+        idle = Gaps.around(part, np.outer(part.lengths, scattered(_PROBES))).idle
         closed = xp.all(idle, axis=1, keepdims=True)
         both = backend.cast(xp.concat([closed, idle & ~closed], axis=1), xp.float64)
         return backend.to_host(xp.mean(both, axis=-1))

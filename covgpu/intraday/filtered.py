@@ -7,11 +7,10 @@ leak into the open.
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from covgpu.estimators.default.measure import from_ticks, quiet_ends
+from covgpu.estimators.spectral import coefficients
 from covgpu.support import matrices
 from covgpu.ticks import moments
 from covgpu.ticks.clock import BINS, Clock
@@ -48,14 +47,16 @@ def independent(band: Array) -> Array:
 
 def filtered_returns(panel: Panel, band: Floats) -> Array:
     """``(B, d, POINTS)``, of mean square one, or zero. Moves across idle gaps are left out."""
-    backend, xp, calendar = panel.backend, panel.backend.xp, Clock.calendar(panel)
+    backend, xp = panel.backend, panel.backend.xp
     # On a clock at half speed, the real parts of Fourier coefficients are those of cosines.
-    halved = replace(calendar, shares=calendar.shares / 2)
-    spectrum, squares, lagged = from_ticks(panel, halved, np.ceil(band).astype(np.int64))
-    n = panel.sizes(-1)
-    opening, closing, _ = quiet_ends(panel, moments.shrunk_noise(backend, squares, lagged, n)[1])
+    halved = Clock.calendar(panel, speed=0.5)
+    spectrum, squares, lagged, _ = coefficients.transform(
+        panel, halved, np.ceil(band).astype(np.int64)
+    )
+    gamma = moments.shrunk_noise(backend, squares, lagged, panel.sizes(-1))[1]
+    shifts = coefficients.quiet_ends(backend, coefficients.ends(panel), gamma)[0]
     s = backend.cast(backend.arange(spectrum.shape[2]), xp.float64)
-    terms = spectrum[..., 0] + opening[..., None] + closing[..., None] * xp.cos(math.pi * s)
+    terms = spectrum[..., 0] + shifts[..., :1] + shifts[..., 1:] * xp.cos(math.pi * s)
 
     fejer = xp.maximum(1 - s / backend.table(band[..., None] + 1), 0.0)
     weights = xp.sqrt(fejer) * (1 + xp.sign(s))

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covgpu.estimators.default.measure import rows_of
 from covgpu.intraday import smoothing
+from covgpu.intraday.bursts import bursts
 from covgpu.intraday.filtered import POINTS, filtered_returns, independent
 from covgpu.support import matrices
 from covgpu.ticks.clock import BINS, at_edges
@@ -22,10 +22,10 @@ from covgpu.ticks.panel import Panel
 from covgpu.tune.tiers import WIDE
 from covgpu_backends import Array, Backend, Floats
 
-_FACTORS, _POWERS = 20, 4
-"""A wide universe's factors come from so many steps of the power method."""
-_SAMPLE = 16
-"""The busiest assets, which choose the bandwidth."""
+_FACTORS = 20
+"""The most that a wide universe's correlations move through."""
+_FADE = 0.5
+"""A factor counts in full once its eigenvalue is this share above the first that is left out."""
 _PRIOR = 1
 """Each moment also gets so many returns that follow the market's profile and the day's matrix.
 They carry an asset that has hardly any of its own nearby."""
@@ -52,7 +52,7 @@ def factor_count(assets: int) -> int:
 def window_bytes(assets: int, moments: int) -> int:
     """The temporary arrays of one window."""
     square = factor_count(assets) ** 2
-    rows = 8 * assets + 2 * square + 4 * moments + BINS
+    rows = 12 * assets + 2 * square + 4 * moments + BINS
     return 8 * (POINTS * rows + 4 * moments * (square + assets) + 3 * assets**2)
 
 
@@ -67,21 +67,24 @@ def fit(panel: Panel, cov: Array, band: Floats, moments: int, widths: Floats) ->
     scale = xp.sqrt(xp.where(backend.diagonal(cov) > 0, backend.diagonal(cov), 0.0))
     corr = matrices.correlation(backend, cov)
     corr = matrices.with_diagonal(backend, xp.where(xp.isnan(corr), 0.0, corr), 1 + 0 * scale)
-    portfolios = _portfolios(backend, corr)
-    exposures = backend.matmul(corr, xp.matrix_transpose(portfolios))
-    among = backend.matmul(portfolios, exposures)
-    loadings = backend.matmul(exposures, _inverse_root(backend, among)) * scale[..., None]
+    portfolios, loadings, clear = _factors(backend, corr)
+    among = backend.gram(backend.matmul(portfolios, corr), portfolios)
+
+    spells = xp.repeat(bursts(backend, returns, trading, seen), POINTS // BINS, axis=-1)
+    returns = returns / xp.sqrt(spells)
+    returns = returns * matrices.inverse_root(backend, xp.mean(returns**2, axis=-1))[..., None]
     moves, narrow = backend.matmul(portfolios, returns), among.shape == corr.shape
-    residuals = returns if narrow else _residuals(backend, returns, moves)
+    explained = backend.matmul(xp.matrix_transpose(portfolios), moves * clear[..., None])
+    residuals = returns if narrow else returns - explained
 
     profile, market_width = _profile(backend, returns, trading, seen, given[:, 0])
-    sample = backend.table(np.argsort(-band, axis=1, kind="stable")[:, :_SAMPLE])
-    evening = xp.sqrt(matrices.reciprocal(backend, profile))
-    squares = (rows_of(backend, residuals, sample) * evening) ** 2
-    influence = _on_correlations(xp, rows_of(backend, returns, sample) * evening)
-    own_width = smoothing.width(backend, given[:, 1], squares, seen)
-    corr_width = smoothing.width(backend, given[:, 2], influence, seen)
-    level = _step_means(backend, profile, moments)
+    # The busiest assets choose the widths, as only their noise is white up to the top.
+    say = (seen / xp.max(seen, axis=1, keepdims=True))[..., None] ** 2
+    evening = matrices.inverse_root(backend, profile)
+    influence = _on_correlations(backend, returns * evening, say)
+    own_width = smoothing.width(backend, given[:, 1], say * (residuals * evening) ** 2, seen)
+    corr_width = smoothing.width(backend, given[:, 2], say * influence, seen)
+    level = xp.matrix_transpose(_step_means(backend, profile, moments))
 
     def smooth(series: Array, width: Array) -> Array:
         """Each over the profile, and then times it: so no narrow kernel is needed to follow a U."""
@@ -94,6 +97,7 @@ def fit(panel: Panel, cov: Array, band: Floats, moments: int, widths: Floats) ->
 
     own = smooth(residuals**2, own_width)
     own += level * (prior(own_width) * (xp.mean(own, axis=1) + _TINY))[:, None, :]
+    own *= xp.matrix_transpose(_step_means(backend, spells, moments))
     own /= xp.mean(own, axis=1, keepdims=True)
 
     pairs = xp.reshape(moves[:, :, None, :] * moves[:, None, :, :], (band.shape[0], -1, POINTS))
@@ -104,20 +108,21 @@ def fit(panel: Panel, cov: Array, band: Floats, moments: int, widths: Floats) ->
         local *= matrices.outer(
             xp.sqrt(own * matrices.reciprocal(backend, backend.diagonal(local)))
         )
+    else:
+        # A factor that is fading away keeps to the market's profile.
+        steady = level[..., None] * among[:, None, ...]
+        local = steady + (local - steady) * matrices.outer(clear)[:, None, ...]
     whiten = _inverse_root(backend, xp.mean(local, axis=1))[:, None, ...]
     factors = matrices.symmetric(backend, backend.matmul(backend.matmul(whiten, local), whiten))
     used = xp.stack([market_width, own_width, corr_width], axis=1)
-    return Paths(loadings, factors, own, used, idle)
+    return Paths(loadings * scale[..., None], factors, own, used, idle)
 
 
-def _residuals(backend: Backend, returns: Array, moves: Array) -> Array:
-    units = backend.matmul(_inverse_root(backend, backend.gram(moves)), moves)
-    return returns - backend.matmul(backend.gram(returns, units), units)
-
-
-def _on_correlations(xp: Array, returns: Array) -> Array:
-    """How each return moves its asset's correlation with the next: not at all, if by scale."""
-    others = xp.roll(returns, 1, axis=1)
+def _on_correlations(backend: Backend, returns: Array, say: Array) -> Array:
+    """How each return moves its asset's correlation with the rest: not at all, if by scale."""
+    xp = backend.xp
+    others = xp.sum(say * returns, axis=1, keepdims=True) - say * returns
+    others = others / xp.sqrt(xp.mean(others**2, axis=-1, keepdims=True) + _TINY)
     products, squares = returns * others, (returns**2 + others**2) / 2
     total = xp.sum(squares, axis=-1, keepdims=True) + _TINY
     return products - xp.sum(products, axis=-1, keepdims=True) / total * squares
@@ -147,27 +152,35 @@ def _profile(
     return fine(xp.where(voters > 0, rate + _TINY, 0.0)), width
 
 
-def _step_means(backend: Backend, profile: Array, moments: int) -> Array:
-    """``(B, K, 1)``: the profile over each of K steps, scaled to a mean of one."""
+def _step_means(backend: Backend, rates: Array, moments: int) -> Array:
+    """``(B, m, K)``: rates at ``POINTS`` over each of K steps, scaled to a mean of one."""
     xp = backend.xp
-    running = xp.cumulative_sum(profile[:, 0, :], axis=-1, include_initial=True)
+    running = xp.cumulative_sum(rates, axis=-1, include_initial=True)
     edges = np.linspace(0, POINTS, moments + 1)
     below = np.minimum(edges.astype(np.int64), POINTS - 1)
-    low, rate = (xp.take(x, backend.table(below), axis=1) for x in (running, profile[:, 0, :]))
-    steps = xp.maximum(xp.diff(low + rate * backend.table(edges - below), axis=1), 0.0)
-    return (steps / xp.mean(steps, axis=1, keepdims=True))[..., None]
+    low, rate = (xp.take(x, backend.table(below), axis=-1) for x in (running, rates))
+    steps = xp.maximum(xp.diff(low + rate * backend.table(edges - below), axis=-1), 0.0)
+    return steps / xp.mean(steps, axis=-1, keepdims=True)
 
 
-def _portfolios(backend: Backend, corr: Array) -> Array:
-    """``(B, k, d)`` orthonormal weights: each asset, or about the leading principal components."""
-    xp, (batch, assets, _) = backend.xp, corr.shape
-    count = factor_count(assets)
-    groups = backend.arange(assets) % count == backend.arange(count)[:, None]
-    weights = xp.broadcast_to(backend.cast(groups, xp.float64), (batch, count, assets))
-    for _ in range(_POWERS if count < assets else 0):
-        weights = backend.matmul(weights, corr)
-        weights = backend.matmul(_inverse_root(backend, backend.gram(weights)), weights)
-    return weights
+def _factors(backend: Backend, corr: Array) -> tuple[Array, Array, Array]:
+    """``(B, k, d)`` orthonormal weights, ``(B, d, k)`` loadings, and how far each factor counts.
+
+    They are the assets themselves, or the leading principal components.
+    """
+    xp, (values, vectors) = backend.xp, backend.eigh(corr)
+    if factor_count(corr.shape[1]) == corr.shape[1]:
+        every = backend.eye(corr.shape[1], xp.float64) + 0 * corr
+        return (
+            every,
+            matrices.rebuilt(backend, matrices.root(backend, values), vectors),
+            1 + 0 * values,
+        )
+    kept, left = values[:, -_FACTORS:], values[:, -_FACTORS - 1 : -_FACTORS] + _TINY
+    clear = matrices.clip(backend, (kept / left - 1) / _FADE, 0.0, 1.0)
+    leading = vectors[..., -_FACTORS:]
+    loadings = leading * matrices.root(backend, kept * clear)[:, None, :]
+    return xp.matrix_transpose(leading), loadings, clear
 
 
 def _inverse_root(backend: Backend, square: Array) -> Array:

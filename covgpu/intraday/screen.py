@@ -27,6 +27,9 @@ _NEIGHBOURS, _FEWEST = 1.5, 20
 """Of n separate steps, the scale takes 1.5 √n on each side, and at least so many."""
 _CAP = 5
 """In the scale, no move counts as more than so many mean moves: four standard deviations."""
+_COARSE = 30
+"""Seconds between prices. Among faster ticks, a lone first or last one is taken for a bad print;
+among bars it closes minutes of trading, and its move is tested like any other."""
 _BOUNCE = 2.5
 """A step of fewer mean tick moves is the spread or the price grid, however calm the market."""
 
@@ -80,7 +83,8 @@ def screen(panel: Panel, level: float) -> Suspects:
 
     running = backend.scan(panel.values, layout, centre=True)
     terms: list[Term] = [(k, 1 / k), (0, -2 / k), (-k, 1 / k)]
-    steps = backend.stencil(running, layout, terms, start=k, stop=counts - k - 1)
+    outer = panel.durations[:, None] >= _COARSE * counts
+    steps = backend.stencil(running, layout, terms, start=k - outer, stop=counts - k - 1 + outer)
     # Stale prices say nothing of the scale, so it is a mean over the steps that are not zero.
     sizes, least = xp.abs(steps), each(_BOUNCE * tick_move)
     moves = backend.scan(backend.cast(sizes > 1e-6 * least, xp.float64), layout)
@@ -118,7 +122,7 @@ def screen(panel: Panel, level: float) -> Suspects:
         read(steps, offsets),
         others(squares),
         others(moves),
-        (spans / sides).min(axis=1),
+        moments.ratio(spans, sides, np.inf).min(axis=1),
         1 - sides.min(axis=1) / sides.max(axis=1),
         tick_move[series, 0],
     )

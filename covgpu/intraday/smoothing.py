@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from covgpu.intraday.filtered import POINTS, cosines, midpoints
+from covgpu.support import matrices
 from covgpu_backends import Array, Backend
 
 _WIDTHS = np.geomspace(1 / 300, 1, 40)
@@ -15,6 +16,8 @@ _TERMS = 256
 """The cosines that the narrowest candidate lets through."""
 _CAUTION = 1.6
 """Unbiased risk is itself noisy, and too narrow a choice costs more than too wide a one."""
+_INDIFFERENCE = 0.25
+"""Risks that differ by this share of one cosine's noise are about as good."""
 
 
 def weights(backend: Backend, widths: Array, count: int, points: int = POINTS) -> Array:
@@ -37,12 +40,16 @@ def width(backend: Backend, given: Array, series: Array, observations: Array) ->
     xp = backend.xp
     power = xp.sum(backend.gram(series, cosines(backend, _TERMS)) ** 2, axis=1)
     term = backend.cast(backend.arange(_TERMS), xp.float64)
-    top = xp.minimum(xp.maximum(xp.max(observations, axis=1) / 2, 4.0), _TERMS - 1.0)[:, None]
-    upper = backend.cast((term > top / 2) & (term <= top), xp.float64)
-    noise = (xp.vecdot(power, upper) / xp.sum(upper, axis=1))[:, None]
-    power = xp.where(term <= top, power, noise)
+    top = matrices.clip(backend, xp.max(observations, axis=1) / 2, 4.0, _TERMS - 1.0)[:, None]
+    below, lower = (matrices.clip(backend, edge + 1 - term, 0.0, 1.0) for edge in (top, top / 2))
+    noise = (xp.vecdot(power, below - lower) / xp.sum(below - lower, axis=1))[:, None]
+    power = noise + below * (power - noise)
 
     candidates = backend.table(_WIDTHS)
     gain = xp.exp(-0.5 * (math.pi * candidates[:, None] * term) ** 2)
     risk = backend.gram(power, (1 - gain) ** 2) + 2 * _CAUTION * noise * xp.sum(gain, axis=1)
-    return xp.where(xp.isnan(given), xp.take(candidates, xp.argmin(risk, axis=1)), given)
+    # Candidates of nearly equal risk share the choice, so that no small change tips it.
+    excess = (risk - xp.min(risk, axis=1, keepdims=True)) * matrices.reciprocal(backend, noise)
+    votes = xp.exp(-excess / _INDIFFERENCE)
+    chosen = xp.exp(xp.vecdot(votes, xp.log(candidates)) / xp.sum(votes, axis=1))
+    return xp.where(xp.isnan(given), chosen, given)

@@ -51,7 +51,8 @@ def judge(panel: Panel, seen: Suspects, breaks: Floats, level: float) -> tuple[F
     middle, k = seen.times.shape[1] // 2 - 1, seen.k[:, None]
     offsets = np.arange(seen.times.shape[1]) - middle
     step = seen.steps[:, middle]
-    aligned = np.where(np.abs(offsets) <= reach(k), seen.steps / step[:, None], 0)
+    near = (np.abs(offsets) <= reach(k)) & (seen.tick[:, None] + offsets >= 0)
+    aligned = np.where(near, seen.steps / step[:, None], 0)
     # Of equal steps, as on a price grid, the first is taken.
     largest = (aligned < np.where(offsets < 0, 1 - 1e-6, 1 + 1e-6)).all(axis=1)
     rows = np.flatnonzero(largest & (aligned.min(axis=1) > -_UNDONE))

@@ -47,6 +47,8 @@ class Theory:
     variances: Callable[[Fitted], PairVariances]
     freedom: float = math.inf
     """Student's degrees of freedom for each observation, if the variances are themselves rough."""
+    skewed: bool = False
+    """Whether the estimate is a mean of few products, whose intervals should not be centred."""
 
 
 def joined(backend: Backend, parts: list[PairVariances]) -> PairVariances:
@@ -91,7 +93,21 @@ def confint(
         np.reshape(stdtrit(freedom, (1 + level) / 2), (-1, *[1] * (centre.ndim - 1)))
     )
     half = quantile * xp.sqrt(xp.where(variance >= 0, variance, math.nan))
-    return centre - half, centre + half
+    if theory.skewed and target == "corr":
+        # Fisher's interval, tanh(atanh(ρ) ± half / (1 - ρ²)), by the rule for a sum.
+        step = xp.tanh(half * matrices.reciprocal(backend, 1 - centre**2))
+        return (centre - step) / (1 - centre * step), (centre + step) / (1 + centre * step)
+    if theory.skewed and target == "cov":
+        # A low estimate also understates its own error. For a variance, this is a log scale.
+        lean = (
+            half
+            * cov
+            * matrices.reciprocal(backend, matrices.outer(backend.diagonal(cov)) + cov**2)
+        )
+        centre = centre + half * matrices.clip(backend, lean, -0.5, 0.5)
+    most = 1.0 if target == "corr" else math.inf
+    low, high = (matrices.clip(backend, centre + side, -most, most) for side in (-half, half))
+    return low, high
 
 
 def _delta(backend: Backend, cov: Array, spread: PairVariances, target: str) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""``betas``: every asset against a few, at the cost of the rectangle alone."""
+"""``betas``: every asset against a few, at the cost of that rectangle where a method allows."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from covgpu.errors import InputError, warn
+from covgpu.errors import warn
 from covgpu.estimators.plan import PLANNERS, Cells, execute
 from covgpu.intraday.jumps import without_jumps
 from covgpu.results.labelled import Labelled, per_window
@@ -67,14 +67,15 @@ def betas(
     name, options = resolve(method, options)
     ticks = without_jumps(ticks, jumps)
     panel, plan = panel_of(ticks), PLANNERS[name](ticks, **options)
-    if not plan.separable:
-        raise InputError(
-            f"{name} fits the whole matrix at once; use cg.{name}(ticks).beta(market)."
-        )
     cells = Cells(backend, panel.shape[1], np.arange(panel.shape[1]), columns)
-    cov = execute(panel, plan, cells)
-    if not plan.symmetric:
-        cov = (cov + xp.matrix_transpose(execute(panel, plan, cells.transposed))) / 2
+    if not plan.separable:
+        whole = matrices.symmetric(backend, execute(panel, plan, Cells.whole(panel)))
+        cov = xp.take(whole, backend.asarray(columns), axis=2)
+    elif plan.symmetric:
+        cov = execute(panel, plan, cells)
+    else:
+        mirrored = xp.matrix_transpose(execute(panel, plan, cells.transposed))
+        cov = (execute(panel, plan, cells) + mirrored) / 2
     inverse = _inverse(backend, xp.take(cov, backend.asarray(columns), axis=1))
     params = {key: per_window(value, is_batch(ticks)) for key, value in plan.params.items()}
     beta = backend.matmul(cov, inverse)

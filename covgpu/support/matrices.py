@@ -58,3 +58,20 @@ def reciprocal(backend: Backend, values: Array) -> Array:
     """``1 / values`` where they are positive, and zero elsewhere."""
     xp = backend.xp
     return xp.where(values > 0, 1 / xp.where(values > 0, values, 1.0), 0.0)
+
+
+def root(backend: Backend, values: Array) -> Array:
+    """The square root where they are positive, and zero elsewhere; its derivative is finite."""
+    xp = backend.xp
+    return xp.where(values > 0, xp.sqrt(xp.where(values > 0, values, 1.0)), 0.0)
+
+
+def inverse_root(backend: Backend, values: Array) -> Array:
+    """``1 / √values`` where they are positive, and zero elsewhere."""
+    xp = backend.xp
+    return xp.where(values > 0, 1 / xp.sqrt(xp.where(values > 0, values, 1.0)), 0.0)
+
+
+def clip(backend: Backend, values: Array, low: Array | float, high: Array | float) -> Array:
+    """``high`` wins where the two cross. Unlike the namespace's own, it never waits for a GPU."""
+    return backend.xp.minimum(backend.xp.maximum(values, low), high)

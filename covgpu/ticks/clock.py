@@ -33,50 +33,36 @@ _LEAST_RATE = 1e-6
 class Clock:
     backend: Backend
     shares: Array
-    """``(B, BINS + 1)``: the clock's reading, from 0 to 1, at equal steps of calendar time."""
-
+    """``(B, bins + 1)``: the clock's reading, from 0 to 1, at equal steps of calendar time."""
     lengths: Floats
 
     @staticmethod
-    def calendar(panel: Panel) -> Clock:
-        rows = panel.backend.zeros((panel.shape[0], 1), panel.backend.xp.float64)
-        return Clock(panel.backend, rows + _even(panel, 1.0), panel.durations)
+    def calendar(panel: Panel, bins: int = 1, speed: float = 1.0) -> Clock:
+        shares = np.tile(np.linspace(0, speed, bins + 1), (panel.shape[0], 1))
+        return Clock(panel.backend, panel.backend.table(shares), panel.durations)
 
     @staticmethod
     def of(panel: Panel, edges: Gaps, evenness: Floats | float = 0.0) -> Clock:
         """From ``at_edges``. ``evenness`` is the share of it that runs evenly while any trade."""
-        xp = panel.backend.xp
-        rate = _rate(panel, edges, np.reshape(evenness, (-1, 1)))
-        running = xp.cumulative_sum(rate, axis=1, include_initial=True)
-        return Clock(panel.backend, running / running[:, -1:], panel.durations)
+        bins = edges.slot.shape[-1] - 1
+        # Where ticks are fewer than bins, it takes more bins to hold as many returns.
+        evidence = np.minimum(panel.counts / bins, 1).sum(axis=1, keepdims=True)
+        widths = _SMOOTHING * np.maximum(_MANY / np.maximum(evidence, 1 / bins), 1)
+        tables = widths, np.reshape(evenness, (-1, 1))
+        shares = panel.backend.run(_readings, panel.values, edges.slot, edges.idle, *tables)
+        return Clock(panel.backend, shares, panel.durations)
 
     def read(self, seconds: Array, layout: Layout, windows: Ints | None = None) -> Array:
         """Readings at flat times; ``windows`` holds each series' row, if not the layout's own."""
         rows = np.arange(len(self.lengths))[:, None] if windows is None else windows
-        return self.backend.interpolate(
-            seconds, layout, self.shares, rows, BINS / self.lengths[rows]
-        )
-
-    def calendar_shares(self, readings: Array) -> Array:
-        """``(B, P)``: the shares of each window at which the clock shows ``(P,)`` readings."""
-        backend, xp, batch = self.backend, self.backend.xp, self.shares.shape[0]
-        flat, rows = xp.reshape(self.shares, (-1,)), Layout.dense((batch, 1, BINS + 1))
-        wanted = xp.broadcast_to(readings, (batch, readings.shape[0]))
-        whole = backend.search(flat, rows, wanted)[:, 0, :] - 1
-        knot = whole + backend.table(rows.starts)
-        low, high = backend.take(flat, knot), backend.take(flat, knot + 1)
-        return (backend.cast(whole, xp.float64) + (wanted - low) / (high - low)) / BINS
+        rate = (self.shares.shape[1] - 1) / self.lengths[rows]
+        return self.backend.interpolate(seconds, layout, self.shares, rows, rate)
 
 
-def at_edges(panel: Panel) -> Gaps:
+def at_edges(panel: Panel, bins: int = BINS) -> Gaps:
     """The gaps around the edges of the clock's bins."""
     # The slack keeps a tick on the edge of a bin, as bars have, from being lost to rounding.
-    return Gaps.around(panel, panel.backend.table(panel.lengths[:, None]) * _even(panel, 1 + 1e-12))
-
-
-def _even(panel: Panel, last: float) -> Array:
-    backend = panel.backend
-    return backend.cast(backend.arange(BINS + 1), backend.xp.float64) / BINS * last
+    return Gaps.around(panel, np.outer(panel.lengths, np.arange(bins + 1) / bins * (1 + 1e-12)))
 
 
 def on_clock(panel: Panel, kind: str) -> Panel:
@@ -94,33 +80,31 @@ def on_clock(panel: Panel, kind: str) -> Panel:
     )
 
 
-def clock_bytes(panel: Panel) -> int:
-    return 8 * 12 * BINS * panel.shape[1]
+def clock_bytes(panel: Panel, bins: int = BINS) -> int:
+    return 8 * 12 * bins * panel.shape[1]
 
 
-def _rate(panel: Panel, gaps: Gaps, evenness: Floats) -> Array:
-    """``(B, BINS)``: the smoothed mean, over the assets that trade, of their shares of variance."""
-    backend, xp = panel.backend, panel.backend.xp
-    prices = backend.cast(backend.take(panel.values, gaps.slot), xp.float64)
-    trading = backend.cast(~gaps.idle[..., :-1], xp.float64)
-    squares = xp.where(gaps.idle[..., :-1], 0.0, xp.diff(prices, axis=-1) ** 2)
-    total, bins = (xp.sum(x, axis=-1, keepdims=True) for x in (squares, trading))
-    relative = xp.sum(squares * (bins * matrices.reciprocal(backend, total)), axis=1)
-    voters = xp.sum(trading * backend.cast(total > 0, xp.float64), axis=1)
+def _readings(
+    on: Backend, values: Array, slots: Array, idle: Array, widths: Array, evenness: Array
+) -> Array:
+    """The rate is the smoothed mean, over the assets that trade, of their shares of variance."""
+    xp, bins = on.xp, slots.shape[-1] - 1
+    trading = on.cast(~idle[..., :-1], xp.float64)
+    squares = trading * xp.diff(on.cast(on.take(values, slots), xp.float64), axis=-1) ** 2
+    total, hours = (xp.sum(x, axis=-1)[:, None, :] for x in (squares, trading))
+    relative = on.matmul(hours * matrices.reciprocal(on, total), squares)[:, 0, :]
+    voters = on.matmul(on.cast(total > 0, xp.float64), trading)[:, 0, :]
 
-    # Where ticks are fewer than bins, it takes more bins to hold as many returns.
-    evidence = np.minimum(panel.counts / BINS, 1).sum(axis=1)
-    width = _SMOOTHING * np.maximum(_MANY / np.maximum(evidence, 1 / BINS), 1)
-    widths = backend.table(width[:, None])
-    gaussian = xp.exp(-2 * (math.pi * widths * _even(panel, 0.5)) ** 2)
+    frequencies = on.cast(on.arange(bins + 1), xp.float64) / (2 * bins)
+    gaussian = xp.exp(-2 * (math.pi * widths * frequencies) ** 2)
     # A bin's own returns would stretch it just when they run one way, and so lose variance. Its
     # neighbours' squares know nothing of those signs.
     gain = gaussian - 1 / (math.sqrt(2 * math.pi) * widths)
+    both = xp.stack([relative, voters])
+    mirrored = xp.concat([both, xp.flip(both, axis=-1)], axis=-1)
+    smooth = xp.fft.irfft(xp.fft.rfft(mirrored) * gain)[..., :bins]
 
-    def smooth(values: Array) -> Array:
-        mirrored = xp.concat([values, xp.flip(values, axis=1)], axis=1)
-        return xp.fft.irfft(xp.fft.rfft(mirrored) * gain)[:, :BINS]
-
-    rate = smooth(relative) / xp.maximum(smooth(voters), _LEAST_RATE)
-    rate = xp.maximum(rate, 0.0) * backend.table(1 - evenness) + backend.table(evenness)
-    return xp.where(voters > 0, rate, 0.0) + _LEAST_RATE
+    rate = xp.maximum(smooth[0, ...] / xp.maximum(smooth[1, ...], _LEAST_RATE), 0.0)
+    rate = xp.where(voters > 0, rate * (1 - evenness) + evenness, 0.0) + _LEAST_RATE
+    running = xp.cumulative_sum(rate, axis=1, include_initial=True)
+    return running / running[:, -1:]

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Floats
+from covgpu_backends import Array, Backend, Floats
 
 _MEAN_GAPS = 10
 """A Poisson gap is so many times the mean once in 22,000."""
@@ -21,7 +21,8 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 def longest_ordinary(panel: Panel) -> Floats:
     """``(B, d)`` seconds. A longer gap is a halt, a break, a late start or an early stop."""
     share = np.maximum(_MEAN_GAPS / np.maximum(panel.counts, 1), _LEAST_SHARE)
-    return np.asarray(share * panel.durations[:, None])
+    # Bars' gaps can equal the limit, and rounding must not decide on which side they fall.
+    return np.asarray(share * panel.durations[:, None] * (1 + 1e-9))
 
 
 def scattered(count: int) -> Floats:
@@ -30,8 +31,7 @@ def scattered(count: int) -> Floats:
     return (index + (index * _GOLDEN + 0.5) % 1) / count
 
 
-@dataclass(frozen=True, eq=False)
-class Gaps:
+class Gaps(NamedTuple):
     """``(B, d, P)``: the gap around each probe. The window's ends close the outer two."""
 
     slot: Array
@@ -44,14 +44,21 @@ class Gaps:
     """Whether it is longer than chance explains. An empty series is idle throughout."""
 
     @staticmethod
-    def around(panel: Panel, probes: Array) -> Gaps:
-        backend, xp = panel.backend, panel.backend.xp
-        passed = backend.search(panel.times, panel.layout, probes)
-        first, count = (backend.table(x[..., None]) for x in (panel.layout.starts, panel.counts))
-        begun, going, following = passed > 0, passed < count, first + passed
-        start = xp.where(begun, backend.take(panel.times, following - 1), 0.0)
-        close = backend.table(panel.lengths[:, None, None])
-        end = xp.where(going, backend.take(panel.times, following), close)
+    def around(panel: Panel, probes: Floats) -> Gaps:
+        """``probes`` are ``(B, P)`` seconds, in increasing order."""
+        backend = panel.backend
+        passed = backend.search(panel.times, panel.layout, backend.table(probes))
         limit = np.where(panel.counts > 0, longest_ordinary(panel), -1.0)
-        idle = end - start > backend.table(limit[..., None])
-        return Gaps(xp.maximum(following - 1, first), start, end, begun & going, idle)
+        tables = panel.layout.starts, panel.counts, limit, panel.lengths[:, None]
+        gaps: Gaps = backend.run(_gaps, panel.times, passed, *(t[..., None] for t in tables))
+        return gaps
+
+
+def _gaps(
+    on: Backend, times: Array, passed: Array, first: Array, count: Array, limit: Array, close: Array
+) -> Gaps:
+    xp = on.xp
+    begun, going, following = passed > 0, passed < count, first + passed
+    start = xp.where(begun, on.take(times, following - 1), 0.0)
+    end = xp.where(going, on.take(times, following), close)
+    return Gaps(xp.maximum(following - 1, first), start, end, begun & going, end - start > limit)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from covgpu.ticks import moments
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Floats
+from covgpu_backends import Floats, Ints
 
 SAMPLE = 24
 """The most assets in a sample: 276 pairs average out one pair's luck, at a fixed cost."""
@@ -16,12 +17,24 @@ _TAIL = 20
 """One asset in so many, from the slow end, is passed over too."""
 
 
+def busiest_first(panel: Panel, most: int) -> Ints:
+    """``(B, d)``: the assets by their tick counts, for a caller that takes at ``most`` so many.
+
+    Bars tie. The calmer then comes first, so that the order of the symbols decides nothing.
+    """
+    ranked = np.sort(panel.counts, axis=1)
+    tied = ((ranked[:, 1:] == ranked[:, :-1]) & (ranked[:, 1:] > 0)).any()
+    if not tied or panel.shape[1] <= min(most, _TAIL - 1):
+        return np.argsort(-panel.counts, axis=1, kind="stable")
+    return np.lexsort((moments.autocovariances(panel, 0)[0], -panel.counts))
+
+
 def representative(panel: Panel, most: int = SAMPLE) -> Panel:
     """Assets spread evenly over the liquidity ranks, busiest first.
 
     The slowest are passed over, so that a nearly dead asset decides nothing.
     """
-    order = np.argsort(-panel.counts, axis=1, kind="stable")
+    order = busiest_first(panel, most)
     ranked = np.take_along_axis(panel.counts, order, axis=1)
     present = (ranked > 2).sum(axis=1, keepdims=True)
     median = np.take_along_axis(ranked, present // 2 * (present > 1), axis=1)

@@ -8,6 +8,7 @@ from covgpu.ticks.panel import Panel
 from covgpu.tune.choice import best
 from covgpu.tune.cutoff import plugin_curve
 from covgpu.tune.pilot import Pilot
+from covgpu.tune.sample import busiest_first
 from covgpu_backends import Floats, Ints
 
 WIDE, UNEVEN = 50, 10
@@ -26,7 +27,7 @@ def typical_counts(counts: Ints, least: Ints | Floats) -> tuple[Floats, Floats]:
 
 def automatic(panel: Panel) -> Ints:
     """``(B, d)``: the busiest assets share their own best cutoff, and each slower tier has less."""
-    order = np.argsort(-panel.counts, axis=1, kind="stable")[:, :TOP]
+    order = busiest_first(panel, 2)[:, :TOP]
     size = np.clip((panel.counts > 2).sum(axis=1, keepdims=True) // 4, 2, TOP)
     busiest = np.arange(order.shape[1]) < size
     pilot = Pilot.of(panel.pick(order, busiest))

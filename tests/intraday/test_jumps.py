@@ -92,6 +92,16 @@ def test_a_bad_print_is_no_jump(width, at):
     assert cg.find_jumps(day_of((times, prices))).counts[0] <= (edge and width > 1)
 
 
+@pytest.mark.parametrize("bar", [0, 1, 40, 76, 77])
+def test_a_jump_is_found_in_any_bar(bar):
+    moves = 1e-3 * np.random.default_rng(bar).normal(size=78)
+    moves[bar] += 0.03
+    found = cg.find_jumps(day_of((300.0 * np.arange(79), np.append(0, moves.cumsum()))))
+    assert found.to_polars()["time", "size"].rows() == [
+        (300 * (bar + 1), pytest.approx(moves[bar]))
+    ]
+
+
 def test_a_bounce_on_a_coarse_grid_is_no_jump():
     rng = np.random.default_rng(0)
     times, prices = calm(4)

@@ -83,6 +83,20 @@ def test_it_beats_smoothed_five_minute_returns_at_their_best(model, scores):
     assert ratios(model, ticks, cg.spot(ticks).cov)[scores].max() <= 0.8
 
 
+@pytest.mark.parametrize("assets", [2, 20, 60])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_burst_stays_with_its_asset(assets, seed):
+    rng = np.random.default_rng(seed)
+    moves = 0.01 * (0.5 * rng.normal(size=20000) + 0.866 * rng.normal(size=(assets, 20000)))
+    moves[0, 8000:8800] *= 4
+    seen = [np.flatnonzero(rng.random(20000) < 0.25) for _ in moves]
+    series = [(at / 20, x.cumsum()[at] / 20000**0.5) for x, at in zip(moves, seen, strict=True)]
+    volatility = cg.spot(ticks_of(series), every=1000 / 75).volatility
+    assert volatility[30:33, 0].mean() == pytest.approx(0.04, rel=0.3)
+    assert volatility[30:33, 1:].mean() == pytest.approx(0.01, rel=0.3)
+    assert volatility[45:, 0].mean() == pytest.approx(0.01, rel=0.3)
+
+
 def test_the_open_and_the_close_are_apart(backend):
     ticks = cg.simulate(
         sim.Design(STEP, sim.Poisson(1), length=2000), paths=20, backend=backend

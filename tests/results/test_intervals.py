@@ -11,9 +11,24 @@ from tests.samples import host, ticks_of, window
 TICKS = ticks_of(window([900, 700]))
 
 
-@pytest.mark.parametrize(
-    ("method", "noise"), [("mrc", 0.001), ("mrc", 0.01), ("whittle", 0.001), ("spectral", 0)]
-)
+@pytest.mark.parametrize("noise", [0, 0.001, 0.01])
+@pytest.mark.parametrize("waits", [(3, 6), (10, 20), (60, 120)], ids=str)
+def test_the_defaults_95_percent_intervals_cover_92_to_98(noise, waits):
+    paths = cg.simulate(ckp.SCENARIOS[f"{noise:g}, {waits}"], paths=1000)
+    hits = np.mean(covered(cg.estimate(paths.ticks), entries(paths.truth)), axis=1)
+    assert ((hits >= 0.92) & (hits <= 0.98)).all(), hits
+
+
+@pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
+@pytest.mark.parametrize("method", ["spectral", "mrc", "whittle"])
+def test_a_correlations_interval_stays_within_one(method):
+    model = cg.sim.Brownian([[1, -0.97], [-0.97, 1]])
+    design = cg.sim.Design(model, cg.sim.Poisson((60, 120)), cg.sim.IIDNoise(1e-3))
+    ends = cg.estimate(cg.simulate(design, paths=20).ticks, method=method).confint("corr")
+    assert 0.99 < np.nanmax(np.abs(np.array(ends)[..., 0, 1])) <= 1
+
+
+@pytest.mark.parametrize(("method", "noise"), [("mrc", 0.001), ("mrc", 0.01), ("whittle", 0.001)])
 @pytest.mark.slow
 def test_95_percent_intervals_cover_91_to_97(method, noise):
     paths = cg.simulate(ckp.SCENARIOS[f"{noise:g}, (10, 20)"], paths=1000)

@@ -23,12 +23,22 @@ _NARROW = 6
 """Up to this many series a side, merging each pair beats sorting all of them together."""
 _SLAB = 12, 24
 """Ticks of each series in a slab of the sweep: twice as many once the sums outgrow the cache."""
+_FACTORED = 16
+"""From this size on, it pays to ask of each matrix in turn whether it is definite."""
 _CACHED = 1000
 """The most series whose sums fit the cache."""
 
 
 def _split(kernel: Callable[..., None], costs: Ints, *arguments: Any) -> None:
     threads.split(functools.partial(kernel, *arguments), costs)
+
+
+def _is_definite(matrices: Array) -> bool:
+    try:
+        np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 class CpuBackend(Backend):
@@ -53,6 +63,17 @@ class CpuBackend(Backend):
 
     def take(self, flat: Array, index: Array) -> Array:
         return flat.take(index, mode="clip")
+
+    def positive_part(self, matrices: Array) -> Array:
+        # Most are definite already, which a factorization shows at a tenth of the cost.
+        if matrices.shape[-1] < _FACTORED:
+            return matrices if _is_definite(matrices) else super().positive_part(matrices)
+        doubtful = [at for at, matrix in enumerate(matrices) if not _is_definite(matrix)]
+        if not doubtful:
+            return matrices
+        mended = matrices.copy()
+        mended[doubtful] = super().positive_part(matrices[doubtful])
+        return mended
 
     def concurrency(self) -> int:
         return threads.available()

@@ -100,6 +100,12 @@ class Device:
     def eigvalsh(self, matrices: Array) -> Array:
         return self.xp.linalg.eigvalsh(matrices)
 
+    def positive_part(self, matrices: Array) -> Array:
+        """Symmetric matrices with their negative eigenvalues raised to zero."""
+        values, vectors = self.eigh(matrices)
+        # Adding the little that is missing keeps the digits of the small entries.
+        return matrices - self.gram(vectors * self.xp.minimum(values, 0.0)[..., None, :], vectors)
+
     def inv(self, matrices: Array) -> Array:
         return self.xp.linalg.inv(matrices)
 

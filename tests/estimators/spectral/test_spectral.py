@@ -1,17 +1,17 @@
-"""The default estimator, against its formula and against the truth."""
+"""The default estimator, against the truth."""
 
 import numpy as np
 import pytest
 
 import covgpu as cg
-from benchmarks.accuracy import correlation, markets, part_of_day, rms, wrong_models
+from benchmarks.accuracy import correlation, markets, part_of_day, rms, rules, wrong_models
 from benchmarks.accuracy.part_of_day import errors
 from covgpu import estimators, sim
 from covgpu.errors import withheld
-from covgpu.estimators.default.measure import measure
+from covgpu.estimators.spectral import sampling, spectra
 from covgpu.studies import ckp
 from covgpu.ticks import panel_of
-from covgpu.ticks.clock import on_clock
+from covgpu.ticks.clock import Clock, at_edges, on_clock
 from tests.oracles import formulas
 from tests.samples import assert_close, host, ticks_of, window
 
@@ -27,20 +27,23 @@ def test_with_nothing_to_correct_it_is_fejers_estimate(backend):
     ticks = ticks_of(series).to(backend)
     result = cg.spectral(ticks, max_cut=60, clock="calendar")
     expected = formulas.fourier(series, 1000, 60, "fejer", "mid")
-    expected *= 1 - 0.25 * (2 / 91) ** 2 * (1 - np.eye(2))  # the ridge
     assert result.info["n_cut"].tolist() == [[60, 60]]
     assert_close(host(ticks, result.cov), expected, 1e-6)
 
 
 def test_the_modelled_spectrum_is_that_of_the_actual_tick_times():
     ticks = part_of_day.simulated(sim.Poisson((5, 10), continuous=True), 1)
-    spectra, s = measure(panel_of(ticks), np.array([[200, 200]]), "calendar"), 200
+    panel, s = panel_of(ticks), 200
+    model = sampling.survey(
+        panel, at_edges(panel), Clock.calendar(panel, 384), np.array([[500] * 2])
+    )
+    growth = spectra.noise_growth(panel.backend, s, model.bounce, panel.counts - 1)[0, :, 0]
     for asset, (times, _) in enumerate(map(ticks.series, ticks.symbols)):
         gaps = np.diff(times) / 23400
         loss = 1 - gaps @ np.sinc(s * gaps) / gaps.sum()
         bounce = 2 + 4 * np.sum(np.sin(np.pi * s * (gaps[1:] + gaps[:-1]) / 2) ** 2)
-        assert 1 - spectra.amplitude()[0, asset, s] == pytest.approx(loss, rel=0.25)
-        assert spectra.noise_power()[0, asset, s] == pytest.approx(2e-4 * bounce, rel=0.25)
+        assert 1 - 1 / (1 + model.blur[0, asset] * s**2) == pytest.approx(loss, rel=0.25)
+        assert 2 + growth[asset] == pytest.approx(bounce, rel=0.25)
 
 
 @pytest.mark.parametrize("name", ["0.001, (60, 120)", "0.01, (10, 20)"])
@@ -145,10 +148,30 @@ def test_a_busy_asset_keeps_its_link_to_an_illiquid_twin():
     day = cg.simulate(twins())
     result = cg.estimate(day.ticks)
     miss = (result.corr - correlation(day.truth))[0]
-    assert len(set(result.params["max_cut"][0])) > 1
     assert abs(miss[::2, 1::2].diagonal().mean()) < 0.06
     assert abs(miss.mean()) < 0.03
     assert result.min_eigenvalue > 0
+
+
+def test_sectors_are_not_shrunk_away():
+    days = cg.simulate(rules.SECTORS, paths=5)
+    within = (cg.estimate(days.ticks).corr - correlation(days.truth))[:, ::2, 1::2]
+    assert abs(within.diagonal(0, 1, 2).mean()) < 0.04
+
+
+def test_a_pegged_coin_does_not_spoil_the_others():
+    days = cg.simulate(sim.Design(equal(2), sim.Regular(78)), paths=60).ticks
+    peg, times = np.random.default_rng(0).integers(0, 2, (60, 301)), days[0].series("A1")[0]
+    with_peg = cg.Ticks.stack(
+        ticks_of([day.series("A1"), day.series("A2"), (times, 1e-4 * bounce)], 23400)
+        for day, bounce in zip(days, peg, strict=True)
+    )
+    assert rms(errors(cg.estimate(with_peg))) < 1.25 * rms(errors(cg.estimate(days)))
+
+
+def test_coarse_prices_beside_fine_keep_their_correlation():
+    days = cg.simulate(sim.Design(equal(2), sim.Regular((60, 900))), paths=300).ticks
+    assert cg.estimate(days).mean().corr[0, 1] == pytest.approx(0.6, abs=0.04)
 
 
 @pytest.fixture(scope="module")

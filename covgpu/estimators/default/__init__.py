@@ -1,1 +1,0 @@
-"""The default estimator: Fejér weights on a variance clock, with its biases divided out."""

@@ -1,0 +1,88 @@
+"""``spectral``: its arguments, its plan and its sampling variances."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covgpu.errors import warn
+from covgpu.estimators.plan import Cells, Plan, estimator, typical
+from covgpu.estimators.shortfalls import FEW, FEW_TICKS, enough_ticks, named
+from covgpu.estimators.spectral import cutoffs, stages
+from covgpu.estimators.spectral.variances import REPORTED, THEORY
+from covgpu.support import arguments
+from covgpu.support.arguments import MAX_N_CUT, Tunable
+from covgpu.ticks import Ticks, panel_of
+from covgpu.ticks.clock import CLOCKS, clock_bytes
+from covgpu.ticks.panel import Panel
+from covgpu_backends import Array, Floats, Ints, Mask
+
+
+@estimator
+def spectral(ticks: Ticks, *, max_cut: Tunable = "auto", clock: str = "variance") -> Plan:
+    """The default: Fejér's Fourier estimate on a variance clock, with its biases divided out.
+
+    The cutoff is the highest, up to ``max_cut``, that noise, asynchrony and any sluggishness
+    allow; ``max_cut`` may be ``(B or 1, d)``. Noise is taken out of the variances. Correlations
+    are over the time in common, with the Epps factor of the actual tick times divided out. What
+    neither common factors nor hedges explain is shrunk. The result is positive definite.
+
+    ``info`` holds, for each asset: ``"n_cut"``, the cutoff used, and ``"factor_cut"``, that for
+    the leading factor's variance; the ``"noise_share"`` of its power; ``"amplitude"``, the share
+    of its covariances that asynchrony and idle time left; and its ``"observations"``.
+    """
+    panel, usable = panel_of(ticks), enough_ticks(ticks)
+    arguments.choice("clock", clock, CLOCKS)
+    if arguments.is_auto(max_cut):
+        limits = cutoffs.limits(panel.counts)
+    else:
+        limits = arguments.each_asset(
+            "max_cut", max_cut, panel.shape, arguments.count, 0, MAX_N_CUT
+        )
+    info = {name: np.full(panel.shape, np.nan) for name in REPORTED}
+
+    def compute(part: Panel, block: slice, _: Cells) -> Array:
+        cov, report = _fit(part, limits[block] * usable[block], clock)
+        tables = np.moveaxis(part.backend.to_host(report), -1, 0)
+        for name, table in zip(REPORTED, tables, strict=False):
+            info[name][block] = np.where(usable[block], table, np.nan)
+        _warn_if_thin(ticks, usable, block, tables)
+        return cov
+
+    backend, width = panel.backend, panel.shape[1]
+    spectra = (backend.nufft_bytes + 160) * backend.padded_axis(int(limits.max()) + 1)
+    size = 2 * clock_bytes(panel, int(stages.bins(panel.counts).max()))
+    size += width * (spectra + 96 * width) + min(panel.tick_bytes(10), backend.batch_bytes)
+    return Plan(
+        {"max_cut": limits, "clock": clock},
+        usable,
+        compute,
+        size,
+        lambda: typical(info["observations"], usable),
+        separable=False,
+        info=info,
+        theory=THEORY,
+    )
+
+
+def _fit(panel: Panel, limits: Ints, clock: str) -> stages.Fit:
+    """Each window with its own number of bins, so that its batch changes nothing."""
+    backend, xp, bins = panel.backend, panel.backend.xp, stages.bins(panel.counts)
+    if (bins == bins[0]).all():
+        return stages.fit(panel, limits, clock, int(bins[0]))
+    groups = [np.flatnonzero(bins == count) for count in np.unique(bins)]
+    fits = [stages.fit(panel.windows(at), limits[at], clock, int(bins[at[0]])) for at in groups]
+    order = backend.table(np.argsort(np.concatenate(groups)))
+    parts = zip(*fits, strict=True)
+    return stages.Fit(*(xp.take(xp.concat(list(part)), order, axis=0) for part in parts))
+
+
+def _warn_if_thin(ticks: Ticks, usable: Mask, block: slice, tables: Floats) -> None:
+    *_, seen, apart = tables
+    thin = np.zeros(usable.shape, bool)
+    thin[block] = (seen < FEW) | (apart > 0) | (panel_of(ticks).counts[block] < FEW_TICKS)
+    if (thin := thin & usable).any():
+        warn(
+            f"There are too few independent returns for {named(ticks, thin)}, alone or in common "
+            "with another asset, so those entries say almost nothing. Use a longer window, or "
+            "leave them out."
+        )
