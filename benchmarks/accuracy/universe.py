@@ -84,7 +84,7 @@ def tables():
     )
     default = cg.estimate(ticks)
     busy = np.minimum(*(ticks.counts[side] for side in twins)) >= 2000
-    apart = np.not_equal(*(default.params["max_cut"][0, side] for side in twins))
+    apart = np.abs(np.log(np.divide(*(ticks.counts[side] for side in twins)))) > np.log(2.5)
     misses = [
         errors(fit, truth)
         for fit in (
@@ -94,12 +94,15 @@ def tables():
         )
     ]
     rows = [
-        ["Bias, twins in different tiers", *(np.nanmean(m[twins][apart]) for m in misses)],
+        [
+            "Bias, twins over 2.5 times apart in ticks",
+            *(np.nanmean(m[twins][apart]) for m in misses),
+        ],
         [
             "Those of them with 2,000 ticks each",
             *(np.nanmean(m[twins][apart & busy]) for m in misses),
         ],
-        ["Bias, twins in one tier", *(np.nanmean(m[twins][~apart]) for m in misses)],
+        ["Bias, the other twins", *(np.nanmean(m[twins][~apart]) for m in misses)],
         ["RMSE, all pairs", *map(rms, misses)],
     ]
     yield "Correlation errors when residuals are correlated in pairs", ["", *fits], rows

@@ -35,7 +35,8 @@ def factor_fourier(
     coefficients. Each asset is regressed on them over its own frequencies, and residual
     covariances are added among assets with the same ``n_cut``, which may be ``(B or 1, d)``.
     Between different cutoffs the residual covariance is taken as zero. With one cutoff for all,
-    it equals ``fourier(stamp="mid")``, as does its ``clock``.
+    it equals ``fourier(stamp="mid")``, as does its ``clock``. Automatic cutoffs are whole
+    numbers, so a small change in prices can step them; given ones make it continuous.
     """
     panel, factors = (
         on_clock(panel_of(ticks), clock),
@@ -59,7 +60,8 @@ def factor_fourier(
         used = xp.where(backend.arange(clear.shape[1]) < afforded, clear[:, None, :], 0.0)
         loadings = _loadings(part, spectra.weighted(part, spectrum, weights**2), common, own, used)
         fitted = xp.reshape(backend.matmul(loadings, common), spectrum.shape)
-        residuals = cells.gram(spectra.weighted(part, spectrum - fitted, weights))
+        whole, explained = (spectra.weighted(part, x, weights) for x in (spectrum, fitted))
+        residuals = cells.gram(whole) - cells.gram(explained)
         tier = backend.table(own)
         alike = cells.of_rows(tier)[:, :, None] == cells.of_columns(tier)[:, None, :]
         return cells.gram(loadings) + xp.where(alike, residuals, 0.0)
@@ -86,7 +88,7 @@ def _sources(panel: Panel, own: Ints, top: Ints) -> Mask:
 def _factors(
     panel: Panel, spectrum: Array, sources: Mask, top: Ints, most: int
 ) -> tuple[Array, Array]:
-    """``(B, K, 2F)`` coefficients of uncorrelated unit factors, and from 0 to 1 how real each is."""
+    """``(B, K, 2F)`` coefficients of uncorrelated unit factors, and how real each is, 0 to 1."""
     backend, xp = panel.backend, panel.backend.xp
     batch, width = panel.shape
     order = np.argsort(~sources, axis=1, kind="stable")[:, : min(_SOURCES, width)]

@@ -97,7 +97,10 @@ def fit(panel: Panel, cov: Array, band: Floats, moments: int, widths: Floats) ->
 
     own = smooth(residuals**2, own_width)
     own += level * (prior(own_width) * (xp.mean(own, axis=1) + _TINY))[:, None, :]
-    own *= xp.matrix_transpose(_step_means(backend, spells, moments))
+    # The factors carry no asset's burst, so its own part takes theirs too.
+    spell = _step_means(backend, spells, moments)
+    carried = 0.0 if narrow else xp.sum(loadings**2, axis=-1, keepdims=True)
+    own *= xp.matrix_transpose(xp.maximum(spell - carried, spell * (1 - carried) / 4) + _TINY)
     own /= xp.mean(own, axis=1, keepdims=True)
 
     pairs = xp.reshape(moves[:, :, None, :] * moves[:, None, :, :], (band.shape[0], -1, POINTS))

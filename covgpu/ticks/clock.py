@@ -23,7 +23,7 @@ BINS = 384
 
 _SMOOTHING = 3
 """Bins in one standard deviation of the smoother, where the assets are many."""
-_MANY = 10
+_MANY = 20
 """With fewer assets the smoother widens, or the clock would follow the returns that it weighs."""
 _LEAST_RATE = 1e-6
 """Of the mean rate, which keeps the clock increasing."""

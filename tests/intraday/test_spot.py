@@ -92,7 +92,10 @@ def test_a_burst_stays_with_its_asset(assets, seed):
     seen = [np.flatnonzero(rng.random(20000) < 0.25) for _ in moves]
     series = [(at / 20, x.cumsum()[at] / 20000**0.5) for x, at in zip(moves, seen, strict=True)]
     volatility = cg.spot(ticks_of(series), every=1000 / 75).volatility
-    assert volatility[30:33, 0].mean() == pytest.approx(0.04, rel=0.3)
+    # The path's own variance, at the frequencies that noise would leave, is up to a quarter off.
+    path = moves[0, 8000:8800].cumsum()
+    realized = np.sqrt(np.mean((path[60:] - path[:-60]) ** 2) / 60)
+    assert volatility[30:33, 0].mean() == pytest.approx(realized, rel=0.3)
     assert volatility[30:33, 1:].mean() == pytest.approx(0.01, rel=0.3)
     assert volatility[45:, 0].mean() == pytest.approx(0.01, rel=0.3)
 

@@ -33,7 +33,7 @@ def signal(power, noise):  # (10)
 
 
 def mean(cuts):
-    return over(np.sum(cuts**2), np.sum(cuts))
+    return over(np.sum(cuts**3), np.sum(cuts**2))
 
 
 def fade(x):
@@ -79,7 +79,7 @@ def rates(assets, bins, evenness):  # (2)
     moving = [a for a in assets if a.y.sum() > 0]
     Y = sum((a.y * a.x.sum() / a.y.sum() for a in moving), np.zeros(bins))
     X = sum((1.0 * a.x for a in moving), np.zeros(bins))
-    w = 3 * max(10 / sum(min((a.n + 1) / bins, 1) for a in assets), 1)
+    w = 3 * max(20 / sum(min((a.n + 1) / bins, 1) for a in assets), 1)
     gain = np.exp(-((np.pi * w * np.arange(bins) / bins) ** 2) / 2) - 1 / (w * np.sqrt(2 * np.pi))
     rate = plus(idct(dct(Y) * gain) / np.maximum(idct(dct(X) * gain), 1e-6))
     return 1e-6 + (X > 0) * (evenness + (1 - evenness) * rate)
@@ -95,7 +95,7 @@ def read(a, tau, edges, s):  # (3)-(5), and the h of (8)
 
     alpha, beta, later = map(tau, a.gap)
     a.m = np.diff(tau(edges)) * a.between * a.x
-    a.z, typical = a.m.sum(), 0.4 * max(min(a.M, a.n / 2), 1)
+    a.z, typical = a.m.sum(), 0.4 * max(min(a.M, a.n), 1)
     lost = a.z - a.m @ np.sinc(typical * (beta - alpha))
     a.b = over(plus(lost), typical**2 * max(a.z - lost, a.z / 5))
     a.g = 2 * np.pi**2 * a.m @ (later - alpha)
@@ -199,8 +199,12 @@ def pair_amplitude(a, b):
 
 def structure(T, k, first, clear, seen):  # (23)-(26), but for the last scaling
     d, psi, seen = len(T), first.psi, np.maximum(seen, 1)
-    X = (T - np.diag(psi)) @ first.F
-    H = first.F.T @ X
+    worth = np.maximum(seen * clear, 1)
+    F = np.array(
+        [worth * f * over(np.linalg.norm(f), np.linalg.norm(worth * f)) for f in first.F.T]
+    ).T
+    X = (T - np.diag(psi)) @ F
+    H = F.T @ X
     D = T - X @ H @ np.linalg.inv(H @ H + 0.01 * np.eye(len(H))) @ X.T
     own = np.maximum(np.diag(D), psi)
     sigma = np.maximum(1 - clear * (1 - own), psi)
@@ -211,8 +215,9 @@ def structure(T, k, first, clear, seen):  # (23)-(26), but for the last scaling
         D * weak * (1 - np.outer(chi, chi) ** -0.5) * np.sqrt(np.outer(psi / own, psi / own))
     )
     psi = clip(1 - np.max(off(T) ** 2, axis=1), 0.3 * psi, psi)
-    values, vectors = np.linalg.eigh(T / np.sqrt(np.outer(psi, psi)))
-    return vectors * np.maximum(values, 0.5) @ vectors.T
+    U = np.diag(psi**0.5 * worth**-0.25)
+    values, vectors = np.linalg.eigh(np.linalg.inv(U) @ (T - np.diag(psi) / 2) @ np.linalg.inv(U))
+    return U @ (vectors * plus(values) @ vectors.T) @ U + np.diag(psi) / 2
 
 
 def market(cov, assets, first, common, cuts, s):  # (27)

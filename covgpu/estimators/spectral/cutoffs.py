@@ -63,9 +63,9 @@ def balanced(on: Backend, growth: Array, limit: Array) -> Array:
 
 
 def shared(on: Backend, cuts: Array) -> Array:
-    """``(B, 1)``: their mean, weighted by themselves, so that a hopeless asset has no say."""
-    total, squares = (on.xp.sum(x, axis=1, keepdims=True) for x in (cuts, cuts**2))
-    return squares * matrices.reciprocal(on, total)
+    """``(B, 1)``: their mean, weighted by their squares, so that a poor asset has no say."""
+    total, cubes = (on.xp.sum(x, axis=1, keepdims=True) for x in (cuts**2, cuts**3))
+    return cubes * matrices.reciprocal(on, total)
 
 
 def choose(

@@ -1,4 +1,4 @@
-"""A first, plain estimate at one cautious cutoff, (12)-(16), for the shape that the rest relies on."""
+"""A first, plain estimate at one cautious cutoff, (12)-(16), whose shape the rest relies on."""
 
 from __future__ import annotations
 

@@ -42,7 +42,7 @@ def survey(panel: Panel, edges: Gaps, clock: Clock, limits: Ints) -> Sampling:
     times = backend.run(_neighbours, panel.times, edges, last, limit)
     batch = panel.shape[0]
     readings = clock.read(times, Layout.dense((batch, 1, times.shape[0] // batch)))
-    typical = TYPICAL * np.maximum(np.minimum(limits, (panel.counts - 1) / 2), 1)
+    typical = TYPICAL * np.maximum(np.minimum(limits, panel.counts - 1), 1)
     sampling: Sampling = backend.run(_sampling, readings, clock.shares, edges, typical)
     return sampling
 

@@ -59,5 +59,5 @@ def _variances(fitted: Fitted) -> PairVariances:
     return PairVariances(ij_ij - (i * j) ** 2, ii_ij - i**3 * j, ii_ii - i**4, ii_jj - (i * j) ** 2)
 
 
-THEORY = Theory(_variances, freedom=1 / 2, skewed=True)
-"""Student's t on half of the observations allows for the roughness of these variances."""
+THEORY = Theory(_variances, freedom=2 / 3, skewed=True)
+"""Student's t on two thirds of the observations allows for the roughness of these variances."""

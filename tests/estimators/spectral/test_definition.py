@@ -99,7 +99,11 @@ def betas(ticks):
     return cg.betas(ticks, against=ticks.symbols).cov
 
 
-RESULTS = [lambda t: cg.spectral(t).cov, lambda t: cg.factor_fourier(t).cov, spot, betas]
+def factor_fourier(ticks):
+    return cg.factor_fourier(ticks).cov
+
+
+RESULTS = [lambda t: cg.spectral(t).cov, factor_fourier, spot, betas]
 each_result = pytest.mark.parametrize(
     "result", RESULTS, ids=["spectral", "factor_fourier", "spot", "betas"]
 )
@@ -118,6 +122,9 @@ def test_the_order_of_the_symbols_changes_nothing(result, seed, assets):
 def test_a_tiny_change_in_prices_makes_a_tiny_change(result, seed, assets):
     """Along a path that moves each price by a tenth of a return, no step stands out."""
     series, rng = tied_bars(seed)[:assets], np.random.default_rng(seed)
+    if result is factor_fourier:  # its automatic cutoffs are whole numbers, which must step
+        cuts = cg.factor_fourier(ticks_of(series)).params["n_cut"]
+        result = lambda ticks: cg.factor_fourier(ticks, n_cut=cuts).cov  # noqa: E731
     nudges = [1e-4 * rng.normal(size=t.size) for t, _ in series]
     path = [
         result(ticks_of([(t, p + share * by) for (t, p), by in zip(series, nudges, strict=True)]))
