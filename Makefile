@@ -7,8 +7,9 @@ install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/pytho
 TOOLS = '.[dev,cuda-check]'
 FLOOR_TOOLS = array-api-strict hypothesis pyarrow pytest pytest-benchmark pytest-xdist
 GPU_TOOLS = '.[dev,cuda$(CUDA)]' 'jax[cuda$(CUDA)]'
+XLA_TOOLS = '.[jax]' jax-cuda13-plugin jax-cuda13-pjrt nvidia-cuda-nvcc nvidia-cuda-runtime
 
-.PHONY: demo test check test-floor test-gpu lint bench accuracy clean
+.PHONY: demo test check test-floor test-gpu gpu-compile lint bench accuracy clean
 
 demo: $(VENV)/.product
 	$(BIN)/covgpu demo
@@ -34,6 +35,11 @@ test-gpu:
 	$(MAKE) VENV=.venv-gpu .venv-gpu/.gpu
 	.venv-gpu/bin/pytest -m gpu --require-gpu tests benchmarks
 
+# XLA's own GPU compiler, for an A100. It needs no card, and installs 1.3 GB.
+gpu-compile:
+	$(MAKE) VENV=.venv-xla .venv-xla/.xla
+	.venv-xla/bin/python -m benchmarks.gpu_compiler $(METHODS)
+
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -47,7 +53,7 @@ accuracy: $(VENV)/.tools
 	$(BIN)/python -m benchmarks.accuracy
 
 clean:
-	rm -rf .venv .venv-floor .venv-gpu build dist
+	rm -rf .venv .venv-floor .venv-gpu .venv-xla build dist
 
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
@@ -64,6 +70,10 @@ $(VENV)/.tools: pyproject.toml | $(BIN)/uv
 $(VENV)/.floor: pyproject.toml | $(BIN)/uv
 	$(BIN)/python .ci/lower_bounds.py > $(VENV)/pins.txt
 	$(call install,. $(FLOOR_TOOLS) --requirement $(VENV)/pins.txt)
+	touch $@
+
+$(VENV)/.xla: pyproject.toml | $(BIN)/uv
+	$(call install,$(XLA_TOOLS))
 	touch $@
 
 $(VENV)/.gpu: pyproject.toml | $(BIN)/uv

@@ -1,5 +1,10 @@
 """JAX on the CPU against NumPy; and, where there is a GPU, each CUDA backend against NumPy."""
 
+import functools
+import timeit
+
+import jax
+import numpy as np
 import pytest
 
 import covgpu as cg
@@ -18,9 +23,41 @@ def on_jax():
     return day(200).to("jax")
 
 
+@functools.cache
+def paths():
+    design = cg.sim.Design(cg.sim.FactorSV(), cg.sim.Poisson((30, 60)), cg.sim.ScaledNoise(0.001))
+    return cg.simulate(design, paths=1000).ticks
+
+
+SIZES = {"a small day": lambda: day(10, 2000), "a wide day": lambda: day(280, 390), "paths": paths}
+INTRADAY = {
+    "find_jumps": cg.find_jumps,
+    "spot": lambda ticks: np.asarray(cg.spot(ticks).volatility),
+}
+
+
+@pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("method", [*estimators.__all__, *INTRADAY])
+def test_every_method_on_jax(versus, record, on_jax, method, size):
+    if (method, size) == ("whittle", "a wide day"):
+        pytest.skip("its cost is cubic in the assets")
+    ours, numpy = (
+        functools.partial(INTRADAY[method], t) if method in INTRADAY else job(t, method)
+        for t in (SIZES[size]().to("jax"), SIZES[size]())
+    )
+    jax.clear_caches()
+    first = timeit.timeit(ours, number=1)
+    record(
+        f"{method}, {size}, JAX's first call", first, "a warm one", timeit.timeit(ours, number=1)
+    )
+    most = 1.5 if (method, size) == ("spectral", "a small day") else None
+    versus(f"{method}, {size}, JAX on the CPU", ours, "NumPy backend", numpy, most, 3)
+
+
 def test_jax_fourier(versus, on_jax):
     ours, numpy = (job(ticks, "fourier", n_cut=1000) for ticks in (on_jax, day(200)))
-    got, expected = versus("Fourier, JAX on the CPU, 200 assets", ours, "NumPy backend", numpy, 10)
+    got, expected = versus("Fourier, JAX on the CPU, 200 assets", ours, "NumPy backend", numpy, 3)
     assert_close(host(on_jax, got), expected)
 
 

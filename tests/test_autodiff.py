@@ -7,7 +7,7 @@ import pytest
 
 import covgpu as cg
 from covgpu import autodiff, sim
-from tests.samples import assert_close
+from tests.samples import assert_close, ticks_of, window
 
 pytestmark = pytest.mark.slow
 
@@ -81,3 +81,13 @@ def test_a_portfolios_next_day_variance_falls_on_real_days(lean):
     found = autodiff.minimize(risk, 10.0, bounds=(10, 800))
     assert found.converged
     assert found.loss < 0.95 * found.history[0][1]
+
+
+@pytest.mark.parametrize("kernel", ["dirichlet", "fejer"])
+def test_fourier_takes_the_real_cutoff_that_the_tuner_gives(kernel):
+    ticks = ticks_of(window([300, 200]))
+    low, between, high = (cg.fourier(ticks, n_cut=n, kernel=kernel) for n in (9, 9.5, 10))
+    assert (low.params["n_cut"], between.params["n_cut"]) == (9, 9.5)
+    assert (between.cov - low.cov)[0, 0] * (high.cov - between.cov)[0, 0] > 0
+    if kernel == "dirichlet":
+        assert_close(between.cov, np.asarray(autodiff.fourier(ticks, 9.5, 20, taper=0)))

@@ -4,7 +4,7 @@ from covgpu_backends.errors import InputError
 from covgpu_backends.layout import Array, Floats, Ints, Layout, Mask
 from covgpu_backends.portable import Backend
 from covgpu_backends.portable.backend import Term
-from covgpu_backends.registry import NAMES, backend_of, get_backend
+from covgpu_backends.registry import NAMES, backend_of, get_backend, is_traced
 from covgpu_backends.settings import settings
 
 __all__ = [
@@ -19,5 +19,6 @@ __all__ = [
     "Term",
     "backend_of",
     "get_backend",
+    "is_traced",
     "settings",
 ]

@@ -9,6 +9,7 @@ import importlib.util
 import os
 import sys
 from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
 from typing import cast
 
 import array_api_compat as compat
@@ -85,6 +86,17 @@ def enable_x64() -> None:
         jax.config.update("jax_enable_x64", True)
 
 
+def keep_compilations() -> None:
+    """Let JAX keep its programs between runs, unless it has been told where, or cannot write."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    folder = Path(home, "covgpu", "jax")
+    nearest = next((place for place in (folder, *folder.parents) if os.access(place, os.F_OK)), "")
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and os.access(nearest, os.W_OK):
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(1 << 30))
+
+
 def x64_scope() -> AbstractContextManager[object]:
     """JAX's 64-bit types for this thread alone: for work whose results leave as NumPy arrays."""
     try:
@@ -95,10 +107,15 @@ def x64_scope() -> AbstractContextManager[object]:
     return cast("AbstractContextManager[object]", home.enable_x64(True))
 
 
+def is_traced(value: object) -> bool:
+    """Whether it is under one of JAX's transformations. JAX is not imported to find out."""
+    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
+
+
 def backend_of(array: Array) -> Backend:
     """The backend that owns ``array``; NumPy for lists and table columns."""
-    if compat.is_jax_array(array):
-        return get_backend("jax")
+    if is_traced(array) or compat.is_jax_array(array):
+        return cast(Backend, get_backend("jax").on(array))
     if compat.is_cupy_array(array):
         return cast(Backend, get_backend("cupy").on(array.device.id))
     if compat.is_numpy_array(array) or not compat.is_array_api_obj(array):

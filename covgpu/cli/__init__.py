@@ -25,7 +25,7 @@ from covgpu.cli import (
 )
 from covgpu.cli.groups import Headed, grouped
 from covgpu.errors import InputError
-from covgpu_backends.registry import enable_x64
+from covgpu_backends.registry import enable_x64, keep_compilations
 
 app = typer.Typer(
     add_completion=False,
@@ -73,6 +73,7 @@ class _Notices(logging.Handler):
 
 def main(arguments: list[str] | None = None) -> None:
     enable_x64()
+    keep_compilations()
     # Numba's many objects make collections, and above all the last, a fair share of a short run.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

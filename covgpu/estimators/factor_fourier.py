@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu.estimators.plan import Cells, Plan, estimator, typical
+from covgpu.estimators.plan import Cells, Plan, estimator, require_known, typical
 from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments, matrices
 from covgpu.support.arguments import MAX_N_CUT, Tunable
@@ -43,6 +43,7 @@ def factor_fourier(
         arguments.count("factors", factors, 1, _SOURCES),
     )
     if arguments.is_auto(n_cut):
+        require_known("n_cut", panel)
         cuts = tiers.automatic(panel)
     else:
         cuts = arguments.each_asset("n_cut", n_cut, panel.shape, arguments.count, 0, MAX_N_CUT)

@@ -30,6 +30,7 @@ def fourier(
     ``1 - |s| / (n_cut + 1)`` (``"fejer"``). τ is a return's ``"left"`` end, as in the paper, or
     its ``"mid"`` point, which has less Epps bias. It is positive semi-definite, of rank at most
     ``2 * n_cut + 1``. ``clock="variance"`` first bends time so that the market's variance is even.
+    A fraction f past a whole ``n_cut`` gives Dirichlet's next frequency the weight f².
     """
     panel = on_clock(panel_of(ticks), clock)
     arguments.choice("kernel", kernel, spectra.KERNELS)
@@ -39,7 +40,7 @@ def fourier(
         n_cut,
         panel,
         lambda: cutoff.automatic(panel, kernel, stamp),
-        arguments.count,
+        arguments.fractional_count,
         0,
         MAX_N_CUT,
     )

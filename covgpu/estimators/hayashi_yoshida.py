@@ -107,6 +107,7 @@ def hayashi_yoshida(
             share = (np.maximum(k - offset, 0) if offset == last else offset < k) / k
             matrix = part.backend.cast(once(sampling.thin(part, k, offset), cells), part.dtype)
             total = total + column(part, share) * matrix
+            part.backend.end_stage()
         return total
 
     return Plan(

@@ -16,6 +16,7 @@ from typing import Any, Concatenate, ParamSpec, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from covgpu.errors import InputError
 from covgpu.estimators.shortfalls import SPARE, check_hours
 from covgpu.results.estimate import Estimate
 from covgpu.results.intervals import Theory
@@ -105,7 +106,9 @@ def estimator(
 
     @functools.wraps(planner)
     def checked(ticks: Ticks, *args: Arguments.args, **options: Arguments.kwargs) -> Plan:
-        with panel_of(ticks).backend.active():
+        for name, value in options.items():
+            arguments.refuse_traced(name, value)
+        with panel_of(ticks).backend.staged():
             roomy, padded = _with_room(ticks, options)
             plan = planner(roomy, *args, **padded)
             check_hours(
@@ -162,17 +165,20 @@ def _with_room(ticks: Ticks, options: dict[str, Any]) -> tuple[Ticks, dict[str, 
 def execute(panel: Panel, plan: Plan, cells: Cells) -> Array:
     """Cells of the statistic."""
     panel, shape = plan.panel or panel, (cells.rows.size, cells.columns.size)
-    with panel.backend.active():
-        if panel.shape[1] == cells.width:
-            return _execute(panel, plan, cells)
+    if padded := panel.shape[1] != cells.width:
         every = np.arange(panel.shape[1])
         rows, columns = (
             every if np.array_equal(side, every[: cells.width]) else side
             for side in (cells.rows, cells.columns)
         )
-        return _execute(panel, plan, Cells(cells.backend, every.size, rows, columns))[
-            :, : shape[0], : shape[1]
-        ]
+        cells = Cells(cells.backend, every.size, rows, columns)
+    with panel.backend.staged():
+        statistic = panel.backend.ready(_execute(panel, plan, cells))
+    return panel.backend.run(_corner, statistic, shape=shape) if padded else statistic
+
+
+def _corner(on: Backend, statistic: Array, *, shape: tuple[int, int]) -> Array:
+    return statistic[:, : shape[0], : shape[1]]
 
 
 def _execute(panel: Panel, plan: Plan, cells: Cells) -> Array:
@@ -185,7 +191,7 @@ def _execute(panel: Panel, plan: Plan, cells: Cells) -> Array:
 
     parts = panel.only(usable).blockwise(work, plan.size + 3 * matrix, "One window")
     statistic = parts[0] if len(parts) == 1 else xp.concat(parts)
-    if usable.all():
+    if usable.all() and not backend.compiles:
         return statistic
     rows, columns = (backend.table(usable[:, assets]) for assets in (cells.rows, cells.columns))
     return xp.where(rows[:, :, None] & columns[:, None, :], statistic, math.nan)
@@ -194,7 +200,7 @@ def _execute(panel: Panel, plan: Plan, cells: Cells) -> Array:
 def finish(ticks: Ticks, method: str, plan: Plan, statistic: Array) -> Estimate:
     backend, batched = panel_of(ticks).backend, is_batch(ticks)
     with backend.active():
-        cov = matrices.symmetric(backend, statistic)
+        cov = backend.run(matrices.symmetric, statistic)
     observations = plan.observations() if callable(plan.observations) else plan.observations
     return Estimate(
         backend,
@@ -222,10 +228,19 @@ def tuned(
 ) -> tuple[NDArray[Any], Any]:
     """A tuning argument as one value a window, and as ``params`` should show it."""
     if arguments.is_auto(value):
+        require_known(name, panel)
         chosen = np.asarray(rule())
         return chosen, chosen
     values = arguments.each_window(name, value, panel.shape[0], check, *bounds)
     return values, values if np.ndim(value) else values[0].item()
+
+
+def require_known(name: str, panel: Panel) -> None:
+    if panel.backend.is_traced(panel.values):
+        raise InputError(
+            f"{name}='auto' is chosen from the prices, which JAX is tracing. Give {name} a value: "
+            "for instance, from .params of the same estimate made outside the transformation."
+        )
 
 
 def column(panel: Panel, values: ArrayLike) -> Array:

@@ -40,8 +40,11 @@ def bipower(ticks: Ticks, *, interval: Duration = "5min", subsample: int = 1) ->
     steps = sampling.grid_steps(panel.lengths, intervals)
 
     def compute(part: Panel, block: slice, cells: Cells) -> Array:
-        grids = (_returns(part, intervals[block], shift / shifts) for shift in range(shifts))
-        return sum(_polarised(returns, cells) for returns in grids) * (math.pi / 8 / shifts)
+        total = 0
+        for shift in range(shifts):
+            total = total + _polarised(_returns(part, intervals[block], shift / shifts), cells)
+            part.backend.end_stage()
+        return total * (math.pi / 8 / shifts)
 
     return Plan(
         {

@@ -78,6 +78,8 @@ def realized_covariance(
             )
             others = weighted_returns(prices, -lags, weights) if leads or lags else None
             total = total + cells.gram(prices.returns(), others)
+            if shifts > 1:
+                part.backend.end_stage()
         return total / shifts
 
     return Plan(

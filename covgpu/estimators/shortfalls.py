@@ -56,6 +56,8 @@ def check_hours(
     """Warn of assets that trade for part of a window, and of windows with almost no data."""
     if callable(observations) or not is_heard():  # such a method has its own, later, check
         return
+    if panel.backend.is_traced(panel.times):  # a variance clock made from traced prices
+        return
     panel = panel.only(usable)
     backend, xp = panel.backend, panel.backend.xp
 

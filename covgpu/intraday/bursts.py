@@ -27,7 +27,7 @@ def bursts(backend: Backend, returns: Array, trading: Array, seen: Array) -> Arr
     xp = backend.xp
     hours = xp.mean(trading, axis=-1, keepdims=True)
     squares = hours * xp.mean(xp.reshape(returns**2, (*trading.shape, POINTS // BINS)), axis=-1)
-    votes = seen[..., None] * xp.sign(xp.max(squares, axis=-1, keepdims=True))
+    votes = seen[..., None] * matrices.indicator(backend, xp.max(squares, axis=-1, keepdims=True))
     found = xp.ones_like(squares)
     for width in _WIDTHS:
         kernel = smoothing.weights(backend, backend.zeros(1, xp.float64) + width, BINS, BINS)[

@@ -59,7 +59,7 @@ def filtered_returns(panel: Panel, band: Floats) -> Array:
     terms = spectrum[..., 0] + shifts[..., :1] + shifts[..., 1:] * xp.cos(math.pi * s)
 
     fejer = xp.maximum(1 - s / backend.table(band[..., None] + 1), 0.0)
-    weights = xp.sqrt(fejer) * (1 + xp.sign(s))
+    weights = xp.sqrt(fejer) * (1 + matrices.indicator(backend, s))
     returns = backend.matmul(terms * weights, cosines(backend, s.shape[0]))
     power = xp.vecdot(returns, returns) / POINTS
     return returns * xp.sqrt(matrices.reciprocal(backend, power))[..., None]

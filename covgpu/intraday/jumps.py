@@ -70,9 +70,9 @@ class Jumps:
         shifts = np.insert(running[1:] - running[at][cuts.series], at, 0)
         spare = (0, backend.padded_axis(edges.size) - edges.size)
         edges, shifts = (np.pad(table, spare, "edge")[None] for table in (edges, shifts))
-        with backend.active():
+        with backend.staged():
             shift = backend.repeat(shifts, Layout(edges, 0 * edges), panel.values.shape[0])
-            values = panel.values - backend.cast(shift, panel.dtype)
+            values = backend.ready(panel.values - backend.cast(shift, panel.dtype))
         return replace(self.ticks, _panel=replace(panel, values=values))
 
     @functools.cached_property
@@ -152,7 +152,7 @@ def _find(ticks: Ticks, level: float, warn_from: int) -> Jumps:
             cuts._replace(series=cuts.series + block.start),
         )
 
-    with panel.backend.active():
+    with panel.backend.staged():
         found, cuts = zip(*panel.only(tested).by_series(work, 10), strict=True)
     return Jumps(
         ticks,

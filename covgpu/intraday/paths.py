@@ -88,7 +88,7 @@ def fit(panel: Panel, cov: Array, band: Floats, moments: int, widths: Floats) ->
 
     def smooth(series: Array, width: Array) -> Array:
         """Each over the profile, and then times it: so no narrow kernel is needed to follow a U."""
-        kernel = smoothing.weights(backend, width, moments) * xp.sign(profile)
+        kernel = smoothing.weights(backend, width, moments) * matrices.indicator(backend, profile)
         total = backend.gram(kernel, profile)
         return backend.gram(kernel, series) * (level * matrices.reciprocal(backend, total))
 
@@ -136,7 +136,7 @@ def _profile(
 ) -> tuple[Array, Array]:
     """``(B, 1, POINTS)``: the market's variance, zero while none trades; and the width used."""
     xp, batch = backend.xp, returns.shape[0]
-    votes = seen * xp.sign(xp.max(xp.abs(returns), axis=-1))
+    votes = seen * matrices.indicator(backend, xp.max(xp.abs(returns), axis=-1))
     squares = backend.matmul((votes * xp.mean(trading, axis=-1))[:, None, :], returns**2)
     squares = xp.mean(xp.reshape(squares, (batch, 1, BINS, -1)), axis=-1)
     voters = backend.matmul(votes[:, None, :], trading)

@@ -132,7 +132,7 @@ def _tick_scales(panel: Panel) -> tuple[Ints, Floats, Floats]:
     """Each series' k, the share of its returns that are not zero, and their mean size."""
     backend, xp, steps = panel.backend, panel.backend.xp, panel.steps
     returns = panel.returns(xp.float64)
-    signs = xp.sign(returns)
+    signs = matrices.sign(backend, returns)
     moves = backend.dot(signs, signs, steps)
     mean = backend.dot(signs, returns, steps) * matrices.reciprocal(backend, moves)
     cap = backend.repeat(_CAP * mean, steps, returns.shape[0])

@@ -109,7 +109,7 @@ class Spot(Labelled):
         backend, xp, (loadings, factors, own, *_) = self._backend, self._backend.xp, self._paths
         rest = backend.diagonal(self._day) - xp.vecdot(loadings, loadings)
         each = loadings[:, None, ...]
-        blocks = backend.blocks(own.shape[1], 8 * math.prod(loadings.shape), "One moment")
+        blocks = backend.blocks(own.shape[1], 32 * math.prod(loadings.shape), "One moment")
         common = [xp.vecdot(backend.matmul(each, factors[:, at, ...]), each) for at in blocks]
         total = xp.concat(common, axis=1) + own * rest[:, None, :]
         return backend.cast(xp.maximum(total, 0.0), self._day.dtype)
@@ -144,12 +144,14 @@ def spot(
     band = bands(day.info["n_cut"], panel.counts)
 
     def work(part: Panel, block: slice) -> paths.Paths:
-        cov = backend.cast(day._cov[block, ...], backend.xp.float64)
+        rows = backend.table(np.arange(batch)[block])
+        cov = backend.cast(backend.xp.take(day._cov, rows, axis=0), backend.xp.float64)
         return paths.fit(part, cov, band[block], moments, given[block])
 
-    with backend.active():
+    with backend.staged():
         parts = panel_of(used).only(band > 0).blockwise(work, size, what)
         path = paths.Paths(*(backend.xp.concat(list(each)) for each in zip(*parts, strict=True)))
+        path = backend.ready(path)
         seconds = backend.to_host(path.widths) * panel.durations[:, None]
         if (partial := (band > 0) & (backend.to_host(path.idle) > IDLE)).any():
             warn(

@@ -111,14 +111,18 @@ class Estimate(Labelled):
     @on_device
     def _corr(self) -> Array:
         backend, xp = self._backend, self._backend.xp
-        corr = matrices.correlation(backend, self._cov)
-        limit = 1 + 1000 * xp.finfo(corr.dtype).eps
-        if beyond := int(xp.count_nonzero(xp.abs(corr) > limit)) // 2:
+        corr = backend.run(matrices.correlation, self._cov)
+        if backend.is_traced(corr):
+            return corr
+        limit = 1 + 1000 * float(xp.finfo(corr.dtype).eps)
+        with backend.staged():
+            outside = xp.count_nonzero(xp.abs(corr) > limit)
+            flat = backend.to_host(xp.any(backend.diagonal(self._cov) <= 0, axis=0))
+        if beyond := int(outside) // 2:
             warn(
                 f"{beyond:,} correlation(s) from {self.method} lie outside [-1, 1], as it is not "
                 "positive semi-definite. Use .nearest_psd(), or the default method."
             )
-        flat = backend.to_host(xp.any(backend.diagonal(self._cov) <= 0, axis=0))
         if flat.any():
             warn(
                 f"The variance of {listing(np.array(self.symbols)[flat])} from {self.method} is "
@@ -130,15 +134,18 @@ class Estimate(Labelled):
     @on_device
     def volatility(self) -> Array:
         """The square root of each variance; NaN where that is negative."""
-        xp, variances = self._backend.xp, self._backend.diagonal(self._cov)
-        return self._shown(xp.sqrt(xp.where(variances >= 0, variances, math.nan)))
+        backend, variances = self._backend, self._backend.diagonal(self._cov)
+        roots = matrices.root(backend, variances)
+        return self._shown(backend.xp.where(variances >= 0, roots, math.nan))
 
     @on_device
     def beta(self, market: str) -> Array:
         """Each asset's covariance with ``market``, over the variance of ``market``."""
         at = int(positions(self.symbols, [market])[0])
-        variance = matrices.positive_or_nan(self._backend, self._cov[:, at, at : at + 1])
-        return self._shown(self._cov[:, :, at] / variance)
+        xp, column = self._backend.xp, self._cov[:, :, at]
+        known = (column[:, at : at + 1] > 0) & ~xp.isnan(column)
+        slope = xp.where(known, column, 0.0) / xp.where(known, column[:, at : at + 1], 1.0)
+        return self._shown(xp.where(known, slope, math.nan))
 
     @property
     @on_device
@@ -236,6 +243,8 @@ class Estimate(Labelled):
 
     @on_device
     def __repr__(self) -> str:
+        if self._backend.is_traced(self._cov):
+            return f"Estimate, traced by JAX: {self._title()}"
         width = min(len(self.symbols), 8)
         corner = matrices.correlation(self._backend, self._cov[:1, :width, :width])
         corr = self._backend.to_host(corner)[0]

@@ -173,7 +173,7 @@ def _factor_model(
     own = matrices.outer(xp.sqrt(1 - backend.diagonal(common)))
     residual = matrices.with_diagonal(backend, (corr - common) / own, 0 * present)
     threshold = xp.sqrt(2 * xp.log(xp.maximum(count, 2.0))[..., None] / observations)
-    residual = xp.sign(residual) * xp.maximum(xp.abs(residual) - threshold, 0.0)
+    residual = matrices.sign(backend, residual) * xp.maximum(xp.abs(residual) - threshold, 0.0)
     # Thresholding need not leave the residual definite; pull it in until it safely is.
     depth = -backend.eigvalsh(residual)[:, :1, None]
     residual = residual / xp.maximum(depth / 0.5, 1.0)

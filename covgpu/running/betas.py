@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from covgpu.errors import warn
-from covgpu.estimators.plan import PLANNERS, Cells, execute
+from covgpu.estimators.plan import PLANNERS, Cells, Plan, execute
 from covgpu.intraday.jumps import without_jumps
 from covgpu.results.labelled import Labelled, per_window
 from covgpu.running.dispatch import resolve, with_jumps_noted
 from covgpu.support import matrices
 from covgpu.ticks import Ticks, check_symbols, is_batch, panel_of, positions
-from covgpu_backends import Array, Backend
+from covgpu.ticks.panel import Panel
+from covgpu_backends import Array, Backend, Ints
 
 if TYPE_CHECKING:
     import polars as pl
@@ -61,28 +62,32 @@ def betas(
 ) -> Betas:
     """Regress every asset on the assets named in ``against``, by any method of ``estimate``."""
     backend = panel_of(ticks).backend
-    xp = backend.xp
     names = [against] if isinstance(against, str) else list(against)
     columns = positions(ticks.symbols, check_symbols(names, len(names)))
     name, options = resolve(method, options)
     ticks = without_jumps(ticks, jumps)
     panel, plan = panel_of(ticks), PLANNERS[name](ticks, **options)
-    cells = Cells(backend, panel.shape[1], np.arange(panel.shape[1]), columns)
-    if not plan.separable:
-        whole = matrices.symmetric(backend, execute(panel, plan, Cells.whole(panel)))
-        cov = xp.take(whole, backend.asarray(columns), axis=2)
-    elif plan.symmetric:
-        cov = execute(panel, plan, cells)
-    else:
-        mirrored = xp.matrix_transpose(execute(panel, plan, cells.transposed))
-        cov = (execute(panel, plan, cells) + mirrored) / 2
-    inverse = _inverse(backend, xp.take(cov, backend.asarray(columns), axis=1))
+    with backend.active():
+        cov = _columns(panel, plan, columns)
+        among = backend.xp.take(cov, backend.asarray(columns), axis=1)
+        beta = backend.matmul(cov, _inverse(backend, among))
     params = {key: per_window(value, is_batch(ticks)) for key, value in plan.params.items()}
-    beta = backend.matmul(cov, inverse)
     result = Betas(
         backend, is_batch(ticks), ticks.symbols, ticks.labels, name, params, tuple(names), cov, beta
     )
     return with_jumps_noted(result, jumps)
+
+
+def _columns(panel: Panel, plan: Plan, columns: Ints) -> Array:
+    backend, xp = panel.backend, panel.backend.xp
+    cells = Cells(backend, panel.shape[1], np.arange(panel.shape[1]), columns)
+    if not plan.separable:
+        whole = matrices.symmetric(backend, execute(panel, plan, Cells.whole(panel)))
+        return xp.take(whole, backend.asarray(columns), axis=2)
+    if plan.symmetric:
+        return execute(panel, plan, cells)
+    mirrored = xp.matrix_transpose(execute(panel, plan, cells.transposed))
+    return (execute(panel, plan, cells) + mirrored) / 2
 
 
 def _inverse(backend: Backend, among: Array) -> Array:

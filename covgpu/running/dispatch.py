@@ -82,7 +82,8 @@ def estimate(
 
         result = estimate_on(client, used, name, options)
     result = with_jumps_noted(result, jumps)
-    return with_overnight(result, ticks) if overnight else result
+    with panel_of(ticks).backend.active():
+        return with_overnight(result, ticks) if overnight else result
 
 
 def with_jumps_noted(result: Result, jumps: str) -> Result:

@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass
 from covgpu.errors import InputError
 from covgpu.sim.models import path_of
 from covgpu.sim.protocols import Draws, Latent, Model
-from covgpu.support import arguments
+from covgpu.support import arguments, matrices
 
 _MOST = 1000
 
@@ -48,7 +48,7 @@ class WithJumps:
         for count, series in ((self.own, self.assets), (self.common, 1)):
             for number in range(math.ceil(count)):
                 when, sign, luck = (draws.uniform(series, 1) for _ in range(3))
-                size = xp.where(luck < count - number, xp.sign(sign - 0.5), 0.0)
+                size = xp.where(luck < count - number, matrices.sign(backend, sign - 0.5), 0.0)
                 moves += xp.where(index == backend.cast(when * steps, xp.int64), size, 0.0)
         moves *= self.size * xp.sqrt(variances)[..., None]
         variation = backend.gram(moves)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from covgpu.errors import InputError
+from covgpu_backends import is_traced
 
 Duration: TypeAlias = float | str | dt.timedelta | np.timedelta64
 Tunable: TypeAlias = ArrayLike | dt.timedelta
@@ -34,8 +35,21 @@ def is_auto(value: object) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-def _plain(value: Any) -> Any:
+def refuse_traced(name: str, value: Any) -> None:
+    """Reading a traced number would cut it loose, and its derivative would be a false zero."""
+    if is_traced(value):
+        raise InputError(
+            f"{name} is being traced by JAX, and must be a known number here. To differentiate "
+            "in theta or n_cut, use cg.autodiff.mrc or cg.autodiff.fourier."
+        )
+    if isinstance(value, list | tuple):
+        for item in value:
+            refuse_traced(name, item)
+
+
+def _plain(name: str, value: Any) -> Any:
     """A Python scalar from a zero-dimensional array of any backend."""
+    refuse_traced(name, value)
     return value.item() if getattr(value, "shape", None) == () else value
 
 
@@ -45,7 +59,7 @@ def _is_real(value: Any) -> TypeGuard[float]:
 
 
 def count(name: str, value: Any, least: int = 0, most: int = 2**31 - 1) -> int:
-    value = _plain(value)
+    value = _plain(name, value)
     if not _is_real(value) or value != int(value) or value < least:
         raise InputError(f"{name}={value!r} must be a whole number, {least} or more.")
     if value > most:
@@ -53,8 +67,15 @@ def count(name: str, value: Any, least: int = 0, most: int = 2**31 - 1) -> int:
     return int(value)
 
 
+def fractional_count(name: str, value: Any, least: int, most: int) -> float:
+    """Like ``count``, but it may lie between two whole numbers."""
+    real = number(name, value, least)
+    whole = count(name, math.ceil(real), least, most)
+    return whole if whole == real else real
+
+
 def number(name: str, value: Any, least: float = -math.inf, below: float = math.inf) -> float:
-    value = _plain(value)
+    value = _plain(name, value)
     if not _is_real(value) or not least <= value < below:
         bounds = f" in [{least:g}, {below:g})" if (least, below) != (-math.inf, math.inf) else ""
         raise InputError(f"{name}={value!r} must be a finite number{bounds}.")
@@ -62,7 +83,7 @@ def number(name: str, value: Any, least: float = -math.inf, below: float = math.
 
 
 def positive(name: str, value: Any) -> float:
-    value = _plain(value)
+    value = _plain(name, value)
     if not _is_real(value) or value <= 0:
         raise InputError(f"{name}={value!r} must be a finite number above zero.")
     return float(value)
@@ -91,7 +112,7 @@ def duration(name: str, value: Any) -> float:
         match = re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(\w*)\s*", value.lower())
         if match and (match[2] or "s") in _SECONDS:
             seconds = float(match[1]) * _SECONDS[match[2] or "s"]
-    seconds = _plain(seconds)
+    seconds = _plain(name, seconds)
     if not _is_real(seconds) or seconds <= 0:
         raise InputError(
             f"{name}={value!r} is not a positive duration; give seconds, a timedelta, or text "
@@ -100,8 +121,9 @@ def duration(name: str, value: Any) -> float:
     return float(seconds)
 
 
-def _as_list(value: Any) -> Any:
+def _as_list(name: str, value: Any) -> Any:
     """Nested lists from a sequence or an array of any backend; anything else as it is."""
+    refuse_traced(name, value)
     if isinstance(value, np.ndarray) and value.dtype.kind == "m":
         value = value / np.timedelta64(1, "s")
     if getattr(value, "ndim", 0) and hasattr(value, "tolist"):
@@ -113,7 +135,7 @@ def each_window(
     name: str, value: Any, windows: int, check: Callable[..., float], *bounds: float
 ) -> NDArray[Any]:
     """Shape ``(B,)``, from one value or one a window, each passed through ``check``."""
-    value = _as_list(value)
+    value = _as_list(name, value)
     if not isinstance(value, list):
         return np.full(windows, check(name, value, *bounds))
     if len(value) != windows or any(isinstance(item, list) for item in value):
@@ -128,8 +150,8 @@ def each_asset(
     name: str, value: Any, shape: tuple[int, ...], check: Callable[..., float], *bounds: float
 ) -> NDArray[Any]:
     """Shape ``(B, d)``, from what ``each_window`` takes or from a ``(B or 1, d)`` table."""
-    value = _as_list(value)
-    rows = [_as_list(row) for row in value] if isinstance(value, list) else []
+    value = _as_list(name, value)
+    rows = [_as_list(name, row) for row in value] if isinstance(value, list) else []
     if not any(isinstance(row, list) for row in rows):
         return np.repeat(each_window(name, value, shape[0], check, *bounds)[:, None], shape[1], 1)
     if len(rows) not in (1, shape[0]) or any(np.shape(row) != shape[1:] for row in rows):

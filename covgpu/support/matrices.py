@@ -19,11 +19,23 @@ def positive_or_nan(backend: Backend, values: Array) -> Array:
     return backend.xp.where(values > 0, values, math.nan)
 
 
+def indicator(backend: Backend, values: Array) -> Array:
+    """One where they are positive, and zero elsewhere. CuPy's ``sign`` would wait for the card."""
+    return backend.cast(values > 0, values.dtype)
+
+
+def sign(backend: Backend, values: Array) -> Array:
+    return backend.cast(values > 0, values.dtype) - backend.cast(values < 0, values.dtype)
+
+
 def correlation(backend: Backend, cov: Array) -> Array:
     """NaN wherever a variance is not positive."""
     xp = backend.xp
-    scaled = cov / outer(xp.sqrt(positive_or_nan(backend, backend.diagonal(cov))))
-    return xp.where(on_diagonal(backend, cov) & ~xp.isnan(scaled), 1.0, scaled)
+    # No NaN enters the arithmetic, where it would spoil the other entries' derivatives.
+    sizes = outer(root(backend, backend.diagonal(cov)))
+    known = (sizes > 0) & ~xp.isnan(cov)
+    scaled = xp.where(known, cov, 0.0) / xp.where(known, sizes, 1.0)
+    return xp.where(known, xp.where(on_diagonal(backend, cov), 1.0, scaled), math.nan)
 
 
 def on_diagonal(backend: Backend, matrices: Array) -> Array:

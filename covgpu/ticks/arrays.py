@@ -12,7 +12,7 @@ from covgpu.errors import InputError, warn
 from covgpu.support import arguments
 from covgpu.ticks.panel import Panel
 from covgpu.ticks.symbols import check_symbols
-from covgpu_backends import Array, Backend, Layout, backend_of
+from covgpu_backends import Array, Backend, Layout, backend_of, get_backend
 
 _LARGEST_LOG_PRICE = 40
 
@@ -43,7 +43,53 @@ def panel_from_arrays(
 
     backend = _owner([*times, *log_prices])
     with backend.active():
-        return _checked_panel(backend, times, log_prices, symbols, span), symbols
+        make = _through_host if backend.compiles else _checked_panel
+        return make(backend, times, log_prices, symbols, span), symbols
+
+
+def with_values(panel: Panel, log_prices: Any) -> Panel:
+    """A packed panel with the same times, on the backend of the prices unless that is NumPy."""
+    values = log_prices if compat.is_array_api_obj(log_prices) else np.asarray(log_prices)
+    if values.shape != (panel.layout.total,):
+        raise InputError(
+            f"log_prices has shape {values.shape}; give one flat array of {panel.layout.total:,}, "
+            "laid out as ticks.log_prices is."
+        )
+    if (backend := _owner([panel.times, values])) is not panel.backend:
+        panel = panel.on(backend)
+    with backend.active():
+        packed = Layout.packed(panel.counts)
+        times = backend.stride(panel.times, panel.layout, packed)
+        flat = _join(backend, "log_prices", [values], times.shape[0])
+        if not (backend.is_traced(flat) or bool(backend.xp.all(backend.xp.isfinite(flat)))):
+            raise InputError("log_prices holds NaN or infinity; give a number for every tick.")
+    return Panel(backend, times, flat, packed, panel.lengths)
+
+
+def _through_host(
+    backend: Backend,
+    times: list[Array],
+    log_prices: list[Array],
+    symbols: tuple[str, ...],
+    span: Any,
+) -> Panel:
+    """Ragged arrays would each cost a compilation, so the host checks and sorts them."""
+    if any(map(backend.is_traced, times)):
+        raise InputError(
+            "The times are being traced by JAX, and only log prices may be. Close over the times, "
+            "or use ticks.with_log_prices."
+        )
+    host, times = get_backend("numpy"), [backend.to_host(stamps) for stamps in times]
+    if not any(map(backend.is_traced, log_prices)):
+        known = [backend.to_host(prices) for prices in log_prices]
+        return _checked_panel(host, times, known, symbols, span).on(backend)
+    # Each price's place stands in for it while the times are sorted.
+    ends = np.cumsum([stamps.size for stamps in times])
+    places = np.split(np.arange(ends[-1]) / ends[-1], ends[:-1])
+    panel = _checked_panel(host, times, places, symbols, span)
+    order = np.rint(panel.values[: panel.layout.total] * ends[-1]).astype(np.int64)
+    given = _join(backend, "log_prices", log_prices, int(ends[-1]))
+    return with_values(panel, backend.take(given, backend.table(order)))
 
 
 def _checked_panel(

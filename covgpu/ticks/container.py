@@ -11,12 +11,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from covgpu.errors import InputError, listing
-from covgpu.ticks.arrays import panel_from_arrays
+from covgpu.ticks.arrays import panel_from_arrays, with_values
 from covgpu.ticks.hours import Hours
 from covgpu.ticks.panel import Panel
 from covgpu.ticks.report import Report, combine
 from covgpu.ticks.symbols import check_symbols, positions
-from covgpu_backends import Backend, Floats, Ints, Layout, get_backend
+from covgpu_backends import Array, Backend, Floats, Ints, Layout, get_backend
 from covgpu_backends.portable import Term
 
 Label: TypeAlias = dt.date | int
@@ -85,10 +85,13 @@ class Ticks:
         panels, backend = [part._panel for part in parts], parts[0]._panel.backend
         shifts = np.cumsum([0] + [panel.times.shape[0] for panel in panels[:-1]])
         starts = [panel.layout.starts + shift for panel, shift in zip(panels, shifts, strict=True)]
+        with backend.active():
+            times = backend.xp.concat([panel.times for panel in panels])
+            values = backend.xp.concat([panel.values for panel in panels])
         joined = Panel(
             backend,
-            backend.xp.concat([panel.times for panel in panels]),
-            backend.xp.concat([panel.values for panel in panels]),
+            times,
+            values,
             Layout(np.concatenate(starts), np.concatenate([panel.counts for panel in panels])),
             np.concatenate([panel.lengths for panel in panels]),
         )
@@ -125,27 +128,40 @@ class Ticks:
         target, ticks = get_backend(backend), self
         if dtype is not None and (name := dtype_name(dtype)) != self.dtype:
             ticks = self._narrowed() if name == "float32" else self._widened()
-        panel = ticks._panel
-        if target is panel.backend:
+        if target is ticks._panel.backend:
             return ticks
-        used = int((panel.layout.starts + panel.counts).max())
-        spare = target.padded(used) - used
-        hosted = (panel.backend.to_host(flat)[:used] for flat in (panel.times, panel.values))
-        times, values = (target.asarray(np.pad(flat, (0, spare))) for flat in hosted)
-        return replace(ticks, _panel=replace(panel, backend=target, times=times, values=values))
+        return replace(ticks, _panel=ticks._panel.on(target))
+
+    @property
+    def log_prices(self) -> Array:
+        """Every log price in one flat float64 array: by window, then asset, then time."""
+        panel = self.to(self._panel.backend, "float64")._panel
+        with panel.backend.active():
+            packed = Layout.packed(panel.counts)
+            return panel.backend.stride(panel.values, panel.layout, packed)[: packed.total]
+
+    def with_log_prices(self, log_prices: Array) -> Ticks:
+        """The same times with other prices, laid out as ``log_prices`` is. JAX may trace them."""
+        panel = with_values(self._panel, log_prices)
+        ticks = replace(self, _panel=panel, _origins=None)
+        return (
+            ticks if panel.backend.is_traced(panel.values) else ticks.to(panel.backend, self.dtype)
+        )
 
     def _narrowed(self) -> Ticks:
         # Float32 holds a log price near 5 to 5e-7, and its move since the open 500 times finer.
         panel, backend = self._panel, self._panel.backend
         terms: list[Term] = [(0, 1), (-panel.counts, -1)]
-        moves = backend.stencil(panel.values, panel.layout, terms, dtype=backend.xp.float32)
-        origins = backend.to_host(panel.end_values()[0]) * (panel.counts > 0)
+        with backend.active():
+            moves = backend.stencil(panel.values, panel.layout, terms, dtype=backend.xp.float32)
+            origins = backend.to_host(panel.end_values()[0]) * (panel.counts > 0)
         return replace(self, _panel=replace(panel, values=moves), _origins=origins)
 
     def _widened(self) -> Ticks:
         panel, backend = self._panel, self._panel.backend
-        wide = backend.cast(panel.values, backend.xp.float64)
-        levels = wide + backend.repeat(origins_of(self), panel.layout, wide.shape[0])
+        with backend.active():
+            wide = backend.cast(panel.values, backend.xp.float64)
+            levels = wide + backend.repeat(origins_of(self), panel.layout, wide.shape[0])
         return replace(self, _panel=replace(panel, values=levels), _origins=None)
 
     def __len__(self) -> int:

@@ -52,6 +52,13 @@ class Panel:
         """Slot m holds the return from tick m to tick m + 1."""
         return self.backend.stencil(self.values, self.layout, [(1, 1), (0, -1)], dtype=dtype)
 
+    def on(self, target: Backend) -> Panel:
+        used = int((self.layout.starts + self.counts).max())
+        spare = target.padded(used) - used
+        hosted = (self.backend.to_host(flat)[:used] for flat in (self.times, self.values))
+        times, values = (target.asarray(np.pad(flat, (0, spare))) for flat in hosted)
+        return replace(self, backend=target, times=times, values=values)
+
     def only(self, usable: Mask) -> Panel:
         """The same arrays, with the other series counted as empty."""
         return replace(self, layout=self.layout.resized(self.counts * usable))
@@ -65,10 +72,11 @@ class Panel:
     ) -> Panel:
         """A packed copy of any view of the series: ``counts`` ticks of each, ``step`` apart."""
         packed = Layout.packed(view.counts if counts is None else counts)
-        times, values = (
-            self.backend.stride(flat, view, packed, first, step)
-            for flat in (self.times, self.values)
-        )
+        with self.backend.active():
+            times, values = (
+                self.backend.stride(flat, view, packed, first, step)
+                for flat in (self.times, self.values)
+            )
         return replace(self, times=times, values=values, layout=packed)
 
     def pick(self, assets: Ints, present: Mask | bool = True) -> Panel:
@@ -83,7 +91,7 @@ class Panel:
         if view.shape == self.shape:
             return self
         low, high = int(view.starts[0, 0]), int((view.starts + view.counts).max())
-        if self.backend.padded(high - low) != high - low:
+        if self.backend.compiles:
             return replace(self.gather(view), lengths=lengths)
         layout = Layout(view.starts - low, view.counts)
         return Panel(self.backend, self.times[low:high], self.values[low:high], layout, lengths)

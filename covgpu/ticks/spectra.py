@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
+from covgpu.support import matrices
 from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Floats, Ints
 
@@ -23,7 +24,7 @@ def stamps(panel: Panel, stamp: str) -> Array:
 
 def coefficients(panel: Panel, n_cut: ArrayLike, stamp: str, *, rough: bool = False) -> Array:
     """``(B, d, F, 2)``: ``Σ r exp(-2πi s τ)``, valid to ``s = n_cut``, a series' own or shared."""
-    needed = np.broadcast_to(np.asarray(n_cut) + 1, panel.shape)
+    needed = np.broadcast_to(np.ceil(n_cut).astype(np.int64) + 1, panel.shape)
     return panel.backend.nufft(
         stamps(panel, stamp), panel.returns(), panel.steps, needed, rough=rough
     )
@@ -33,16 +34,16 @@ def frequencies(panel: Panel, spectrum: Array) -> Array:
     return panel.backend.cast(panel.backend.arange(spectrum.shape[2]), spectrum.dtype)
 
 
-def kernel_weights(panel: Panel, spectrum: Array, n_cut: Ints, kernel: str) -> Array:
+def kernel_weights(panel: Panel, spectrum: Array, n_cut: Ints | Floats, kernel: str) -> Array:
     """``(B, 1 or d, F)`` weights that sum to one, each frequency counted with its negative."""
     backend, xp = panel.backend, panel.backend.xp
     s, cut = frequencies(panel, spectrum), backend.asarray(n_cut[..., None], spectrum.dtype)
-    shape = (
-        xp.maximum(1 - s / (cut + 1), 0.0) / (cut + 1)
-        if kernel == "fejer"
-        else backend.cast(s <= cut, s.dtype) / (2 * cut + 1)
-    )
-    return xp.where(s > 0, 2 * shape, shape)
+    if kernel == "fejer":
+        shape = xp.maximum(1 - s / (cut + 1), 0.0)
+    else:
+        shape = matrices.clip(backend, cut + 1 - s, 0.0, 1.0) ** 2
+    shape = xp.where(s > 0, 2 * shape, shape)
+    return shape / xp.sum(shape, axis=-1, keepdims=True)
 
 
 def weighted(panel: Panel, spectrum: Array, weights: Array) -> Array:
@@ -81,5 +82,5 @@ def poisson_means(
 
 def spectrum_bytes(panel: Panel, n_cut: Ints, copies: int = 2) -> int:
     """Memory for one window's stamps, returns, transform and so many copies of its coefficients."""
-    cells = panel.shape[1] * panel.backend.padded_axis(int(n_cut.max()) + 1)
+    cells = panel.shape[1] * panel.backend.padded_axis(int(np.ceil(n_cut.max())) + 1)
     return panel.tick_bytes(2) + (panel.backend.nufft_bytes + 16 * copies) * cells

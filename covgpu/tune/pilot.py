@@ -181,7 +181,7 @@ def _measure(sample: Panel, prices: bool) -> Pilot:
 
     # A first estimate from the frequencies up to √n, in two halves: the even and the odd.
     low = xp.floor(xp.minimum(xp.sqrt(least), least / 2))
-    weights = xp.where(s <= low, (1 + xp.sign(s)) / (2 * low + 1), 0.0)
+    weights = xp.where(s <= low, (1 + matrices.indicator(backend, s)) / (2 * low + 1), 0.0)
     parts = (spectra.weighted(sample, spectrum, weights * odd) for odd in (1 - s % 2, s % 2))
     halves = xp.stack([backend.gram(part) for part in parts])
 
@@ -192,7 +192,10 @@ def _measure(sample: Panel, prices: bool) -> Pilot:
     )
     noise = xp.maximum(-sums[1, ...], 0.0) * matrices.reciprocal(backend, sample.sizes(-2))
     variance = xp.maximum(power - noise * xp.vecdot(weights, bounce), _LEAST_SIGNAL * power)
-    scale, moving = xp.sqrt(matrices.reciprocal(backend, variance)), xp.sign(variance)
+    scale, moving = (
+        xp.sqrt(matrices.reciprocal(backend, variance)),
+        matrices.indicator(backend, variance),
+    )
     noise, distinct = (
         noise * scale**2,
         matrices.with_diagonal(backend, matrices.outer(moving), 0 * moving),

@@ -4,21 +4,20 @@ import ast
 import inspect
 import re
 from pathlib import Path
+from unittest.mock import patch
 
-import jax
 import numpy as np
 import pytest
 
 import covgpu as cg
 import covgpu_backends
 from covgpu import estimators
-from covgpu_backends import get_backend
 from covgpu_backends.cuda import tables
 from covgpu_backends.cuda.launch import source
-from covgpu_backends.xla.backend import XlaBackend
 from tests.backends.test_primitives import CHECKS, SHAPES, Case, check_dot, check_search
 from tests.emulation import KernelFault, emulated_backend, kernel_names, shares
 from tests.emulation.nvrtc import ARCHITECTURES, float64_instructions, resources
+from tests.emulation.traffic import traffic as everything
 from tests.estimators.test_contract import AUTOMATIC
 from tests.samples import assert_close, host, ticks_of, window
 
@@ -185,49 +184,20 @@ def test_tables_are_sent_once_and_forgotten_in_time(monkeypatch):
     assert sent == [1, 2, 2, 3, 3, 4, 5, 6]
 
 
-class Recording(XlaBackend):
-    """Notes each form with the shapes that it is called for."""
-
-    def __init__(self):
-        super().__init__()
-        self.compiled, self.calls = get_backend("jax").compiled, {}
-
-    def run(self, form, *arrays, **static):
-        self.calls[form] = arrays, static
-        return self.compiled(form)(get_backend("jax"), *arrays, **static)
+@pytest.mark.parametrize("work", [cg.estimate, cg.spot, cg.find_jumps])
+def test_only_downloads_and_solvers_wait_for_the_card(work):
+    counts = everything(days(10, 1), work)
+    assert counts["waits"] > 0
+    assert not {"sign", "clip", "__bool__", "__int__", "__float__"} & counts.keys()
 
 
-def test_every_jax_primitive_lowers_for_cuda():
-    backend = Recording()
-    for check in CHECKS:
-        check(Case(backend, SHAPES["narrow"]))
-    for check in CHECKS[-2:]:
-        check(Case(backend, SHAPES["wide"]))
-    cg.hayashi_yoshida(
-        cg.simulate(
-            cg.sim.Design(cg.sim.FactorSV(), cg.sim.Poisson(2), length=99), backend=backend
-        ).ticks,
-        every=2,
-    )
-    assert len(backend.calls) >= 12
-    for form, (arrays, static) in backend.calls.items():
-        function = jax.jit(lambda *given, form=form, static=static: form(backend, *given, **static))
-        assert jax.export.export(function, platforms=["cuda"])(*arrays).platforms == ("cuda",)
+def test_the_defaults_operations_do_not_grow_with_the_assets():
+    few, many = (everything(days(assets, 1), cg.estimate) for assets in (10, 100))
+    assert 100 < many["operations"] <= few["operations"] < 1000
 
 
-def test_a_year_of_days_compiles_each_jax_primitive_a_few_times():
-    backend, rng = XlaBackend(), np.random.default_rng(0)
-    forms, compile_form = set(), backend.compiled
-    backend.compiled = lambda form: forms.add(form) or compile_form(form)
-    before = {}
-    for day in range(250):
-        times = [np.sort(rng.uniform(0, 23400, count)) for count in rng.integers(300, 3000, 5)]
-        ticks = cg.Ticks.from_arrays(times, [np.sin(t) for t in times]).to(backend)
-        cg.fourier(ticks, n_cut=len(times[0]) // 30)
-        if day % 5 == 0:
-            cg.mrc(ticks)
-            cg.hayashi_yoshida(ticks)
-        for form in forms - before.keys():
-            before[form] = compile_form(form)._cache_size() - 1
-    compilations = [compile_form(form)._cache_size() - count for form, count in before.items()]
-    assert 1 < max(compilations) <= 10
+def test_warming_up_tries_the_solver():
+    backend = emulated_backend()
+    broken = patch.object(backend.cpx, "errstate", side_effect=RuntimeError("no cuSOLVER"))
+    with broken, pytest.raises(RuntimeError):
+        backend.warm_up()

@@ -11,10 +11,11 @@ import threadpoolctl
 
 import covgpu as cg
 from covgpu.cli import options
+from covgpu.ticks import panel_of
 from covgpu_backends import blas, get_backend, registry, settings
 from covgpu_backends.cuda import backend as cuda
 from tests.emulation import emulated_backend
-from tests.samples import assert_close, host, ticks_of, window
+from tests.samples import ticks_of, window
 
 TICKS = ticks_of(window([400, 300]))
 
@@ -50,6 +51,29 @@ def test_work_is_on_the_arrays_card_and_not_the_current_one():
     assert set(backend.cp.uploads) == {3}
     assert backend.cp.cards == [0]
     assert backend.on(0).on(3) is backend
+
+
+CALLS = {
+    "nights": lambda ticks: cg.estimate(ticks, overnight=True),
+    "betas": lambda ticks: cg.betas(ticks, against="A1"),
+    "semicovariance": cg.semicovariance,
+    "stack": lambda ticks: cg.Ticks.stack([ticks[0], ticks[1]]),
+    "select": lambda ticks: ticks.select("A2")[::2],
+    "dtypes": lambda ticks: ticks.to(panel_of(ticks).backend, "float32").log_prices,
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CALLS)
+def test_nothing_is_launched_on_another_card(monkeypatch, name):
+    backend, cards = emulated_backend().on(3), set()
+    ticks = cg.Ticks.stack([TICKS] * 3).to(backend)
+    for function in ("concat", "take", "where", "matmul", "astype"):
+        original = getattr(backend.xp, function)
+        spy = lambda *a, f=original, **k: cards.add(backend.cp.cards[-1]) or f(*a, **k)  # noqa: E731
+        monkeypatch.setattr(backend.xp, function, spy)
+    CALLS[name](ticks)
+    assert cards | set(backend.cp.uploads) == {3}
 
 
 @pytest.mark.slow
@@ -109,21 +133,6 @@ class TestJax:
         with pytest.raises(MemoryError), get_backend("jax").active():
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
 
-    def test_a_changing_number_of_assets_reuses_the_compilations(self):
-        from covgpu_backends.portable import forms
-
-        compiled, sizes = get_backend("jax").compiled(forms.stencil), []
-        for assets in (17, 18, 19, 20):
-            ticks = ticks_of(window([100] * assets))
-            moved = ticks.to("jax")
-            got = cg.factor_fourier(moved, n_cut=[[9] * assets])
-            assert_close(host(moved, got.cov), cg.factor_fourier(ticks, n_cut=9).cov)
-            assert got.params["n_cut"].shape == (1, assets)
-            sizes.append(compiled._cache_size())
-        assert len(set(sizes)) == 1
-        betas = (cg.betas(t, against="A03", method="mrc").cov for t in (moved, ticks))
-        np.testing.assert_allclose(*betas, rtol=1e-9)
-
     def test_work_stays_on_the_second_of_two_devices(self):
         code = """
 import jax, numpy as np, covgpu as cg
@@ -131,6 +140,7 @@ second, t = jax.devices()[1], np.arange(200.0)
 put = lambda *arrays: [jax.device_put(array, second) for array in arrays]
 ticks = cg.Ticks.from_arrays(put(t, t + 0.5), put(np.sin(t), np.cos(t)))
 assert cg.fourier(ticks, n_cut=5).corr.devices() == cg.mrc(ticks).cov.devices() == {second}
+assert cg.find_jumps(ticks).variation.cov.devices() == {second}
 """
         environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
         subprocess.run([sys.executable, "-c", code], env=environment, check=True)

@@ -24,6 +24,7 @@ import pytest
 from filelock import FileLock
 
 from covgpu_backends.cuda.backend import CudaBackend
+from covgpu_backends.cuda.namespace import Namespace
 
 DEVICE = strict.Device("device1")
 RUNNER = Path(__file__).with_name("runner.cpp")
@@ -193,7 +194,7 @@ def emulated_backend(mode="quick", edit=lambda code: code):
     cpx = types.SimpleNamespace(
         errstate=lambda linalg: contextlib.nullcontext(), scipy=types.SimpleNamespace(linalg=linalg)
     )
-    backend = CudaBackend(cp, cpx, strict, DEVICE)
+    backend = CudaBackend(cp, cpx, Namespace(strict), DEVICE)
     shared = backend.launch.tables
 
     def read_only(hosts):

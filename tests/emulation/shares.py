@@ -4,20 +4,8 @@ import sys
 import tracemalloc
 
 import covgpu as cg
+from benchmarks.workloads import AUTOMATIC
 from tests.emulation import emulated_backend
-
-AUTOMATIC = {
-    "spectral": "max_cut",
-    "fourier": "n_cut",
-    "factor_fourier": "n_cut",
-    "whittle": "n_cut",
-    "realized_covariance": "interval",
-    "hayashi_yoshida": "every",
-    "mrc": "theta",
-    "preaveraged_hy": "theta",
-    "realized_kernel": "bandwidth",
-    "two_scale": "slow",
-}
 
 
 def host_share(work):
@@ -62,9 +50,4 @@ def of_automatic(method, paths=8):
     design = cg.sim.Design(cg.sim.FactorSV(24), cg.sim.Poisson(20), cg.sim.IIDNoise(2e-4), step=5)
     ticks = cg.simulate(design, paths=paths).ticks.to(emulated_backend())
     cg.estimate(ticks[0], method=method)  # first uses fill caches
-    return host_share(lambda: cg.estimate(ticks, method=method, **{AUTOMATIC[method]: "auto"}))
-
-
-if __name__ == "__main__":
-    for name in AUTOMATIC:
-        print(f"| `{name}` | {of_automatic(name, 64):.1%} |", flush=True)
+    return host_share(lambda: cg.estimate(ticks, method=method, **AUTOMATIC[method]))

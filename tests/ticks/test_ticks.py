@@ -9,7 +9,7 @@ import pytest
 
 import covgpu as cg
 from covgpu.ticks import panel_of
-from tests.samples import ticks_of, window
+from tests.samples import host, ticks_of, window
 
 
 def test_arrays_are_sorted_and_the_last_of_equal_times_is_kept(backend):
@@ -96,3 +96,17 @@ def test_cupy_without_a_device_is_an_error_by_name_and_passed_over_by_auto():
     output = run(code, CUDA_VISIBLE_DEVICES="")
     assert output.startswith("numpy\n")
     assert "'cuda13' extra" in output.splitlines()[-1]
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_log_prices_are_flat_and_can_be_replaced(backend, dtype):
+    days = [window([5, 0, 3], seed=seed) for seed in range(2)]
+    ticks = cg.Ticks.stack(map(ticks_of, days)).to(backend, dtype)
+    flat = np.concatenate([prices for day in days for _, prices in day])
+    np.testing.assert_allclose(host(ticks, ticks.log_prices), flat, rtol=1e-8)
+    doubled = ticks.with_log_prices(2 * flat)
+    assert (doubled.dtype, doubled.backend) == (dtype, ticks.backend)
+    np.testing.assert_allclose(doubled[1].series("A3")[1], 2 * days[1][2][1], rtol=1e-8)
+    for wrong, words in ((flat[1:], "flat array of 16"), (flat * np.nan, "NaN")):
+        with pytest.raises(cg.InputError, match=words):
+            ticks.with_log_prices(wrong)

@@ -3,6 +3,7 @@
 import functools
 
 from covgpu_backends.cuda.backend import CudaBackend
+from covgpu_backends.cuda.namespace import Namespace
 from covgpu_backends.errors import InputError
 
 
@@ -14,7 +15,7 @@ def load() -> CudaBackend:
 
 @functools.cache
 def _first() -> CudaBackend:
-    """The backend, once a kernel has compiled and cuBLAS and cuFFT have run on the device."""
+    """The backend, once a kernel has compiled and cuBLAS, cuFFT and cuSOLVER have run."""
     import array_api_compat.cupy
     import cupy
     import cupyx
@@ -24,7 +25,7 @@ def _first() -> CudaBackend:
         if not cupy.cuda.runtime.getDeviceCount():
             raise RuntimeError("no device is visible")
         backend = CudaBackend(
-            cupy, cupyx, array_api_compat.cupy, card=cupy.cuda.runtime.getDevice()
+            cupy, cupyx, Namespace(array_api_compat.cupy), card=cupy.cuda.runtime.getDevice()
         )
         backend.warm_up()
     except (RuntimeError, OSError, ImportError, cupy.cuda.compiler.CompileException) as error:

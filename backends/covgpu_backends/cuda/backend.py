@@ -1,4 +1,4 @@
-"""Allocates results and sizes the launches. Nothing here waits for the device but ``to_host``."""
+"""Allocates results and sizes the launches. Only ``to_host`` and the solvers wait for the card."""
 
 from __future__ import annotations
 
@@ -58,8 +58,10 @@ class CudaBackend(Backend):
         return get_backend, (self.name,)
 
     def warm_up(self) -> None:
+        """Our kernels, cuFFT, cuBLAS and cuSOLVER, so that a missing one shows at once."""
         points = self.asarray(np.linspace(0, 1, 4))
-        self.to_host(self.gram(self.nufft(points, points, Layout.packed([[4]]), np.array(2))))
+        square = self.gram(self.nufft(points, points, Layout.packed([[4]]), np.array(2)))
+        self.to_host(self.eigh(square)[0])
 
     def describe(self) -> str:
         runtime = self.cp.cuda.runtime

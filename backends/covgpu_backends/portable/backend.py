@@ -102,7 +102,7 @@ class Backend(Device):
         self, x: Array, layout: Layout, shifts: Ints, weights: Floats, live: Ints, dtype: Any
     ) -> Array:
         return self.cast(
-            self.run(forms.stencil, x, *layout.flat(), shifts, weights, live, terms=len(shifts)),
+            self.run(forms.stencil, x, *layout.flat(), shifts, weights, live),
             dtype,
         )
 

@@ -25,6 +25,8 @@ class Device:
     """Blocks past this size run no faster, so they stay under it even when memory is plentiful."""
     batch_bytes = block_bytes
     """The size of a run of small windows that are worked on together."""
+    compiles = False
+    """Whether each new shape costs a compilation, which is far dearer than padding or a copy."""
     overhead = 1
     """How many flat arrays this backend holds, with padding and scratch, for each one asked for."""
     nufft_bytes = 96
@@ -41,7 +43,26 @@ class Device:
         """The scope of a piece of work: on this device, and with its errors as Python's own."""
         return contextlib.nullcontext()
 
-    def on(self, card: int) -> Any:
+    def staged(self) -> contextlib.AbstractContextManager[object]:
+        """``active``, and a backend that compiles may put off array calls, to join them in stages.
+
+        A stage ends at ``to_host``, ``ready``, ``end_stage``, or the end of this scope. Arrays
+        that are to reach a user must go through ``ready``.
+        """
+        return self.active()
+
+    def ready(self, arrays: State) -> State:
+        """An array, or nested tuples of them, as the namespace's own."""
+        return arrays
+
+    def end_stage(self) -> None:
+        """What follows is compiled apart, as it is repeated, or suits more shapes of input."""
+
+    def is_traced(self, array: Array) -> bool:
+        """Whether it is under one of JAX's transformations, so that the host cannot see it."""
+        return False
+
+    def on(self, card: Any) -> Any:
         """The same backend, for arrays on the card of that number."""
         return self
 
@@ -134,7 +155,7 @@ class Device:
         """``map`` over blocks of items of ``size`` bytes, one at a time if memory demands it."""
         together = size * (blocks[0].stop - blocks[0].start) * self.concurrency()
         fits = len(blocks) > 1 and together <= self.working_memory()
-        return self.map(work, blocks) if fits else map(work, blocks)
+        return self.map(work, blocks) if fits or self.compiles else map(work, blocks)
 
     def concurrency(self) -> int:
         """How many pieces ``map`` runs at a time."""

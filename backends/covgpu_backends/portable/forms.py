@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 from covgpu_backends.layout import Array
@@ -35,7 +36,7 @@ def owners(on: Device, starts: Array, size: int) -> tuple[Array, Array]:
 
 
 def repeat(on: Device, values: Array, starts: Array, *, size: int) -> Array:
-    return on.xp.take(on.xp.reshape(values, (-1,)), owners(on, starts, size)[0])
+    return on.take(on.xp.reshape(values, (-1,)), owners(on, starts, size)[0])
 
 
 def refresh_step(
@@ -57,12 +58,10 @@ def stencil(
     shifts: Array,
     weights: Array,
     live: Array,
-    *,
-    terms: int,
 ) -> Array:
     xp = on.xp
     series, position = owners(on, starts, x.shape[0])
-    first, last = xp.take(starts, series), xp.take(counts, series) - 1
+    first, last = on.take(starts, series), on.take(counts, series) - 1
 
     def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
         total, row = state
@@ -73,9 +72,10 @@ def stencil(
         return total + weight * on.cast(on.take(x, source), xp.float64), row + starts.shape[0]
 
     state = on.zeros(x.shape[0], xp.float64), on.zeros((), xp.int64)
-    # Returns and stamps have two terms, which a compiler fuses into one pass if there is no loop.
-    out = (add(add(state)) if shifts.shape[0] == 2 else on.loop(terms, add, state))[0]
-    inside = (position >= xp.take(live[0, :], series)) & (position < xp.take(live[1, :], series))
+    # Most have a few terms, which a compiler fuses into one pass if there is no loop.
+    loop = functools.partial(Device.loop, on) if shifts.shape[0] <= 4 else on.loop
+    out = loop(shifts.shape[0], add, state)[0]
+    inside = (position >= on.take(live[0, :], series)) & (position < on.take(live[1, :], series))
     return xp.where(inside, out, 0.0)
 
 
@@ -84,12 +84,12 @@ def interpolate(
 ) -> Array:
     xp, last = on.xp, table.shape[1] - 1.0
     series, position = owners(on, starts, x.shape[0])
-    place = x * xp.take(scale, series)
+    place = x * on.take(scale, series)
     place = xp.where(place > 0, xp.minimum(place, last), 0.0)
     whole = xp.minimum(xp.floor(place), last - 1)
-    knot = on.cast(whole, xp.int64) + table.shape[1] * xp.take(rows, series)
+    knot = on.cast(whole, xp.int64) + table.shape[1] * on.take(rows, series)
     low, high = (on.take(xp.reshape(table, (-1,)), knot + up) for up in (0, 1))
-    used = (position >= 0) & (position < xp.take(counts, series))
+    used = (position >= 0) & (position < on.take(counts, series))
     return xp.where(used, low + (high - low) * (place - whole), 0.0)
 
 
@@ -117,9 +117,9 @@ def scan(
         total = xp.where(joins, total + gain * on.take(total, slots - reach), total)
         return total, xp.where(joins, gain * on.take(gain, slots - reach), gain), 2 * reach
 
-    gain = on.cast(xp.take(decay, series) if each else decay, xp.float64)
+    gain = on.cast(on.take(decay, series) if each else decay, xp.float64)
     total = on.loop(depth, double, (total, gain, on.zeros((), xp.int64) + 1))[0]
-    return xp.where((position >= 0) & (position < xp.take(counts, series)), total, 0.0)
+    return xp.where((position >= 0) & (position < on.take(counts, series)), total, 0.0)
 
 
 def lagged_product(
@@ -129,7 +129,7 @@ def lagged_product(
     xp = on.xp
     series, position = owners(on, starts, x.shape[0])
     product = on.cast(x, xp.float64) * on.cast(on.take(y, on.arange(x.shape[0]) + lag), xp.float64)
-    return xp.where((position >= 0) & (position + lag < xp.take(counts, series)), product, 0.0)
+    return xp.where((position >= 0) & (position + lag < on.take(counts, series)), product, 0.0)
 
 
 def stride(
@@ -145,9 +145,9 @@ def stride(
 ) -> Array:
     xp = on.xp
     series, position = owners(on, targets, size)
-    source = xp.take(first, series) + position * xp.take(step, series)
-    source = xp.maximum(xp.minimum(source, xp.take(counts, series) - 1), 0)
-    return on.take(x, xp.take(starts, series) + source)
+    source = on.take(first, series) + position * on.take(step, series)
+    source = xp.maximum(xp.minimum(source, on.take(counts, series) - 1), 0)
+    return on.take(x, on.take(starts, series) + source)
 
 
 def step_terms(
@@ -165,8 +165,8 @@ def step_terms(
     """Each slot's weight times the step function of one series of its own window, at its time."""
     xp = on.xp
     window = owners(on, starts, times.shape[0])[0] // (starts.shape[0] // column_starts.shape[0])
-    first = xp.take(column_starts, window)
-    passed = bisect(on, times, first, xp.take(column_counts, window), times, depth=depth)
+    first = on.take(column_starts, window)
+    passed = bisect(on, times, first, on.take(column_counts, window), times, depth=depth)
     knot = first + passed - 1
     level = xp.where(on.take(times, knot) == times, on.take(at, knot), on.take(after, knot))
     return xp.where(passed > 0, weights * level, 0.0)

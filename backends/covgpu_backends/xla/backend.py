@@ -1,12 +1,12 @@
-"""Compiles each form once for a bucket of sizes."""
+"""Array calls go on a tape, and sizes are rounded up, so that a few programs serve many days."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
 import inspect
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -17,18 +17,18 @@ from covgpu_backends import gridding
 from covgpu_backends.errors import InputError
 from covgpu_backends.layout import Array, Floats, Ints, Layout
 from covgpu_backends.portable import Backend
-from covgpu_backends.portable import forms as portable
-from covgpu_backends.portable.device import State
+from covgpu_backends.portable.device import Item, State
 from covgpu_backends.registry import get_backend
-from covgpu_backends.xla import forms
+from covgpu_backends.xla import derivatives, forms, tape
 
-_TRACED = {"depth", "terms"}
-"""Keyword arguments that only bound a loop, and so need no compilation of their own."""
 _NARROW = 4
 """Up to this many columns, looking each one up beats sorting the window."""
-
-
 _EXACT_WIDTH = 8
+_UNTRACEABLE = (
+    "This needs the values of log prices that JAX is tracing. Under jit, grad and vmap, use "
+    "spectral, fourier, mrc, preaveraged_hy, hayashi_yoshida, realized_covariance, "
+    "realized_kernel or two_scale, and take cov, corr, volatility or beta from the result."
+)
 
 
 def require_x64() -> None:
@@ -44,26 +44,43 @@ def require_x64() -> None:
 def _python_errors() -> Iterator[None]:
     try:
         yield
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+        raise InputError(_UNTRACEABLE) from error
     except jax.errors.JaxRuntimeError as error:
         if "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower():
             raise MemoryError(str(error).splitlines()[0]) from error
         raise
 
 
-def _power_of(base: int, size: int, least: int) -> int:
-    while least < size:
-        least *= base
-    return least
+def _power_of_two(size: int, least: int) -> int:
+    return max(1 << max(size - 1, 0).bit_length(), least)
+
+
+@functools.cache
+def _compiled(form: Callable[..., Any]) -> Callable[..., Any]:
+    """Keywords are static, but for ``depth``, which only bounds a loop."""
+    keywords = set(inspect.getfullargspec(form).kwonlyargs) - {"depth"}
+    return jax.jit(form, static_argnums=0, static_argnames=sorted(keywords))
 
 
 class XlaBackend(Backend):
     name = "jax"
+    compiles = True
     overhead = 6
     nufft_bytes = 160
 
-    def __init__(self) -> None:
-        super().__init__(jnp)
-        self.compiled = functools.cache(self._compile)
+    def __init__(self, home: Any = None) -> None:
+        super().__init__(tape.Namespace(jnp))
+        self.home, self._others = home, {home: self}
+
+    def on(self, card: Array) -> XlaBackend:
+        """For the device that holds the array ``card``."""
+        devices = set() if self.is_traced(card) else card.devices()
+        home = devices.pop() if len(devices) == 1 and devices != {jax.devices()[0]} else None
+        if home not in self._others:
+            self._others[home] = XlaBackend(home)
+            self._others[home]._others = self._others
+        return self._others[home]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return get_backend, (self.name,)
@@ -75,47 +92,76 @@ class XlaBackend(Backend):
     def describe(self) -> str:
         return str(jax.devices()[0].device_kind) if self.is_gpu else super().describe()
 
-    def _compile(self, form: Callable[..., Any]) -> Callable[..., Any]:
-        keywords = set(inspect.getfullargspec(form).kwonlyargs)
-        return jax.jit(form, static_argnums=0, static_argnames=sorted(keywords - _TRACED))
-
     def active(self) -> contextlib.AbstractContextManager[None]:
         require_x64()
         return _python_errors()
 
-    def run(self, form: Callable[..., Any], *arrays: Any, **static: Any) -> Array:
+    @contextlib.contextmanager
+    def staged(self) -> Iterator[None]:
+        with self.active(), tape.recording():
+            yield
+
+    def ready(self, arrays: State) -> State:
         with self.active():
-            return self.compiled(form)(self, *arrays, **static)
+            return cast(State, tape.ready(arrays))
+
+    def end_stage(self) -> None:
+        tape.end_stage()
+
+    def is_traced(self, array: Array) -> bool:
+        return isinstance(array, jax.core.Tracer)
+
+    def run(self, form: Callable[..., Any], *arrays: Any, **static: Any) -> Array:
+        if isinstance(static.get("depth"), int):
+            static["depth"] = np.asarray(static["depth"])
+        with self.active():
+            return tape.call(_compiled(form), self, *arrays, **static)
+
+    def map(self, work: Callable[[Item], State], items: Iterable[Item]) -> Iterator[State]:
+        """Several pieces are each a stage, which those of the same shape share."""
+        pieces = list(items)
+        between = self.end_stage if len(pieces) > 1 else lambda: None
+        between()
+        for piece in pieces:
+            result = work(piece)
+            between()
+            yield result
 
     def asarray(self, host: ArrayLike, dtype: Any = None) -> Array:
         with self.active():
-            return jax.device_put(np.array(host, dtype))
+            return tape.upload(np.array(host, dtype), self.home)
 
     def to_host(self, array: Array) -> NDArray[Any]:
         with _python_errors():  # JAX runs ahead, so a failure often shows only here
-            return np.array(array)
+            return np.array(tape.ready(array))
 
     def take(self, flat: Array, index: Array) -> Array:
-        return jnp.take(flat, index, mode="clip")
+        return self.xp.take(flat, index, mode="clip")
 
     def series_of(self, starts: Array, size: int) -> Array:
-        return jnp.cumsum(jnp.zeros(size, jnp.int32).at[starts[1:]].add(1, mode="drop"))
+        return forms.series_of(self, starts, size)
 
     def matmul(self, left: Array, right: Array) -> Array:
-        return jnp.matmul(left, right, precision="highest")  # not TF32
+        return self.xp.matmul(left, right, precision="highest")  # not TF32
+
+    def eigh(self, matrices: Array) -> tuple[Array, Array]:
+        values, vectors = tape.call(derivatives.eigh, matrices)
+        return values, vectors
 
     def synchronize(self, array: Array) -> None:
-        array.block_until_ready()
+        jax.block_until_ready(self.ready(array))
 
     def loop(self, times: int, body: Callable[[State], State], state: State) -> State:
         final: State = jax.lax.fori_loop(0, times, lambda _, carried: body(carried), state)
         return final
 
     def padded(self, size: int) -> int:
-        return _power_of(4, size, 1 << 12) if size <= 1 << 18 else _power_of(2, size, 1)
+        """Two sizes an octave."""
+        whole = _power_of_two(size, 1 << 12)
+        return whole * 3 // 4 if 1 << 13 < size <= whole * 3 // 4 else whole
 
     def padded_axis(self, size: int) -> int:
-        return _power_of(4, size, 1 << 6) if size <= 1 << 10 else _power_of(2, size, 1)
+        return _power_of_two(size, 1 << 6)
 
     def padded_width(self, size: int) -> int:
         """A few assets are cheap to compile for. Beyond, padding adds at most a quarter."""
@@ -144,11 +190,10 @@ class XlaBackend(Backend):
     def _stencil(
         self, x: Array, layout: Layout, shifts: Ints, weights: Floats, live: Ints, dtype: Any
     ) -> Array:
-        spare = ((0, _power_of(16, len(shifts), 2) - len(shifts)), (0, 0))
-        tables = np.pad(shifts, spare), np.pad(weights, spare), live
-        return self.cast(
-            self.run(portable.stencil, x, *layout.flat(), *tables, terms=len(shifts)), dtype
-        )
+        if len(shifts) > 4:
+            spare = ((0, _power_of_two(len(shifts), 16) - len(shifts)), (0, 0))
+            shifts, weights = np.pad(shifts, spare), np.pad(weights, spare)
+        return super()._stencil(x, layout, shifts, weights, live, dtype)
 
     def scan(
         self,
@@ -164,6 +209,9 @@ class XlaBackend(Backend):
 
     def totals(self, x: Array, layout: Layout) -> Array:
         return self.run(forms.totals, x, layout.starts, layout.counts)
+
+    def dot(self, x: Array, y: Array, layout: Layout, lag: int = 0) -> Array:
+        return self.run(forms.dot, x, y, layout.starts, layout.counts, np.asarray(lag))
 
     def nufft(
         self, x: Array, weights: Array, layout: Layout, frequencies: Ints, *, rough: bool = False

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -12,6 +14,7 @@ from covgpu_backends.portable.forms import owners, refresh_step
 
 _POINTS = 1 << 16
 """Points spread at a time, which bounds the kernel values held."""
+_ROW = 32
 _TRUSTED = "promise_in_bounds"
 
 
@@ -54,15 +57,41 @@ def scan(
         gain = jnp.where((early[0] == 0) | (late[0] == 0), 0, early[0] * late[0])
         return gain, jnp.where(late[0] == 0, 0, early[1] * late[0]) + late[1]
 
-    return lax.associative_scan(compose, (gain, jnp.where(live, values, 0)))[1]
+    terms = gain, jnp.where(live, values, 0)
+    if on.is_gpu:
+        return lax.associative_scan(compose, terms)[1]
+    # A CPU runs a plain loop faster than a tree, and compiles it in a fiftieth of the time.
+    return lax.scan(lambda total, term: (compose((1, total), term)[1],) * 2, 0.0, terms)[1]
+
+
+def series_of(on: Device, starts: Array, size: int) -> Array:
+    marks = jnp.zeros(size, jnp.int32).at[starts[1:]].add(1, mode="drop")
+    if on.is_gpu:
+        return jnp.cumsum(marks)
+    return lax.scan(lambda total, mark: (total + mark,) * 2, jnp.int32(0), marks)[1]
 
 
 def totals(on: Device, x: Array, starts: Array, counts: Array) -> Array:
-    series, _, live = _live(on, starts, counts, x.size)
-    values = jnp.where(live, x, 0).astype(jnp.float64)
-    return jax.ops.segment_sum(values, series, starts.size, indices_are_sorted=True).reshape(
-        starts.shape
-    )
+    """A scatter is slow, so it takes only the sums of rows that lie wholly within one series."""
+    width = _ROW if x.size >= 2 * _ROW * starts.size else 1
+    rows = jnp.pad(x.astype(jnp.float64), (0, -x.size % width)).reshape(-1, width)
+    first, stop = starts.ravel(), (starts + counts).ravel()
+    low = -(-first // width)
+    high = jnp.maximum(stop // width, low)
+    series, _, whole = _live(on, low, high - low, len(rows))
+    sums = jnp.where(whole, rows.sum(axis=1), 0)
+    total = jax.ops.segment_sum(sums, series, starts.size, indices_are_sorted=True, mode=_TRUSTED)
+    if width > 1:
+        slots = jnp.stack([low - 1, high], axis=1)[..., None] * width + jnp.arange(width)
+        within = (slots >= first[:, None, None]) & (slots < stop[:, None, None])
+        total += jnp.where(within, on.take(rows.ravel(), slots), 0).sum(axis=(1, 2))
+    return total.reshape(starts.shape)
+
+
+def dot(on: Device, x: Array, y: Array, starts: Array, counts: Array, lag: Array) -> Array:
+    later = on.take(y, jnp.arange(y.size) + lag)
+    product = x.astype(jnp.float64) * later.astype(jnp.float64)
+    return totals(on, product, starts, jnp.maximum(counts - lag, 0))
 
 
 def nufft(
@@ -163,7 +192,7 @@ def step_gram(
 
     # A spare row and column take the series that were not asked for, so no index is out of range.
     height, breadth = rows.size + 1, columns.size + 1
-    length = min(max(16, 1 << ((height + breadth) // 16).bit_length()), span)
+    length = math.gcd(max(16, 1 << ((height + breadth) // 16).bit_length()), span)
     window, blocks = jnp.arange(batch)[:, None], span // length
 
     def table(block: Array, side: Array, size: int, values: Array) -> Array:
@@ -202,9 +231,9 @@ def step_gram(
 
 
 def _running(on: Device, table: Array) -> Array:
-    """Running sums along axis 1, whose length is a power of two; mostly as a matrix product."""
+    """Running sums along axis 1, mostly as a matrix product."""
     batch, length, width = table.shape
-    group = min(length, 16)
+    group = math.gcd(length, 16)
     inner = on.matmul(jnp.tri(group), table.reshape(batch, -1, group, width))
     ends = inner[:, :, -1:]
     return (inner + (jnp.cumsum(ends, axis=1) - ends)).reshape(table.shape)

@@ -90,7 +90,9 @@ def _membership(panel: Panel, spectrum: Array, tops: Floats) -> tuple[Array, Arr
     """Each band's ``(B, K)`` real observations, and ``(B, K, F)`` weights that average over it."""
     backend, xp, s = panel.backend, panel.backend.xp, spectra.frequencies(panel, spectrum)
     below = backend.cast(s <= backend.table(tops[..., None]), xp.float64)
-    member = xp.diff(below, axis=1, prepend=0 * below[:, :1, :]) * (1 + xp.sign(s))
+    member = xp.diff(below, axis=1, prepend=0 * below[:, :1, :]) * (
+        1 + matrices.indicator(backend, s)
+    )
     sizes = xp.sum(member, axis=2)
     return sizes, member / xp.maximum(sizes, 1.0)[..., None]
 
@@ -98,10 +100,9 @@ def _membership(panel: Panel, spectrum: Array, tops: Floats) -> tuple[Array, Arr
 def _mean_power(panel: Panel, spectrum: Array, shares: Array, tops: Floats) -> Array:
     backend, powers, length = panel.backend, [], spectrum.shape[2]
     # Slicing to the band spares most of the product, but JAX would compile each new shape.
-    any_shape = backend.padded_axis(3) == 3
     for band in range(BANDS):
         low, high = int(tops[:, band - 1].min()) if band else 0, int(tops[:, band].max()) + 1
-        run = slice(low, min(high, length)) if any_shape else slice(None)
+        run = slice(None) if backend.compiles else slice(low, min(high, length))
         weights = shares[:, band : band + 1, run]
         powers.append(backend.gram(spectra.weighted(panel, spectrum[:, :, run, :], weights)))
     return backend.xp.stack(powers, axis=1)

@@ -58,7 +58,7 @@ def misfit(bands: Bands, fit: Fit) -> Floats:
     model = bands.spectra(fit.cov, fit.noise)
     inverse = backend.inverse_and_logdet(model)[0]
     eye = backend.eye(model.shape[-1], model.dtype)
-    moving = xp.sign(bands.scale)[:, None, :, None] * eye
+    moving = matrices.indicator(backend, bands.scale)[:, None, :, None] * eye
     surprise = backend.matmul(inverse, bands.power) - eye
 
     # Two ways to be wrong: all levels together, and all coherences at the same level.

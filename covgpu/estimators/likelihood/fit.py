@@ -121,7 +121,10 @@ def maximise(bands: Bands) -> Fit:
     batch, width = bands.scale.shape
     point = backend.zeros((batch, width * (width + 1)), xp.float64)
     value, gradient = objective(point)
-    secants: deque[tuple[Array, Array, Array]] = deque(maxlen=_MEMORY)
+    # With a full memory of blanks, every step is the same program.
+    blanks = [(point + 0, point + 0, 0 * value) for _ in range(_MEMORY * backend.compiles)]
+    secants: deque[tuple[Array, Array, Array]] = deque(blanks, maxlen=_MEMORY)
+    del blanks
     iterations, reach = backend.zeros(batch, xp.int64), xp.ones_like(value)
     patience = _UNCHECKED if backend.is_gpu else 1
     moving = xp.maximum(xp.sum(backend.cast(bands.scale > 0, xp.float64), axis=1), 1.0)

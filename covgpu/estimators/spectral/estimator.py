@@ -42,6 +42,8 @@ def spectral(ticks: Ticks, *, max_cut: Tunable = "auto", clock: str = "variance"
 
     def compute(part: Panel, block: slice, _: Cells) -> Array:
         cov, report = _fit(part, limits[block] * usable[block], clock)
+        if part.backend.is_traced(cov):
+            return cov
         tables = np.moveaxis(part.backend.to_host(report), -1, 0)
         for name, table in zip(REPORTED, tables, strict=False):
             info[name][block] = np.where(usable[block], table, np.nan)

@@ -54,11 +54,16 @@ def fit(panel: Panel, limits: Ints, clock_kind: str, bins: int) -> Fit:
         if clock_kind == "variance"
         else Clock.calendar(panel, bins)
     )
-    found: Fit = panel.backend.run(
-        _estimate,
+    read = (
         coefficients.transform(panel, clock, limits),
         coefficients.ends(panel),
         sampling.survey(panel, edges, clock, limits),
+    )
+    del edges, clock
+    panel.backend.end_stage()  # the rest does not depend on the number of ticks
+    found: Fit = panel.backend.run(
+        _estimate,
+        *read,
         np.maximum(panel.counts - 1.0, 0),
         1.0 * limits,
         hedged=bool(np.any((panel.counts > 1).sum(axis=1) - 1 < observations(limits.max(axis=1)))),
