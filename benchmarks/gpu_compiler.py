@@ -1,6 +1,6 @@
 """Every stage of every estimator, through XLA's compiler for an A100. Nothing runs on a card.
 
-``make gpu-compile`` installs the compiler and runs this. The work is done on the CPU, with the forms
+``make gpu-compile`` installs the compiler and runs this. The work is done on the CPU, with forms
 that a GPU would take, to learn each stage and its shapes. It fails if a stage does not compile, or
 needs more temporary memory than the working memory that was planned for it.
 """

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar
-
-import numpy as np
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, TypeVar
 
 from covgpu.cli import output
 from covgpu.errors import listing, warn
-from covgpu.results.estimate import Estimate, host_cov
+from covgpu.results.estimate import Estimate
+from covgpu.results.joining import Union
 from covgpu.ticks import Ticks, positions, reindexed
-from covgpu_backends import Floats, get_backend
+from covgpu_backends import Floats
 
 if TYPE_CHECKING:
     from covgpu.reading.inputs import Files
@@ -43,74 +41,12 @@ def in_order(ticks: Ticks, chosen: list[str]) -> Ticks:
     return reindexed(ticks, tuple(dict.fromkeys(chosen))) if chosen else ticks
 
 
-def on_host(estimate: Estimate) -> Estimate:
-    """A copy that holds neither the ticks nor device memory."""
-    ordered = None if estimate._ordered is None else estimate._backend.to_host(estimate._ordered)
-    return replace(
-        estimate,
-        _backend=get_backend("numpy"),
-        _cov=host_cov(estimate),
-        _ordered=ordered,
-        ticks=None,
-        _theory=None,
-    )
-
-
 def join(parts: list[tuple[Estimate, dict[str, Floats]]]) -> tuple[Estimate, dict[str, Floats]]:
     """One batch over all the symbols, with its extra tables; an asset is NaN where it is absent."""
     if len(parts) == 1:
         return parts[0]
-    estimates, first = [estimate for estimate, _ in parts], parts[0][0]
-    same = all(estimate.symbols == first.symbols for estimate in estimates)
-    symbols = (
-        first.symbols
-        if same
-        else tuple(sorted({symbol for estimate in estimates for symbol in estimate.symbols}))
-    )
-    places = [positions(symbols, estimate.symbols) for estimate in estimates]
-    if (
-        partial := [s for at, s in enumerate(symbols) if not all(at in place for place in places)]
-        if not same
-        else []
-    ):
+    estimates = [estimate for estimate, _ in parts]
+    union, always = Union(estimates), set.intersection(*({*each.symbols} for each in estimates))
+    if partial := [symbol for symbol in union.symbols if symbol not in always]:
         warn(f"{listing(partial)} are absent on some days, where their rows and columns are NaN.")
-    edges = np.cumsum([0] + [len(estimate.labels) for estimate in estimates])
-
-    def widened(tables: list[Any], blank: float = np.nan) -> Any:
-        axes = tables[0].ndim - 1
-        out = np.full((edges[-1], *[len(symbols)] * axes), blank, tables[0].dtype)
-        for low, high, place, table in zip(edges, edges[1:], places, tables, strict=False):
-            out[np.ix_(np.arange(low, high), *[place] * axes)] = table
-        return out
-
-    def merged(mappings: list[Mapping[str, Any]]) -> dict[str, Any]:
-        out = {}
-        for name, value in mappings[0].items():
-            values = [mapping[name] for mapping in mappings]
-            if np.ndim(value) == 2:
-                out[name] = widened(values, np.nan if value.dtype.kind == "f" else 0)
-            elif all(np.ndim(each) == 0 and each == value for each in values):
-                out[name] = value
-            else:
-                out[name] = np.concatenate(
-                    [
-                        np.full(high - low, each)
-                        for low, high, each in zip(edges, edges[1:], values, strict=False)
-                    ]
-                )
-        return out
-
-    whole = replace(
-        first,
-        _batched=True,
-        symbols=symbols,
-        labels=tuple(label for estimate in estimates for label in estimate.labels),
-        _params=merged([estimate.params for estimate in estimates]),
-        _cov=widened([estimate._cov for estimate in estimates]),
-        _ordered=None
-        if first._ordered is None
-        else widened([estimate._ordered for estimate in estimates]),
-        _observations=np.concatenate([estimate._observations for estimate in estimates]),
-        _info=merged([estimate.info for estimate in estimates]),
-    )
-    return whole, {name: widened([extras[name] for _, extras in parts]) for name in parts[0][1]}
+    return union.estimate(estimates), union.tables([extras for _, extras in parts])

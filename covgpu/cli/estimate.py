@@ -17,12 +17,12 @@ from covgpu.cli.options import Cluster, Compute, Dtype, Method, Reading, chosen_
 from covgpu.errors import InputError, warn, withheld
 from covgpu.estimators.shortfalls import named
 from covgpu.intraday.jumps import without_jumps
-from covgpu.results import intervals
+from covgpu.results import derived, intervals, joining
 from covgpu.results.estimate import Estimate, stored_form, write_estimate
 from covgpu.running import cluster, dispatch
 from covgpu.support import arguments
 from covgpu.support.progress import progress_bar
-from covgpu.ticks import Ticks, moments, panel_of, positions, reindexed, sampling
+from covgpu.ticks import Ticks, moments, panel_of, positions, sampling
 from covgpu_backends import Floats
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ class Finish:
                 ("low", "high"), result.confint(target, level=self.level), strict=True
             )
         }
-        return days.on_host(result), extras
+        return derived.on_host(result), extras
 
 
 def estimate(
@@ -196,26 +196,22 @@ class _Job:
             _warn_of_noise(result, ticks)
         return result
 
-    def nights(self) -> Callable[[Estimate, Ticks], Estimate]:
+    def nights(self) -> Callable[[Estimate], Estimate]:
         """Adds each night's returns, if asked to, to successive runs of days."""
-        before: Ticks | None = None
+        before: Estimate | None = None
 
-        def add(result: Estimate, ticks: Ticks) -> Estimate:
+        def add(result: Estimate) -> Estimate:
             nonlocal before
             if not self.finish.overnight:
                 return result
-            ticks = _ends(ticks).to("numpy", self.dtype).to(result._backend)
-            earlier, before = (
-                before and reindexed(before, ticks.symbols).to(result._backend),
-                ticks[-1],
-            )
-            return dispatch.with_overnight(result, ticks, earlier)
+            earlier, before = before, derived.on_host(result[-1])
+            return joining.with_nights(result, np.arange(len(result)), earlier)
 
         return add
 
     def start(self, client: Any) -> Callable[[Ticks], Finished]:
         with_nights = self.nights()
-        return lambda ticks: self.finish.apply(with_nights(self.run(ticks, client), ticks))
+        return lambda ticks: self.finish.apply(with_nights(self.run(ticks, client)))
 
 
 def _ends(ticks: Ticks) -> Ticks:
@@ -235,7 +231,7 @@ def _read_and_run(job: _Job, chosen: list[str], files: Files) -> tuple[Any, File
             files.reports.append(error.report)
             return None, files, messages
         result = job.run(ticks)
-        done = (days.on_host(result), {}) if job.finish.overnight else job.finish.apply(result)
+        done = (derived.on_host(result), {}) if job.finish.overnight else job.finish.apply(result)
     return (done, _ends(ticks)), files, messages
 
 
@@ -262,7 +258,7 @@ def _on_workers(client: Any, files: Files, chosen: list[str], job: _Job) -> list
     if not job.finish.overnight:
         return [done for done, _ in runs]
     with_nights = job.nights()
-    return [job.finish.apply(with_nights(done[0], ends)) for done, ends in runs]
+    return [job.finish.apply(with_nights(done[0])) for done, _ in runs]
 
 
 def _warn_of_noise(result: Estimate, ticks: Ticks) -> None:

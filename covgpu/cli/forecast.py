@@ -10,10 +10,11 @@ from typing import Annotated
 from typer import Option
 
 import covgpu as cg
-from covgpu.cli import days, output
+from covgpu.cli import output
 from covgpu.cli.estimate import Finish, Overnight, Saved, deliver, estimated
 from covgpu.cli.options import Cluster, Compute, Method, Reading, chosen_backend
 from covgpu.errors import InputError
+from covgpu.results import derived
 from covgpu.results.estimate import Estimate
 
 Horizon = Annotated[int, Option(metavar="N", help="The windows to sum over.")]
@@ -70,7 +71,7 @@ def forecast(
 
     _check_targets(reading, path, plot, ".npz")
     history = _history(reading, how, compute, workers, overnight)
-    result = days.on_host(cg.forecast(history, model, horizon))
+    result = derived.on_host(cg.forecast(history, model, horizon))
     result = result.annualised() if annualise else result
     if "overnight" not in history.params:
         output.note("The forecast leaves out the night unless its history has it (--overnight).")

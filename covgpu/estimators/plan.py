@@ -94,6 +94,8 @@ class Plan:
     """The sampling variances, from which ``confint`` makes intervals."""
     panel: Panel | None = None
     """What ``compute`` is to see, if not the ticks' own panel."""
+    automatic: list[str] = field(default_factory=list)
+    """The ``params`` that a rule chose."""
 
 
 PLANNERS: dict[str, Callable[..., Plan]] = {}
@@ -103,6 +105,7 @@ def estimator(
     planner: Callable[Concatenate[Ticks, Arguments], Plan],
 ) -> Callable[Concatenate[Ticks, Arguments], Estimate]:
     """Register a function that returns a plan, and give users one that runs it."""
+    defaults = {name: p.default for name, p in inspect.signature(planner).parameters.items()}
 
     @functools.wraps(planner)
     def checked(ticks: Ticks, *args: Arguments.args, **options: Arguments.kwargs) -> Plan:
@@ -118,6 +121,8 @@ def estimator(
                 plan.usable,
                 plan.observations,
             )
+        asked = defaults | options
+        plan = replace(plan, automatic=[name for name in asked if arguments.is_auto(asked[name])])
         if roomy is ticks:
             return plan
         params, info = (
@@ -202,6 +207,7 @@ def finish(ticks: Ticks, method: str, plan: Plan, statistic: Array) -> Estimate:
     with backend.active():
         cov = backend.run(matrices.symmetric, statistic)
     observations = plan.observations() if callable(plan.observations) else plan.observations
+    hours = ticks._hours.get(ticks.labels[0])
     return Estimate(
         backend,
         batched,
@@ -215,6 +221,8 @@ def finish(ticks: Ticks, method: str, plan: Plan, statistic: Array) -> Estimate:
         _info={name: per_window(value, batched) for name, value in plan.info.items()},
         ticks=ticks,
         _theory=plan.theory,
+        _source=ticks,
+        _made={"auto": plan.automatic, "repair": None, **(hours.reading if hours else {})},
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from covgpu.estimators.plan import PLANNERS, Cells, Plan, estimator, execute, fi
 from covgpu.estimators.realized import realized_covariance
 from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.results.estimate import Estimate
-from covgpu.support import arguments
+from covgpu.support import arguments, frames
 from covgpu.support.arguments import MAX_LAGS, Duration
 from covgpu.ticks import Ticks, panel_of, sampling
 from covgpu.ticks.panel import Panel
@@ -82,6 +83,10 @@ class Semicovariance:
     """Where both fell."""
     mixed: Estimate
     """Where they parted. Its diagonal is zero, so it has no correlations."""
+
+    def to_pandas(self) -> Any:
+        """The three tables, stacked under their names."""
+        return frames.pandas().concat({name: part.to_pandas() for name, part in vars(self).items()})
 
     def __repr__(self) -> str:
         return f"<Semicovariance, positive, negative and mixed: {self.positive._title()}>"

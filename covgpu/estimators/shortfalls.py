@@ -11,6 +11,7 @@ from covgpu.errors import is_heard, listing, warn
 from covgpu.ticks import Ticks, panel_of
 from covgpu.ticks.gaps import Gaps, scattered
 from covgpu.ticks.panel import Panel
+from covgpu.ticks.symbols import marked
 from covgpu_backends import Floats, Mask
 
 SPARE = "(no asset)"
@@ -24,15 +25,7 @@ _PROBES, IDLE = 64, 0.1
 
 def named(ticks: Ticks, which: Mask) -> str:
     """The assets marked in a ``(B, d)`` table, with how many windows each is marked in."""
-    windows = which.sum(axis=0)
-    names = []
-    for asset in np.flatnonzero(windows):
-        first, more = ticks.labels[int(which[:, asset].argmax())], windows[asset] - 1
-        where = (
-            f" (window {first}{f' and {more:,} more' if more else ''})" if len(ticks) > 1 else ""
-        )
-        names.append(ticks.symbols[asset] + where)
-    return listing(names)
+    return marked(ticks.symbols, ticks.labels, which)
 
 
 def enough_ticks(ticks: Ticks, least: ArrayLike = 2, need: str = "") -> Mask:

@@ -7,7 +7,7 @@ import scipy.optimize
 import scipy.signal
 
 from covgpu.forecasting.filters import Filters, VarianceFilter
-from covgpu.forecasting.history import FITTED_DAYS, History, Running, centred
+from covgpu.forecasting.history import FITTED_DAYS, MONTH, History, Running, centred
 from covgpu.support import matrices
 from covgpu_backends import Array, Floats
 
@@ -32,12 +32,10 @@ def fit(mean: Running, end: int, horizon: int, order: tuple[int, int]) -> Filter
     residuals = xp.fft.irfft(xp.fft.rfft(deviations, n=length, axis=0) * gain, axis=0)
     growth = centred(history, xp.exp(residuals[: length // 2, :]), known)[1]
 
-    own = -inverse[:0:-1, None] * np.ones(history.width)
-    # An asset that lists after the fit has no mean to revert to.
-    new = ~history.present[days].any(axis=0)
-    own[-1, new] += inverse.sum()
-    smear = xp.log(xp.where(backend.asarray(new), 1.0, growth))
-    variances = VarianceFilter(level * float(inverse.sum()), backend.asarray(own), None, smear)
+    own = backend.asarray(-inverse[:0:-1, None] * np.ones(history.width))
+    young = backend.asarray(history.present[days].sum(axis=0) < MONTH)
+    smear = xp.log(xp.where(young, 1.0, growth))
+    variances = VarianceFilter(level * float(inverse.sum()), own, None, smear, young)
     step = -_inverse(for_correlations, order[0], min(end, _LAGS))[:0:-1]
     ar, ma = _polynomials(for_variances, order[0])
     found = {"d": for_variances[0], "ar": -ar[1:], "ma": ma[1:]}

@@ -15,9 +15,10 @@ from covgpu.forecasting import scores
 from covgpu.forecasting.forecaster import Forecaster
 from covgpu.forecasting.history import History
 from covgpu.forecasting.models import Choice
+from covgpu.results import derived
 from covgpu.results.estimate import Estimate
 from covgpu.results.labelled import long_table
-from covgpu.support import arguments
+from covgpu.support import arguments, frames
 from covgpu.support.progress import progress_bar
 from covgpu.ticks import Label
 from covgpu_backends import Array, Floats
@@ -38,15 +39,21 @@ class Backtest:
             raise InputError("The forecasts were not kept; run the backtest with keep=True.")
         return MappingProxyType(self._forecasts)
 
+    @property
+    def _columns(self) -> tuple[str, ...]:
+        return (*scores.COLUMNS, *scores.HELD)[: self._losses.shape[-1]]
+
     def losses(self) -> pl.DataFrame:
         """A row for each model and window, with the assets' mean variance, forecast and found."""
-        tables = {name: self._losses[..., at] for at, name in enumerate(scores.COLUMNS)}
+        tables = {name: self._losses[..., at] for at, name in enumerate(self._columns)}
         return long_table({"model": self.models, "label": self.labels}, tables)
 
     def summary(self) -> pl.DataFrame:
         """Mean losses, and the volatility over the horizon of the minimum-variance portfolio.
 
-        ``dm_statistic`` is positive where QLIKE is worse than the first model's.
+        ``dm_statistic`` is positive where QLIKE is worse than the first model's. Where the history
+        has prices, ``held_risk``, ``bias``, ``log_loss`` and ``turnover`` say what a holder of that
+        portfolio met, from close to close.
         """
         losses = self._losses[:, ~np.isnan(self._losses[0, :, 0])]
         means, qlike = losses.mean(axis=1), losses[..., 0]
@@ -59,10 +66,30 @@ class Backtest:
             "dm_statistic": tests[:, 0],
             "p_value": tests[:, 1],
         }
+        if len(self._columns) > len(scores.COLUMNS):
+            held = np.ma.masked_invalid(self._losses[..., len(scores.COLUMNS) :])
+            earned, foreseen, log_loss, turnover = (held[..., at] for at in range(4))
+            columns |= {
+                "held_risk": np.sqrt(_mean(earned**2)),
+                "bias": np.sqrt(_mean(earned**2 / foreseen)),
+                "log_loss": _mean(log_loss),
+                "turnover": _mean(turnover),
+            }
         return pl.DataFrame(columns).fill_nan(None)
+
+    def to_pandas(self) -> Any:
+        """The summary, by model."""
+        return frames.as_pandas(self.summary(), "model")
+
+    def _repr_html_(self) -> str:
+        return frames.head_as_html(f"Backtest of {len(self.labels):,} windows", self.summary())
 
     def __repr__(self) -> str:
         return f"Backtest: {len(self.labels):,} windows from {self.labels[0]}\n{self.summary()}"
+
+
+def _mean(table: np.ma.MaskedArray) -> Floats:
+    return np.asarray(table.mean(axis=1).filled(np.nan))
 
 
 def backtest(
@@ -74,6 +101,7 @@ def backtest(
     proxy: Estimate | None = None,
     *,
     keep: bool = True,
+    overnight: bool = False,
 ) -> Backtest:
     """Forecast each window from ``start`` on, from the earlier ones only, and score the results.
 
@@ -83,8 +111,9 @@ def backtest(
         refit: the windows between fits.
         proxy: outcomes to score against, in place of the history's own.
         keep: hold every forecast. Without it, memory does not grow with the days.
+        overnight: add the nights to a history that was made without them.
     """
-    past, refit = History(history), arguments.count("refit", refit, 1)
+    past, refit = History(history, overnight), arguments.count("refit", refit, 1)
     horizon, keep = arguments.count("horizon", horizon, 1), arguments.flag("keep", keep)
     start = past.days // 2 if start is None else arguments.count("start", start)
     days = range(start, past.days - horizon + 1)
@@ -94,29 +123,36 @@ def backtest(
             "score. Lower one, or give a longer history."
         )
     backend, xp, size = past.backend, past.backend.xp, 8 * past.width**2
-    outcomes = _Outcomes(past, history if proxy is None else proxy, start, horizon)
+    outcomes = _Outcomes(past, past.estimate if proxy is None else proxy, start, horizon)
+    if overnight and proxy is not None and not proxy.params.get("overnight"):
+        warn("The proxy has no nights, and the forecasts do. Estimate it with overnight=True.")
     with backend.active(), withheld() as messages, progress_bar("Days", len(days)) as advance:
         runners = _forecasters(past, models, horizon, start)
         if keep:
             backend.require(2 * size * len(days) * len(runners), "Every forecast (see keep=False)")
         kept: dict[str, list[Array]] = {name: [] for name in runners}
         worth: dict[str, list[float]] = {name: [] for name in runners}
+        holders = {name: scores.Holder(backend) for name in runners}
         losses, scale = [], horizon if history.periods == 1 else 1
         for block in backend.blocks(
             len(days), (12 + len(runners)) * size, "One forecast", 64 << 20
         ):
-            stacks = []
+            stacks = {}
             for name, runner in runners.items():
                 made = []
                 for day in days[block]:
                     if day > start and (day - start) % refit == 0:
                         runner.refit(day)
                     made.append(runner.at(day))
-                stacks.append(xp.stack([mean for mean, _ in made]))
+                stacks[name] = xp.stack([mean for mean, _ in made])
                 worth[name] += [observations for _, observations in made]
-                kept[name] += stacks[-1:] * keep
-            sums = [stack * scale for stack in stacks]
+                kept[name] += [stacks[name]] * keep
+            sums = {name: stack * scale for name, stack in stacks.items()}
             losses.append(scores.losses(backend, sums, outcomes.means(days[block]) * scale))
+            if past.has_prices:
+                returns = outcomes.returns(days[block]) * (scale / horizon) ** 0.5
+                held = [holders[name].scores(sums[name], returns) for name in runners]
+                losses[-1] = np.concatenate([losses[-1], held], axis=-1)
             advance(block.stop - block.start)
         labels = history.labels[days.start : days.stop]
         forecasts = {
@@ -155,10 +191,19 @@ class _Outcomes:
         places = {label: at for at, label in enumerate(proxy.labels)}
         if absent := [label for label in history.labels[start:] if label not in places]:
             raise InputError(f"The proxy lacks the windows {listing(absent)}; give it those too.")
-        self.backend, self.horizon = past.backend, horizon
+        self.past, self.backend, self.horizon = past, past.backend, horizon
         self.places = np.array([places.get(label, 0) for label in history.labels])
+        if proxy._backend.compiles:
+            proxy = derived.on_host(proxy)
         self.proxy = proxy if proxy.symbols == history.symbols else proxy.select(history.symbols)
         self.scale = history.periods / proxy.periods / horizon
+
+    def returns(self, days: range) -> Floats:
+        """The history's own, summed over the horizon."""
+        table = self.past.returns
+        return np.asarray(
+            sum(table[days.start + at : days.stop + at] for at in range(self.horizon))
+        )
 
     def means(self, days: range) -> Array:
         source, backend, xp = self.proxy._backend, self.backend, self.backend.xp

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy.signal
 
-from covgpu.forecasting.history import History, Running
+from covgpu.forecasting.history import FITTED_DAYS, History, Running, centred
 from covgpu.support import matrices
 from covgpu_backends import Array, Floats
 
@@ -20,6 +21,17 @@ class Prediction:
     """How many days, equally weighted, would average noise away as well."""
 
 
+def exponential_average(
+    values: Floats, known: np.ndarray, half_life: float, prior: float = 0.0
+) -> Floats:
+    """Down each column, over its known rows so far. ``prior`` adds so many rows of zero."""
+    poles = [1, -(0.5 ** (1 / half_life))]
+    total, weight = (
+        scipy.signal.lfilter([1], poles, np.where(known, x, 0.0), axis=0) for x in (values, 1.0)
+    )
+    return np.asarray(total / np.maximum(weight + prior, 1e-300))
+
+
 @dataclass(frozen=True)
 class VarianceFilter:
     """``y = constant + Σ own × past y + Σ market × past mean y``; lags run oldest first."""
@@ -29,26 +41,42 @@ class VarianceFilter:
     market: Array | None
     smear: Array
     """The logarithm of the mean exponential residual."""
+    young: Array
+    """The assets with too few days for a constant. They revert to their mean so far."""
 
     def ahead(self, history: History, end: int, horizon: int) -> Array:
-        """Mean variances. A shock's effect is followed too, as it widens each later day's smear."""
+        """Mean variances. A shock's effect is followed too, as it widens each later day's smear.
+
+        No day's forecast leaves the range of the asset's past, and no smear outgrows that of the
+        past as a whole. A fit with a root near one would otherwise run away.
+        """
         backend, xp = history.backend, history.backend.xp
+        days = slice(max(end - FITTED_DAYS, 0), end)
+        logs, known = history.logs[days, :], backend.asarray(history.present[days], xp.float64)
+        deviations, mean = centred(history, logs, known)
+        low, high = xp.min(logs, axis=0), xp.max(logs, axis=0)
+        widest = self.smear
+        if horizon > 1:
+            growth = centred(history, xp.exp(deviations * known), known)[1]
+            widest = xp.maximum(widest, xp.log(xp.maximum(growth, 1.0)))
+        constant = xp.where(self.young, mean * (1 - xp.sum(self.own, axis=0)), self.constant)
         past = history.logs[end - self.own.shape[0] : end, :]
         listed = history.listed(slice(end - 1, end))[0]
         shares = backend.asarray(listed / max(listed.sum(), 1))
-        shocks, effect = xp.zeros_like(past), xp.ones_like(self.constant)
-        total = spread = xp.zeros_like(self.constant)
+        shocks, effect = xp.zeros_like(past), xp.ones_like(mean)
+        total = spread = xp.zeros_like(mean)
         for _ in range(horizon):
-            level = self.constant + xp.sum(self.own * past, axis=0)
+            level = constant + xp.sum(self.own * past, axis=0)
             if self.market is not None:
                 level = level + xp.sum(past * shares, axis=1) @ self.market
-            spread = spread + effect**2
-            total = total + xp.exp(level + spread * self.smear)
+            level = matrices.clip(backend, level, low, high)
+            spread = xp.minimum(spread + effect**2 * self.smear, widest)
+            total = total + xp.exp(xp.minimum(level + spread, high))
             past, shocks = (
                 xp.concat([old[1:, :], new[None, :]])
                 for old, new in ((past, level), (shocks, effect))
             )
-            effect = xp.sum(self.own * shocks, axis=0)
+            effect = matrices.clip(backend, xp.sum(self.own * shocks, axis=0), -2.0, 2.0)
         return total / horizon
 
 
@@ -79,7 +107,7 @@ class Filters:
 
     def __call__(self, end: int) -> Prediction:
         history, xp = self.history, self.history.backend.xp
-        recent = history.weighted(self.weights, end, correlations=True)
+        recent = history.weighted(self.weights, end, history.to_correlations)
         # A pair that has appeared since the fit has only its recent days.
         weight = recent.weight + xp.zeros_like(recent.total)
         lately = recent.total / matrices.positive_or_nan(history.backend, weight)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime as dt
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from covgpu.errors import InputError, listing, warn
+from covgpu.forecasting.daily import Daily
 from covgpu.forecasting.history import MONTH, History
 from covgpu.forecasting.models import Choice, Fit, model_of
-from covgpu.results import repair
+from covgpu.results import derived, ends, repair
 from covgpu.results.estimate import Estimate
 from covgpu.support import arguments, matrices
 from covgpu.ticks import Label
@@ -33,6 +33,7 @@ class Forecaster:
                 f"{self.model.name!r} needs a history of at least {self.model.least} windows, and "
                 f"has {first}. Give more days, or a simpler model such as 'ewma' or 'previous'."
             )
+        self.daily = Daily(history)
         self.refit(first)
 
     def refit(self, end: int) -> None:
@@ -48,8 +49,9 @@ class Forecaster:
         listed = backend.asarray(history.listed(slice(end - 1, end))[0])
         listed = listed & (backend.diagonal(cov) > 0)
         among = listed[:, None] & listed[None, :]
-        cov = _completed(history, xp.where(among, cov, math.nan), among)[None, ...]
-        if self.model.shrinks or self._is_singular(cov):
+        cov = _completed(history, xp.where(among, cov, math.nan), among)
+        cov = (self.daily.bridged(cov, end, self.horizon) if self.model.bridges else cov)[None, ...]
+        if self._is_singular(cov):
             cov = repair.shrink(backend, cov, np.array([observations]), "ledoit_wolf")[0]
         return cov[0, ...], observations
 
@@ -68,7 +70,7 @@ class Forecaster:
         """Sums over the horizon, unless the history is annualised. With ``info``, one window."""
         source, backend = self.history.estimate, self.history.backend
         periods = float(self.horizon) if source.periods == 1 else source.periods
-        return Estimate(
+        made = Estimate(
             backend,
             info is None,
             source.symbols,
@@ -80,6 +82,7 @@ class Forecaster:
             _info=info or {},
             periods=periods,
         )
+        return derived.on(made, self.history.home)
 
 
 def _completed(history: History, cov: Array, among: Array) -> Array:
@@ -93,28 +96,23 @@ def _completed(history: History, cov: Array, among: Array) -> Array:
     return xp.where(among & xp.isnan(cov), stand_in, cov)
 
 
-def _next_label(labels: Sequence[Label]) -> Label:
-    last = labels[-1]
-    if isinstance(last, int):
-        return last + 1
-    weekends = any(isinstance(day, dt.date) and day.weekday() > 4 for day in labels[-MONTH:])
-    return last + dt.timedelta(3 if last.weekday() == 4 and not weekends else 1)
-
-
-def forecast(history: Estimate, model: Choice = "auto", horizon: int = 1) -> Estimate:
+def forecast(
+    history: Estimate, model: Choice = "auto", horizon: int = 1, *, overnight: bool = False
+) -> Estimate:
     """The covariance of returns over the next ``horizon`` windows. It is positive definite.
 
     Args:
         history: a batch of estimates in time order. A forecast leaves out the night unless
             they have it.
-        model: ``"auto"``, ``"har"``, ``"previous"``; ``"ewma"``, ``"ewma:0.7"`` or
+        model: ``"auto"``; ``"steady"``, which trades less; ``"daily"``; ``"har"``, ``"previous"``; ``"ewma"``, ``"ewma:0.7"`` or
             ``"ewma:auto"``; ``"arfima"`` or ``"arfima:p,q"``; or a function from a history to
             one window's matrix.
         horizon: how many windows to sum over.
+        overnight: add the nights to a history that was made without them.
 
     An asset that is absent from the last 22 windows is NaN. ``info`` holds what was fitted.
     """
-    past = History(history)
+    past = History(history, overnight)
     backend = past.backend
     with backend.active():
         forecaster = Forecaster(past, model, horizon, past.days)
@@ -134,5 +132,10 @@ def forecast(history: Estimate, model: Choice = "auto", horizon: int = 1) -> Est
                 f"The last {MONTH} windows have no variance for {names}, "
                 "so those forecasts are NaN. Select the other symbols to leave them out."
             )
-        labels = (_next_label(history.labels),)
+        if (unlike := (past.latest[-1] == past.days - 1) & ~past.present[-1]).any():
+            warn(
+                f"Window {history.labels[-1]} was short, locked or frozen for "
+                f"{listing(np.array(history.symbols)[unlike])}, so it is not taken for a calm day."
+            )
+        labels = (ends.next_label(history.labels, history._made.get("calendar")),)
         return forecaster.result(mean[None, ...], [observations], labels, info)

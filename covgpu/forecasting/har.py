@@ -15,33 +15,13 @@ SPANS = (1, 5, MONTH)
 _OWN_FIT = 50
 """An asset with fewer days to fit on takes the coefficients of all assets together."""
 _MOST_PERSISTENT = 0.999
-_USUAL_VARIANCES, _USUAL_CORRELATIONS = np.array([0.35, 0.35, 0.2]), np.array([0.1, 0.3, 0.35])
-"""Round figures near those that years of stocks and of currencies give."""
 
 
-def fit(
-    mean: Running, end: int, horizon: int, spans: Sequence[int] = SPANS, *, market: bool = False
-) -> Filters:
-    """``market`` adds all assets' recent variances, and leans each fit on the others' too."""
-    history = mean.history
-    variances, own = _variances(history, end, spans, market)
-    shared = _correlations(history, end, spans)
-    step = _by_lag(spans) @ shared
-    return Filters.of(mean, end, horizon, variances, step, variance=own, correlation=shared)
-
-
-def usual(mean: Running, end: int, horizon: int) -> Filters:
-    """For a history too short to fit."""
-    history, backend = mean.history, mean.history.backend
-    lags = _by_lag([min(span, end) for span in SPANS])
-    known = backend.asarray(history.present[:end], backend.xp.float64)
-    deviations, level = centred(history, history.logs[:end, :], known)
-    own = backend.asarray((lags @ _USUAL_VARIANCES)[:, None] * np.ones(history.width))
-    # Half the variance of a day's log, which is what the mean of a log-normal adds.
-    changes = (deviations[1:, :] - deviations[:-1, :]) ** 2 / 4
-    smear = centred(history, changes, known[1:, :] * known[:-1, :])[1]
-    variances = VarianceFilter(level * float(1 - _USUAL_VARIANCES.sum()), own, None, smear)
-    return Filters.of(mean, end, horizon, variances, lags @ _USUAL_CORRELATIONS)
+def fit(mean: Running, end: int, horizon: int) -> Filters:
+    own, slopes = variances(mean.history, end, SPANS)
+    shared = _correlations(mean.history, end, SPANS)
+    step = _by_lag(SPANS) @ shared
+    return Filters.of(mean, end, horizon, own, step, variance=slopes, correlation=shared)
 
 
 def _by_lag(spans: Sequence[int]) -> Floats:
@@ -58,9 +38,10 @@ def _means(history: History, values: Array, spans: Sequence[int]) -> Array:
     )
 
 
-def _variances(
-    history: History, end: int, spans: Sequence[int], market: bool
+def variances(
+    history: History, end: int, spans: Sequence[int], *, market: bool = False
 ) -> tuple[VarianceFilter, Array]:
+    """``market`` adds all assets' recent variances, and leans each fit on the others' too."""
     backend, xp = history.backend, history.backend.xp
     first, lags = max(end - FITTED_DAYS, 0), _by_lag(spans)
     fitted = slice(first + max(spans), end)
@@ -80,25 +61,24 @@ def _variances(
 
     few = rows.sum(axis=0) < _OWN_FIT
     lean = backend.asarray(np.where(few, 1e3, float(market))[:, None, None])
-    moments = moments + lean * xp.mean(moments, axis=0)
+    moments = moments + lean * xp.sum(moments, axis=0) / max(int(rows.any(axis=0).sum()), 1)
     ridge = 1e-9 * backend.eye(terms.shape[-1], xp.float64)
     slopes = (backend.inv(moments[:, :-1, :-1] + ridge) @ moments[:, :-1, -1:])[..., 0]
     persistence = xp.sum(slopes[:, : len(spans)], axis=1, keepdims=True)
     slopes = slopes / xp.maximum(persistence / _MOST_PERSISTENT, 1.0)
 
     residuals = table[:, -1, :] - (slopes[:, None, :] @ table[:, :-1, :])[:, 0, :]
-    growth = centred(history, xp.exp(xp.matrix_transpose(residuals)), known[..., 0])[1]
+    growth = xp.exp(xp.matrix_transpose(residuals)) * known[..., 0]
+    young, pooled = backend.asarray(few), xp.sum(growth) / max(int(rows.sum()), 1)
+    growth = xp.where(young, pooled, centred(history, growth, known[..., 0])[1])
     constant = means[:, -1] - xp.sum(slopes * means[:, :-1], axis=1)
-    # A newcomer has no level of its own yet, so it reverts to none.
-    new = backend.asarray(~rows.any(axis=0))
-    alone = np.append(_USUAL_VARIANCES / _USUAL_VARIANCES.sum(), np.zeros(slopes.shape[1] - 3))
-    slopes = xp.where(new[:, None], backend.asarray(alone), slopes)
     by_asset = xp.matrix_transpose(slopes)
     return VarianceFilter(
         constant,
         backend.asarray(lags) @ by_asset[: len(spans), :],
         backend.asarray(lags[:, :2] - lags[:, -1:]) @ by_asset[len(spans) :, :] if market else None,
-        xp.log(xp.where(new, 1.0, growth)),
+        xp.log(xp.maximum(growth, 1.0)),
+        young,
     ), slopes
 
 

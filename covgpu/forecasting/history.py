@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from covgpu.errors import InputError
+from covgpu.forecasting.screening import screen
+from covgpu.results import derived, ends, joining
 from covgpu.results.estimate import Estimate
-from covgpu.support import matrices
-from covgpu_backends import Array, Floats
+from covgpu.support import arguments, matrices
+from covgpu_backends import Array, Floats, Ints
 
 MONTH = 22
 """In trading days. An asset that has been absent for so long is taken to be delisted."""
@@ -27,7 +30,12 @@ _FIVE_MINUTES = 78.0
 
 
 class History:
-    def __init__(self, estimate: Estimate) -> None:
+    """Tables of ``(days, d)`` are on the host, and the matrices stay on their device.
+
+    JAX's are the exception. It compiles for each shape, and a history has a new one every day.
+    """
+
+    def __init__(self, estimate: Estimate, overnight: bool = False) -> None:
         if not isinstance(estimate, Estimate):
             raise InputError(
                 f"A history is an Estimate of many windows, not {type(estimate).__name__}. For "
@@ -35,81 +43,137 @@ class History:
             )
         if any(later <= earlier for earlier, later in pairwise(estimate.labels)):  # type: ignore[operator]
             raise InputError("A history's labels must rise; put its windows in time order.")
+        if estimate._backend.is_traced(estimate._cov):
+            raise InputError("A forecast cannot be traced by JAX; make it outside jit and grad.")
+        self.home = estimate._backend
+        estimate = derived.on_host(estimate) if self.home.compiles else estimate
+        if arguments.flag("overnight", overnight) and not estimate.params.get("overnight"):
+            _require_prices(estimate, "overnight=True")
+            estimate = joining.with_nights(estimate, np.arange(len(estimate)))
         self.estimate, self.backend = estimate, estimate._backend
         self.days, self.width = estimate._cov.shape[:2]
-        backend, xp = self.backend, self.backend.xp
-        variances = backend.cast(backend.diagonal(estimate._cov), xp.float64)
-        self.variances = xp.where(variances > 0, variances, math.nan)
-        self.present = ~np.isnan(backend.to_host(self.variances))
-        self.latest = np.maximum.accumulate(
-            np.where(self.present, np.arange(self.days)[:, None], -MONTH - 1)
-        )
+        with self.backend.active():
+            found = self.backend.to_host(self.backend.diagonal(estimate._cov)).astype(np.float64)
+        found[~(found > 0)] = np.nan
+        self.scales = screen(found, estimate.seen)
+        self.variances = found * self.scales.tame**2
+        self.present = ~np.isnan(self.variances)
+        self.to_correlations = np.where(self.present, found**-0.5, np.nan)
+        self.latest = _last_days(~np.isnan(found))
         """For each day and asset, the last day so far on which it has a variance."""
 
     def listed(self, days: slice) -> np.ndarray:
         """Which assets have a forecast after each of these days."""
         return np.asarray(np.arange(self.days)[days, None] - self.latest[days] < MONTH)
 
+    def assets(self, end: int) -> Ints:
+        """The places of those that have a forecast for day ``end``."""
+        return np.flatnonzero(self.listed(slice(end - 1, end))[0])
+
+    @property
+    def has_prices(self) -> bool:
+        return "close" in self.estimate._ends
+
+    @functools.cached_property
+    def returns(self) -> Floats:
+        """From close to close, in the units of the matrices. An unknown night counts as zero."""
+        estimate = _require_prices(self.estimate, "The model 'daily'")
+        own = estimate._ends
+        nights = own.get("night")
+        if nights is None:
+            nights = ends.nights(own, estimate.labels, estimate._made.get("calendar"))
+        return (own["close"] - own["open"] + np.nan_to_num(nights)) * math.sqrt(estimate.periods)
+
     @functools.cached_property
     def logs(self) -> Array:
         """Log variances. A missed day repeats the one before, and the unlisted past the first."""
-        backend, xp = self.backend, self.backend.xp
-        day = np.where(self.latest < 0, self.present.argmax(axis=0), self.latest)
-        slots = backend.asarray(day * self.width + np.arange(self.width))
-        logs = xp.log(backend.take(xp.reshape(self.variances, (-1,)), slots))
-        return xp.where(xp.isnan(logs), 0.0, logs)
+        last = _last_days(self.present)
+        day = np.where(last < 0, self.present.argmax(axis=0), last)
+        logs = np.log(np.take_along_axis(self.variances, day, axis=0))
+        return self.backend.asarray(np.nan_to_num(logs))
 
-    @functools.cached_property
-    def sample(self) -> Array:
-        """``(days, pairs)`` correlations, with NaN for the missing."""
+    def _sample(self, first: int, end: int) -> Array:
+        """``(days, pairs)`` correlations among the assets seen so far, with NaN for the missing."""
         backend, xp = self.backend, self.backend.xp
-        rows, columns = np.triu_indices(self.width, 1)
-        chosen = np.linspace(0, rows.size - 1, min(rows.size, _PAIRS)).astype(np.int64)
-        rows, columns = (rows[chosen], columns[chosen]) if rows.size else (np.zeros(1, int),) * 2
-        flat = xp.reshape(self.estimate._cov, (self.days, -1))
+        seen, first = np.flatnonzero(self.latest[end - 1] >= 0), max(first, 0)
+        rows, columns = seen[_spread_pairs(seen.size)] if seen.size > 1 else np.zeros((2, 1), int)
+        flat = xp.reshape(self.estimate._cov[first:end, ...], (end - first, -1))
         cov = xp.take(flat, backend.asarray(rows * self.width + columns), axis=1)
-        left, right = (xp.take(self.variances, backend.asarray(i), axis=1) for i in (rows, columns))
-        return xp.clip(backend.cast(cov, xp.float64) / xp.sqrt(left * right), -1.0, 1.0)
+        scales = self.to_correlations[first:end]
+        corr = backend.cast(cov, xp.float64) * backend.asarray(scales[:, rows] * scales[:, columns])
+        return matrices.clip(backend, corr, -1.0, 1.0)
 
     def deviations(self, end: int) -> tuple[Array, Array]:
         """The sample over the fitted days, less its mean and zero where missing; and where not."""
-        xp, sample = self.backend.xp, self.sample[max(end - FITTED_DAYS, 0) : end, :]
+        xp, sample = self.backend.xp, self._sample(end - FITTED_DAYS, end)
         sample = sample[:, :: max(round(math.prod(sample.shape) / _CELLS), 1)]
         known = self.backend.cast(~xp.isnan(sample), xp.float64)
         return centred(self, xp.where(known > 0, sample, 0.0), known)[0] * known, known
 
     def observations(self, end: int) -> float:
         """The returns that would make a day's correlations as erratic as they have lately been."""
-        xp, recent = self.backend.xp, self.sample[max(end - 3 * MONTH, 0) : end, :]
-        changes = recent[1:, :] - recent[:-1, :]
-        terms = xp.stack([2 * (1 - recent[1:, :] ** 2) ** 2, changes**2])
-        expected, found = self.backend.to_host(
-            xp.sum(xp.where(xp.isnan(changes), 0.0, terms), axis=(1, 2))
-        )
+        recent = self.backend.to_host(self._sample(end - 3 * MONTH, end))
+        changes = np.diff(recent, axis=0)
+        expected = np.sum(2 * (1 - recent[1:] ** 2) ** 2, where=~np.isnan(changes))
+        found = np.nansum(changes**2)
         return float(np.clip(expected / found, 2, 1e5)) if found > 0 else _FIVE_MINUTES
 
-    def weighted(self, weights: Floats, end: int, *, correlations: bool) -> Sums:
-        """Of the last days before ``end``, oldest first."""
-        backend, xp = self.backend, self.backend.xp
-        first, sums = end - weights.size, Sums(0.0, 0.0)
-        size = 8 * self.width**2
+    def _blocks(self, end: int, count: int) -> Iterator[tuple[slice, slice, Array]]:
+        """The last days before ``end``, a few at a time: their places, days and matrices."""
+        backend, size = self.backend, 8 * self.width**2
         target = None if backend.is_gpu else max(_CACHED, size)
-        for block in backend.blocks(weights.size, 3 * size, "One matrix of a history", target):
-            days = slice(first + block.start, first + block.stop)
-            cov = backend.cast(self.estimate._cov[days, ...], xp.float64)
-            variances, shares = self.variances[days, :], backend.asarray(weights[block])
+        for block in backend.blocks(count, 3 * size, "One matrix of a history", target):
+            days = slice(end - count + block.start, end - count + block.stop)
+            yield block, days, backend.cast(self.estimate._cov[days, ...], backend.xp.float64)
+
+    def weighted(self, weights: Floats, end: int, scales: Floats) -> Sums:
+        """Of the last days before ``end``, oldest first, with each volatility times its scale."""
+        backend, xp, sums = self.backend, self.backend.xp, Sums(0.0, 0.0)
+        for block, days, cov in self._blocks(end, weights.size):
+            factors, shares = backend.asarray(scales[days]), backend.asarray(weights[block])
             # An absent asset's row is made NaN, whatever it held.
-            scales = 1 / xp.sqrt(variances) if correlations else variances / variances
-            scaled = cov * scales[:, None, :]
-            total = _by_rows(self, scales * shares[:, None], scaled)
+            scaled = cov * factors[:, None, :]
+            total = _by_rows(self, factors * shares[:, None], scaled)
             weight: Array = float(weights[block].sum())
             if not bool(xp.all(xp.isfinite(total))):
-                scaled = scaled * scales[:, :, None]
+                scaled = scaled * factors[:, :, None]
                 known, shares = xp.isfinite(scaled), shares[:, None, None]
                 total = xp.sum(xp.where(known, scaled, 0.0) * shares, axis=0)
                 weight = xp.sum(xp.where(known, shares, 0.0), axis=0)
             sums = Sums(sums.total + total, sums.weight + weight)
         return sums
+
+    def totals(self, weights: Floats, end: int) -> Array:
+        """``(k, d, d)`` sums of the last tamed matrices by ``(k, days)`` weights; NaN adds zero."""
+        backend, xp = self.backend, self.backend.xp
+        total = backend.zeros((len(weights), self.width**2), xp.float64)
+        for block, days, cov in self._blocks(end, weights.shape[1]):
+            if (self.scales.tame[days] != 1).any() or bool(xp.isnan(xp.sum(cov))):
+                cov = cov * matrices.outer(backend.asarray(self.scales.tame[days]))
+                cov = xp.where(xp.isnan(cov), 0.0, cov)
+            total += backend.asarray(weights[:, block]) @ xp.reshape(cov, (cov.shape[0], -1))
+        return xp.reshape(total, (-1, self.width, self.width))
+
+
+def _require_prices(estimate: Estimate, what: str) -> Estimate:
+    if "close" not in estimate._ends:
+        raise InputError(
+            f"{what} needs each window's opens and closes, which this history lacks. Estimate it "
+            "from the ticks again, or give them to Estimate.from_matrices."
+        )
+    return estimate
+
+
+def _last_days(flags: np.ndarray) -> Ints:
+    return np.maximum.accumulate(np.where(flags, np.arange(len(flags))[:, None], -MONTH - 1))
+
+
+def _spread_pairs(width: int) -> Ints:
+    """``(2, pairs)``, evenly spread over the upper triangle."""
+    starts = np.append(0, np.cumsum(np.arange(width - 1, 0, -1)))
+    chosen = np.linspace(0, starts[-1] - 1, min(starts[-1], _PAIRS)).astype(np.int64)
+    rows = np.searchsorted(starts, chosen, "right") - 1
+    return np.stack([rows, chosen - starts[rows] + rows + 1])
 
 
 def _by_rows(history: History, factors: Array, tables: Array) -> Array:
@@ -140,8 +204,8 @@ class Running:
     With a ``decay``, it is the mean of the first month, and from there an exponential average.
     """
 
-    def __init__(self, history: History, *, correlations: bool, decay: float = 1.0) -> None:
-        self.history, self.correlations, self.decay = history, correlations, decay
+    def __init__(self, history: History, scales: Floats, decay: float = 1.0) -> None:
+        self.history, self.scales, self.decay = history, scales, decay
         self.end, self.sums = 0, Sums(0.0, 0.0)
 
     def at(self, end: int) -> Array:
@@ -152,7 +216,7 @@ class Running:
             shares = np.where((days < MONTH) | (self.decay == 1), 1 / MONTH, 1 - self.decay)
             weights = shares * self.decay**ages
             weights = weights[np.argmax(weights > 1e-18) :]
-            new = self.history.weighted(weights, end, correlations=self.correlations)
+            new = self.history.weighted(weights, end, self.scales)
             kept = self.decay ** max(end - max(self.end, MONTH), 0)
             self.sums = Sums(
                 kept * self.sums.total + new.total, kept * self.sums.weight + new.weight

@@ -10,19 +10,20 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from covgpu.errors import InputError, warn
-from covgpu.forecasting import arfima, har
+from covgpu.errors import InputError
+from covgpu.forecasting import arfima, har, steady
+from covgpu.forecasting.daily import Daily
 from covgpu.forecasting.filters import Filters, Prediction
 from covgpu.forecasting.history import FITTED_DAYS, MONTH, History, Running
+from covgpu.results import derived
 from covgpu.results.estimate import Estimate, host_cov
 from covgpu.support import matrices
 from covgpu_backends import backend_of
 
 Choice: TypeAlias = str | Callable[[Estimate], Any]
-_RISKMETRICS, _QUICK, _QUICK_SHARE = 0.94, 0.7, 0.2
-"""``"auto"`` takes a fifth from a quick average of covariances, in which wild days count more."""
-_FULL_FIT = 150
-"""The days that ``"auto"`` needs: a quarter of lags, and some fourteen rows a coefficient."""
+_RISKMETRICS = 0.94
+_FULL_FIT = 100
+"""The days that the HAR in ``"auto"`` needs: a quarter of lags, and some rows to fit on."""
 _DECAYS = np.arange(30, 100) / 100
 
 
@@ -38,17 +39,24 @@ class Model:
     least: int
     """The shortest history that it takes."""
     fit: Callable[[int], Fit]
-    shrinks: bool = False
+    bridges: bool = True
+    """Whether pairs with no hours in common are to be filled in from daily returns."""
 
 
 def model_of(choice: Choice, history: History, horizon: int) -> Model:
     if callable(choice):
         own = functools.partial(_users, choice, history)
-        return Model(getattr(choice, "__name__", "function"), 1, lambda _: Fit(own))
-    mean, text = Running(history, correlations=True), str(choice).replace(" ", "").lower()
+        return Model(getattr(choice, "__name__", "function"), 1, lambda _: Fit(own), bridges=False)
+    mean, text = Running(history, history.to_correlations), str(choice).replace(" ", "").lower()
     if text == "auto":
-        quick = Running(history, correlations=False, decay=_QUICK)
-        return Model(text, 5, functools.partial(_auto, mean, quick, horizon), shrinks=True)
+        quick = steady.Steady(history, horizon, steady.QUICK)
+        return Model(text, 5, functools.partial(_auto, quick))
+    if text == "steady":
+        slow = steady.Steady(history, horizon, steady.STEADY)
+        return Model(text, 5, lambda _: Fit(slow.at))
+    if text == "daily":
+        daily = Daily(history)
+        return Model(text, 5, lambda _: Fit(daily.at), bridges=False)
     if text == "previous":  # an asset that missed the day takes its last one
         return Model(text, 1, lambda _: Fit(functools.partial(_previous, history)))
     if text == "har":
@@ -56,14 +64,15 @@ def model_of(choice: Choice, history: History, horizon: int) -> Model:
     if match := re.fullmatch(r"arfima(?::(\d),(\d))?", text):
         order = int(match[1] or 2), int(match[2] or 2)
         return Model(text, 100, lambda end: _fit(arfima.fit(mean, end, horizon, order)))
-    average = functools.lru_cache(8)(lambda x: Running(history, correlations=False, decay=x))
+    average = functools.lru_cache(8)(lambda x: Running(history, history.scales.whole, x))
     if text == "ewma:auto":
         return Model(text, MONTH + 8, lambda end: _ewma(average(_best_decay(history, end))))
     if match := re.fullmatch(r"ewma(?::(0?\.\d*[1-9]\d*))?", text):
         return Model(text, 2, lambda _: _ewma(average(float(match[1] or _RISKMETRICS))))
     raise InputError(
-        f"model={choice!r} is unknown. Use 'auto', 'har', 'previous', 'ewma', 'arfima' or a "
-        "function; or 'ewma:0.7' for a decay between 0 and 1, 'ewma:auto', or 'arfima:p,q'."
+        f"model={choice!r} is unknown. Use 'auto', 'steady', 'daily', 'har', 'previous', 'ewma', "
+        "'arfima' or a function; or 'ewma:0.7' for a decay between 0 and 1, 'ewma:auto', or "
+        "'arfima:p,q'."
     )
 
 
@@ -71,33 +80,24 @@ def _fit(filters: Filters) -> Fit:
     return Fit(filters, filters.info)
 
 
-def _auto(mean: Running, quick: Running, horizon: int, end: int) -> Fit:
-    if short := end < _FULL_FIT:
-        warn(
-            f"With under {_FULL_FIT} windows of history, 'auto' falls back on HAR with fixed, "
-            "usual coefficients."
-        )
-    spans, xp = (*har.SPANS, 3 * MONTH), mean.history.backend.xp
-    slow = (
-        har.usual(mean, end, horizon) if short else har.fit(mean, end, horizon, spans, market=True)
-    )
-    # The quick average does not revert to any mean, so it fades as the horizon passes its memory.
-    share = _QUICK_SHARE * float(np.mean(_QUICK ** np.arange(horizon)))
+def _auto(model: steady.Steady, end: int) -> Fit:
+    history = model.history
+    if end < _FULL_FIT:
+        return Fit(lambda day: model.at(day, model.days.tomorrow[day - 1]), {"fallback": True})
+    own, slopes = har.variances(history, end, (*har.SPANS, 3 * MONTH), market=True)
 
     def predict(day: int) -> Prediction:
-        main, other = slow(day), quick.at(day)
-        other = xp.where(xp.isnan(other), main.cov, other)
-        return Prediction((1 - share) * main.cov + share * other, main.days)
+        return model.at(day, history.backend.to_host(own.ahead(history, day, 1)))
 
-    return Fit(predict, {**slow.info, "fallback": short})
+    return Fit(predict, {"variance": slopes, "fallback": False})
 
 
 def _previous(history: History, end: int) -> Prediction:
     xp = history.backend.xp
-    days = min(end, MONTH) if not history.present[end - 1].all() else 1
+    days = min(end, MONTH) if np.isnan(history.scales.whole[end - 1]).any() else 1
     # Each day outweighs all before it beyond the last digit.
     weights = 1e-14 ** np.arange(days)[::-1].astype(float)
-    sums = history.weighted(weights, end, correlations=False)
+    sums = history.weighted(weights, end, history.scales.whole)
     weight = sums.weight + xp.zeros_like(sums.total)
     return Prediction(sums.total / matrices.positive_or_nan(history.backend, weight), 1.0)
 
@@ -123,9 +123,16 @@ def _best_decay(history: History, end: int) -> float:
 
 
 def _users(function: Callable[[Estimate], Any], history: History, end: int) -> Prediction:
-    given = function(history.estimate[:end])
+    past = history.estimate
+    given = function(derived.on(past[:end], history.home))
     if isinstance(given, Estimate):
-        given = host_cov(given.select(history.estimate.symbols))[-1]
+        given = host_cov(given.select(past.symbols))[-1] * (past.periods / given.periods)
+    elif hasattr(given, "loc"):
+        named = given.rename(index=str, columns=str)
+        if set(past.symbols) <= set(named.columns) & set(named.index):
+            given = named.loc[list(past.symbols), list(past.symbols)]
+        elif set(past.symbols) & {*named.columns, *named.index}:
+            raise InputError("A model's table must have every symbol as a row and as a column.")
     source = backend_of(given)
     matrix = np.asarray(given if source.name == "numpy" else source.to_host(given))
     if matrix.shape != (history.width,) * 2 or matrix.dtype.kind not in "fiu":

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import bisect
+import datetime as dt
+import re
 from typing import Any
 
 import numpy as np
 
-from covgpu.errors import InputError, missing_extra
+from covgpu.errors import InputError, missing_extra, warn
 from covgpu.forecasting.forecaster import forecast
 from covgpu.forecasting.models import Choice
-from covgpu.results.derived import as_labels
+from covgpu.results import derived
 from covgpu.results.estimate import Estimate, host_cov
 
 try:
@@ -19,9 +20,12 @@ try:
 except ImportError as error:
     raise missing_extra("ForecastCovariance", "skfolio", "skfolio") from error
 
+_STALE, _COARSE = 5, 4
+"""The rows after a history's end, and the days between rows, that are warned of."""
+
 
 class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
-    """Each fit uses the days of ``history`` up to the last row of its returns, and none after.
+    """Each fit uses the days of ``history`` that its returns cover, and no others.
 
     The returns are a pandas table, indexed like the history's labels, with its symbols as columns.
     ``covariance_`` is for one window: the mean over the ``horizon``.
@@ -31,17 +35,62 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
         super().__init__(nearest=False)
         self.history, self.model, self.horizon = history, model, horizon
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "history": derived.on_host(self.history)}
+
     def fit(self, X: Any, y: Any = None) -> ForecastCovariance:
         if not (hasattr(X, "index") and hasattr(X, "columns")):
             raise InputError("The returns must be a pandas table, with days and symbols as labels.")
-        last, labels = as_labels([X.index.max()])[0], self.history.labels
-        if isinstance(last, int) != isinstance(labels[0], int):
+        places = np.flatnonzero(_covered(self.history, X.index))
+        if not places.size:
             raise InputError(
-                f"The returns end at {last} and the history at {labels[-1]}; index both alike."
+                f"The history has no whole day of the returns, which end {X.index[-1]}."
             )
-        if not (end := bisect.bisect_right(labels, last)):
-            raise InputError(f"The history starts after {last}, the last day of the returns.")
-        result = forecast(self.history[:end].select(map(str, X.columns)), self.model, self.horizon)
+        past = derived.on_host(self.history[places[0] : places[-1] + 1].select(map(str, X.columns)))
+        result = forecast(derived.picked(past, places - places[0]), self.model, self.horizon)
         validate_data(self, X, ensure_all_finite="allow-nan")
         self._set_covariance(np.array(host_cov(result)[0], np.float64) / result.periods)
         return self
+
+
+def _covered(history: Estimate, index: Any) -> np.ndarray:
+    """Which windows lie within the returns, and so were neither held out nor unfinished."""
+    rows = [derived.as_labels([row])[0] for row in index]
+    if isinstance(rows[0], int) != isinstance(history.labels[0], int):
+        raise InputError(
+            f"The returns end at {rows[-1]} and the history at {history.labels[-1]}; index both "
+            "alike. A hierarchical optimiser drops the dates before its distance_estimator, so "
+            "give ForecastCovariance to its prior_estimator, and leave the distance as it is."
+        )
+    dated = not isinstance(rows[0], int)
+    days, windows = (
+        np.array(x, "datetime64[D]" if dated else int).astype(np.int64)
+        for x in (rows, history.labels)
+    )
+    days = np.unique(days)
+    if (days > windows.max()).sum() > _STALE:
+        warn(
+            f"The history ends at {history.labels[-1]}, and the returns at {max(rows)}, so the "  # type: ignore[type-var]
+            "forecast is stale. Add the later days to the history."
+        )
+    step = float(np.median(np.diff(days))) if days.size > _STALE else 1.0
+    if step > (_COARSE if dated else 1):
+        warn(
+            f"The returns are {step:.0f} days apart, but covariance_ is for one window of the "
+            "history. Scale it to match them, or give daily returns."
+        )
+    else:
+        step = 1
+    following = days[np.minimum(np.searchsorted(days, windows), days.size - 1)]
+    covered = (following >= windows) & (following - windows < step)
+    if dated and not _is_after_close(history, index.max()):
+        covered &= np.append(covered[1:], days[-1] > windows[-1])
+    return np.asarray(covered)
+
+
+def _is_after_close(history: Estimate, row: Any) -> bool:
+    """A row at midnight is a plain date, and stands for the whole day."""
+    if not isinstance(row, dt.datetime) or row.time() == dt.time():
+        return True
+    hours = re.findall(r"\d\d:\d\d", str(history._made.get("session")))
+    return row.tzinfo is None and bool(hours) and f"{row:%H:%M}" >= hours[-1]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from covgpu.estimators.shortfalls import named
 from covgpu.intraday.screen import LEAST_TICKS, screen
 from covgpu.intraday.verdict import Cuts, Found, judge
 from covgpu.results.estimate import Estimate
-from covgpu.support import arguments
+from covgpu.support import arguments, frames
 from covgpu.ticks import Ticks, is_batch, panel_of
 from covgpu.ticks.panel import Panel
 from covgpu_backends import Floats, Ints, Layout
@@ -107,6 +107,13 @@ class Jumps:
                 _cov=backend.asarray(cov, panel.dtype),
                 _observations=np.full(batch, np.nan),
             )
+
+    def to_pandas(self) -> Any:
+        """The table of ``to_polars``, indexed by label."""
+        return frames.as_pandas(self.to_polars(), "label")
+
+    def _repr_html_(self) -> str:
+        return frames.head_as_html(repr(self).strip("<>"), self.to_polars(), frames.SHOWN)
 
     def __repr__(self) -> str:
         return (

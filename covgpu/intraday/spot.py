@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from covgpu.intraday import paths
 from covgpu.intraday.filtered import bands
 from covgpu.intraday.jumps import without_jumps
 from covgpu.results.labelled import Labelled, long_table, on_device, per_window
-from covgpu.support import arguments, matrices
+from covgpu.support import arguments, frames, matrices
 from covgpu.support.arguments import Duration, Tunable
 from covgpu.ticks import Label, Ticks, is_batch, panel_of, positions
 from covgpu.ticks.hours import Hours
@@ -79,6 +79,18 @@ class Spot(Labelled):
         keys = {"label": self.labels, "time": moments, "a": self.symbols, "b": self.symbols}
         table = long_table(keys, {name: backend.to_host(t) for name, t in tables.items()})
         return table.with_columns(time=np.repeat(self._times.ravel(), width**2))
+
+    def to_pandas(self) -> Any:
+        """The long table, indexed by label, time, a and b."""
+        return frames.as_pandas(self.to_polars(), "label", "time", "a", "b")
+
+    @on_device
+    def _repr_html_(self) -> str:
+        step = -(-self._times.shape[1] // frames.SHOWN)
+        first = np.sqrt(self._backend.to_host(self._variances()[0, ::step, : frames.SHOWN]))
+        rows = np.column_stack([self._times[0, ::step], first]).tolist()
+        title = f"Spot volatility in window {self.labels[0]}: {self._title()}"
+        return frames.as_html(title, ["seconds", *self.symbols[: frames.SHOWN]], rows)
 
     def __repr__(self) -> str:
         return f"<Spot at {self._times.shape[1]:,} moments: {self._title()}>"

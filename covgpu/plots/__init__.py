@@ -1,8 +1,9 @@
 """Matplotlib figures for estimates, diagnostics and tuning. None touches pyplot's state."""
 
-from covgpu.plots.curves import backtest, by_asset, cross_correlogram, daily, phi, signature, tuning
+from covgpu.plots.curves import by_asset, cross_correlogram, daily, phi, signature, tuning
 from covgpu.plots.intraday import jumps, spot
 from covgpu.plots.matrix import heatmap
+from covgpu.plots.risk import backtest
 from covgpu.plots.style import save
 
 __all__ = [

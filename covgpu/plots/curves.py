@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from covgpu.errors import InputError
-from covgpu.forecasting import Backtest
 from covgpu.plots.style import COLOURS, label, legend, line, literal, panels
 from covgpu.tune import Choice
 from covgpu.tune.choice import pool
@@ -205,36 +204,17 @@ def daily(table: pl.DataFrame) -> Figure:
     ):
         smooth = pl.col(f"{column}_smooth") if f"{column}_smooth" in table else None
         lines(ax, table, "label", pl.col(column), pl.col("symbol"), "assets", smooth)
-        _by_window(ax, table, name)
+        by_window(ax, table, name)
     legend(axes[0], ncols=3)
     return figure
 
 
-def _by_window(ax: Axes, table: pl.DataFrame, name: str, log: str = "") -> None:
+def by_window(ax: Axes, table: pl.DataFrame, name: str, log: str = "") -> None:
     dated = table["label"].dtype == pl.Date
     label(ax, "Day" if dated else "Window", name, log=log)
     if dated:
         ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3))  # type: ignore[no-untyped-call]
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-
-
-def backtest(test: Backtest) -> Figure:
-    """Forecast volatility against the outcome, and each model's running loss less the first's."""
-    if not isinstance(test, Backtest):
-        raise InputError(f"This plot takes what cg.backtest gives, not {type(test).__name__}.")
-    table = test.losses()
-    figure, (top, bottom) = panels(2, 1, "Forecasts against outcomes")
-    first = table.head(len(test.labels))
-    outcomes = first["outcome_variance"].sqrt()
-    top.plot(first["label"], outcomes, ".", color="0.6", markersize=2.5, label="Outcome")
-    for number, ((name,), rows) in enumerate(table.group_by("model", maintain_order=True)):
-        style = line(number, marker="", linewidth=1, label=literal(name))
-        top.plot(rows["label"], rows["forecast_variance"].sqrt(), **style)
-        bottom.plot(rows["label"], np.nancumsum(rows["qlike"] - first["qlike"]), **style)
-    _by_window(top, table, "Volatility, over all assets", "y")
-    _by_window(bottom, table, f"Total QLIKE above {literal(test.models[0])}'s")
-    legend(top, ncols=3)
-    return figure
 
 
 def tuning(*choices: Choice) -> Figure:

@@ -199,9 +199,8 @@ class Assembly:
     def _hours(self, windows: Windows, number: int, origin: int) -> Hours:
         parts = slice(*np.searchsorted(windows.owner, [number, number + 1]))
         opens = np.append(origin, windows.opens[parts][1:])
-        return Hours(
-            (windows.opens[parts] - windows.origins[parts]) / SECOND, opens, self.clock.wall
-        )
+        starts = (windows.opens[parts] - windows.origins[parts]) / SECOND
+        return Hours(starts, opens, self.clock.wall, self.options.recorded)
 
     def _note(self, block: Cleaned) -> None:
         width = len(self.symbols)

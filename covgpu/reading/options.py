@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import datetime as dt
+import functools
 import os
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,7 +17,7 @@ import polars as pl
 from covgpu.errors import InputError
 from covgpu.reading.time.calendars import Exchange
 from covgpu.reading.time.sessions import Session, parse_date
-from covgpu.reading.time.zones import Zone, parse_zone
+from covgpu.reading.time.zones import DAY, Zone, parse_zone
 from covgpu.support import arguments
 from covgpu.support.safe_tables import FAILURES, unguarded
 
@@ -104,6 +105,17 @@ class Options:
     splits: Splits
     symbols: frozenset[str] | None
 
+    @functools.cached_property
+    def recorded(self) -> dict[str, str | None]:
+        """What the days of one history must have in common."""
+        session = self.session
+        hours = ",".join(f"{_clock(start)}-{_clock(end)}" for start, end in session.hours)
+        found = {
+            "session": hours or session.text,
+            "calendar": getattr(session.exchange, "name", None),
+        }
+        return found | ({"tz": str(self.zone)} if self.zone else {})
+
     @property
     def are_returns(self) -> bool:
         return self.values.endswith("returns")
@@ -182,6 +194,10 @@ class Options:
             Splits.parse(splits),
             None if symbols is None else _symbols(symbols),
         )
+
+
+def _clock(nanoseconds: int) -> str:
+    return str(dt.timedelta(microseconds=nanoseconds % DAY // 1000)).zfill(8).removesuffix(":00")
 
 
 def _optional(name: str, value: str | None, options: tuple[str, ...]) -> str | None:

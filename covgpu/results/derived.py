@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from covgpu.errors import InputError
+from covgpu.errors import InputError, warn
 from covgpu.results import repair
 from covgpu.results.labelled import per_window
 from covgpu.support import matrices
 from covgpu.ticks import Label, check_symbols, positions, windows_at
-from covgpu_backends import Array, Backend, backend_of
+from covgpu_backends import Array, Backend, Floats, Ints, backend_of, get_backend
 
 if TYPE_CHECKING:
     from covgpu.results.estimate import Estimate
@@ -69,6 +69,49 @@ def checked(cov: Any) -> tuple[Backend, Array, bool]:
     return backend, batch, array.ndim == 3
 
 
+def checked_prices(
+    opens: Any, closes: Any, symbols: tuple[str, ...], count: int
+) -> dict[str, Floats]:
+    if opens is None and closes is None:
+        return {}
+    tables = {}
+    for name, given in (("open", opens), ("close", closes)):
+        if hasattr(given, "columns") and set(symbols) <= set(given.columns):
+            given = given[list(symbols)]
+        source = backend_of(given)
+        try:
+            table = np.array(
+                given if source.name == "numpy" else source.to_host(given), float, ndmin=2
+            )
+        except (TypeError, ValueError):
+            table = np.empty(0)
+        if table.shape != (count, len(symbols)) or np.isinf(table).any():
+            raise InputError(
+                f"{name}s must be log prices of shape {count, len(symbols)}, with NaN for the "
+                "unknown. Give both opens and closes, or neither."
+            )
+        tables[name] = table
+    if (np.abs(tables["close"]) > 40).any():
+        warn("closes pass 40, so they look like prices; take their logarithm.")
+    return tables
+
+
+def on_host(estimate: Estimate) -> Estimate:
+    """A copy that holds neither the ticks nor device memory."""
+    bare = replace(estimate, ticks=None, _theory=None, _source=estimate._ends)
+    return on(bare, get_backend("numpy"))
+
+
+def on(estimate: Estimate, backend: Backend) -> Estimate:
+    if backend is estimate._backend:
+        return estimate
+    cov, ordered = (
+        table if table is None else backend.asarray(estimate._backend.to_host(table))
+        for table in (estimate._cov, estimate._ordered)
+    )
+    return replace(estimate, _backend=backend, _cov=cov, _ordered=ordered)
+
+
 def windows(estimate: Estimate, key: int | slice) -> Estimate:
     block, count = windows_at(key, len(estimate.labels), "estimate"), len(estimate.labels)
     batched = isinstance(key, slice)
@@ -91,6 +134,23 @@ def windows(estimate: Estimate, key: int | slice) -> Estimate:
         _ordered=None if estimate._ordered is None else estimate._ordered[block, ...],
         _info=cut(estimate._info),
         ticks=estimate.ticks and estimate.ticks[key],
+        _source={name: table[block] for name, table in estimate._ends.items()},
+    )
+
+
+def picked(estimate: Estimate, places: Ints) -> Estimate:
+    """Some windows of an estimate that is on the host, without its parameters by window."""
+    if places.size == len(estimate):
+        return estimate
+    return replace(
+        estimate,
+        labels=tuple(estimate.labels[place] for place in places),
+        _params={name: value for name, value in estimate._params.items() if not np.ndim(value)},
+        _cov=estimate._cov[places],
+        _observations=estimate._observations[places],
+        _ordered=None,
+        _info={},
+        _source={name: table[places] for name, table in estimate._ends.items()},
     )
 
 
@@ -119,6 +179,7 @@ def assets(estimate: Estimate, symbols: str | Iterable[str]) -> Estimate:
         _cov=square(estimate._cov),
         _ordered=None if estimate._ordered is None else square(estimate._ordered),
         _info=cut(estimate._info),
+        _source={name: table[:, places] for name, table in estimate._ends.items()},
         ticks=None,
         _theory=None,
     )
@@ -145,6 +206,7 @@ def mean(estimate: Estimate) -> Estimate:
         _observations=estimate._observations.sum(keepdims=True),
         _ordered=None,
         _info=info,
+        _source={},
         ticks=None,
         _theory=None,
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import functools
 import math
 from collections.abc import Iterable, Mapping
@@ -12,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from covgpu.errors import InputError, listing, warn
-from covgpu.results import derived, intervals, repair
+from covgpu.results import derived, ends, intervals, joining, portfolios, repair
 from covgpu.results.labelled import Labelled, on_device, per_window
-from covgpu.support import arguments, matrices
+from covgpu.support import arguments, frames, matrices
 from covgpu.support.atomic import check_target, replacing
-from covgpu.ticks import Ticks, check_symbols, panel_of, positions
+from covgpu.ticks import Ticks, check_symbols, panel_of, position_of, positions
 from covgpu_backends import Array, Floats
 
 if TYPE_CHECKING:
@@ -48,14 +49,25 @@ class Estimate(Labelled):
     periods: float = 1.0
     """The windows that ``cov`` spans: 1, a forecast's horizon, or a year's after ``annualised``."""
     _theory: intervals.Theory | None = None
+    _source: Ticks | ends.Ends = field(default_factory=dict)
+    """The windows' ends, or the ticks from which to measure them when they are first needed."""
+    _made: Mapping[str, Any] = field(default_factory=dict)
+    """What ``params`` does not show: which were automatic, the session, and any repair."""
 
     @classmethod
     def from_matrices(
-        cls, cov: Any, symbols: Iterable[str] | None = None, labels: Iterable[Any] | None = None
+        cls,
+        cov: Any,
+        symbols: Iterable[str] | None = None,
+        labels: Iterable[Any] | None = None,
+        *,
+        opens: Any = None,
+        closes: Any = None,
     ) -> Estimate:
         """A history that was made elsewhere: ``(B, d, d)`` or ``(d, d)``, with NaN for the absent.
 
-        ``labels`` are dates or whole numbers. The matrices are copied, and stay on their device.
+        ``labels`` are dates or whole numbers. ``opens`` and ``closes`` are each window's first and
+        last log prices. The matrices are copied, and stay on their device.
         """
         backend, batch, batched = derived.checked(cov)
         count, width = batch.shape[:2]
@@ -63,15 +75,47 @@ class Estimate(Labelled):
         days = derived.as_labels(range(count) if labels is None else labels)
         if len(days) != count:
             raise InputError(f"There are {len(days)} labels for {count} matrices; give one each.")
-        return cls(backend, batched, names, days, "given", {}, batch, np.full(count, np.nan))
+        prices = derived.checked_prices(opens, closes, names, count)
+        unknown = np.full(count, np.nan)
+        return cls(backend, batched, names, days, "given", {}, batch, unknown, _source=prices)
+
+    @classmethod
+    def concat(cls, estimates: Iterable[Estimate]) -> Estimate:
+        """One history, in order of label and over all the symbols.
+
+        A later part replaces a window with the same label. If the parts have nights, those between
+        them are filled in. Parts that were made in different ways are refused.
+        """
+        return joining.concat(estimates, cls)
+
+    @functools.cached_property
+    def _ends(self) -> ends.Ends:
+        if not isinstance(self._source, Ticks):
+            return self._source
+        return {} if self._backend.is_traced(self._cov) else ends.measure(self._source)
+
+    @property
+    def opens(self) -> Floats | None:
+        """``(B, d)`` in NumPy: each window's first log prices; ``None`` if they are unknown."""
+        return per_window(self._ends.get("open"), True)  # type: ignore[no-any-return]
+
+    @property
+    def closes(self) -> Floats | None:
+        """Likewise the last."""
+        return per_window(self._ends.get("close"), True)  # type: ignore[no-any-return]
+
+    @property
+    def seen(self) -> Floats | None:
+        """Likewise the seconds from each price's first move to its last, to 1/64 of the window."""
+        return self._ends["until"] - self._ends["since"] if "since" in self._ends else None
 
     def __len__(self) -> int:
         return len(self.labels)
 
     @on_device
-    def __getitem__(self, key: int | slice) -> Estimate:
-        """One window, or a batch for a slice."""
-        return derived.windows(self, key)
+    def __getitem__(self, key: int | str | dt.date | slice) -> Estimate:
+        """One window, or a batch for a slice; by position, or by date with both ends held."""
+        return derived.windows(self, position_of(key, self.labels))
 
     def __deepcopy__(self, memo: Any) -> Estimate:
         return self  # it cannot change, and scikit-learn copies every argument at each fit
@@ -199,16 +243,35 @@ class Estimate(Labelled):
         ``"clip"`` zeroes negative eigenvalues; ``"higham"`` finds the nearest correlation matrix.
         ``info["moved"]`` is the relative Frobenius distance between the two correlation matrices.
         """
-        return self._changed(*repair.nearest_psd(self._backend, self._cov, method))
+        return self._changed(method, *repair.nearest_psd(self._backend, self._cov, method))
 
     @on_device
     def shrink(self, *, method: str = "ledoit_wolf") -> Estimate:
         """A positive definite, well-conditioned estimate with the same variances.
 
         ``"ledoit_wolf"`` shrinks all correlations linearly towards their mean; ``"factor"``
-        keeps the leading principal components and thresholds the rest.
+        keeps the leading principal components and thresholds the rest; ``"nonlinear"`` keeps the
+        eigenvectors, and corrects each eigenvalue.
         """
-        return self._changed(*repair.shrink(self._backend, self._cov, self._observations, method))
+        shrunk = repair.shrink(self._backend, self._cov, self._observations, method)
+        return self._changed(method, *shrunk)
+
+    @on_device
+    def weights(self) -> Array:
+        """The minimum-variance weights, which sum to one. An absent asset gets zero."""
+        return self._shown(portfolios.minimum_variance(self._backend, self._cov, self.labels))
+
+    @on_device
+    def risk(self, weights: Any) -> Array:
+        """The volatility of a portfolio: an array, or a mapping or Series by symbol."""
+        return self._backend.xp.sum(self.contributions(weights), axis=-1)
+
+    @on_device
+    def contributions(self, weights: Any) -> Array:
+        """Each asset's part of ``risk``, which they sum to."""
+        held = portfolios.holdings(weights, self.symbols, len(self))
+        parts = portfolios.contributions(self._backend, self._cov, held, self.symbols, self.labels)
+        return self._shown(parts)
 
     @on_device
     def annualised(self, periods: float = 252) -> Estimate:
@@ -224,14 +287,29 @@ class Estimate(Labelled):
         ordered = None if self._ordered is None else self._ordered * scale
         return replace(self, _cov=self._cov * scale, _ordered=ordered, periods=float(periods))
 
-    def _changed(self, cov: Array, info: Mapping[str, Any]) -> Estimate:
+    def _changed(self, how: str, cov: Array, info: Mapping[str, Any]) -> Estimate:
         news = {name: per_window(value, self._batched) for name, value in info.items()}
-        return replace(self, _cov=cov, _ordered=None, _info={**self._info, **news})
+        made = {**self._made, "repair": how}
+        return replace(self, _cov=cov, _ordered=None, _info={**self._info, **news}, _made=made)
 
-    def to_pandas(self, target: str = "cov") -> Any:
-        """``"cov"`` or ``"corr"`` as a labelled square table; a batch is stacked by label."""
-        wanted = arguments.choice("target", target, ("cov", "corr"))
-        return self._wide(self._cov if wanted == "cov" else self._corr, self.symbols)
+    def to_pandas(self, target: str = "cov", *, market: str | None = None) -> Any:
+        """A labelled table, with dates as a ``DatetimeIndex``.
+
+        Args:
+            target: ``"cov"`` or ``"corr"`` for a square table, which a batch stacks by window; or
+                ``"volatility"``, ``"weights"`` or ``"beta"`` for a Series, or a row a window.
+            market: the symbol that betas are against.
+        """
+        arguments.choice("target", target, ("cov", "corr", "volatility", "weights", "beta"))
+        if target in ("cov", "corr"):
+            return self._wide(self._cov if target == "cov" else self._corr, self.symbols)
+        if target != "beta":
+            return self._by_asset(
+                self.weights() if target == "weights" else self.volatility, target
+            )
+        if market is None:
+            raise InputError("Betas are against a market; name it, as in market='SPY'.")
+        return self._by_asset(self.beta(market), target)
 
     def to_polars(self) -> pl.DataFrame:
         """A long table: label, a, b, cov, corr."""
@@ -241,27 +319,36 @@ class Estimate(Labelled):
         """Write a .csv, .parquet, .json or .npz file, atomically, for ``read_estimate``."""
         write_estimate(self, path)
 
-    @on_device
     def __repr__(self) -> str:
         if self._backend.is_traced(self._cov):
             return f"Estimate, traced by JAX: {self._title()}"
-        width = min(len(self.symbols), 8)
-        corner = matrices.correlation(self._backend, self._cov[:1, :width, :width])
-        corr = self._backend.to_host(corner)[0]
-        volatility = self._backend.to_host(self.volatility).reshape(-1)
-        names = [symbol[:9] for symbol in self.symbols[:width]]
-        lines = [
-            f"Estimate: {self._title()}",
-            f"Volatility {self._unit}, and correlation",
-        ]
-        if self._batched:
-            lines[-1] += f", in window {self.labels[0]}"
-        lines.append("".join(f"{text:>10}" for text in ["", "vol", *names]))
-        for name, vol, row in zip(names, volatility, corr, strict=False):
-            lines.append(f"{name:<10}{vol:>10.3%}" + "".join(f"{value:>10.3f}" for value in row))
-        if width < len(self.symbols):
-            lines.append(f"and {len(self.symbols) - width:,} more assets")
+        caption, header, rows = self._glimpse()
+        lines = [f"Estimate: {self._title()}", caption]
+        lines += ["".join(f"{text[:9]:>10}" for text in header)]
+        lines += [f"{row[0][:9]:<10}" + "".join(f"{text:>10}" for text in row[1:]) for row in rows]
+        if len(rows) < len(self.symbols):
+            lines.append(f"and {len(self.symbols) - len(rows):,} more assets")
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        caption, header, rows = self._glimpse()
+        return frames.as_html(f"{self._title()}. {caption}", header, rows)
+
+    @on_device
+    def _glimpse(self) -> tuple[str, list[str], list[list[str]]]:
+        """The first assets in the first window: a caption, a header and rows."""
+        backend, width = self._backend, min(len(self.symbols), frames.SHOWN)
+        corner = self._cov[:1, :width, :width]
+        corr = backend.to_host(matrices.correlation(backend, corner))[0]
+        variances = backend.to_host(backend.diagonal(corner))[0]
+        volatility = np.sqrt(np.where(variances >= 0, variances, np.nan))
+        rows = [
+            [name, f"{vol:.3%}", *(f"{value:.3f}" for value in row)]
+            for name, vol, row in zip(self.symbols, volatility, corr, strict=False)
+        ]
+        when = f", in window {self.labels[0]}" * self._batched
+        caption = f"Volatility {self._unit}, and correlation{when}"
+        return caption, ["", "vol", *self.symbols[:width]], rows
 
 
 def host_cov(estimate: Estimate) -> Floats:
@@ -295,8 +382,9 @@ def stored_form(estimate: Estimate, extras: Mapping[str, Floats]) -> Stored:
         "dtype": str(tables["cov"].dtype),
         "observations": formats.plain(estimate._observations),
         "info": formats.plain(estimate.info),
+        "made": dict(estimate._made),
     }
-    return formats.Stored(header, estimate.labels, tables)
+    return formats.Stored(header, estimate.labels, tables, estimate._ends)
 
 
 def write_estimate(

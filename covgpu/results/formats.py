@@ -1,7 +1,10 @@
 """Saving an estimate, and reading it back.
 
-Format 1. JSON holds ``header`` and the matrices; NPZ and Parquet hold the header as JSON text
-beside theirs. CSV is the long table alone, with the method, unit and version on every row.
+Format 2. JSON holds ``header`` and the matrices; NPZ and Parquet hold the header as JSON text
+beside theirs. CSV is the long table, with the method, unit and version on every row, and the
+header's single values as JSON on the first. The windows' ends are tables in JSON and NPZ, and
+columns of the diagonal's rows in CSV and Parquet. Format 1 is the same without the ends, ``made``,
+and the CSV's header.
 """
 
 from __future__ import annotations
@@ -21,18 +24,19 @@ import numpy as np
 import polars as pl
 
 from covgpu.errors import InputError
+from covgpu.results.ends import NAMES, Ends
 from covgpu.results.labelled import long_table
 from covgpu.support import safe_tables
 from covgpu.support.safe_tables import FAILURES
 from covgpu_backends import Floats
 
-VERSION = 1
+VERSION = 2
 KIND = "covgpu.estimate"
 _CSV_ROWS = 1 << 18
 """Rows turned into text at a time."""
 
 Read = tuple[dict[str, Any], Floats, Floats | None]
-"""A header, the covariances, and the ordered statistic if there is one."""
+"""A header with the ends, the covariances, and the ordered statistic if there is one."""
 Built = TypeVar("Built")
 
 
@@ -43,6 +47,7 @@ class Stored:
     header: dict[str, Any]
     labels: Sequence[Any]
     tables: Mapping[str, Floats]
+    ends: Ends
 
 
 def plain(value: Any) -> Any:
@@ -61,11 +66,20 @@ def _long(stored: Stored) -> pl.LazyFrame:
     """Symbols stay codes until their rows are written, as text would double the memory."""
     symbols = pl.Series(stored.header["symbols"], dtype=pl.Enum(stored.header["symbols"]))
     keys: dict[str, Any] = {"label": stored.labels, "a": symbols, "b": symbols}
-    return long_table(keys, stored.tables).lazy().cast({"a": pl.String, "b": pl.String})
+    row, width = pl.int_range(pl.len()), len(symbols)
+    ends = {
+        name: pl.when(pl.col("a") == pl.col("b")).then(
+            pl.lit(pl.Series(table.ravel())).gather(row // width)
+        )
+        for name, table in stored.ends.items()
+    }
+    table = long_table(keys, stored.tables).lazy().with_columns(**ends)
+    return table.cast({"a": pl.String, "b": pl.String})
 
 
 def _write_json(stored: Stored, stream: IO[bytes]) -> None:
-    stream.write(json.dumps(stored.header, ensure_ascii=False)[:-1].encode())
+    header = stored.header | plain(stored.ends)
+    stream.write(json.dumps(header, ensure_ascii=False)[:-1].encode())
     for name, table in stored.tables.items():
         stream.write(f', "{name}": ['.encode())
         for window, matrix in enumerate(table):  # a row at a time, as Python floats are bulky
@@ -79,16 +93,27 @@ def _write_json(stored: Stored, stream: IO[bytes]) -> None:
 
 
 def _write_csv(stored: Stored, stream: IO[bytes]) -> None:
-    table = _long(stored).fill_nan(None)
-    table = table.with_columns(
-        method=pl.lit(stored.header["method"]), unit=pl.lit(stored.header["unit"]), version=VERSION
-    )
-    for start in range(0, stored.tables["cov"].size, _CSV_ROWS):
-        stream.write(
-            safe_tables.guarded(table.slice(start, _CSV_ROWS).collect())
-            .write_csv(include_header=not start)
-            .encode()
+    header, cells = stored.header, len(stored.header["symbols"]) ** 2
+    params = {
+        name: value for name, value in header["params"].items() if not isinstance(value, list)
+    }
+    brief = {"params": params, "made": header["made"], "batched": header["batched"]}
+    for start in range(0, len(stored.labels), step := max(_CSV_ROWS // cells, 1)):
+        run = slice(start, start + step)
+        tables, ends = ({k: v[run] for k, v in x.items()} for x in (stored.tables, stored.ends))
+        table = (
+            _long(Stored(header, stored.labels[run], tables, ends))
+            .fill_nan(None)
+            .with_columns(
+                method=pl.lit(header["method"]),
+                unit=pl.lit(header["unit"]),
+                version=VERSION,
+                header=pl.when(pl.int_range(pl.len()) + start == 0).then(pl.lit(json.dumps(brief))),
+            )
         )
+        for at, rows in enumerate(table.collect().iter_slices(_CSV_ROWS)):
+            text = safe_tables.guarded(rows).write_csv(include_header=not start + at)
+            stream.write(text.encode())
 
 
 def _write_parquet(stored: Stored, stream: IO[bytes]) -> None:
@@ -98,7 +123,7 @@ def _write_parquet(stored: Stored, stream: IO[bytes]) -> None:
 def _write_npz(stored: Stored, stream: IO[bytes]) -> None:
     header = stored.header
     tables: dict[str, Any] = {name: header[name] for name in ("symbols", "labels")}
-    tables.update(stored.tables)
+    tables.update({**stored.tables, **stored.ends})
     np.savez(stream, header=json.dumps(header), **tables)
 
 
@@ -111,7 +136,9 @@ def _read_json(path: Path) -> Read:
 def _read_npz(path: Path) -> Read:
     with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
         arrays = {name: archive[name] for name in ("header", "cov", "ordered") if name in archive}
-    return _checked(json.loads(str(arrays["header"])), path), arrays["cov"], arrays.get("ordered")
+        ends = {name: archive[name] for name in NAMES if name in archive}
+    header = _checked(json.loads(str(arrays["header"])), path)
+    return header | ends, arrays["cov"], arrays.get("ordered")
 
 
 def _read_parquet(path: Path) -> Read:
@@ -138,6 +165,8 @@ def _read_csv(path: Path) -> Read:
         "periods": float(year[1]) if year else 1.0,
         "batched": len(labels) > 1,
     }
+    for text in table["header"].drop_nulls() if "header" in table.columns else ():
+        header |= json.loads(text) | ({"batched": True} if len(labels) > 1 else {})
     return _from_long(_checked(header, path), table.lazy())
 
 
@@ -164,13 +193,16 @@ def _from_long(header: dict[str, Any], table: pl.LazyFrame) -> Read:
         raise ValueError(
             f"it has {rows.height:,} rows, and its labels and symbols make {np.prod(shape):,}"
         )
-    if len(set(keys["label"])) == shape[0]:  # a stack of days can repeat a label
+    if distinct := len(set(keys["label"])) == shape[0]:  # a stack of days can repeat a label
         rows = rows if rows["cell"].is_sorted() else rows.sort("cell")
         if not rows.select(
             (pl.col("cell") == pl.int_range(pl.len())).all(ignore_nulls=False)
         ).item():
             raise ValueError("some cells are repeated")
-    rows = rows.drop("cell")
+    if ends := [name for name in NAMES if name in table.collect_schema()]:
+        own = table.filter(a == b).select(pl.col(ends).cast(pl.Float64), at=label * shape[1] + a)
+        found = (own.sort("at") if distinct else own).collect(engine="streaming")
+        header = header | {name: found[name].to_numpy().reshape(shape[:2]) for name in ends}
     cov, *ordered = (rows[name].to_numpy().reshape(shape) for name in names)
     return header, cov, ordered[0] if ordered else None
 
@@ -178,9 +210,9 @@ def _from_long(header: dict[str, Any], table: pl.LazyFrame) -> Read:
 def _checked(header: Any, path: Path) -> dict[str, Any]:
     if header["format"] != KIND:
         raise ValueError(f"its format is {header['format']!r}")
-    if header["version"] != VERSION:
+    if header["version"] not in range(1, VERSION + 1):
         raise InputError(
-            f"{path} is in format {header['version']}, and this covgpu reads format {VERSION}. "
+            f"{path} is in format {header['version']}, and this covgpu reads up to {VERSION}. "
             "Upgrade covgpu."
         )
     return dict(header)

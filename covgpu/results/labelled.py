@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
 
-from covgpu.errors import missing_extra
+from covgpu.support import frames
 from covgpu.ticks import Label
 from covgpu_backends import Array, Backend, Floats
 
@@ -69,17 +69,20 @@ class Labelled:
         return long_table(keys, tables)
 
     def _wide(self, values: Array, columns: tuple[str, ...]) -> Any:
-        try:
-            import pandas as pd
-        except ImportError as error:
-            raise missing_extra("to_pandas", "pandas", "pandas") from error
+        pd = frames.pandas()
         index = pd.Index(self.symbols)
         if self._batched:
-            index = pd.MultiIndex.from_product(
-                [self.labels, self.symbols], names=["label", "symbol"]
-            )
+            index = pd.MultiIndex.from_product([self.labels, index], names=["label", "symbol"])
+            index = index.set_levels(frames.window_index(list(index.levels[0])), level=0)
         rows = self._backend.to_host(values).reshape(-1, len(columns))
         return pd.DataFrame(rows, index=index, columns=list(columns), copy=True)
+
+    def _by_asset(self, values: Array, name: str) -> Any:
+        """A Series by symbol; for a batch, a table with a row for each window."""
+        pd, rows = frames.pandas(), np.array(self._backend.to_host(values))
+        if not self._batched:
+            return pd.Series(rows, list(self.symbols), name=name)
+        return pd.DataFrame(rows, frames.window_index(self.labels), list(self.symbols))
 
     def _title(self) -> str:
         when = f"{len(self.labels):,} windows" if self._batched else f"window {self.labels[0]}"

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from covgpu.results import formats
+from covgpu.results import ends, formats
 from covgpu.results.estimate import Estimate
 from covgpu.ticks import check_symbols
 from covgpu_backends import Floats, get_backend
 
 
 def read_estimate(path: str | os.PathLike[str]) -> Estimate:
-    """Read what ``Estimate.save`` or ``covgpu estimate`` wrote. CSV does not hold ``params``."""
+    """Read what ``Estimate.save`` or ``covgpu estimate`` wrote. CSV holds no ``info``."""
     return formats.read(path, _estimate)
 
 
@@ -52,4 +52,10 @@ def _estimate(header: dict[str, Any], cov: Floats, ordered: Floats | None) -> Es
         _ordered=None if ordered is None else ordered.astype(dtype),
         _info=restored("info"),
         periods=float(header["periods"]),
+        _source={
+            name: np.array(header[name], np.float64).reshape(cov.shape[:2])
+            for name in ends.NAMES
+            if name in header
+        },
+        _made=header.get("made", {}),
     )

@@ -30,7 +30,7 @@ def nearest_psd(backend: Backend, cov: Array, method: str) -> tuple[Array, dict[
 def shrink(
     backend: Backend, cov: Array, observations: Floats, method: str
 ) -> tuple[Array, dict[str, Any]]:
-    repairs = {"factor": _factor_model, "ledoit_wolf": _ledoit_wolf}
+    repairs = {"factor": _factor_model, "ledoit_wolf": _ledoit_wolf, "nonlinear": _nonlinear}
     repair = repairs[arguments.choice("method", method, repairs)]
     if np.isnan(observations).any():
         raise InputError(
@@ -145,6 +145,44 @@ def _ledoit_wolf(
     )
     intensity = xp.minimum(xp.maximum(intensity, 1 / observations), 1.0)
     return (1 - intensity) * corr + intensity * mean * pairs, {"intensity": intensity[:, 0, 0]}
+
+
+def _nonlinear(
+    backend: Backend, corr: Array, present: Array, observations: Array
+) -> tuple[Array, dict[str, Array]]:
+    """Each eigenvalue is corrected. Absent assets get eigenvalues below all others, to stand aside."""
+    aside = -2.0 * corr.shape[-1] * (1 - present)
+    values, vectors = backend.eigh(matrices.with_diagonal(backend, corr, present + aside))
+    tables = (backend.to_host(x) for x in (values, present, observations))
+    new = np.ones(values.shape)
+    for row, old, flags, count in zip(new, *tables, strict=True):
+        if (width := int(flags.sum())) > 1:
+            row[-width:] = _quadratic_inverse(old[-width:], count.item())
+    return matrices.correlation(
+        backend, matrices.rebuilt(backend, backend.asarray(new), vectors)
+    ), {}
+
+
+def _quadratic_inverse(values: Floats, observations: float) -> Floats:
+    """Ledoit and Wolf's (2022) shrinkage of rising eigenvalues, up to a common factor."""
+    width = values.size
+    # Copies of an asset leave null directions that are real, unless the observations are too few.
+    values = np.maximum(values, 1e-8 * values[-1])
+    rank = width
+    if observations < width + 1:
+        rank = min(int((values > values[-1] * 1e-8).sum()), round(observations), width - 1)
+    ratio = width / (observations if rank == width else rank)
+    inverses = 1 / values[width - rank :]
+    others = inverses[:, None]
+    band = (min(ratio, 1 / ratio) ** 2 / width) ** 0.35
+    kernel = others / ((others - inverses) ** 2 + (band * others) ** 2)
+    stein = np.mean(kernel * (others - inverses), axis=0)
+    power = stein**2 + np.mean(kernel * band * others, axis=0) ** 2
+    if rank == width:
+        spread = (1 - ratio) ** 2 + 2 * ratio * (1 - ratio) * stein + ratio**2 * power
+        return np.asarray(1 / (inverses * spread))
+    null = np.full(width - rank, 1 / ((ratio - 1) * inverses.mean()))
+    return np.concatenate([null, 1 / (inverses * power)])
 
 
 def _factor_model(

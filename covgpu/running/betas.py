@@ -14,7 +14,7 @@ from covgpu.estimators.plan import PLANNERS, Cells, Plan, execute
 from covgpu.intraday.jumps import without_jumps
 from covgpu.results.labelled import Labelled, per_window
 from covgpu.running.dispatch import resolve, with_jumps_noted
-from covgpu.support import matrices
+from covgpu.support import frames, matrices
 from covgpu.ticks import Ticks, check_symbols, is_batch, panel_of, positions
 from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Ints
@@ -42,11 +42,19 @@ class Betas(Labelled):
         return self._shown(self._beta)
 
     def to_pandas(self) -> Any:
+        """The betas, with a row for each asset; a batch is stacked by window."""
         return self._wide(self._beta, self.against)
 
     def to_polars(self) -> pl.DataFrame:
         """A long table: label, symbol, against, cov, beta."""
         return self._long(self.against, ("symbol", "against"), cov=self._cov, beta=self._beta)
+
+    def _repr_html_(self) -> str:
+        first = self._backend.to_host(self._beta[0, : frames.SHOWN, :]).tolist()
+        rows = ([symbol, *row] for symbol, row in zip(self.symbols, first, strict=False))
+        return frames.as_html(
+            f"Betas in window {self.labels[0]}: {self._title()}", ["", *self.against], rows
+        )
 
     def __repr__(self) -> str:
         return f"<Betas against {', '.join(self.against)}: {self._title()}>"

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from covgpu.errors import InputError, warn
+from covgpu.errors import InputError
 from covgpu.estimators.plan import PLANNERS, Cells, execute, finish
-from covgpu.estimators.shortfalls import named
 from covgpu.intraday.jumps import without_jumps
+from covgpu.results import joining
 from covgpu.results.estimate import Estimate
 from covgpu.results.labelled import Result
-from covgpu.support import arguments, matrices
-from covgpu.ticks import Ticks, origins_of, panel_of
+from covgpu.support import arguments
+from covgpu.ticks import Ticks, panel_of
 
 DEFAULT = "spectral"
 
@@ -81,35 +81,11 @@ def estimate(
         from covgpu.running.cluster import estimate_on
 
         result = estimate_on(client, used, name, options)
-    result = with_jumps_noted(result, jumps)
-    with panel_of(ticks).backend.active():
-        return with_overnight(result, ticks) if overnight else result
+    result = replace(with_jumps_noted(result, jumps), _source=ticks)
+    if overnight and result._backend.is_traced(result._cov):
+        raise InputError("overnight=True needs prices that JAX is not tracing; leave it out.")
+    return joining.with_nights(result, np.arange(len(result))) if overnight else result
 
 
 def with_jumps_noted(result: Result, jumps: str) -> Result:
     return result if jumps == "keep" else replace(result, _params={**result.params, "jumps": jumps})
-
-
-def with_overnight(result: Estimate, ticks: Ticks, before: Ticks | None = None) -> Estimate:
-    """Add each night's returns; ``before`` precedes the first window, with the same symbols."""
-    nights = ticks if before is None else Ticks.stack([before, ticks])
-    panel, origins = panel_of(nights), origins_of(nights)
-    backend, xp = panel.backend, panel.backend.xp
-    opens, closes = (backend.to_host(values) + origins for values in panel.end_values())
-    traded = panel.counts > 0
-    jumps = np.zeros(panel.shape)
-    jumps[1:] = np.where(traded[1:] & traded[:-1], opens[1:] - closes[:-1], 0)
-    unknown = traded & ~np.concatenate([traded[:1], traded[:-1]])
-    if unknown.any():
-        warn(
-            f"There is no close before {named(nights, unknown)}, so that overnight return is "
-            "taken as zero."
-        )
-    night = matrices.outer(backend.asarray(jumps[-len(ticks) :], panel.dtype))
-    ordered = None if result._ordered is None else xp.add(result._ordered, night)
-    return replace(
-        result,
-        _cov=result._cov + night,
-        _ordered=ordered,
-        _params={**result.params, "overnight": True},
-    )

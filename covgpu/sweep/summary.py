@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
 
+from covgpu.support import frames
 from covgpu.sweep.scoring import TARGETS
 from covgpu.ticks import moments
 from covgpu_backends import Floats
@@ -58,6 +60,13 @@ class SweepResult:
             paths=sums[0].astype(np.int64),
             failed=(sums[0] - sums[1]).astype(np.int64),
         )
+
+    def to_pandas(self) -> Any:
+        """The summary, indexed by scenario, estimator and target."""
+        return frames.as_pandas(self.summary(), "scenario", "estimator", "target")
+
+    def _repr_html_(self) -> str:
+        return frames.head_as_html("Sweep" + " (unfinished)" * (not self.complete), self.summary())
 
     def __repr__(self) -> str:
         return f"SweepResult{'' if self.complete else ' (unfinished)'}\n{self.summary()}"

@@ -6,6 +6,7 @@ from covgpu.ticks.container import (
     is_batch,
     origins_of,
     panel_of,
+    position_of,
     reindexed,
     windows_at,
 )
@@ -18,6 +19,7 @@ __all__ = [
     "is_batch",
     "origins_of",
     "panel_of",
+    "position_of",
     "positions",
     "reindexed",
     "windows_at",

@@ -167,8 +167,9 @@ class Ticks:
     def __len__(self) -> int:
         return len(self.labels)
 
-    def __getitem__(self, key: int | slice) -> Ticks:
-        """One window, or a batch for a slice."""
+    def __getitem__(self, key: int | str | dt.date | slice) -> Ticks:
+        """One window, or a batch for a slice; by position, or by date with both ends held."""
+        key = position_of(key, self.labels)
         block = windows_at(key, len(self), "ticks")
         return replace(
             self,
@@ -240,6 +241,32 @@ def dtype_name(dtype: Any) -> str:
     return name
 
 
+def position_of(key: Any, labels: Sequence[Label]) -> Any:
+    """A date, or a slice of dates, as positions. ``"2024-03"`` is a month; other keys stay."""
+    ends = (key.start, key.stop) if isinstance(key, slice) else (key, key)
+    dated = [isinstance(end, str | dt.date | np.datetime64) for end in ends]
+    if not any(dated) or not all(d or end is None for d, end in zip(dated, ends, strict=True)):
+        return key
+    try:
+        low, high = (np.datetime64("NaT" if end is None else str(end)[:10]) for end in ends)
+    except ValueError:
+        return key
+    if not isinstance(labels[0], dt.date):
+        raise InputError(f"These windows have numbers, and no dates to look {key!r} up in.")
+    days = np.array(labels, "datetime64[D]")
+    found = np.flatnonzero(
+        ~(days < low) & ~(days.astype(high.dtype if dated[1] else "M8[D]") > high)
+    )
+    if not found.size or found[-1] - found[0] >= found.size:
+        raise InputError(
+            f"There is no window, or no one run of them, for {key!r}; they go from {labels[0]} to "
+            f"{labels[-1]}."
+        )
+    if isinstance(key, slice) or low.dtype != days.dtype:
+        return slice(int(found[0]), int(found[-1]) + 1, getattr(key, "step", None))
+    return int(found[-1])
+
+
 def windows_at(key: int | slice, count: int, owner: str) -> slice:
     if not isinstance(key, slice):
         if isinstance(key, bool) or not hasattr(key, "__index__"):
@@ -250,7 +277,7 @@ def windows_at(key: int | slice, count: int, owner: str) -> slice:
             raise IndexError(f"There is no window {key} among {count}.")
         return slice(key % count, key % count + 1)
     if not all(end is None or hasattr(end, "__index__") for end in (key.start, key.stop, key.step)):
-        raise InputError(f"{owner}[a:b] needs windows' positions; .labels.index(day) finds one.")
+        raise InputError(f"{owner}[a:b] needs two positions, or two dates.")
     if not range(count)[key]:
         raise InputError(f"That slice takes none of the {count} window(s).")
     return key

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,10 @@ class Hours:
     """Those moments, in nanoseconds since 1970."""
     wall: Callable[[Ints], Ints]
     """From such moments to what the session's clock shows."""
+    reading: Mapping[str, str | None] = field(default_factory=dict)
+    """The session, zone and calendar that were asked for."""
+    events: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    """By name and symbol: what splits, dividends and contracts did to the window's prices."""
 
     def local_times(self, seconds: Floats) -> NDArray[np.datetime64]:
         part = np.maximum(np.searchsorted(self.starts, seconds) - 1, 0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from covgpu.errors import InputError, listing
 from covgpu.support import arguments
-from covgpu_backends import Ints
+from covgpu_backends import Ints, Mask
 
 
 def check_symbols(symbols: Any, width: int) -> tuple[str, ...]:
@@ -36,3 +36,13 @@ def positions(symbols: Sequence[str], wanted: Iterable[str]) -> Ints:
             raise InputError(f"There is no symbol {name!r}; {hint}")
         found.append(place[name])
     return np.array(found, np.int64)
+
+
+def marked(symbols: Sequence[str], labels: Sequence[object], which: Mask) -> str:
+    """The assets marked in a ``(B, d)`` table, with how many windows each is marked in."""
+    windows, names = which.sum(axis=0), []
+    for asset in np.flatnonzero(windows):
+        first, more = labels[int(which[:, asset].argmax())], windows[asset] - 1
+        where = f" (window {first}{f' and {more:,} more' if more else ''})"
+        names.append(symbols[asset] + where * (len(labels) > 1))
+    return listing(names)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from covgpu.errors import InputError
 from covgpu.results.labelled import per_window
-from covgpu.support import arguments
+from covgpu.support import arguments, frames
 from covgpu.ticks import Ticks, is_batch, moments, panel_of
 from covgpu_backends import Backend, Floats, Ints
 
@@ -29,6 +29,11 @@ class Choice:
     value: Any
     grid: NDArray[Any]
     mse: Floats
+
+    def to_pandas(self) -> Any:
+        """The error curve: a row for each value on the grid, and a column for each window."""
+        pd = frames.pandas()
+        return pd.DataFrame(np.atleast_2d(self.mse).T, pd.Index(self.grid, name=self.parameter))
 
     def __repr__(self) -> str:
         return f"Choice({self.parameter}={self.value!r}, rule={self.rule!r})"

@@ -1,0 +1,88 @@
+"""Three exponential averages of the days' matrices, and their mix: (5) to (7)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from covgpu.forecasting.history import History
+from covgpu.forecasting.steady.days import Days
+from covgpu.support import matrices
+from covgpu_backends import Array, Backend, Floats, Ints
+
+_NIGHTS = np.array([-0.9, -0.7, 0.25])
+"""More or less of the night in each. One return is noise to a quick average, but over months it
+is the best sign of how hedges hold."""
+_RETURNS = np.array([0, 0, 0.5])
+"""The share of each that comes from whole days' returns, which show what is slow to arrive."""
+_SHARED, _MOST_LOADING = 0.9, 0.95
+"""A pair with less of its variance on common days takes the rest from one factor."""
+
+
+def among(backend: Backend, table: Array, places: Ints) -> Array:
+    """Some rows of a matrix, and the same columns."""
+    if np.array_equal(places, np.arange(table.shape[-1])):
+        return table
+    index, xp = backend.asarray(places), backend.xp
+    return xp.take(xp.take(table, index, axis=0), index, axis=1)
+
+
+class Averages:
+    """They move on without reading old days again."""
+
+    def __init__(self, history: History, days: Days, half_lives: Sequence[float]) -> None:
+        self.history, self.days, self.end = history, days, 0
+        self.decays = 0.5 ** (1 / np.array(half_lives))
+        self.weights = np.zeros((len(half_lives), history.width))
+        self.sums: Array = 0.0
+        self.missed: Array | None = None
+        """The part of each row's variance that came on days when the column was absent."""
+
+    def advance(self, end: int) -> None:
+        if end == self.end:
+            return
+        backend, xp, days = self.history.backend, self.history.backend.xp, self.days
+        new, kept = slice(self.end, end), self.decays ** (end - self.end)
+        ages = self.decays[:, None] ** np.arange(end - self.end)[::-1]
+        weights = ages * np.exp(-days.heat[new])
+        of_returns = weights * _RETURNS[:, None] * days.priced[new]
+        of_matrices = weights - of_returns
+        sums, keep = self.history.totals(of_matrices, end), backend.asarray(kept[:, None, None])
+        shares = np.hstack([weights * _NIGHTS[:, None], of_returns])[..., None]
+        moves = np.vstack([days.nights[new], days.returns[new]])
+        if moves.any():
+            sums += backend.asarray((shares * moves).mT) @ backend.asarray(moves)
+        self.sums = keep * self.sums + sums
+
+        absent = ~days.known[new]
+        self.missed = None if self.missed is None else keep * self.missed
+        if absent.any():
+            squares = np.split(shares * moves**2, 2, axis=1)
+            own = of_matrices[..., None] * days.variances[new] + squares[0] + squares[1]
+            missed = backend.asarray(own.mT) @ backend.asarray(absent, xp.float64)
+            self.missed = missed if self.missed is None else self.missed + missed
+        self.weights, self.end = kept[:, None] * self.weights + ages @ ~absent, end
+
+    def mixed(self, shares: Floats, assets: Ints) -> Array:
+        return sum(float(share) * self._mean(k, assets) for k, share in enumerate(shares))
+
+    def _mean(self, k: int, assets: Ints) -> Array:
+        backend, xp = self.history.backend, self.history.backend.xp
+        sums = among(backend, self.sums[k, ...], assets)
+        inverse = matrices.reciprocal(backend, backend.asarray(self.weights[k, assets]))
+        if self.missed is None:
+            return sums * matrices.outer(xp.sqrt(inverse))
+        variances = backend.diagonal(sums)
+        scales = matrices.inverse_root(backend, variances)
+        corr = sums * matrices.outer(scales)
+        kept = 1 - among(backend, self.missed[k, ...], assets) * scales[:, None] ** 2
+        shared = matrices.root(backend, kept * xp.matrix_transpose(kept))
+        means = (xp.sum(corr, axis=1) - 1) * matrices.reciprocal(
+            backend, xp.sum(shared, axis=1) - 1
+        )
+        loadings = means * matrices.inverse_root(backend, xp.abs(xp.mean(means)))
+        loadings = matrices.clip(backend, loadings, -_MOST_LOADING, _MOST_LOADING)
+        borrowed = xp.maximum(1 - shared / _SHARED, 0.0) * matrices.outer(loadings)
+        corr = corr / xp.maximum(shared, _SHARED) + borrowed
+        return corr * matrices.outer(matrices.root(backend, variances * inverse))

@@ -1,0 +1,52 @@
+"""What eigenportfolios of each size turned out to risk, out of sample: (10) to (12).
+
+It is a nonlinear shrinkage that needs no count of observations. A hedge that holds stays small,
+and one that chance made does not.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covgpu_backends import Floats
+
+_GRID, _WIDTH = np.arange(-80, 49) / 4, 0.5
+"""Log eigenvalues, and the width of the kernel that pools them."""
+_HALF_LIVES = np.array([25, 25, 120, 120, 120])[:, None]
+"""Returns are noisier than matrices, and are given longer."""
+_SEEN, _MOST_SURPRISE = 0.05, 5
+_PRIOR, _RANGE = 30, (0.02, 3)
+"""Returns correct the matrices only once they outnumber this prior, and only so far."""
+
+
+class Calibration:
+    def __init__(self) -> None:
+        self.sums = np.zeros((len(_HALF_LIVES), _GRID.size))
+
+    def age(self, days: int) -> None:
+        self.sums *= 0.5 ** (days / _HALF_LIVES)
+
+    def learn(self, values: Floats, weights: Floats, found: Floats, earned: Floats | None) -> None:
+        """``found`` and ``earned`` are variances over those foreseen, by matrices and by returns."""
+        most = _MOST_SURPRISE * np.maximum(self._ratio(values), 1)
+        cut = most / np.maximum(found, most) if self.sums.any() else 1.0
+        terms = [np.ones_like(found), cut * found]
+        if earned is not None:
+            terms += [*terms, cut * earned]
+        kernel = np.exp(-(((np.log(values)[:, None] - _GRID) / _WIDTH) ** 2) / 2)
+        self.sums[: len(terms)] += (weights * np.array(terms)) @ kernel
+
+    def __call__(self, values: Floats) -> Floats:
+        count, found, earned = (np.interp(np.log(values), _GRID, x) for x in self.sums[2:])
+        share = count / (count + _PRIOR)
+        lived = 1 - share + share * np.divide(earned, found, np.ones_like(found), where=found > 0)
+        return np.asarray(values * self._ratio(values) * np.clip(lived, *_RANGE))
+
+    def _ratio(self, values: Floats) -> Floats:
+        """An eigenvalue smaller than any that was tested is taken to risk as much as the least."""
+        weights, found = self.sums[:2]
+        if not (seen := (weights > _SEEN) & (found > 0)).any():
+            return np.ones_like(values)
+        logs, grid = np.log(values), _GRID[seen]
+        between = np.interp(logs, grid, np.log(found[seen] / weights[seen]))
+        return np.asarray(np.exp(between + np.maximum(grid[0] - logs, 0)))

@@ -1,0 +1,17 @@
+"""A ``DatetimeIndex`` that can also be searched by a result's labels, which are plain dates."""
+
+from __future__ import annotations
+
+import datetime as dt
+from typing import Any
+
+import pandas as pd
+
+
+class DayIndex(pd.DatetimeIndex):  # type: ignore[misc]
+    def get_loc(self, key: Any) -> Any:
+        return super().get_loc(pd.Timestamp(key) if type(key) is dt.date else key)
+
+    def __reduce__(self) -> Any:
+        """A pickle needs only pandas to be opened."""
+        return pd.DatetimeIndex(self.to_numpy(), name=self.name).__reduce__()
