@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import polars as pl
 import scipy.signal
 
 import covgpu as cg
@@ -38,3 +39,37 @@ def history(cov, backend=None, **names):
 def without(cov, asset, days):
     cov[days, asset, :] = cov[days, :, asset] = np.nan
     return cov
+
+
+def market(cov, days, bars=26, night=0.3, seed=0):
+    """Log prices ``(days, bars + 1, d)``. Each day has ``cov``, and a share of it comes at night."""
+    rng = np.random.default_rng(seed)
+    shares = np.sqrt([night, *[(1 - night) / bars] * bars])[:, None]
+    steps = rng.normal(size=(days, bars + 1, len(cov))) @ np.linalg.cholesky(cov).T * shares
+    return steps.reshape(-1, len(cov)).cumsum(axis=0).reshape(steps.shape)
+
+
+def priced(paths, backend=None, absent=()):
+    """The sessions' realized covariances, with their opens and closes."""
+    returns, paths = np.diff(paths, axis=1), paths.copy()
+    cov = returns.mT @ returns
+    for asset, days in absent:
+        without(cov, asset, days)
+        paths[days, :, asset] = np.nan
+    return history(cov, backend, opens=paths[:, 0], closes=paths[:, -1])
+
+
+def alike(width, rho=0.4):
+    return 1e-4 * (rho + (1 - rho) * np.eye(width))
+
+
+def bars(paths, start="09:30", minutes=15, symbols=None):
+    """A wide table of prices on weekdays."""
+    days, count, width = paths.shape
+    first = np.busday_offset("2024-01-01", np.arange(days)).astype("datetime64[us]")
+    clock = int(start[:2]) * 60 + int(start[3:]) + minutes * np.arange(count)
+    prices = 100 * np.exp(paths).reshape(-1, width)
+    columns = dict(zip(symbols or [f"S{k}" for k in range(width)], prices.T, strict=True))
+    return pl.DataFrame(
+        {"time": (first[:, None] + clock.astype("timedelta64[m]")).ravel(), **columns}
+    )

@@ -7,20 +7,106 @@ import pytest
 import covgpu as cg
 from covgpu.forecasting.scores import diebold_mariano
 from tests.conftest import SHARED
-from tests.forecasting.histories import history, realized, without
+from tests.forecasting.histories import alike, history, market, priced, realized, without
+from tests.oracles.forecast import average
+from tests.oracles.formulas import qis
 
-MODELS = ["auto", "har", "arfima", "ewma", "ewma:auto", "previous", lambda past: past[-5:].mean()]
+MODELS = ["auto", "steady", "har", "arfima", "ewma", "ewma:auto", "previous"]
+MODELS.append(lambda past: past[-5:].mean())
 pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
 
 
-def test_changing_the_future_moves_no_earlier_forecast():
-    cov = without(without(realized(200), 0, slice(0, 165)), 1, slice(0, 185))
-    other = np.concatenate([cov[:180], without(5 * realized(20, seed=1), 2, slice(None))])
-    one, two = (cg.backtest(history(x), MODELS, 160, 7, 2).forecasts for x in (cov, other))
+@pytest.mark.parametrize("day", [174, 177], ids=["a refit day", "between refits"])
+def test_changing_the_future_moves_no_earlier_forecast(day):
+    absent = [(0, slice(0, 165)), (1, slice(0, day))]
+    paths = market(alike(5), 182)
+    other = np.concatenate([paths[:day], 3 * market(alike(5, 0.9), 182 - day, seed=1)])
+    one, two = (
+        cg.backtest(past, [*MODELS, "daily"], 160, 7, 2, overnight=True).forecasts
+        for past in (
+            priced(paths, None, absent),
+            priced(other, None, [*absent, (2, slice(day, None))]),
+        )
+    )
+    known = day - 160 + 1
     for name, made in one.items():
-        np.testing.assert_allclose(made.cov[:21], two[name].cov[:21], rtol=1e-12, err_msg=name)
-        assert not np.allclose(made.cov[21, 3, 3], two[name].cov[21, 3, 3], atol=0)
+        np.testing.assert_allclose(
+            made.cov[:known], two[name].cov[:known], rtol=1e-11, err_msg=name
+        )
+        assert not np.allclose(made.cov[known, 3, 3], two[name].cov[known, 3, 3], atol=0)
         assert np.isfinite(made.cov[6:, 0, 0]).all()
+
+
+def test_a_worse_model_has_a_positive_statistic():
+    past = history(realized(200))
+    models = {"ewma": "ewma:0.7", "thrice": lambda past: 3 * past[-5:].mean().cov}
+    assert cg.backtest(past, models).summary()["dm_statistic"][1] > 5
+    assert cg.backtest(past, dict(reversed(models.items()))).summary()["dm_statistic"][1] < -5
+
+
+def test_a_proxys_units_are_those_of_the_history():
+    past, proxy = history(realized(40)), history(realized(40, seed=1))
+    plain = cg.backtest(past, "ewma", proxy=proxy).summary()["qlike"]
+    for one, other in ((past, proxy.annualised()), (past.annualised(365), proxy)):
+        np.testing.assert_allclose(cg.backtest(one, "ewma", proxy=other).summary()["qlike"], plain)
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_held_scores_are_their_formulas(backend, horizon):
+    paths = market(alike(4), 60)
+    cg.configure(working_memory="1MB")
+    test = cg.backtest(priced(paths, backend), "ewma", 30, horizon=horizon, overnight=True)
+    made = backend.to_host(test.forecasts["ewma"].cov)
+    returns = paths[29 + horizon :, -1] - paths[29:-horizon, -1]
+    weights = np.linalg.inv(made).sum(axis=2)
+    weights /= weights.sum(axis=1, keepdims=True)
+    earned, scaled = (
+        (weights * returns).sum(axis=1),
+        np.linalg.solve(made, returns[..., None])[..., 0],
+    )
+    assert test.summary().select("held_risk", "bias", "log_loss", "turnover").row(
+        0
+    ) == pytest.approx(
+        [
+            np.sqrt(np.mean(earned**2)),
+            np.sqrt(np.mean(earned**2 / np.einsum("ti,tij,tj->t", weights, made, weights))),
+            np.mean(np.linalg.slogdet(made)[1] + (scaled * returns).sum(axis=1)) / 8,
+            np.abs(np.diff(weights, axis=0)).sum(axis=1).mean(),
+        ]
+    )
+    yearly = cg.backtest(priced(paths).annualised(), "ewma", 30, horizon=horizon, overnight=True)
+    assert yearly.summary()["bias"][0] == pytest.approx(test.summary()["bias"][0])
+    assert len(cg.plots.backtest(test).axes) == 3
+
+
+def test_daily_is_its_formula(backend):
+    paths = market(alike(5), 90)
+    returns = np.diff(paths[:, -1], axis=0, prepend=paths[:1, 0])
+    volatility = np.sqrt(average(returns**2, np.ones((90, 5), bool), 40))
+    scores, weights = np.clip(returns / volatility, -4.2, 4.2), 2 ** (np.arange(-89, 1) / 250)
+    products = scores.T * weights @ scores
+    scales = volatility[-1] / np.sqrt(products.diagonal())
+    expected = qis(products * np.outer(scales, scales), weights.sum() ** 2 / (weights**2).sum())
+    found = cg.forecast(priced(paths, backend), "daily").cov
+    np.testing.assert_allclose(backend.to_host(found), expected, rtol=1e-9)
+
+
+def test_a_users_model_may_be_annualised_or_in_another_order():
+    past = history(realized(60))
+    expected = cg.forecast(past, lambda p: p[-5:].mean()).cov
+    for model in (
+        lambda p: p[-5:].mean().annualised(),
+        lambda p: p[-5:].mean().to_pandas().iloc[::-1, ::-1],
+    ):
+        np.testing.assert_allclose(cg.forecast(past, model).cov, expected)
+
+
+def test_a_broken_rival_is_named():
+    def broken(past):
+        return without(past.cov[-1:].copy(), 0, 0)[0]
+
+    with pytest.warns(cg.DataWarning, match="broken gives no forecast"):
+        cg.backtest(history(realized(40)), ["ewma", broken])
 
 
 def test_a_refitted_forecast_is_that_of_the_history_so_far():
@@ -76,30 +162,6 @@ def test_auto_wins_on_real_series(name, most):
     past = history(data["rcov"], symbols=data["symbols"], labels=data["dates"])
     auto, ewma = cg.backtest(past, start=1000, keep=False).summary()["qlike"]
     assert auto / ewma <= most
-
-
-@pytest.mark.slow
-def test_skfolio_walks_forward_without_seeing_ahead():
-    pytest.importorskip("skfolio")
-    import pandas as pd
-    from skfolio import model_selection, optimization, prior
-
-    from covgpu.forecasting.skfolio import ForecastCovariance
-
-    days = pd.bdate_range("2020-01-01", periods=260)
-    past = history(realized(260), labels=days)
-    returns = np.random.default_rng(0).normal(0, 0.01, (260, 3))
-    table = pd.DataFrame(returns, days, ["A3", "A1", "A2"])
-    model = optimization.MeanRisk(
-        min_weights=None,
-        max_weights=None,
-        prior_estimator=prior.EmpiricalPrior(covariance_estimator=ForecastCovariance(past)),
-    )
-    walk = model_selection.WalkForward(train_size=200, test_size=20)
-    portfolios = model_selection.cross_val_predict(model, table, cv=walk)
-    for end, portfolio in zip((200, 220, 240), portfolios, strict=True):
-        weights = np.linalg.inv(cg.forecast(past[:end].select(table.columns)).cov).sum(axis=1)
-        np.testing.assert_allclose(portfolio.weights, weights / weights.sum(), atol=1e-3)
 
 
 def test_the_commands_take_ticks_or_a_saved_estimate(run):

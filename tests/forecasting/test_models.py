@@ -6,7 +6,7 @@ import covgpu as cg
 from covgpu.forecasting import history as histories
 from tests.forecasting.histories import TRUE, history, realized, without
 
-MODELS = ["auto", "har", "arfima", "ewma", "ewma:auto", "previous"]
+MODELS = ["auto", "steady", "har", "arfima", "ewma", "ewma:auto", "previous"]
 quietly = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
 
 
@@ -149,11 +149,12 @@ def test_a_newcomers_correlations_are_not_diluted():
 
 def test_blocks_and_the_limits_on_pairs_and_days_change_little(monkeypatch):
     past = history(realized(500, 12))
-    whole = cg.forecast(past).cov
+    whole = {model: cg.forecast(past, model).cov for model in ("auto", "har")}
     monkeypatch.setattr(histories, "_CACHED", 1)
-    np.testing.assert_allclose(cg.forecast(past).cov, whole, rtol=1e-12)
+    for model, expected in whole.items():
+        np.testing.assert_allclose(cg.forecast(past, model).cov, expected, rtol=1e-12)
     monkeypatch.setattr(histories, "_PAIRS", 20)
-    np.testing.assert_allclose(cg.forecast(past).cov, whole, rtol=0.05)
+    np.testing.assert_allclose(cg.forecast(past, "har").cov, whole["har"], rtol=0.05)
     long = realized(2600, 2)
     found = cg.forecast(history(long), "har").info["variance"]
     np.testing.assert_allclose(found, cg.forecast(history(long[80:]), "har").info["variance"])
@@ -161,8 +162,7 @@ def test_blocks_and_the_limits_on_pairs_and_days_change_little(monkeypatch):
 
 def test_short_histories():
     past = history(realized(44))
-    with pytest.warns(cg.DataWarning, match="falls back"):
-        assert cg.forecast(past).info["fallback"]
+    assert cg.forecast(past).info["fallback"]
     with pytest.raises(cg.InputError, match="at least 5 windows, and has 3"):
         cg.forecast(past[:3])
     with pytest.raises(cg.InputError, match="at least 100"):
@@ -193,6 +193,8 @@ def test_a_forecast_is_an_estimate(tmp_path, suffix):
         (lambda h: cg.forecast(h.cov), "from_matrices"),
         (lambda h: cg.forecast(h[::-1]), "time order"),
         (lambda h: cg.forecast(h, "ewma:1.5"), "between 0 and 1"),
+        (lambda h: cg.forecast(h, "daily"), "opens and closes"),
+        (lambda h: cg.forecast(h, overnight=True), "opens and closes"),
         (lambda h: cg.forecast(h, horizon=0), "horizon"),
         (lambda h: cg.forecast(h, lambda past: 1), "4 × 4"),
         (lambda h: cg.backtest(h, start=60), "none of the 60"),

@@ -218,3 +218,20 @@ def semicovariance(series, length, interval):
             lambda x, y: x * y < 0,
         )
     ]
+
+
+def qis(cov, n):
+    """Ledoit and Wolf (2022), on the correlations, one eigenvalue at a time."""
+    scales = np.sqrt(np.outer(cov.diagonal(), cov.diagonal()))
+    values, vectors = np.linalg.eigh(cov / scales)
+    p, c = len(values), len(values) / n
+    x, h = 1 / values[max(p - round(n), 0) :], min(c**2, c**-2) ** 0.35 / p**0.35
+    new = [1 / ((c - 1) * x.mean())] * (p - len(x))
+    for each in x:
+        below = (x - each) ** 2 + h**2 * x**2
+        theta, conjugate = np.mean(x * (x - each) / below), np.mean(h * x**2 / below)
+        power = theta**2 + conjugate**2
+        spread = power if p > n else (1 - c) ** 2 + 2 * c * (1 - c) * theta + c**2 * power
+        new.append(1 / (each * spread))
+    shrunk = vectors * new @ vectors.T
+    return shrunk / np.sqrt(np.outer(shrunk.diagonal(), shrunk.diagonal())) * scales

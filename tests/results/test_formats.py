@@ -33,7 +33,7 @@ def test_an_estimate_comes_back(tmp_path, suffix, batch, method):
     saved = estimate(batch, method=method, **options).annualised(250)
     saved.save(path := tmp_path / f"estimate{suffix}")
     read = cg.read_estimate(path)
-    held = ["cov", "ordered", "symbols", "labels", "method", "periods"]
+    held = ["cov", "ordered", "symbols", "labels", "method", "periods", "opens", "closes", "seen"]
     for name in held + ["params", "info", "observations"] * (suffix != ".csv"):
         ours, theirs = (getattr(each, name) for each in (read, saved))
         np.testing.assert_equal(*(dict(x) if hasattr(x, "keys") else x for x in (ours, theirs)))
@@ -44,6 +44,16 @@ def test_files_of_format_1_still_open(suffix):
     read = cg.read_estimate(Path(__file__).parents[1] / "stored" / f"estimate-1{suffix}")
     assert (read.symbols, read.method) == (("=A", "B"), "hayashi_yoshida")
     np.testing.assert_array_equal(read.cov, [[2, 3], [3, 9]])
+    assert read.opens is read.closes is read.seen is None
+    np.testing.assert_array_equal(cg.forecast(read, "previous").cov, read.cov)
+
+
+@each_format
+def test_files_of_format_2_still_open(suffix):
+    read = cg.read_estimate(Path(__file__).parents[1] / "stored" / f"estimate-2{suffix}")
+    np.testing.assert_array_equal(read.cov, [[[2, 3], [3, 9]], [[2.25, 3.5], [3.5, 10]]])
+    np.testing.assert_array_equal([read.opens, read.closes], [[[0, 1], [1.5, 3]], [[1, 2], [2, 4]]])
+    assert (read.symbols, read.params["overnight"]) == (("=A", "B"), True)
 
 
 def test_a_formula_is_text_in_csv(tmp_path):
@@ -61,7 +71,7 @@ def test_a_truncated_file_is_refused(tmp_path, suffix):
 
 def test_a_later_format_is_refused(tmp_path):
     estimate().save(path := tmp_path / "estimate.json")
-    path.write_text(json.dumps(json.loads(path.read_bytes()) | {"version": 2}))
+    path.write_text(json.dumps(json.loads(path.read_bytes()) | {"version": formats.VERSION + 1}))
     with pytest.raises(cg.InputError, match="Upgrade"):
         cg.read_estimate(path)
 

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import covgpu as cg
+from covgpu.results import repair
+from tests.oracles.formulas import qis
 from covgpu.errors import withheld
 from tests.samples import assert_close, host, ticks_of, window
 
@@ -77,3 +79,14 @@ def test_the_default_uses_what_each_asset_has(universe):
         *(cg.estimate(ticks, n_cut=n) for n in (16, 32, 48, 64, 128)),
     ]
     assert np.linalg.norm(default.corr - true) < min(np.linalg.norm(r.corr - true) for r in rivals)
+
+
+@pytest.mark.parametrize("count", [12, 90])
+def test_nonlinear_shrinkage_is_its_formula_whoever_is_absent(backend, count):
+    returns = np.random.default_rng(0).normal(size=(31, count)) + np.cos(np.arange(count))
+    cov = returns @ returns.T
+    cov[0] = cov[:, 0] = np.nan
+    found = repair.shrink(backend, backend.asarray(cov[None]), np.array([count]), "nonlinear")[0]
+    np.testing.assert_allclose(
+        backend.to_host(found)[0, 1:, 1:], qis(cov[1:, 1:], count), rtol=1e-7
+    )

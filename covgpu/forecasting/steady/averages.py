@@ -11,7 +11,7 @@ from covgpu.forecasting.steady.days import Days
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend, Floats, Ints
 
-_NIGHTS = np.array([-0.9, -0.7, 0.25])
+_NIGHTS = np.array([-0.9, -0.7, 0.35])
 """More or less of the night in each. One return is noise to a quick average, but over months it
 is the best sign of how hedges hold."""
 _RETURNS = np.array([0, 0, 0.5])

@@ -14,8 +14,8 @@ _GRID, _WIDTH = np.arange(-80, 49) / 4, 0.5
 """Log eigenvalues, and the width of the kernel that pools them."""
 _HALF_LIVES = np.array([25, 25, 120, 120, 120])[:, None]
 """Returns are noisier than matrices, and are given longer."""
-_SEEN, _MOST_SURPRISE = 0.05, 5
-_PRIOR, _RANGE = 30, (0.02, 3)
+_SEEN, _MOST_SURPRISE = 0.05, 8
+_PRIOR, _RANGE = 40, (0.02, 3)
 """Returns correct the matrices only once they outnumber this prior, and only so far."""
 
 

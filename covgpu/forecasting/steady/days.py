@@ -1,4 +1,4 @@
-"""What each day says of each asset alone, and the variances that follow: (1) to (4)."""
+"""What each day says of each asset alone, and the variances that follow: (2) to (4)."""
 
 from __future__ import annotations
 

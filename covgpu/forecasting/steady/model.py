@@ -29,7 +29,10 @@ _LEVELLED = 0.1
 """How far assets are given one scale before the eigenvalues are taken; 0 would be correlations."""
 _LEAST = {8: 1e-8, 4: 1e-4}
 """The least eigenvalue, by the bytes in a number of the history."""
+_LEVEL_SPAN, _FADING = 15, 0.3
+"""Over the horizon, what is unusual fades as ``(1 + days / span) ** -_FADING``."""
 _RECENT = 0.2
+"""The share of ``"auto"``'s variances that is a plain average, in which wild days count more."""
 _NARROW, _LEAST_OWN = 6, 0.4
 """Up to so many assets, ``"auto"`` follows their own variances in full. Among more, it follows
 them less, since each one's error moves every weight."""
@@ -61,8 +64,13 @@ class Steady:
         self.history, self.days, self.shares = history, Days(history), np.array(pace.shares)
         self.averages = Averages(history, self.days, pace.half_lives)
         self.calibration = Calibration()
-        self.lasting = float(np.mean((1 + np.arange(horizon) / 3) ** -0.4))
-        """The share of what is unusual today that the coming days keep."""
+        steps, spans = np.arange(horizon), np.array([*pace.half_lives[:2], _LEVEL_SPAN])[:, None]
+        quick, middle, self.lasting = np.mean((1 + steps / spans) ** -_FADING, axis=1)
+        """The share of each variance's departure from the usual that the coming days keep."""
+        # What fades from one average passes to the next.
+        first = self.shares[0] * quick
+        second = (self.shares[:2].sum() - first) * middle
+        self.coming = np.array([first, second, 1 - first - second])
         self.least = _LEAST[history.backend.itemsize(history.estimate._cov)]
         self.start, self.next, self.aged = 0, 1, 0
         self.on_trial: Shape | None = None
@@ -71,13 +79,12 @@ class Steady:
         """``own`` is another model's forecast of each asset's variance for the next day."""
         history, backend, days = self.history, self.history.backend, self.days
         self._advance(end)
-        shares = self.lasting * self.shares + (1 - self.lasting) * np.array([0, 0, 1])
-        shape = self._shape(shares, end)
+        shape = self._shape(self.coming, end)
         if shape is None:
             return Prediction(backend.asarray(np.full((history.width,) * 2, np.nan)), 1.0)
 
         def ahead(tomorrow: Floats) -> Floats:
-            return np.asarray(self.lasting * tomorrow + (1 - self.lasting) * days.usual[end - 1])
+            return np.asarray(tomorrow**self.lasting * days.usual[end - 1] ** (1 - self.lasting))
 
         values = np.maximum(self.calibration(shape.values), self.least)
         values *= shape.level(ahead(days.tomorrow[end - 1]))
@@ -93,7 +100,7 @@ class Steady:
         places = np.searchsorted(shape.assets, np.arange(history.width)) % shape.assets.size
         cov = among(backend, backend.gram(root), places)
         decays = self.averages.decays
-        firsts = shares * (1 - decays)
+        firsts = self.coming * (1 - decays)
         worth = 1 / (firsts @ (1 / (1 - np.outer(decays, decays))) @ firsts)
         return Prediction(cov, min(worth, end))
 
