@@ -55,15 +55,15 @@ class Daily:
         return Prediction(shrunk[0, ...], worth / self.history.observations(end))
 
     def bridged(self, cov: Array, end: int, horizon: int) -> Array:
-        """Ticks say nothing of a pair with no hours in common, so it takes the returns' correlation."""
+        """A pair with no hours in common takes the correlation of its daily returns."""
         history, backend, xp = self.history, self.history.backend, self.history.backend.xp
         if (apart := _apart(history, end)) is None:
             return cov
         if "night" not in history.estimate._ends:
+            names = listing(np.array(history.estimate.symbols)[apart.any(axis=1)])
             warn(
-                f"{listing(np.array(history.estimate.symbols)[apart.any(axis=1)])} have no hours in "
-                "common with some others, so a forecast without nights cannot know how they move "
-                "together. Use overnight=True."
+                f"{names} have no hours in common with some others, so a forecast without nights "
+                "cannot know how they move together. Use overnight=True."
             )
             return cov
         corr = matrices.clip(backend, self.correlations(end, horizon)[0], -1.0, 1.0)

@@ -47,8 +47,8 @@ class VarianceFilter:
     def ahead(self, history: History, end: int, horizon: int) -> Array:
         """Mean variances. A shock's effect is followed too, as it widens each later day's smear.
 
-        No day's forecast leaves the range of the asset's past, and no smear outgrows that of the
-        past as a whole. A fit with a root near one would otherwise run away.
+        No day's forecast leaves the range of the asset's past, and no smear outgrows twice that of
+        the past as a whole. A fit with a root near one would otherwise run away.
         """
         backend, xp = history.backend, history.backend.xp
         days = slice(max(end - FITTED_DAYS, 0), end)
@@ -58,7 +58,7 @@ class VarianceFilter:
         widest = self.smear
         if horizon > 1:
             growth = centred(history, xp.exp(deviations * known), known)[1]
-            widest = xp.maximum(widest, xp.log(xp.maximum(growth, 1.0)))
+            widest = xp.maximum(widest, 2 * xp.log(xp.maximum(growth, 1.0)))
         constant = xp.where(self.young, mean * (1 - xp.sum(self.own, axis=0)), self.constant)
         past = history.logs[end - self.own.shape[0] : end, :]
         listed = history.listed(slice(end - 1, end))[0]
@@ -113,6 +113,7 @@ class Filters:
         lately = recent.total / matrices.positive_or_nan(history.backend, weight)
         mean = xp.where(xp.isnan(self.mean), lately, self.mean)
         corr = recent.total + (1 - recent.weight) * mean
+        corr = matrices.with_diagonal(history.backend, corr, xp.ones_like(self.variances.smear))
         scales = xp.sqrt(self.variances.ahead(history, end, self.horizon))
         shares = np.append(np.zeros(end - self.weights.size), self.weights)
         shares += (1 - self.weights.sum()) / end

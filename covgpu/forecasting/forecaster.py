@@ -104,9 +104,9 @@ def forecast(
     Args:
         history: a batch of estimates in time order. A forecast leaves out the night unless
             they have it.
-        model: ``"auto"``; ``"steady"``, which trades less; ``"daily"``; ``"har"``, ``"previous"``; ``"ewma"``, ``"ewma:0.7"`` or
-            ``"ewma:auto"``; ``"arfima"`` or ``"arfima:p,q"``; or a function from a history to
-            one window's matrix.
+        model: ``"auto"``; ``"steady"``, which trades less; ``"daily"``; ``"har"``;
+            ``"previous"``; ``"ewma"``, ``"ewma:0.7"`` or ``"ewma:auto"``; ``"arfima"`` or
+            ``"arfima:p,q"``; or a function from a history to one window's matrix.
         horizon: how many windows to sum over.
         overnight: add the nights to a history that was made without them.
 

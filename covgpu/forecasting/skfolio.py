@@ -70,7 +70,7 @@ def _covered(history: Estimate, index: Any) -> np.ndarray:
     days = np.unique(days)
     if (days > windows.max()).sum() > _STALE:
         warn(
-            f"The history ends at {history.labels[-1]}, and the returns at {max(rows)}, so the "  # type: ignore[type-var]
+            f"The history ends at {history.labels[-1]}, and the returns at {max(rows)}, so the "
             "forecast is stale. Add the later days to the history."
         )
     step = float(np.median(np.diff(days))) if days.size > _STALE else 1.0

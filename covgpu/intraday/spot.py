@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from covgpu.errors import InputError, warn
-from covgpu.estimators import spectral
+from covgpu.estimators.spectral.estimator import spectral
 from covgpu.estimators.shortfalls import IDLE, named
 from covgpu.intraday import paths
 from covgpu.intraday.filtered import bands

@@ -32,7 +32,7 @@ class Union:
         }
         if len(set(map(type, sources))) > 1:
             raise InputError("Some parts have dates and others numbers; label them alike.")
-        self.labels: tuple[Label, ...] = tuple(sorted(sources))  # type: ignore[type-var]
+        self.labels: tuple[Label, ...] = tuple(sorted(sources))
         self.owners, self.windows = np.array([sources[label] for label in self.labels]).T
         self.places = [positions(self.symbols, part.symbols) for part in parts]
 
@@ -49,7 +49,7 @@ class Union:
                 continue
             whole = np.array_equal(place, np.arange(len(self.symbols)))
             for row in rows:  # one at a time, so that no second copy is held
-                cells = row if whole else (row, *np.ix_(*[place] * axes))
+                cells: Any = row if whole else (row, *np.ix_(*[place] * axes))
                 out[cells] = table[self.windows[row]]
         return out
 
@@ -57,7 +57,7 @@ class Union:
         """A value that all parts share stays one value."""
         out = {}
         for name in dict.fromkeys(name for mapping in mappings for name in mapping):
-            values = [mapping.get(name) for mapping in mappings]
+            values: list[Any] = [mapping.get(name) for mapping in mappings]
             shared = all(np.ndim(value) == 0 and value == values[0] for value in values)
             out[name] = values[0] if shared else self.table(values)
         return out

@@ -150,7 +150,7 @@ def _ledoit_wolf(
 def _nonlinear(
     backend: Backend, corr: Array, present: Array, observations: Array
 ) -> tuple[Array, dict[str, Array]]:
-    """Each eigenvalue is corrected. Absent assets get eigenvalues below all others, to stand aside."""
+    """Each eigenvalue is corrected. Absent assets stand aside, with eigenvalues below the rest."""
     aside = -2.0 * corr.shape[-1] * (1 - present)
     values, vectors = backend.eigh(matrices.with_diagonal(backend, corr, present + aside))
     tables = (backend.to_host(x) for x in (values, present, observations))

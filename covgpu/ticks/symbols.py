@@ -41,7 +41,7 @@ def positions(symbols: Sequence[str], wanted: Iterable[str]) -> Ints:
 def marked(symbols: Sequence[str], labels: Sequence[object], which: Mask) -> str:
     """The assets marked in a ``(B, d)`` table, with how many windows each is marked in."""
     windows, names = which.sum(axis=0), []
-    for asset in np.flatnonzero(windows):
+    for asset in np.flatnonzero(windows).tolist():
         first, more = labels[int(which[:, asset].argmax())], windows[asset] - 1
         where = f" (window {first}{f' and {more:,} more' if more else ''})"
         names.append(symbols[asset] + where * (len(labels) > 1))

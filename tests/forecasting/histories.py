@@ -42,7 +42,7 @@ def without(cov, asset, days):
 
 
 def market(cov, days, bars=26, night=0.3, seed=0):
-    """Log prices ``(days, bars + 1, d)``. Each day has ``cov``, and a share of it comes at night."""
+    """Log prices ``(days, bars + 1, d)``. Each day has ``cov``, a share of which comes at night."""
     rng = np.random.default_rng(seed)
     shares = np.sqrt([night, *[(1 - night) / bars] * bars])[:, None]
     steps = rng.normal(size=(days, bars + 1, len(cov))) @ np.linalg.cholesky(cov).T * shares

@@ -127,5 +127,5 @@ def test_an_added_day_costs_jax_no_compilation():
     cg.forecast(first)
     with compilations() as count:
         found = cg.forecast(second)
-    assert not count
+    assert count() == 0
     assert found._backend is backend

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import covgpu as cg
+from covgpu.errors import withheld
 from covgpu.results import repair
 from tests.oracles.formulas import qis
-from covgpu.errors import withheld
 from tests.samples import assert_close, host, ticks_of, window
 
 REPAIRS = [

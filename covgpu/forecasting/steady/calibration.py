@@ -27,7 +27,7 @@ class Calibration:
         self.sums *= 0.5 ** (days / _HALF_LIVES)
 
     def learn(self, values: Floats, weights: Floats, found: Floats, earned: Floats | None) -> None:
-        """``found`` and ``earned`` are variances over those foreseen, by matrices and by returns."""
+        """``found`` and ``earned`` are variances over those foreseen: by matrices, by returns."""
         most = _MOST_SURPRISE * np.maximum(self._ratio(values), 1)
         cut = most / np.maximum(found, most) if self.sums.any() else 1.0
         terms = [np.ones_like(found), cut * found]

@@ -136,7 +136,7 @@ class Steady:
         levels = shape.level(days.tomorrow[self.start - 1 : end - 1])
 
         def risks(table: Array) -> Floats:
-            return np.maximum(backend.to_host(xp.sum(vectors * (table @ vectors), axis=0)), 0)
+            return backend.to_host(xp.maximum(xp.sum(vectors * (table @ vectors), axis=0), 0.0))
 
         total = among(backend, self.history.totals(1 / levels[None], end)[0, ...], shape.assets)
         found = risks(total * matrices.outer(backend.asarray(1 / shape.scales)))
