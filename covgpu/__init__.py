@@ -6,7 +6,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from covgpu import sim, theory, tune
-from covgpu.errors import DataWarning, InputError
+from covgpu.errors import DataWarning, GapWarning, InputError, MethodWarning, ReadingWarning
 from covgpu.estimators import (
     bipower,
     censoring_corrected,
@@ -35,7 +35,8 @@ from covgpu.ticks import Ticks
 if TYPE_CHECKING:
     from covgpu import autodiff, diagnostics, plots
     from covgpu.forecasting import Backtest, backtest, forecast
-    from covgpu.reading.reader import read_ticks
+    from covgpu.reading.api import read_ticks
+    from covgpu.reading.live import Live
     from covgpu.results.reopen import read_estimate
     from covgpu.sweep import SweepResult, read_sweep, run_sweep
 
@@ -45,8 +46,12 @@ __all__ = [
     "Betas",
     "DataWarning",
     "Estimate",
+    "GapWarning",
     "InputError",
     "Jumps",
+    "Live",
+    "MethodWarning",
+    "ReadingWarning",
     "Semicovariance",
     "Spot",
     "SweepResult",
@@ -89,10 +94,11 @@ __all__ = [
 _MODULES = ("autodiff", "diagnostics", "plots")
 _HOMES = {
     "Backtest": "forecasting",
+    "Live": "reading.live",
     "backtest": "forecasting",
     "forecast": "forecasting",
     "read_estimate": "results.reopen",
-    "read_ticks": "reading.reader",
+    "read_ticks": "reading.api",
     "read_sweep": "sweep",
     "run_sweep": "sweep",
     "SweepResult": "sweep",

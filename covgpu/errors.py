@@ -10,28 +10,87 @@ from collections.abc import Iterable, Iterator
 
 from covgpu_backends import InputError
 
-__all__ = ["DataWarning", "InputError", "is_heard", "listing", "missing_extra", "warn", "withheld"]
-
-_withheld = contextvars.ContextVar[list[str] | None]("withheld", default=None)
-_UNHEARD: list[str] = []
+__all__ = [
+    "DataWarning",
+    "GapWarning",
+    "InputError",
+    "MethodWarning",
+    "ReadingWarning",
+    "is_heard",
+    "listing",
+    "missing_extra",
+    "warn",
+    "withheld",
+]
 
 
 class DataWarning(UserWarning):
-    """The result is usable, but the data limit it in a way that the message explains."""
+    """The result is usable, but the data limit it in a way that the message explains.
+
+    Every one is a ``ReadingWarning``, a ``GapWarning`` or a ``MethodWarning``, so that a job can
+    silence one kind and fail on another.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("ignore", cg.GapWarning)
+        ...     warnings.simplefilter("error", cg.ReadingWarning)
+        ...     days = cg.estimate(cg.read_ticks("trades.csv"))
+    """
 
     __module__ = "covgpu"
 
 
-def warn(message: str) -> None:
-    """Issue a ``DataWarning`` at the first line outside this package."""
-    if (messages := _withheld.get()) is not None:
+class ReadingWarning(DataWarning):
+    """A file may have been misread, or holds something that no market does.
+
+    That is a wrong clock, a split, filled prices, unreadable rows, or one asset taken for two.
+
+    Examples:
+        >>> issubclass(cg.ReadingWarning, cg.DataWarning)
+        True
+    """
+
+    __module__ = "covgpu"
+
+
+class GapWarning(DataWarning):
+    """An asset, a night or a day is absent or too thin, so part of the result is NaN or left out.
+
+    Examples:
+        >>> issubclass(cg.GapWarning, cg.DataWarning)
+        True
+    """
+
+    __module__ = "covgpu"
+
+
+class MethodWarning(DataWarning):
+    """The method does not suit these data: noise dominates it, say, or it did not converge.
+
+    Examples:
+        >>> issubclass(cg.MethodWarning, cg.DataWarning)
+        True
+    """
+
+    __module__ = "covgpu"
+
+
+_withheld = contextvars.ContextVar[list[DataWarning] | None]("withheld", default=None)
+_UNHEARD: list[DataWarning] = []
+
+
+def warn(message: str | DataWarning, kind: type[DataWarning] = MethodWarning) -> None:
+    """Issue a warning, new or withheld, at the first line outside this package."""
+    warning = kind(message) if isinstance(message, str) else message
+    if (held := _withheld.get()) is not None:
         if is_heard():
-            messages.append(message)
+            held.append(warning)
         return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("covgpu", "functools")):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, DataWarning, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
 
 
 def is_heard() -> bool:
@@ -40,9 +99,9 @@ def is_heard() -> bool:
 
 
 @contextlib.contextmanager
-def withheld(*, keep: bool = True) -> Iterator[list[str]]:
+def withheld(*, keep: bool = True) -> Iterator[list[DataWarning]]:
     """Collect our warnings from this thread alone, which ``warnings.catch_warnings`` cannot do."""
-    messages: list[str] = [] if keep else _UNHEARD
+    messages: list[DataWarning] = [] if keep else _UNHEARD
     token = _withheld.set(messages)
     try:
         yield messages

@@ -13,7 +13,7 @@ from covgpu.ticks import Ticks, positions, reindexed
 from covgpu_backends import Floats
 
 if TYPE_CHECKING:
-    from covgpu.reading.inputs import Files
+    from covgpu.reading.stream import Files
 
 Part = TypeVar("Part")
 
@@ -22,7 +22,7 @@ def by_day(
     files: Files, chosen: list[str], start: Callable[[], Callable[[Ticks], Part]]
 ) -> list[Part]:
     """The results of ``start()``'s function on each run of days, of which few are held at once."""
-    from covgpu.reading.inputs import OutOfOrder
+    from covgpu.reading.stream import OutOfOrder
 
     def through(runs: Iterable[Ticks]) -> list[Part]:
         work = start()

@@ -14,7 +14,7 @@ from typer import Option
 
 from covgpu.cli import days, output, views
 from covgpu.cli.options import Cluster, Compute, Dtype, Method, Reading, chosen_backend, work_of
-from covgpu.errors import InputError, warn, withheld
+from covgpu.errors import DataWarning, InputError, warn, withheld
 from covgpu.estimators.shortfalls import named
 from covgpu.intraday.jumps import without_jumps
 from covgpu.results import derived, intervals, joining
@@ -26,7 +26,7 @@ from covgpu.ticks import Ticks, moments, panel_of, positions, sampling
 from covgpu_backends import Floats
 
 if TYPE_CHECKING:
-    from covgpu.reading.inputs import Files
+    from covgpu.reading.stream import Files
 
 _WIDE = 1000
 """With more assets a run of days takes long enough to be announced."""
@@ -220,9 +220,11 @@ def _ends(ticks: Ticks) -> Ticks:
     return replace(ticks, _panel=sampling.thin(panel, np.maximum(panel.counts.max(axis=1), 1)))
 
 
-def _read_and_run(job: _Job, chosen: list[str], files: Files) -> tuple[Any, Files, list[str]]:
+def _read_and_run(
+    job: _Job, chosen: list[str], files: Files
+) -> tuple[Any, Files, list[DataWarning]]:
     """On a worker. Only the estimate and the accounts go back, and for nights the end prices."""
-    from covgpu.reading.assembly import NoTicks
+    from covgpu.reading.assembly.run import NoTicks
 
     with withheld() as messages:
         try:

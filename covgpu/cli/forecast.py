@@ -25,9 +25,9 @@ def _history(
     reading: Reading, how: Method, compute: Compute, workers: Cluster, overnight: bool
 ) -> Estimate:
     """A saved estimate as it is, or each day's from tick files; on the backend asked for."""
-    from covgpu.results import formats
+    from covgpu.reading.formats.refusals import is_estimate
 
-    if any(formats.is_estimate(Path(name)) for name in reading.files):
+    if any(is_estimate(Path(name)) for name in reading.files):
         plain = Reading(reading.files, symbols=reading.symbols)
         if len(reading.files) > 1 or overnight or how != Method() or reading != plain:
             raise InputError(
@@ -45,10 +45,10 @@ def _history(
 
 
 def _check_targets(reading: Reading, path: Path | None, plot: Path | None, *suffixes: str) -> None:
-    from covgpu.results import formats
+    from covgpu.reading.formats.refusals import is_estimate
 
     paths = [Path(name) for name in reading.files]
-    inputs = paths if any(map(formats.is_estimate, paths)) else reading.open().paths
+    inputs = paths if any(map(is_estimate, paths)) else reading.open().paths
     output.check_targets(inputs, path, plot, (*output.TABLE_SUFFIXES, *suffixes))
 
 

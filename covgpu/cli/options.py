@@ -21,7 +21,7 @@ from covgpu_backends import Backend, get_backend
 from covgpu_backends.registry import has_driver
 
 if TYPE_CHECKING:
-    from covgpu.reading.inputs import Files
+    from covgpu.reading.stream import Files
 
 
 _CARD_START = 2.0
@@ -38,6 +38,16 @@ def _pairs(flag: str, items: list[str], example: str) -> list[tuple[str, str]]:
             item.split("=", 1) if flag == "--column" else item.rsplit("=", 1) for item in items
         )
     ]
+
+
+def _dated(flag: str, items: list[str] | None) -> Any:
+    if not items or (len(items) == 1 and Path(items[0]).is_file()):
+        return items[0] if items else None
+    table: dict[str, dict[str, Any]] = {}
+    for key, amount in _pairs(flag, items, "AAA:2024-03-06=4; or name a file"):
+        symbol, _, date = key.rpartition(":")
+        table.setdefault(symbol, {})[date] = number_or_text(amount)
+    return table
 
 
 @dataclass(frozen=True)
@@ -98,6 +108,15 @@ class Reading:
             help="A CSV file of symbol, date and ratio; or AAA:2024-03-06=4. Repeatable.",
         ),
     ] = None
+    dividends: Annotated[
+        list[str] | None,
+        Option(
+            "--dividends",
+            "--dividend",
+            metavar="FILE|SYMBOL:DATE=X",
+            help="Likewise cash a share, by ex-date, to add back to the nights.",
+        ),
+    ] = None
     column: Annotated[
         list[str] | None,
         Option(metavar="ROLE=NAME", help="Name a column, like price=px. Repeatable."),
@@ -117,7 +136,8 @@ class Reading:
         Option("--dayfirst/--monthfirst", help="How to read 03/04/2024.", show_default=False),
     ] = None
     time_unit: Annotated[
-        Literal["s", "ms", "us", "ns", "excel"] | None, Option(help="The unit of numeric times.")
+        Literal["s", "ms", "us", "ns", "excel", "hhmm", "hhmmss"] | None,
+        Option(help="The unit of numeric times."),
     ] = None
     decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")] = None
     encoding: Annotated[
@@ -125,9 +145,13 @@ class Reading:
     ] = None
 
     def open(self) -> Files:
-        from covgpu.reading.inputs import Files
-        from covgpu.reading.options import Options
+        from covgpu.reading.api import options_of
+        from covgpu.reading.stream import Files
 
+        return Files(self.files, options_of(**self.options()))
+
+    def options(self) -> dict[str, Any]:
+        """As ``read_ticks`` takes them."""
         columns: dict[str, Any] = {}
         for role, name in _pairs("--column", self.column or [], "price=px"):
             earlier = columns.get(role, [])
@@ -139,47 +163,23 @@ class Reading:
         zones: Any = self.source_tz or None
         if zones and any("=" in zone for zone in zones):
             zones = dict(_pairs("--source-tz", zones, "fxcm=UTC-5"))
-        plain = (
-            "session",
-            "tz",
-            "clean",
-            "ties",
-            "venue",
-            "quotes",
-            "date",
-            "dayfirst",
-            "time_unit",
-            "decimal",
-            "encoding",
-            "calendar",
-            "bar_stamp",
-            "start",
-            "end",
-        )
-        options = Options.check(
-            columns=columns,
-            values=self.values.replace("-", "_"),
-            splits=self._splits(),
+        given = {k: v for k, v in vars(self).items() if k not in ("files", "column", "early_close")}
+        return given | {
+            "columns": columns,
+            "values": self.values.replace("-", "_"),
+            "splits": _dated("--splits", self.splits),
+            "dividends": _dated("--dividends", self.dividends),
             # With no hours given, the other assets' ticks still set each window's ends.
-            symbols=self.chosen if self.chosen and self._has_hours else None,
-            source_tz=zones[0] if isinstance(zones, list) and len(zones) == 1 else zones,
-            early_closes=dict(_pairs("--early-close", self.early_close or [], "2024-11-29=13:00")),
-            **{name: getattr(self, name) for name in plain},
-        )
-        return Files(self.files, options)
+            "symbols": self.chosen if self.chosen and self._has_hours else None,
+            "source_tz": zones[0] if isinstance(zones, list) and len(zones) == 1 else zones,
+            "early_closes": dict(
+                _pairs("--early-close", self.early_close or [], "2024-11-29=13:00")
+            ),
+        }
 
     @property
     def _has_hours(self) -> bool:
         return self.session != "all" and bool(self.session or self.calendar)
-
-    def _splits(self) -> Any:
-        if not self.splits or (len(self.splits) == 1 and Path(self.splits[0]).is_file()):
-            return self.splits[0] if self.splits else None
-        table: dict[str, dict[str, Any]] = {}
-        for key, ratio in _pairs("--splits", self.splits, "AAA:2024-03-06=4; or name a file"):
-            symbol, _, date = key.rpartition(":")
-            table.setdefault(symbol, {})[date] = number_or_text(ratio)
-        return table
 
     @property
     def chosen(self) -> list[str]:

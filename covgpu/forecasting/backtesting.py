@@ -160,7 +160,7 @@ def backtest(
             for name, runner in runners.items()
             if keep
         }
-    for message in dict.fromkeys(messages):
+    for message in {str(each): each for each in messages}.values():
         warn(message)
     table = np.concatenate(losses, axis=1)
     if np.isnan(table[..., 0]).all():

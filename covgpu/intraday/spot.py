@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from covgpu.errors import InputError, warn
-from covgpu.estimators.spectral.estimator import spectral
 from covgpu.estimators.shortfalls import IDLE, named
+from covgpu.estimators.spectral.estimator import spectral
 from covgpu.intraday import paths
 from covgpu.intraday.filtered import bands
 from covgpu.intraday.jumps import without_jumps

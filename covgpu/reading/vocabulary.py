@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 
 _NAMES = {
     "time": """timestamp datetime dt time timem tradetime transacttime transactiontime
@@ -19,7 +20,8 @@ _NAMES = {
     "millisecond": "updatemillisec millisec 最后修改毫秒",
     "symbol": """symbol ticker sym symroot tickersymbol ric instrument instrumentname asset
         security stock pair currencypair contract isin cusip permno secid instrumentid
-        securityid tscode stockcode windcode seccode productid code name
+        securityid securitycode securitiescode tscode stockcode windcode seccode productid code name
+        코인명 종목명
         证券代码 股票代码 合约代码 合约 代码 證券代號 股票代號 代號 銘柄コード コード 銘柄 종목코드
         종목 тикер инструмент код símbolo simbolo símbolos symbole ativo wertpapier""",
     "suffix": "symsuffix",
@@ -58,6 +60,10 @@ _NAMES = {
     "condition": "cond trscond salecondition tradecondition condition conditions",
     "correction": "corr trcorr correction corrected tradecorrectionindicator",
     "suspicious": "suspicious",
+    "dividend": "dividend dividends divcash cashdividend dividendamount exdividend",
+    "split": "split splits stocksplits splitfactor splitratio splitcoefficient",
+    "adjusted_close": "adjclose adjustedclose adjusted",
+    "contract": "contract contractcode contractmonth frontcontract activecontract",
 }
 SYNONYMS = {role: tuple(names.split()) for role, names in _NAMES.items()}
 """For each role, header names in order of preference, in lower case and with no punctuation."""
@@ -96,7 +102,9 @@ ORDERS = _words(
     update insert remove received done change open order quote bid ask bestbid bestask snapshot
     委托 撤单"""
 )
-SIDES = _words("buy sell b s a n bid ask true false t f m l 0 1 -1 买 卖 买盘 卖盘 中性盘")
+SIDES = _words(
+    "buy sell any unknown b s a n bid ask true false t f m l 0 1 -1 买 卖 买盘 卖盘 中性盘"
+)
 BOOK_LEVELS = _words("issnapshot level depth position")
 
 _QUALIFIER = re.compile(
@@ -107,3 +115,8 @@ _QUALIFIER = re.compile(
 def plain(name: str) -> str:
     """A header as ``SYNONYMS`` spells it, without a unit such as ``(ms)`` or ``_utc``."""
     return re.sub(r"[\W_]", "", _QUALIFIER.sub("", name.strip().lower()))
+
+
+def symbol_of(text: str) -> str:
+    """One spelling for texts that differ only in padding or in Unicode normalisation."""
+    return unicodedata.normalize("NFC", text.strip())

@@ -22,11 +22,12 @@ Ends: TypeAlias = Mapping[str, Floats]
 which count from the midnight (UTC) of the window's date. ``night`` is the return that the matrix
 has been given. The rest come from reading, and let a night be found between parts that were read
 apart: ``rebased`` was added to the window's quoted log prices, for splits and dividends to come;
-``paid`` is for those since the window before; ``first_contract`` and ``last_contract`` are codes.
+``paid`` is for those since the window before, and ``split`` for one that only a table lists;
+``first_contract`` and ``last_contract`` are codes.
 """
 NAMES = (
     *("open", "close", "since", "until", "night"),
-    *("rebased", "paid", "first_contract", "last_contract"),
+    *("rebased", "paid", "split", "first_contract", "last_contract"),
 )
 
 _PROBES = 64
@@ -105,6 +106,10 @@ def nights(ends: Ends, labels: Sequence[Label], calendar: str | None) -> Floats:
     opens, closes = ends["open"] - rebased + paid, ends["close"] - rebased
     found = np.full(opens.shape, np.nan)
     found[1:] = opens[1:] - closes[:-1]
+    if "split" in ends:  # a table may list a split that its prices already allow for
+        found = np.where(
+            np.abs(found + ends["split"]) < np.abs(found), found + ends["split"], found
+        )
     if "first_contract" in ends:
         found[1:][np.abs(ends["first_contract"][1:] - ends["last_contract"][:-1]) > 0] = 0
     found[1:][skipped_days(labels, calendar) > (0 if calendar else _HOLIDAY)] = np.nan

@@ -9,7 +9,6 @@ and the CSV's header.
 
 from __future__ import annotations
 
-import contextlib
 import json
 import os
 import re
@@ -222,18 +221,6 @@ WRITERS: dict[str, Callable[[Stored, IO[bytes]], None]] = {
     ".csv": _write_csv, ".parquet": _write_parquet, ".json": _write_json, ".npz": _write_npz,
 }  # fmt: skip
 _READERS = {".csv": _read_csv, ".parquet": _read_parquet, ".json": _read_json, ".npz": _read_npz}
-
-
-def is_estimate(path: Path) -> bool:
-    """Whether a file looks like a saved estimate, and not like ticks, from its first bytes."""
-    suffix = path.suffix.lower()
-    if not path.is_file() or suffix not in _READERS:
-        return False
-    with path.open("rb") as stream, contextlib.suppress(*FAILURES):
-        if suffix == ".parquet":
-            return KIND in pl.read_parquet_metadata(stream)
-        return suffix != ".csv" or b"label,a,b,cov" in stream.read(100).replace(b'"', b"")
-    return False
 
 
 def read(path: str | os.PathLike[str], build: Callable[..., Built]) -> Built:

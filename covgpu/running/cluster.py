@@ -196,7 +196,7 @@ def spread(
 
 def _piece(
     method: str, backend: str, task: tuple[int, Ticks, dict[str, Any], Ints | None]
-) -> tuple[Floats, Any, list[str]]:
+) -> tuple[Floats, Any, list[errors.DataWarning]]:
     _, ticks, params, columns = task
     ticks = ticks.to(backend)
     panel = panel_of(ticks)

@@ -66,7 +66,7 @@ class Ticks:
     @staticmethod
     def from_frame(frame: Any, **options: Any) -> Ticks:
         """From a long or wide pandas, Polars or Arrow table of prices, as ``read_ticks`` would."""
-        from covgpu.reading.reader import read_frame
+        from covgpu.reading.api import read_frame
 
         return read_frame(frame, **options)
 
@@ -102,7 +102,8 @@ class Ticks:
             labels = list(range(len(labels)))
         origins = np.concatenate([origins_of(part) for part in parts])
         report = combine({id(part.report): part.report for part in parts}.values())
-        hours = {k: part._hours[k] for part in parts for k in part.labels if k in part._hours}
+        known = [part._hours.get(label) for part in parts for label in part.labels]
+        hours = {label: own for label, own in zip(labels, known, strict=True) if own}
         return Ticks(
             joined, symbols, tuple(labels), True, report, origins if origins.any() else None, hours
         )

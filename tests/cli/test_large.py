@@ -8,7 +8,7 @@ import pytest
 import covgpu as cg
 from covgpu.cli import output
 from covgpu.reading.formats import delimited, tables
-from covgpu.reading.inputs import Files
+from covgpu.reading.stream import Files
 from tests.reading.test_large import market
 
 pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")

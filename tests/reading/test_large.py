@@ -9,7 +9,8 @@ import zstandard
 
 import covgpu as cg
 from covgpu.errors import withheld
-from covgpu.reading import grouping, inputs
+from covgpu.reading import stream
+from covgpu.reading.assembly import grouping
 from covgpu.reading.formats import delimited, tables
 from tests.samples import prices_of
 
@@ -98,7 +99,6 @@ def test_many_blocks_of_series(monkeypatch, order):
     expected = cg.Ticks.from_frame(table)
     monkeypatch.setattr(tables, "_ROWS", 111)
     monkeypatch.setattr(grouping, "_ROWS", 7)
-    monkeypatch.setattr(grouping, "_KEYS", 512)
     ticks = cg.Ticks.from_frame(table)
     assert list(map(prices_of, ticks)) == list(map(prices_of, expected))
     assert ticks.report == expected.report
@@ -120,13 +120,13 @@ def test_the_sample_reaches_the_end_of_the_file(write):
 
 def test_rows_outside_the_session_are_not_held(monkeypatch):
     monkeypatch.setattr(tables, "_ROWS", 100)
-    held, align = [], inputs.Inputs._aligned
+    held, align = [], stream.Inputs._aligned
 
     def spy(self, records):
         held.append(sum(times.size for times in records[0].times()))
         return align(self, records)
 
-    monkeypatch.setattr(inputs.Inputs, "_aligned", spy)
+    monkeypatch.setattr(stream.Inputs, "_aligned", spy)
     with withheld():
         cg.Ticks.from_frame(
             market(5, 2, 300), session="11:00-11:09", symbols=["00003"], tz="Asia/Tokyo"
@@ -135,7 +135,7 @@ def test_rows_outside_the_session_are_not_held(monkeypatch):
 
 
 def test_a_long_read_shows_progress(write, monkeypatch, caplog):
-    monkeypatch.setattr(inputs, "_LONG", 1)
+    monkeypatch.setattr(stream, "_LONG", 1)
     monkeypatch.setattr("covgpu.support.progress._QUIET_SECONDS", 0)
     with caplog.at_level("INFO", "covgpu"):
         cg.read_ticks(write(market(2, 1).write_csv()))

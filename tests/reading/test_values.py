@@ -25,7 +25,7 @@ def cov(frame, **options):
 def heard(frame, **options):
     with withheld() as messages:
         cg.Ticks.from_frame(frame, **options)
-    return " ".join(messages)
+    return " ".join(map(str, messages))
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import covgpu as cg
-from covgpu.reading.inputs import Files
+from covgpu.reading.stream import Files
 from covgpu.running import cluster
 from covgpu.sweep import runner
 from tests.sweep.test_sweeps import PAIR

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from covgpu.reading.rows.rows import starts_of
 from covgpu_backends import Floats, Ints, Mask
 
 _WIDE = 10
@@ -21,12 +22,6 @@ _CLOSES = 6
 """A bar's close has stood for a while, and real minutes spike by dozens of typical moves."""
 _NEAREST, _FARTHEST, _AT_AN_END = 0.001, 2.0, 0.2
 """Bounds on that distance in log price. The upper one is just under a misplaced decimal point."""
-
-
-def starts_of(series: Ints) -> Mask:
-    first = np.ones(series.size, bool)
-    first[1:] = series[1:] != series[:-1]
-    return first
 
 
 def carried(side: Floats, series: Ints) -> Floats:
@@ -84,26 +79,30 @@ class Moves:
     typical: Floats
 
     @staticmethod
-    def of(logs: Floats, series: Ints) -> Moves:
-        starts, sizes = np.flatnonzero(starts_of(series)), np.empty_like(logs)
+    def of(logs: Floats, starts: Ints, counts: Ints) -> Moves:
+        sizes = np.empty_like(logs)
         np.abs(np.subtract(logs[1:], logs[:-1], out=sizes[1:]), out=sizes[1:])
         sizes[starts] = 0
         # The square of the mean root: a few wild moves barely shift it, nor do many tiny ones.
         changes = np.maximum(np.add.reduceat(sizes > 0, starts, dtype=np.int32), 1)
-        typical = (np.add.reduceat(np.sqrt(sizes), starts) / changes) ** 2
-        return Moves(logs, starts, np.append(starts[1:], logs.size), sizes, typical)
+        typical = (np.add.reduceat(np.sqrt(sizes, dtype=np.float32), starts) / changes) ** 2
+        return Moves(logs, starts, starts + counts, sizes, typical)
 
 
-def bad_prints(moves: Moves, closes: Mask) -> Ints:
+def bad_prints(moves: Moves, bars: Mask, closes: Mask) -> Ints:
     """The rows far to one side of both the median before them and the median after them.
 
     After a real jump the later ticks agree with the new level, so it stays. The typical move
     counts only changes of price, so on a wide tick it is the tick. A first or last tick has one
-    side only, and must be 20% out. Series marked as ``closes`` of bars must be further out.
+    side only, and must be 20% out. Series of mere ``closes`` must be further out, and those of
+    ``bars`` lose nothing but a misplaced decimal point.
     """
     logs, starts, ends = moves.logs, moves.starts, moves.ends
     limits = np.clip(_FAR * np.where(closes, _CLOSES, 1) * moves.typical, _NEAREST, _FARTHEST)
+    limits[bars] = _FARTHEST
     jumps = np.flatnonzero(moves.sizes > np.repeat(limits / 2, ends - starts))
+    if not jumps.size:
+        return jumps
     rows = np.union1d(jumps, jumps - 1)
     own = np.searchsorted(starts, rows, side="right") - 1
 

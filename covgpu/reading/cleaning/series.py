@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from covgpu.reading.cleaning import filters
-from covgpu.reading.cleaning.filters import Moves, starts_of
+from covgpu.reading import bars
+from covgpu.reading.cleaning import filters, stale
+from covgpu.reading.cleaning.adjustments import Adjustments
+from covgpu.reading.cleaning.auctions import auctions
+from covgpu.reading.cleaning.filters import Moves
 from covgpu.reading.cleaning.leaps import Leap, find_leaps
-from covgpu.reading.cleaning.reasons import Rule
 from covgpu.reading.options import Options
+from covgpu.reading.rows.reasons import Rule
+from covgpu.reading.rows.rows import Rows, runs_of
 from covgpu.reading.time.windows import Windows
 from covgpu.reading.time.zones import SECOND
 from covgpu_backends import Floats, Ints, Mask
 
-Arrays: TypeAlias = dict[str, NDArray[Any]]
-
 _AFTER_A_BREAK = 0.5 / SECOND
 """A break takes no time, so a part's open is put this far after the close before it."""
-_CONFIRMED = 0.25
-"""An open confirms a close if it gives back less than this share of the move into it."""
 
 
 @dataclass(eq=False)
@@ -48,147 +46,124 @@ class Cleaned:
 
 
 class Block:
-    """Parallel arrays, sorted by series and time, that shrink together.
+    """Rows, sorted by series and time, that shrink as each rule is applied."""
 
-    They are series, time and price, and perhaps size, ask, open and span. For a bar, or a return,
-    ``open`` is the level ``span`` nanoseconds before; both are blank in other rows.
-    """
-
-    def __init__(self, arrays: Arrays, windows: Windows, options: Options) -> None:
-        self.arrays, self.windows, self.options = arrays, windows, options
+    def __init__(self, rows: Rows, windows: Windows, options: Options) -> None:
+        self.rows, self.windows, self.options = rows, windows, options
         self.dropped: list[tuple[Rule, Ints]] = []
 
-    def drop(self, rows: Mask | Ints, rule: Rule) -> None:
-        if (lost := self.arrays["series"][rows]).size:
+    def drop(self, which: Mask | Ints, rule: Rule) -> None:
+        if (lost := self.rows.code[which]).size:
             self.dropped.append((rule, lost))
-            kept = np.ones(self.arrays["series"].size, bool)
-            kept[rows] = False
-            self.arrays = {name: values[kept] for name, values in self.arrays.items()}
+            kept = np.ones(len(self.rows), bool)
+            kept[which] = False
+            self.rows = self.rows[kept]
 
-    def cleaned(self) -> Cleaned:
-        options, added, leaps = self.options, 0, []
-        if "ask" in self.arrays:
-            self._quotes_to_mids()
-        if "open" in self.arrays:
-            added = self._bars_to_ticks()
-        if self.arrays["series"].size and not options.is_additive:
-            self.arrays["value"] = np.log(self.arrays["price"])
-            moves = Moves.of(self.arrays["value"], self.arrays["series"])
-            bad = self._bad_prints(moves) if options.standard else np.empty(0, np.int64)
-            leaps = find_leaps(moves, bad, self.arrays["series"], self.arrays["time"])
+    def cleaned(self, adjustments: Adjustments, full: Mask) -> Cleaned:
+        """``full`` marks the assets of wide tables that have hardly an empty cell."""
+        options, windows, leaps = self.options, self.windows, []
+        self._keep_to_the_hours()
+        if self.rows.ask is not None:
+            self._quotes_to_mids(self.rows.ask)
+        self.drop(stale.idle(self.rows), Rule.IDLE_BAR)
+        if self.rows and options.standard and not options.is_additive:
+            self.drop(stale.filled(self.rows, full), Rule.FILLED_FORWARD)
+        if self.rows and not options.is_additive:
+            adjustments.apply(self.rows)
+        closes, added = self._bars_to_ticks()
+        if self.rows and not options.is_additive:
+            moves = Moves.of(np.log(self.rows.price), *runs_of(self.rows.code))
+            bad = np.empty(0, np.int64)
+            if options.standard:
+                of_bars = np.isin(self.rows.code[moves.starts], closes)
+                bad = filters.bad_prints(moves, of_bars, _on_minutes(self.rows.time, moves))
+            leaps = find_leaps(moves, bad, self.rows.code, self.rows.time)
+            self.rows.price = moves.logs
             self.drop(bad, Rule.BAD_PRINT)
         self._merge_ties()
 
-        times, series = self.arrays["time"], self.arrays["series"]
-        starts, reopenings = np.flatnonzero(starts_of(series)), np.empty(0, np.int64)
-        if self.windows.has_breaks:
-            part, first = self._parts(), np.searchsorted(self.windows.owner, self.windows.owner)
-            reopenings = np.flatnonzero((times == self.windows.opens[part]) & (part > first[part]))
-            times = times - (self.windows.origins - self.windows.opens[first])[part]
-        counts, values = (
-            np.diff(starts, append=series.size),
-            self.arrays["value" if "value" in self.arrays else "price"],
-        )
+        rows, reopenings = self.rows, np.empty(0, np.int64)
+        if windows.has_breaks:
+            part = windows.locate(rows.time) if rows.part is None else rows.part
+            first = np.searchsorted(windows.owner, windows.owner)
+            reopenings = np.flatnonzero((rows.time == windows.opens[part]) & (part > first[part]))
+            rows.time = rows.time - (windows.origins - windows.opens[first])[part]
+        starts, counts = runs_of(rows.code)
+        series = rows.code[starts].astype(np.int64)
         return Cleaned(
-            series[starts].astype(np.int64),
-            counts,
-            times,
-            values,
-            reopenings,
-            self.dropped,
-            added,
-            leaps,
+            series, counts, rows.time, rows.price, reopenings, self.dropped, added, leaps
         )
 
-    def _parts(self) -> Ints:
-        return (
-            self.arrays["part"]
-            if "part" in self.arrays
-            else self.windows.locate(self.arrays["time"])
-        )
+    def _keep_to_the_hours(self) -> None:
+        """A bar must lie inside its part. An auction's rows, past the close, are moved to it."""
+        rows, windows, options = self.rows, self.windows, self.options
+        if rows.span is None and not windows.grace:
+            return
+        rows.part = windows.locate(rows.time)
+        if rows.span is not None and not options.are_returns:
+            self.rows = rows = bars.timed_by_ends(rows, rows.span)
+        if options.session.is_fixed and not options.are_returns:
+            closes, starts = windows.closes[rows.part], rows.time
+            if rows.span is not None:
+                starts = starts - rows.span
+            outside = (rows.time > closes) | (starts < windows.opens[rows.part])
+            if windows.grace:
+                kept = auctions(rows, (rows.time > closes) & (starts >= closes))
+                outside[kept], rows.time[kept] = False, closes[kept]
+            self.drop(outside, Rule.OUTSIDE_SESSION)
 
-    def _quotes_to_mids(self) -> None:
+    def _quotes_to_mids(self, ask: Floats) -> None:
         """Rows of trades have no ask throughout their series, and pass untouched."""
-        arrays = self.arrays
-        starts = np.flatnonzero(starts_of(arrays["series"]))
-        quoted = np.logical_or.reduceat(~np.isnan(arrays["ask"]), starts)
-        quoted = np.repeat(quoted, np.diff(starts, append=arrays["ask"].size))
-        for side in ("price", "ask"):
-            arrays[side] = filters.carried(arrays[side], arrays["series"])
-        self.drop(quoted & np.isnan(arrays["price"] + arrays["ask"]), Rule.BAD_PRICE)
+        rows, (starts, counts) = self.rows, runs_of(self.rows.code)
+        quoted = np.repeat(np.logical_or.reduceat(~np.isnan(ask), starts), counts)
+        rows.price, rows.ask = (filters.carried(side, rows.code) for side in (rows.price, ask))
+        self.drop(quoted & np.isnan(rows.price + rows.ask), Rule.BAD_PRICE)
 
         def sides() -> tuple[Floats, Floats, Ints]:
-            return self.arrays["price"], self.arrays["ask"], self.arrays["series"]
+            assert self.rows.ask is not None
+            return self.rows.price, self.rows.ask, self.rows.code
 
         if self.options.standard:
-            self.drop(self.arrays["ask"] < self.arrays["price"], Rule.CROSSED)
+            self.drop(np.greater(*sides()[:2]), Rule.CROSSED)
             self.drop(filters.too_wide(*sides()), Rule.WIDE_SPREAD)
         if self.options.quotes == "improving":
             self.drop(filters.not_improving(*sides()), Rule.NOT_IMPROVING)
-        bid, ask = self.arrays["price"], self.arrays.pop("ask")
-        self.arrays["price"] = np.where(np.isnan(ask), bid, bid / 2 + ask / 2)
+        bid, ask, _ = sides()
+        self.rows.price, self.rows.ask = np.where(np.isnan(ask), bid, bid / 2 + ask / 2), None
 
-    def _bars_to_ticks(self) -> int:
-        """Each close goes to its bar's end, and the first bar of each part gives its open too."""
-        arrays = self.arrays
-        if "size" in arrays:
-            still = (arrays["price"] == arrays["open"]) & (arrays["size"] == 0)
-            self.drop(
-                still & (starts_of(arrays["series"]) | ~starts_of(arrays["price"])), Rule.IDLE_BAR
-            )
-        arrays, parts = self.arrays, self._parts()
-        span, opens = arrays.pop("span"), arrays.pop("open")
-        if not self.options.are_returns:  # a bar was located by the last instant inside it
-            arrays["time"] = arrays["time"] + (span > 0)
-        starts = arrays["time"] - span
-        fits = starts >= self.windows.opens[parts] if self.options.session.is_fixed else True
-        first = (starts_of(arrays["series"]) | starts_of(parts)) & (span > 0) & ~np.isnan(opens)
-        rows = np.flatnonzero(first & fits)
-
-        # A bar's own open and the next one's are witnesses to its close.
-        following = np.where(np.roll(starts_of(arrays["series"]), -1), opens, np.roll(opens, -1))
-        arrays |= {"witness": following, "closes": span > 0, "part": parts}
-        extra: dict[str, Any] = {"time": starts[rows], "price": opens[rows], "witness": np.nan}
-        self.arrays = {
-            name: np.insert(values, rows, extra.get(name, values[rows]))
-            for name, values in arrays.items()
-        }
-        return rows.size
-
-    def _bad_prints(self, moves: Moves) -> Ints:
-        """Prices on whole minutes alone are bars' closes too, whatever their table calls them."""
-        arrays, minute = self.arrays, 60 * SECOND
-        closes = (arrays["time"][moves.starts] % minute == 0) & (
-            arrays["time"][moves.ends - 1] % minute == 0
-        )
-        if closes.any():
-            closes &= np.add.reduceat(arrays["time"] % minute, moves.starts) == 0
-        if "closes" in arrays:
-            closes |= arrays["closes"][moves.starts]
-        bad = filters.bad_prints(moves, closes)
-        if "witness" not in arrays:
-            return bad
-        given_back = np.abs(np.log(arrays["witness"][bad]) - moves.logs[bad])
-        return np.asarray(bad[~(given_back <= _CONFIRMED * moves.sizes[bad])])
+    def _bars_to_ticks(self) -> tuple[Ints, int]:
+        """Gives the series that are bars, and the number of opens that they add."""
+        rows = self.rows
+        if rows.span is None or rows.open is None or not rows:
+            return np.empty(0, np.int64), 0
+        starts, size = runs_of(rows.code)[0], len(rows)
+        series = rows.code[starts[(rows.span[starts] > 0) | ~np.isnan(rows.open[starts])]]
+        fits = rows.time - rows.span >= self.windows.opens[rows.part]
+        self.rows = bars.with_opens(rows, fits | (not self.options.session.is_fixed))
+        return series, len(self.rows) - size
 
     def _merge_ties(self) -> None:
-        arrays = self.arrays
-        times = arrays["time"]
+        rows, options, times = self.rows, self.options, self.rows.time
         # In a window of months, float64 seconds cannot tell neighbouring nanoseconds apart.
         grain = 2 * int(np.spacing(self.windows.lengths.max(initial=0) / SECOND) * SECOND)
         repeats = np.flatnonzero(np.diff(times) <= grain if grain else times[1:] == times[:-1]) + 1
-        repeats = repeats[arrays["series"][repeats] == arrays["series"][repeats - 1]]
+        repeats = repeats[rows.code[repeats] == rows.code[repeats - 1]]
         if repeats.size:
-            first = np.ones(arrays["time"].size, bool)
-            first[repeats] = False
-            tied = ~first
-            tied[repeats - 1] = True
-            sizes = arrays["size"][tied] if "size" in arrays else None
-            ties = "last" if self.options.are_returns else self.options.ties
-            merged = filters.merge_ties(arrays["price"][tied], sizes, first[tied], ties)
-            name = "price" if self.options.is_additive else "value"
-            arrays[name][tied & first] = merged if self.options.is_additive else np.log(merged)
-            self.arrays = {
-                key: arrays[key] for key in ("series", "time", name, "part") if key in arrays
-            }
+            tied = np.union1d(repeats - 1, repeats)
+            first, prices = ~np.isin(tied, repeats, kind="table"), rows.price[tied]
+            prices = prices if options.is_additive else np.exp(prices)
+            sizes = None if rows.size is None else rows.size[tied]
+            ties = "last" if options.are_returns else options.ties
+            merged = filters.merge_ties(prices, sizes, first, ties)
+            rows.price[tied[first]] = merged if options.is_additive else np.log(merged)
+            rows.size = None
             self.drop(repeats, Rule.SAME_TIME)
+
+
+def _on_minutes(times: Ints, moves: Moves) -> Mask:
+    """Prices on whole minutes alone are bars' closes, whatever their table calls them."""
+    minute = 60 * SECOND
+    found = (times[moves.starts] % minute == 0) & (times[moves.ends - 1] % minute == 0)
+    if found.any():
+        found &= np.add.reduceat(times % minute, moves.starts) == 0
+    return np.asarray(found)

@@ -1,1 +1,1 @@
-"""From bytes to named columns. Nothing here knows what a column means."""
+"""Stage 1: from bytes to named columns. Nothing here knows what a column means."""

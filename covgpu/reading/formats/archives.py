@@ -6,38 +6,42 @@ import bz2
 import contextlib
 import glob
 import gzip
+import io
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, TypeAlias
+from urllib.parse import unquote
 
 import zstandard
 
 from covgpu.errors import InputError
+from covgpu.reading.formats.refusals import WORKBOOK, refusal
 
 Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-SUFFIXES = [
-    ".csv",
-    ".tsv",
-    ".psv",
-    ".txt",
-    ".dat",
-    ".gz",
-    ".zip",
-    ".zst",
-    ".bz2",
-    ".xz",
-    ".parquet",
-    ".parq",
-    ".pq",
-    ".arrow",
-    ".feather",
-    ".ipc",
-]
+SUFFIXES = (
+    *(".csv", ".tsv", ".psv", ".txt", ".dat", ".json", ".jsonl", ".ndjson"),
+    *(
+        ".gz",
+        ".zip",
+        ".zst",
+        ".bz2",
+        ".xz",
+        ".parquet",
+        ".parq",
+        ".pq",
+        ".arrow",
+        ".feather",
+        ".ipc",
+    ),
+)
+_FOREIGN = (".h5", ".hdf5", ".dbn", ".pkl", ".pickle", ".xlsx", ".xls", ".npy", ".db", ".bin")
+KEY_AND_VALUE = re.compile(r"(\w{2,}|[ymdYMD])=(.+)")
 _STREAMS = {
     b"\x1f\x8b": gzip.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
@@ -90,12 +94,13 @@ def _expand(path: Path) -> list[Path]:
                 raise InputError(f"{match} is not a regular file; save the data to a file first.")
             files.append(match)
             continue
-        inside = (
+        inside = [
             file
             for file in sorted(match.rglob("*"))
-            if file.is_file() and file.suffix.lower() in SUFFIXES
-        )
-        files += [file for file in inside if not _is_clutter(file.relative_to(match).parts)]
+            if file.is_file() and not _is_clutter(file.relative_to(match).parts)
+        ]
+        foreign = [file for file in inside if file.suffix.lower() in _FOREIGN]  # to refuse by name
+        files += [file for file in inside if file.suffix.lower() in SUFFIXES] or foreign
     if not files:
         raise InputError(
             f"{path} holds no tick files ({', '.join(SUFFIXES)}); name the files themselves."
@@ -115,6 +120,8 @@ class Source:
 
     path: Path
     member: str | None = None
+    content: bytes | None = None
+    """What stands for the file, where only some of its lines are to be read."""
 
     def __str__(self) -> str:
         return f"{self.path} ({self.member})" if self.member else str(self.path)
@@ -123,9 +130,22 @@ class Source:
     def name(self) -> str:
         return PurePosixPath(self.member).name if self.member else self.path.name
 
+    @property
+    def keys(self) -> dict[str, str]:
+        """From the folders that are named ``key=value``."""
+        folders = (
+            *self.path.absolute().parent.parts,
+            *PurePosixPath(self.member or "").parent.parts,
+        )
+        return {m[1]: unquote(m[2]) for m in map(KEY_AND_VALUE.fullmatch, folders) if m}
+
+    def open(self) -> IO[bytes]:
+        content = self.content
+        return self.path.open("rb") if content is None else io.BufferedReader(io.BytesIO(content))
+
     def is_plain(self, start: bytes) -> bool:
         """Whether content that begins so lies in the file as it is, so that one can seek in it."""
-        with _clear_errors(self), self.path.open("rb") as raw:
+        with _clear_errors(self), self.open() as raw:
             return raw.read(len(start)) == start
 
     def blocks(self, size: int, advance: Callable[[int], None] = lambda _: None) -> Iterator[bytes]:
@@ -133,7 +153,7 @@ class Source:
 
         ``advance`` is told how many more bytes of the file each piece took.
         """
-        with _clear_errors(self), self.path.open("rb") as raw:
+        with _clear_errors(self), self.open() as raw:
             done = None if self.member else 0
             for block in self._unpacked(raw, size):
                 advance(raw.tell() - (raw.tell() if done is None else done))
@@ -189,8 +209,8 @@ def sources_in(path: Path) -> list[Source]:
         names = (
             zipfile.ZipFile(stream).namelist() if start in (b"PK\x03\x04", b"PK\x05\x06") else None
         )
-    if start == b"\xd0\xcf\x11\xe0" or {"[Content_Types].xml", "mimetype"} & set(names or ()):
-        raise InputError(f"{path} is a spreadsheet workbook; save the sheet as CSV.")
+    if {"[Content_Types].xml", "mimetype"} & set(names or ()):
+        raise refusal(path, *WORKBOOK)
     if names is None:
         return [Source(path)]
     members = [

@@ -6,6 +6,7 @@ import contextlib
 import functools
 import io
 import itertools
+import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import IO
 
@@ -17,8 +18,9 @@ from covgpu.reading.formats.archives import Source
 from covgpu.reading.formats.chunks import Chunk, Request
 from covgpu.reading.formats.dialect import sniff
 from covgpu.reading.formats.encodings import MAX_LINE, code_page, line_blocks, tidy
+from covgpu_backends.cpu.tables import is_regular
 
-_HEAD, _BLOCK = 1 << 16, 1 << 23
+_HEAD, _BLOCK = 1 << 16, 1 << 22
 _PIECES, _PIECE = 6, 1 << 14
 """The runs of lines in a sample, besides the head, and the bytes in each."""
 _MOST_LINES_A_ROW = 10
@@ -51,7 +53,7 @@ class TextTable:
             lines = piece[piece.find(b"\n") + 1 : piece.rfind(b"\n") + 1]
             with contextlib.suppress(InputError), withheld():  # it may start inside a quotation
                 frames += (
-                    [self._decode(tidy(lines, self.source), 0, self._whole).frame] if lines else []
+                    [self.decode(tidy(lines, self.source), 0, self._whole).frame] if lines else []
                 )
         return pl.concat(frames)
 
@@ -61,7 +63,7 @@ class TextTable:
         if self.encoding or not self.source.is_plain(self._head[:8]):
             stream = io.BytesIO(next(line_blocks(self.source, _BLOCK, self.encoding)))
         else:
-            stream = self.source.path.open("rb")
+            stream = self.source.open()
         with stream:
             size, pieces = stream.seek(0, io.SEEK_END), []
             step = max((size - len(self._head) - _PIECE) // _PIECES, _PIECE)
@@ -77,15 +79,18 @@ class TextTable:
 
     def _decoders(self, blocks: Iterator[bytes], request: Request) -> Iterator[Callable[[], Chunk]]:
         start, line = b"", self.dialect.skip + 1
-        while len(start.split(b"\n", line)) <= line and (block := next(blocks, None)) is not None:
+        while (
+            not re.match(rb"(?:.*\n){%d}" % line, start)
+            and (block := next(blocks, None)) is not None
+        ):
             start += block
         for block in itertools.chain([start.split(b"\n", self.dialect.skip)[-1] or b"\n"], blocks):
-            yield functools.partial(self._decode, block, line, request)
+            yield functools.partial(self.decode, block, line, request)
             line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == _NEWLINE))
 
-    def _decode(self, block: bytes, first_line: int, request: Request) -> Chunk:
+    def decode(self, block: bytes, first_line: int, request: Request) -> Chunk:
         """Regular lines go straight to typed columns; any others are looked at one by one."""
-        if b'"' not in block and self._is_regular(block):
+        if b'"' not in block and is_regular(block, self.delimiter, len(self.names)):
             with contextlib.suppress(pl.exceptions.PolarsError):
                 frame = self._read(block, request, quoted=False, typed=True)
 
@@ -95,14 +100,6 @@ class TextTable:
 
                 return Chunk(frame, describe)
         return self._parse(block, first_line, request)
-
-    def _is_regular(self, block: bytes) -> bool:
-        data, width = np.frombuffer(block, np.uint8), len(self.names)
-        newlines = data == _NEWLINE
-        ends = np.flatnonzero(newlines | (data == ord(self.delimiter)))
-        return ends.size == width * np.count_nonzero(newlines) and bool(
-            newlines[ends[width - 1 :: width]].all()
-        )
 
     def _parse(self, block: bytes, first_line: int, request: Request) -> Chunk:
         """Polars pads short rows and can trim long ones in silence, so fields are counted here."""
@@ -122,11 +119,7 @@ class TextTable:
                     + 1
                 )
             ends = newlines[closed]
-        if (lengths := np.diff(ends, prepend=-1)).max() > MAX_LINE:
-            raise InputError(
-                f"{self.where} has a line over {MAX_LINE >> 20} MB; it does not look like a table "
-                "of ticks."
-            )
+        lengths = np.diff(ends, prepend=-1)
         starts = ends - lengths + 1
         fields = np.diff(np.searchsorted(np.flatnonzero(marks), ends), prepend=0) + 1
 

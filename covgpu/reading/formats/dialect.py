@@ -16,7 +16,7 @@ from covgpu.reading.vocabulary import KNOWN, SYNONYMS, plain
 
 _DELIMITERS = "\t|;,"
 _LINES, _SAMPLE = 300, 20
-_MOST_LEVELS = 3
+_MOST_LEVELS, _MOST_FIELDS = 3, 100_000
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d")
 
 
@@ -60,15 +60,15 @@ def sniff(head: str, wanted: Collection[str], where: str) -> Dialect:
     """``wanted`` holds the column names that the user gave."""
     if not head.strip():
         raise InputError(f"{where} is empty; fetch it again, or leave it out.")
-    if head.count("\0") > len(head) // 100 or head.lstrip().startswith(
-        ("{", "[{", "<?", "<!", "<html")
-    ):
+    if head.count("\0") > len(head) // 100 or head.lstrip().startswith(("{", "<?", "<!", "<html")):
         raise InputError(
-            f"{where} is not a delimited text, Parquet or Arrow file; convert it to one of those."
+            f"{where} is not delimited text, JSON, Parquet or Arrow; convert it to one of those."
         )
     lines = head.split("\n", _LINES)[:_LINES]
     if not any(line.strip() for line in lines):
         raise InputError(f"{where} starts with {_LINES} empty lines; remove them.")
+    if max(map(lines[0].count, _DELIMITERS)) > _MOST_FIELDS:
+        raise InputError(f"{where} has over {_MOST_FIELDS:,} columns; give it a row for each time.")
     delimiter = _delimiter(lines, where)
     rows = [_fields(line, delimiter) for line in lines]
     filled = [at for at, row in enumerate(rows) if sum(map(bool, row)) > 1]

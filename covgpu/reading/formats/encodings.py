@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from covgpu.errors import InputError, warn
+from covgpu.errors import InputError, ReadingWarning, warn
 from covgpu.reading.formats.archives import Source
 from covgpu.reading.vocabulary import KNOWN, plain
 
@@ -23,7 +23,7 @@ _MARKS = {
 }
 
 
-def _wide_encoding(start: bytes) -> str | None:
+def wide_encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
@@ -38,7 +38,7 @@ def code_page(source: Source) -> str | None:
     """
     start = next(source.blocks(_START), b"")
     start = start[: start.rfind(b"\n") + 1] or start
-    if start.isascii() or _wide_encoding(start) or _decoded(start, "utf-8") is not None:
+    if start.isascii() or wide_encoding(start) or _decoded(start, "utf-8") is not None:
         return None
     texts = {page: text for page in _CODE_PAGES if (text := _decoded(start, page)) is not None}
     known = {
@@ -58,7 +58,8 @@ def code_page(source: Source) -> str | None:
     if best:
         warn(
             f"{source} is not UTF-8, and is read as {best.encoding}. If names look wrong, set "
-            "encoding."
+            "encoding.",
+            ReadingWarning,
         )
     return best.encoding if best else None
 
@@ -72,7 +73,7 @@ def _decoded(data: bytes, encoding: str) -> str | None:
 
 def _transcoded(source: Source, blocks: Iterator[bytes], encoding: str | None) -> Iterator[bytes]:
     first = next(blocks, b"")
-    encoding = encoding or _wide_encoding(first)
+    encoding = encoding or wide_encoding(first)
     if encoding is None:
         yield from itertools.chain([first], blocks)
         return
@@ -104,7 +105,8 @@ def tidy(lines: bytes, source: Source) -> bytes:
     except UnicodeDecodeError:
         warn(
             f"{source} has bytes that are not UTF-8, which are read as Western Windows text. If "
-            "names look wrong, set encoding."
+            "names look wrong, set encoding.",
+            ReadingWarning,
         )
         return lines.decode(errors="covgpu.cp1252").encode()
     return lines
@@ -118,11 +120,16 @@ def line_blocks(
     for block in _transcoded(source, source.blocks(size, advance), encoding):
         rest += block
         end = (rest.rfind(b"\n") if b"\n" in rest else rest.rfind(b"\r", 0, -2)) + 1
-        if len(rest) - end > MAX_LINE:
-            raise InputError(
-                f"{source} has a line over {MAX_LINE >> 20} MB; it does not look like a table of "
-                "ticks."
-            )
+        for probe in range(MAX_LINE, len(rest), MAX_LINE):  # every longer line holds one
+            start = rest.rfind(b"\n", 0, probe)
+            start = max(start, rest.rfind(b"\r", start + 1, probe))
+            if len(rest) - start > MAX_LINE + 1 and not any(
+                rest.find(mark, probe, start + MAX_LINE + 2) >= 0 for mark in (b"\n", b"\r")
+            ):
+                raise InputError(
+                    f"{source} has a line over {MAX_LINE >> 20} MB; it does not look like a table "
+                    "of ticks."
+                )
         if end and (
             b'"' not in rest or rest.count(b'"', 0, end) % 2 == 0 or len(rest) > 2 * size + MAX_LINE
         ):

@@ -6,8 +6,8 @@ import contextlib
 import functools
 import io
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -16,8 +16,15 @@ from covgpu.errors import InputError
 from covgpu.reading.formats.archives import Source
 from covgpu.reading.formats.chunks import Chunk, Request, Table
 from covgpu.reading.formats.delimited import TextTable
-from covgpu.reading.options import Options
+from covgpu.reading.formats.encodings import wide_encoding
+from covgpu.reading.formats.json_tables import is_json, json_frame
+from covgpu.reading.formats.refusals import check_start, is_estimate
+from covgpu.reading.vocabulary import SYNONYMS
 from covgpu.support.safe_tables import FAILURES
+from covgpu_backends import get_backend
+
+if TYPE_CHECKING:
+    from covgpu.reading.options import Options
 
 _ROWS, _HEAD = 1 << 18, 1000
 _PIECES, _PIECE = 3, 300
@@ -39,9 +46,9 @@ class FrameTable:
     headed: bool = True
     delimiter: str = ""
     skipped: int = 0
+    first_rows: list[list[str]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.first_rows: list[list[str]] = []
         with self._clear_errors():
             self.names: Sequence[str] = self.frame.collect_schema().names()
             self.frame = self.frame.select(
@@ -49,6 +56,9 @@ class FrameTable:
             )
             self.height = int(self.frame.select(pl.len()).collect().item())
             self._head = _chunk(self.frame.head(_HEAD).collect(), 0)
+        if not self.headed:
+            self.names, rows = [""] * len(self.names), self._head.frame.head(20).rows()
+            self.first_rows = [["" if x is None else str(x) for x in row] for row in rows]
 
     @contextlib.contextmanager
     def _clear_errors(self) -> Iterator[None]:
@@ -112,19 +122,26 @@ def damaged(where: str, error: BaseException) -> InputError:
 
 
 def open_table(source: Source, options: Options) -> Table:
-    start = next(source.blocks(8), b"")
+    where, start = str(source), next(source.blocks(1 << 12), b"")
+    if source.content is None and is_estimate(source.path):
+        raise InputError(
+            f"{where} is a saved estimate, and holds no ticks. Open it with cg.read_estimate, or "
+            "give it to covgpu forecast, backtest or report."
+        )
     for magic, reader in _READERS.items():
         if start.startswith(magic):
-            packed = not source.is_plain(magic)
             try:
-                data = (
-                    io.BytesIO(b"".join(source.blocks(1 << 24)))
-                    if packed
-                    else source.path.absolute()
-                )
-                return FrameTable(str(source), reader(data), source.path.stat().st_size)
+                frame = reader(source.path.absolute() if source.is_plain(magic) else _whole(source))
+                size = source.path.stat().st_size
+                return FrameTable(where, _with_keys(frame, source, options), size)
             except FAILURES as error:
-                raise damaged(str(source), error) from error
+                raise damaged(where, error) from error
+    check_start(source.path, start, bool(options.encoding or wide_encoding(start)))
+    encoding = options.encoding or wide_encoding(start) or "utf-8"
+    if is_json(start.decode(encoding, "ignore").lstrip("\ufeff")):
+        text = _whole(source).getvalue().decode(encoding, "replace").lstrip("\ufeff")
+        rows, headed = json_frame(text.encode(), where)
+        return FrameTable(where, rows.lazy(), headed=headed)
     wanted = [
         name
         for value in options.columns.values()
@@ -134,7 +151,26 @@ def open_table(source: Source, options: Options) -> Table:
     return TextTable(source, wanted, options.encoding)
 
 
+def _whole(source: Source) -> io.BytesIO:
+    whole = io.BytesIO()
+    for block in source.blocks(1 << 24):
+        get_backend("numpy").require(whole.tell() + whole.write(block), f"Unpacking {source}")
+    whole.seek(0)
+    return whole
+
+
+def _with_keys(frame: pl.LazyFrame, source: Source, options: Options) -> pl.LazyFrame:
+    """The folders' keys that the options ask for. Symbols and dates come with the file's name."""
+    asked = {*map(str, options.columns.values()), *SYNONYMS["venue"] * bool(options.venue)}
+    keys = source.keys.keys() & asked - set(frame.collect_schema().names())
+    return frame.with_columns(pl.lit(source.keys[key]).alias(key) for key in sorted(keys))
+
+
 def frame_table(frame: Any) -> Table:
+    return FrameTable("the table", as_polars(frame).lazy())
+
+
+def as_polars(frame: Any) -> pl.DataFrame | pl.LazyFrame:
     if hasattr(frame, "iloc"):
         frame = _from_pandas(frame)
     elif not isinstance(frame, pl.DataFrame | pl.LazyFrame):
@@ -144,7 +180,7 @@ def frame_table(frame: Any) -> Table:
                 "For files use cg.read_ticks, and for arrays Ticks.from_arrays."
             )
         frame = pl.DataFrame(frame)
-    return FrameTable("the table", frame.lazy())
+    return frame  # type: ignore[no-any-return]
 
 
 def _from_pandas(frame: Any) -> pl.DataFrame:

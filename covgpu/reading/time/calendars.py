@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from covgpu.errors import InputError, missing_extra
-from covgpu.reading.time.zones import DAY, Zone, date_of, parse_zone
+from covgpu.errors import InputError, ReadingWarning, missing_extra, warn
+from covgpu.reading.time.zones import DAY, Clock, Zone, date_of, parse_zone
 from covgpu_backends import Ints, Mask
 
 
@@ -47,15 +47,48 @@ class Exchange:
         return Exchange(name, parse_zone("calendar", _library().get_calendar(name).tz))
 
     def schedule(self, first: int, last: int) -> Schedule:
-        """From one day number to another, at least."""
-        return _years(self.name, date_of(first).year, date_of(last).year)
+        """From one day number to another, at least. Beyond its years, every weekday is usual."""
+        low, high = _bounds(self.name)
+        years = (date_of(min(max(day, low), high)).year for day in (first, last))
+        known = _years(self.name, *years)
+        days = np.arange(first, last + 1)
+        days = days[(days < low) | (days > high)]
+        days = days[np.isin(days % 7, known.days[-100:] % 7)]
+        if not days.size:
+            return known
+        model = np.flatnonzero(~known.early)[-1]
+        clock = Clock.of(self.zone, DAY * np.append(days, known.days[model]))
+        shifts = DAY * (days - known.days[model])[:, None]
+        hours = (clock.earliest(clock.wall(edges[model]) + shifts) for edges in known[1:3])
+        order = np.argsort(np.append(known.days, days))
+        pairs: Any = zip(known, (days, *hours, np.zeros(days.size, bool)), strict=True)
+        return Schedule(*(np.concatenate(pair)[order] for pair in pairs))
+
+    def check_covers(self, days: Ints) -> None:
+        low, high = _bounds(self.name)
+        if days.min() < low - 1 or days.max() > high:
+            edge = f"before {date_of(low)}" if days.min() < low else f"after {date_of(high)}"
+            warn(
+                f"The calendar {self.name} knows no holidays {edge}, so every weekday there is "
+                "given its usual hours. Upgrade exchange-calendars for more years.",
+                ReadingWarning,
+            )
+
+
+@functools.cache
+def _bounds(name: str) -> tuple[int, int]:
+    kind = type(_library().get_calendar(name))
+    first, last = kind.bound_min(), kind.bound_max()
+    return first.value // DAY if first else -25_567, last.value // DAY if last else 84_006
 
 
 @functools.lru_cache(maxsize=16)
 def _years(name: str, first: int, last: int) -> Schedule:
-    kind = type(_library().get_calendar(name))
-    start, end = np.datetime64(f"{first}-01-01"), np.datetime64(f"{last}-12-31")
-    start, end = max(start, kind.bound_min() or start), min(end, kind.bound_max() or end)
+    low, high = (np.datetime64(day, "D") for day in _bounds(name))
+    start, end = (
+        max(np.datetime64(f"{first}-01-01"), low),
+        min(np.datetime64(f"{last}-12-31"), high),
+    )
     try:
         calendar = _library().get_calendar(name, start=start, end=end)
     except (ValueError, _library().errors.CalendarError) as error:

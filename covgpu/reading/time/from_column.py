@@ -33,6 +33,7 @@ _HINTS = {
 _EPOCH_RANGE = 3.15e8, 4.2e9
 """Seconds from 1980 to 2103, within which the four units cannot be confused."""
 _UNIT_BOUNDS = 10**11, 10**14, 10**17
+_FEW_TIMES = 10
 _EXCEL_ZERO = 25_569
 _CALENDAR_DIGITS = {8: "", 12: "00", 14: "", 17: ""}
 
@@ -176,6 +177,10 @@ def _numeric_reader(
             None,
         )
     unit = unit or _unit_of_day(everything(), name, where)
+    if unit == "hhmm":
+        return TimeReader(
+            lambda column: _packed(pl.Series(_split(column)[0].clip(-1)) * 100, 1), False
+        )
     if unit.startswith("hhmmss"):
         return TimeReader(functools.partial(_packed, scale=10 ** (len(unit) - 6)), False)
     scale = _UNITS[unit]
@@ -237,6 +242,7 @@ def _packed(column: pl.Series, scale: int) -> Parsed:
 def _unit_of_day(columns: Iterable[pl.Series], name: str, where: str) -> str:
     """The unit of numbers too small to be epochs, where only one reading fits a day."""
     low, high, fine = np.inf, -np.inf, False
+    seen: set[int] = set()
     packed = dict.fromkeys((1, 10**3, 10**6, 10**9), True)
     for column in columns:
         whole, fraction = _split(column)
@@ -245,12 +251,21 @@ def _unit_of_day(columns: Iterable[pl.Series], name: str, where: str) -> str:
             fine |= fraction is not None and bool(
                 (np.abs(fraction * 1e4 - np.round(fraction * 1e4)) > 1e-3).any()
             )
+            seen |= (
+                {*values[: 100 * _FEW_TIMES].tolist()}
+                if fraction is None or not fraction.any()
+                else set()
+            )
             for scale in packed:
                 clock = values // scale
                 packed[scale] &= bool(
                     ((clock % 100 < 60) & (clock // 100 % 100 < 60) & (clock < 240_000)).all()
                 )
     serial = low >= 36_526 and high < min(low + 40, 50_000) and fine
+    # Seconds would not keep clear of 60 to 99 in their last two digits, over so many values.
+    varied = len(seen) >= _FEW_TIMES and (low >= 100 or any(time % 100 for time in seen))
+    if packed[1] and varied and high - low >= 100 and high <= 86_400 and any(t % 60 for t in seen):
+        return "hhmm" if high < 2400 else "hhmmss"
     if high <= 86_400 and not serial:
         return "s"
     for scale, fits in packed.items():

@@ -17,12 +17,14 @@ from numpy.typing import NDArray
 from covgpu.errors import InputError
 from covgpu.reading.time.zones import DAY, SECOND
 from covgpu_backends import Ints
+from covgpu_backends.cpu import tables
 
 MISSING = np.iinfo(np.int64).min
 NO_OFFSET = np.iinfo(np.int32).min
 EARLIEST, LATEST = -25_567 * DAY, 84_006 * DAY
 """1900 and 2200."""
-_MOST_SHAPES = 100
+_MOST_SHAPES, _MANY = 100, 10_000
+_MOST = 2199, 12, 31, 23, 59, 59
 _ALIKE = 200
 """Rows of equal length that promise a fixed shape; any other takes the slower way."""
 
@@ -40,6 +42,18 @@ _ZONE = r"(?: ?(?:Z|z|UTC|GMT))?(?: ?[-+]\d\d(?::?\d\d)?)?"
 _STAMP = re.compile(
     rf"(?:(?:{_DATE})(?:(?P<gap>[T D_:-]|, )|$))?(?:{_TIME})?(?P<zone>{_ZONE})", re.ASCII
 )
+_RESPELT = (
+    (r"\s+", " "),
+    (r"(:\d\d),(\d)", "${1}.${2}"),
+    (r"^(?:(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? |0 days,? )", ""),
+    (r" ?(?:\([^()]*\)|\[[\w/+-]*\])$", ""),  # a zone's name, after its offset
+    (r"^([A-Z][a-z]{2} \d\d?) (\d\d:\d\d:\d\d(?: [-+]\d{4}| UTC)?) (\d{4})$", "${1} ${3} ${2}"),
+    (r"^(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일]", "${1}-${2}-${3}"),
+    (r" (\d\d?)[- ]?([AaPp][Mm])$", " ${1}:00 ${2}"),
+    (r"(\dT\d\d)-(\d\d)-(\d\d)", "${1}:${2}:${3}"),
+)
+"""Spellings of time that are first put as ones which ``_STAMP`` knows."""
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.(\d{1,9}))?", re.ASCII)
 _OFFSET = r"^(?: ?(?:Z|z|UTC|GMT))?(?: ?(?P<sign>[-+])(?P<hours>[01]\d):?(?P<minutes>[0-5]\d)?)?$"
 
 
@@ -91,18 +105,18 @@ def _date_format(match: re.Match[str], dayfirst: bool) -> str:
 
 def looks_like_time(text: str) -> bool:
     """A date or a time that could not be a plain number."""
-    return (
-        not text.isdecimal()
-        and shape_of(re.sub(r"(?<=:\d\d),(?=\d)", ".", " ".join(text.split()))) is not None
-    )
+    if text.isdecimal() or len(text) > 99 or not re.search(r"\d", text):
+        return False
+    for pattern, plain in _RESPELT:
+        text = re.sub(pattern, re.sub(r"\$\{(\d)\}", r"\\g<\1>", plain), text.strip())
+    return shape_of(text) is not None
 
 
 def tidy(text: pl.Series) -> pl.Series:
-    return (
-        text.str.strip_chars()
-        .str.replace_all(r"\s+", " ")
-        .str.replace(r"(:\d\d),(\d)", "${1}.${2}")
-    )
+    text = text.str.strip_chars()
+    for pattern, plain in _RESPELT:
+        text = text.str.replace_all(pattern, plain)
+    return text
 
 
 def day_comes_first(samples: Iterable[pl.Series], where: str) -> bool:
@@ -110,7 +124,7 @@ def day_comes_first(samples: Iterable[pl.Series], where: str) -> bool:
     example, dotted = None, True
     for sample in samples:
         dates = (
-            sample.str.extract(r"^\s*(\d\d?[-/.]\d\d?[-/.]\d+)")
+            sample.str.extract(r"^\s*(?:[A-Za-z]+,? )?(\d\d?[-/.]\d\d?[-/.]\d+)")
             .drop_nulls()
             .unique(maintain_order=True)
         )
@@ -197,11 +211,33 @@ def _apply(shape: Shape, text: pl.Series) -> tuple[Ints, Ints]:
             .to_numpy()
         )
     else:
-        times = _datetimes(shape, text)
+        quick = _iso(text) if len(text) > _MANY else None
+        times = _datetimes(shape, text) if quick is None else quick
     valid = (
         (times >= EARLIEST) & (times < LATEST) & ((offsets != NO_OFFSET) | (not shape.zone_length))
     )
     return np.where(valid, times, MISSING), np.where(valid, offsets, NO_OFFSET)
+
+
+def _iso(text: pl.Series) -> Ints | None:
+    """The commonest spelling, by the places of its digits; ``None`` if any row is otherwise."""
+    if text.null_count() or not (match := _ISO.fullmatch(text[0])):
+        return None
+    width, lengths = match.end(), text.str.len_bytes()
+    if lengths.min() != width or lengths.max() != width:
+        return None
+    model, ends = re.sub(r"\d", "0", match[0]).encode(), np.array([4, 7, 10, 13, 16, 19, width])
+    fields = tables.fields(text.str.join("").cast(pl.Binary).item(), model, ends)
+    year, month, day, hour, minute, second, fraction = fields
+    if (fields.min(axis=1)[:3] < [1900, 1, 1]).any() or (fields.max(axis=1)[:6] > _MOST).any():
+        return None
+    months = np.arange(-70 * 12, 230 * 12 + 1).astype("M8[M]").astype("M8[D]").astype(np.int32)
+    at = 12 * (year - 1900) + month - 1
+    days = months.take(at) + day - 1
+    if (days >= months.take(at + 1)).any():
+        return None
+    seconds = days * np.int64(86_400) + (3600 * hour + 60 * minute + second)
+    return np.asarray(seconds * SECOND + fraction * 10 ** (9 - len(match[1] or "")))
 
 
 def _datetimes(shape: Shape, text: pl.Series) -> Ints:

@@ -17,10 +17,11 @@ _MONDAY = 4
 """Day numbers modulo seven; 1 January 1970 was a Thursday."""
 
 
-def unwrapped(times: Ints, codes: Ints) -> Ints:
+def unwrapped(times: Ints, codes: Ints, endless: bool) -> Ints:
     """Where a date's times fall back once, in file order, the first are the evening before.
 
     The date is that of the morning, as exchanges label it. Monday's night session is Friday's.
+    If the rows have no dates of their own, they are ``endless``: each other fall starts a day.
     """
     times = times.copy()
     order = np.argsort(codes, kind="stable")
@@ -45,4 +46,11 @@ def unwrapped(times: Ints, codes: Ints) -> Ints:
         if day % 7 == _MONDAY and series[0] % DAY >= _NIGHT and steps.max() >= _PAUSE:
             series[: steps.argmax() + 1] -= 2 * DAY
         times[order[rows]] = series
+    own = times[order]
+    steps = np.diff(own, prepend=0)
+    steps[starts] = 0
+    if endless and not ((steps < -HOUR) & (steps >= -FALL)).any():
+        days = np.cumsum(steps < -FALL)
+        in_order = np.count_nonzero(steps < 0) <= max(own.size // 10, 1)
+        times[order] += in_order * DAY * (days - np.repeat(days[starts], ends - starts))
     return times

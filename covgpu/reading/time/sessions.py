@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from covgpu.reading.time.windows import Windows, with_nights_moved
 from covgpu.reading.time.zones import DAY, SECOND, Clock, day_number, days_in
 from covgpu_backends import Ints, Mask
 
+_AUCTION = 15 * 60 * SECOND
+"""How long after a calendar's close its auction may print."""
 _LONGEST_WEEKEND = 5
 """Days past the last tick within which its night must find a weekday."""
 
@@ -98,13 +100,16 @@ class Session:
             first, last = min(each.min() for each in times), max(each.max() for each in times)
             return Windows.of(clock.wall(first[None]) // DAY, first[None, None], last[None, None])
         seen = np.unique(np.concatenate([days_in(each) for each in times]))
+        if self.exchange and settled:
+            self.exchange.check_covers(seen)
         days = np.unique(seen[:, None] + np.arange(-2, _LONGEST_WEEKEND))
         nights = sum(start < 0 for start, _ in self.hours[:-1])
         days, opens, closes = self._parts(days, clock, open_only=not nights)
         if nights and settled:
             trading = self._parts(days, clock, open_only=True)[0] if self.exchange else None
             days, opens, closes = with_nights_moved(days, opens, closes, nights, times, trading)
-        windows = Windows.of(days, opens, closes)
+        grace = _AUCTION * (self.is_fixed and not self.hours)
+        windows = replace(Windows.of(days, opens, closes), grace=grace)
         return windows.without_lone_edges(times) if settled else windows
 
     def _parts(self, days: Ints, clock: Clock, open_only: bool) -> tuple[Ints, Ints, Ints]:

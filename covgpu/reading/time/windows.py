@@ -26,6 +26,8 @@ class Windows:
     owner: Ints
     origins: Ints
     """The instant from which the part's ticks are timed: its open, less the trading before it."""
+    grace: int = 0
+    """How long after its close a window still takes rows, which may be its auction's."""
 
     @staticmethod
     def of(days: Ints, opens: Ints, closes: Ints) -> Windows:
@@ -44,15 +46,24 @@ class Windows:
     def first_opens(self, windows: Ints) -> Ints:
         return np.asarray(self.opens[np.searchsorted(self.owner, windows)])
 
+    def locate_at_once(self, instants: Ints) -> Ints:
+        """As ``locate``; but where one part holds them all, as is usual, that part alone."""
+        if instants.size:
+            ends = self.locate(np.array([instants.min(), instants.max()]))
+            if ends[0] == ends[1] >= 0:
+                return ends[:1]
+        return self.locate(instants)
+
     def locate(self, instants: Ints) -> Ints:
         """Each time's part, or -1. Where a close is also the next open, the open has it."""
         if not (instants.size and self.opens.size):
             return np.full(instants.size, -1)
+        closes = self.closes + self.grace * (np.diff(self.owner, append=-1) != 0)
         low, high = np.searchsorted(self.opens, [instants.min(), instants.max()], side="right") - 1
-        if low == high >= 0:  # the usual case, with no search for each row
-            return np.where(instants > self.closes[low], -1, low)
+        if low == high >= 0:
+            return np.where(instants > closes[low], -1, low)
         index = np.searchsorted(self.opens, instants, side="right") - 1
-        index[instants > self.closes[index]] = -1
+        index[instants > closes[index]] = -1
         return index
 
     def held(self, times: Sequence[Ints]) -> Ints:

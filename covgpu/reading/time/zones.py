@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from covgpu.errors import InputError, warn
+from covgpu.errors import InputError, ReadingWarning, warn
 from covgpu_backends import Ints, Mask
 
 SECOND = 10**9
@@ -141,6 +141,7 @@ class Clock:
                     warn(
                         f"{where} has times in the hour that repeats at "
                         f"{show(walls[own[0]])[:10]}, and their order does not show which is "
-                        "meant. They are taken as the first; check source_tz."
+                        "meant. They are taken as the first; check source_tz.",
+                        ReadingWarning,
                     )
         return out

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import covgpu as cg
 from covgpu.errors import withheld
-from tests.reading.meaning.test_layouts import LAYOUTS, LONG
+from tests.reading.schema.test_layouts import LAYOUTS, LONG
 from tests.samples import prices_of
 
 OPEN = dt.datetime(2024, 3, 14, 9, 59, tzinfo=dt.UTC)

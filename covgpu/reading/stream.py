@@ -9,21 +9,23 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from covgpu.errors import InputError, listing, withheld
-from covgpu.reading import checks, values
-from covgpu.reading.assembly import Assembly, NoTicks
+from covgpu.reading.assembly import assets, checks
+from covgpu.reading.assembly.run import Assembly, NoTicks
+from covgpu.reading.bars import Bars
 from covgpu.reading.formats.archives import Paths, Source, find_files, sources_in
 from covgpu.reading.formats.chunks import Table
-from covgpu.reading.formats.tables import frame_table, open_table
-from covgpu.reading.loading import Loader, Stampings
-from covgpu.reading.meaning.file_names import Name, is_companion, names_of
-from covgpu.reading.one_clock import Clocks, SourceZones, common_clock, to_instants
+from covgpu.reading.formats.refusals import is_estimate
+from covgpu.reading.formats.tables import open_table
 from covgpu.reading.options import Options
-from covgpu.reading.records import Records
+from covgpu.reading.rows import sides
+from covgpu.reading.rows.loading import Loader
+from covgpu.reading.rows.one_clock import Clocks, SourceZones, common_clock, to_instants
+from covgpu.reading.rows.records import Records
+from covgpu.reading.schema.file_names import UNNAMED, Name, is_companion, names_of
 from covgpu.reading.time.zones import Clock
 from covgpu.support.progress import progress_bar
 from covgpu.ticks import Ticks, positions
@@ -47,19 +49,17 @@ class Inputs:
     def __init__(self, options: Options, groups: list[list[Path]]) -> None:
         self.options, self.zones = options, SourceZones(options, groups)
         self.paths = [path for group in groups for path in group]
-        self.stampings: Stampings = {}
+        self.bars = Bars(options)
         self.reports: list[Report] = []
         self.seen: set[str] = set()
         self.is_whole = True
         """False for a share of the files, which need not hold all that the options name."""
         self._notes: dict[str, dict[str, None]] = {}
-        self._meanings: dict[str, tuple[str, bool]] = {}
+        self._spans: dict[str, tuple[int, int]] = {}
         self._closes: dict[str, float] = {}
 
-    def _loader(self, table: Table, name: Name, path: Path | None) -> Loader:
-        loader = Loader(table, name, path, self.options, self.zones, self.stampings)
-        self._meanings[table.where] = loader.meaning.text, loader.meaning.guessed
-        return loader
+    def loader(self, table: Table, name: Name, path: Path | None) -> Loader:
+        return Loader(table, name, path, self.options, self.zones)
 
     def note(self, where: str, text: str, aloud: bool) -> None:
         """Files that were taken alike share a note, and a guess is said once."""
@@ -70,17 +70,20 @@ class Inputs:
     def _aligned(self, tables: list[Records]) -> list[Loaded]:
         loaded = []
         for records in tables:
-            text, guessed = self._meanings[records.where]
-            guessed |= bool(
-                records.bars and not (records.bars.width and isinstance(records.bars.stamp, str))
-            )
-            clocks = to_instants(
-                records, self.zones.of(records.path, records.symbols), self.options
-            )
-            if records.times():
-                self.note(records.where, f"read as {text}{values.place_bars(records)}", guessed)
+            self.bars.hear(records)
+        for records in tables:
+            zones = self.zones.of(records.path, records.symbols)
+            loaded.append((records, to_instants(records, zones, self.options)))
             self.seen.update(records.symbols)
-            loaded.append((records, clocks))
+            if not records.times():
+                continue
+            placed, guessed = self.bars.place(records)
+            text = f"read as {records.meaning.text}{placed}"
+            self.note(records.where, text, guessed or records.meaning.guessed)
+            if len(records.symbols) == 1 and "symbol" not in records.meaning.roles:
+                ends = [*self._spans.get(records.symbols[0], ()), *records.extent.tolist()]
+                self._spans[records.symbols[0]] = min(ends), max(ends)
+        sides.to_mids(tables)
         return loaded
 
     def _clock(self, loaded: list[Loaded]) -> Clock:
@@ -110,8 +113,9 @@ class Inputs:
     def check_names(self) -> None:
         """Whatever an option names must have been met."""
         self.zones.check_all_used()
-        splits = self.options.splits
-        named = {*(self.options.symbols or ()), *(splits.by_symbol if splits.listed else ())}
+        assets.check_names(self._spans)
+        options = self.options
+        named = {*(options.symbols or ()), *options.splits.named, *options.dividends.named}
         # Rows of other days may have been skipped unseen, and with them a symbol.
         session = self.options.session
         if self.seen and ((session.first, session.last) == (None, None) or not self.seen & named):
@@ -126,14 +130,12 @@ class Inputs:
 
 
 class Frame(Inputs):
-    def __init__(self, frame: Any, options: Options) -> None:
+    def __init__(self, table: Table, options: Options, name: Name = UNNAMED) -> None:
         super().__init__(options, [])
-        self.table = frame_table(frame)
+        self.table, self.name = table, name
 
     def read(self) -> Ticks:
-        return self._all_at_once(
-            [self._loader(self.table, Name("A1", None), None).whole(lambda _: None)]
-        )
+        return self._all_at_once([self.loader(self.table, self.name, None).whole(lambda _: None)])
 
 
 class Files(Inputs):
@@ -145,10 +147,24 @@ class Files(Inputs):
             for each in companions:
                 self.note(str(each), "passed over, as it holds no ticks of its own", aloud=True)
                 sources.remove(each)
-        self.names = names_of(sources)
+        self.paths = [path for path in self.paths if len(self.paths) < 2 or not is_estimate(path)]
+        self.names = names_of(sources, self._overlap)
+
+    def _overlap(self, sources: list[Source], name: Name) -> bool:
+        """Whether some of these files, which name no assets in their rows, cover the same times."""
+        spans = []
+        for source in sources:
+            with withheld():
+                loader = self.loader(open_table(source, self.options), name, source.path)
+            if "symbol" in loader.meaning.roles or loader.meaning.assets:
+                return False
+            if (times := loader.sampled_times()).size:
+                spans.append((times.min(), times.max(), "bid" in loader.meaning.roles))
+        pairs = itertools.pairwise(sorted(spans))
+        return any(a[1] - b[0] > (a[1] - a[0]) / 2 and a[2] == b[2] for a, b in pairs)
 
     def _open(self, source: Source) -> Loader:
-        return self._loader(open_table(source, self.options), self.names[source], source.path)
+        return self.loader(open_table(source, self.options), self.names[source], source.path)
 
     @contextlib.contextmanager
     def _progress(self, sources: Iterable[Source]) -> Iterator[Callable[[int], None]]:
@@ -174,7 +190,7 @@ class Files(Inputs):
             for old, new in moved.items()
             if old.path in self.zones.by_file
         }
-        part.paths, part._meanings, part.is_whole = [], {}, False
+        part.paths, part.is_whole = [], False
         return part
 
     def absorb(self, shares: list[Files], ends: list[Ticks]) -> None:

@@ -5,33 +5,43 @@ from __future__ import annotations
 import itertools
 import re
 import threading
+import zlib
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from covgpu.errors import InputError
-from covgpu.reading.cleaning.reasons import Rule, mark
-from covgpu.reading.cleaning.series import Arrays
 from covgpu.reading.formats.chunks import Request, Table
 from covgpu.reading.formats.numbers import decimal_mark, parse_numbers
-from covgpu.reading.meaning.file_names import Name
-from covgpu.reading.meaning.understanding import Understanding
-from covgpu.reading.options import Options, symbol_of
+from covgpu.reading.options import Options
+from covgpu.reading.rows.reasons import Rule, mark
+from covgpu.reading.rows.rows import Rows
+from covgpu.reading.schema.file_names import Name, without_dates
+from covgpu.reading.schema.understanding import Understanding
 from covgpu.reading.time.from_column import TimeReader, time_reader
 from covgpu.reading.time.from_text import MISSING
-from covgpu.reading.time.zones import DAY, SECOND, day_number
-from covgpu.reading.vocabulary import plain
+from covgpu.reading.time.zones import DAY, SECOND, Clock, day_number
+from covgpu.reading.vocabulary import plain, symbol_of
 from covgpu.support import arguments
 from covgpu.support.safe_tables import as_text
-from covgpu_backends import Floats, Mask
+from covgpu_backends import Floats, Ints, Mask
 
 _SENTINEL = 9e18
 """Databento writes 2⁶³ - 1 for no price, and others the largest double."""
 _LARGEST_LOG = 700
 _SIZES = ("size", "bid_size", "ask_size")
+_ACTIONS = ("dividend", "split")
+
+
+class Decoded(NamedTuple):
+    rows: Rows
+    """Those that are readable."""
+    unreadable: Mask
+    actions: list[tuple[str, int, int, float]]
+    """The role, code, time and amount of each dividend and split."""
 
 
 class Codes:
@@ -81,6 +91,9 @@ class RowReader:
         self.day = options.date or name.date
 
         own = name.symbol.upper() if self.layout.upper_case else name.symbol
+        if "symbol" not in self.roles and not meaning.assets and re.search(r"\d{4}", own):
+            times, _, untimed = self.times(table.sample())
+            own = own if untimed.all() else without_dates(own, times[~untimed])
         names = list(meaning.assets) or [f"{name.origin}/{own}" if name.origin else own]
         self.symbols: dict[str, int] = {}
         self.columns = np.array(
@@ -96,6 +109,7 @@ class RowReader:
             "correction": _is_set,
             "condition": self._is_abnormal,
             "suspicious": _is_set,
+            "contract": lambda text: zlib.crc32(text.encode()) >> 1,
         }
         self.codes = {role: Codes(judge) for role, judge in judges.items() if role in self.roles}
 
@@ -123,7 +137,7 @@ class RowReader:
         head = self.table.head()
         text = [
             at
-            for at in self.meaning.value_columns(_SIZES)
+            for at in self.meaning.value_columns((*_SIZES, *_ACTIONS))
             if head.frame[str(at)].dtype == pl.String
         ]
         rest = (decode() for decode in self.table.chunks(Request(text)))
@@ -143,39 +157,52 @@ class RowReader:
             )
         return code
 
-    def read(self, frame: pl.DataFrame) -> tuple[Arrays, Mask]:
-        """The readable rows, and which of the frame's rows are unreadable."""
+    def read(self, frame: pl.DataFrame) -> Decoded:
         column = {role: frame[str(at)] for role, at in self.roles.items()}
-        arrays, untimed = self._times(column)
+        times, offsets, untimed = self.times(frame)
         values, bad = self._values(frame)
         if self.meaning.assets:
             filled = ~np.isnan(values["price"]) | ~np.isnan(values.get("ask", values["price"]))
-            rows, assets = np.nonzero(filled.T & ~untimed[:, None])
-            arrays = {name: array[rows] for name, array in arrays.items()}
-            arrays |= {name: table[assets, rows] for name, table in values.items()}
-            arrays["code"], bad = self.columns[assets], bad | untimed
-            arrays["flag"] = self._flags({}, arrays)
+            at, assets = np.nonzero(filled.T & ~untimed[:, None])
+            times, offsets = times[at], None if offsets is None else offsets[at]
+            values = {name: table[assets, at] for name, table in values.items()}
+            codes, bad, column = self.columns[assets], bad | untimed, {}
         else:
-            arrays |= {name: table[0] for name, table in values.items()}
-            arrays["code"], arrays["flag"] = self._symbols(column), self._flags(column, arrays)
-            bad = bad | untimed | (arrays["code"] < 0)
-            if bad.any():
-                arrays = {name: array[~bad] for name, array in arrays.items()}
-        return arrays, bad & ~self._are_no_rows(frame, untimed) if untimed.any() else bad
+            values, codes = {name: table[0] for name, table in values.items()}, self.codes_of(frame)
+            bad = bad | untimed | (codes < 0)
+        actions = [
+            (role, int(codes[at]), int(times[at]), float(amounts[at]))
+            for role in _ACTIONS
+            if (amounts := values.pop(role, None)) is not None
+            for at in np.flatnonzero((amounts > 0) & (amounts != (role == "split")))
+            if (self.meaning.assets or not bad[at]) and np.isfinite(amounts[at])
+        ]
+        rows = Rows.of(values | {"time": times, "code": codes, "offset": offsets})
+        rows.flag = self._flags(column, rows)
+        if "contract" in column:
+            named = self.codes["contract"].of(column["contract"])
+            rows.contract = np.where(named > 0, named, np.nan)
+        if not self.meaning.assets and bad.any():
+            rows = rows[~bad]
+        bad = bad & ~self._are_no_rows(frame, untimed) if untimed.any() else bad
+        return Decoded(rows, bad, actions)
 
-    def _times(self, column: dict[str, pl.Series]) -> tuple[Arrays, Mask]:
-        times, offsets = self.time.read(column["time"])
+    def times(self, frame: pl.DataFrame) -> tuple[Ints, Ints | None, Mask]:
+        """For every row: its digits, any stated offset, and whether it is unreadable."""
+        times, offsets = self.time.read(frame[str(self.roles["time"])])
         bad = times == MISSING
         if self.date:
-            days = self.date.read(column["date"])[0]
+            days = self.date.read(frame[str(self.roles["date"])])[0]
             bad |= days == MISSING
+            if self.date.zone and not bad.all():
+                days = Clock.of(self.date.zone, days[~bad]).wall(np.where(bad, 0, days))
             times = times + days // DAY * DAY
         elif self.day and not self.time.dated:
             times = times + day_number(self.day) * DAY
-        if "millisecond" in column:
-            extra = np.nan_to_num(parse_numbers(column["millisecond"], ".")[0]).clip(0, 999)
-            times = times + extra.astype(np.int64) * (SECOND // 1000)
-        return {"time": times} if offsets is None else {"time": times, "offset": offsets}, bad
+        if "millisecond" in self.roles:
+            extra = np.nan_to_num(parse_numbers(frame[str(self.roles["millisecond"])], ".")[0])
+            times = times + extra.clip(0, 999).astype(np.int64) * (SECOND // 1000)
+        return times, offsets, bad
 
     def _values(self, frame: pl.DataFrame) -> tuple[dict[str, Floats], Mask]:
         """``(assets, rows)`` tables of price, and perhaps ask, open and size."""
@@ -183,7 +210,7 @@ class RowReader:
         each = list(self.meaning.assets.values()) or [self.roles]
         for role in self.meaning.value_roles():
             parsed = [
-                parse_numbers(frame[str(roles[role])], self.decimal)
+                parse_numbers(self._numbers(frame, roles[role]), self.decimal)
                 if role in roles
                 else (np.full(frame.height, np.nan), bad)
                 for roles in each
@@ -193,7 +220,7 @@ class RowReader:
                 if len(parsed) == 1
                 else np.stack([values for values, _ in parsed])
             )
-            if role not in _SIZES:
+            if role not in (*_SIZES, *_ACTIONS, "adjusted_close"):
                 bad = np.logical_or.reduce([bad, *(wrong for _, wrong in parsed)])
                 table = self._as_prices(
                     table, role == "log_price" or self.options.values == "log_prices"
@@ -215,6 +242,7 @@ class RowReader:
                 ("bid", "price"),
                 ("ask", "ask"),
                 ("open", "open"),
+                *zip(_ACTIONS, _ACTIONS, strict=True),
             )
             if role in tables
         }
@@ -222,7 +250,18 @@ class RowReader:
             values["size"] = np.abs(sizes[0] if len(sizes) == 1 else sizes[0] + sizes[-1])
         if "open" in values:
             values["open"] = np.where(self._is_valid(values["open"]), values["open"], np.nan)
+        if "adjusted_close" in tables:
+            known = self._is_valid(tables["adjusted_close"]) & self._is_valid(values["price"])
+            values["adjusted"] = tables["adjusted_close"] / np.where(known, values["price"], np.nan)
         return values, bad
+
+    def _numbers(self, frame: pl.DataFrame, at: int) -> pl.Series:
+        if (column := frame[str(at)]).dtype.is_nested() or column.dtype in (pl.Binary, pl.Object):
+            raise InputError(
+                f"In {self.table.where}, {self.table.names[at]!r} holds {column.dtype} values, and "
+                "not numbers. Decode it, and use cg.Ticks.from_frame."
+            )
+        return column
 
     def _as_prices(self, numbers: Floats, logarithms: bool) -> Floats:
         if logarithms:
@@ -237,12 +276,12 @@ class RowReader:
         )
         return (values > least) & (values < _SENTINEL)
 
-    def _flags(self, column: dict[str, pl.Series], arrays: Arrays) -> NDArray[np.uint8]:
-        flags, valid = np.zeros(arrays["time"].size, np.uint8), self._is_valid(arrays["price"])
-        if "ask" in arrays:
-            offered = self._is_valid(arrays["ask"])
-            arrays["price"] = np.where(valid, arrays["price"], np.nan)
-            arrays["ask"] = np.where(offered, arrays["ask"], np.nan)
+    def _flags(self, column: dict[str, pl.Series], rows: Rows) -> NDArray[np.uint8]:
+        flags, valid = np.zeros(len(rows), np.uint8), self._is_valid(rows.price)
+        if rows.ask is not None:
+            offered = self._is_valid(rows.ask)
+            rows.price = np.where(valid, rows.price, np.nan)
+            rows.ask = np.where(offered, rows.ask, np.nan)
             valid = valid | offered if self.layout.one_sided else valid & offered
         mark(flags, ~valid, Rule.BAD_PRICE)
         rules = {
@@ -263,13 +302,13 @@ class RowReader:
             int(condition or "0", 16) & self.layout.abnormal_bits
         )
 
-    def _symbols(self, column: dict[str, pl.Series]) -> NDArray[np.int32]:
-        """Each row's code, or -1."""
-        if "symbol" not in column:
-            return np.zeros(len(column["time"]), np.int32)
-        text = column["symbol"]
-        if "suffix" in column:
-            suffix = as_text(column["suffix"]).str.strip_chars().fill_null("")
+    def codes_of(self, frame: pl.DataFrame) -> NDArray[np.int32]:
+        """Each row's asset, or -1."""
+        if "symbol" not in self.roles:
+            return np.zeros(frame.height, np.int32)
+        text = frame[str(self.roles["symbol"])]
+        if "suffix" in self.roles:
+            suffix = as_text(frame[str(self.roles["suffix"])]).str.strip_chars().fill_null("")
             text = (as_text(text).str.strip_chars() + "." + suffix).str.strip_suffix(".")
         return self.codes["symbol"].of(text)
 

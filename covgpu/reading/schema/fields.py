@@ -8,7 +8,10 @@ from collections.abc import Iterator, Sequence
 
 from covgpu.reading.vocabulary import KNOWN, NO_PRICES, SYNONYMS, plain
 
-_ROLES = ("close", "price", "open", "high", "low", "size", "bid", "ask", "bid_size", "ask_size")
+_ROLES = (
+    *("close", "price", "open", "high", "low", "size"),
+    *("bid", "ask", "bid_size", "ask_size", "dividend", "split"),
+)
 _FIELDS = {name: role for role in reversed(_ROLES) for name in SYNONYMS[role]}
 _RANKS = {name: rank for role in _ROLES for rank, name in enumerate(SYNONYMS[role])}
 _QUALIFIERS = {
@@ -67,6 +70,8 @@ def by_ticker(names: Sequence[str], free: Sequence[int]) -> dict[str, dict[str, 
         for field, ticker in sorted(readings, key=lambda pair: not pair[1].isupper())[:1]:
             roles, entry = found.setdefault(ticker, {}), (_RANKS[field], at)
             roles[_FIELDS[field]] = min(roles.get(_FIELDS[field], entry), entry)
+            if field in SYNONYMS["adjusted_close"]:
+                roles["adjusted_close"] = entry
     assets = {
         ticker: {role: at for role, (_, at) in roles.items()}
         for ticker, roles in found.items()
@@ -76,7 +81,7 @@ def by_ticker(names: Sequence[str], free: Sequence[int]) -> dict[str, dict[str, 
         return assets
     # Joined names need more: several fields each, and tickers that are not a book's levels.
     depths = all(re.fullmatch(r"(?:l|lvl|level)?\d\d?", plain(ticker)) for ticker in assets)
-    whole = all(len(roles) > 1 for roles in assets.values())
+    whole = all(len({*roles.values()}) > 1 for roles in assets.values())
     return (
         assets
         if whole and not depths and not any(plain(names[at]) in _FIELDS for at in free)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import datetime as dt
+import inspect
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from covgpu.errors import InputError
 from covgpu.reading.formats.archives import Paths
-from covgpu.reading.inputs import Files, Frame
+from covgpu.reading.formats.tables import frame_table
 from covgpu.reading.options import Options, ZoneName
 from covgpu.reading.options import SourceZones as SourceZoneNames
+from covgpu.reading.stream import Files, Frame
 from covgpu.ticks import Ticks
 
 
@@ -35,6 +38,7 @@ def read_ticks(
     bar_stamp: str = "auto",
     values: str = "prices",
     splits: Any = None,
+    dividends: Any = None,
     symbols: str | Iterable[str] | None = None,
     start: str | dt.date | None = None,
     end: str | dt.date | None = None,
@@ -64,13 +68,29 @@ def read_ticks(
             ``"log_returns"``, or ``"levels"``, which may be negative and get no logarithm.
         splits: ``{symbol: {first day: new shares for each old one}}``, or a table or CSV file of
             symbol, date and ratio.
+        dividends: likewise ``{symbol: {ex-date: cash a share}}``. They are added back to nights.
         symbols, start, end: keep only these assets, and the windows of these days, both included.
 
-    ``ticks.report`` counts every dropped row under its rule, and says how each file was taken.
+    Returns:
+        ``Ticks``, whose ``report`` counts every dropped row under its rule, and says how each file
+        was taken.
+
+    Examples:
+        >>> ticks = cg.read_ticks("trades.csv", session="09:30-16:00", tz="America/New_York")
+        >>> ticks.symbols, len(ticks)
+        (('A1', 'A2', 'A3'), 30)
     """
-    options = {name: value for name, value in locals().items() if name != "source"}
-    return Files(source, Options.check(**options)).read()
+    return Files(source, Options.check(locals())).read()
+
+
+def options_of(**given: Any) -> Options:
+    """Tables, feeds and commands take the options of ``read_ticks``, with its defaults."""
+    _, *parameters = inspect.signature(read_ticks).parameters.values()
+    defaults = {each.name: each.default for each in parameters}
+    for name in given.keys() - defaults.keys():
+        raise InputError(f"There is no reading option {name!r}; see help(cg.read_ticks).")
+    return Options.check(defaults | given)
 
 
 def read_frame(frame: Any, **given: Any) -> Ticks:
-    return Frame(frame, Options.check(**given)).read()
+    return Frame(frame_table(frame), options_of(**given)).read()

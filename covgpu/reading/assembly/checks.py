@@ -8,13 +8,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from covgpu.errors import listing, warn
+from covgpu.errors import ReadingWarning, listing, warn
 from covgpu.reading.cleaning import leaps
-from covgpu.reading.cleaning.reasons import NEGATIVE, Rule
+from covgpu.reading.rows.reasons import NEGATIVE, Rule
 from covgpu.ticks import Ticks, panel_of
 from covgpu_backends import Floats, Ints
 
 _LARGE_SHARE, _MANY = 0.3, 10
+_FILLED_SHARE = 0.05
+"""Fewer repeats are only counted in the report."""
 _FEW_NEGATIVE = 3
 """Fewer negative prices are sentinels or typing errors."""
 _MOST_NAMED = 5
@@ -43,7 +45,8 @@ def spelling(symbols: Sequence[str]) -> None:
     if alike := sorted((key, s) for key, s in zip(plain, symbols, strict=True) if uses[key] > 1):
         warn(
             f"The symbols {listing(repr(symbol) for _, symbol in alike)} look alike, and are kept "
-            "as separate assets. If they are one, spell it one way."
+            "as separate assets. If they are one, spell it one way.",
+            ReadingWarning,
         )
 
 
@@ -55,28 +58,37 @@ def losses(tally: Ints, symbols: Sequence[str], advice: str) -> None:
         share = caught[few].sum() / (caught + missed)[few].sum()
         warn(
             f"The session holds only {share:.0%} of the ticks of {listing(names[few])}, so the "
-            f"clock may be wrong. {advice}"
+            f"clock may be wrong. {advice}",
+            ReadingWarning,
         )
     if (negative := tally[:, NEGATIVE] >= _FEW_NEGATIVE).any():
         warn(
             f"{tally[negative, NEGATIVE].sum():,} negative prices of {listing(names[negative])} "
-            "were dropped. For a spread or a rate that crosses zero, set values='levels'."
+            "were dropped. For a spread or a rate that crosses zero, set values='levels'.",
+            ReadingWarning,
+        )
+    if (filled := tally[:, Rule.FILLED_FORWARD] > _FILLED_SHARE * caught).any():
+        warn(
+            f"The prices of {listing(names[filled])} look filled forward, which would shrink "
+            f"correlations, so {tally[filled, Rule.FILLED_FORWARD].sum():,} repeats were dropped. "
+            "If each was a trade, set clean='none'.",
+            ReadingWarning,
         )
     relevant = caught + missed + tally[:, Rule.BAD_PRICE]
     for rule, text in _ADVICE.items():
         taken = (tally[:, rule] > np.maximum(_LARGE_SHARE * relevant, _MANY)) & ~negative
         if taken.any():
             share = tally[taken, rule].sum() / relevant[taken].sum()
-            warn(f"{share:.0%} of the rows of {listing(names[taken])} {text}.")
+            warn(f"{share:.0%} of the rows of {listing(names[taken])} {text}.", ReadingWarning)
 
 
 def sudden_moves(found: Sequence[tuple[str, str, float]]) -> None:
     """From each one's symbol, time and size; an asset is named once."""
     first = {symbol: (when, size) for symbol, when, size in reversed(found)}
     for symbol, (when, size) in sorted(first.items())[:_MOST_NAMED]:
-        warn(f"At {when}, {symbol} {leaps.explain(size)}.")
+        warn(f"At {when}, {symbol} {leaps.explain(size)}.", ReadingWarning)
     if rest := sorted(first)[_MOST_NAMED:]:
-        warn(f"There are such moves in {listing(rest)} too.")
+        warn(f"There are such moves in {listing(rest)} too.", ReadingWarning)
 
 
 def nights(ticks: Ticks, closes: dict[str, float]) -> list[tuple[str, str, float]]:
@@ -89,8 +101,10 @@ def nights(ticks: Ticks, closes: dict[str, float]) -> list[tuple[str, str, float
     ):
         sizes = np.where(traded, opening - latest, np.nan)
         for asset in np.flatnonzero(np.abs(sizes) > np.log(1.4)):
-            if leaps.is_suspect_overnight(sizes[asset]):
-                found.append((ticks.symbols[asset], f"the open of {label}", float(sizes[asset])))
+            symbol, events = ticks.symbols[asset], getattr(ticks._hours.get(label), "events", ())
+            explained = any((name, symbol) in events for name in ("split", "first_contract"))
+            if leaps.is_suspect_overnight(sizes[asset]) and not explained:
+                found.append((symbol, f"the open of {label}", float(sizes[asset])))
         latest = np.where(traded, closing, latest)
     closes.update(zip(ticks.symbols, latest.tolist(), strict=True))
     return found
@@ -111,7 +125,8 @@ def hours(ticks: Ticks) -> None:
         other = symbols[int(busiest[apart.any(axis=1)][0, 0])]
         warn(
             f"The hours of {listing(np.array(symbols)[apart.any(axis=0)])} barely overlap those "
-            f"of {other}, so a clock may be wrong. Check source_tz."
+            f"of {other}, so a clock may be wrong. Check source_tz.",
+            ReadingWarning,
         )
     long = np.flatnonzero((panel.lengths >= _ROUND_THE_CLOCK) & ((counts > 20).sum(axis=1) > 1))
     for window in long[:_DAYS]:
@@ -143,6 +158,7 @@ def _shifted_feeds(ticks: Ticks, window: int) -> bool:
     if found := bool(scores.max() > 6):
         warn(
             f"{ticks.symbols[assets[second]]} repeats the moves of {ticks.symbols[assets[first]]} "
-            f"{lags[lag] / 60:g} hours later, so their clocks differ. Set source_tz for each."
+            f"{lags[lag] / 60:g} hours later, so their clocks differ. Set source_tz for each.",
+            ReadingWarning,
         )
     return found

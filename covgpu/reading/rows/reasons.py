@@ -29,6 +29,7 @@ class Rule(enum.IntEnum):
     NOT_IMPROVING = enum.auto()
     BAD_PRINT = enum.auto()
     IDLE_BAR = enum.auto()
+    FILLED_FORWARD = enum.auto()
     SAME_TIME = enum.auto()
 
 
@@ -38,7 +39,7 @@ def mark(flags: Flags, rows: Mask, rule: Rule) -> None:
         flags[rows & ((flags == Rule.KEPT) | (flags > rule))] = rule
 
 
-OCCASIONAL = Rule.NOT_SELECTED, Rule.IDLE_BAR
+OCCASIONAL = Rule.NOT_SELECTED, Rule.IDLE_BAR, Rule.FILLED_FORWARD
 """The rules that a report lists only if they took a row."""
 NEGATIVE = len(Rule)
 """A tally's last column, which counts negative prices besides the rule that took them."""

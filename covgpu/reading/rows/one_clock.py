@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from covgpu.errors import InputError, listing
-from covgpu.reading.cleaning.series import Arrays
 from covgpu.reading.options import Options
-from covgpu.reading.records import Records
+from covgpu.reading.rows.records import Records
+from covgpu.reading.rows.rows import Rows
 from covgpu.reading.time.from_text import NO_OFFSET
 from covgpu.reading.time.zones import DAY, HOUR, SECOND, Clock, Zone, days_in
 from covgpu_backends import Ints
@@ -84,18 +84,16 @@ def to_instants(records: Records, overrides: list[Zone | None], options: Options
     ):
         records.whole()  # only the order of all rows tells the runs of a repeated hour apart
     each = [
-        _part_to_instants(records, part, overrides, options)
-        for part in records.parts
-        if part["time"].size
+        _part_to_instants(records, part, overrides, options) for part in records.parts if len(part)
     ]
     marks = np.concatenate([np.empty((0, 2), np.int64), *(clocks.marks for clocks in each)])
     return Clocks(frozenset().union(*(clocks.zones for clocks in each)), marks)
 
 
 def _part_to_instants(
-    records: Records, arrays: Arrays, overrides: list[Zone | None], options: Options
+    records: Records, part: Rows, overrides: list[Zone | None], options: Options
 ) -> Clocks:
-    groups, offsets = list(dict.fromkeys(overrides)), arrays.pop("offset", None)
+    groups, offsets, part.offset = list(dict.fromkeys(overrides)), part.offset, None
     zones, marks = set[Zone | None](), [np.empty((0, 2), np.int64)]
     if (
         groups == [None]
@@ -103,10 +101,10 @@ def _part_to_instants(
         and (records.instants or not (records.zone or options.zone))
     ):
         return Clocks(frozenset({records.zone}), marks[0])
-    arrays["time"] = times = arrays["time"].copy()
+    part.time = times = part.time.copy()
     group_of = np.array([groups.index(zone) for zone in overrides] if len(groups) > 1 else [])
     for number, override in enumerate(groups):
-        rows = slice(None) if len(groups) == 1 else group_of[arrays["code"]] == number
+        rows = slice(None) if len(groups) == 1 else group_of[part.code] == number
         digits, zone = times[rows], override or records.zone
         if not digits.size:
             continue
@@ -138,9 +136,7 @@ def _part_to_instants(
                 f"{records.where} has no dates, so its times cannot move between zones. Set date=."
             )
         if zone is not None:
-            times[rows] = Clock.of(zone, digits).instants(
-                digits, arrays["code"][rows], records.where
-            )
+            times[rows] = Clock.of(zone, digits).instants(digits, part.code[rows], records.where)
     return Clocks(frozenset(zones), np.concatenate(marks))
 
 

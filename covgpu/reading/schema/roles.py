@@ -13,17 +13,20 @@ from typing import Any
 import numpy as np
 
 from covgpu.errors import InputError, listing
-from covgpu.reading.meaning import events, fields, guesses
-from covgpu.reading.meaning.evidence import ENOUGH, Sample
-from covgpu.reading.meaning.vendors import FileLayout
 from covgpu.reading.options import Options
+from covgpu.reading.schema import events, fields, guesses
+from covgpu.reading.schema.evidence import ENOUGH, Sample
+from covgpu.reading.schema.vendors import FileLayout
 from covgpu.reading.vocabulary import DATE_PARTS, SYNONYMS, TICKER_LIKE, UNSURE, plain
 
 _INDEX = re.compile(r"|unnamed:? ?\d+|index|#|__index_level_\d+__|\.\.\.1|level_0", re.IGNORECASE)
 _PRICES = {"price", "log_price", "bid", "ask"}
 _BAR = {"open", "high", "low", "close", "bid_open", "bid_close", "ask_open", "ask_close"}
 _LETTERS = {"o": "open", "h": "high", "l": "low", "c": "close", "v": "size"}
-VALUE_ROLES = (*sorted(_PRICES), "open", "bid_open", "ask_open", "size", "bid_size", "ask_size")
+VALUE_ROLES = (
+    *(*sorted(_PRICES), "open", "bid_open", "ask_open"),
+    *("size", "bid_size", "ask_size", "dividend", "split", "adjusted_close"),
+)
 
 
 @dataclass
@@ -57,6 +60,7 @@ def assign(sample: Sample, layout: FileLayout, options: Options) -> Columns:
 
     roles = _named(sample, names, layout, {*given.values(), *listed})
     if listed or given.keys() & _PRICES:
+        roles.pop("adjusted_close", None)
         # Naming the prices turns bars into plain ticks, unless bar_stamp says that they are bars.
         stays = {"bid", "ask"} if given.keys() & {"bid", "ask"} else set()
         stays |= {"open"} if options.bar_stamp != "auto" else set()
@@ -159,6 +163,17 @@ def _named(
                 break
     if {"o", "h", "l", "c"} <= set(names) and sample.bar([names.index(name) for name in "ohlc"]):
         roles |= {role: names.index(name) for name, role in _LETTERS.items() if name in names}
+    for role, other in (("contract", "symbol"), ("adjusted_close", "close")):
+        if roles.get(role, -1) == roles.get(other):
+            del roles[role]
+    if roles.keys() >= {"open", "high", "low"} and not roles.keys() & {"close", "price"}:
+        low, high, free = (
+            roles["low"],
+            roles["high"],
+            set(range(len(names))) - {*roles.values(), *taken},
+        )
+        inner = [at for at in sorted(free) if sample.above(high, at) and sample.above(at, low)]
+        roles |= {"close": inner[0]} if len(inner) == 1 and len(names) < 20 else {}
     sides = [roles[role] for role in ("bid", "ask") if role in roles]
     if any(names[at] in UNSURE for at in sides) and not (
         len(sides) == 2 and sample.gap(*sides) < 0.05
@@ -188,6 +203,10 @@ def _as_bars(sample: Sample, roles: dict[str, int]) -> dict[str, int]:
     )
     if (n_traded >= ENOUGH and n_open < n_traded / 4) or n_close < n_traded / 2:
         return {"price": last} | rest
+    keys = [str(roles[role]) for role in ("date", "time", "symbol") if role in roles]
+    flat = n_traded > 1 and np.array_equal(sample.numbers(roles["open"]), sample.numbers(last))
+    if flat and "time" in roles and sample.frame.select(keys).is_duplicated().mean() > 0.1:  # type: ignore[operator]
+        return {"price": last} | rest  # single trades, under a bar's names
     return rest | {"open": roles["open"], "price": last}
 
 
@@ -197,6 +216,13 @@ def _find_time(sample: Sample, names: list[str], roles: dict[str, int]) -> None:
     if "time" in roles:
         return
     free = [at for at in range(len(names)) if at not in roles.values()]
+    ending = {
+        role: [at for at in free if re.search(rf"(?i)[_ ]{role}$", names[at])]
+        for role in ("date", "time")
+    }
+    if all(len(own) == 1 for own in ending.values()) and "date" not in roles:
+        roles |= {role: own[0] for role, own in ending.items()}
+        return
     found = [at for at in free if sample.is_time(at, epochs=not headed or at == 0)]
     found = found or [at for at in free if "date" not in roles and sample.is_time(at, epochs=True)]
     dates = [at for at in found if not sample.text(at).str.contains(r":|^\d{9}").any()]

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from covgpu.errors import InputError, listing
-from covgpu.reading.meaning.evidence import Sample
+from covgpu.reading.schema.evidence import Sample
 from covgpu.reading.vocabulary import BOOK_LEVELS, EVENT_NAMES, FILLS, ORDERS, TRADES, plain
 
 _MOST_KINDS = 16

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 import covgpu as cg
+from covgpu.errors import withheld
 from tests.samples import prices_of
 
 SESSION = {"session": "09:30-16:00"}
@@ -66,10 +67,10 @@ def test_each_part_of_a_session_gives_its_open():
     assert (np.diff(times) > 0).all()
 
 
-def test_a_close_that_the_next_open_confirms_is_true():
-    lone = cg.Ticks.from_frame(bars(close=(99, 110))[0])
-    confirmed = cg.Ticks.from_frame(bars(close=(99, 110), open=(100, 110))[0])
-    assert (lone.report["bad_print"], confirmed.report["bad_print"]) == (1, 0)
+def test_a_close_is_no_bad_print_unless_its_decimal_point_has_slipped():
+    for close, lost in ((110, 0), (150, 0), (1000, 1), (10, 1)):
+        with withheld():
+            assert cg.Ticks.from_frame(bars(close=(99, close))[0]).report["bad_print"] == lost
 
 
 def test_a_bar_with_no_volume_and_no_move_is_no_observation():

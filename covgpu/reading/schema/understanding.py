@@ -10,22 +10,24 @@ import polars as pl
 
 from covgpu.errors import InputError, listing
 from covgpu.reading.formats.chunks import Request, Table
-from covgpu.reading.meaning import events, guesses
-from covgpu.reading.meaning.evidence import Sample
-from covgpu.reading.meaning.roles import VALUE_ROLES, assign
-from covgpu.reading.meaning.vendors import GENERIC, FileLayout, layout_of
 from covgpu.reading.options import Options
+from covgpu.reading.schema import events, guesses
+from covgpu.reading.schema.evidence import Sample
+from covgpu.reading.schema.roles import VALUE_ROLES, assign
+from covgpu.reading.schema.vendors import GENERIC, FileLayout, layout_of
 from covgpu.reading.vocabulary import BAR_ENDS, BAR_STARTS, plain
 from covgpu.support.safe_tables import as_text
 
 _TRADED = {"price", "log_price", "open", "size", "condition", "correction"}
 _QUOTED = {"bid", "ask", "bid_open", "ask_open", "bid_size", "ask_size"}
+_MOST_UNNAMED = 1000
 _FIXED_POINT = 1e5
 """Whole prices above this are in Databento's units of 1e-9."""
 
 
 @dataclass(frozen=True)
 class Understanding:
+    names: tuple[str, ...]
     layout: FileLayout
     roles: dict[str, int]
     """Only those that the options need."""
@@ -51,6 +53,11 @@ class Understanding:
 def understand(table: Table, options: Options) -> Understanding:
     if not table.head().frame.height:
         raise InputError(f"{table.where} has no rows; fetch it again, or leave it out.")
+    if not table.headed and len(table.names) > _MOST_UNNAMED:
+        raise InputError(
+            f"{table.where} has {len(table.names):,} columns and no header. Give it a row for each "
+            "time, and a header that names the assets."
+        )
     sample, layout = Sample(table), layout_of(table)
     columns = assign(sample, layout, options)
     if options.venue is not None and "venue" not in columns.roles:
@@ -102,6 +109,7 @@ def understand(table: Table, options: Options) -> Understanding:
     kinds = frozenset(layout.quote_types) if quoted else kinds
     text = _described(table, layout, kind, roles, dict(zip(columns.assets, assets, strict=True)))
     return Understanding(
+        tuple(table.names),
         layout,
         roles,
         dict(zip(columns.assets, assets, strict=True)),
@@ -144,6 +152,16 @@ def _unused(
     sample: Sample, roles: dict[str, int], options: Options, quoted: bool, is_bar: bool
 ) -> set[str]:
     unused = set(_TRADED if quoted else _QUOTED) | ({"log_price"} if "price" in roles else set())
+    actions = roles.keys() & {"dividend", "split", "adjusted_close"}
+    unused |= {
+        role for role in actions if options.is_additive or not sample.is_numeric(roles[role])
+    }
+    if (
+        quoted
+        or "dividend" in actions - unused
+        or roles.get("price") == roles.get("adjusted_close")
+    ):
+        unused.add("adjusted_close")
     if not options.standard:
         unused |= {"condition", "correction", "suspicious"}
     # A bar's volume shows whether it traded, unless the vendor leaves them all at zero.

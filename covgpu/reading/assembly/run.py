@@ -6,12 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from covgpu.errors import InputError, listing, warn
-from covgpu.reading import checks, grouping, values
-from covgpu.reading.cleaning.reasons import NEGATIVE, OCCASIONAL, Rule, mark, tally
-from covgpu.reading.cleaning.series import Arrays, Block, Cleaned
+from covgpu.errors import InputError, ReadingWarning, listing, warn
+from covgpu.reading.assembly import assets, checks, grouping
+from covgpu.reading.cleaning.adjustments import Adjustments, actions_of
+from covgpu.reading.cleaning.series import Block, Cleaned
 from covgpu.reading.options import Options
-from covgpu.reading.records import Records
+from covgpu.reading.rows.reasons import NEGATIVE, OCCASIONAL, Rule, mark, tally
+from covgpu.reading.rows.records import Records
+from covgpu.reading.rows.returns import accumulate
+from covgpu.reading.rows.rows import Rows
 from covgpu.reading.time.windows import Windows
 from covgpu.reading.time.zones import DAY, SECOND, Clock, date_of, show
 from covgpu.support import memory
@@ -20,6 +23,7 @@ from covgpu.ticks.hours import Hours
 from covgpu.ticks.panel import Panel
 from covgpu.ticks.report import Report
 from covgpu_backends import Ints, Layout, get_backend
+from covgpu_backends.cpu.tables import count
 
 
 class NoTicks(InputError):
@@ -52,8 +56,8 @@ class Assembly:
         if not parts:
             raise self._nothing_left()
         if options.are_returns:
-            parts = values.accumulate(parts, options)
-        windows = options.session.windows([part["time"] for part in parts], self.clock)
+            parts = [accumulate(Rows.joined(parts), options.values)]
+        windows = options.session.windows([part.time for part in parts], self.clock)
         counts = self._place(parts, windows)
         if not counts.any():
             raise self._nothing_left()
@@ -61,6 +65,8 @@ class Assembly:
         del parts
         memory.release()
 
+        if not options.is_additive and not options.columns.keys() & {"symbol", "price"}:
+            assets.check_levels(ticks)
         checks.spelling(self.symbols)
         checks.losses(self.tally, self.symbols, self._advice())
         checks.hours(ticks)
@@ -69,13 +75,13 @@ class Assembly:
         )
         return ticks
 
-    def _recoded(self) -> list[Arrays]:
+    def _recoded(self) -> list[Rows]:
         """All parts, under one list of symbols. One with both trades and quotes uses one kind."""
-        tables, wanted = self.tables, bool(self.options.quotes)
+        wanted = bool(self.options.quotes)
         place = {symbol: code for code, symbol in enumerate(self.symbols)}
         preferred = {symbol for symbol, quoted in self.kinds if quoted == wanted}
         displaced, parts = set[str](), []
-        for table in tables:
+        for table in self.tables:
             codes = np.array([place.get(symbol, -1) for symbol in table.symbols], np.int32)
             beaten = np.array(
                 [table.quotes != wanted and s in preferred for s in table.symbols], bool
@@ -88,74 +94,66 @@ class Assembly:
                 gone[beaten, Rule.OTHER_KIND] = lost
             self.tally[codes[codes >= 0]] += gone[codes >= 0]
             self.unselected += int(gone[codes < 0, :NEGATIVE].sum())
-            for part in (part for part in table.parts if part["time"].size):
+            for part in filter(None, table.parts):
                 if beaten.any():
-                    mark(part["flag"], beaten[part["code"]], Rule.OTHER_KIND)
-                part["code"] = codes.take(part["code"])
+                    mark(part.flag, beaten[part.code], Rule.OTHER_KIND)
+                part.code = codes.take(part.code)
                 parts.append(part)
             table.parts = []
         if displaced and not wanted:
             warn(
                 f"There are both trades and quotes for {listing(sorted(displaced))}. The trades "
-                "are used; set quotes='all' for the quotes."
+                "are used; set quotes='all' for the quotes.",
+                ReadingWarning,
             )
         return parts
 
-    def _place(self, parts: list[Arrays], windows: Windows) -> Ints:
+    def _place(self, parts: list[Rows], windows: Windows) -> Ints:
         """Give each row its series, drop those that are flagged, and count each series' rows."""
         session, width = self.options.session, len(self.symbols)
-        splits = values.Adjustments(self.symbols, windows, self.clock, self.options)
         wanted, size = session.wanted(windows.days), windows.days.size * width
         # Rows in no part look up the last entry.
         firsts = np.append(windows.owner * width, 0).astype(np.int32 if size < 2**31 else np.int64)
         unwanted = np.append(~wanted[windows.owner], False)
 
-        def place(part: Arrays) -> tuple[Ints, int, Ints]:
-            splits.apply(part)
-            flags, codes, at = part.pop("flag"), part.pop("code"), windows.locate(part["time"])
-            outside = at < 0
-            if (
-                "span" in part
-                and session.is_fixed
-                and not self.options.are_returns
-                and windows.opens.size
-            ):
-                spills = (part["time"] + 1 - part["span"] < windows.opens[at]) | (
-                    part["time"] == windows.closes[at]
-                )
-                outside |= spills & (part["span"] > 0)
-            mark(flags, outside, Rule.OUTSIDE_SESSION)
+        def place(number: int) -> tuple[Ints, int, Ints]:
+            part, gone = parts[number], np.zeros(1, np.int64)
+            flags, codes, at = part.flag, part.code, windows.locate_at_once(part.time)
+            mark(flags, np.broadcast_to(at < 0, flags.shape), Rule.OUTSIDE_SESSION)
             if not wanted.all():
-                days = self.clock.wall(part["time"]) // DAY
-                mark(
-                    flags, np.where(at < 0, ~session.wanted(days), unwanted[at]), Rule.NOT_SELECTED
-                )
-            part["series"], gone = firsts.take(at) + codes, np.zeros(1, np.int64)
+                days = self.clock.wall(part.time) // DAY
+                others = np.where(at < 0, ~session.wanted(days), unwanted[at])
+                mark(flags, others, Rule.NOT_SELECTED)
+            part.code, part.flag = firsts.take(at) + codes, flags[:0]
             if flags.any():
-                gone, kept = (
-                    tally(codes[flags > 0], flags[flags > 0], width),
-                    np.flatnonzero(flags == 0),
-                )
-                part.update({name: array[kept] for name, array in part.items()})
-            least = int(part["series"].min(initial=size))
-            return gone, least, np.bincount(part["series"] - least)
+                gone = tally(codes[flags > 0], flags[flags > 0], width)
+                parts[number] = part = part[np.flatnonzero(flags == 0)]
+            least = int(part.code.min(initial=size))
+            held = max(int(part.code.max(initial=0)) + 1 - least, 0)
+            return gone, least, count(part.code, least, held)
 
         counts = np.zeros(max(size, 1), np.int64)
-        for gone, least, held in get_backend("numpy").map(place, parts):
+        for gone, least, held in get_backend("numpy").map(place, range(len(parts))):
             self.tally += gone
             counts[least : least + held.size] += held
         return counts
 
-    def _cleaned(self, parts: list[Arrays], rows: Ints, windows: Windows) -> Ticks:
+    def _cleaned(self, parts: list[Rows], rows: Ints, windows: Windows) -> Ticks:
         options, width = self.options, len(self.symbols)
         # The ends of a window with no session are known only at the end, so times are first kept
         # as whole nanoseconds, in the very memory that will hold their seconds.
         # Pages past those that are written are never touched, and so hold no memory.
-        room = int(rows.sum()) + sum(part["time"].size for part in parts if "open" in part)
+        room = int(rows.sum()) + sum(len(part) for part in parts if part.open is not None)
         times, logs, size = np.empty(room), np.empty(room), 0
         stamps, counts, blocks = times.view(np.int64), np.zeros_like(rows), list[Cleaned]()
+        held = np.flatnonzero(rows.reshape(-1, width).any(axis=1))
+        actions = actions_of(self.tables, self.clock, options)
+        adjustments = Adjustments(actions, self.symbols, windows, held, self.clock, options)
+        full = np.isin(
+            self.symbols, [s for table in self.tables if table.full for s in table.symbols]
+        )
         for block in grouping.by_block(
-            parts, rows, lambda arrays: Block(arrays, windows, options).cleaned()
+            parts, rows, lambda own: Block(own, windows, options).cleaned(adjustments, full)
         ):
             run = slice(size, size := size + block.stamps.size)
             stamps[run], logs[run], counts[block.series] = block.stamps, block.values, block.counts
@@ -189,18 +187,20 @@ class Assembly:
             map(date_of, days) if self.tables[0].dated else range(len(days))
         )
         hours = {
-            label: self._hours(windows, at, origins[at])
+            label: self._hours(windows, at, origins[at], adjustments)
             for label, at in zip(labels, used.tolist(), strict=True)
-            if self.tables[0].dated
+            if self.tables[0].dated or windows.has_breaks
         }
         batched = options.batch or len(days) > 1
         return Ticks(panel, self.symbols, labels, batched, self.report(), _hours=hours)
 
-    def _hours(self, windows: Windows, number: int, origin: int) -> Hours:
+    def _hours(self, windows: Windows, number: int, origin: int, adjustments: Adjustments) -> Hours:
         parts = slice(*np.searchsorted(windows.owner, [number, number + 1]))
         opens = np.append(origin, windows.opens[parts][1:])
         starts = (windows.opens[parts] - windows.origins[parts]) / SECOND
-        return Hours(starts, opens, self.clock.wall, self.options.recorded)
+        return Hours(
+            starts, opens, self.clock.wall, self.options.recorded, adjustments.events(number)
+        )
 
     def _note(self, block: Cleaned) -> None:
         width = len(self.symbols)
@@ -234,7 +234,7 @@ class Assembly:
 
     def _nothing_left(self) -> NoTicks:
         report = self.report()
-        causes = ", ".join(f"{rule} {count:,}" for rule, count in report.items() if count)
+        causes = ", ".join(f"{rule} {lost:,}" for rule, lost in report.items() if lost)
         if report["outside_session"]:
             advice = self._advice()
         elif "not_selected" in report:
@@ -252,10 +252,10 @@ def _present(table: Records) -> Sequence[str]:
     for step in (64, 1):  # a few rows of each part show most symbols
         for part in table.parts:
             if not seen.all():
-                seen[part["code"][::step]] = True
+                seen[part.code[::step]] = True
     return (
         table.symbols
-        if table.wide
+        if table.meaning.assets
         else [s for s, here in zip(table.symbols, seen.tolist(), strict=True) if here]
     )
 
@@ -280,5 +280,5 @@ def _all_symbols(
         )
     named = (symbol for symbol, _ in kinds if options.symbols is None or symbol in options.symbols)
     distinct = list(dict.fromkeys(named))
-    distinct = distinct if all(table.wide for table in tables) else sorted(distinct)
+    distinct = distinct if all(table.meaning.assets for table in tables) else sorted(distinct)
     return check_symbols(distinct, len(distinct)) if distinct else ()

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from covgpu.errors import InputError, listing
-from covgpu.reading.meaning.evidence import ENOUGH, Sample
 from covgpu.reading.options import Options
+from covgpu.reading.schema.evidence import ENOUGH, Sample
 from covgpu.reading.time.from_column import time_reader
 from covgpu.reading.vocabulary import DATE_PARTS, KNOWN, NO_PRICES, SIDES, TICKER_LIKE, plain
 from covgpu.support.safe_tables import as_text

@@ -1,0 +1,1 @@
+"""Stage 6: rows into windows and series, and a last check of the result."""

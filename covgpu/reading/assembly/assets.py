@@ -1,0 +1,81 @@
+"""Whether the assets are really assets, whatever layout they came in."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from covgpu.errors import InputError, ReadingWarning, listing, warn
+from covgpu.reading.vocabulary import SYNONYMS
+from covgpu.ticks import Ticks, panel_of
+from covgpu_backends import Floats
+
+_FIELDS = {
+    name
+    for role in ("bid", "ask", "open", "high", "low", "close", "price")
+    for name in SYNONYMS[role]
+}
+_ENOUGH, _NEAR, _ALWAYS, _TOUCHING = 20, 0.02, 0.97, 0.05
+_WILD = 0.25
+"""A typical change of logarithm that no price has from one tick to the next."""
+
+
+def check_levels(ticks: Ticks) -> None:
+    """On the fullest window. Fields and sides share their times, and never drift apart."""
+    panel = panel_of(ticks)
+    window = int(panel.counts.sum(axis=1).argmax())
+    starts, counts = panel.layout[window].flat()
+    runs = {
+        ticks.symbols[asset]: slice(starts[asset], starts[asset] + counts[asset])
+        for asset in np.flatnonzero(counts >= _ENOUGH)
+    }
+    heads = {symbol: panel.values[run][:_ENOUGH] for symbol, run in runs.items()}
+    table = np.reshape(list(heads.values()), (-1, _ENOUGH))
+    if (wild := np.median(np.abs(np.diff(table)), axis=1) > _WILD).any():
+        warn(
+            f"{listing(np.array(list(runs))[wild])} change by over a quarter at most ticks, as "
+            "volumes do and prices do not. Name the prices with columns={'price': ...}.",
+            ReadingWarning,
+        )
+    levels = dict(zip(runs, table.mean(axis=1).tolist(), strict=True))
+    for low, high in itertools.pairwise(sorted(runs, key=levels.__getitem__)):
+        times = [panel.times[runs[symbol]] for symbol in (low, high)]
+        if levels[high] - levels[low] < _NEAR and np.array_equal(*times):
+            _compare(low, high, panel.values[runs[low]], panel.values[runs[high]])
+
+
+def _compare(low: str, high: str, lows: Floats, highs: Floats) -> None:
+    gaps = highs - lows
+    steady = np.std(np.diff(gaps)) > np.std(gaps) / 2 or np.std(gaps) < np.std(np.diff(lows)) / 4
+    if not steady or 3 * np.abs(gaps).mean() > np.ptp(lows):
+        return
+    ordered = (gaps >= 0).mean() >= _ALWAYS and (gaps > 0).mean() > 0.3
+    words = [set(re.findall(r"[a-z]+|[A-Z][a-z]+|[A-Z]+(?![a-z])", name)) for name in (low, high)]
+    apart = {word.lower() for word in words[0] ^ words[1]}
+    text = f"{low} and {high} all but coincide, as the fields or the two sides of one asset do."
+    if (apart and apart <= _FIELDS) or (ordered and (gaps == 0).mean() > _TOUCHING):
+        raise InputError(
+            f"{text} Keep one, or name their roles with columns. If they are assets, say so with "
+            "columns={'symbol': ...}, or a list as the price."
+        )
+    if ordered:
+        warn(f"{text} They are kept as two assets; if they are one, keep one.", ReadingWarning)
+
+
+def check_names(spans: Mapping[str, tuple[int, int]]) -> None:
+    """From the first and last time of each asset that was named after its file."""
+    stems = defaultdict(list)
+    for symbol in spans:
+        stems[re.sub(r"[-_ .(]+[A-Za-z]?\d[-_.\d]*\)?", "", symbol)].append(symbol)
+    for stem, symbols in stems.items():
+        ordered = sorted(spans[symbol] for symbol in symbols)
+        if len(symbols) > 1 and all(a[1] < b[0] for a, b in itertools.pairwise(ordered)):
+            warn(
+                f"{listing(symbols)} differ only by a number and never trade together, so they "
+                f"may be one asset. If so, put them in a folder named symbol={stem}.",
+                ReadingWarning,
+            )

@@ -1,0 +1,65 @@
+"""Sorting rows into series in two steps, each of which stays in a processor's cache.
+
+Every part is first dealt into runs, one for each block of neighbouring series. Each block then
+deals its runs into its series.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from covgpu.reading.rows.rows import Rows
+from covgpu_backends import Ints, get_backend
+from covgpu_backends.cpu import tables
+
+Result = TypeVar("Result")
+
+_ROWS = 1 << 16
+"""In a block, unless one series has more."""
+_BLOCKS = 1 << 10
+
+
+def by_block(parts: list[Rows], counts: Ints, work: Callable[[Rows], Result]) -> Iterator[Result]:
+    """``work`` on rows sorted by series, then time, then the parts' own order. It uses them up.
+
+    ``counts`` holds each series' rows.
+    """
+    backend, before = get_backend("numpy"), np.cumsum(counts) - counts
+    blocks = before // max(_ROWS, int(counts.sum()) // _BLOCKS)
+    blocks = np.cumsum(np.diff(blocks, prepend=blocks[0]) > 0, dtype=np.int32)
+
+    def deal(at: int) -> Ints:
+        keys = blocks.take(parts[at].code)
+        edges = np.append(0, np.cumsum(tables.count(keys, 0, blocks[-1] + 1)))
+        if (keys[1:] < keys[:-1]).any():
+            part, parts[at] = parts[at], Rows.blank(parts[at : at + 1], keys.size)
+            _deal(part, tables.places(keys, 0, edges[:-1].copy()), parts[at])
+        return edges
+
+    edges = np.array(list(backend.map(deal, range(len(parts)))))
+
+    def gather(block: int) -> Result:
+        held = np.flatnonzero(edges[:, block + 1] > edges[:, block])
+        runs = [parts[at][edges[at, block] : edges[at, block + 1]] for at in held]
+        low, high = np.searchsorted(blocks, [block, block + 1])
+        rows, cursors = Rows.blank(runs, sum(map(len, runs))), before[low:high] - before[low]
+        for run in runs:
+            _deal(run, tables.places(run.code, low, cursors), rows)
+        back = np.flatnonzero(rows.time[1:] < rows.time[:-1])
+        if (rows.code[back] == rows.code[back + 1]).any():
+            rows = rows[np.lexsort((rows.time, rows.code))]
+        return work(rows)
+
+    filled = np.flatnonzero((edges[:, 1:] > edges[:, :-1]).any(axis=0)).tolist()
+    for block, result in zip(filled, backend.map(gather, filled), strict=True):
+        for at in np.flatnonzero(edges[:, block + 1] == edges[:, -1]):
+            parts[at] = parts[at][np.empty(0, np.int64)]
+        yield result
+
+
+def _deal(rows: Rows, places: Ints, into: Rows) -> None:
+    for name, values in rows.columns().items():
+        tables.scatter(values, places, getattr(into, name))

@@ -1,0 +1,57 @@
+"""Rows that only repeat the last price, though nothing traded. Rows are sorted into series."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from covgpu.reading.rows.rows import Rows, runs_of, shortest_steps, starts_of
+from covgpu_backends import Ints, Mask
+
+_GRID = 0.9
+"""The share of a filled series' steps that are its shortest; breaks take the rest."""
+_EXCESS, _CHANCE = 3, 3
+"""Repeats are filling if there are so many times more than the tick explains, and a few besides.
+Tuned on real bars with their volumes withheld."""
+
+
+def idle(rows: Rows) -> Mask:
+    """Bars with no volume and no move."""
+    if rows.size is None or rows.open is None:
+        return np.zeros(len(rows), bool)
+    still = (rows.price == rows.open) & (rows.size == 0)
+    return np.asarray(still & (starts_of(rows.code) | ~starts_of(rows.price)))
+
+
+def filled(rows: Rows, full: Mask) -> Ints:
+    """Prices that were carried forward on a grid, or on the times of a ``full`` asset's table.
+
+    A price also stands still where the tick is wide. Then moves of one tick far outnumber larger
+    ones, and carrying that ratio on to moves of none says how many repeats to expect.
+    """
+    starts, counts = runs_of(rows.code)
+    ends, shared = starts + counts - 1, full[rows.code[starts] % full.size]
+    first, last = (rows.time.take(at, mode="clip") for at in (starts + 1, ends - 1))
+    step = first - rows.time[starts]
+    suspects = shared | ((step > 0) & (step == rows.time[ends] - last))
+    if not suspects.any():
+        return np.empty(0, np.int64)
+    repeats = ~starts_of(rows.price) & ~starts_of(rows.code) & np.repeat(suspects, counts)
+    if rows.size is not None:  # a new volume, or a new open, shows a trade
+        repeats &= ~((rows.size > 0) & starts_of(rows.size))
+    if rows.open is not None:
+        repeats &= ~((np.abs(rows.open - rows.price) > 0) & starts_of(rows.open))
+    found = np.add.reduceat(repeats, starts, dtype=np.int32)
+    if not (found > _CHANCE).any():
+        return np.empty(0, np.int64)
+
+    moves = np.abs(np.diff(rows.price, prepend=0))
+    moves[starts] = 0
+    moves[moves == 0] = np.inf
+    tick = np.repeat(np.minimum.reduceat(moves, starts), counts)
+    single, every = (
+        np.add.reduceat(moves < limit, starts, dtype=np.int32) for limit in (1.5 * tick, np.inf)
+    )
+    expected = single / 2 * (every + 1) / (every - single + 0.5)
+    gridded = shared | (shortest_steps(rows)[1] >= _GRID * (counts - 1))
+    guilty = gridded & (every > single) & (found > _EXCESS * expected + _CHANCE)
+    return np.flatnonzero(repeats & np.repeat(guilty, counts))

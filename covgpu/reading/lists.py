@@ -1,0 +1,146 @@
+"""Short lists that people keep by hand: splits, dividends and portfolios."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from covgpu.errors import InputError, listing
+from covgpu.reading.formats.archives import Source
+from covgpu.reading.formats.encodings import code_page, line_blocks
+from covgpu.reading.formats.numbers import decimal_mark, parse_numbers
+from covgpu.reading.formats.small import cells_of
+from covgpu.reading.time.from_column import time_reader
+from covgpu.reading.time.from_text import MISSING
+from covgpu.reading.time.sessions import parse_date
+from covgpu.reading.time.zones import DAY, day_number
+from covgpu.reading.vocabulary import SYNONYMS, plain, symbol_of
+from covgpu.support import arguments
+
+_AMOUNTS = {
+    "splits": ("ratio", *SYNONYMS["split"], "factor"),
+    "dividends": ("amount", *SYNONYMS["dividend"], "cash"),
+    "portfolio": (
+        "weight",
+        "weights",
+        "allocation",
+        "exposure",
+        "value",
+        "marketvalue",
+        "position",
+    ),
+}
+_KEYS = {"symbol": (*SYNONYMS["symbol"], "holding"), "date": ("exdate", *SYNONYMS["date"])}
+
+
+@dataclass(frozen=True)
+class Dated:
+    """Splits or dividends."""
+
+    amounts: Mapping[tuple[str, int], float]
+    """By symbol and day."""
+    named: frozenset[str]
+    """The symbols that the user typed, so that one which is not in the data is a mistake."""
+
+    @staticmethod
+    def parse(name: str, given: Any) -> Dated:
+        if typed := isinstance(given, Mapping | None):
+            if not all(isinstance(each, Mapping) for each in (given or {}).values()):
+                raise InputError(
+                    f"{name} must be like {{'AAA': {{'2024-03-06': 4}}}}, or a table or CSV file "
+                    f"with the columns symbol, date and {_AMOUNTS[name][0]}."
+                )
+            rows = [
+                (symbol_of(str(symbol)), day_number(parse_date(name, date)), amount)
+                for symbol, each in (given or {}).items()
+                for date, amount in each.items()
+            ]
+        else:
+            where, symbols, dates, amounts = _columns(name, given, ("symbol", "date"))
+            rows = list(zip(symbols, _days(dates, where), amounts, strict=True))
+        table: dict[tuple[str, int], float] = {}
+        for symbol, day, amount in rows:
+            amount = arguments.positive(f"In {name}, the {_AMOUNTS[name][0]} of {symbol}", amount)
+            table[symbol, day] = amount + table.get((symbol, day), 0) * (name == "dividends")
+        return Dated(table, frozenset(symbol for symbol, _ in table if typed))
+
+
+def read_portfolio(path: str | os.PathLike[str]) -> dict[str, float]:
+    """Each symbol's weight. Lots of one symbol add up, and a line of totals is passed over."""
+    where, symbols, weights = _columns("portfolio", path, ("symbol",))
+    held: dict[str, float] = {}
+    for symbol, weight in zip(symbols, weights, strict=True):
+        if symbol.lower() not in ("total", "sum") or not np.isclose(
+            weight, sum(held.values()), 0.01
+        ):
+            held[symbol] = held.get(symbol, 0.0) + weight
+    if not any(held.values()):
+        raise InputError(f"{where} holds nothing; give it a symbol and a weight on each line.")
+    return held
+
+
+def _columns(name: str, given: Any, keys: Sequence[str]) -> list[Any]:
+    """Where the list is, its keys as text, and its amounts."""
+    wanted = [*(_KEYS[key] for key in keys), _AMOUNTS[name]]
+    where, delimiter, rows = f"the table of {name}", ",", list[list[str]]()
+    if isinstance(given, str | os.PathLike):
+        where, source = str(given), Source(Path(given).expanduser())
+        text = b"".join(line_blocks(source, 1 << 20, code_page(source))).decode()
+        rows, delimiter = cells_of(text, where)
+    elif names := list(getattr(given, "column_names", None) or getattr(given, "columns", ())):
+        columns = (map(str, given[column]) for column in names)
+        rows = [list(map(str, names)), *map(list, zip(*columns, strict=True))]
+    places: Sequence[Any] = range(len(wanted))
+    for at, row in enumerate(rows[:20]):
+        header = list(map(plain, row))
+        found = [next((header.index(n) for n in own if n in header), None) for own in wanted]
+        if None not in found:
+            places, rows = found, rows[at + 1 :]
+            break
+    else:
+        rows = rows[1:] if rows and not re.search(r"\d", rows[0][-1]) else rows
+        if not rows or any(len(row) != len(wanted) for row in rows):
+            raise InputError(
+                f"{where} needs the columns {listing(keys)} and {wanted[-1][0]}; name them in its "
+                "first line."
+            )
+    cells = [[row[at] if at < len(row) else "" for row in rows] for at in places]
+    cells[0] = [symbol_of(symbol.removeprefix("'")) for symbol in cells[0]]
+    amounts = _numbers(pl.Series(cells[-1], dtype=pl.String), delimiter, where)
+    for row, symbol, amount in zip(rows, cells[0], amounts, strict=True):
+        if not symbol or not np.isfinite(amount):
+            raise InputError(
+                f"In {where}, the line {delimiter.join(row)!r} lacks a symbol or a "
+                f"{wanted[-1][0]}; mend it."
+            )
+    return [where, *cells[:-1], amounts]
+
+
+def _numbers(text: pl.Series, delimiter: str, where: str) -> list[float]:
+    """Also ``25%``, an accountant's ``(0.1)``, and a split's ``3:2``."""
+    percent = text.str.ends_with("%").to_numpy()
+    text = text.str.strip_chars("% '").str.replace(r"^\((.*?)%?\)$", "-${1}")
+    halves = text.str.replace(r"\s*(?:/|[- ]for[- ])\s*", ":").str.splitn(":", 2).struct.unnest()
+    decimal = decimal_mark([text], delimiter, where)
+    above, below = (parse_numbers(half.fill_null("1"), decimal)[0] for half in halves)
+    return list((above / np.where(below > 0, below, np.nan) / np.where(percent, 100, 1)).tolist())
+
+
+def _days(dates: list[str], where: str) -> list[int]:
+    if not dates:
+        return []
+    column = pl.Series(dates)
+    reader = time_reader(column, lambda: [column], "date", None, None, where)
+    times = reader.read(column)[0]
+    if (bad := (times == MISSING) | (not reader.dated)).any():
+        raise InputError(
+            f"In {where}, {dates[bad.argmax()]!r} is no date; write it like 2024-03-04."
+        )
+    return list((times // DAY).tolist())

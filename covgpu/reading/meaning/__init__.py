@@ -1,1 +1,0 @@
-"""From columns to roles: which is the time, the symbol, the price."""

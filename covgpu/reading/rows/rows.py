@@ -1,0 +1,99 @@
+"""``Rows``: parallel arrays that are sorted, cut and joined together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from covgpu.reading.rows.reasons import Flags
+from covgpu.reading.time.from_text import NO_OFFSET
+from covgpu_backends import Floats, Ints, Mask
+
+_BLANKS = {"offset": np.int32(NO_OFFSET), "span": np.int64(0)}
+
+
+@dataclass(eq=False)
+class Rows:
+    time: Ints
+    code: NDArray[Any]
+    """The asset's number; once windows are known, the series', which counts through them all."""
+    price: Floats
+    """For quotes, the bid; for bars, the close."""
+    flag: Flags
+    """The rule that drops the row. It is empty once such rows have gone."""
+    ask: Floats | None = None
+    size: Floats | None = None
+    open: Floats | None = None
+    span: Ints | None = None
+    """Nanoseconds from the open to the close, which ``bars`` settles. Zero for a tick."""
+    offset: NDArray[Any] | None = None
+    """Seconds ahead of UTC, where the text says."""
+    contract: Floats | None = None
+    adjusted: Floats | None = None
+    """The adjusted close over the close."""
+    part: Ints | None = None
+    """Of the session, where the time alone would not say."""
+
+    def __len__(self) -> int:
+        return self.time.size
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        return {k: v for k, v in vars(self).items() if v is not None and len(v) == len(self)}
+
+    def __getitem__(self, index: Ints | Mask | slice) -> Rows:
+        return Rows.of({name: values[index] for name, values in self.columns().items()})
+
+    @staticmethod
+    def of(columns: dict[str, Any]) -> Rows:
+        return Rows(flag=columns.pop("flag", np.empty(0, np.uint8)), **columns)
+
+    @staticmethod
+    def blank(parts: Sequence[Rows], size: int) -> Rows:
+        """Room for the columns of all these. One that some of them lack is filled in."""
+        each, columns = [part.columns() for part in parts], {}
+        for name, like in {name: v for own in each for name, v in own.items()}.items():
+            columns[name] = np.empty(size, like.dtype)
+            if not all(name in own for own in each):
+                columns[name][:] = _BLANKS.get(name, np.nan)
+        return Rows.of(columns)
+
+    @staticmethod
+    def joined(parts: Sequence[Rows]) -> Rows:
+        if len(parts) == 1:
+            return parts[0]
+        whole, end = Rows.blank(parts, sum(map(len, parts))), 0
+        for part in parts:
+            run = slice(end, end := end + len(part))
+            for name, values in part.columns().items():
+                getattr(whole, name)[run] = values
+        return whole
+
+
+def starts_of(keys: NDArray[Any]) -> Mask:
+    """Where each run of equal keys begins."""
+    first = np.ones(keys.size, bool)
+    np.not_equal(keys[1:], keys[:-1], out=first[1:])
+    return first
+
+
+def runs_of(keys: NDArray[Any]) -> tuple[Ints, Ints]:
+    """Those places, and the runs' lengths."""
+    starts = np.flatnonzero(starts_of(keys))
+    return starts, np.diff(starts, append=keys.size)
+
+
+def shortest_steps(rows: Rows) -> tuple[Ints, Ints, Ints]:
+    """For each sorted series: its least step in time, how often it is taken, and all its steps."""
+    starts, counts = runs_of(rows.code)
+    steps = np.diff(rows.time, prepend=0)
+    steps[starts] = 0
+    least = np.minimum.reduceat(np.where(steps > 0, steps, np.iinfo(np.int64).max), starts)
+    taken, every = (
+        np.add.reduceat(chosen, starts, dtype=np.int32)
+        for chosen in (steps == np.repeat(least, counts), steps > 0)
+    )
+    return least, taken, every
