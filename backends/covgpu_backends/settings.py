@@ -10,6 +10,7 @@ import re
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 from covgpu_backends.errors import InputError
 
@@ -32,6 +33,21 @@ def format_size(size: float) -> str:
             return f"{size:.3g} {unit}"
         size /= 1000
     return f"{size:.3g} TB"
+
+
+def host_memory() -> int:
+    """The bytes that this process may still take, within ``ulimit`` and its container's limit."""
+    import psutil
+
+    free, process = [psutil.virtual_memory().available], psutil.Process()
+    if sys.platform == "linux":
+        used = process.memory_info()
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            free += [cap - taken for cap in process.rlimit(kind)[:1] if cap != psutil.RLIM_INFINITY]
+        for name in ("memory.max", "memory/memory.limit_in_bytes"):
+            with contextlib.suppress(OSError, ValueError):
+                free.append(int(Path("/sys/fs/cgroup", name).read_text()) - used.rss)
+    return max(int(min(free)), 0)
 
 
 def _threads_in_environment() -> int | None:

@@ -22,6 +22,7 @@ from covgpu.cli import (
     montecarlo,
     output,
     tune,
+    watch,
 )
 from covgpu.cli.groups import Headed, grouped
 from covgpu.errors import InputError
@@ -38,6 +39,8 @@ for _command in (
     estimate.estimate,
     forecast.forecast,
     forecast.backtest,
+    forecast.report,
+    watch.watch,
     intraday.jumps,
     intraday.spot,
     diagnose.inspect,

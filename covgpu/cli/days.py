@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, TypeVar
 
 from covgpu.cli import output
-from covgpu.errors import listing, warn
+from covgpu.errors import GapWarning, listing, warn
 from covgpu.results.estimate import Estimate
 from covgpu.results.joining import Union
 from covgpu.ticks import Ticks, positions, reindexed
@@ -48,5 +48,8 @@ def join(parts: list[tuple[Estimate, dict[str, Floats]]]) -> tuple[Estimate, dic
     estimates = [estimate for estimate, _ in parts]
     union, always = Union(estimates), set.intersection(*({*each.symbols} for each in estimates))
     if partial := [symbol for symbol in union.symbols if symbol not in always]:
-        warn(f"{listing(partial)} are absent on some days, where their rows and columns are NaN.")
+        warn(
+            f"{listing(partial)} are absent on some days, where their rows and columns are NaN.",
+            GapWarning,
+        )
     return union.estimate(estimates), union.tables([extras for _, extras in parts])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import functools
 import sys
 from collections.abc import Callable
@@ -18,9 +19,11 @@ from covgpu.errors import DataWarning, InputError, warn, withheld
 from covgpu.estimators.shortfalls import named
 from covgpu.intraday.jumps import without_jumps
 from covgpu.results import derived, intervals, joining
+from covgpu.results.ends import NO_NIGHT
 from covgpu.results.estimate import Estimate, stored_form, write_estimate
 from covgpu.running import cluster, dispatch
 from covgpu.support import arguments
+from covgpu.support.atomic import check_target
 from covgpu.support.progress import progress_bar
 from covgpu.ticks import Ticks, moments, panel_of, positions, sampling
 from covgpu_backends import Floats
@@ -36,6 +39,17 @@ _NOISY = 3
 
 Overnight = Annotated[
     bool, Option("--overnight", help="Add each close-to-open return to the day after it.")
+]
+Shrink = Annotated[
+    Literal["ledoit-wolf", "factor", "nonlinear"] | None,
+    Option(help="Make it well conditioned, for an optimiser."),
+]
+Annualise = Annotated[
+    bool, Option("--annualise", "--annualize", help="Scale to a year of --periods windows.")
+]
+Periods = Annotated[
+    float | None,
+    Option(metavar="N", help="Windows in a year: 252 unless given. Implies --annualise."),
 ]
 Saved = Annotated[
     Path | None,
@@ -56,17 +70,9 @@ class Finish:
     nearest_psd: Annotated[
         Literal["clip", "higham"] | None, Option(help="Make the matrix positive semi-definite.")
     ] = None
-    shrink: Annotated[
-        Literal["ledoit-wolf", "factor"] | None,
-        Option(help="Make it well conditioned, for an optimiser."),
-    ] = None
-    annualise: Annotated[
-        bool, Option("--annualise", "--annualize", help="Scale to a year of --periods windows.")
-    ] = False
-    periods: Annotated[
-        float | None,
-        Option(metavar="N", help="Windows in a year: 252 unless given. Implies --annualise."),
-    ] = None
+    shrink: Shrink = None
+    annualise: Annualise = False
+    periods: Periods = None
     ci: Annotated[
         bool, Option("--ci", help="Add confidence intervals (the default, mrc, whittle).")
     ] = False
@@ -110,10 +116,45 @@ def estimate(
     form: output.Format = "table",
     path: Saved = None,
     plot: output.Plot = None,
+    append: Annotated[
+        Path | None,
+        Option(metavar="HISTORY", help="Add these days to a saved history, or start one."),
+    ] = None,
 ) -> None:
     """Estimate each day's covariance and correlation matrix from tick files."""
-    result, extras = estimated(reading, how, finish, compute, workers, dtype, (path, plot))
+    work = functools.partial(estimated, reading, how, finish, compute, workers, dtype, (path, plot))
+    result, extras = work() if append is None else _appended(work, finish, append)
     deliver(result, extras, form, (path, plot), finish.level)
+
+
+def _appended(work: Callable[[], Finished], finish: Finish, path: Path) -> Finished:
+    """The new days, as they now stand in the history."""
+    from covgpu.reading.formats.refusals import is_estimate
+    from covgpu.results.appending import append
+    from covgpu.results.formats import WRITERS
+
+    if finish.ci or finish.shrink or finish.nearest_psd:
+        raise InputError(
+            "A history holds each day as it was measured, so --append goes without --ci, --shrink "
+            "and --nearest-psd. Shrink its forecast instead."
+        )
+    if (path := check_target(path, WRITERS)).exists() and not is_estimate(path):
+        raise InputError(f"{path} is not a saved estimate; append to another file.")
+    with withheld() as said:
+        part = work()[0]
+    if not isinstance(part.labels[0], dt.date):
+        raise InputError(
+            "These ticks have no dates, so they have no place in a history. Set --date."
+        )
+    whole = append(part, path)
+    for warning in said:
+        if not (len(whole) > 1 and str(warning).startswith(NO_NIGHT)):
+            warn(warning)
+    output.note(
+        f"{path} has {len(whole):,} day(s) of {len(whole.symbols):,} assets, from "
+        f"{whole.labels[0]} to {whole.labels[-1]}."
+    )
+    return whole[part.labels[0] : part.labels[-1]].select(part.symbols), {}
 
 
 def estimated(
@@ -147,7 +188,7 @@ def estimated(
 def deliver(
     result: Estimate,
     extras: dict[str, Floats],
-    form: str,
+    form: str | None,
     targets: tuple[Path | None, Path | None],
     level: float = 0.95,
 ) -> None:
@@ -159,7 +200,7 @@ def deliver(
         output.note(f"Saved {path}")
     if form == "table":
         views.show_estimate(result, extras, level)
-    elif not path:
+    elif form and not path:
         WRITERS[f".{form}"](stored_form(result, extras), sys.stdout.buffer)
         sys.stdout.buffer.flush()
     output.save_plot(plot, "heatmap", result)

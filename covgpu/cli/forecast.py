@@ -1,4 +1,4 @@
-"""``covgpu forecast`` and ``covgpu backtest``."""
+"""``covgpu forecast``, ``backtest`` and ``report``."""
 
 from __future__ import annotations
 
@@ -11,14 +11,28 @@ from typer import Option
 
 import covgpu as cg
 from covgpu.cli import output
-from covgpu.cli.estimate import Finish, Overnight, Saved, deliver, estimated
+from covgpu.cli.estimate import (
+    Annualise,
+    Finish,
+    Overnight,
+    Periods,
+    Saved,
+    Shrink,
+    deliver,
+    estimated,
+)
 from covgpu.cli.options import Cluster, Compute, Method, Reading, chosen_backend
-from covgpu.errors import InputError
-from covgpu.results import derived
+from covgpu.errors import InputError, withheld
+from covgpu.results import portfolios
 from covgpu.results.estimate import Estimate
+from covgpu.support import arguments
+from covgpu.support.atomic import check_target, replacing
 
 Horizon = Annotated[int, Option(metavar="N", help="The windows to sum over.")]
-_MODELS = "auto, har, previous, ewma, ewma:0.7, ewma:auto, arfima or arfima:P,Q."
+Portfolio = Annotated[
+    Path | None, Option(metavar="FILE", help="A CSV file of symbols and weights, to give its risk.")
+]
+_MODELS = "auto, steady, daily, har, previous, ewma, ewma:0.7, ewma:auto, arfima or arfima:P,Q."
 
 
 def _history(
@@ -29,9 +43,10 @@ def _history(
 
     if any(is_estimate(Path(name)) for name in reading.files):
         plain = Reading(reading.files, symbols=reading.symbols)
-        if len(reading.files) > 1 or overnight or how != Method() or reading != plain:
+        if len(reading.files) > 1 or how != Method() or reading != plain:
             raise InputError(
-                "A saved estimate goes alone, and of the options for ticks takes only --symbols."
+                "A saved estimate goes alone, and of the options for ticks takes only --symbols "
+                "and --overnight."
             )
         compute.name()
         history = cg.read_estimate(reading.files[0])
@@ -60,22 +75,73 @@ def forecast(
     model: Annotated[str, Option(metavar="NAME", help=_MODELS)] = "auto",
     horizon: Horizon = 1,
     overnight: Overnight = False,
-    annualise: Annotated[
-        bool, Option("--annualise", "--annualize", help="Scale to a year of 252 windows.")
+    shrink: Shrink = None,
+    annualise: Annualise = False,
+    periods: Periods = None,
+    weights: Annotated[
+        bool, Option("--weights", help="Print the minimum-variance portfolio, and its risk.")
     ] = False,
+    portfolio: Portfolio = None,
     form: output.Format = "table",
     path: Saved = None,
     plot: output.Plot = None,
 ) -> None:
     """Forecast the next days' matrix, from tick files or a saved estimate."""
-
+    if weights and portfolio:
+        raise InputError("--weights chooses a portfolio, and --portfolio gives one; use either.")
+    finish = Finish(shrink=shrink, annualise=annualise, periods=periods)
+    finish.check("", {})
     _check_targets(reading, path, plot, ".npz")
+    if path and portfolio:
+        check_target(path, [path.suffix.lower()], [portfolio])
+    held = _holdings(portfolio)
     history = _history(reading, how, compute, workers, overnight)
-    result = derived.on_host(cg.forecast(history, model, horizon))
-    result = result.annualised() if annualise else result
-    if "overnight" not in history.params:
-        output.note("The forecast leaves out the night unless its history has it (--overnight).")
-    deliver(result, {}, form, (path, plot))
+    result = finish.apply(cg.forecast(history, model, horizon, overnight=overnight))[0]
+    if not overnight and "overnight" not in history.params:
+        output.note("The forecast leaves out the night; --overnight adds it.")
+    if not (weights or held):
+        deliver(result, {}, form, (path, plot))
+        return
+    chosen = portfolios.holdings(held or result.weights(), result.symbols, 1)[0]
+    table = portfolios.table(result, chosen)
+    deliver(result, {}, None, (path, plot))
+    (output.say if form == "table" else output.note)(
+        f"The portfolio's volatility for {result.labels[0]} is {result.risk(chosen):.3%} "
+        f"{result._unit}; its weights sum to {chosen.sum():,.6g}."
+    )
+    output.show_table(table, form)
+
+
+def _holdings(path: Path | None) -> dict[str, float] | None:
+    from covgpu.reading.lists import read_portfolio
+
+    return None if path is None else read_portfolio(path)
+
+
+def report(
+    reading: Reading,
+    how: Method,
+    compute: Compute,
+    workers: Cluster,
+    portfolio: Portfolio = None,
+    model: Annotated[str, Option(metavar="NAME", help=_MODELS)] = "auto",
+    overnight: Overnight = False,
+    periods: Annotated[float, Option(metavar="N", help="Windows in a year.")] = 252,
+    path: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="The page to write.")
+    ] = Path("report.html"),
+) -> None:
+    """Write one HTML page of tomorrow's risk, from a saved history or tick files."""
+    from covgpu.report.page import page
+
+    target, held = check_target(path, (".html", ".htm")), _holdings(portfolio)
+    periods = arguments.positive("periods", periods)
+    with withheld() as said:
+        history = _history(reading, how, compute, workers, overnight)
+    text = page(history, held, model, overnight, periods, said)
+    with replacing(target) as stream:
+        stream.write(text.encode())
+    output.note(f"Saved {path}")
 
 
 def backtest(
@@ -109,7 +175,9 @@ def backtest(
     outcomes = cg.read_estimate(proxy) if proxy else None
     history = _history(reading, how, compute, workers, overnight)
     models = [name for names in model or ["auto,ewma"] for name in re.split(r",(?!\d)", names)]
-    test = cg.backtest(history, models, first, refit, horizon, outcomes, keep=False)
+    test = cg.backtest(
+        history, models, first, refit, horizon, outcomes, keep=False, overnight=overnight
+    )
     output.note(f"Scored {len(test.labels):,} windows from {test.labels[0]}.")
     output.show_table(test.summary(), form)
     output.save_table(test.summary(), path)

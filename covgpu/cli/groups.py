@@ -27,19 +27,23 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
             if name in groups
             else [parameter]
         )
+        if field is parameter or field.name not in parameters  # the command's own comes first
     ]
 
     @functools.wraps(command)
     def run(**values: Any) -> None:
         built = {
-            name: kind(**{f.name: values.pop(f.name) for f in dataclasses.fields(kind)})
+            name: kind(**{f: values.pop(f) for f in _headings(kind).keys() - parameters.keys()})
             for name, kind in groups.items()
         }
         command(**values, **built)
 
     run.__annotations__ = {field.name: field.annotation for field in flat}
     vars(run)["headings"] = {
-        name: heading for kind in groups.values() for name, heading in _headings(kind).items()
+        name: heading
+        for kind in groups.values()
+        for name, heading in _headings(kind).items()
+        if name not in parameters
     }
     vars(run)["__signature__"] = inspect.Signature(flat)
     return run

@@ -46,6 +46,8 @@ _FLAGS = {
     "set tz": "set --tz",
     "source_tz": "--source-tz",
     "set splits": "set --splits",
+    "overnight=True": "--overnight",
+    "set calendar": "set --calendar",
     "set values": "set --values",
     "set encoding": "set --encoding",
     "time_unit": "--time-unit",

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from covgpu.errors import InputError, warn
+from covgpu.errors import GapWarning, InputError, warn
 from covgpu.estimators.pairs import pairwise
 from covgpu.estimators.plan import Cells, Plan, estimator, tuned
 from covgpu.estimators.shortfalls import enough_ticks, named
@@ -111,7 +111,8 @@ def descrambled(ticks: Ticks, *, interval: Tunable = "1min") -> Plan:
         if short.any():
             warn(
                 f"Some pairs with {named(ticks, short)} tick together in fewer than two steps, "
-                "and are NaN. Use a longer interval."
+                "and are NaN. Use a longer interval.",
+                GapWarning,
             )
         return matrix
 

@@ -88,6 +88,9 @@ class Semicovariance:
         """The three tables, stacked under their names."""
         return frames.pandas().concat({name: part.to_pandas() for name, part in vars(self).items()})
 
+    def _repr_html_(self) -> str:
+        return f"<p>Rises</p>{self.positive._repr_html_()}<p>Falls</p>{self.negative._repr_html_()}"
+
     def __repr__(self) -> str:
         return f"<Semicovariance, positive, negative and mixed: {self.positive._title()}>"
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covgpu.errors import listing, warn
+from covgpu.errors import GapWarning, listing, warn
 from covgpu.estimators.plan import slowest
 from covgpu.estimators.shortfalls import enough_ticks, named
 from covgpu.ticks import Ticks, moments, panel_of, sampling
@@ -51,7 +51,8 @@ class Refreshed:
             warn(
                 f"Refresh time leaves too few returns for {what}, so the window is NaN. The "
                 f"slowest asset is {named(self.ticks, failed & (counts == least))}; leave it out, "
-                "or change that setting."
+                "or change that setting.",
+                GapWarning,
             )
         share = kept_share(self.grid, counts)
         if (wasteful := fits & (share < _LEAST_SHARE)).any():

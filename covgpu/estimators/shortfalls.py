@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covgpu.errors import is_heard, listing, warn
+from covgpu.errors import GapWarning, is_heard, listing, warn
 from covgpu.ticks import Ticks, panel_of
 from covgpu.ticks.gaps import Gaps, scattered
 from covgpu.ticks.panel import Panel
@@ -34,7 +34,8 @@ def enough_ticks(ticks: Ticks, least: ArrayLike = 2, need: str = "") -> Mask:
     if (short := ~usable & np.array([symbol is not SPARE for symbol in ticks.symbols])).any():
         warn(
             f"Too few ticks for {named(ticks, short)}: this method needs "
-            f"{need or f'at least {least!s}'}. Those rows and columns are NaN."
+            f"{need or f'at least {least!s}'}. Those rows and columns are NaN.",
+            GapWarning,
         )
     return usable
 
@@ -67,7 +68,8 @@ def check_hours(
         warn(
             f"{named(ticks, partial)} did not trade for part of the window while others did. "
             f"{method} then shrinks those correlations or, on refresh time, cuts every asset's "
-            "day short. The default method allows for it."
+            "day short. The default method allows for it.",
+            GapWarning,
         )
     scarce = (np.asarray(observations) * open_share < FEW) | (panel.counts.max(axis=1) < FEW_TICKS)
     if (scarce := scarce & usable.any(axis=1)).any():

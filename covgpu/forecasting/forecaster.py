@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from covgpu.errors import InputError, listing, warn
+from covgpu.errors import GapWarning, InputError, listing, warn
 from covgpu.forecasting.daily import Daily
 from covgpu.forecasting.history import MONTH, History
 from covgpu.forecasting.models import Choice, Fit, model_of
@@ -130,12 +130,14 @@ def forecast(
             names = listing(np.array(history.symbols)[gone])
             warn(
                 f"The last {MONTH} windows have no variance for {names}, "
-                "so those forecasts are NaN. Select the other symbols to leave them out."
+                "so those forecasts are NaN. Select the other symbols to leave them out.",
+                GapWarning,
             )
         if (unlike := (past.latest[-1] == past.days - 1) & ~past.present[-1]).any():
             warn(
                 f"Window {history.labels[-1]} was short, locked or frozen for "
-                f"{listing(np.array(history.symbols)[unlike])}, so it is not taken for a calm day."
+                f"{listing(np.array(history.symbols)[unlike])}, so it is not taken for a calm day.",
+                GapWarning,
             )
         labels = (ends.next_label(history.labels, history._made.get("calendar")),)
         return forecaster.result(mean[None, ...], [observations], labels, info)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from covgpu.errors import InputError, missing_extra, warn
+from covgpu.errors import GapWarning, InputError, missing_extra, warn
 from covgpu.forecasting.forecaster import forecast
 from covgpu.forecasting.models import Choice
 from covgpu.results import derived
@@ -71,7 +71,8 @@ def _covered(history: Estimate, index: Any) -> np.ndarray:
     if (days > windows.max()).sum() > _STALE:
         warn(
             f"The history ends at {history.labels[-1]}, and the returns at {max(rows)}, so the "
-            "forecast is stale. Add the later days to the history."
+            "forecast is stale. Add the later days to the history.",
+            GapWarning,
         )
     step = float(np.median(np.diff(days))) if days.size > _STALE else 1.0
     if step > (_COARSE if dated else 1):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from covgpu.errors import InputError, warn
+from covgpu.errors import GapWarning, InputError, warn
 from covgpu.estimators.shortfalls import named
 from covgpu.intraday.screen import LEAST_TICKS, screen
 from covgpu.intraday.verdict import Cuts, Found, judge
@@ -148,7 +148,8 @@ def _find(ticks: Ticks, level: float, warn_from: int) -> Jumps:
     if (short := ~tested & (panel.counts >= warn_from)).any():
         warn(
             f"Too few ticks to look for jumps in {named(ticks, short)}: it takes {LEAST_TICKS}. "
-            "Any that they have stay in."
+            "Any that they have stay in.",
+            GapWarning,
         )
 
     def work(part: Panel, block: slice) -> tuple[Found, Cuts]:

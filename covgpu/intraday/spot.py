@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from covgpu.errors import InputError, warn
+from covgpu.errors import GapWarning, InputError, warn
 from covgpu.estimators.shortfalls import IDLE, named
 from covgpu.estimators.spectral.estimator import spectral
 from covgpu.intraday import paths
@@ -168,7 +168,8 @@ def spot(
         if (partial := (band > 0) & (backend.to_host(path.idle) > IDLE)).any():
             warn(
                 f"{named(ticks, partial)} did not trade for part of the window while others did. "
-                "The spot estimates say nothing of those hours, and put their variance elsewhere."
+                "The spot estimates say nothing of those hours, and put their variance elsewhere.",
+                GapWarning,
             )
     params = {"every": step, "bandwidth": seconds}
     return Spot(

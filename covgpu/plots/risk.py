@@ -11,6 +11,8 @@ from covgpu.errors import InputError
 from covgpu.forecasting import Backtest
 from covgpu.plots.curves import by_window
 from covgpu.plots.style import legend, line, literal, panels
+from covgpu.results.estimate import Estimate, host_cov
+from covgpu_backends import Floats
 
 _MONTH = 21
 
@@ -59,3 +61,31 @@ def held_risk(ax: Axes, table: pl.DataFrame) -> None:
     by_window(ax, table, f"Portfolio's risk over {window} days (%)")
     ax.set_ylim(bottom=0)
     legend(ax, ncols=3)
+
+
+def record(losses: pl.DataFrame, periods: float) -> Figure:
+    """``held_risk`` alone, by the day."""
+    figure, (ax,) = panels(1, 1, "")
+    daily = pl.col("held_return") / periods**0.5, pl.col("held_variance") / periods
+    held_risk(ax, losses.with_columns(daily))
+    return figure
+
+
+def volatility(history: Estimate, held: Floats) -> Figure:
+    """Each day's, of a portfolio with these weights and of the middle assets."""
+    cov, days = host_cov(history), pl.DataFrame({"label": history.labels})
+    own = np.ma.masked_invalid(cov.diagonal(0, 1, 2)).clip(0)
+    bands = [
+        np.quantile(day.compressed(), [0.1, 0.5, 0.9]) if day.count() else [np.nan] * 3
+        for day in own
+    ]
+    whole = [held @ np.nan_to_num(day) @ held for day in cov]
+    low, middle, high, whole = 100 * np.sqrt(np.c_[bands, whole].T.clip(0) / history.periods)
+    figure, (ax,) = panels(1, 1, "")
+    dots = "o" * (len(cov) < _MONTH)
+    ax.fill_between(days["label"], low, high, color="0.88", label="Eight assets in ten")
+    ax.plot(days["label"], middle, color="0.45", linewidth=0.8, label="Median asset")
+    ax.plot(days["label"], whole, label="Today's weights", **line(0, marker=dots, linewidth=1.1))
+    by_window(ax, days, "Daily volatility (%)", "y")
+    legend(ax, ncols=3)
+    return figure

@@ -31,7 +31,7 @@ class Bars:
     def __init__(self, options: Options) -> None:
         self.options = options
         self._widths: dict[str, int] = {}
-        self._votes: dict[tuple[object, int], Counter[str]] = {}
+        self.votes: dict[tuple[object, int], Counter[str]] = {}
         self._stamps: dict[tuple[object, int], str] = {}
 
     def _kind(self, records: Records) -> tuple[object, int]:
@@ -49,7 +49,7 @@ class Bars:
         self._widths[records.where] = width = _width_of(times)
         zone = self.options.zone or records.zone
         walls = Clock.of(zone, times).wall(times) if zone and records.instants else times
-        votes = self._votes.setdefault(self._kind(records), Counter())
+        votes = self.votes.setdefault(self._kind(records), Counter())
         votes.update(_votes(np.unique(walls), width, self.options.session.hours))
 
     def place(self, records: Records) -> tuple[str, bool]:
@@ -59,7 +59,7 @@ class Bars:
         kind, stamp = self._kind(records), records.meaning.bar_stamp
         if guessed := stamp == "auto":
             # Most vendors stamp the start, so the end needs two edges and a clear majority.
-            clear = self._votes[kind]["end"] > max(1.5 * self._votes[kind]["start"], 1)
+            clear = self.votes[kind]["end"] > max(1.5 * self.votes[kind]["start"], 1)
             stamp = self._stamps.setdefault(kind, "end" if clear else "start")
         width = kind[1]
         # With no hours given, a bar of several hours belongs to the day on which it ends.

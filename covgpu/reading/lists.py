@@ -1,4 +1,4 @@
-"""Short lists that people keep by hand: splits, dividends and portfolios."""
+"""Lists that people keep by hand or in a spreadsheet: splits, dividends and portfolios."""
 
 from __future__ import annotations
 
@@ -86,14 +86,46 @@ def read_portfolio(path: str | os.PathLike[str]) -> dict[str, float]:
     return held
 
 
+def resaved_table(path: Path, keys: Sequence[str], numbers: Sequence[str]) -> pl.DataFrame:
+    """One of our own CSV files, once a spreadsheet has saved it. The first key is a label."""
+    rows, delimiter = _cells(path)
+    at = next(at for at, row in enumerate([*rows, keys]) if set(keys) <= set(map(plain, row)))
+    names = [name.strip().lower().replace(" ", "_") for name in rows[at]]
+    body = [row for row in rows[at + 1 :] if row != rows[at]]
+    table = {
+        name: pl.Series(
+            [row[place] or None if place < len(row) else None for row in body], dtype=str
+        )
+        for place, name in enumerate(names)
+    }
+    decimal = decimal_mark([table[numbers[0]]], delimiter, str(path))
+    for name in table.keys() & {*numbers, "version"}:
+        values, unreadable = parse_numbers(table[name], decimal)
+        if unreadable.any():
+            raise ValueError(f"{table[name][int(unreadable.argmax())]!r} is not a number")
+        table[name] = pl.Series(values)
+    if not (labels := table[keys[0]]).str.contains(r"^\d{1,7}$").all() or are_serial(labels):
+        days = pl.Series(_days(labels.to_list(), str(path)), dtype=pl.Int32)
+        table[keys[0]] = days.cast(pl.Date).cast(pl.String)
+    return pl.DataFrame(table)
+
+
+def are_serial(dates: pl.Series) -> bool:
+    """A spreadsheet's numbers for days, from 1982 to 2064."""
+    return bool(dates.str.contains(r"^[345]\d{4}$").all())
+
+
+def _cells(path: Path) -> tuple[list[list[str]], str]:
+    source = Source(path.expanduser())
+    return cells_of(b"".join(line_blocks(source, 1 << 20, code_page(source))).decode(), str(path))
+
+
 def _columns(name: str, given: Any, keys: Sequence[str]) -> list[Any]:
     """Where the list is, its keys as text, and its amounts."""
     wanted = [*(_KEYS[key] for key in keys), _AMOUNTS[name]]
     where, delimiter, rows = f"the table of {name}", ",", list[list[str]]()
     if isinstance(given, str | os.PathLike):
-        where, source = str(given), Source(Path(given).expanduser())
-        text = b"".join(line_blocks(source, 1 << 20, code_page(source))).decode()
-        rows, delimiter = cells_of(text, where)
+        where, (rows, delimiter) = str(given), _cells(Path(given))
     elif names := list(getattr(given, "column_names", None) or getattr(given, "columns", ())):
         columns = (map(str, given[column]) for column in names)
         rows = [list(map(str, names)), *map(list, zip(*columns, strict=True))]
@@ -111,6 +143,7 @@ def _columns(name: str, given: Any, keys: Sequence[str]) -> list[Any]:
                 f"{where} needs the columns {listing(keys)} and {wanted[-1][0]}; name them in its "
                 "first line."
             )
+    rows = [row for row in rows if row[0] or re.search(r"\d", "".join(row))]  # not units
     cells = [[row[at] if at < len(row) else "" for row in rows] for at in places]
     cells[0] = [symbol_of(symbol.removeprefix("'")) for symbol in cells[0]]
     amounts = _numbers(pl.Series(cells[-1], dtype=pl.String), delimiter, where)
@@ -126,6 +159,7 @@ def _columns(name: str, given: Any, keys: Sequence[str]) -> list[Any]:
 def _numbers(text: pl.Series, delimiter: str, where: str) -> list[float]:
     """Also ``25%``, an accountant's ``(0.1)``, and a split's ``3:2``."""
     percent = text.str.ends_with("%").to_numpy()
+    text = text.str.normalize("NFKC").str.replace(r"^(.+)-$", "-${1}")
     text = text.str.strip_chars("% '").str.replace(r"^\((.*?)%?\)$", "-${1}")
     halves = text.str.replace(r"\s*(?:/|[- ]for[- ])\s*", ":").str.splitn(":", 2).struct.unnest()
     decimal = decimal_mark([text], delimiter, where)
@@ -137,7 +171,8 @@ def _days(dates: list[str], where: str) -> list[int]:
     if not dates:
         return []
     column = pl.Series(dates)
-    reader = time_reader(column, lambda: [column], "date", None, None, where)
+    unit = "excel" if are_serial(column) else None
+    reader = time_reader(column, lambda: [column], "date", unit, None, where)
     times = reader.read(column)[0]
     if (bad := (times == MISSING) | (not reader.dated)).any():
         raise InputError(

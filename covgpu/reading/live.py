@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 from typing import Any
 
 import numpy as np
@@ -49,6 +51,8 @@ class Live:
         self._joined: list[pl.DataFrame] = []
         self._loose: list[pl.DataFrame] = []
         self._loader: Loader | None = None
+        self._votes: dict[Any, Any] = {}
+        """What the windows that have gone said of which end of a bar is stamped."""
         self._columns: list[str] = []
         self._minute = self._start = int(np.iinfo(np.int64).min)
         """The latest minute that a row has shown, and the open of its window."""
@@ -91,7 +95,7 @@ class Live:
 
     def _reader(self, frame: pl.DataFrame) -> Frame:
         reader = Frame(FrameTable(frame=frame.lazy(), **self._form), self._options, self._name)
-        reader.is_whole = False
+        reader.is_whole, reader.bars.votes = False, copy.deepcopy(self._votes)
         return reader
 
     def _rows(self, frame: pl.DataFrame) -> tuple[Rows, Ints]:
@@ -130,6 +134,10 @@ class Live:
             self._reader(current := whole[at[later]]).read()
         except NoTicks:
             return
+        if self._loader.meaning.bar_stamp == "auto":
+            with contextlib.suppress(InputError):
+                (reader := self._reader(whole[at[~later]])).read()
+                self._votes = reader.bars.votes
         self._joined, self._start = [current], start
 
 

@@ -21,7 +21,7 @@ from covgpu.reading.formats.chunks import Table
 from covgpu.reading.formats.refusals import is_estimate
 from covgpu.reading.formats.tables import open_table
 from covgpu.reading.options import Options
-from covgpu.reading.rows import sides
+from covgpu.reading.rows import siblings
 from covgpu.reading.rows.loading import Loader
 from covgpu.reading.rows.one_clock import Clocks, SourceZones, common_clock, to_instants
 from covgpu.reading.rows.records import Records
@@ -69,6 +69,7 @@ class Inputs:
 
     def _aligned(self, tables: list[Records]) -> list[Loaded]:
         loaded = []
+        siblings.tell_apart(tables)
         for records in tables:
             self.bars.hear(records)
         for records in tables:
@@ -83,7 +84,7 @@ class Inputs:
             if len(records.symbols) == 1 and "symbol" not in records.meaning.roles:
                 ends = [*self._spans.get(records.symbols[0], ()), *records.extent.tolist()]
                 self._spans[records.symbols[0]] = min(ends), max(ends)
-        sides.to_mids(tables)
+        siblings.to_mids(tables)
         return loaded
 
     def _clock(self, loaded: list[Loaded]) -> Clock:
@@ -156,7 +157,7 @@ class Files(Inputs):
         for source in sources:
             with withheld():
                 loader = self.loader(open_table(source, self.options), name, source.path)
-            if "symbol" in loader.meaning.roles or loader.meaning.assets:
+            if "symbol" in loader.meaning.roles or len(loader.meaning.assets) > 1:
                 return False
             if (times := loader.sampled_times()).size:
                 spans.append((times.min(), times.max(), "bid" in loader.meaning.roles))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from covgpu.errors import InputError, warn
+from covgpu.errors import InputError, ReadingWarning, warn
 from covgpu.results import repair
 from covgpu.results.labelled import per_window
 from covgpu.support import matrices
@@ -92,7 +92,7 @@ def checked_prices(
             )
         tables[name] = table
     if (np.abs(tables["close"]) > 40).any():
-        warn("closes pass 40, so they look like prices; take their logarithm.")
+        warn("closes pass 40, so they look like prices; take their logarithm.", ReadingWarning)
     return tables
 
 

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from covgpu.errors import listing, warn
+from covgpu.errors import GapWarning, listing, warn
 from covgpu.reading.time.calendars import Exchange
 from covgpu.ticks import Label, Ticks, origins_of, panel_of
 from covgpu.ticks.panel import Panel
@@ -29,6 +29,8 @@ NAMES = (
     *("open", "close", "since", "until", "night"),
     *("rebased", "paid", "split", "first_contract", "last_contract"),
 )
+
+NO_NIGHT = "There is no close before window"
 
 _PROBES = 64
 """The parts of a window in which a price is checked for movement."""
@@ -125,23 +127,27 @@ def warn_of_nights(
     missing, days = fresh & (skipped > (0 if calendar else _HOLIDAY)), np.array(labels)
     if len(labels) == 1:
         warn(
-            f"There is no close before window {labels[0]}, so it has no night. Give the day "
-            "before too, or join the estimates with Estimate.concat or --append."
+            f"{NO_NIGHT} {labels[0]}, so it has no night. Give the day before too, or join the "
+            "estimates with Estimate.concat or --append.",
+            GapWarning,
         )
     if missing.any():
         warn(
             f"Trading days are missing before {listing(days[missing])}. The move across them is "
-            "no night's, so it is left out."
+            "no night's, so it is left out.",
+            GapWarning,
         )
     if (long := fresh & ~missing & (skipped > _WEEKEND)).any():
         warn(
             f"Several weekdays pass before {listing(days[long])}, and are taken for a holiday. If "
-            "they are missing days, set calendar, and their move will be left out."
+            "they are missing days, set calendar, and their move will be left out.",
+            GapWarning,
         )
     traded = ~np.isnan(ends["open"])
     unknown = traded & np.isnan(np.vstack([ends["open"][:1], ends["close"][:-1]]))
     if (unknown := unknown & (fresh & ~missing)[:, None]).any():
         warn(
             f"There is no close before {marked(symbols, labels, unknown)}, so that overnight "
-            "return is taken as zero."
+            "return is taken as zero.",
+            GapWarning,
         )

@@ -9,6 +9,8 @@ and the CSV's header.
 
 from __future__ import annotations
 
+import contextlib
+import datetime as dt
 import json
 import os
 import re
@@ -23,6 +25,7 @@ import numpy as np
 import polars as pl
 
 from covgpu.errors import InputError
+from covgpu.reading.lists import are_serial, resaved_table
 from covgpu.results.ends import NAMES, Ends
 from covgpu.results.labelled import long_table
 from covgpu.support import safe_tables
@@ -31,6 +34,7 @@ from covgpu_backends import Floats
 
 VERSION = 2
 KIND = "covgpu.estimate"
+_MISREAD = (*FAILURES, ValueError, LookupError, TypeError, AttributeError)
 _CSV_ROWS = 1 << 18
 """Rows turned into text at a time."""
 
@@ -147,17 +151,23 @@ def _read_parquet(path: Path) -> Read:
 
 
 def _read_csv(path: Path) -> Read:
-    table = safe_tables.unguarded(
-        pl.read_csv(path.read_bytes(), infer_schema=False).drop_nulls("label")
-    )
+    with contextlib.suppress(*_MISREAD):
+        table = pl.read_csv(path.read_bytes(), infer_schema=False)
+        if not are_serial(table["label"]):
+            return _from_text(table, path)
+    return _from_text(resaved_table(path, ("label", "a", "b"), ("cov", "ordered", *NAMES)), path)
+
+
+def _from_text(table: pl.DataFrame, path: Path) -> Read:
+    table = safe_tables.unguarded(table.drop_nulls("label"))
     year = re.search(r"(?:per year of|over) (\S+) windows", table["unit"][0])
     labels = [
-        int(text) if text.isdecimal() else text
+        int(text) if text.isdecimal() else str(dt.date.fromisoformat(text))
         for text in table["label"].unique(maintain_order=True)
     ]
     header = {
         "format": KIND,
-        "version": int(table["version"][0]),
+        "version": int(float(table["version"][0])),
         "symbols": table["a"].unique(maintain_order=True).to_list(),
         "labels": labels,
         "method": table["method"][0],

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from covgpu.errors import InputError, listing, warn
+from covgpu.errors import GapWarning, InputError, listing, warn
 from covgpu.support import matrices
 from covgpu.ticks import Label
 from covgpu.ticks.symbols import marked
 from covgpu_backends import Array, Backend, Floats, backend_of
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from covgpu.results.estimate import Estimate
 
 _SINGULAR = 100
 """A correlation matrix is singular if an eigenvalue is within so many roundings of zero."""
@@ -83,10 +88,22 @@ def contributions(
         text = f"The portfolio holds {marked(symbols, labels, unknown)}, with no variance there"
         if unknown.any(axis=1).all():
             raise InputError(f"{text}. Add those ticks, or leave the holding out.")
-        warn(f"{text}, so that risk is NaN.")
+        warn(f"{text}, so that risk is NaN.", GapWarning)
     weights = backend.asarray(held, cov.dtype)
     parts = weights * xp.vecdot(
         xp.where(matrices.outer(weights) != 0, cov, 0.0), weights[:, None, :]
     )
     variance = xp.sum(parts, axis=1, keepdims=True)
     return xp.where(variance >= 0, parts * matrices.inverse_root(backend, variance), math.nan)
+
+
+def table(estimate: Estimate, held: Floats) -> pl.DataFrame:
+    """Of one window on the host: each holding's weight, volatility, and part and share of risk."""
+    import polars as pl
+
+    parts = estimate.contributions(held)
+    columns = {"weight": held, "volatility": estimate.volatility, "contribution": parts}
+    found = pl.DataFrame(
+        {"symbol": estimate.symbols, **columns, "share": parts / (parts.sum() or 1)}
+    )
+    return found.filter(held != 0)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from covgpu.errors import InputError, warn
+from covgpu.errors import GapWarning, InputError, warn
 from covgpu.support import arguments, matrices
 from covgpu_backends import Array, Backend, Floats
 
@@ -53,7 +53,8 @@ def _on_correlations(
         corr = matrices.correlation(backend, part)
         if bool(xp.any(xp.isnan(corr) & (matrices.outer(present) > 0))):
             warn(
-                "Some pairs are NaN although their assets are not; they are taken as uncorrelated."
+                "Some pairs are NaN although their assets are not; they are taken as uncorrelated.",
+                GapWarning,
             )
         if bool(xp.any(variances < 0)):
             warn("A negative variance cannot be kept in a valid matrix, so that asset is now NaN.")

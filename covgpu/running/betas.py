@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from covgpu.errors import warn
+from covgpu.errors import GapWarning, warn
 from covgpu.estimators.plan import PLANNERS, Cells, Plan, execute
 from covgpu.intraday.jumps import without_jumps
 from covgpu.results.labelled import Labelled, per_window
@@ -108,7 +108,8 @@ def _inverse(backend: Backend, among: Array) -> Array:
     if failed := int(xp.count_nonzero(~sound)):
         warn(
             f"The assets in against are missing or collinear in {failed:,} window(s), whose betas "
-            "are NaN."
+            "are NaN.",
+            GapWarning,
         )
     sound = sound[:, None, None]
     return xp.where(

@@ -234,15 +234,15 @@ def estimate_on(
         return number, hosted[block], params, None
 
     work, parts = functools.partial(_piece, method, remote), {}
-    heard: dict[str, None] = {}
+    heard: dict[str, errors.DataWarning] = {}
     for (number, *_), (statistic, info, messages) in spread(
         client, work, map(task, range(len(runs))), remote
     ):
         parts[number] = statistic
         for name, values in info.items():
             plan.info[name][slice(None) if by_columns else runs[number]] = values
-        heard.update(dict.fromkeys(messages))
-    for message in heard:
+        heard |= {str(message): message for message in messages}
+    for message in heard.values():
         errors.warn(message)
     whole = np.concatenate(
         [parts[number] for number in range(len(runs))], axis=2 if by_columns else 0

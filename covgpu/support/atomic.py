@@ -6,6 +6,7 @@ import contextlib
 import os
 import secrets
 import shutil
+import zlib
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import IO
@@ -40,11 +41,32 @@ def check_target(
     return target
 
 
+def tag(path: Path) -> str:
+    """A short mark for the hidden files that go with this one, whose own name may be long."""
+    return f"{zlib.crc32(os.fsencode(path.name)):08x}"
+
+
+def remove_partials(path: Path) -> None:
+    """What killed writers left. The caller must know that none is alive."""
+    for partial in path.parent.glob(f".{tag(path)}.*{PARTIAL}"):
+        partial.unlink(missing_ok=True)
+
+
+def _sync_folder(folder: Path) -> None:
+    """So that the new name outlasts a power cut, where the system allows it."""
+    with contextlib.suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A stream whose content takes the place of ``path`` once the block ends without an error."""
     target = path.resolve()
-    partial = target.with_name(f".{secrets.token_hex(6)}{PARTIAL}")
+    partial = target.with_name(f".{tag(target)}.{secrets.token_hex(6)}{PARTIAL}")
     try:
         with partial.open("xb") as stream:
             yield stream
@@ -53,6 +75,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         if target.exists():
             shutil.copymode(target, partial)
         partial.replace(target)
+        _sync_folder(target.parent)
     except OSError as error:
         raise InputError(
             f"Cannot write {path} ({error.strerror or error}); check the folder's permissions and "

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from covgpu.errors import InputError, warn
+from covgpu.errors import GapWarning, InputError, warn
 from covgpu.results.labelled import call_text
 from covgpu.running import cluster, dispatch
 from covgpu.sim.design import Design, check_seed, path_bytes, path_range
@@ -116,7 +116,8 @@ def read_sweep(store: str | os.PathLike[str]) -> SweepResult:
     ):
         warn(
             f"The sweep in {kept.folder} is unfinished; the summary's paths column says how far "
-            "it got."
+            "it got.",
+            GapWarning,
         )
     return SweepResult(list(sums), names, _totals(sums, len(names)), complete)
 

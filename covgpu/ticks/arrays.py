@@ -8,7 +8,7 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from covgpu.errors import InputError, warn
+from covgpu.errors import InputError, ReadingWarning, warn
 from covgpu.support import arguments
 from covgpu.ticks.panel import Panel
 from covgpu.ticks.symbols import check_symbols
@@ -115,7 +115,8 @@ def _checked_panel(
             raise InputError(f"The {name} of {culprit} hold NaN or infinity; drop those ticks.")
     if float(xp.max(xp.abs(values))) > _LARGEST_LOG_PRICE:
         warn(
-            f"log_prices pass {_LARGEST_LOG_PRICE}, so they look like prices; take their logarithm."
+            f"log_prices pass {_LARGEST_LOG_PRICE}, so they look like prices; take logarithms.",
+            ReadingWarning,
         )
 
     first = float(xp.min(xp.where(real, flat_times, np.inf)))

@@ -35,6 +35,12 @@ class Choice:
         pd = frames.pandas()
         return pd.DataFrame(np.atleast_2d(self.mse).T, pd.Index(self.grid, name=self.parameter))
 
+    def _repr_html_(self) -> str:
+        curve = zip(self.grid.tolist(), np.atleast_2d(self.mse)[0], strict=True)
+        best = sorted(curve, key=lambda pair: np.nan_to_num(pair[1], nan=np.inf))[: frames.SHOWN]
+        rows = [(value, f"{error:.4g}") for value, error in best]
+        return frames.as_html(repr(self), [self.parameter, "mean squared error"], rows)
+
     def __repr__(self) -> str:
         return f"Choice({self.parameter}={self.value!r}, rule={self.rule!r})"
 

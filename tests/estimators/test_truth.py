@@ -59,4 +59,4 @@ def test_the_edges_of_preaveraged_hy_cost_the_stated_share(count, share):
     ticks = cg.simulate(design, paths=6000).ticks
     with withheld() as messages:
         assert cg.preaveraged_hy(ticks).cov.mean() == pytest.approx(share, abs=0.035)
-    assert ("over 10%" in "".join(messages)) == (share < 0.9)
+    assert ("over 10%" in "".join(map(str, messages))) == (share < 0.9)

@@ -6,6 +6,7 @@ import pytest
 
 import covgpu as cg
 from covgpu.errors import withheld
+from tests.reading import markets
 from tests.samples import prices_of
 
 SESSION = {"session": "09:30-16:00"}
@@ -85,3 +86,24 @@ def test_naming_the_close_reads_it_as_ticks():
     assert prices_of(ticks) == {"A1": ([*range(0, 23400, 60)], edges[1:])}
     closes = cg.Ticks.from_frame(frame["time", "close"], bar_stamp="start", **SESSION)
     assert prices_of(closes) == {"A1": ([*range(60, 23401, 60)], edges[1:])}
+
+
+@pytest.mark.parametrize("stamp", ["start", "end"])
+def test_a_bars_length_belongs_to_its_asset_and_its_days(stamp):
+    prices, stamps, lengths = markets.walks(2), markets.times(2), [[15, 1], [5, 30]]
+    table = pl.concat(
+        markets.bars(prices[[day], :, asset], stamps[[day]], "AB"[asset], every).with_columns(
+            pl.col("time") + pl.duration(minutes=int(every) * (stamp == "end"))
+        )
+        for (day, asset), every in np.ndenumerate(lengths)
+    )
+    ticks = cg.Ticks.from_frame(table, **SESSION)
+    for (day, asset), every in np.ndenumerate(lengths):
+        seconds, logs = ticks[day].series("AB"[asset])
+        assert seconds.tolist() == [*range(0, 23401, 60 * every)]
+        np.testing.assert_allclose(np.exp(logs), prices[day, ::every, asset])
+
+
+def test_quarter_hours_show_their_end_with_no_session():
+    frame, _ = bars("09:45", 26, 15)
+    assert "stamped at their end" in cg.Ticks.from_frame(frame).report.notes[0]

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from covgpu_backends.errors import InputError
 from covgpu_backends.layout import Array
-from covgpu_backends.settings import format_size, settings
+from covgpu_backends.settings import format_size, host_memory, settings
 
 State = TypeVar("State")
 Item = TypeVar("Item")
@@ -174,9 +174,7 @@ class Device:
         return size
 
     def free_memory(self) -> int:
-        import psutil
-
-        return int(psutil.virtual_memory().available)
+        return host_memory()
 
     def working_memory(self) -> int:
         return settings.memory_limit() or self.free_memory() // 2

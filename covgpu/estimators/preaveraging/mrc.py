@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from covgpu.errors import InputError, warn
+from covgpu.errors import GapWarning, InputError, warn
 from covgpu.estimators.hayashi_yoshida import typical_count
 from covgpu.estimators.pairs import pairwise as over_pairs
 from covgpu.estimators.plan import Cells, Plan, column, estimator, tuned
@@ -137,7 +137,8 @@ def _pairwise_plan(ticks: Ticks, thetas: Floats, delta: float, params: dict[str,
         if short.any():
             warn(
                 f"Some pairs with {named(ticks, short)} have too few refresh times for theta's "
-                "pre-averaging window, and are NaN."
+                "pre-averaging window, and are NaN.",
+                GapWarning,
             )
         return matrix
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu.errors import warn
+from covgpu.errors import GapWarning, warn
 from covgpu.estimators.plan import Cells, Plan, estimator, typical
 from covgpu.estimators.shortfalls import FEW, FEW_TICKS, enough_ticks, named
 from covgpu.estimators.spectral import cutoffs, stages
@@ -86,5 +86,6 @@ def _warn_if_thin(ticks: Ticks, usable: Mask, block: slice, tables: Floats) -> N
         warn(
             f"There are too few independent returns for {named(ticks, thin)}, alone or in common "
             "with another asset, so those entries say almost nothing. Use a longer window, or "
-            "leave them out."
+            "leave them out.",
+            GapWarning,
         )

@@ -65,7 +65,9 @@ class Adjustments:
         for (kind, symbol, day), amount in actions.items():
             if (code := codes.get(symbol)) is None:
                 continue
-            if kind == "dividend":  # in the shares that there are after every split
+            if (
+                kind == "dividend" and not self.whole
+            ):  # in the shares that there are after every split
                 later = options.splits.amounts.items()
                 amount /= math.prod(x for (s, when), x in later if s == symbol and when > day)
             if self.whole:

@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from covgpu.reading.rows.rows import Rows, runs_of, shortest_steps, starts_of
-from covgpu_backends import Ints, Mask
+from covgpu_backends import Floats, Ints, Mask
 
-_GRID = 0.9
+_GRID = 0.98
 """The share of a filled series' steps that are its shortest; breaks take the rest."""
+_HARMLESS = 0.1
+"""A share of repeats too small to be worth telling from chance."""
 _EXCESS, _CHANCE = 3, 3
 """Repeats are filling if there are so many times more than the tick explains, and a few besides.
 Tuned on real bars with their volumes withheld."""
@@ -41,17 +43,20 @@ def filled(rows: Rows, full: Mask) -> Ints:
     if rows.open is not None:
         repeats &= ~((np.abs(rows.open - rows.price) > 0) & starts_of(rows.open))
     found = np.add.reduceat(repeats, starts, dtype=np.int32)
-    if not (found > _CHANCE).any():
-        return np.empty(0, np.int64)
+    suspects &= found > _CHANCE + _HARMLESS * counts
+    if suspects.any():
+        suspects &= shared | (shortest_steps(rows)[1] >= _GRID * counts - _CHANCE)
+    for own in np.flatnonzero(suspects):
+        prices = rows.price[starts[own] : ends[own] + 1]
+        suspects[own] = found[own] > _EXCESS * _explained(prices) + _CHANCE
+    return np.flatnonzero(repeats & np.repeat(suspects, counts))
 
-    moves = np.abs(np.diff(rows.price, prepend=0))
-    moves[starts] = 0
-    moves[moves == 0] = np.inf
-    tick = np.repeat(np.minimum.reduceat(moves, starts), counts)
-    single, every = (
-        np.add.reduceat(moves < limit, starts, dtype=np.int32) for limit in (1.5 * tick, np.inf)
-    )
-    expected = single / 2 * (every + 1) / (every - single + 0.5)
-    gridded = shared | (shortest_steps(rows)[1] >= _GRID * (counts - 1))
-    guilty = gridded & (every > single) & (found > _EXCESS * expected + _CHANCE)
-    return np.flatnonzero(repeats & np.repeat(guilty, counts))
+
+def _explained(prices: Floats) -> float:
+    """The tick is taken to be the commonest move, to 1%, as a few trades fall between ticks."""
+    moves = np.abs(np.diff(prices))
+    if (moves := moves[moves > 0]).size < 2:
+        return np.inf
+    sizes, uses = np.unique(np.round(100 * np.log(moves)), return_counts=True)
+    larger = uses[sizes > sizes[uses.argmax()] + 100 * np.log(1.5)].sum()
+    return float(uses.max() / 2 * (moves.size + 1) / (larger + 0.5))

@@ -29,12 +29,8 @@ def json_frame(text: bytes, where: str) -> tuple[pl.DataFrame, bool]:
     get_backend("numpy").require(_GROWTH * len(text), f"Reading {where} as JSON")
     first, _, rest = text.strip().partition(b"\n")
     try:
-        if rest and _parsed(first) is not None:
-            with contextlib.suppress(*FAILURES):
-                return _flat(pl.read_ndjson(text, infer_schema_length=None)), True
-            found = _table([_parsed(line) for line in text.splitlines() if line.strip()])
-        else:
-            found = _inside(json.loads(text), _DEPTH)
+        in_lines = rest and _parsed(first) is not None
+        found = json_lines(text) if in_lines else _inside(json.loads(text), _DEPTH)
     except (ValueError, TypeError, OverflowError, RecursionError, *FAILURES) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(
@@ -46,6 +42,13 @@ def json_frame(text: bytes, where: str) -> tuple[pl.DataFrame, bool]:
             "make a table of the ticks, and use cg.Ticks.from_frame."
         )
     return found
+
+
+def json_lines(text: bytes) -> tuple[pl.DataFrame, bool]:
+    with contextlib.suppress(*FAILURES):
+        return _flat(pl.read_ndjson(text, infer_schema_length=None)), True
+    rows = [_parsed(line) for line in text.splitlines() if line.strip()]
+    return _table(rows) or (pl.DataFrame(), True)
 
 
 def _parsed(line: bytes) -> Any:
@@ -76,12 +79,20 @@ def _inside(value: Any, depth: int) -> tuple[pl.DataFrame, bool] | None:
             dict(zip(found[0].columns, map(str, value["columns"]), strict=True))
         )
         return frame.with_columns(pl.Series(*item) for item in index.items()), True
+    if len(value) > 1 and all(isinstance(own, dict) and own for own in value.values()):
+        inner = list(value.values())  # pandas' own way: each column, by its index
+        if all(own.keys() == inner[0].keys() for own in inner) and len(inner[0]) > len(inner):
+            value = {"": list(inner[0])} | {name: list(own.values()) for name, own in value.items()}
     lists = {name: own for name, own in value.items() if isinstance(own, list) and own}
     plain_lists = not any(isinstance(own[0], list | dict) for own in lists.values())
     tables: list[Any] = [(pl.DataFrame(lists, strict=False), True)] * (
         len(lists) > 1 and plain_lists
     )
-    tables = tables or [t for own in value.values() if depth and (t := _inside(own, depth - 1))]
+    tables = tables or [
+        t
+        for key, own in value.items()
+        if depth and key != "schema" and (t := _inside(own, depth - 1))
+    ]
     tables = [table for table in tables if table[0].height > 1] or tables
     if len(tables) != 1:
         return None

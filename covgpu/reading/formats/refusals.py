@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from pathlib import Path
 
 import polars as pl
@@ -60,11 +61,10 @@ def is_estimate(path: Path) -> bool:
     if not path.is_file():
         return False
     with contextlib.suppress(*FAILURES), path.open("rb") as stream:
-        start = stream.read(200)
+        start = stream.read(1000)
         if start.startswith(b"PAR1"):
             return "covgpu.estimate" in pl.read_parquet_metadata(path)
-        marks = b"label,a,b,cov", b"format:covgpu.estimate"
-        return path.suffix.lower() == ".npz" or any(
-            m in start.translate(None, b'" ') for m in marks
-        )
+        letters = re.sub(rb"[^a-z]", b"", start.lower())
+        marks = b"labelabcov", b"formatcovgpuestimate"
+        return path.suffix.lower() == ".npz" or any(mark in letters for mark in marks)
     return False

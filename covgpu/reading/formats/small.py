@@ -11,7 +11,9 @@ from covgpu.errors import InputError
 
 def cells_of(text: str, where: str) -> tuple[list[list[str]], str]:
     """Its rows, less blank lines, comments and empty last fields; and its delimiter."""
-    lines = [line for line in text.split("\n") if line.strip() and not re.match("#|sep=.$", line)]
+    lines = [
+        line for line in text.split("\n") if line.strip() and not re.match("#|```|sep=.$", line)
+    ]
     shares = {mark: sum(mark in line for line in lines) for mark in "\t|;, "}
     marks = (mark for mark, share in shares.items() if share >= 0.7 * max(shares.values()))
     delimiter = next(marks)
@@ -21,7 +23,7 @@ def cells_of(text: str, where: str) -> tuple[list[list[str]], str]:
         )
     except csv.Error as error:
         raise InputError(f"{where} is not a table ({error}); save it as CSV.") from error
-    rows = [[cell.strip() for cell in row] for row in table]
+    rows = [[cell.strip("\0 \t\xa0") for cell in row] for row in table]
     for row in rows:
         while row and not row[-1]:
             row.pop()

@@ -46,11 +46,12 @@ class FrameTable:
     headed: bool = True
     delimiter: str = ""
     skipped: int = 0
+    names: Sequence[str] = ()
     first_rows: list[list[str]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         with self._clear_errors():
-            self.names: Sequence[str] = self.frame.collect_schema().names()
+            self.names = self.names or self.frame.collect_schema().names()
             self.frame = self.frame.select(
                 pl.nth(at).alias(str(at)) for at in range(len(self.names))
             )

@@ -94,7 +94,7 @@ class RowReader:
         if "symbol" not in self.roles and not meaning.assets and re.search(r"\d{4}", own):
             times, _, untimed = self.times(table.sample())
             own = own if untimed.all() else without_dates(own, times[~untimed])
-        names = list(meaning.assets) or [f"{name.origin}/{own}" if name.origin else own]
+        names = list(meaning.assets) or [name.spelt(own)]
         self.symbols: dict[str, int] = {}
         self.columns = np.array(
             [] if "symbol" in self.roles else list(map(self._code, names)), np.int32

@@ -219,6 +219,7 @@ class Loader:
         return Records(
             self.table.where,
             self.path,
+            self.name,
             self.meaning,
             symbols,
             [part.rows for part in parts],
@@ -226,7 +227,6 @@ class Loader:
             self.zone,
             instants=bool(time.zone),
             dated=bool(time.dated or self.reader.date or self.reader.day),
-            side=self.name.side,
             full=len(self.meaning.assets) > 1 and filled > _FULL * cells,
             actions=[action for part in parts for action in part.actions],
             extent=np.concatenate([np.empty(0, np.int64), *(part.extent for part in parts)]),

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from covgpu.reading.rows.rows import Rows
+from covgpu.reading.schema.file_names import Name
 from covgpu.reading.schema.understanding import Understanding
 from covgpu.reading.time.zones import Zone
 from covgpu_backends import Ints
@@ -19,6 +20,7 @@ class Records:
 
     where: str
     path: Path | None
+    name: Name
     meaning: Understanding
     symbols: list[str]
     """By code."""
@@ -28,8 +30,6 @@ class Records:
     zone: Zone | None
     instants: bool
     dated: bool
-    side: str = ""
-    """``"bid"`` or ``"ask"``, if another file has the other."""
     full: bool = False
     """Whether it is a wide table with a price in nearly every cell."""
     actions: list[tuple[str, str, int, float]] = field(default_factory=list)

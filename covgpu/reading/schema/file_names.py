@@ -60,6 +60,9 @@ class Name:
     side: str = ""
     """``"bid"`` or ``"ask"``, if another file has the other."""
 
+    def spelt(self, symbol: str) -> str:
+        return f"{self.origin}/{symbol}" if self.origin else symbol
+
 
 UNNAMED = Name("A1", None)
 

@@ -119,7 +119,7 @@ def test_news_in_a_halt_is_in_the_variance_and_not_the_covariance():
 def test_every_other_method_names_a_late_asset(method):
     with withheld() as messages:
         cg.estimate(ticks_of(window([2000, 2000, 600], spans={2: (700, 1000)})), method=method)
-    assert [text for text in messages if text.startswith("A3 did not trade for part")]
+    assert [text for text in messages if str(text).startswith("A3 did not trade for part")]
 
 
 @pytest.mark.parametrize(

@@ -92,3 +92,9 @@ def test_few_real_trades_are_taken_for_bad_prints(lean):
 
 def test_ten_ticks_are_no_wide_spread_if_they_are_nothing_against_the_price():
     assert dropped(read({"bid": [40000.0] * 5, "ask": [40000.01] * 4 + [40020]})) == {}
+
+
+@pytest.mark.parametrize(("moves", "lost"), [(9, 0), (16, 1)])
+def test_a_print_is_bad_from_about_twelve_typical_moves(moves, lost):
+    logs = 1e-3 * (np.arange(300) % 2 + (moves + 1) * (np.arange(300) == 150))
+    assert read({"price": 100 * np.exp(logs)}).report["bad_print"] == lost

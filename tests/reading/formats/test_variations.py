@@ -91,13 +91,22 @@ def test_random_ticks_come_back(
     }
 
 
-def read_or_refuse(path):
+@pytest.fixture
+def reads():
+    """The paths that were read. A reader that refused them all would pass the rest."""
+    paths = []
+    yield paths
+    assert len(paths) > 30
+
+
+def read_or_refuse(path, reads):
     with withheld(), contextlib.suppress(cg.InputError):
         ticks = cg.read_ticks(path, batch=True)
         assert ticks.report.kept == ticks.counts.sum() > 0
         for times, logs in map(ticks[0].series, ticks.symbols):
             assert np.isfinite(logs).all()
             assert (np.diff(times) > 0).all()
+        reads.append(path)
 
 
 @settings(max_examples=400)
@@ -112,13 +121,13 @@ def read_or_refuse(path):
         max_size=4,
     ),
 )
-def test_any_damage_gives_ticks_or_an_input_error(tmp_path_factory, text, edits):
+def test_any_damage_gives_ticks_or_an_input_error(tmp_path_factory, reads, text, edits):
     data = bytearray(text.encode())
     for at, removed, inserted in edits:
         at %= len(data) + 1
         data[at : at + removed] = inserted
     (path := tmp_path_factory.getbasetemp() / "damaged.csv").write_bytes(data)
-    read_or_refuse(path)
+    read_or_refuse(path, reads)
 
 
 @settings(max_examples=300)
@@ -134,11 +143,12 @@ def test_any_damage_gives_ticks_or_an_input_error(tmp_path_factory, text, edits)
         min_size=1,
         max_size=3,
     )
+    | st.lists(st.datetimes(dt.datetime(1850, 1, 1), dt.datetime(2250, 1, 1)).map(str), min_size=1)
 )
-def test_any_times_give_ticks_or_an_input_error(tmp_path_factory, times):
+def test_any_times_give_ticks_or_an_input_error(tmp_path_factory, reads, times):
     path = tmp_path_factory.getbasetemp() / "times.csv"
     path.write_bytes(("time,price\n" + "".join(f"{time},5.5\n" for time in times)).encode())
-    read_or_refuse(path)
+    read_or_refuse(path, reads)
 
 
 @pytest.mark.parametrize(
