@@ -1,7 +1,6 @@
 """One day of 500 assets with 10,000 ticks each, in float64 on NumPy."""
 
 import functools
-import tempfile
 
 import numpy as np
 import pytest
@@ -113,11 +112,13 @@ def test_the_command_on_a_real_day(shared, record):
     record("`covgpu estimate`, a real day, whole process", seconds, "3 s", 3, 1)
 
 
-def test_the_very_first_command(record, release_1, tmp_path, monkeypatch):
-    def cold(run):
-        monkeypatch.setenv("NUMBA_CACHE_DIR", tempfile.mkdtemp(dir=tmp_path))
-        return run("estimate", path, "--backend", "numpy")[0]
-
+def test_the_very_first_command(record, tmp_path, monkeypatch):
     command("simulate", "--output", path := tmp_path / "trades.csv")
-    ours, old = np.min([(cold(command), cold(release_1)) for _ in range(5)], axis=0)
-    record("The first `covgpu estimate`, which compiles", ours, "release 1", old)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    cold, warm = (command("estimate", path, "--backend", "numpy")[0] for _ in range(2))
+    record("The first `covgpu estimate`, which compiles", cold, "the second", warm)
+
+
+def test_ten_times_the_ticks(versus):
+    many, few = (job(day(50, count)) for count in (100_000, 10_000))
+    versus("The default, 50 assets of 100,000 ticks", many, "10,000 ticks", few, 11)

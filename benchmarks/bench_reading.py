@@ -12,7 +12,7 @@ from benchmarks.workloads import command, process
 
 ROWS = 5_000_000
 DECODERS = {"parquet": pl.read_parquet, "csv": pl.read_csv}
-TARGETS = {"parquet": 6, "csv": 4}
+TARGETS = {"parquet": 3.5, "csv": 2.5}
 
 pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
 

@@ -25,6 +25,14 @@ def test_against_drawing_the_normals(versus):
     versus(title, sweep, against, floor, 1.6, 15, np.median)
 
 
+def test_the_default(versus):
+    def alone(estimator):
+        scenario = {"busiest": ckp.SCENARIOS["0.001, (3, 6)"]}
+        return lambda: cg.run_sweep(scenario, {"one": estimator}, paths=PATHS)
+
+    versus(f"{PATHS} replications of the default", alone(cg.spectral), "of MRC", alone(cg.mrc))
+
+
 def test_against_a_plain_loop(versus):
     def loop():
         return [plain_replication(np.random.default_rng(path)) for path in range(PATHS)]

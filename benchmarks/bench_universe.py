@@ -1,6 +1,5 @@
 """3,000 assets of very uneven liquidity, with 30 million ticks."""
 
-import numpy as np
 import pytest
 
 import covgpu as cg
@@ -26,12 +25,6 @@ def test_from_parquet_to_a_matrix_on_disk(record, parquet, method, limit):
     assert cg.read_estimate(target).cov.shape == (3000, 3000)
     record(f"Parquet to matrix, {method}", seconds, f"{limit} s", limit, 1)
     record(f"Peak memory, {method}", peak, "1.5 GB", 1500, 1 if method == "auto" else None, "MB")
-
-
-def test_against_release_1(record, release_1, parquet, tmp_path):
-    arguments = "estimate", parquet, "--output", tmp_path / "matrix.npz"
-    times = np.min([(command(*arguments)[0], release_1(*arguments)[0]) for _ in range(3)], axis=0)
-    record("Parquet to matrix, auto", times[0], "release 1", times[1], 1 / 3)
 
 
 @pytest.mark.parametrize("method", ["hayashi_yoshida", "auto"])

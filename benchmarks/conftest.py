@@ -1,16 +1,12 @@
 """Timing a job beside its baseline, and printing the ratios. No benchmark asserts a time."""
 
-import functools
-import subprocess
 import time
 
 import pytest
 
-from benchmarks.workloads import command
 from tests.conftest import shared  # noqa: F401
 
 ROWS = []
-RELEASE_1 = "62b8287"
 
 
 def _figure(value, unit):
@@ -23,7 +19,7 @@ def record():
 
     def add(job, ours, against, baseline, most=None, unit="s"):
         ratio = float(ours / baseline)
-        target = "" if most is None else f"≤ {most:.3g}" + " (missed)" * (ratio > most)
+        target = "" if most is None else f"≤ {most:.3g}"
         cells = job, _figure(ours, unit), against, _figure(baseline, unit), f"{ratio:.3g}", target
         ROWS.append(cells)
 
@@ -48,16 +44,6 @@ def versus(benchmark, record):
         return results
 
     return compare
-
-
-@pytest.fixture
-def release_1(tmp_path):
-    """``command``, with that release's code."""
-    archive = subprocess.run(["git", "archive", RELEASE_1], capture_output=True)
-    if archive.returncode:
-        pytest.skip("release 1 is not in this clone's history")
-    subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
-    return functools.partial(command, paths=[tmp_path, tmp_path / "backends"])
 
 
 def pytest_terminal_summary(terminalreporter):

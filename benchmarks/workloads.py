@@ -83,8 +83,5 @@ def process(code):
     return time.perf_counter() - start, int(done.stderr.split()[-1]) / 1e6, done.stdout
 
 
-def command(*arguments, paths=()):
-    return process(
-        f"sys.path[:0] = {list(map(str, paths))}; "
-        f"from covgpu.cli import main; main({list(map(str, arguments))})"
-    )
+def command(*arguments):
+    return process(f"from covgpu.cli import main; main({list(map(str, arguments))})")

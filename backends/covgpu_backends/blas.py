@@ -15,7 +15,13 @@ _holders = 0
 
 @functools.cache
 def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+    # OpenMP counts by thread, so its limit could not be lifted by another.
+    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+    return ThreadpoolController().select(
+        filepath=[
+            each.filepath for each in libraries if getattr(each, "threading_layer", "") != "openmp"
+        ]
+    )
 
 
 @contextlib.contextmanager

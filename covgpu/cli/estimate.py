@@ -245,8 +245,8 @@ class _Job:
             nonlocal before
             if not self.finish.overnight:
                 return result
-            earlier, before = before, derived.on_host(result[-1])
-            return joining.with_nights(result, np.arange(len(result)), earlier)
+            earlier, before = before, derived.on_host(result[-1])  # for its prices alone
+            return joining.with_nights(result, np.arange(len(result)), earlier, reuse=True)
 
         return add
 

@@ -94,6 +94,8 @@ class Plan:
     """The sampling variances, from which ``confint`` makes intervals."""
     panel: Panel | None = None
     """What ``compute`` is to see, if not the ticks' own panel."""
+    longer: int = 1
+    """How many times the usual run of windows it wants, for having many small steps."""
     automatic: list[str] = field(default_factory=list)
     """The ``params`` that a rule chose."""
 
@@ -192,20 +194,20 @@ def _execute(panel: Panel, plan: Plan, cells: Cells) -> Array:
     backend.require_result(2 * matrix * panel.shape[0], f"A result of {panel.shape[0]:,} matrices")
 
     def work(part: Panel, block: slice) -> Array:
-        return backend.cast(plan.compute(part, block, cells), panel.dtype)
+        statistic = backend.cast(plan.compute(part, block, cells), panel.dtype)
+        if usable[block].all() and not backend.compiles:
+            return statistic
+        rows, columns = (backend.table(usable[block][:, at]) for at in (cells.rows, cells.columns))
+        return xp.where(rows[:, :, None] & columns[:, None, :], statistic, math.nan)
 
-    parts = panel.only(usable).blockwise(work, plan.size + 3 * matrix, "One window")
-    statistic = parts[0] if len(parts) == 1 else xp.concat(parts)
-    if usable.all() and not backend.compiles:
-        return statistic
-    rows, columns = (backend.table(usable[:, assets]) for assets in (cells.rows, cells.columns))
-    return xp.where(rows[:, :, None] & columns[:, None, :], statistic, math.nan)
+    parts = panel.only(usable).in_blocks(work, plan.size + 3 * matrix, "One window", plan.longer)
+    return backend.joined(parts, panel.shape[0])
 
 
 def finish(ticks: Ticks, method: str, plan: Plan, statistic: Array) -> Estimate:
     backend, batched = panel_of(ticks).backend, is_batch(ticks)
     with backend.active():
-        cov = backend.run(matrices.symmetric, statistic)
+        cov = matrices.by_blocks(backend, matrices.symmetric, statistic, reuse=plan.symmetric)
     observations = plan.observations() if callable(plan.observations) else plan.observations
     hours = ticks._hours.get(ticks.labels[0])
     return Estimate(

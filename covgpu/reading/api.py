@@ -13,6 +13,7 @@ from covgpu.reading.formats.tables import frame_table
 from covgpu.reading.options import Options, ZoneName
 from covgpu.reading.options import SourceZones as SourceZoneNames
 from covgpu.reading.stream import Files, Frame
+from covgpu.support import forks
 from covgpu.ticks import Ticks
 
 
@@ -80,7 +81,10 @@ def read_ticks(
         >>> ticks.symbols, len(ticks)
         (('A1', 'A2', 'A3'), 30)
     """
-    return Files(source, Options.check(locals())).read()
+    given = dict(locals())
+    if forks.polars_is_lost():
+        return forks.afresh(read_ticks, **given)
+    return Files(source, Options.check(given)).read()
 
 
 def options_of(**given: Any) -> Options:

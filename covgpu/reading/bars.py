@@ -11,6 +11,7 @@ import datetime as dt
 from collections import Counter
 
 import numpy as np
+import polars as pl
 
 from covgpu.reading.options import Options
 from covgpu.reading.rows.records import Records
@@ -18,7 +19,7 @@ from covgpu.reading.rows.rows import Rows, runs_of, shortest_steps, starts_of
 from covgpu.reading.time.zones import DAY, HOUR, SECOND, Clock
 from covgpu_backends import Ints, Mask
 
-_BREAK = HOUR // 2
+_MINUTE, _BREAK = 60 * SECOND, HOUR // 2
 _IRREGULAR = 100
 """Stamps that share no step as long as their median gap over this are not on a grid."""
 _REGULAR = 4
@@ -45,7 +46,7 @@ class Bars:
             part.time = _whole(part.time)
         if self._widths.get(records.where) or not records.times():
             return
-        times = np.unique(np.concatenate([np.unique(each) for each in records.times()[:4]]))
+        times = pl.concat(map(pl.Series, records.times()[:4])).unique().sort().to_numpy()
         self._widths[records.where] = width = _width_of(times)
         zone = self.options.zone or records.zone
         walls = Clock.of(zone, times).wall(times) if zone and records.instants else times
@@ -76,8 +77,9 @@ class Bars:
 
 def _whole(times: Ints) -> Ints:
     """Ends written as 10:59:59 or 10:59:59.999, as the moment that they stand for."""
-    short = -times % (60 * SECOND)
-    return times + short if times.size and ((short > 0) & (short <= SECOND)).mean() > 0.9 else times
+    short = -times[:: times.size // 1000 + 1] % _MINUTE
+    nearly = times.size and ((short > 0) & (short <= SECOND)).mean() > 0.9
+    return times + -times % _MINUTE if nearly else times
 
 
 def _width_of(stamps: Ints) -> int:

@@ -155,12 +155,12 @@ class Estimate(Labelled):
     @on_device
     def _corr(self) -> Array:
         backend, xp = self._backend, self._backend.xp
-        corr = backend.run(matrices.correlation, self._cov)
+        corr = matrices.by_blocks(backend, matrices.correlation, self._cov)
         if backend.is_traced(corr):
             return corr
         limit = 1 + 1000 * float(xp.finfo(corr.dtype).eps)
         with backend.staged():
-            outside = xp.count_nonzero(xp.abs(corr) > limit)
+            outside = xp.count_nonzero((corr > limit) | (corr < -limit))
             flat = backend.to_host(xp.any(backend.diagonal(self._cov) <= 0, axis=0))
         if beyond := int(outside) // 2:
             warn(

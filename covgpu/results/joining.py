@@ -12,7 +12,7 @@ from covgpu.errors import InputError
 from covgpu.results import derived, ends
 from covgpu.support import matrices
 from covgpu.ticks import Label, positions
-from covgpu_backends import Floats, Ints
+from covgpu_backends import Array, Backend, Floats, Ints
 
 if TYPE_CHECKING:
     from covgpu.results.estimate import Estimate
@@ -90,7 +90,7 @@ def concat(given: Iterable[Estimate], kind: type[Estimate]) -> Estimate:
     whole = union.estimate([derived.on_host(part) for part in parts])
     if whole.params.get("overnight") and "night" in whole._ends:
         seams = np.flatnonzero((np.diff(union.owners) != 0) | (np.diff(union.windows) != 1)) + 1
-        whole = with_nights(whole, seams) if seams.size else whole
+        whole = with_nights(whole, seams, reuse=True) if seams.size else whole
     return derived.on(whole, backend)
 
 
@@ -121,10 +121,12 @@ def _way(estimate: Estimate) -> dict[str, Any]:
     return way | made
 
 
-def with_nights(estimate: Estimate, windows: Ints, before: Estimate | None = None) -> Estimate:
+def with_nights(
+    estimate: Estimate, windows: Ints, before: Estimate | None = None, *, reuse: bool = False
+) -> Estimate:
     """Give these windows their nights, in place of any that they have.
 
-    ``before`` is the window that precedes the first.
+    ``before`` is the window that precedes the first. With ``reuse``, the estimate is used up.
     """
     backend, own, labels = estimate._backend, estimate._ends, estimate.labels
     calendar, tables, lead = estimate._made.get("calendar"), own, int(before is not None)
@@ -142,14 +144,9 @@ def with_nights(estimate: Estimate, windows: Ints, before: Estimate | None = Non
     new[windows] = np.nan_to_num(ends.nights(tables, labels, calendar))[windows + lead]
 
     def given(table: Any) -> Any:
-        parts = []
-        for block in backend.blocks(len(new), 24 * new.shape[1] ** 2, "One night", 1 << 24):
-            come, gone = (backend.asarray(x[block], table.dtype) for x in (new, old))
-            change = (
-                matrices.outer(come) - matrices.outer(gone) if old.any() else matrices.outer(come)
-            )
-            parts.append(table[block, ...] + change * estimate.periods)
-        return parts[0] if len(parts) == 1 else backend.xp.concat(parts)
+        come, gone = (backend.asarray(x * estimate.periods**0.5, table.dtype) for x in (new, old))
+        nights = (come, gone) if old.any() else (come,)
+        return matrices.by_blocks(backend, _with_night, table, *nights, reuse=reuse)
 
     with backend.active():
         return replace(
@@ -159,6 +156,11 @@ def with_nights(estimate: Estimate, windows: Ints, before: Estimate | None = Non
             _params={**estimate.params, "overnight": True},
             _source={**own, "night": np.where(np.isnan(own["open"]), np.nan, new)},
         )
+
+
+def _with_night(on: Backend, table: Array, come: Array, gone: Array | None = None) -> Array:
+    change = matrices.outer(come)
+    return table + (change if gone is None else change - matrices.outer(gone))
 
 
 def _as_row(estimate: Estimate, name: str, symbols: Sequence[str]) -> Floats:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
 
-from covgpu.support import frames
+from covgpu.support import forks, frames
 from covgpu.ticks import Label
 from covgpu_backends import Array, Backend, Floats
 
@@ -114,6 +114,7 @@ def long_table(keys: Mapping[str, Sequence[Any]], tables: Mapping[str, Floats]) 
     """A row for each cell of some host arrays, whose axes are the ``keys``."""
     import polars as pl
 
+    forks.require_polars("A table")
     index = np.indices([len(items) for items in keys.values()], np.uint32).reshape(len(keys), -1)
     columns = {
         name: pl.Series(items).gather(at)

@@ -10,12 +10,15 @@ import numpy as np
 
 from covgpu.results import ends, formats
 from covgpu.results.estimate import Estimate
+from covgpu.support import forks
 from covgpu.ticks import check_symbols
 from covgpu_backends import Floats, get_backend
 
 
 def read_estimate(path: str | os.PathLike[str]) -> Estimate:
     """Read what ``Estimate.save`` or ``covgpu estimate`` wrote. CSV holds no ``info``."""
+    if forks.polars_is_lost():
+        return forks.afresh(read_estimate, path)
     return formats.read(path, _estimate)
 
 

@@ -87,9 +87,9 @@ def worker_environments(count: int, cards: Sequence[str]) -> list[dict[str, str]
 
 @contextlib.contextmanager
 def _local_cluster(count: int, backend: str) -> Iterator[Any]:
+    distributed, cards = _distributed(), [] if backend == "numpy" else visible_cards()
     import dask
 
-    distributed, cards = _distributed(), [] if backend == "numpy" else visible_cards()
     options = {
         "host": "127.0.0.1",
         "nthreads": 1,

@@ -84,7 +84,7 @@ def estimate(
     result = replace(with_jumps_noted(result, jumps), _source=ticks)
     if overnight and result._backend.is_traced(result._cov):
         raise InputError("overnight=True needs prices that JAX is not tracing; leave it out.")
-    return joining.with_nights(result, np.arange(len(result))) if overnight else result
+    return joining.with_nights(result, np.arange(len(result)), reuse=True) if overnight else result
 
 
 def with_jumps_noted(result: Result, jumps: str) -> Result:

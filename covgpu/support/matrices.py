@@ -3,8 +3,30 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 from covgpu_backends import Array, Backend
+
+
+def by_blocks(
+    backend: Backend,
+    function: Callable[..., Array],
+    batch: Array,
+    *more: Array,
+    reuse: bool = False,
+) -> Array:
+    """``function`` of a few matrices at a time, so that its temporaries stay small.
+
+    With ``reuse``, the batch is the caller's own, and may be overwritten.
+    """
+    count, step = batch.shape[0], max(backend.batch_bytes // (8 * math.prod(batch.shape[1:])), 1)
+    if backend.compiles or count <= step:
+        return backend.run(function, batch, *more)
+    out = batch if reuse else backend.xp.empty_like(batch)
+    for start in range(0, count, step):
+        run = slice(start, min(start + step, count))
+        out[run, ...] = function(backend, *(table[run, ...] for table in (batch, *more)))
+    return out
 
 
 def symmetric(backend: Backend, matrices: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from covgpu_backends import Array, Backend, Floats, Ints, Layout, Mask, settings
+
+_LONGEST_RUN = 64 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +100,17 @@ class Panel:
 
     def blockwise(self, work: Callable[[Panel, slice], Any], size: float, what: str) -> list[Any]:
         """``work`` on runs of windows that fit the working memory, at ``size`` bytes a window."""
-        backend = self.backend
-        blocks = backend.blocks(self.shape[0], size, what, backend.batch_bytes)
-        return list(
-            backend.map_within(lambda block: work(self.windows(block), block), blocks, size)
-        )
+        return list(self.in_blocks(work, size, what))
+
+    def in_blocks(
+        self, work: Callable[[Panel, slice], Any], size: float, what: str, longer: int = 1
+    ) -> Iterator[Any]:
+        """The same, as they finish. Runs may be so many times ``longer``, if all cores get one."""
+        backend, batch = self.backend, self.backend.batch_bytes
+        share = int(size * self.shape[0] / backend.concurrency())
+        target = batch if longer == 1 else max(batch, min(longer * batch, share, _LONGEST_RUN))
+        blocks = backend.blocks(self.shape[0], size, what, target)
+        return backend.map_within(lambda block: work(self.windows(block), block), blocks, size)
 
     def by_series(self, work: Callable[[Panel, slice], Any], arrays: int) -> list[Any]:
         """``work`` on runs of series, each as a window of its own, that stay in a CPU's cache.

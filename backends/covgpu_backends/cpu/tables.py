@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu_backends.cpu.compiler import kernel, unsigned
+from covgpu_backends.cpu.compiler import inline, kernel, reduction, unsigned
 from covgpu_backends.layout import Array, Ints
 
 _NEWLINE, _ZERO = 10, 48
+_RUN = 64
+"""Stamps whose spelling is checked together, which vectorises."""
 
 
 def _frozen(array: Array) -> Array:
@@ -15,6 +17,18 @@ def _frozen(array: Array) -> Array:
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
+
+
+@kernel
+def _lookup(table: Array, keys: Array, out: Array) -> None:
+    for row in range(keys.size):
+        out[row] = table[unsigned(keys[row])]
+
+
+def lookup(table: Array, keys: Array) -> Array:
+    """``table[keys]``, without NumPy's widening of small keys."""
+    _lookup(table, _frozen(keys), out := np.empty(keys.size, table.dtype))
+    return out
 
 
 @kernel
@@ -37,9 +51,9 @@ def _places(keys: Array, least: int, cursors: Array, out: Array) -> None:
         cursors[key] += 1
 
 
-def places(keys: Array, least: int, cursors: Ints) -> Ints:
+def places(keys: Array, least: int, cursors: Ints) -> Array:
     """Where a stable sort puts each row. ``cursors`` holds each key's next place, and moves on."""
-    _places(_frozen(keys), int(least), cursors, out := np.empty(keys.size, np.int64))
+    _places(_frozen(keys), int(least), cursors, out := np.empty(keys.size, np.uint32))
     return out
 
 
@@ -49,18 +63,52 @@ def _scatter(values: Array, slots: Array, out: Array) -> None:
         out[unsigned(slots[row])] = values[row]
 
 
-def scatter(values: Array, slots: Ints, out: Array) -> None:
-    bits = f"i{out.itemsize}"
+def scatter(values: Array, slots: Array) -> Array:
+    out, bits = np.empty(values.size, values.dtype), f"i{values.itemsize}"
     _scatter(_frozen(values).view(bits), slots, out.view(bits))
+    return out
+
+
+@reduction
+def _typical(values: Array, starts: Ints, ends: Ints, out: Array) -> None:
+    for run in range(starts.size):
+        own, total, changes = values[starts[run] : ends[run]], np.float32(0), 0
+        for row in range(own.size - 1):
+            size = np.float32(abs(own[row + 1] - own[row]))
+            total += np.sqrt(size)
+            changes += size > 0
+        out[run] = (total / max(changes, 1)) ** 2
+
+
+def typical_steps(values: Array, starts: Ints, ends: Ints) -> Array:
+    """For each run, the squared mean root of the changes that are not zero."""
+    _typical(values, starts, ends, out := np.empty(starts.size))
+    return out
+
+
+@kernel
+def _beyond(values: Array, starts: Ints, ends: Ints, limits: Array, out: Array) -> None:
+    for run in range(starts.size):
+        own, flags = values[starts[run] : ends[run]], out[starts[run] + 1 : ends[run]]
+        for row in range(flags.size):
+            flags[row] = abs(own[row + 1] - own[row]) > limits[run]
+
+
+def steps_beyond(values: Array, starts: Ints, ends: Ints, limits: Array) -> Ints:
+    """The rows that differ from the one before by more than their run's limit."""
+    _beyond(values, starts, ends, limits, flags := np.zeros(values.size, bool))
+    return np.flatnonzero(flags)
 
 
 @kernel
 def _is_regular(text: Array, delimiter: int, width: int) -> bool:
-    marks, wrong = 0, False
+    """With no branch: at each line's end, the marks so far must be those that are due."""
+    marks = due = wrong = 0
     for byte in text:
+        ends = -np.int64(byte == _NEWLINE)
         marks += byte == delimiter
-        if byte == _NEWLINE:
-            wrong, marks = wrong | (marks != width - 1), 0
+        due += ends & (width - 1)
+        wrong |= ends & (marks ^ due)
     return not wrong
 
 
@@ -69,31 +117,43 @@ def is_regular(text: bytes, delimiter: str, width: int) -> bool:
     return _is_regular(np.frombuffer(text, np.uint8), ord(delimiter), width)
 
 
+@inline
+def _pair(text: Array, at: int) -> int:
+    return 10 * np.int64(text[unsigned(at)]) + np.int64(text[unsigned(at + 1)]) - 11 * _ZERO  # type: ignore[return-value]
+
+
 @kernel
-def _fields(text: Array, model: Array, ends: Array, out: Array) -> None:
-    for row in range(out.shape[1]):
-        line, at, wrong = unsigned(row * model.size), 0, False
-        for field in range(ends.size):
-            value = 0
-            while at < ends[field]:
-                byte = text[line + unsigned(at)]
-                if model[at] == _ZERO:
-                    wrong |= unsigned(byte - _ZERO) > 9
-                    value = 10 * value + byte - _ZERO
-                else:
-                    wrong |= byte != model[at]
-                at += 1
-            out[field, row] = value
-        if wrong:
-            out[0, row] = -1
+def _instants(text: Array, least: Array, room: Array, months: Array, out: Array) -> bool:
+    width, wrong = (least.size // _RUN), False
+    for start in range(0, text.size, least.size):
+        run = text[start : start + least.size]
+        for at in range(run.size):
+            wrong |= np.uint8(run[at] - least[at]) > room[at]
+    scale = 10 ** (29 - max(width, 20))
+    for row in range(0 if wrong else out.size):
+        at, fraction = row * width, 0
+        year, month = 100 * _pair(text, at) + _pair(text, at + 2), _pair(text, at + 5)
+        place, hour = 12 * (year - 1900) + month - 1, _pair(text, at + 11)
+        if not (1 <= month <= 12 and 0 <= place < months.size - 1 and hour < 24):
+            return False
+        day = months[unsigned(place)] + _pair(text, at + 8) - 1
+        wrong |= (day < months[unsigned(place)]) | (day >= months[unsigned(place + 1)])
+        for digit in range(at + 20, at + width):
+            fraction = 10 * fraction + text[unsigned(digit)] - _ZERO
+        seconds = 60 * (60 * (24 * day + hour) + _pair(text, at + 14)) + _pair(text, at + 17)
+        out[row] = 1_000_000_000 * seconds + scale * fraction
+    return not wrong
 
 
-def fields(text: bytes, model: bytes, ends: Ints) -> Array:
-    """``(fields, rows)`` whole numbers, from rows that follow each other with no gap.
+def instants(text: bytes, first: str) -> Ints | None:
+    """Nanoseconds, from stamps like 2024-03-04 09:30:00.123 that follow each other with no gap.
 
-    ``model`` is a row with zeros for its digits, and each field stops at one of its ``ends``. A row
-    that is unlike the model has -1 as its first.
+    Each must be spelt as the ``first`` is, and lie between 1900 and 2200; else there is ``None``.
     """
-    out = np.empty((ends.size, len(text) // len(model)), np.int32)
-    _fields(np.frombuffer(text, np.uint8), np.frombuffer(model, np.uint8), ends, out)
-    return out
+    model = np.frombuffer(first.encode(), np.uint8)
+    digits = (model >= _ZERO) & (model <= _ZERO + 9)
+    least, room = np.where(digits, np.uint8(_ZERO), model), np.uint8(9) * digits
+    room[[14, 17]] = 5
+    months = np.arange(-70 * 12, 230 * 12 + 1).astype("M8[M]").astype("M8[D]").astype(np.int64)
+    out, tables = np.empty(len(text) // model.size, np.int64), np.tile([least, room], _RUN)
+    return out if _instants(np.frombuffer(text, np.uint8), *tables, months, out) else None

@@ -55,7 +55,11 @@ def imap(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Resu
     pending: deque[Future[Result]] = deque()
     try:
         for item in items:
-            pending.append(_pool(count).submit(contextvars.copy_context().run, work, item))
+            try:
+                pending.append(_pool(count).submit(contextvars.copy_context().run, work, item))
+            except RuntimeError:  # pools take no work once the main thread has returned
+                pending.append(Future())
+                pending[-1].set_result(work(item))
             if len(pending) > 2 * count:
                 yield pending.popleft().result()
         while pending:

@@ -157,6 +157,21 @@ class Device:
         fits = len(blocks) > 1 and together <= self.working_memory()
         return self.map(work, blocks) if fits or self.compiles else map(work, blocks)
 
+    def joined(self, parts: Iterable[Array], count: int) -> Array:
+        """Runs of ``count`` items in all, end to end. Each is let go as soon as it is copied."""
+        if self.compiles:
+            parts = list(parts)
+            return parts[0] if len(parts) == 1 else self.xp.concat(parts)
+        whole, end = None, 0
+        for part in parts:
+            if part.shape[0] == count:
+                whole = part
+                continue
+            if whole is None:
+                whole = self.zeros((count, *part.shape[1:]), part.dtype)
+            whole[end : (end := end + part.shape[0]), ...] = part
+        return whole
+
     def concurrency(self) -> int:
         """How many pieces ``map`` runs at a time."""
         return 1

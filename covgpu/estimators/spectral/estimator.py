@@ -63,6 +63,7 @@ def spectral(ticks: Ticks, *, max_cut: Tunable = "auto", clock: str = "variance"
         separable=False,
         info=info,
         theory=THEORY,
+        longer=8,
     )
 
 

@@ -17,7 +17,7 @@ from covgpu_backends.cpu import tables
 
 Result = TypeVar("Result")
 
-_ROWS = 1 << 16
+_ROWS = 1 << 18
 """In a block, unless one series has more."""
 _BLOCKS = 1 << 10
 
@@ -32,22 +32,18 @@ def by_block(parts: list[Rows], counts: Ints, work: Callable[[Rows], Result]) ->
     blocks = np.cumsum(np.diff(blocks, prepend=blocks[0]) > 0, dtype=np.int32)
 
     def deal(at: int) -> Ints:
-        keys = blocks.take(parts[at].code)
+        keys = tables.lookup(blocks, parts[at].code)
         edges = np.append(0, np.cumsum(tables.count(keys, 0, blocks[-1] + 1)))
-        if (keys[1:] < keys[:-1]).any():
-            part, parts[at] = parts[at], Rows.blank(parts[at : at + 1], keys.size)
-            _deal(part, tables.places(keys, 0, edges[:-1].copy()), parts[at])
+        parts[at] = _dealt(parts[at], keys, 0, edges[:-1].copy())
         return edges
 
     edges = np.array(list(backend.map(deal, range(len(parts)))))
 
     def gather(block: int) -> Result:
         held = np.flatnonzero(edges[:, block + 1] > edges[:, block])
-        runs = [parts[at][edges[at, block] : edges[at, block + 1]] for at in held]
+        runs = Rows.joined([parts[at][edges[at, block] : edges[at, block + 1]] for at in held])
         low, high = np.searchsorted(blocks, [block, block + 1])
-        rows, cursors = Rows.blank(runs, sum(map(len, runs))), before[low:high] - before[low]
-        for run in runs:
-            _deal(run, tables.places(run.code, low, cursors), rows)
+        rows = _dealt(runs, runs.code, low, before[low:high] - before[low])
         back = np.flatnonzero(rows.time[1:] < rows.time[:-1])
         if (rows.code[back] == rows.code[back + 1]).any():
             rows = rows[np.lexsort((rows.time, rows.code))]
@@ -60,6 +56,8 @@ def by_block(parts: list[Rows], counts: Ints, work: Callable[[Rows], Result]) ->
         yield result
 
 
-def _deal(rows: Rows, places: Ints, into: Rows) -> None:
-    for name, values in rows.columns().items():
-        tables.scatter(values, places, getattr(into, name))
+def _dealt(rows: Rows, keys: Ints, least: int, cursors: Ints) -> Rows:
+    if not (keys[1:] < keys[:-1]).any():
+        return rows
+    places = tables.places(keys, least, cursors)
+    return Rows.of({name: tables.scatter(v, places) for name, v in rows.columns().items()})

@@ -23,7 +23,7 @@ from covgpu.ticks.hours import Hours
 from covgpu.ticks.panel import Panel
 from covgpu.ticks.report import Report
 from covgpu_backends import Ints, Layout, get_backend
-from covgpu_backends.cpu.tables import count
+from covgpu_backends.cpu.tables import count, lookup
 
 
 class NoTicks(InputError):
@@ -97,7 +97,7 @@ class Assembly:
             for part in filter(None, table.parts):
                 if beaten.any():
                     mark(part.flag, beaten[part.code], Rule.OTHER_KIND)
-                part.code = codes.take(part.code)
+                part.code = lookup(codes, part.code)
                 parts.append(part)
             table.parts = []
         if displaced and not wanted:

@@ -12,6 +12,7 @@ import polars as pl
 
 from covgpu.reading.rows.rows import starts_of
 from covgpu_backends import Floats, Ints, Mask
+from covgpu_backends.cpu import tables
 
 _WIDE = 10
 _IMPROVING_SPREAD = 1.0
@@ -70,23 +71,25 @@ def not_improving(bid: Floats, ask: Floats, series: Ints) -> Mask:
 
 @dataclass(frozen=True, eq=False)
 class Moves:
-    """The absolute change of log price into each row, and each series' typical one."""
+    """Series of log prices, and each one's typical move."""
 
     logs: Floats
     starts: Ints
     ends: Ints
-    sizes: Floats
     typical: Floats
+    """The square of the mean root: a few wild moves barely shift it, nor do many tiny ones."""
 
     @staticmethod
     def of(logs: Floats, starts: Ints, counts: Ints) -> Moves:
-        sizes = np.empty_like(logs)
-        np.abs(np.subtract(logs[1:], logs[:-1], out=sizes[1:]), out=sizes[1:])
-        sizes[starts] = 0
-        # The square of the mean root: a few wild moves barely shift it, nor do many tiny ones.
-        changes = np.maximum(np.add.reduceat(sizes > 0, starts, dtype=np.int32), 1)
-        typical = (np.add.reduceat(np.sqrt(sizes, dtype=np.float32), starts) / changes) ** 2
-        return Moves(logs, starts, starts + counts, sizes, typical)
+        ends = starts + counts
+        return Moves(logs, starts, ends, tables.typical_steps(logs, starts, ends))
+
+    def beyond(self, limits: Floats) -> Ints:
+        """The rows that are reached by more than their series' limit."""
+        return tables.steps_beyond(self.logs, self.starts, self.ends, limits)
+
+    def sizes(self, rows: Ints) -> Floats:
+        return np.abs(self.logs[rows] - self.logs[rows - 1])
 
 
 def bad_prints(moves: Moves, bars: Mask, closes: Mask) -> Ints:
@@ -100,7 +103,7 @@ def bad_prints(moves: Moves, bars: Mask, closes: Mask) -> Ints:
     logs, starts, ends = moves.logs, moves.starts, moves.ends
     limits = np.clip(_FAR * np.where(closes, _CLOSES, 1) * moves.typical, _NEAREST, _FARTHEST)
     limits[bars] = _FARTHEST
-    jumps = np.flatnonzero(moves.sizes > np.repeat(limits / 2, ends - starts))
+    jumps = moves.beyond(limits / 2)
     if not jumps.size:
         return jumps
     rows = np.union1d(jumps, jumps - 1)

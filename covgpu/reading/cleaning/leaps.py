@@ -31,10 +31,10 @@ class Leap(NamedTuple):
 
 def find_leaps(moves: Moves, bad: Ints, series: Ints, times: Ints) -> list[Leap]:
     """The first in each series, among the moves that remain once the ``bad`` rows have gone."""
-    rows = np.flatnonzero(moves.sizes > _HOP)
+    rows = moves.beyond(np.full(moves.starts.size, _HOP))
     owners = np.searchsorted(moves.starts, rows, side="right") - 1
     suspects = np.union1d(
-        owners[moves.sizes[rows] > _LEAST], np.flatnonzero(np.bincount(owners) >= _HOPS)
+        owners[moves.sizes(rows) > _LEAST], np.flatnonzero(np.bincount(owners) >= _HOPS)
     )
     found = []
     for own in suspects.tolist():
@@ -43,7 +43,7 @@ def find_leaps(moves: Moves, bad: Ints, series: Ints, times: Ints) -> list[Leap]
         spread = np.subtract(*np.quantile(moves.logs[run], [0.98, 0.02]))
         if (
             hops.size >= max(_HOPS, run.size / 50)
-            and 0.5 < spread / np.median(moves.sizes[hops]) < 2.5
+            and 0.5 < spread / np.median(moves.sizes(hops)) < 2.5
             and not _is_tick_size(moves, run, hops)
         ):
             found.append(Leap(int(series[run[0]]), int(times[hops[0]]), 0.0))
@@ -68,7 +68,7 @@ def find_leaps(moves: Moves, bad: Ints, series: Ints, times: Ints) -> list[Leap]
 
 def _is_tick_size(moves: Moves, run: Ints, hops: Ints) -> bool:
     """A penny stock bounces by as much, but among very few prices."""
-    return np.unique(moves.logs[run]).size <= 6 and bool(moves.sizes[hops].max() < _LEAST)
+    return np.unique(moves.logs[run]).size <= 6 and bool(moves.sizes(hops).max() < _LEAST)
 
 
 def simple_ratio(size: float) -> float | None:

@@ -76,7 +76,8 @@ class Block:
             bad = np.empty(0, np.int64)
             if options.standard:
                 of_bars = np.isin(self.rows.code[moves.starts], closes)
-                bad = filters.bad_prints(moves, of_bars, _on_minutes(self.rows.time, moves))
+                closes_only = of_bars if of_bars.all() else _on_minutes(self.rows.time, moves)
+                bad = filters.bad_prints(moves, of_bars, closes_only)
             leaps = find_leaps(moves, bad, self.rows.code, self.rows.time)
             self.rows.price = moves.logs
             self.drop(bad, Rule.BAD_PRINT)
@@ -149,8 +150,10 @@ class Block:
         repeats = np.flatnonzero(np.diff(times) <= grain if grain else times[1:] == times[:-1]) + 1
         repeats = repeats[rows.code[repeats] == rows.code[repeats - 1]]
         if repeats.size:
-            tied = np.union1d(repeats - 1, repeats)
-            first, prices = ~np.isin(tied, repeats, kind="table"), rows.price[tied]
+            marks = np.zeros(len(rows), np.uint8)
+            marks[repeats - 1], marks[repeats] = 1, 2
+            tied = np.flatnonzero(marks > 0)
+            first, prices = marks[tied] == 1, rows.price[tied]
             prices = prices if options.is_additive else np.exp(prices)
             sizes = None if rows.size is None else rows.size[tied]
             ties = "last" if options.are_returns else options.ties

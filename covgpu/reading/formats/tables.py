@@ -20,13 +20,14 @@ from covgpu.reading.formats.encodings import wide_encoding
 from covgpu.reading.formats.json_tables import is_json, json_frame
 from covgpu.reading.formats.refusals import check_start, is_estimate
 from covgpu.reading.vocabulary import SYNONYMS
+from covgpu.support import forks
 from covgpu.support.safe_tables import FAILURES
 from covgpu_backends import get_backend
 
 if TYPE_CHECKING:
     from covgpu.reading.options import Options
 
-_ROWS, _HEAD = 1 << 18, 1000
+_ROWS, _HEAD = 1 << 19, 1000
 _PIECES, _PIECE = 3, 300
 """The runs of rows in a sample, besides the head, and the rows in each."""
 _ROW = "row"
@@ -172,6 +173,7 @@ def frame_table(frame: Any) -> Table:
 
 
 def as_polars(frame: Any) -> pl.DataFrame | pl.LazyFrame:
+    forks.require_polars("A table")
     if hasattr(frame, "iloc"):
         frame = _from_pandas(frame)
     elif not isinstance(frame, pl.DataFrame | pl.LazyFrame):

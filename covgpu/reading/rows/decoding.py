@@ -28,6 +28,7 @@ from covgpu.reading.vocabulary import plain, symbol_of
 from covgpu.support import arguments
 from covgpu.support.safe_tables import as_text
 from covgpu_backends import Floats, Ints, Mask
+from covgpu_backends.cpu.tables import lookup
 
 _SENTINEL = 9e18
 """Databento writes 2⁶³ - 1 for no price, and others the largest double."""
@@ -61,7 +62,7 @@ class Codes:
                 texts = self.kind.categories.to_series()[self._known.size : most]
                 verdicts = [self.judge((text or "").strip()) for text in texts]
                 self._known = np.append(self._known, np.array(verdicts, np.int32))
-        return self._known.take(index)
+        return lookup(self._known, index.view(np.int32))
 
 
 class RowReader:
@@ -247,7 +248,8 @@ class RowReader:
             if role in tables
         }
         if sizes := [tables[role] for role in _SIZES if role in tables]:
-            values["size"] = np.abs(sizes[0] if len(sizes) == 1 else sizes[0] + sizes[-1])
+            size = sizes[0] if len(sizes) == 1 else sizes[0] + sizes[-1]
+            values["size"] = np.abs(size) if (size < 0).any() else size
         if "open" in values:
             values["open"] = np.where(self._is_valid(values["open"]), values["open"], np.nan)
         if "adjusted_close" in tables:

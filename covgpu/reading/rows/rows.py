@@ -42,7 +42,8 @@ class Rows:
         return self.time.size
 
     def columns(self) -> dict[str, NDArray[Any]]:
-        return {k: v for k, v in vars(self).items() if v is not None and len(v) == len(self)}
+        size = self.time.size
+        return {k: v for k, v in vars(self).items() if v is not None and v.size == size}
 
     def __getitem__(self, index: Ints | Mask | slice) -> Rows:
         return Rows.of({name: values[index] for name, values in self.columns().items()})
@@ -52,25 +53,15 @@ class Rows:
         return Rows(flag=columns.pop("flag", np.empty(0, np.uint8)), **columns)
 
     @staticmethod
-    def blank(parts: Sequence[Rows], size: int) -> Rows:
-        """Room for the columns of all these. One that some of them lack is filled in."""
-        each, columns = [part.columns() for part in parts], {}
-        for name, like in {name: v for own in each for name, v in own.items()}.items():
-            columns[name] = np.empty(size, like.dtype)
-            if not all(name in own for own in each):
-                columns[name][:] = _BLANKS.get(name, np.nan)
-        return Rows.of(columns)
-
-    @staticmethod
     def joined(parts: Sequence[Rows]) -> Rows:
-        if len(parts) == 1:
-            return parts[0]
-        whole, end = Rows.blank(parts, sum(map(len, parts))), 0
-        for part in parts:
-            run = slice(end, end := end + len(part))
-            for name, values in part.columns().items():
-                getattr(whole, name)[run] = values
-        return whole
+        """A copy, end to end. A column that some of them lack is filled in."""
+        each, columns = [part.columns() for part in parts], {}
+        for name in {name for own in each for name in own}:
+            blank = _BLANKS.get(name, np.nan)
+            columns[name] = np.concatenate(
+                [own[name] if name in own else np.full(own["time"].size, blank) for own in each]
+            )
+        return Rows.of(columns)
 
 
 def starts_of(keys: NDArray[Any]) -> Mask:

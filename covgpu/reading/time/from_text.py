@@ -24,7 +24,6 @@ NO_OFFSET = np.iinfo(np.int32).min
 EARLIEST, LATEST = -25_567 * DAY, 84_006 * DAY
 """1900 and 2200."""
 _MOST_SHAPES, _MANY = 100, 10_000
-_MOST = 2199, 12, 31, 23, 59, 59
 _ALIKE = 200
 """Rows of equal length that promise a fixed shape; any other takes the slower way."""
 
@@ -226,18 +225,7 @@ def _iso(text: pl.Series) -> Ints | None:
     width, lengths = match.end(), text.str.len_bytes()
     if lengths.min() != width or lengths.max() != width:
         return None
-    model, ends = re.sub(r"\d", "0", match[0]).encode(), np.array([4, 7, 10, 13, 16, 19, width])
-    fields = tables.fields(text.str.join("").cast(pl.Binary).item(), model, ends)
-    year, month, day, hour, minute, second, fraction = fields
-    if (fields.min(axis=1)[:3] < [1900, 1, 1]).any() or (fields.max(axis=1)[:6] > _MOST).any():
-        return None
-    months = np.arange(-70 * 12, 230 * 12 + 1).astype("M8[M]").astype("M8[D]").astype(np.int32)
-    at = 12 * (year - 1900) + month - 1
-    days = months.take(at) + day - 1
-    if (days >= months.take(at + 1)).any():
-        return None
-    seconds = days * np.int64(86_400) + (3600 * hour + 60 * minute + second)
-    return np.asarray(seconds * SECOND + fraction * 10 ** (9 - len(match[1] or "")))
+    return tables.instants(text.str.join("").cast(pl.Binary).item(), match[0])
 
 
 def _datetimes(shape: Shape, text: pl.Series) -> Ints:
