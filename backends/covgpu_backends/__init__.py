@@ -1,5 +1,7 @@
 """Array primitives for covgpu, on NumPy, CuPy and JAX. Internal: no name here is public."""
 
+import concurrent.futures.thread  # noqa: F401 - it cannot be imported once the main thread returns
+
 from covgpu_backends.errors import InputError
 from covgpu_backends.layout import Array, Floats, Ints, Layout, Mask
 from covgpu_backends.portable import Backend

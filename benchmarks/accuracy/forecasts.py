@@ -8,8 +8,37 @@ import covgpu as cg
 from benchmarks.accuracy.markets import market, portfolio_risk, proxy
 from tests.conftest import SHARED
 
-MODELS = ["ewma", "auto", "har", "arfima", "ewma:auto", "ewma:0.7", "previous"]
+MODELS = ["ewma", "auto", "steady", "har", "arfima", "ewma:auto", "ewma:0.7", "previous"]
 FIRST = 22
+
+
+SPLITS = {"AAPL": {"2020-08-31": 4}, "TSLA": {"2020-08-31": 5}}
+HELD = {
+    "china_15m": {"session": "09:30-15:00", "bar_stamp": "end"},
+    "us100_5m": {"session": "09:30-16:00"},
+    "us14_5m": {"session": "09:30-16:00", "splits": SPLITS},
+    "moex_mid_10m": {"session": "10:00-18:50"},
+    "binance_1h": {},
+    "fx_1h": {},
+}
+RIVALS = ["auto", "steady", "daily", "ewma"]
+
+
+def held():
+    """The files as they are, less any asset with a night of 50% or more, which is a split."""
+    scores = {}
+    for name, options in HELD.items():
+        ticks = cg.read_ticks(SHARED / "markets/held" / f"{name}.parquet", **options)
+        past = cg.estimate(ticks, overnight=True)
+        split = (np.abs(past.opens[1:] - past.closes[:-1]) > 0.4).any(axis=0)
+        past = past.select(np.array(past.symbols)[~split].tolist())
+        test = cg.backtest(past, RIVALS, min(250, len(past) // 2), keep=False)
+        scores[f"{name}, {len(past.symbols)} × {len(past):,}"] = test.summary()
+    titles = {"held_risk": "Held risk, % a year", "bias": "Bias", "turnover": "Turnover a day"}
+    for column, title in (titles | {"log_loss": "Log loss"}).items():
+        scale = 100 * 252**0.5 if column == "held_risk" else 1
+        rows = [[name, *(scale * table[column])] for name, table in scores.items()]
+        yield title, ["Market, assets × days", *RIVALS], rows
 
 
 def daily_series():
@@ -49,5 +78,6 @@ def tables():
     if not (SHARED / "markets" / "daily").is_dir():
         print("Skipped: the real series are not in ../shared/markets.", file=sys.stderr)
         return
+    yield from held()
     yield daily_series()
     yield wide_and_short()

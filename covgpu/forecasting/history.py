@@ -24,7 +24,7 @@ FITTED_DAYS = 2520
 _PAIRS, _CELLS = 512, 1 << 17
 """Coefficients that all pairs share are fitted on so many, evenly spread; in a long history, on
 those that give about so many correlations."""
-_CACHED = 4 << 20
+_CACHED, _STREAMED = 4 << 20, 96 << 20
 _FIVE_MINUTES = 78.0
 """The returns that a day is taken to hold when the history cannot show it."""
 
@@ -118,10 +118,10 @@ class History:
         found = np.nansum(changes**2)
         return float(np.clip(expected / found, 2, 1e5)) if found > 0 else _FIVE_MINUTES
 
-    def _blocks(self, end: int, count: int) -> Iterator[tuple[slice, slice, Array]]:
+    def _blocks(self, end: int, count: int, room: int = _CACHED) -> Iterator[tuple[slice, slice, Array]]:
         """The last days before ``end``, a few at a time: their places, days and matrices."""
         backend, size = self.backend, 8 * self.width**2
-        target = None if backend.is_gpu else max(_CACHED, size)
+        target = None if backend.is_gpu else max(room, size)
         for block in backend.blocks(count, 3 * size, "One matrix of a history", target):
             days = slice(end - count + block.start, end - count + block.stop)
             yield block, days, backend.cast(self.estimate._cov[days, ...], backend.xp.float64)
@@ -147,11 +147,15 @@ class History:
         """``(k, d, d)`` sums of the last tamed matrices by ``(k, days)`` weights; NaN adds zero."""
         backend, xp = self.backend, self.backend.xp
         total = backend.zeros((len(weights), self.width**2), xp.float64)
-        for block, days, cov in self._blocks(end, weights.shape[1]):
-            if (self.scales.tame[days] != 1).any() or bool(xp.isnan(xp.sum(cov))):
-                cov = cov * matrices.outer(backend.asarray(self.scales.tame[days]))
-                cov = xp.where(xp.isnan(cov), 0.0, cov)
-            total += backend.asarray(weights[:, block]) @ xp.reshape(cov, (cov.shape[0], -1))
+        for block, days, cov in self._blocks(end, weights.shape[1], _STREAMED):
+            shares, flat = backend.asarray(weights[:, block]), (cov.shape[0], -1)
+            sums = shares @ xp.reshape(cov, flat) if (self.scales.tame[days] == 1).all() else None
+            if sums is None or bool(xp.isnan(xp.sum(sums))):
+                tamed = matrices.outer(backend.asarray(self.scales.tame[days]))
+                tamed *= cov
+                tamed[xp.isnan(tamed)] = 0.0
+                sums = shares @ xp.reshape(tamed, flat)
+            total += sums
         return xp.reshape(total, (-1, self.width, self.width))
 
 

@@ -66,7 +66,7 @@ def on_diagonal(backend: Backend, matrices: Array) -> Array:
 
 
 def with_diagonal(backend: Backend, matrices: Array, diagonal: Array) -> Array:
-    return backend.xp.where(on_diagonal(backend, matrices), diagonal[..., None], matrices)
+    return backend.with_diagonal(matrices, diagonal)
 
 
 def rebuilt(backend: Backend, values: Array, vectors: Array) -> Array:

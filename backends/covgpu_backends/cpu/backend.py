@@ -64,15 +64,23 @@ class CpuBackend(Backend):
     def take(self, flat: Array, index: Array) -> Array:
         return flat.take(index, mode="clip")
 
+    def with_diagonal(self, matrices: Array, diagonal: Array) -> Array:
+        if diagonal.shape != matrices.shape[:-1]:
+            return super().with_diagonal(matrices, diagonal)
+        out = matrices.astype(np.result_type(matrices, diagonal))
+        np.einsum("...ii->...i", out)[...] = diagonal
+        return out
+
     def positive_part(self, matrices: Array) -> Array:
         # Most are definite already, which a factorization shows at a tenth of the cost.
         if matrices.shape[-1] < _FACTORED:
             return matrices if _is_definite(matrices) else super().positive_part(matrices)
-        doubtful = [at for at, matrix in enumerate(matrices) if not _is_definite(matrix)]
-        if not doubtful:
-            return matrices
         mended = matrices.copy()
-        mended[doubtful] = super().positive_part(matrices[doubtful])
+        for matrix in mended:
+            if not _is_definite(matrix):
+                values, vectors = np.linalg.eigh(matrix)
+                missing = vectors[:, values < 0] * np.sqrt(-values[values < 0])
+                matrix += missing @ missing.T
         return mended
 
     def concurrency(self) -> int:

@@ -106,6 +106,10 @@ class Device:
     def diagonal(self, matrices: Array) -> Array:
         return self.xp.linalg.diagonal(matrices)
 
+    def with_diagonal(self, matrices: Array, diagonal: Array) -> Array:
+        index = self.arange(matrices.shape[-1])
+        return self.xp.where(index[:, None] == index[None, :], diagonal[..., None], matrices)
+
     def matmul(self, left: Array, right: Array) -> Array:
         """A product at the full precision of its dtype."""
         return self.xp.matmul(left, right)

@@ -189,6 +189,8 @@ class Loader:
     def _mark_outside(self, rows: Rows, symbols: list[str]) -> None:
         """Only rows that are surely outside; the rest are placed once all clocks are known."""
         session = self.options.session
+        if self.meaning.bar_stamp and (session.first, session.last) == (None, None):
+            return
         try:
             times, clock = self.instants(rows)
         except InputError:  # to be raised again, of the whole table
