@@ -86,6 +86,23 @@ def fourier(
     frequencies. With ``taper=0`` it equals ``cg.fourier`` at whole numbers. ``n_cut`` may be
     ``(B,)``, or ``(B or 1, d)`` for one an asset. A pair's weights are the product of its two
     tapers, scaled to sum to one, so with unequal cutoffs the matrix can be indefinite.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        n_cut: the highest frequency, which JAX may trace.
+        max_cut: a fixed upper limit, which sets the arrays' shapes.
+        taper: the share of it over which the weights fall.
+        stamp: ``"left"`` or ``"mid"``: where a return is placed in its interval.
+
+    Returns:
+        A JAX array of covariances.
+
+    Examples:
+        >>> import jax
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> slope = jax.grad(lambda n: cg.autodiff.fourier(ticks, n, 200)[0, 0])(100.0)
+        >>> bool(slope != 0)
+        True
     """
     panel, cap = panel_of(ticks), arguments.count("max_cut", max_cut, 1, arguments.MAX_N_CUT)
     taper, stamp = (
@@ -126,6 +143,20 @@ def mrc(ticks: Ticks, theta: ArrayLike, max_theta: float) -> Array:
 
     It equals ``cg.mrc`` where k is whole, and has a kink there. It is NaN past the static
     ``max_theta``, and where k is under 3 or over n. ``theta`` may be ``(B,)``.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        theta: θ, which JAX may trace.
+        max_theta: a fixed upper limit, which sets the arrays' shapes.
+
+    Returns:
+        A JAX array of covariances.
+
+    Examples:
+        >>> import jax
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> bool(jax.grad(lambda theta: cg.autodiff.mrc(ticks, theta, 3.0)[0, 0])(0.7) != 0)
+        True
     """
     panel, cap = panel_of(ticks), arguments.positive("max_theta", max_theta)
 
@@ -189,7 +220,17 @@ def _modulated(running: Array, realized: Array, n: Array, k: Array, longest: int
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The best point met, its loss, and every ``(point, loss)`` that was tried."""
+    """The best point met, its loss, and every ``(point, loss)`` that was tried.
+
+    Attributes:
+        value, loss: the best point, and the loss there.
+        history: all that were tried.
+        converged, message: what SciPy said.
+
+    Examples:
+        >>> cg.autodiff.minimize(lambda x: (x - 2) ** 2 + 1, 1.0, bounds=(0.1, 9)).converged
+        True
+    """
 
     value: Any
     loss: float
@@ -211,6 +252,20 @@ def minimize(
     """Minimise a scalar JAX function of a number or an array, by SciPy's L-BFGS-B.
 
     Positive bounds are searched on a log scale. Failure to converge is warned of, and recorded.
+
+    Args:
+        loss: it must be differentiable.
+        x0: where to start.
+        bounds: the least and the most value.
+        max_steps: a limit on the iterations.
+
+    Returns:
+        A ``Solution``.
+
+    Examples:
+        >>> found = cg.autodiff.minimize(lambda x: (x - 2) ** 2 + 1, 1.0, bounds=(0.1, 9))
+        >>> round(found.value, 2)
+        2.0
     """
     get_backend("jax")
     start, max_steps = np.asarray(x0, np.float64), arguments.count("max_steps", max_steps, 1)

@@ -98,4 +98,8 @@ def demo(
     output.show_rows(
         ["estimator", "corr RMSE", "corr bias", "variance / truth", "valid matrix", "ms"], rows
     )
+    output.say(
+        "\nThis day follows Whittle's own model, of independent noise, so that is the bar here.\n"
+        "Real prices are sluggish, which biases it and not the default: see docs/accuracy.md."
+    )
     output.save_plot(plot, "heatmap", result)

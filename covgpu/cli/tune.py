@@ -96,6 +96,11 @@ def tune(
     if form == "table" and parameter == "all" and not autodiff:
         output.say("\nBy Griffin and Oomen's MSE of the covariance, for unit variances:")
         output.show_table(cg.tune.ranking(ticks, pooled=True), left=2)
+        output.say(
+            "That ranks covariances alone, under the paper's model, in which noise does not bias\n"
+            "them. The advice above is for correlations, which noise and sluggish prices shrink, so\n"
+            "it often samples less. Follow the advice, unless covariances are all that you need."
+        )
     output.save_plot(plot, "tuning", *choices)
 
 

@@ -25,6 +25,18 @@ def by_asset(ticks: Ticks, *, interval: Duration = "1min") -> pl.DataFrame:
     autocovariance of tick returns, and noise_ratio is Griffin and Oomen's γ: that over a tick's
     share of the variance. autocorr_1 to autocorr_3 are of tick returns. stale_share is the share
     of steps of ``interval`` with no tick, and refresh_share that of ticks which refresh time keeps.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        interval: the step of the calendar grid: seconds, a ``timedelta``, or text like ``"5min"``.
+
+    Returns:
+        A Polars table.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.diagnostics.by_asset(ticks).columns[:4]
+        ['label', 'symbol', 'ticks', 'volatility']
     """
     panel, refreshed = panel_of(ticks), _on_refresh(ticks)
     intervals = np.full(len(ticks), arguments.duration("interval", interval))
@@ -58,7 +70,19 @@ def by_asset(ticks: Ticks, *, interval: Duration = "1min") -> pl.DataFrame:
 
 
 def refresh_share(ticks: Ticks) -> pl.DataFrame:
-    """For each window: label, refresh_times, and the share of all ticks that refresh time keeps."""
+    """For each window: label, refresh_times, and the share of all ticks that refresh time keeps.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+
+    Returns:
+        A Polars table.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.diagnostics.refresh_share(ticks).columns[:4]
+        ['label', 'refresh_times', 'share']
+    """
     panel = _on_refresh(ticks)
     grid = sampling.refresh(panel)
     times = (grid.steps + 1) * panel.counts.any(axis=1)

@@ -21,6 +21,19 @@ def daily(estimate: Estimate, *, market: str, smooth: bool = False) -> pl.DataFr
 
     ``smooth`` adds beta_smooth and corr_smooth, the one-step predictions of an ARMA(1,1) fitted to
     each series (Christensen, Kinnebrock and Podolskij 7.3). It needs the ``stats`` extra.
+
+    Args:
+        estimate: a history.
+        market: a symbol.
+        smooth: add the ARMA(1,1) columns.
+
+    Returns:
+        A Polars table.
+
+    Examples:
+        >>> history = cg.estimate(cg.read_ticks("trades.csv"), overnight=True)
+        >>> cg.diagnostics.daily(history, market="A1").shape
+        (60, 4)
     """
     days = len(host_cov(estimate))
     at = int(positions(estimate.symbols, [market])[0])

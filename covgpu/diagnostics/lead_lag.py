@@ -39,6 +39,18 @@ def phi(ticks: Ticks, *, lags: int = 10) -> pl.DataFrame:
 
     φ(0) is Hayashi–Yoshida's covariance. φ(h) pairs each return of a with b's h-th return after
     (for h < 0, before) those that overlap it, and is zero on average unless prices are sluggish.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        lags: the furthest h, either way.
+
+    Returns:
+        A Polars table.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.diagnostics.phi(ticks).columns[:4]
+        ['lag', 'a', 'b', 'phi']
     """
     panel, lags = (
         panel_of(ticks).only(enough_ticks(ticks)),
@@ -64,13 +76,40 @@ def phi(ticks: Ticks, *, lags: int = 10) -> pl.DataFrame:
 
 
 def implied_bias(ticks: Ticks, *, lags: int = 10) -> pl.DataFrame:
-    """The share of a covariance that Hayashi–Yoshida misses, ``1 - φ(0) / Σ φ(h)``: a, b, bias."""
+    """The share of a covariance that Hayashi–Yoshida misses, ``1 - φ(0) / Σ φ(h)``: a, b, bias.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        lags: the furthest h of ``phi``, either way.
+
+    Returns:
+        A Polars table.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.diagnostics.implied_bias(ticks).columns[:4]
+        ['a', 'b', 'bias']
+    """
     share = pl.col("phi").filter(pl.col("lag") == 0).sum() / pl.col("phi").sum()
     return phi(ticks, lags=lags).group_by("a", "b", maintain_order=True).agg(bias=1 - share)
 
 
 def cross_correlogram(ticks: Ticks, *, interval: Duration = "1min", lags: int = 20) -> pl.DataFrame:
-    """Sheppard's correlation of a's return with b's ``lag`` steps later, averaged over windows."""
+    """Sheppard's correlation of a's return with b's ``lag`` steps later, averaged over windows.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        interval: the step of the calendar grid: seconds, a ``timedelta``, or text like ``"5min"``.
+        lags: the furthest, in steps, either way.
+
+    Returns:
+        A Polars table.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.diagnostics.cross_correlogram(ticks).columns[:4]
+        ['lag', 'a', 'b', 'corr']
+    """
     panel, lags = (
         panel_of(ticks).only(enough_ticks(ticks)),
         arguments.count("lags", lags, 0, _MOST_LAGS),

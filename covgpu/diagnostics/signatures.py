@@ -39,8 +39,22 @@ def signature(
 
     The columns are the parameter, a, b, cov (the variance where a is b), corr, pseudo_corr and
     poisson_corr. Sheppard's pseudo-correlation divides by five-minute volatilities, so it moves
-    only with the covariance. poisson_corr is what Poisson ticks alone would make of it (Griffin
-    and Oomen), anchored at five minutes. ``options`` go to the estimator.
+    only with the covariance. poisson_corr is what Poisson ticks alone would make of it (Griffin and
+    Oomen), anchored at five minutes.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        against: the argument that varies, which also chooses the estimator.
+        grid: its values; by default, a wide range.
+        **options: the estimator's other arguments.
+
+    Returns:
+        A Polars table.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.diagnostics.signature(ticks).columns[:4]
+        ['interval', 'a', 'b', 'cov']
     """
     panel, method = panel_of(ticks), _METHODS[arguments.choice("against", against, _METHODS)]
     backend, usable = panel.backend, enough_ticks(ticks)

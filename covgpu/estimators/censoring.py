@@ -26,6 +26,19 @@ def censoring_corrected(ticks: Ticks, *, interval: Tunable = "1min", blocks: int
     ``(1 - π_i)(1 - π_j) / (1 - π_i π_j)``, in each of ``blocks`` equal parts of the window. That
     is exact only if trades fall on grid points; on Poisson ticks it recovers too little. It need
     not be positive semi-definite.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        interval: the step of the calendar grid: seconds, a ``timedelta``, or text like ``"5min"``.
+        blocks: the equal parts of the window, each with its own π.
+
+    Returns:
+        An ``Estimate``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.censoring_corrected(ticks).corr[0].round(2)
+        array([1.  , 0.19, 0.34])
     """
     panel, blocks = panel_of(ticks), arguments.count("blocks", blocks, 1)
     intervals, shown = tuned(
@@ -72,6 +85,18 @@ def descrambled(ticks: Ticks, *, interval: Tunable = "1min") -> Plan:
 
     Each pair uses only the ends of the grid steps in which both of its assets ticked; with fewer
     than two such steps it is NaN. It need not be positive semi-definite.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        interval: the step of the calendar grid: seconds, a ``timedelta``, or text like ``"5min"``.
+
+    Returns:
+        An ``Estimate``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.descrambled(ticks).corr[0].round(2)
+        array([1.  , 0.13, 0.34])
     """
     panel = panel_of(ticks)
     intervals, shown = tuned(

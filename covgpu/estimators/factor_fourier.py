@@ -37,6 +37,20 @@ def factor_fourier(
     Between different cutoffs the residual covariance is taken as zero. With one cutoff for all,
     it equals ``fourier(stamp="mid")``, as does its ``clock``. Automatic cutoffs are whole
     numbers, so a small change in prices can step them; given ones make it continuous.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        n_cut: the highest frequency: one for all, one an asset, or ``"auto"``.
+        factors: the most principal components.
+        clock: ``"calendar"``, or ``"variance"`` to bend time so that the market's variance is even.
+
+    Returns:
+        An ``Estimate``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.factor_fourier(ticks).corr[0].round(2)
+        array([1.  , 0.3 , 0.39])
     """
     panel, factors = (
         on_clock(panel_of(ticks), clock),

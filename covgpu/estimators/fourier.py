@@ -31,6 +31,21 @@ def fourier(
     its ``"mid"`` point, which has less Epps bias. It is positive semi-definite, of rank at most
     ``2 * n_cut + 1``. ``clock="variance"`` first bends time so that the market's variance is even.
     A fraction f past a whole ``n_cut`` gives Dirichlet's next frequency the weight f².
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        n_cut: the highest frequency: a number, one a window, or ``"auto"``.
+        kernel: ``"dirichlet"`` or ``"fejer"``.
+        stamp: ``"left"`` or ``"mid"``: where a return is placed in its interval.
+        clock: ``"calendar"``, or ``"variance"`` to bend time so that the market's variance is even.
+
+    Returns:
+        An ``Estimate``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.fourier(ticks, n_cut=100, stamp="mid").corr[0].round(2)
+        array([1.  , 0.26, 0.4 ])
     """
     panel = on_clock(panel_of(ticks), clock)
     arguments.choice("kernel", kernel, spectra.KERNELS)

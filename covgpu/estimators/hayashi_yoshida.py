@@ -80,6 +80,21 @@ def hayashi_yoshida(
     or ``lags``, ``ordered[i, j]`` widens each overlapping run of j's returns by that many later
     or earlier ones. It has no Epps effect, but noise inflates its variances, and it need not be
     positive semi-definite.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        every: use each k-th tick: a count, one a window, or ``"auto"``.
+        subsample: average over the k offsets.
+        leads: how many later returns of the column's asset each return is paired with.
+        lags: likewise earlier ones.
+
+    Returns:
+        An ``Estimate``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.hayashi_yoshida(ticks, every=20).corr[0].round(2)
+        array([1.  , 0.24, 0.42])
     """
     panel = panel_of(ticks)
     leads, lags = (

@@ -27,6 +27,19 @@ def realized_kernel(ticks: Ticks, *, bandwidth: Tunable = "auto", jitter: int = 
     Lag h has weight ``k(h / (bandwidth + 1))``. The first and last ``jitter`` prices are each
     replaced by their mean. ``"auto"`` is the mean over assets of ``3.51 ξ^(4/5) n^(3/5)``, where
     ξ² is the ratio of noise variance to integrated variance.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        bandwidth: the last lag: a count, one a window, or ``"auto"``.
+        jitter: the prices that are averaged at each end.
+
+    Returns:
+        An ``Estimate``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.realized_kernel(ticks).corr[0].round(2)
+        array([1.  , 0.28, 0.44])
     """
     panel, jitter = panel_of(ticks), arguments.count("jitter", jitter, 1, MAX_LAGS)
     refreshed = Refreshed.of(ticks)

@@ -31,9 +31,21 @@ def _returns(panel: Panel, intervals: Floats, shift: float = 0.0) -> Array:
 def bipower(ticks: Ticks, *, interval: Duration = "5min", subsample: int = 1) -> Plan:
     """Barndorff-Nielsen and Shephard's bipower covariation, which jumps hardly move.
 
-    With ``BV(x) = π/2 Σ |r[m]| |r[m - 1]|`` on a calendar grid, each entry is
-    ``(BV(x + y) - BV(x - y)) / 4``. It need not be positive semi-definite. ``subsample`` averages
-    over that many evenly shifted grids.
+    With ``BV(x) = π/2 Σ |r[m]| |r[m - 1]|`` on a calendar grid, each entry is ``(BV(x + y) - BV(x -
+    y)) / 4``. It need not be positive semi-definite.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        interval: the step of the calendar grid: seconds, a ``timedelta``, or text like ``"5min"``.
+        subsample: how many evenly shifted grids to average over.
+
+    Returns:
+        An ``Estimate``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.bipower(ticks).corr[0].round(2)
+        array([1.  , 0.2 , 0.46])
     """
     panel = panel_of(ticks)
     shifts = arguments.count("subsample", subsample, 1, MAX_LAGS)
@@ -75,7 +87,19 @@ def _polarised(returns: Array, cells: Cells) -> Array:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Semicovariance:
-    """Three estimates that sum to realized covariance."""
+    """Three estimates that sum to realized covariance.
+
+    Attributes:
+        positive, negative: the products of returns that both rose, and that both fell.
+        mixed: those of the rest.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> parts = cg.semicovariance(ticks)
+        >>> whole = parts.positive.cov + parts.negative.cov + parts.mixed.cov
+        >>> np.allclose(whole, cg.realized_covariance(ticks).cov)
+        True
+    """
 
     positive: Estimate
     """From the returns where both assets rose."""
@@ -96,7 +120,23 @@ class Semicovariance:
 
 
 def semicovariance(ticks: Ticks, *, interval: Duration = "5min") -> Semicovariance:
-    """Realized covariance split by signs (Bollerslev, Li, Patton and Quaedvlieg 2020)."""
+    """Realized covariance split by signs (Bollerslev, Li, Patton and Quaedvlieg 2020).
+
+    With ``r⁺ = max(r, 0)`` and ``r⁻ = min(r, 0)``, the parts are ``Σ r⁺r⁺ᵀ``, ``Σ r⁻r⁻ᵀ`` and ``Σ
+    (r⁺r⁻ᵀ + r⁻r⁺ᵀ)``.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        interval: the step of the calendar grid: seconds, a ``timedelta``, or text like ``"5min"``.
+
+    Returns:
+        A ``Semicovariance``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.semicovariance(ticks).negative.corr[0].round(2)
+        array([1.  , 0.42, 0.7 ])
+    """
     panel = panel_of(ticks)
     whole, xp = PLANNERS[realized_covariance.__name__](ticks, interval=interval), panel.backend.xp
     intervals = np.full(len(ticks), whole.params["interval"])

@@ -48,9 +48,25 @@ def realized_covariance(
     """Sums of products of previous-tick returns on a calendar grid (Griffin and Oomen 2, 7, 10).
 
     ``ordered[i, j] = Σ_m Σ_l w(l) r_i[m] r_j[m + l]`` for ``-lags <= l <= leads``, so ``leads``
-    means that i moves first. ``kernel`` (``"flat"``, ``"bartlett"`` or ``"parzen"``) gives
-    ``w(l) = k(|l| / (H + 1))``, with H the count on that side. ``subsample`` averages over that
-    many evenly shifted grids. With no leads or lags it is positive semi-definite.
+    means that i moves first. ``kernel`` (``"flat"``, ``"bartlett"`` or ``"parzen"``) gives ``w(l) =
+    k(|l| / (H + 1))``, with H the count on that side. With no leads or lags it is positive
+    semi-definite.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        interval: the grid's step: a duration, one a window, or ``"auto"``.
+        leads: how many later returns of the column's asset each return is paired with.
+        lags: likewise earlier ones.
+        kernel: the weights of leads and lags.
+        subsample: how many evenly shifted grids to average over.
+
+    Returns:
+        An ``Estimate``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.realized_covariance(ticks, interval="5min").corr[0].round(2)
+        array([1.  , 0.19, 0.51])
     """
     panel = panel_of(ticks)
     leads, lags = (

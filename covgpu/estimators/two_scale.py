@@ -21,6 +21,19 @@ def two_scale(ticks: Ticks, *, slow: Tunable = "auto", fast: int = 1) -> Plan:
     covariance and ``n_K = (n - K + 1) / K``, it is ``([K] - (n_K / n_J) [J]) n / ((K - J) n_K)``
     for K = ``slow`` and J = ``fast``. ``"auto"`` is the mean over assets of
     ``(12 ξ⁴)^(1/3) n^(2/3)``. It need not be positive semi-definite.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        slow: K: a count, one a window, or ``"auto"``.
+        fast: J, which is below K.
+
+    Returns:
+        An ``Estimate``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.two_scale(ticks).corr[0].round(2)
+        array([1.  , 0.37, 0.46])
     """
     panel, fast = panel_of(ticks), arguments.count("fast", fast, 1)
     refreshed = Refreshed.of(ticks)

@@ -26,6 +26,20 @@ from covgpu_backends import Array, Floats
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
+    """What ``backtest`` found. ``summary`` scores each model, and ``losses`` each day.
+
+    Attributes:
+        models: their names.
+        labels: the first window that each forecast is for.
+        horizon: the windows that each sums over.
+        forecasts: an ``Estimate`` for each model, if they were kept.
+
+    Examples:
+        >>> history = cg.estimate(cg.read_ticks("trades.csv"), overnight=True)
+        >>> cg.backtest(history, ["auto", "daily"]).summary()["model"].to_list()
+        ['auto', 'daily']
+    """
+
     models: tuple[str, ...]
     labels: tuple[Label, ...]
     """The first window that each forecast is for."""
@@ -106,12 +120,22 @@ def backtest(
     """Forecast each window from ``start`` on, from the earlier ones only, and score the results.
 
     Args:
+        history: a batch of estimates in time order.
         models: as for ``forecast``; a mapping gives them names.
         start: the position of the first window to forecast; by default, the middle.
         refit: the windows between fits.
+        horizon: how many windows each forecast sums over.
         proxy: outcomes to score against, in place of the history's own.
         keep: hold every forecast. Without it, memory does not grow with the days.
         overnight: add the nights to a history that was made without them.
+
+    Returns:
+        A ``Backtest``.
+
+    Examples:
+        >>> history = cg.estimate(cg.read_ticks("trades.csv"), overnight=True)
+        >>> cg.backtest(history, ["auto", "daily"], start=20).summary().columns[-4:]
+        ['held_risk', 'bias', 'log_loss', 'turnover']
     """
     past, refit = History(history, overnight), arguments.count("refit", refit, 1)
     horizon, keep = arguments.count("horizon", horizon, 1), arguments.flag("keep", keep)

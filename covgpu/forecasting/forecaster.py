@@ -101,16 +101,25 @@ def forecast(
 ) -> Estimate:
     """The covariance of returns over the next ``horizon`` windows. It is positive definite.
 
+    ``"auto"`` mixes three exponential averages of the days' matrices, corrects its eigenvalues by
+    how they held in the past, and follows each asset's variance. docs/forecast-equations.md defines
+    it.
+
     Args:
-        history: a batch of estimates in time order. A forecast leaves out the night unless
-            they have it.
-        model: ``"auto"``; ``"steady"``, which trades less; ``"daily"``; ``"har"``;
-            ``"previous"``; ``"ewma"``, ``"ewma:0.7"`` or ``"ewma:auto"``; ``"arfima"`` or
-            ``"arfima:p,q"``; or a function from a history to one window's matrix.
+        history: a batch of estimates in time order.
+        model: ``"auto"``; ``"steady"``, which trades less; ``"daily"``, from closes alone;
+            ``"har"``; ``"previous"``; ``"ewma"``, ``"ewma:0.7"`` or ``"ewma:auto"``; ``"arfima"``
+            or ``"arfima:p,q"``; or a function from a history to one window's matrix.
         horizon: how many windows to sum over.
         overnight: add the nights to a history that was made without them.
 
-    An asset that is absent from the last 22 windows is NaN. ``info`` holds what was fitted.
+    Returns:
+        An ``Estimate``. An asset that is absent from the last 22 windows is NaN.
+
+    Examples:
+        >>> history = cg.estimate(cg.read_ticks("trades.csv"), overnight=True)
+        >>> cg.forecast(history, "steady").weights().round(2)
+        array([0.18, 0.54, 0.28])
     """
     past = History(history, overnight)
     backend = past.backend

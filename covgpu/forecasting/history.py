@@ -118,7 +118,9 @@ class History:
         found = np.nansum(changes**2)
         return float(np.clip(expected / found, 2, 1e5)) if found > 0 else _FIVE_MINUTES
 
-    def _blocks(self, end: int, count: int, room: int = _CACHED) -> Iterator[tuple[slice, slice, Array]]:
+    def _blocks(
+        self, end: int, count: int, room: int = _CACHED
+    ) -> Iterator[tuple[slice, slice, Array]]:
         """The last days before ``end``, a few at a time: their places, days and matrices."""
         backend, size = self.backend, 8 * self.width**2
         target = None if backend.is_gpu else max(room, size)

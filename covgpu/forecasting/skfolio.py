@@ -29,6 +29,18 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
 
     The returns are a pandas table, indexed like the history's labels, with its symbols as columns.
     ``covariance_`` is for one window: the mean over the ``horizon``.
+
+    Args:
+        history: an ``Estimate`` of many days.
+        model: as for ``cg.forecast``.
+        horizon: the windows to average over.
+
+    Examples:
+        >>> from covgpu.forecasting.skfolio import ForecastCovariance
+        >>> history = cg.estimate(cg.read_ticks("trades.csv"), overnight=True)
+        >>> returns = history.to_pandas("volatility")  # any table of those days and symbols
+        >>> ForecastCovariance(history).fit(returns).covariance_.shape
+        (3, 3)
     """
 
     def __init__(self, history: Estimate, model: Choice = "auto", horizon: int = 1) -> None:

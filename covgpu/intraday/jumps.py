@@ -26,7 +26,18 @@ LEVEL = 0.01
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Jumps:
-    """What ``find_jumps`` found in ``ticks``, at its ``level``."""
+    """What ``find_jumps`` found in ``ticks``, at its ``level``.
+
+    Attributes:
+        counts: the jumps of each asset.
+        removed: the ticks, with each jump taken out of all later prices.
+        variation: an ``Estimate`` of the sum of the jumps' outer products.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.find_jumps(ticks).removed.symbols
+        ('A1', 'A2', 'A3')
+    """
 
     ticks: Ticks
     level: float
@@ -123,10 +134,22 @@ class Jumps:
 
 
 def find_jumps(ticks: Ticks, *, level: float = LEVEL) -> Jumps:
-    """Test each asset's pre-averaged returns against their local scale.
+    """Test each asset's pre-averaged returns against their local scale (Lee and Mykland 2012).
 
-    ``level`` bounds the chance of a false jump, for one asset in one window. Moves that are undone
-    within a few ticks, and those across a halt or a break, are not jumps.
+    The step at a tick is the mean of the k prices after it, less that of the k up to it. Moves that
+    are undone within a few ticks, and those across a halt or a break, are not jumps.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        level: a bound on the chance of a false jump, for one asset in one window.
+
+    Returns:
+        ``Jumps``.
+
+    Examples:
+        >>> model = cg.sim.WithJumps(cg.sim.Brownian([[1.0]]), own=2, common=0)
+        >>> cg.find_jumps(cg.simulate(cg.sim.Design(model, cg.sim.Poisson(5))).ticks).counts
+        array([[2]])
     """
     if not 0 < (level := arguments.number("level", level)) <= 0.5:
         raise InputError(

@@ -34,6 +34,15 @@ class Spot(Labelled):
 
     Arrays have the moments as their first axis, after the windows of a batch. Only ``cov``,
     ``corr`` and ``to_polars`` form all the matrices.
+
+    Attributes:
+        times: the moments, in seconds from the window's start.
+        cov, corr, volatility: their values at each.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.spot(ticks, every="30min").volatility.shape
+        (13, 3)
     """
 
     _times: Floats
@@ -136,10 +145,24 @@ def spot(
 ) -> Spot:
     """The covariance through each window, positive semi-definite at every moment.
 
-    Moments are about ``every`` apart in the longest window, and a shorter one has as many.
-    ``bandwidth`` is the standard deviation of the Gaussian that smooths. ``"auto"`` chooses three,
-    which a ``(B or 1, 3)`` table also gives: for the variance that the market shares, for each
-    asset's over that, and for correlations. ``jumps`` is as in ``estimate``.
+    Products of each asset's low-pass returns are smoothed with Gaussian weights, and scaled so that
+    their mean is the window's default estimate.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        every: about how far apart the moments are in the longest window; a shorter has as many.
+        bandwidth: the Gaussian's standard deviation. ``"auto"`` chooses three, which a ``(B or 1,
+            3)`` table also gives: for the variance that the market shares, for each asset's over
+            that, and for correlations.
+        jumps: ``"keep"``, or ``"remove"`` to cut out what ``find_jumps`` finds first.
+
+    Returns:
+        A ``Spot``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.spot(ticks, every="30min").cov.shape
+        (13, 3, 3)
     """
     panel, step = panel_of(ticks), arguments.duration("every", every)
     backend, (batch, width) = panel.backend, panel.shape

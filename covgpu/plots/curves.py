@@ -82,7 +82,19 @@ def lines(
 
 
 def signature(table: pl.DataFrame) -> Figure:
-    """Correlation, pseudo-correlation with the Poisson curve, covariance and volatility."""
+    """Correlation, pseudo-correlation with the Poisson curve, covariance and volatility.
+
+    Args:
+        table: what ``cg.diagnostics.signature`` gives.
+
+    Returns:
+        A Matplotlib ``Figure``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> table = cg.diagnostics.signature(ticks)
+        >>> cg.plots.save(cg.plots.signature(table), "signature.png")
+    """
     _require(table, "signature", "a", "b", "pseudo_corr")
     x, own = table.columns[0], pl.col("a") == pl.col("b")
     pairs, name = table.filter(~own), pl.format("{} and {}", "a", "b")
@@ -137,6 +149,19 @@ def _by_lag(table: pl.DataFrame, y: pl.Expr, title: str, x_label: str, y_label: 
 
 
 def phi(table: pl.DataFrame) -> Figure:
+    """Each pair's φ(h). Weight away from zero is covariance that Hayashi–Yoshida misses.
+
+    Args:
+        table: what ``cg.diagnostics.phi`` gives.
+
+    Returns:
+        A Matplotlib ``Figure``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> table = cg.diagnostics.phi(ticks)
+        >>> cg.plots.save(cg.plots.phi(table), "phi.png")
+    """
     _require(table, "phi", "lag", "phi")
     title = "Covariance beyond the overlap, which Hayashi–Yoshida misses"
     return _by_lag(
@@ -145,6 +170,19 @@ def phi(table: pl.DataFrame) -> Figure:
 
 
 def cross_correlogram(table: pl.DataFrame) -> Figure:
+    """Each pair's correlation against the lag. A lopsided curve shows which asset leads.
+
+    Args:
+        table: what ``cg.diagnostics.cross_correlogram`` gives.
+
+    Returns:
+        A Matplotlib ``Figure``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> table = cg.diagnostics.cross_correlogram(ticks)
+        >>> cg.plots.save(cg.plots.cross_correlogram(table), "cross_correlogram.png")
+    """
     _require(table, "cross_correlogram", "lag", "corr")
     return _by_lag(
         table,
@@ -156,7 +194,19 @@ def cross_correlogram(table: pl.DataFrame) -> Figure:
 
 
 def by_asset(table: pl.DataFrame) -> Figure:
-    """Noise and staleness against liquidity, averaged over windows."""
+    """Noise and staleness against liquidity, averaged over windows.
+
+    Args:
+        table: what ``cg.diagnostics.by_asset`` gives.
+
+    Returns:
+        A Matplotlib ``Figure``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> table = cg.diagnostics.by_asset(ticks)
+        >>> cg.plots.save(cg.plots.by_asset(table), "by_asset.png")
+    """
     _require(table, "by_asset", "symbol", "noise_ratio")
     means = (
         table.filter(pl.col("ticks") > 0)
@@ -194,7 +244,19 @@ def by_asset(table: pl.DataFrame) -> Figure:
 
 
 def daily(table: pl.DataFrame) -> Figure:
-    """Betas and correlations by window; any ARMA(1,1) smoothing is dashed."""
+    """Betas and correlations by window; any ARMA(1,1) smoothing is dashed.
+
+    Args:
+        table: what ``cg.diagnostics.daily`` gives.
+
+    Returns:
+        A Matplotlib ``Figure``.
+
+    Examples:
+        >>> history = cg.estimate(cg.read_ticks("trades.csv"), overnight=True)
+        >>> table = cg.diagnostics.daily(history, market="A1")
+        >>> cg.plots.save(cg.plots.daily(table), "daily.png")
+    """
     _require(table, "daily", "label", "beta")
     figure, axes = panels(
         2, 1, "Against the market" + " (dashed: ARMA(1,1))" * ("beta_smooth" in table)
@@ -218,7 +280,18 @@ def by_window(ax: Axes, table: pl.DataFrame, name: str, log: str = "") -> None:
 
 
 def tuning(*choices: Choice) -> Figure:
-    """Each choice's estimated error curve, averaged over windows, with the value chosen."""
+    """Each choice's estimated error curve, averaged over windows, with the value chosen.
+
+    Args:
+        *choices: what the functions of ``cg.tune`` give.
+
+    Returns:
+        A Matplotlib ``Figure``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.plots.save(cg.plots.tuning(cg.tune.n_cut(ticks)), "tuning.png")
+    """
     if not choices or not all(isinstance(choice, Choice) for choice in choices):
         raise InputError("This plot takes one or more results of cg.tune.")
     columns = min(len(choices), 2)

@@ -33,7 +33,19 @@ def _label(ax: Axes, hours: Hours | None, y: str) -> None:
 
 
 def spot(path: Spot, window: int = 0) -> Figure:
-    """Volatilities and correlations through the window of that position."""
+    """Volatilities and correlations through the window of that position.
+
+    Args:
+        path: what ``cg.spot`` gives.
+        window: a position in the batch.
+
+    Returns:
+        A Matplotlib ``Figure``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.plots.save(cg.plots.spot(cg.spot(ticks)), "spot.png")
+    """
     if not isinstance(path, Spot):
         raise InputError(f"This plot takes what cg.spot gives, not {type(path).__name__}.")
     at = arguments.count("window", window, 0, len(path.labels) - 1)
@@ -56,7 +68,19 @@ def spot(path: Spot, window: int = 0) -> Figure:
 
 
 def jumps(found: Jumps, window: int | None = None) -> Figure:
-    """The prices that jumped most, in the window of that position, or that of the largest jump."""
+    """The prices that jumped most, in the window of that position, or that of the largest jump.
+
+    Args:
+        found: what ``cg.find_jumps`` gives.
+        window: a position in the batch.
+
+    Returns:
+        A Matplotlib ``Figure``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.plots.save(cg.plots.jumps(cg.find_jumps(ticks)), "jumps.png")
+    """
     if not isinstance(found, Jumps):
         raise InputError(f"This plot takes what cg.find_jumps gives, not {type(found).__name__}.")
     ticks, table = found.ticks, found.to_polars().sort(pl.col("size").abs(), descending=True)

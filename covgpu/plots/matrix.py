@@ -36,7 +36,19 @@ def clustered(corr: Floats) -> Ints:
 
 
 def heatmap(estimate: Estimate, *, cluster: bool = True) -> Figure:
-    """Correlations, averaged over a batch's windows, with like assets together. NaN is grey."""
+    """Correlations, averaged over a batch's windows, with like assets together. NaN is grey.
+
+    Args:
+        estimate: one window, or a batch.
+        cluster: put like assets together, and not in their own order.
+
+    Returns:
+        A Matplotlib ``Figure``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.plots.save(cg.plots.heatmap(cg.estimate(ticks)), "heatmap.png")
+    """
     windows, width, _ = host_cov(estimate).shape
     every = host_corr(estimate)
     corr = moments.ratio(np.nansum(every, axis=0), (~np.isnan(every)).sum(axis=0), np.nan)

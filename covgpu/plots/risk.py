@@ -21,6 +21,16 @@ def backtest(test: Backtest) -> Figure:
     """Forecast volatility against the outcome, and each model's running loss less the first's.
 
     With prices, it also shows each minimum-variance portfolio's forecast and actual risk.
+
+    Args:
+        test: what ``cg.backtest`` gives.
+
+    Returns:
+        A Matplotlib ``Figure``.
+
+    Examples:
+        >>> history = cg.estimate(cg.read_ticks("trades.csv"), overnight=True)
+        >>> cg.plots.save(cg.plots.backtest(cg.backtest(history)), "backtest.png")
     """
     if not isinstance(test, Backtest):
         raise InputError(f"This plot takes what cg.backtest gives, not {type(test).__name__}.")

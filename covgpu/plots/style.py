@@ -70,7 +70,16 @@ def legend(ax: Axes, **options: Any) -> None:
 
 
 def save(figure: Figure, path: str | os.PathLike[str]) -> None:
-    """Write a .png, .svg or .pdf file, atomically."""
+    """Write a .png, .svg or .pdf file, atomically.
+
+    Args:
+        figure: from any function here.
+        path: its suffix chooses the format.
+
+    Examples:
+        >>> est = cg.Estimate.from_matrices([[4.0, 1.0], [1.0, 1.0]], ["A", "B"])
+        >>> cg.plots.save(cg.plots.heatmap(est), "heatmap.svg")
+    """
     target = check_target(path, SUFFIXES)
     with replacing(target) as stream, warnings.catch_warnings():
         warnings.filterwarnings("once", "Glyph .* missing")

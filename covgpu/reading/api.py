@@ -47,6 +47,7 @@ def read_ticks(
     """Read trades, quotes or bars from a path, folder, pattern or list. The layout is detected.
 
     Args:
+        source: one of those. Delimited text, JSON, Parquet and Arrow are read, packed or not.
         session: hours such as ``"09:30-16:00"``, which may cross midnight or be in parts, like
             ``"09:00-11:30,12:30-15:00"``; ``"all"`` for one window.
             By default a window is a calendar day, from its first tick to its last.

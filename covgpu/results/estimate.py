@@ -38,6 +38,18 @@ class Estimate(Labelled):
 
     Matrices are ``(d, d)`` for one window and ``(B, d, d)`` for a batch, and are arrays of the
     backend that the ticks were on.
+
+    Attributes:
+        cov, corr, volatility: the matrix, its correlations, and the roots of its diagonal.
+        symbols, labels: the assets, and a date or number for each window.
+        method, params: what was used; passing them to ``estimate`` gives the same result.
+        opens, closes, seen: each window's end prices, and how long each asset traded.
+
+    Examples:
+        >>> history = cg.estimate(cg.read_ticks("trades.csv"), overnight=True)
+        >>> history["2024-01-03"].select(["A1", "A2"]).corr.round(2)
+        array([[ 1.  , -0.21],
+               [-0.21,  1.  ]])
     """
 
     _cov: Array
@@ -64,10 +76,18 @@ class Estimate(Labelled):
         opens: Any = None,
         closes: Any = None,
     ) -> Estimate:
-        """A history that was made elsewhere: ``(B, d, d)`` or ``(d, d)``, with NaN for the absent.
+        """A history that was made elsewhere.
 
-        ``labels`` are dates or whole numbers. ``opens`` and ``closes`` are each window's first and
-        last log prices. The matrices are copied, and stay on their device.
+        Args:
+            cov: ``(B, d, d)`` or ``(d, d)``, with NaN for the absent. It is copied, on its device.
+            symbols: by default its columns, or A1, A2 and so on.
+            labels: dates or whole numbers.
+            opens, closes: each window's first and last log prices.
+
+        Examples:
+            >>> est = cg.Estimate.from_matrices([[4.0, 1.0], [1.0, 1.0]], ["A", "B"])
+            >>> est.volatility
+            array([2., 1.])
         """
         backend, batch, batched = derived.checked(cov)
         count, width = batch.shape[:2]
@@ -85,6 +105,14 @@ class Estimate(Labelled):
 
         A later part replaces a window with the same label. If the parts have nights, those between
         them are filled in. Parts that were made in different ways are refused.
+
+        Args:
+            estimates: the parts, oldest copy first.
+
+        Examples:
+            >>> history = cg.estimate(cg.read_ticks("trades.csv"), overnight=True)
+            >>> len(cg.Estimate.concat([history[20:], history[:25]]))
+            30
         """
         return joining.concat(estimates, cls)
 
@@ -252,23 +280,54 @@ class Estimate(Labelled):
         ``"ledoit_wolf"`` shrinks all correlations linearly towards their mean; ``"factor"``
         keeps the leading principal components and thresholds the rest; ``"nonlinear"`` keeps the
         eigenvectors, and corrects each eigenvalue.
+
+        Args:
+            method: one of those.
+
+        Examples:
+            >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+            >>> bool(cg.estimate(ticks).shrink(method="nonlinear").min_eigenvalue > 0)
+            True
         """
         shrunk = repair.shrink(self._backend, self._cov, self._observations, method)
         return self._changed(method, *shrunk)
 
     @on_device
     def weights(self) -> Array:
-        """The minimum-variance weights, which sum to one. An absent asset gets zero."""
+        """The minimum-variance weights, ``Σ⁻¹1 / 1ᵀΣ⁻¹1``. An absent asset gets zero.
+
+        Examples:
+            >>> cg.Estimate.from_matrices([[4.0, 0.0], [0.0, 1.0]]).weights()
+            array([0.2, 0.8])
+        """
         return self._shown(portfolios.minimum_variance(self._backend, self._cov, self.labels))
 
     @on_device
     def risk(self, weights: Any) -> Array:
-        """The volatility of a portfolio: an array, or a mapping or Series by symbol."""
+        """The volatility of a portfolio, ``√(wᵀΣw)``.
+
+        Args:
+            weights: an array, or a mapping or Series by symbol.
+
+        Examples:
+            >>> est = cg.Estimate.from_matrices([[4.0, 1.0], [1.0, 1.0]], ["A", "B"])
+            >>> float(est.risk({"A": 1, "B": -2}))
+            2.0
+        """
         return self._backend.xp.sum(self.contributions(weights), axis=-1)
 
     @on_device
     def contributions(self, weights: Any) -> Array:
-        """Each asset's part of ``risk``, which they sum to."""
+        """Each asset's part of ``risk``, ``wᵢ (Σw)ᵢ / √(wᵀΣw)``. They sum to it.
+
+        Args:
+            weights: as for ``risk``.
+
+        Examples:
+            >>> est = cg.Estimate.from_matrices([[4.0, 1.0], [1.0, 1.0]], ["A", "B"])
+            >>> est.contributions([1, -2])
+            array([1., 1.])
+        """
         held = portfolios.holdings(weights, self.symbols, len(self))
         parts = portfolios.contributions(self._backend, self._cov, held, self.symbols, self.labels)
         return self._shown(parts)

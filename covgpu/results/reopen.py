@@ -16,7 +16,20 @@ from covgpu_backends import Floats, get_backend
 
 
 def read_estimate(path: str | os.PathLike[str]) -> Estimate:
-    """Read what ``Estimate.save`` or ``covgpu estimate`` wrote. CSV holds no ``info``."""
+    """Read what ``Estimate.save`` or ``covgpu estimate`` wrote, in any version of its format.
+
+    Args:
+        path: a .parquet, .npz, .json or .csv file. CSV holds no ``info``.
+
+    Returns:
+        An ``Estimate``, on NumPy.
+
+    Examples:
+        >>> est = cg.Estimate.from_matrices([[4.0, 1.0], [1.0, 1.0]], ["A", "B"])
+        >>> est.save("est.parquet")
+        >>> cg.read_estimate("est.parquet").symbols
+        ('A', 'B')
+    """
     if forks.polars_is_lost():
         return forks.afresh(read_estimate, path)
     return formats.read(path, _estimate)

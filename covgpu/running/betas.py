@@ -25,7 +25,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Betas(Labelled):
-    """``(d, k)`` tables, or ``(B, d, k)`` for a batch, with a column for each of ``against``."""
+    """``(d, k)`` tables, or ``(B, d, k)`` for a batch, with a column for each of ``against``.
+
+    Attributes:
+        beta: each asset's coefficients in its regression on all of ``against``.
+        cov: its covariances with them.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.betas(ticks, against=["A1"]).beta.shape
+        (3, 1)
+    """
 
     against: tuple[str, ...]
     _cov: Array
@@ -68,7 +78,23 @@ def betas(
     jumps: str = "keep",
     **options: Any,
 ) -> Betas:
-    """Regress every asset on the assets named in ``against``, by any method of ``estimate``."""
+    """Regress every asset on a few: ``β = Σ[:, m] Σ[m, m]⁻¹``, where m is ``against``.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        against: their symbols.
+        method: any of ``estimate``'s. Most need not form the whole matrix.
+        jumps: ``"keep"``, or ``"remove"`` to cut out what ``find_jumps`` finds first.
+        **options: the method's own arguments.
+
+    Returns:
+        ``Betas``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.betas(ticks, against=["A1"]).beta.ravel().round(2)
+        array([1.  , 0.24, 0.29])
+    """
     backend = panel_of(ticks).backend
     names = [against] if isinstance(against, str) else list(against)
     columns = positions(ticks.symbols, check_symbols(names, len(names)))

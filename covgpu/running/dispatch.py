@@ -64,13 +64,28 @@ def estimate(
 ) -> Estimate:
     """The covariance of log returns over each window.
 
-    ``method`` names any estimator, and ``options`` are its arguments. The default is ``spectral``,
-    which is positive definite and tuned from the data. With no method, the arguments of
-    ``fourier`` choose that, with midpoint stamps, and ``factors`` chooses ``factor_fourier``.
+    The default is ``spectral``, which is positive definite and tuned from the data. With no method,
+    the arguments of ``fourier`` choose that, with midpoint stamps, and ``factors`` chooses
+    ``factor_fourier``.
 
-    ``jumps="remove"`` first cuts out what ``find_jumps`` finds, which leaves the continuous part.
-    ``overnight`` adds the outer product of the close-to-open returns to each window after the
-    first. A Dask ``client`` shares out the windows, or the columns of a single window.
+    Args:
+        ticks: one window, or a batch, on any backend.
+        method: the name of any estimator.
+        overnight: add the outer product of the close-to-open returns to each window after the
+            first.
+        jumps: ``"keep"``, or ``"remove"`` to cut out what ``find_jumps`` finds first.
+        client: a Dask client, which shares out the windows, or the columns of a single window.
+        **options: the method's own arguments.
+
+    Returns:
+        An ``Estimate``, not annualised. An asset with too few ticks is NaN, with a ``GapWarning``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.estimate(ticks).corr.round(2)
+        array([[1.  , 0.34, 0.45],
+               [0.34, 1.  , 0.46],
+               [0.45, 0.46, 1.  ]])
     """
     overnight, (name, options) = arguments.flag("overnight", overnight), resolve(method, options)
     used = without_jumps(ticks, jumps)

@@ -56,12 +56,19 @@ def _off_grid(
 
 @dataclass(frozen=True, eq=False)
 class Poisson:
-    """Random ticks, ``wait`` seconds apart on average: one number, or one an asset.
+    """Random ticks. Each step is observed with chance step / wait.
 
-    Each step is observed with chance step / wait. With ``continuous`` the gaps are exponential
-    instead, and any number of ticks can fall between steps. ``shared`` is the share of steps at
-    which all assets consult one random number, so that those with equal waits trade together.
-    ``u_shape`` is the intensity at the open and close over that at midday.
+    Args:
+        wait: the mean seconds between ticks: one number, or one an asset.
+        continuous: make the gaps exponential, so that any number of ticks can fall between steps.
+        shared: the share of steps at which all assets consult one random number, so that those with
+            equal waits trade together.
+        u_shape: the intensity at the open and the close, over that at midday.
+
+    Examples:
+        >>> sampling = cg.sim.Poisson((10, 20))
+        >>> cg.simulate(cg.sim.Design(cg.sim.FactorSV(), sampling)).ticks.counts
+        array([[2284, 1194]])
     """
 
     wait: ArrayLike
@@ -122,7 +129,17 @@ class Poisson:
 
 @dataclass(frozen=True, eq=False)
 class Regular:
-    """A tick every ``step`` seconds from ``offset``; each is one number, or one an asset."""
+    """Ticks on a grid, as bars are.
+
+    Args:
+        step: the seconds between ticks: one number, or one an asset.
+        offset: likewise the first tick's time.
+
+    Examples:
+        >>> sampling = cg.sim.Regular((60, 300))
+        >>> cg.simulate(cg.sim.Design(cg.sim.FactorSV(), sampling)).ticks.counts
+        array([[391,  79]])
+    """
 
     step: ArrayLike = 1.0
     offset: ArrayLike = 0.0
@@ -149,7 +166,16 @@ class Regular:
 
 @dataclass(frozen=True, eq=False)
 class Censored:
-    """Sheppard's scheme: each point but the first and last is missed with chance ``stale``."""
+    """Sheppard's scheme: each point but the first and last is missed with chance ``stale``.
+
+    Args:
+        stale: one chance, or one an asset.
+
+    Examples:
+        >>> sampling = cg.sim.Censored(0.5)
+        >>> cg.simulate(cg.sim.Design(cg.sim.FactorSV(), sampling)).ticks.counts
+        array([[11807, 11672]])
+    """
 
     stale: ArrayLike
 
@@ -165,7 +191,17 @@ class Censored:
 
 @dataclass(frozen=True, eq=False)
 class Halted:
-    """Another scheme, with no ticks from ``start`` up to ``stop``; from zero, a late start."""
+    """Another scheme, with no ticks from ``start`` up to ``stop``; from zero, a late start.
+
+    Args:
+        sampling: the other scheme.
+        start, stop: in seconds from the open.
+
+    Examples:
+        >>> sampling = cg.sim.Halted(cg.sim.Regular(60), start=0, stop=3600)
+        >>> cg.simulate(cg.sim.Design(cg.sim.FactorSV(), sampling)).ticks.counts
+        array([[331, 331]])
+    """
 
     sampling: Sampling
     start: ArrayLike

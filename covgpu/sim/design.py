@@ -21,9 +21,19 @@ from covgpu_backends import Array, Backend, get_backend
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A model seen through a sampling scheme and noise, over ``length`` seconds.
+    """A model seen through a sampling scheme and noise.
 
-    The efficient price moves every ``step`` seconds. Several noises apply in the order given.
+    Args:
+        model: the efficient prices, such as ``Brownian``.
+        sampling: who trades when, such as ``Poisson``.
+        noise: one, or several that apply in the order given.
+        length: of the window, in seconds.
+        step: the seconds between moves of the efficient price.
+
+    Examples:
+        >>> design = cg.sim.Design(cg.sim.FactorSV(), cg.sim.Regular(60), length=3600)
+        >>> cg.simulate(design).ticks.counts
+        array([[61, 61]])
     """
 
     model: Model
@@ -77,7 +87,18 @@ class Design:
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """A batch of ``ticks``, and each path's own integrated covariance, ``(B, d, d)``."""
+    """A batch of ``ticks``, and each path's own integrated covariance, ``(B, d, d)``.
+
+    Attributes:
+        ticks: always a batch, even of one path.
+        truth: what an estimator should find.
+
+    Examples:
+        >>> design = cg.sim.Design(cg.sim.FactorSV(), cg.sim.Poisson(60))
+        >>> paths = cg.simulate(design, paths=5)
+        >>> (cg.estimate(paths.ticks).cov - paths.truth).shape
+        (5, 2, 2)
+    """
 
     ticks: Ticks
     truth: Array
@@ -118,7 +139,22 @@ def path_bytes(design: Design) -> int:
 def simulate(
     design: Design, *, paths: int | range = 1, seed: int = 0, backend: str | Backend = "numpy"
 ) -> Simulation:
-    """Simulate on the backend's device. Path p depends only on the seed, p and the backend."""
+    """Simulate on the backend's device. Path p depends only on the seed, p and the backend.
+
+    Args:
+        design: a ``sim.Design``.
+        paths: how many windows.
+        seed: the same seed gives the same draws.
+        backend: ``"numpy"``, ``"jax"``, ``"cupy"`` or ``"auto"``.
+
+    Returns:
+        A ``sim.Simulation``, with ``ticks`` and ``truth``.
+
+    Examples:
+        >>> design = cg.sim.Design(cg.sim.FactorSV(), cg.sim.Poisson(60))
+        >>> cg.simulate(design, paths=100).truth.shape
+        (100, 2, 2)
+    """
     if not isinstance(design, Design):
         raise InputError(f"Expected a cg.sim.Design, and got {type(design).__name__}.")
     numbers, seed, on = path_range(paths), check_seed(seed), get_backend(backend)

@@ -15,11 +15,19 @@ _MOST = 1000
 
 @dataclass(frozen=True, eq=False)
 class WithJumps:
-    """A ``model`` with so many jumps a window: each asset's ``own``, and ``common`` to all.
+    """Another model, with jumps at uniform times, up or down.
 
-    A count's fraction is the chance of one more. Jumps come at uniform times, up or down, and each
-    is ``size`` times the asset's continuous volatility over the window. ``truth`` says what a sweep
-    scores against: the ``"total"`` variation, or the ``"continuous"`` part.
+    Args:
+        model: the continuous part.
+        own: each asset's jumps in a window. A fraction is the chance of one more.
+        common: likewise those that all share.
+        size: of each, over the asset's continuous volatility in the window.
+        truth: what a sweep scores against: the ``"total"`` variation, or the ``"continuous"`` part.
+
+    Examples:
+        >>> model = cg.sim.WithJumps(cg.sim.Brownian([[1.0]]), own=1, common=0)
+        >>> cg.simulate(cg.sim.Design(model, cg.sim.Poisson(10))).truth[0].round(2)
+        array([[1.36]])
     """
 
     model: Model

@@ -40,7 +40,15 @@ def _constant(draws: Draws, increments: Array, cov: ArrayLike, u_shape: float) -
 class Brownian:
     """Correlated Brownian motion with covariance ``cov`` over the window.
 
-    ``u_shape`` is the volatility at the open and close over that at midday.
+    Args:
+        cov: a positive semi-definite matrix.
+        u_shape: the volatility at the open and the close, over that at midday.
+
+    Examples:
+        >>> model = cg.sim.Brownian([[1, 0.5], [0.5, 1]])
+        >>> cg.simulate(cg.sim.Design(model, cg.sim.Poisson(10))).truth[0].round(2)
+        array([[1. , 0.5],
+               [0.5, 1. ]])
     """
 
     cov: ArrayLike
@@ -70,7 +78,16 @@ class Brownian:
 class FactorBrownian:
     """Brownian motion with ``(d, k)`` ``loadings`` on unit factors and ``own`` volatilities.
 
-    ``u_shape`` is as in ``Brownian``.
+    Args:
+        loadings: each asset's, on each factor. The covariance is ``L Lᵀ + diag(own²)``.
+        own: one volatility, or one an asset.
+        u_shape: as in ``Brownian``.
+
+    Examples:
+        >>> model = cg.sim.FactorBrownian([[0.8], [0.5]], own=0.6)
+        >>> cg.simulate(cg.sim.Design(model, cg.sim.Poisson(10))).truth[0].round(2)
+        array([[1.  , 0.4 ],
+               [0.4 , 0.61]])
     """
 
     loadings: ArrayLike
@@ -111,6 +128,16 @@ class FactorSV:
     ``dX = drift dt + rho σ dB + √(1 - rho²) σ dW``, where W is common to all assets,
     ``σ = exp(beta0 + beta1 ϱ)`` and ``dϱ = alpha ϱ dt + dB``. ϱ starts from its stationary law and
     takes exact steps.
+
+    Args:
+        assets: how many.
+        drift, beta0, beta1, alpha, rho: as above, for a window of length one.
+
+    Examples:
+        >>> model = cg.sim.FactorSV()
+        >>> cg.simulate(cg.sim.Design(model, cg.sim.Poisson(10))).truth[0].round(2)
+        array([[3.61, 2.8 ],
+               [2.8 , 2.62]])
     """
 
     assets: int = 2
@@ -156,9 +183,20 @@ class FactorSV:
 class GarchDiffusion:
     """Mancino and Sanfelici's two assets, with their parameters as defaults, by Euler steps.
 
-    ``dp = (beta1 σ1², beta2 σ4²) dt + [[σ1, σ2], [σ3, σ4]] dW``, and each
-    ``dσ² = (omega - theta σ²) dt + alpha σ² dB``. ``initial`` gives the four σ at the start; by
-    default each path draws them half-normal.
+    ``dp = (beta1 σ1², beta2 σ4²) dt + [[σ1, σ2], [σ3, σ4]] dW``, and each ``dσ² = (omega - theta
+    σ²) dt + alpha σ² dB``.
+
+    Args:
+        alpha, omega: four numbers each, one for each σ.
+        theta: the rate at which variances revert.
+        beta: the two drifts.
+        initial: the four σ at the start; by default each path draws them half-normal.
+
+    Examples:
+        >>> model = cg.sim.GarchDiffusion()
+        >>> cg.simulate(cg.sim.Design(model, cg.sim.Poisson(10))).truth[0].round(2)
+        array([[4.04, 4.12],
+               [4.12, 4.25]])
     """
 
     alpha: ArrayLike = (0.1, 0.1, 0.2, 0.2)

@@ -32,7 +32,14 @@ def _width(ticks: Observed) -> int:
 class IIDNoise:
     """Normal errors in log prices, independent over time.
 
-    ``cov`` is a variance, one an asset, or a matrix, whose covariances link ticks in the same step.
+    Args:
+        cov: a variance, one an asset, or a matrix, whose covariances link ticks in the same step.
+
+    Examples:
+        >>> model, sampling = cg.sim.Brownian([[1e-4]]), cg.sim.Regular(1)
+        >>> day = cg.simulate(cg.sim.Design(model, sampling, cg.sim.IIDNoise(1e-8)))
+        >>> (cg.hayashi_yoshida(day.ticks).cov / day.truth).round(1)  # the variance over the truth
+        array([[[5.8]]])
     """
 
     cov: ArrayLike
@@ -63,7 +70,18 @@ class IIDNoise:
 
 @dataclass(frozen=True, eq=False)
 class DependentNoise(IIDNoise):
-    """``IIDNoise`` plus ``alpha`` times the return since the last tick (Mancino and Sanfelici)."""
+    """``IIDNoise`` plus ``alpha`` times the return since the last tick (Mancino and Sanfelici).
+
+    Args:
+        cov: as for ``IIDNoise``.
+        alpha: the share of the return that is added.
+
+    Examples:
+        >>> model, sampling = cg.sim.Brownian([[1e-4]]), cg.sim.Regular(1)
+        >>> day = cg.simulate(cg.sim.Design(model, sampling, cg.sim.DependentNoise(1e-8)))
+        >>> (cg.hayashi_yoshida(day.ticks).cov / day.truth).round(1)  # the variance over the truth
+        array([[[6.]]])
+    """
 
     alpha: float = 0.1
 
@@ -77,7 +95,17 @@ class DependentNoise(IIDNoise):
 
 @dataclass(frozen=True, eq=False)
 class ScaledNoise:
-    """Normal errors with variance ``ratio * √∫σ⁴`` (Christensen, Kinnebrock and Podolskij 38)."""
+    """Normal errors with variance ``ratio * √∫σ⁴`` (Christensen, Kinnebrock and Podolskij 38).
+
+    Args:
+        ratio: the paper's γ².
+
+    Examples:
+        >>> model, sampling = cg.sim.Brownian([[1e-4]]), cg.sim.Regular(1)
+        >>> day = cg.simulate(cg.sim.Design(model, sampling, cg.sim.ScaledNoise(1e-4)))
+        >>> (cg.hayashi_yoshida(day.ticks).cov / day.truth).round(1)  # the variance over the truth
+        array([[[5.8]]])
+    """
 
     ratio: ArrayLike
 
@@ -97,7 +125,18 @@ class ScaledNoise:
 
 @dataclass(frozen=True, eq=False)
 class Rounding:
-    """Prices rounded to ``tick``, for assets that start at ``price``; none falls below one tick."""
+    """Prices rounded to ``tick``, for assets that start at ``price``; none falls below one tick.
+
+    Args:
+        tick: the least change of price.
+        price: the price at the open.
+
+    Examples:
+        >>> model, sampling = cg.sim.Brownian([[1e-4]]), cg.sim.Regular(1)
+        >>> day = cg.simulate(cg.sim.Design(model, sampling, cg.sim.Rounding(0.01, price=20)))
+        >>> (cg.hayashi_yoshida(day.ticks).cov / day.truth).round(1)  # the variance over the truth
+        array([[[6.]]])
+    """
 
     tick: ArrayLike = 0.01
     price: ArrayLike = 100.0
@@ -116,7 +155,17 @@ class Rounding:
 
 @dataclass(frozen=True, eq=False)
 class Sluggish:
-    """Prices that close half of their distance to the efficient price in ``half_life`` seconds."""
+    """Prices that close half of their distance to the efficient price in ``half_life`` seconds.
+
+    Args:
+        half_life: one number, or one an asset.
+
+    Examples:
+        >>> model, sampling = cg.sim.Brownian([[1e-4]]), cg.sim.Regular(1)
+        >>> day = cg.simulate(cg.sim.Design(model, sampling, cg.sim.Sluggish(half_life=5)))
+        >>> (cg.hayashi_yoshida(day.ticks).cov / day.truth).round(1)  # the variance over the truth
+        array([[[0.1]]])
+    """
 
     half_life: ArrayLike
 

@@ -17,6 +17,17 @@ class Draws:
 
     A path's draws depend only on the seed, its number and the order of the calls, so take all
     randomness from here and make the same calls for every run.
+
+    Attributes:
+        xp: the backend's array namespace.
+        paths: how many are in the run.
+
+    Examples:
+        >>> class Coin:
+        ...     def observe(self, draws, assets, steps, step):
+        ...         return draws.uniform(assets, steps + 1) < 0.5
+        >>> cg.simulate(cg.sim.Design(cg.sim.FactorSV(), Coin())).ticks.counts
+        array([[11596, 11730]])
     """
 
     def __init__(self, backend: Backend, seed: int, paths: Ints, component: int) -> None:
@@ -63,10 +74,18 @@ class Draws:
 
 @dataclass(frozen=True, eq=False)
 class Latent:
-    """Efficient log prices, ``(B, d, steps + 1)``, and each path's integrated covariance.
+    """What a ``Model`` gives: efficient prices, and the truth about them.
 
-    ``quarticity`` is ``(B, d)``, the integral of each variance squared; by default, the square of
-    its integral. A model with jumps gives the continuous and the jump ``parts`` of its variation.
+    Args:
+        prices: ``(B, d, steps + 1)`` log prices.
+        truth: ``(B, d, d)``: each path's integrated covariance.
+        quarticity: ``(B, d)``: the integral of each variance squared; by default, the square of its
+            integral.
+        parts: for a model with jumps, the continuous and the jump parts of its variation.
+
+    Examples:
+        >>> cg.sim.Latent(np.zeros((1, 2, 11)), np.zeros((1, 2, 2))).truth.shape
+        (1, 2, 2)
     """
 
     prices: Array
@@ -96,7 +115,20 @@ class Arrivals:
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """Every tick of a run of paths, end to end. ``prices`` has the earlier noises applied."""
+    """Every tick of a run of paths, end to end. ``prices`` has the earlier noises applied.
+
+    Attributes:
+        prices, times: flat arrays, with an entry for each tick.
+        latent: the efficient prices behind them.
+
+    Examples:
+        >>> class Lagging:
+        ...     def apply(self, draws, ticks):
+        ...         return ticks.prices - ticks.change(ticks.prices) / 2
+        >>> design = cg.sim.Design(cg.sim.FactorSV(), cg.sim.Regular(60), Lagging())
+        >>> cg.simulate(design).ticks.counts
+        array([[391, 391]])
+    """
 
     prices: Array
     latent: Latent
@@ -130,6 +162,18 @@ class Observed:
 
 @runtime_checkable
 class Model(Protocol):
+    """Anything with ``assets`` and ``simulate`` can be a ``Design``'s efficient prices.
+
+    Examples:
+        >>> class Walk:
+        ...     assets = 1
+        ...     def simulate(self, draws, steps):
+        ...         prices = draws.accumulate(draws.normal(1, steps + 1)) / steps**0.5
+        ...         return cg.sim.Latent(prices, draws.asarray(np.ones((draws.paths, 1, 1))))
+        >>> cg.simulate(cg.sim.Design(Walk(), cg.sim.Regular(60))).truth
+        array([[[1.]]])
+    """
+
     @property
     def assets(self) -> int: ...
 
@@ -139,11 +183,33 @@ class Model(Protocol):
 
 @runtime_checkable
 class Sampling(Protocol):
+    """Anything with ``observe`` can be a ``Design``'s sampling scheme.
+
+    Examples:
+        >>> class Morning:
+        ...     def observe(self, draws, assets, steps, step):
+        ...         times = draws.asarray(step * np.arange(steps + 1))
+        ...         return draws.xp.broadcast_to(times < 600, (draws.paths, assets, steps + 1))
+        >>> cg.simulate(cg.sim.Design(cg.sim.FactorSV(), Morning())).ticks.counts
+        array([[600, 600]])
+    """
+
     def observe(self, draws: Draws, assets: int, steps: int, step: float) -> Array:
         """Booleans, ``(B, assets, steps + 1)``: who trades at each point, ``step`` s apart."""
 
 
 @runtime_checkable
 class Noise(Protocol):
+    """Anything with ``apply`` can be a ``Design``'s noise.
+
+    Examples:
+        >>> class Bounce:
+        ...     def apply(self, draws, ticks):
+        ...         return ticks.prices + 1e-4 * draws.xp.sign(ticks.normal())
+        >>> design = cg.sim.Design(cg.sim.FactorSV(), cg.sim.Regular(60), Bounce())
+        >>> cg.simulate(design).ticks.counts
+        array([[391, 391]])
+    """
+
     def apply(self, draws: Draws, ticks: Observed) -> Array:
         """The ticks' new log prices."""

@@ -24,6 +24,18 @@ def universe(assets: int = 3000, *, ticks: float | None = None, seed: int = 0) -
     Loadings on the market are 0.3 to 0.8 of an asset's volatility, and on one of ten sectors 0.35.
     Daily volatilities are log-normal about 2%. The noise variance is half that of a tick's return.
     One asset in fifty starts up to two hours late, and one in fifty is halted for up to an hour.
+
+    Args:
+        assets: how many.
+        ticks: the expected number in a window, over all assets.
+        seed: for the assets' traits. ``simulate`` has its own, for the paths.
+
+    Returns:
+        A ``Design``.
+
+    Examples:
+        >>> len(cg.simulate(cg.sim.universe(50, ticks=100_000)).ticks.symbols)
+        50
     """
     assets = arguments.count("assets", assets, 2, arguments.MAX_ASSETS)
     total = 10_000.0 * assets if ticks is None else arguments.positive("ticks", ticks)

@@ -1,4 +1,4 @@
-"""Polars' threads do not survive a fork, so a child that asked them for work would wait for ever."""
+"""A fork loses the threads of Polars, and a child that gave them work would wait for ever."""
 
 from __future__ import annotations
 

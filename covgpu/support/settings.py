@@ -9,9 +9,15 @@ from covgpu_backends.settings import parse_size, settings
 def configure(*, working_memory: int | str | None = None, threads: int | str | None = None) -> None:
     """Set limits for this process. Neither changes a result.
 
-    ``working_memory`` bounds the temporary arrays of one block of work: bytes, or text like
-    ``"2GB"``. ``threads`` bounds the CPU kernels. ``None`` leaves a setting as it is, and
-    ``"auto"`` restores its default: half of the device's free memory, and every core.
+    ``None`` leaves a setting as it is, and ``"auto"`` restores its default.
+
+    Args:
+        working_memory: a bound on the temporary arrays of one block of work: bytes, or text like
+            ``"2GB"``. By default, half of the device's free memory.
+        threads: a bound on the CPU kernels. By default, every core.
+
+    Examples:
+        >>> cg.configure(working_memory="2GB", threads=2)
     """
     if working_memory is not None:
         automatic = arguments.is_auto(working_memory)

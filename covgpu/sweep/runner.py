@@ -41,11 +41,27 @@ def run_sweep(
 ) -> SweepResult:
     """Score every estimator on the same simulated paths of every scenario.
 
-    An estimator is a method's name, or a function from a batch of ticks to an ``Estimate`` or a
-    ``(B, d, d)`` array. ``grid`` maps an estimator's name to lists of its arguments, all
-    combinations of which are run. A Dask ``client`` shares out the chunks. ``store`` is a folder
-    that keeps finished chunks, from which a rerun resumes. ``progress`` shows a bar; by default,
-    on a terminal.
+    Args:
+        scenarios: names mapped to ``sim.Design``s.
+        estimators: names mapped to a method's name, or to a function from a batch of ticks to an
+            ``Estimate`` or a ``(B, d, d)`` array.
+        paths: for each scenario.
+        seed: the same seed gives the same draws.
+        backend: ``"numpy"``, ``"jax"``, ``"cupy"`` or ``"auto"``.
+        grid: an estimator's name mapped to lists of its arguments, all combinations of which are
+            run.
+        client: a Dask client, which shares out the chunks.
+        store: a folder that keeps finished chunks, from which a rerun resumes.
+        progress: show a bar; by default, on a terminal.
+
+    Returns:
+        A ``SweepResult``.
+
+    Examples:
+        >>> design = cg.sim.Design(cg.sim.FactorSV(), cg.sim.Poisson(60))
+        >>> result = cg.run_sweep({"slow": design}, {"default": cg.spectral}, paths=50)
+        >>> result.summary()["estimator"][0]
+        'default'
     """
     if not _is_named(scenarios) or not all(
         isinstance(design, Design) for design in scenarios.values()
@@ -105,7 +121,20 @@ def run_sweep(
 
 
 def read_sweep(store: str | os.PathLike[str]) -> SweepResult:
-    """The result in a store, without the code that made it. An unfinished one is warned of."""
+    """The result in a store, without the code that made it. An unfinished one is warned of.
+
+    Args:
+        store: the folder that ``run_sweep`` was given.
+
+    Returns:
+        A ``SweepResult``.
+
+    Examples:
+        >>> design = cg.sim.Design(cg.sim.FactorSV(), cg.sim.Poisson(60))
+        >>> _ = cg.run_sweep({"slow": design}, {"mrc": "mrc"}, paths=9, store="study")
+        >>> cg.read_sweep("study").complete
+        True
+    """
     kept = Store.open(store)
     sums, names = (
         {name: _stored_sums(kept, name) for name in kept.manifest.scenarios},

@@ -24,7 +24,17 @@ def sums_of(scores: Floats) -> Floats:
 
 
 class SweepResult:
-    """What ``run_sweep`` and ``read_sweep`` return."""
+    """What ``run_sweep`` and ``read_sweep`` return. ``summary`` gives biases and RMSEs.
+
+    Attributes:
+        scenarios, estimators: their names.
+        complete: whether every path was run.
+
+    Examples:
+        >>> design = cg.sim.Design(cg.sim.FactorSV(), cg.sim.Poisson(60))
+        >>> cg.run_sweep({"slow": design}, {"rc": "realized_covariance"}, paths=9).complete
+        True
+    """
 
     def __init__(
         self,

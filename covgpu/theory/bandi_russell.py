@@ -21,6 +21,15 @@ class NoiseMoments:
 
     The fourth moments have the lag, from 0, on their first axis; past the last lag given, products
     are taken to be uncorrelated. Lags 0 and 1 alone are the paper's MA(1) case.
+
+    Args:
+        uu, ul, ll: second moments of the noise ε in the returns of assets u and l.
+        ul_ul, uu_uu, uu_ul: the means of one such product times another, by lag.
+
+    Examples:
+        >>> noise = cg.theory.NoiseMoments.gaussian([[1e-3, 5e-4], [5e-4, 1e-3]])
+        >>> float(noise.ul)
+        0.001
     """
 
     uu: Floats
@@ -72,6 +81,18 @@ def noisy_covariance_mse(
     """The MSE of realized covariance from ``steps`` returns (equations 11 and 15).
 
     ``quarticity`` is the integral of ``Σ_uu Σ_ll + Σ_ul²``; by default, for a constant covariance.
+
+    Args:
+        steps: the number of returns on the grid.
+        noise: its ``NoiseMoments``.
+        cov: their integrated covariance.
+        variances: their integrated variances.
+        quarticity: as above.
+
+    Examples:
+        >>> noise = cg.theory.NoiseMoments.gaussian([[1e-3, 5e-4], [5e-4, 1e-3]])
+        >>> round(float(cg.theory.noisy_covariance_mse(78, noise=noise, cov=0.5)), 4)
+        0.0277
     """
     m, (vu, vl), c = above_zero("steps", steps), pair("variances", variances), np.asarray(cov)
     q = vu * vl + c**2 if quarticity is None else np.asarray(quarticity)
@@ -92,6 +113,18 @@ def noisy_beta_mse(
     It is a first-order expansion, so it overstates the MSE once noise is a sizeable part of the
     market's realized variance. ``quarticities`` are the integrals of ``Σ_uu Σ_ll + Σ_ul²``,
     ``2 Σ_uu²`` and ``2 Σ_uu Σ_ul``.
+
+    Args:
+        steps: the number of returns on the grid.
+        noise: its ``NoiseMoments``.
+        cov: their integrated covariance.
+        variances: their integrated variances.
+        quarticities: as above.
+
+    Examples:
+        >>> noise = cg.theory.NoiseMoments.gaussian([[1e-3, 5e-4], [5e-4, 1e-3]])
+        >>> round(float(cg.theory.noisy_beta_mse(78, noise=noise, cov=0.5)), 4)
+        0.013
     """
     m, (vu, vl), c = above_zero("steps", steps), pair("variances", variances), np.asarray(cov)
     q_cov, q_var, q_both = map(np.asarray, quarticities or (vu * vl + c**2, 2 * vu**2, 2 * vu * c))
@@ -107,6 +140,16 @@ def noisy_beta_mse(
 
 
 def optimal_steps(*, noise: NoiseMoments, quarticity: ArrayLike) -> Floats:
-    """The large-sample optimum for the covariance (equation 16); infinite at zero ``noise.ul``."""
+    """The large-sample optimum for the covariance (equation 16); infinite at zero ``noise.ul``.
+
+    Args:
+        noise: its ``NoiseMoments``.
+        quarticity: the integral of ``Σ_uu Σ_ll + Σ_ul²``.
+
+    Examples:
+        >>> noise = cg.theory.NoiseMoments.gaussian([[1e-3, 5e-4], [5e-4, 1e-3]])
+        >>> round(float(cg.theory.optimal_steps(noise=noise, quarticity=1.25)), 4)
+        85.4988
+    """
     with np.errstate(divide="ignore"):
         return np.asarray(np.cbrt(above_zero("quarticity", quarticity) / (2 * np.square(noise.ul))))

@@ -22,7 +22,15 @@ Both: TypeAlias = tuple[Array, Array]
 
 @dataclass(frozen=True)
 class Moments:
-    """The bias and variance of an estimate of the covariance."""
+    """The bias and variance of an estimate of the covariance; ``mse`` is bias² + variance.
+
+    Args:
+        bias, variance: numbers, or arrays of one shape.
+
+    Examples:
+        >>> float(cg.theory.Moments(bias=-0.5, variance=0.25).mse)
+        0.5
+    """
 
     bias: Floats
     variance: Floats
@@ -48,7 +56,18 @@ def recovered_share(xp: Any, m: Array, rates: Both, leads: int, lags: int) -> Ar
 def cross_covariance(
     lag: ArrayLike, *, steps: ArrayLike, rates: Pair, cov: ArrayLike = 1.0
 ) -> Floats:
-    """``E r1[m] r2[m + lag]`` on the grid (equation 4, with ``|lag| - 1`` in both exponents)."""
+    """``E r1[m] r2[m + lag]`` on the grid (equation 4, with ``|lag| - 1`` in both exponents).
+
+    Args:
+        lag: in steps of the grid.
+        steps: the number of returns on the grid.
+        rates: the two assets' expected ticks in a window.
+        cov: their integrated covariance.
+
+    Examples:
+        >>> round(float(cg.theory.cross_covariance(1, steps=390, rates=(500, 500))), 4)
+        0.0005
+    """
     h, m, (l1, l2) = np.asarray(lag), above_zero("steps", steps), pair("rates", rates)
     own, other = np.where(h > 0, l2, l1), np.where(h > 0, l1, l2)
     decay = np.exp(-own * np.maximum(np.abs(h) - 1, 0) / m)
@@ -70,6 +89,19 @@ def realized_covariance(
 
     With leads or lags the variance is rough, as it takes successive terms to be uncorrelated:
     simulation gives up to 1.4 times as much on a coarse grid, and 0.6 under heavy noise.
+
+    Args:
+        steps: the number of returns on the grid.
+        rates: the two assets' expected ticks in a window.
+        rho: their correlation.
+        variances: their integrated variances.
+        noise: the variances of their noise.
+        leads: how many later returns of the column's asset each return is paired with.
+        lags: likewise earlier ones.
+
+    Examples:
+        >>> round(float(cg.theory.realized_covariance(78, rates=(500, 500), rho=0.5).bias), 4)
+        -0.0779
     """
     m, r = above_zero("steps", steps), bounded("rho", rho, -1, 1)
     pairs = pair("rates", rates), pair("variances", variances), pair("noise", noise, zero=True)
@@ -121,7 +153,21 @@ def hayashi_yoshida(
     variances: Pair = (1.0, 1.0),
     noise: Pair = (0.0, 0.0),
 ) -> Moments:
-    """Theorem 2.3. Past ``every=1`` it is rough, as thinned ticks are not Poisson."""
+    """The ``Moments`` of Hayashi–Yoshida under Poisson ticks (Griffin and Oomen, Theorem 2.3).
+
+    Past ``every=1`` it is rough, as thinned ticks are not Poisson.
+
+    Args:
+        every: each k-th tick is used.
+        rates: the two assets' expected ticks in a window.
+        rho: their correlation.
+        variances: their integrated variances.
+        noise: the variances of their noise.
+
+    Examples:
+        >>> round(float(cg.theory.hayashi_yoshida(rates=(1000, 500), rho=0.5).mse), 4)
+        0.0068
+    """
     k, r = above_zero("every", every), bounded("rho", rho, -1, 1)
     pairs = pair("rates", rates), pair("variances", variances), pair("noise", noise, zero=True)
     variance = overlap_variance(k, r, *pairs)
@@ -137,7 +183,18 @@ def overlap_variance(k: Array, r: Array, rates: Both, variances: Both, noise: Bo
 def optimal_every(
     *, rates: Pair, rho: ArrayLike, variances: Pair = (1.0, 1.0), noise: Pair
 ) -> Ints:
-    """The whole thinning that minimises the variance of Hayashi–Yoshida (equation 14)."""
+    """The whole thinning that minimises the variance of Hayashi–Yoshida (equation 14).
+
+    Args:
+        rates: the two assets' expected ticks in a window.
+        rho: their correlation.
+        variances: their integrated variances.
+        noise: the variances of their noise.
+
+    Examples:
+        >>> int(cg.theory.optimal_every(rates=(5000, 5000), rho=0.5, noise=(1e-3, 1e-3)))
+        3
+    """
     (l1, l2), (v1, v2), (x1, x2) = (
         pair("rates", rates),
         pair("variances", variances),

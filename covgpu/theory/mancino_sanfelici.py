@@ -23,6 +23,15 @@ def fourier_bias(n_cut: ArrayLike, *, returns: ArrayLike, cov: ArrayLike = 1.0) 
 
     Each fast return is weighted by its overlap with the slow one. The paper prints its whole
     length, which counts the two outer returns twice.
+
+    Args:
+        n_cut: the highest frequency.
+        returns: of the fast asset; the slow one has half as many.
+        cov: their integrated covariance.
+
+    Examples:
+        >>> round(float(cg.theory.fourier_bias(50, returns=1000)), 4)
+        -0.0125
     """
     cut, step = bounded("n_cut", n_cut), 1 / above_zero("returns", returns)
     kept = 0.75 * _dirichlet(cut, step / 2) + 0.25 * _dirichlet(cut, 1.5 * step)
@@ -42,6 +51,18 @@ def fourier_mse_bound(
 
     ``quarticities`` are the integrals of Σ11², Σ22² and Σ12² over a window of length one; by
     default, those of a constant covariance.
+
+    Args:
+        n_cut: the highest frequency.
+        returns: of the fast asset; the slow one has half as many.
+        cov: their integrated covariance.
+        variances: their integrated variances.
+        noise: the variances of their noise.
+        quarticities: as above.
+
+    Examples:
+        >>> round(float(cg.theory.fourier_mse_bound(50, returns=1000, cov=0.5)), 4)
+        0.9403
     """
     cut, step = bounded("n_cut", n_cut), 1 / above_zero("returns", returns)
     (v1, v2), (x1, x2), c = (

@@ -31,6 +31,19 @@ def mrc_variance(
 
     ``quarticity`` is the integral of ``Σ_11 Σ_22 + Σ_12²``; by default, for a constant covariance.
     For a diagonal entry, give the same asset twice.
+
+    Args:
+        theta: θ.
+        returns: how many.
+        cov: their integrated covariance.
+        variances: their integrated variances.
+        noise: the variances of their noise.
+        noise_cov: the covariance of their noise.
+        quarticity: as above.
+
+    Examples:
+        >>> round(float(cg.theory.mrc_variance(1.0, returns=10_000, cov=0.5)), 4)
+        0.0067
     """
     (v1, v2), (x1, x2) = pair("variances", variances), pair("noise", noise, zero=True)
     c, x12 = np.asarray(cov), np.asarray(noise_cov)
@@ -43,7 +56,17 @@ def mrc_variance(
 def optimal_theta(
     *, variance: ArrayLike, noise: ArrayLike, quarticity: ArrayLike | None = None
 ) -> Floats:
-    """The θ that minimises the variance of one asset's MRC (section 3.3); ``quarticity`` is ∫σ⁴."""
+    """The θ that minimises the variance of one asset's MRC (section 3.3); ``quarticity`` is ∫σ⁴.
+
+    Args:
+        variance: its integrated variance.
+        noise: the variance of its noise.
+        quarticity: by default, the variance squared.
+
+    Examples:
+        >>> round(float(cg.theory.optimal_theta(variance=1.0, noise=1e-3)), 4)
+        0.1511
+    """
     v, x = above_zero("variance", variance), bounded("noise", noise)
     q = v**2 if quarticity is None else above_zero("quarticity", quarticity)
     return np.asarray(

@@ -28,6 +28,17 @@ class Ticks:
 
     A window is a trading day or a simulated path. Make ticks with ``read_ticks``, ``simulate``,
     ``Ticks.from_frame`` or ``Ticks.from_arrays``.
+
+    Attributes:
+        symbols, labels: the assets, and a date or number for each window.
+        counts: the ticks of each asset.
+        report: what reading dropped, and how it took each file.
+
+    Examples:
+        >>> ticks = cg.read_ticks("trades.csv")
+        >>> seconds, log_prices = ticks["2024-01-03"].series("A1")
+        >>> seconds.shape == log_prices.shape
+        True
     """
 
     _panel: Panel
@@ -51,9 +62,15 @@ class Ticks:
     ) -> Ticks:
         """One window from two lists, with one array an asset in each.
 
-        Times are seconds or datetimes; they are sorted, and the last of equal times is kept.
-        ``span=(start, end)`` defaults to the first and last tick of all. CuPy and JAX arrays stay
-        on their device.
+        Args:
+            times: seconds or datetimes. They are sorted, and the last of equal times is kept.
+            log_prices: CuPy and JAX arrays stay on their device, and JAX may trace them.
+            symbols: by default A1, A2 and so on.
+            span: ``(start, end)``; by default the first and last tick of all.
+
+        Examples:
+            >>> cg.Ticks.from_arrays([[0, 5, 9], [2, 7]], [[4.6, 4.7, 4.6], [3, 3.1]]).counts
+            array([3, 2])
         """
         panel, names = panel_from_arrays(times, log_prices, symbols, span)
         rows = sum(
@@ -65,7 +82,17 @@ class Ticks:
 
     @staticmethod
     def from_frame(frame: Any, **options: Any) -> Ticks:
-        """From a long or wide pandas, Polars or Arrow table of prices, as ``read_ticks`` would."""
+        """From a long or wide pandas, Polars or Arrow table of prices, as ``read_ticks`` would.
+
+        Args:
+            frame: the table. A pandas index counts as a column.
+            **options: those of ``read_ticks``.
+
+        Examples:
+            >>> import polars as pl
+            >>> cg.Ticks.from_frame(pl.read_csv("trades.csv"), session="09:30-16:00").symbols
+            ('A1', 'A2', 'A3')
+        """
         from covgpu.reading.api import read_frame
 
         return read_frame(frame, **options)
@@ -142,7 +169,17 @@ class Ticks:
             return panel.backend.stride(panel.values, panel.layout, packed)[: packed.total]
 
     def with_log_prices(self, log_prices: Array) -> Ticks:
-        """The same times with other prices, laid out as ``log_prices`` is. JAX may trace them."""
+        """The same times with other prices, laid out as ``log_prices`` is. JAX may trace them.
+
+        Args:
+            log_prices: one flat array.
+
+        Examples:
+            >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+            >>> doubled = ticks.with_log_prices(2 * ticks.log_prices)
+            >>> (cg.mrc(doubled).volatility / cg.mrc(ticks).volatility).round(6)
+            array([2., 2., 2.])
+        """
         panel = with_values(self._panel, log_prices)
         ticks = replace(self, _panel=panel, _origins=None)
         return (

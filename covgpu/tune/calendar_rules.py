@@ -42,6 +42,22 @@ def interval(
     ``"bandi_russell"`` weighs noise alone, for ``target="cov"`` or ``"beta"``. ``"auto"`` takes the
     first for a covariance and the second for a beta, among the intervals at which correlations are
     about as unbiased as at five minutes.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        target: ``"cov"`` or ``"beta"``.
+        rule: one of those above.
+        leads: how many later returns of the column's asset each return is paired with.
+        lags: likewise earlier ones.
+        pooled: make one choice for all windows, and not one for each.
+
+    Returns:
+        A ``Choice``.
+
+    Examples:
+        >>> ticks = cg.read_ticks("trades.csv")
+        >>> round(cg.tune.interval(ticks, pooled=True).value, 2)
+        200.0
     """
     arguments.choice("target", target, ("cov", "beta"))
     arguments.choice("rule", rule, ("auto", "griffin_oomen", "bandi_russell"))
@@ -114,6 +130,20 @@ def lead_lag(
     """How many leads, and as many lags, minimise Griffin and Oomen's MSE of realized covariance.
 
     With ``interval="auto"`` each count is judged at its own automatic interval.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        interval: the grid's step, or ``"auto"``.
+        most: the largest count that is tried.
+        pooled: make one choice for all windows, and not one for each.
+
+    Returns:
+        A ``Choice``.
+
+    Examples:
+        >>> ticks = cg.read_ticks("trades.csv")
+        >>> round(cg.tune.lead_lag(ticks, pooled=True).value, 2)
+        2
     """
     panel, grid = panel_of(ticks), range(arguments.count("most", most, 0, 1000) + 1)
     pilot = Pilot.of(panel, pooled, prices=True)
@@ -139,6 +169,19 @@ def ranking(ticks: Ticks, *, leads: int = 2, pooled: bool = False) -> pl.DataFra
 
     Each is at its best setting, and is judged by Griffin and Oomen's MSE of the covariance. The
     columns are label (unless ``pooled``), rank, estimator, interval, every and rmse.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        leads: the leads, and as many lags, of the entrant that has them.
+        pooled: make one choice for all windows, and not one for each.
+
+    Returns:
+        A Polars table.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.tune.ranking(ticks, pooled=True).columns
+        ['rank', 'estimator', 'interval', 'every', 'rmse']
     """
     import polars as pl
 

@@ -22,6 +22,16 @@ class Choice:
     ``value`` is a number, or ``(B,)`` for a batch that was not pooled. ``mse`` is ``(K,)`` or
     ``(B, K)`` over the ``(K,)`` ``grid``, and is infinite where the rule forbids a value. It is
     the mean over pairs, in units in which each asset's variance is one.
+
+    Attributes:
+        parameter, rule: what was chosen, and how.
+        value, grid, mse: as above.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> choice = cg.tune.n_cut(ticks)
+        >>> choice.grid.shape == choice.mse.shape
+        True
     """
 
     parameter: str

@@ -27,6 +27,21 @@ def n_cut(
     ``"auto"`` minimises the correlations' plug-in MSE, with the sluggishness that the data show.
     ``"plugin"`` trusts Poisson ticks and i.i.d. noise alone, which is too bold on real data.
     ``"mancino_sanfelici"`` minimises that paper's bound on the covariance's MSE.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        rule: one of those above.
+        kernel: ``"dirichlet"`` or ``"fejer"``, as the estimate will have.
+        stamp: ``"left"`` or ``"mid"``: where a return is placed in its interval.
+        pooled: make one choice for all windows, and not one for each.
+
+    Returns:
+        A ``Choice``.
+
+    Examples:
+        >>> ticks = cg.read_ticks("trades.csv")
+        >>> round(cg.tune.n_cut(ticks, pooled=True).value, 2)
+        161
     """
     panel = panel_of(ticks)
     arguments.choice("kernel", kernel, spectra.KERNELS)

@@ -20,6 +20,19 @@ def every(ticks: Ticks, *, rule: str = "auto", pooled: bool = False) -> Choice:
     in the variances. ``"auto"`` does the same while the data fit that paper's model. If they
     reject it, as real prices do, it thins until correlations are about as unbiased as at five
     minutes.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        rule: one of those above.
+        pooled: make one choice for all windows, and not one for each.
+
+    Returns:
+        A ``Choice``.
+
+    Examples:
+        >>> ticks = cg.read_ticks("trades.csv")
+        >>> round(cg.tune.every(ticks, pooled=True).value, 2)
+        1
     """
     guarded = arguments.choice("rule", rule, ("auto", "griffin_oomen")) == "auto"
     return choose(

@@ -29,6 +29,19 @@ def theta(ticks: Ticks, *, rule: str = "auto", pooled: bool = False) -> Choice:
     variance, quarticity and noise, minimise their mean asymptotic variance, and repeat. ``"auto"``
     takes the noise from that, but minimises the correlations' variance, and keeps the window long
     enough to avoid the Epps effect.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        rule: one of those above.
+        pooled: make one choice for all windows, and not one for each.
+
+    Returns:
+        A ``Choice``.
+
+    Examples:
+        >>> ticks = cg.read_ticks("trades.csv")
+        >>> round(cg.tune.theta(ticks, pooled=True).value, 2)
+        0.19
     """
     panel = panel_of(ticks)
     guarded = arguments.choice("rule", rule, ("auto", "iteration")) == "auto"

@@ -21,6 +21,8 @@ from covgpu_backends.portable.device import Item, State
 from covgpu_backends.registry import get_backend
 from covgpu_backends.xla import derivatives, forms, tape
 
+_SORTING = 256
+"""Bytes for each tick of a step Gram, from what XLA's compiler for an A100 allots."""
 _NARROW = 4
 """Up to this many columns, looking each one up beats sorting the window."""
 _EXACT_WIDTH = 8
@@ -238,5 +240,10 @@ class XlaBackend(Backend):
         span = self.padded(
             int((layout.starts[:, -1] + layout.counts[:, -1] - layout.starts[:, 0]).max())
         )
-        flats = times, weights, at, after, layout.starts, layout.counts
-        return self.run(forms.step_gram, *flats, rows, columns, span=span)
+        flats = times, weights, at, after
+        parts = [
+            self.run(forms.step_gram, *flats, part.starts, part.counts, rows, columns, span=span)
+            for block in self.blocks(layout.shape[0], _SORTING * span, "Sorting one window")
+            for part in [layout[block]]
+        ]
+        return self.joined(parts, layout.shape[0])

@@ -29,10 +29,22 @@ _SINGULAR = 0.01
 def whittle(ticks: Ticks, *, n_cut: Tunable = "auto", clock: str = "calendar") -> Plan:
     """The positive semi-definite matrix that makes the Fourier coefficients most likely.
 
-    Up to ``n_cut`` the coefficients are taken as independent normals, with the Epps effect that
-    the tick times imply and i.i.d. noise whose variances are fitted too. ``"auto"`` stops where
-    that model stops fitting. ``info`` holds ``"converged"``, ``"iterations"`` and
-    ``"noise_variance"``. ``clock`` is as in ``fourier``.
+    Up to ``n_cut`` the coefficients are taken as independent normals, with the Epps effect that the
+    tick times imply and i.i.d. noise whose variances are fitted too. ``"auto"`` stops where that
+    model stops fitting. ``info`` holds ``"converged"``, ``"iterations"`` and ``"noise_variance"``.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        n_cut: the highest frequency: a count, one a window, or ``"auto"``.
+        clock: ``"calendar"``, or ``"variance"`` to bend time so that the market's variance is even.
+
+    Returns:
+        An ``Estimate``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.whittle(ticks).corr[0].round(2)
+        array([1.  , 0.36, 0.44])
     """
     panel, usable = on_clock(panel_of(ticks), clock), enough_ticks(ticks, _LEAST_TICKS)
     cuts, shown = tuned(

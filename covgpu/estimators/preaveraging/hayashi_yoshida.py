@@ -24,6 +24,19 @@ def preaveraged_hy(ticks: Ticks, *, theta: Tunable = 1.0, window: Tunable = "ass
     It needs no common grid. An asset with n returns averages over ``⌊θ √(2n)⌋`` ticks
     (``"asset"``), over ``⌊θ √Σn⌋`` (``"universe"``, the paper's rule), or over a given number. The
     windows' edges bias it down by about ``1.2 k / n``, and it need not be positive semi-definite.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        theta: θ: a number, one a window, or ``"auto"``.
+        window: ``"asset"``, ``"universe"``, or a count of ticks.
+
+    Returns:
+        An ``Estimate``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.preaveraged_hy(ticks).corr[0].round(2)
+        array([1.  , 0.1 , 0.58])
     """
     panel = panel_of(ticks)
     thetas, shown = tuned(

@@ -56,6 +56,21 @@ def mrc(
     indefinite; with ``delta > 0`` (the paper uses 0.1) it is positive semi-definite. ``sync`` is
     ``"refresh"`` or a duration. ``pairwise`` refreshes each pair alone, and takes variances from
     each asset's own ticks.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        theta: θ: a number, one a window, or ``"auto"``.
+        delta: δ, from 0 to under 0.5.
+        sync: ``"refresh"``, or the step of a calendar grid.
+        pairwise: synchronise each pair alone.
+
+    Returns:
+        An ``Estimate``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.mrc(ticks, theta="auto").corr[0].round(2)
+        array([1.  , 0.27, 0.45])
     """
     panel, delta = panel_of(ticks), arguments.number("delta", delta, 0, 0.5)
     on_refresh, corrected = isinstance(sync, str) and sync == "refresh", delta == 0

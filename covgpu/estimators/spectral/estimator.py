@@ -21,14 +21,28 @@ from covgpu_backends import Array, Floats, Ints, Mask
 def spectral(ticks: Ticks, *, max_cut: Tunable = "auto", clock: str = "variance") -> Plan:
     """The default: Fejér's Fourier estimate on a variance clock, with its biases divided out.
 
-    The cutoff is the highest, up to ``max_cut``, that noise, asynchrony and any sluggishness
-    allow; ``max_cut`` may be ``(B or 1, d)``. Noise is taken out of the variances. Correlations
-    are over the time in common, with the Epps factor of the actual tick times divided out. What
-    neither common factors nor hedges explain is shrunk. The result is positive definite.
+    The cutoff is the highest, up to ``max_cut``, that noise, asynchrony and any sluggishness allow;
+    ``max_cut`` may be ``(B or 1, d)``. Noise is taken out of the variances. Correlations are over
+    the time in common, with the Epps factor of the actual tick times divided out. What neither
+    common factors nor hedges explain is shrunk. The result is positive definite. docs/spectral.md
+    has the equations.
 
-    ``info`` holds, for each asset: ``"n_cut"``, the cutoff used, and ``"factor_cut"``, that for
-    the leading factor's variance; the ``"noise_share"`` of its power; ``"amplitude"``, the share
-    of its covariances that asynchrony and idle time left; and its ``"observations"``.
+    ``info`` holds, for each asset: ``"n_cut"``, the cutoff used, and ``"factor_cut"``, that for the
+    leading factor's variance; the ``"noise_share"`` of its power; ``"amplitude"``, the share of its
+    covariances that asynchrony and idle time left; and its ``"observations"``.
+
+    Args:
+        ticks: one window, or a batch, on any backend.
+        max_cut: a limit on the cutoff: a count, one a window, one an asset, or ``"auto"``.
+        clock: ``"calendar"``, or ``"variance"`` to bend time so that the market's variance is even.
+
+    Returns:
+        An ``Estimate``.
+
+    Examples:
+        >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
+        >>> cg.spectral(ticks).corr[0].round(2)
+        array([1.  , 0.34, 0.45])
     """
     panel, usable = panel_of(ticks), enough_ticks(ticks)
     arguments.choice("clock", clock, CLOCKS)
