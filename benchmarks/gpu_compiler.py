@@ -22,6 +22,7 @@ from jax.experimental import topologies
 
 import covgpu as cg
 from benchmarks.workloads import AUTOMATIC, day
+from covgpu.ticks.panel import Panel
 from covgpu_backends.xla import tape
 from covgpu_backends.xla.backend import XlaBackend
 
@@ -74,7 +75,16 @@ def stages_of(work, ticks):
 
         return run
 
-    with patch.object(tape, "program", noting):
+    def by_series(panel, work, arrays, whole=Panel.by_series):
+        """It cuts its runs to fit, and so asks for nothing."""
+
+        def planned(part, block):
+            panel.backend.require(8 * arrays * panel.backend.overhead * part.layout.total, "")
+            return work(part, block)
+
+        return whole(panel, planned, arrays)
+
+    with patch.object(tape, "program", noting), patch.object(Panel, "by_series", by_series):
         work(ticks)
     return stages.values()
 

@@ -98,7 +98,7 @@ def tune(
         output.show_table(cg.tune.ranking(ticks, pooled=True), left=2)
         output.say(
             "That ranks covariances alone, under the paper's model, in which noise does not bias\n"
-            "them. The advice above is for correlations, which noise and sluggish prices shrink, so\n"
+            "them. The advice above is for correlations, which noise and sluggishness shrink, so\n"
             "it often samples less. Follow the advice, unless covariances are all that you need."
         )
     output.save_plot(plot, "tuning", *choices)
