@@ -56,6 +56,11 @@ class Planning(XlaBackend):
     def require(self, size, what):
         self.planned = max(self.planned, size)
 
+    def blocks(self, count, size, what, target=None):
+        runs = super().blocks(count, size, what, target)
+        self.require(size * runs[0].stop if runs else 0, what)
+        return runs
+
 
 def card():
     facts = " ".join(f"{name}: {value}" for name, value in A100.items())

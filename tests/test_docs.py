@@ -83,5 +83,5 @@ def test_each_public_name_has_its_arguments_and_an_example_that_runs(home, trade
         methods = [getattr(thing, name) for name in vars(thing) if not name.startswith("_")]
         for each in (thing, *filter(inspect.isroutine, methods)):
             parse = doctest.DocTestParser().get_doctest
-            test = parse(each.__doc__ or "", {"cg": cg, "np": np}, each.__name__, None, 0)
+            test = parse(each.__doc__ or "", {"cg": cg, "np": np}, repr(each), None, 0)
             assert not runner.run(test).failed

@@ -19,6 +19,7 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
         for name, p in parameters.items()
         if dataclasses.is_dataclass(p.annotation)
     }
+    own = parameters.keys() - groups.keys()
     flat = [
         field.replace(kind=inspect.Parameter.KEYWORD_ONLY)
         for name, parameter in parameters.items()
@@ -27,13 +28,13 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
             if name in groups
             else [parameter]
         )
-        if field is parameter or field.name not in parameters  # the command's own comes first
+        if field is parameter or field.name not in own  # the command's own comes first
     ]
 
     @functools.wraps(command)
     def run(**values: Any) -> None:
         built = {
-            name: kind(**{f: values.pop(f) for f in _headings(kind).keys() - parameters.keys()})
+            name: kind(**{f: values.pop(f) for f in _headings(kind).keys() - own})
             for name, kind in groups.items()
         }
         command(**values, **built)
@@ -43,7 +44,7 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
         name: heading
         for kind in groups.values()
         for name, heading in _headings(kind).items()
-        if name not in parameters
+        if name not in own
     }
     vars(run)["__signature__"] = inspect.Signature(flat)
     return run

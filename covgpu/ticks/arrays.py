@@ -55,7 +55,8 @@ def with_values(panel: Panel, log_prices: Any) -> Panel:
             f"log_prices has shape {values.shape}; give one flat array of {panel.layout.total:,}, "
             "laid out as ticks.log_prices is."
         )
-    if (backend := _owner([panel.times, values])) is not panel.backend:
+    backend = panel.backend if isinstance(values, np.ndarray) else _owner([panel.times, values])
+    if backend is not panel.backend:
         panel = panel.on(backend)
     with backend.active():
         packed = Layout.packed(panel.counts)

@@ -7,7 +7,6 @@ import threading
 
 import numpy as np
 import pytest
-import threadpoolctl
 
 import covgpu as cg
 from covgpu.cli import options
@@ -24,7 +23,7 @@ def test_overlapping_calls_restore_the_blas_threads():
     def counts():
         return {pool["num_threads"] for pool in blas._controller().info()}
 
-    with threadpoolctl.threadpool_limits(2):
+    with blas._controller().limit(limits=2):
         first, second = blas.single_threaded_blas(), blas.single_threaded_blas()
         first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
         assert counts() == {1}

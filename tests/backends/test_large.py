@@ -38,8 +38,12 @@ def test_more_points_than_are_spread_at_a_time(backend):
 @pytest.mark.slow
 def test_jax_pads_long_arrays_by_at_most_half():
     backend = get_backend("jax")
-    assert [backend.padded(size) for size in (5000, 2**18 + 1, 2**20 + 1)] == [2**14, 2**19, 2**21]
-    assert [backend.padded_axis(size) for size in (65, 2**10 + 1)] == [2**8, 2**11]
+    assert [backend.padded(size) for size in (5000, 2**18 + 1, 2**20 + 1)] == [
+        2**13,
+        3 * 2**17,
+        3 * 2**19,
+    ]
+    assert [backend.padded_axis(size) for size in (65, 2**10 + 1)] == [2**7, 2**11]
 
 
 def test_kernels_compile_with_nowhere_to_cache_them(monkeypatch):

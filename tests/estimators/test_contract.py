@@ -112,7 +112,7 @@ def test_any_ticks_give_a_result_and_the_valid_methods_a_valid_one(counts, froze
         ({"method": "mrc", "theta": 0}, "theta=0 must be"),
         ({"method": "mrc", "theta": float("nan")}, "theta=nan"),
         ({"method": "mrc", "pairwise": True, "sync": 5}, "needs sync='refresh'"),
-        ({"n_cut": True}, "whole number"),
+        ({"n_cut": True}, "finite number"),
         ({"n_cut": 10**9}, "past the limit"),
         ({"n_cut": [5, 6, 7]}, "3 entries for 2 window"),
         ({"theta": 1}, "set method to mrc"),

@@ -9,7 +9,7 @@ import pytest
 
 import covgpu as cg
 from covgpu.results import formats
-from tests.reading.meaning.test_layouts import LONG
+from tests.reading.schema.test_layouts import LONG
 from tests.samples import window
 
 pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")

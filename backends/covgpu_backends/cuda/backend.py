@@ -71,6 +71,12 @@ class CudaBackend(Backend):
         with self.active():
             return self.cp.asarray(np.asarray(host), dtype=dtype)
 
+    def run(self, form: Callable[..., Any], *arrays: Any, **static: Any) -> Array:
+        with self.active():
+            sent = iter(self.launch.tables([a for a in arrays if isinstance(a, np.ndarray)]))
+        moved = (next(sent) if isinstance(a, np.ndarray) else a for a in arrays)
+        return form(self, *moved, **static)
+
     def table(self, host: ArrayLike) -> Array:
         with self.active():
             return self.launch.tables([np.asarray(host)])[0]

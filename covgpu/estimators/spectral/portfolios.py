@@ -36,9 +36,7 @@ def with_market(
     xp, q = on.xp, pilot.market
     weights = fejer(on, frequencies(on, spectra.power), cuts)
     taper = q[..., None] * matrices.root(on, weights)
-    total = xp.sum(
-        power(xp.sum(taper[..., None] * spectra.coefficients, axis=1)[:, None, ...]), axis=(1, 2)
-    )
+    total = xp.sum(xp.sum(taper[..., None] * spectra.coefficients, axis=1) ** 2, axis=(1, 2))
     noise = xp.vecdot(q**2, xp.vecdot(weights, spectra.noise))
 
     shown = taper * (1 - pilot.exposed[..., None] * (1 - spectra.amplitude))
