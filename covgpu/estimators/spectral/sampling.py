@@ -38,8 +38,8 @@ class Sampling(NamedTuple):
 
 def survey(panel: Panel, edges: Gaps, clock: Clock, limits: Ints) -> Sampling:
     backend, limit = panel.backend, longest_ordinary(panel)[..., None]
-    last = (panel.layout.starts + panel.counts - 1)[..., None]
-    times = backend.run(_neighbours, panel.times, edges, last, limit)
+    first, count = panel.layout.starts[..., None], panel.counts[..., None]
+    times = backend.run(_neighbours, panel.times, edges, first, count, limit)
     batch = panel.shape[0]
     readings = clock.read(times, Layout.dense((batch, 1, times.shape[0] // batch)))
     typical = TYPICAL * np.maximum(np.minimum(limits, panel.counts - 1), 1)
@@ -47,11 +47,13 @@ def survey(panel: Panel, edges: Gaps, clock: Clock, limits: Ints) -> Sampling:
     return sampling
 
 
-def _neighbours(on: Backend, times: Array, edges: Gaps, last: Array, limit: Array) -> Array:
+def _neighbours(
+    on: Backend, times: Array, edges: Gaps, first: Array, count: Array, limit: Array
+) -> Array:
     """``(B, d, 3, P)``, flat: each gap's two ends, and the end of the next unless that is idle."""
     xp = on.xp
     start, end, slot = (table[..., :-1] for table in (edges.start, edges.end, edges.slot))
-    following = on.take(times, xp.minimum(slot + 2, last))
+    following = on.take(times, xp.minimum(slot + 2, first + count - 1))
     following = xp.where(following - end > limit, end, following)
     return xp.reshape(xp.stack([start, end, following], axis=2), (-1,))
 
