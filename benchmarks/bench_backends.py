@@ -40,8 +40,8 @@ INTRADAY = {
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("method", [*estimators.__all__, *INTRADAY])
 def test_every_method_on_jax(versus, record, on_jax, method, size):
-    if (method, size) == ("whittle", "a wide day"):
-        pytest.skip("its cost is cubic in the assets")
+    if method == "whittle" and size != "a small day":
+        pytest.skip("it takes minutes")
     ticks = SIZES[size]()[:100] if (method, size) == ("spot", "paths") else SIZES[size]()
     ours, numpy = (
         functools.partial(INTRADAY[method], t) if method in INTRADAY else job(t, method)

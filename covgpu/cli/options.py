@@ -231,7 +231,7 @@ def chosen_backend(name: str, work: float) -> Backend:
 
 
 def work_of(ticks: Ticks, method: str = "") -> float:
-    """Roughly the seconds that a few CPU cores take, from the figures in docs/benchmarks.md."""
+    """Roughly the seconds that a few CPU cores take, by the benchmarks."""
     counts, width = panel_of(ticks).counts, len(ticks.symbols)
     by_pairs = method in ("hayashi_yoshida", "preaveraged_hy", "descrambled")
     cubic = 1e-7 * len(ticks) * width**3 if method == "whittle" else 0.0

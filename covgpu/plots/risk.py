@@ -15,6 +15,8 @@ from covgpu.results.estimate import Estimate, host_cov
 from covgpu_backends import Floats
 
 _MONTH = 21
+_ABSENT = 0.2
+"""The share of a portfolio that may be missing on a day that is drawn."""
 
 
 def backtest(test: Backtest) -> Figure:
@@ -89,7 +91,8 @@ def volatility(history: Estimate, held: Floats) -> Figure:
         np.quantile(day.compressed(), [0.1, 0.5, 0.9]) if day.count() else [np.nan] * 3
         for day in own
     ]
-    whole = [held @ np.nan_to_num(day) @ held for day in cov]
+    absent = np.ma.getmaskarray(own) @ np.abs(held) > _ABSENT * np.abs(held).sum()
+    whole = np.where(absent, np.nan, [held @ np.nan_to_num(day) @ held for day in cov])
     low, middle, high, whole = 100 * np.sqrt(np.c_[bands, whole].T.clip(0) / history.periods)
     figure, (ax,) = panels(1, 1, "")
     dots = "o" * (len(cov) < _MONTH)

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 import covgpu as cg
+from covgpu.reading.assembly.assets import check_levels
 from tests.reading.markets import bars, heard, times, trades, walks
 
 PRICES, TIMES = walks(2, 100), times(2, 100)
@@ -68,3 +69,10 @@ def test_a_folders_key_is_a_column(tmp_path):
         trades(PRICES[0, :, k], TIMES[0]).write_parquet(folder / "data_0.parquet")
     ticks = cg.read_ticks(tmp_path, venue="P")
     np.testing.assert_allclose(np.exp(ticks.log_prices), PRICES[0, :, 1])
+
+
+def test_real_assets_that_meet_at_one_price_are_not_doubted(shared):
+    if not (path := shared / "markets/held/us100_5m.parquet").is_file():
+        pytest.skip("us100_5m.parquet is not in ../shared/markets/held")
+    ticks = heard(lambda: cg.read_ticks(path, session="09:30-16:00"))[0]
+    assert not heard(lambda: list(map(check_levels, ticks)))[1]

@@ -50,8 +50,9 @@ def check_levels(ticks: Ticks) -> None:
 
 def _compare(low: str, high: str, lows: Floats, highs: Floats) -> None:
     gaps = highs - lows
-    steady = np.std(np.diff(gaps)) > np.std(gaps) / 2 or np.std(gaps) < np.std(np.diff(lows)) / 4
-    if not steady or 3 * np.abs(gaps).mean() > np.ptp(lows):
+    # Two assets' gap wanders by several of their moves; a spread's or a range's by under one.
+    wander, move = np.abs(gaps - np.median(gaps)).mean(), np.abs(np.diff(lows)).mean()
+    if wander > 0.7 * move or 3 * np.abs(gaps).mean() > np.ptp(lows):
         return
     ordered = (gaps >= 0).mean() >= _ALWAYS and (gaps > 0).mean() > 0.3
     words = [set(re.findall(r"[a-z]+|[A-Z][a-z]+|[A-Z]+(?![a-z])", name)) for name in (low, high)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -41,7 +42,7 @@ class Records:
     skipped: int = 0
     """Rows that were not asked for, and not decoded."""
 
-    @property
+    @functools.cached_property
     def quotes(self) -> bool:
         return "bid" in self.meaning.value_roles()
 
