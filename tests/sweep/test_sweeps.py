@@ -82,7 +82,9 @@ def test_after_a_kill_a_rerun_finishes_and_redoes_nothing(tmp_path):
 import os, signal, covgpu as cg
 from tests.sweep.test_sweeps import SWEEP
 fsync, calls = os.fsync, iter(range(3, -1, -1))
-os.fsync = lambda file: fsync(file) if os.path.isdir(file) or next(calls) else os.kill(os.getpid(), signal.SIGKILL)
+def sync(file):
+    fsync(file) if os.path.isdir(file) or next(calls) else os.kill(os.getpid(), signal.SIGKILL)
+os.fsync = sync
 cg.run_sweep(**SWEEP, store={str(tmp_path)!r})
 """
     root = Path(__file__).parents[2]
