@@ -94,7 +94,7 @@ def resaved_table(path: Path, keys: Sequence[str], numbers: Sequence[str]) -> pl
     body = [row for row in rows[at + 1 :] if row != rows[at]]
     table = {
         name: pl.Series(
-            [row[place] or None if place < len(row) else None for row in body], dtype=str
+            [row[place] or None if place < len(row) else None for row in body], dtype=pl.String
         )
         for place, name in enumerate(names)
     }

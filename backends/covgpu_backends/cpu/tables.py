@@ -72,7 +72,7 @@ def scatter(values: Array, slots: Array) -> Array:
 @reduction
 def _typical(values: Array, starts: Ints, ends: Ints, out: Array) -> None:
     for run in range(starts.size):
-        own, total, changes = values[starts[run] : ends[run]], np.float32(0), 0
+        own, total, changes = values[starts[run] : ends[run]], np.float32(0), np.int64(0)
         for row in range(own.size - 1):
             size = np.float32(abs(own[row + 1] - own[row]))
             total += np.sqrt(size)
@@ -103,7 +103,7 @@ def steps_beyond(values: Array, starts: Ints, ends: Ints, limits: Array) -> Ints
 @kernel
 def _is_regular(text: Array, delimiter: int, width: int) -> bool:
     """With no branch: at each line's end, the marks so far must be those that are due."""
-    marks = due = wrong = 0
+    marks = due = wrong = np.int64(0)
     for byte in text:
         ends = -np.int64(byte == _NEWLINE)
         marks += byte == delimiter
@@ -155,5 +155,6 @@ def instants(text: bytes, first: str) -> Ints | None:
     least, room = np.where(digits, np.uint8(_ZERO), model), np.uint8(9) * digits
     room[[14, 17]] = 5
     months = np.arange(-70 * 12, 230 * 12 + 1).astype("M8[M]").astype("M8[D]").astype(np.int64)
-    out, tables = np.empty(len(text) // model.size, np.int64), np.tile([least, room], _RUN)
-    return out if _instants(np.frombuffer(text, np.uint8), *tables, months, out) else None
+    out, spelling = np.empty(len(text) // model.size, np.int64), np.tile([least, room], _RUN)
+    spelt = _instants(np.frombuffer(text, np.uint8), spelling[0], spelling[1], months, out)
+    return out if spelt else None

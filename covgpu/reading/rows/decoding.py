@@ -62,7 +62,7 @@ class Codes:
                 texts = self.kind.categories.to_series()[self._known.size : most]
                 verdicts = [self.judge((text or "").strip()) for text in texts]
                 self._known = np.append(self._known, np.array(verdicts, np.int32))
-        return lookup(self._known, index.view(np.int32))
+        return np.asarray(lookup(self._known, index.view(np.int32)))
 
 
 class RowReader:
