@@ -77,7 +77,7 @@ def _typical(values: Array, starts: Ints, ends: Ints, out: Array) -> None:
             size = np.float32(abs(own[row + 1] - own[row]))
             total += np.sqrt(size)
             changes += size > 0
-        out[run] = (total / max(changes, 1)) ** 2
+        out[run] = (total / np.maximum(changes, 1)) ** 2
 
 
 def typical_steps(values: Array, starts: Ints, ends: Ints) -> Array:
