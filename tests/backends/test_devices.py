@@ -21,7 +21,8 @@ TICKS = ticks_of(window([400, 300]))
 
 def test_overlapping_calls_restore_the_blas_threads():
     def counts():
-        return {pool["num_threads"] for pool in blas._controller().info()}
+        pools = blas._controller().info()  # a solver may bring a BLAS that has no threads
+        return {pool["num_threads"] for pool in pools if pool.get("threading_layer") != "disabled"}
 
     with blas._controller().limit(limits=2):
         first, second = blas.single_threaded_blas(), blas.single_threaded_blas()
