@@ -1,4 +1,4 @@
-"""Sorting a slab of times that fits in cache."""
+"""Sorting a slab of times that fits in cache. Merging its 500 runs takes six times as long."""
 
 from __future__ import annotations
 
