@@ -16,12 +16,9 @@ _holders = 0
 @functools.cache
 def _controller() -> ThreadpoolController:
     # OpenMP counts by thread, so its limit could not be lifted by another.
-    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-    return ThreadpoolController().select(
-        filepath=[
-            each.filepath for each in libraries if getattr(each, "threading_layer", "") != "openmp"
-        ]
-    )
+    blas = ThreadpoolController().select(user_api="blas")
+    paths = [pool["filepath"] for pool in blas.info() if pool.get("threading_layer") != "openmp"]
+    return blas.select(filepath=paths)
 
 
 @contextlib.contextmanager

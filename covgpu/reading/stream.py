@@ -148,7 +148,9 @@ class Files(Inputs):
             for each in companions:
                 self.note(str(each), "passed over, as it holds no ticks of its own", aloud=True)
                 sources.remove(each)
-        self.paths = [path for path in self.paths if len(self.paths) < 2 or not is_estimate(path)]
+        if len(self.paths) > 1:
+            saved = {each.path for each in companions if is_estimate(each.path)}
+            self.paths = [path for path in self.paths if path not in saved]
         self.names = names_of(sources, self._overlap)
 
     def _overlap(self, sources: list[Source], name: Name) -> bool:

@@ -247,16 +247,7 @@ def read(path: str | os.PathLike[str], build: Callable[..., Built]) -> Built:
         return build(*_READERS[source.suffix.lower()](source))
     except InputError:
         raise
-    except (
-        *FAILURES,
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        EOFError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except (*_MISREAD, EOFError, zipfile.BadZipFile, zlib.error) as error:
         cause = (
             f"it lacks {error}"
             if isinstance(error, KeyError)

@@ -110,14 +110,7 @@ class Panel:
         share = int(size * self.shape[0] / backend.concurrency())
         target = batch if longer == 1 else max(batch, min(longer * batch, share, _LONGEST_RUN))
         blocks = backend.blocks(self.shape[0], size, what, target)
-
-        def run(block: slice) -> Any:
-            result = work(self.windows(block), block)
-            if len(blocks) > 1:  # or all would be compiled as one long program
-                backend.end_stage()
-            return result
-
-        return backend.map_within(run, blocks, size)
+        return backend.map_within(lambda block: work(self.windows(block), block), blocks, size)
 
     def by_series(self, work: Callable[[Panel, slice], Any], arrays: int) -> list[Any]:
         """``work`` on runs of series, each as a window of its own, that stay in a CPU's cache.

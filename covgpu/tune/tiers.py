@@ -11,8 +11,8 @@ from covgpu.tune.pilot import Pilot
 from covgpu.tune.sample import busiest_first
 from covgpu_backends import Floats, Ints
 
-WIDE, UNEVEN = 50, 10
-"""The fewest assets, and the least ratio of the ninth decile to the first, that call for tiers."""
+WIDE = 50
+"""The fewest assets that call for tiers."""
 TOP = 100
 """The most assets in the first tier."""
 _TIER = 2.5
