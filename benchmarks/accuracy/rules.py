@@ -10,7 +10,9 @@ import numpy as np
 import covgpu as cg
 from benchmarks.accuracy import correlation, hedges, markets, part_of_day, rms, wrong_models
 from covgpu import sim
-from covgpu.estimators.spectral import coefficients, cutoffs, pilot, portfolios, stages, structure
+from covgpu.estimators.spectral import stages
+from covgpu.estimators.spectral.measure import coefficients, cutoffs, pilot
+from covgpu.estimators.spectral.regularise import portfolios, structure
 from covgpu.studies import ckp
 from tests.conftest import SHARED
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from covgpu.estimators.spectral import coefficients
+from covgpu.estimators.spectral.measure import coefficients
 from covgpu.support import matrices
 from covgpu.ticks import moments
 from covgpu.ticks.clock import BINS, Clock

@@ -7,7 +7,8 @@ import numpy as np
 from covgpu.errors import GapWarning, warn
 from covgpu.estimators.plan import Cells, Plan, estimator, typical
 from covgpu.estimators.shortfalls import FEW, FEW_TICKS, enough_ticks, named
-from covgpu.estimators.spectral import cutoffs, stages
+from covgpu.estimators.spectral import stages
+from covgpu.estimators.spectral.measure import cutoffs
 from covgpu.estimators.spectral.variances import REPORTED, THEORY
 from covgpu.support import arguments
 from covgpu.support.arguments import MAX_N_CUT, Tunable

@@ -7,22 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from covgpu.estimators.shortfalls import FEW
-from covgpu.estimators.spectral import (
-    coefficients,
-    cutoffs,
-    pairs,
-    pilot,
-    portfolios,
-    sampling,
-    structure,
-)
-from covgpu.estimators.spectral.spectra import (
+from covgpu.estimators.spectral.measure import coefficients, cutoffs, pairs, pilot, sampling
+from covgpu.estimators.spectral.measure.spectra import (
     Spectra,
     frequencies,
     noise_growth,
     observations,
     power,
 )
+from covgpu.estimators.spectral.regularise import portfolios, structure
 from covgpu.support import matrices
 from covgpu.ticks import moments
 from covgpu.ticks.clock import BINS, Clock, at_edges

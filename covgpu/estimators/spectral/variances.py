@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from covgpu.estimators.spectral.pairs import LEAST_KEPT
-from covgpu.estimators.spectral.spectra import observations
+from covgpu.estimators.spectral.measure.pairs import LEAST_KEPT
+from covgpu.estimators.spectral.measure.spectra import observations
 from covgpu.results.intervals import Fitted, PairVariances, Theory
 from covgpu.support import matrices
 from covgpu.ticks import panel_of

@@ -8,7 +8,7 @@ from benchmarks.accuracy import correlation, markets, part_of_day, rms, rules, w
 from benchmarks.accuracy.part_of_day import errors
 from covgpu import estimators, sim
 from covgpu.errors import withheld
-from covgpu.estimators.spectral import sampling, spectra
+from covgpu.estimators.spectral.measure import sampling, spectra
 from covgpu.studies import ckp
 from covgpu.ticks import panel_of
 from covgpu.ticks.clock import Clock, at_edges, on_clock

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu.estimators.spectral.pilot import Pilot
-from covgpu.estimators.spectral.spectra import Spectra, fejer, frequencies, signal
+from covgpu.estimators.spectral.measure.pilot import Pilot
+from covgpu.estimators.spectral.measure.spectra import Spectra, fejer, frequencies, signal
 from covgpu.support import matrices
 from covgpu.tune.tiers import WIDE
 from covgpu_backends import Array, Backend, Ints

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from covgpu.estimators.spectral.spectra import (
+from covgpu.estimators.spectral.measure.spectra import (
     Spectra,
     fejer,
     frequencies,

@@ -4,8 +4,14 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from covgpu.estimators.spectral.sampling import Sampling
-from covgpu.estimators.spectral.spectra import Spectra, fejer, frequencies, signal, unit_vectors
+from covgpu.estimators.spectral.measure.sampling import Sampling
+from covgpu.estimators.spectral.measure.spectra import (
+    Spectra,
+    fejer,
+    frequencies,
+    signal,
+    unit_vectors,
+)
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend
 

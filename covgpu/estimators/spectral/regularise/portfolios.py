@@ -5,8 +5,8 @@ Each step rescales the portfolios' variances by a congruence, which keeps the ma
 
 from __future__ import annotations
 
-from covgpu.estimators.spectral.pilot import Pilot
-from covgpu.estimators.spectral.spectra import (
+from covgpu.estimators.spectral.measure.pilot import Pilot
+from covgpu.estimators.spectral.measure.spectra import (
     LEAST_SIGNAL,
     Spectra,
     fejer,

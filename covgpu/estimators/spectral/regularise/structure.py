@@ -6,8 +6,8 @@ holds a hedge together.
 
 from __future__ import annotations
 
-from covgpu.estimators.spectral.pairs import Pairs
-from covgpu.estimators.spectral.pilot import Pilot
+from covgpu.estimators.spectral.measure.pairs import Pairs
+from covgpu.estimators.spectral.measure.pilot import Pilot
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend
 

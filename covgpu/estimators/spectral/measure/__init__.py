@@ -1,0 +1,1 @@
+"""What a window shows, unshrunk: equations (1) to (22) of docs/spectral.md."""
