@@ -1,19 +1,20 @@
-"""What each rule of the default buys: the scores with that rule switched off."""
+"""What each tuned number of ``spectral`` buys: the scores with it halved, and doubled."""
 
+import dataclasses
 import functools
-from contextlib import nullcontext
 from statistics import geometric_mean
-from unittest.mock import patch
+from types import SimpleNamespace
 
 import numpy as np
 
 import covgpu as cg
-from benchmarks.accuracy import correlation, hedges, markets, part_of_day, rms, wrong_models
+from benchmarks.accuracy import hedges, markets, part_of_day, rms, wrong_models
 from covgpu import sim
 from covgpu.estimators.spectral import stages
-from covgpu.estimators.spectral.measure import coefficients, cutoffs, pilot
-from covgpu.estimators.spectral.regularise import portfolios, structure
+from covgpu.estimators.spectral.measure import cutoffs
+from covgpu.estimators.spectral.settings import TUNED
 from covgpu.studies import ckp
+from covgpu.ticks import panel_of
 from tests.conftest import SHARED
 
 PATHS = 300
@@ -21,66 +22,86 @@ SECTORS = sim.Design(
     sim.FactorBrownian(np.hstack([np.full((120, 1), 0.55), np.repeat(np.eye(4), 30, 0) / 2]), 0.67),
     sim.Regular(300),
 )
-RULES = {
-    "None": nullcontext(),
-    "The clock (2)": patch.object(
-        stages.Clock, "of", lambda panel, edges, _: calendar(panel, edges)
-    ),
-    "Mean end prices (17)": patch.object(coefficients, "END_TICKS", 1),
-    "The lag's limit (19)": patch.object(cutoffs, "SIGNIFICANT", 1e6),
-    "Factors beyond the first (15)": patch.object(pilot, "FACTORS", 1),
-    "Shrinking residuals (24)": patch.object(structure, "SHRINKAGE", 0),
-    "The floor (26)": patch.object(structure, "FLOOR", 0.01),
-    "The market's band (27)": patch.object(portfolios, "with_market", lambda _, cov, *rest: cov),
-    "The hedges' bands (29)": patch.object(portfolios, "with_hedges", lambda _, cov, *rest: cov),
-}
 
 
-def calendar(panel, edges):
-    return stages.Clock.calendar(panel, edges.slot.shape[-1] - 1)
+def estimate(ticks, settings):
+    panel = panel_of(ticks)
+    panel = panel.only(panel.counts > 1)
+    limits, bins = cutoffs.limits(panel.counts, settings), stages.bins(panel.counts)
+    cov = np.zeros((*panel.shape, panel.shape[1]))
+    for count in np.unique(bins):
+        at = np.flatnonzero(bins == count)
+        cov[at] = stages.fit(panel.windows(at), limits[at], "variance", int(count), settings).cov
+    return SimpleNamespace(cov=cov)
 
 
 @functools.cache
 def simulations():
-    sluggish = wrong_models.design(*wrong_models.DESIGNS["One asset sluggish, 20 s"])
-    return [
-        cg.simulate(ckp.SCENARIOS["0.001, (10, 20)"], paths=PATHS),
-        cg.simulate(ckp.SCENARIOS["0.01, (3, 6)"], paths=PATHS),
-        cg.simulate(sluggish, paths=PATHS),
-        cg.simulate(
-            sim.Design(sim.Brownian(part_of_day.COV, u_shape=4), sim.Poisson(5)), paths=PATHS
-        ),
-        cg.simulate(sim.universe(500)),
-    ]
+    def sluggish(seconds):
+        noise = [sim.Sluggish((0, seconds)), wrong_models.NOISE]
+        return wrong_models.design(wrong_models.TICKS, noise)
+
+    halted = sim.Halted(part_of_day.TICKS, (0, 7200), (0, 9000))
+    pairs = {
+        "noisy": ckp.SCENARIOS["0.001, (10, 20)"],
+        "very noisy": ckp.SCENARIOS["0.01, (3, 6)"],
+        "sparse": ckp.SCENARIOS["0.01, (60, 120)"],
+        "a 20 s lag": sluggish(20),
+        "a 90 s lag": sluggish(90),
+        "U-shaped": sim.Design(sim.Brownian(part_of_day.COV, u_shape=4), sim.Poisson(5)),
+        "a halt": sim.Design(sim.Brownian(part_of_day.COV), halted, part_of_day.NOISE),
+    }
+    return {name: cg.simulate(design, paths=PATHS) for name, design in pairs.items()} | {
+        "uneven": cg.simulate(sim.universe(80), paths=4),
+        "thin": cg.simulate(sim.universe(20, ticks=3000), paths=40),
+        "sectors": cg.simulate(SECTORS, paths=5),
+    }
 
 
-def scores():
-    real = [markets.scores(t, cg.estimate(t).cov) for t in markets.scored_markets().values()]
-    simulated = [
-        rms(markets.correlations(cg.estimate(s.ticks).cov) - markets.correlations(s.truth))
-        for s in simulations()
-    ]
-    noisy, sectors = simulations()[1], cg.simulate(SECTORS, paths=5)
-    within = (cg.estimate(sectors.ticks).corr - correlation(sectors.truth))[:, ::2, 1::2]
-    return [
-        *(geometric_mean(column) for column in np.array(real).T[:2]),
-        geometric_mean(hedges.overstatement(hedges.default)),
-        *simulated,
-        rms(cg.estimate(noisy.ticks).cov[:, 0, 1] / noisy.truth[:, 0, 1] - 1),
-        within.diagonal(0, 1, 2).mean(),
-    ]
+def excess_risk(cov, truth):
+    """The mean true variance of the minimum-variance portfolio, over the least."""
+    weights = np.linalg.solve(cov, np.ones((*cov.shape[:2], 1)))
+    weights /= weights.sum(axis=1, keepdims=True)
+    return np.mean((weights.mT @ truth @ weights)[:, 0, 0] * np.linalg.inv(truth).sum((1, 2)))
+
+
+def scores(settings):
+    """Each is an error or a risk, so less is better."""
+    real = [markets.scores(t, estimate(t, settings).cov) for t in markets.scored_markets().values()]
+    error, risk = (geometric_mean(column) for column in np.array(real).T[:2])
+    hedged = hedges.overstatement(lambda ticks, _: estimate(ticks, settings))
+    found = {"markets": error, "markets' risk": risk, "hedges": geometric_mean(hedged)}
+    for name, (ticks, truth) in ((k, (s.ticks, s.truth)) for k, s in simulations().items()):
+        cov = estimate(ticks, settings).cov
+        found[name] = rms(markets.correlations(cov) - markets.correlations(truth))
+        if cov.shape[1] > 2:
+            found[f"{name}, risk"] = excess_risk(cov, truth)
+        else:
+            found[f"{name}, covariance"] = rms(cov[:, 0, 1] / truth[:, 0, 1] - 1)
+    return found
+
+
+def changes(found, tuned):
+    """The score that loses most, and the one that gains most."""
+    ratios = {name: found[name] / tuned[name] - 1 for name in tuned}
+    picks = max(ratios, key=ratios.get), min(ratios, key=ratios.get)
+    shown = [f"{ratios[name]:+.0%} {name}" for name in picks if abs(ratios[name]) >= 0.005]
+    return "; ".join(shown) or "none"
+
+
+def halved_and_doubled(scores, names):
+    tuned = scores(TUNED)
+    for name in names:
+        value = getattr(TUNED, name)
+        tried = (dataclasses.replace(TUNED, **{name: x}) for x in (half(name, value), 2 * value))
+        yield [f"`{name}`", f"{value:g}", *(changes(scores(each), tuned) for each in tried)]
+
+
+def half(name, value):
+    return value // 2 if type(TUNED).__annotations__[name] == "int" else value / 2
 
 
 def tables():
-    if not (SHARED / "markets/held").is_dir():
-        return
-    rows = []
-    for name, switch in RULES.items():
-        with switch:
-            rows.append([name, *scores()])
-    header = ["Switched off", "Markets: RMSE", "Markets: risk", "Hedges", "Noisy", "Very noisy"]
-    yield (
-        "The rules",
-        [*header, "Sluggish", "U-shaped", "500 assets", "Covariance", "Sector bias"],
-        rows,
-    )
+    if (SHARED / "markets/held").is_dir():
+        rows = halved_and_doubled(scores, [field.name for field in dataclasses.fields(TUNED)])
+        yield "The tuned numbers of spectral", ["Setting", "Value", "Halved", "Doubled"], rows

@@ -14,6 +14,7 @@ from covgpu.estimators.spectral.measure import coefficients
 from covgpu.support import matrices
 from covgpu.ticks import moments
 from covgpu.ticks.clock import BINS, Clock
+from covgpu.ticks.gaps import longest_ordinary
 from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Floats, Ints
 
@@ -49,12 +50,12 @@ def filtered_returns(panel: Panel, band: Floats) -> Array:
     """``(B, d, POINTS)``, of mean square one, or zero. Moves across idle gaps are left out."""
     backend, xp = panel.backend, panel.backend.xp
     # On a clock at half speed, the real parts of Fourier coefficients are those of cosines.
-    halved = Clock.calendar(panel, speed=0.5)
+    halved, longest = Clock.calendar(panel, speed=0.5), longest_ordinary(panel)
     spectrum, squares, lagged, _ = coefficients.transform(
-        panel, halved, np.ceil(band).astype(np.int64)
+        panel, halved, np.ceil(band).astype(np.int64), longest
     )
     gamma = moments.shrunk_noise(backend, squares, lagged, panel.sizes(-1))[1]
-    shifts = coefficients.quiet_ends(backend, coefficients.ends(panel), gamma)[0]
+    shifts = coefficients.averaged_ends(backend, coefficients.end_prices(panel, longest), gamma)[0]
     s = backend.cast(backend.arange(spectrum.shape[2]), xp.float64)
     terms = spectrum[..., 0] + shifts[..., :1] + shifts[..., 1:] * xp.cos(math.pi * s)
 

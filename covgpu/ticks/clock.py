@@ -21,9 +21,9 @@ CLOCKS = ("calendar", "variance")
 BINS = 384
 """About a minute each, in a stock market's day: short enough to follow the open."""
 
-_SMOOTHING = 3
+SMOOTHING = 3
 """Bins in one standard deviation of the smoother, where the assets are many."""
-_MANY = 20
+MANY = 20
 """With fewer assets the smoother widens, or the clock would follow the returns that it weighs."""
 _LEAST_RATE = 1e-6
 """Of the mean rate, which keeps the clock increasing."""
@@ -42,12 +42,18 @@ class Clock:
         return Clock(panel.backend, panel.backend.table(shares), panel.durations)
 
     @staticmethod
-    def of(panel: Panel, edges: Gaps, evenness: Floats | float = 0.0) -> Clock:
+    def of(
+        panel: Panel,
+        edges: Gaps,
+        evenness: Floats | float = 0.0,
+        smoothing: float = SMOOTHING,
+        many: float = MANY,
+    ) -> Clock:
         """From ``at_edges``. ``evenness`` is the share of it that runs evenly while any trade."""
         bins = edges.slot.shape[-1] - 1
         # Where ticks are fewer than bins, it takes more bins to hold as many returns.
         evidence = np.minimum(panel.counts / bins, 1).sum(axis=1, keepdims=True)
-        widths = _SMOOTHING * np.maximum(_MANY / np.maximum(evidence, 1 / bins), 1)
+        widths = smoothing * np.maximum(many / np.maximum(evidence, 1 / bins), 1)
         tables = widths, np.reshape(evenness, (-1, 1))
         shares = panel.backend.run(_readings, panel.values, edges.slot, edges.idle, *tables)
         return Clock(panel.backend, shares, panel.durations)
@@ -59,10 +65,11 @@ class Clock:
         return self.backend.interpolate(seconds, layout, self.shares, rows, rate)
 
 
-def at_edges(panel: Panel, bins: int = BINS) -> Gaps:
+def at_edges(panel: Panel, bins: int = BINS, longest: Floats | None = None) -> Gaps:
     """The gaps around the edges of the clock's bins."""
     # The slack keeps a tick on the edge of a bin, as bars have, from being lost to rounding.
-    return Gaps.around(panel, np.outer(panel.lengths, np.arange(bins + 1) / bins * (1 + 1e-12)))
+    edges = np.outer(panel.lengths, np.arange(bins + 1) / bins * (1 + 1e-12))
+    return Gaps.around(panel, edges, longest)
 
 
 def on_clock(panel: Panel, kind: str) -> Panel:
@@ -85,17 +92,17 @@ def clock_bytes(panel: Panel, bins: int = BINS) -> int:
 
 
 def _readings(
-    on: Backend, values: Array, slots: Array, idle: Array, widths: Array, evenness: Array
+    backend: Backend, values: Array, slots: Array, idle: Array, widths: Array, evenness: Array
 ) -> Array:
     """The rate is the smoothed mean, over the assets that trade, of their shares of variance."""
-    xp, bins = on.xp, slots.shape[-1] - 1
-    trading = on.cast(~idle[..., :-1], xp.float64)
-    squares = trading * xp.diff(on.cast(on.take(values, slots), xp.float64), axis=-1) ** 2
+    xp, bins = backend.xp, slots.shape[-1] - 1
+    trading = backend.cast(~idle[..., :-1], xp.float64)
+    squares = trading * xp.diff(backend.cast(backend.take(values, slots), xp.float64), axis=-1) ** 2
     total, hours = (xp.sum(x, axis=-1)[:, None, :] for x in (squares, trading))
-    relative = on.matmul(hours * matrices.reciprocal(on, total), squares)[:, 0, :]
-    voters = on.matmul(on.cast(total > 0, xp.float64), trading)[:, 0, :]
+    relative = backend.matmul(hours * matrices.reciprocal(backend, total), squares)[:, 0, :]
+    voters = backend.matmul(backend.cast(total > 0, xp.float64), trading)[:, 0, :]
 
-    frequencies = on.cast(on.arange(bins + 1), xp.float64) / (2 * bins)
+    frequencies = backend.cast(backend.arange(bins + 1), xp.float64) / (2 * bins)
     gaussian = xp.exp(-2 * (math.pi * widths * frequencies) ** 2)
     # A bin's own returns would stretch it just when they run one way, and so lose variance. Its
     # neighbours' squares know nothing of those signs.

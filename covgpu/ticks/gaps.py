@@ -10,17 +10,19 @@ import numpy as np
 from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Floats
 
-_MEAN_GAPS = 10
+MEAN_GAPS = 10
 """A Poisson gap is so many times the mean once in 22,000."""
-_LEAST_SHARE = 0.02
+LEAST_SHARE = 0.02
 """Of the window. A busy asset's shorter pauses, however unusual, hold too little to matter."""
 _GOLDEN = (math.sqrt(5) - 1) / 2
 """The step whose multiples, modulo one, are furthest from any regular grid."""
 
 
-def longest_ordinary(panel: Panel) -> Floats:
+def longest_ordinary(
+    panel: Panel, mean_gaps: float = MEAN_GAPS, least_share: float = LEAST_SHARE
+) -> Floats:
     """``(B, d)`` seconds. A longer gap is a halt, a break, a late start or an early stop."""
-    share = np.maximum(_MEAN_GAPS / np.maximum(panel.counts, 1), _LEAST_SHARE)
+    share = np.maximum(mean_gaps / np.maximum(panel.counts, 1), least_share)
     # Bars' gaps can equal the limit, and rounding must not decide on which side they fall.
     return np.asarray(share * panel.durations[:, None] * (1 + 1e-9))
 
@@ -44,21 +46,28 @@ class Gaps(NamedTuple):
     """Whether it is longer than chance explains. An empty series is idle throughout."""
 
     @staticmethod
-    def around(panel: Panel, probes: Floats) -> Gaps:
-        """``probes`` are ``(B, P)`` seconds, in increasing order."""
+    def around(panel: Panel, probes: Floats, longest: Floats | None = None) -> Gaps:
+        """``probes`` are ``(B, P)`` seconds, in increasing order; a ``longest`` gap is not idle."""
         backend = panel.backend
         passed = backend.search(panel.times, panel.layout, backend.table(probes))
-        limit = np.where(panel.counts > 0, longest_ordinary(panel), -1.0)
+        longest = longest_ordinary(panel) if longest is None else longest
+        limit = np.where(panel.counts > 0, longest, -1.0)
         tables = panel.layout.starts, panel.counts, limit, panel.lengths[:, None]
         gaps: Gaps = backend.run(_gaps, panel.times, passed, *(t[..., None] for t in tables))
         return gaps
 
 
 def _gaps(
-    on: Backend, times: Array, passed: Array, first: Array, count: Array, limit: Array, close: Array
+    backend: Backend,
+    times: Array,
+    passed: Array,
+    first: Array,
+    count: Array,
+    limit: Array,
+    close: Array,
 ) -> Gaps:
-    xp = on.xp
+    xp = backend.xp
     begun, going, following = passed > 0, passed < count, first + passed
-    start = xp.where(begun, on.take(times, following - 1), 0.0)
-    end = xp.where(going, on.take(times, following), close)
+    start = xp.where(begun, backend.take(times, following - 1), 0.0)
+    end = xp.where(going, backend.take(times, following), close)
     return Gaps(xp.maximum(following - 1, first), start, end, begun & going, end - start > limit)

@@ -1,6 +1,6 @@
-"""The default estimator, stage by stage. docs/spectral.md has its equations, cited here by number.
+"""The default for narrow markets. docs/spectral.md has its equations, cited here by number.
 
-``sampling`` and ``coefficients`` read the ticks. ``pilot``, ``cutoffs``, ``pairs``, ``structure``
-and ``portfolios`` are pure functions of what those leave, which ``stages`` calls in that order.
-``estimator`` plans before them, and warns after.
+``measure`` finds what a window shows, and ``regularise`` makes that safe to invert. ``stages``
+calls the two in turn, and ``estimator`` prepares before them and warns after. ``settings`` holds
+every tuned number.
 """

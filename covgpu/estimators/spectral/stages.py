@@ -1,4 +1,4 @@
-"""The row of stages, from a window's ticks to its covariance."""
+"""From a window's ticks to its covariance: read, measure, regularise."""
 
 from __future__ import annotations
 
@@ -7,23 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from covgpu.estimators.shortfalls import FEW
-from covgpu.estimators.spectral.measure import coefficients, cutoffs, pairs, pilot, sampling
-from covgpu.estimators.spectral.measure.spectra import (
-    Spectra,
-    frequencies,
-    noise_growth,
-    observations,
-    power,
-)
+from covgpu.estimators.spectral.measure.measurement import Measurement, measure
+from covgpu.estimators.spectral.measure.reading import Reading, bins, read, typical_returns
+from covgpu.estimators.spectral.measure.spectra import observations
+from covgpu.estimators.spectral.measure.timing import with_idle_moves
 from covgpu.estimators.spectral.regularise import portfolios, structure
+from covgpu.estimators.spectral.settings import TUNED, Settings
 from covgpu.support import matrices
-from covgpu.ticks import moments
-from covgpu.ticks.clock import BINS, Clock, at_edges
 from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Ints
 
-LADDER = (32, 128, BINS)
-"""Tuned: the numbers of bins to choose from. More than there are returns would show no more."""
+__all__ = ["Fit", "bins", "fit"]
 
 
 class Fit(NamedTuple):
@@ -32,92 +26,53 @@ class Fit(NamedTuple):
     """``(B, d, 6)``: the tables of ``info``, and whether an asset hardly meets another."""
 
 
-def bins(counts: Ints) -> Ints:
-    """``(B,)``: P of (1)."""
-    rung = np.searchsorted(LADDER[:-1], cutoffs.typical_returns(counts)[:, 0])
-    return np.asarray(LADDER)[rung]
-
-
-def fit(panel: Panel, limits: Ints, clock_kind: str, bins: int) -> Fit:
-    edges = at_edges(panel, bins)
-    # A cutoff near the number of ticks resolves each one, and bending time could only merge some.
-    resolved = limits.max(axis=1, keepdims=True) / cutoffs.typical_returns(panel.counts)
-    clock = (
-        Clock.of(panel, edges, np.clip(2 * resolved - 1, 0, 1))
-        if clock_kind == "variance"
-        else Clock.calendar(panel, bins)
-    )
-    read = (
-        coefficients.transform(panel, clock, limits),
-        coefficients.ends(panel),
-        sampling.survey(panel, edges, clock, limits),
-    )
-    del edges, clock
+def fit(panel: Panel, limits: Ints, clock: str, bins: int, settings: Settings = TUNED) -> Fit:
+    top = limits.max(axis=1, keepdims=True)
+    reading = read(panel, limits, top / typical_returns(panel.counts), clock, bins, settings)
     panel.backend.end_stage()  # the rest does not depend on the number of ticks
     found: Fit = panel.backend.run(
         _estimate,
-        *read,
+        reading,
         np.maximum(panel.counts - 1.0, 0),
         1.0 * limits,
-        hedged=bool(np.any((panel.counts > 1).sum(axis=1) - 1 < observations(limits.max(axis=1)))),
+        hedged=bool(np.any((panel.counts > 1).sum(axis=1) - 1 < observations(top[:, 0]))),
+        settings=settings,
     )
     return found
 
 
 def _estimate(
-    on: Backend,
-    transform: coefficients.Transform,
-    ends: coefficients.Ends,
-    times: sampling.Sampling,
+    backend: Backend,
+    reading: Reading,
     returns: Array,
     limit: Array,
     *,
     hedged: bool,
+    settings: Settings,
 ) -> Fit:
-    xp, c = on.xp, transform.coefficients
-    s, limit = frequencies(on, c), xp.where(transform.squares > 0, limit, 0.0)
-    noise, gamma = moments.shrunk_noise(on, transform.squares, transform.lagged, returns)
-    rising = noise_growth(on, s, times.bounce, returns)
-    amplitude = 1 / (1 + times.blur[..., None] * s**2)
-    others = xp.sum(limit, axis=1, keepdims=True) - limit
-    exposed = xp.vecdot(times.unshared, limit[:, None, :]) * matrices.reciprocal(on, others)
+    """``hedged`` is false where no window can have more observations than assets."""
+    found = measure(backend, reading, returns, limit, settings)
+    pairs = found.pairs
 
-    def growth(spectra: Spectra, noise: Array) -> Array:
-        blur, bounce = exposed * times.blur, noise * times.bounce
-        return cutoffs.error_growth(on, spectra, blur, bounce, returns, limit)
+    def whole_window(cov: Array) -> Array:
+        across, variance = reading.transform.across, backend.diagonal(cov)
+        gain, variance = with_idle_moves(backend, variance, across, found.timing)
+        return matrices.with_diagonal(backend, cov * matrices.outer(gain), variance)
 
-    spectra = Spectra(c, power(c), amplitude, noise[..., None] * (2 + rising))
-    cautious = cutoffs.balanced(on, 2 * growth(spectra, noise), limit)
-    shape = pilot.fit(on, spectra, cutoffs.shared(on, cautious), limit, exposed, cautious, returns)
-
-    noise = noise * shape.credible
-    shifts, at_zero = coefficients.quiet_ends(on, ends, gamma * shape.credible)
-    c = c + xp.sum(shifts, axis=-1)[..., None, None] * on.eye(2, xp.float64)[0, :]
-    spectra = Spectra(c, power(c), amplitude, noise[..., None] * (at_zero[..., None] + rising))
-    cuts, wider = cutoffs.choose(on, spectra, shape, growth(spectra, noise), limit)
-
-    measured = pairs.measure(on, spectra, times, exposed, cuts)
-    seen = xp.minimum(observations(cuts) * times.cover, returns)
-    corr = structure.correlations(on, measured, shape, seen)
-
-    cov = corr * matrices.outer(matrices.root(on, measured.variance))
-    cov = portfolios.with_market(on, cov, spectra, shape, times.common, wider)
+    sizes = matrices.outer(matrices.root(backend, pairs.variance))
+    cov = structure.correlations(backend, found, settings) * sizes
+    cov = portfolios.with_market(backend, cov, found, settings)
     if hedged:
-        cov = portfolios.with_hedges(on, cov, transform.coefficients, shape)
+        cov = portfolios.with_hedges(backend, cov, found, settings)
 
-    # (30): the moves across idle gaps are part of the variance. News in a halt is the asset's own.
-    variance, across = on.diagonal(cov), transform.across
-    gain = 1 + xp.minimum(across * matrices.reciprocal(on, variance), times.usual_across)
-    cov = matrices.with_diagonal(on, cov * matrices.outer(xp.sqrt(gain)), variance + across)
-
-    noise_share = 1 - measured.variance * matrices.reciprocal(on, measured.power)
-    report = [cuts, wider, noise_share, measured.amplitude, seen, _apart(on, times, seen)]
-    return Fit(cov, xp.stack(report, axis=-1))
+    noise_share = 1 - pairs.variance * matrices.reciprocal(backend, pairs.power)
+    report = [found.cuts, found.factor_cuts, noise_share, pairs.amplitude, found.observations]
+    return Fit(whole_window(cov), backend.xp.stack([*report, _apart(backend, found)], axis=-1))
 
 
-def _apart(on: Backend, times: sampling.Sampling, seen: Array) -> Array:
+def _apart(backend: Backend, found: Measurement) -> Array:
     """``(B, d)``: one for an asset with enough returns, whose hours hardly meet another's such."""
-    xp = on.xp
+    xp, seen = backend.xp, found.observations
     enough = (seen[:, :, None] >= FEW) & (seen[:, None, :] >= FEW)
-    seldom = (times.common < 0.5) & (times.common**2 * matrices.outer(seen) < FEW**2)
-    return on.cast(xp.any(enough & seldom, axis=-1), xp.float64)
+    seldom = (found.common < 0.5) & (found.common**2 * matrices.outer(seen) < FEW**2)
+    return backend.cast(xp.any(enough & seldom, axis=-1), xp.float64)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from covgpu.estimators.spectral.measure.pairs import LEAST_KEPT
 from covgpu.estimators.spectral.measure.spectra import observations
+from covgpu.estimators.spectral.settings import TUNED
 from covgpu.results.intervals import Fitted, PairVariances, Theory
 from covgpu.support import matrices
 from covgpu.ticks import panel_of
@@ -23,7 +23,7 @@ def _variances(fitted: Fitted) -> PairVariances:
         backend.table(fitted.info[name]) for name in REPORTED
     )
     returns, variance = xp.maximum(panel.sizes(-1), 1.0), backend.diagonal(cov)
-    amplitude = xp.maximum(amplitude, LEAST_KEPT)
+    amplitude = xp.maximum(amplitude, TUNED.least_kept)
     # Over the signal: the noise, and all that a covariance meets, with asynchrony and idle time.
     noise = noise_share / (1 - noise_share)
     error = (1 + noise) / amplitude**2 - 1

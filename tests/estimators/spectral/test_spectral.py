@@ -8,10 +8,11 @@ from benchmarks.accuracy import correlation, markets, part_of_day, rms, rules, w
 from benchmarks.accuracy.part_of_day import errors
 from covgpu import estimators, sim
 from covgpu.errors import withheld
-from covgpu.estimators.spectral.measure import sampling, spectra
+from covgpu.estimators.spectral.measure import reading, spectra, timing
+from covgpu.estimators.spectral.settings import TUNED
 from covgpu.studies import ckp
 from covgpu.ticks import panel_of
-from covgpu.ticks.clock import Clock, at_edges, on_clock
+from covgpu.ticks.clock import on_clock
 from tests.oracles import formulas
 from tests.samples import assert_close, host, ticks_of, window
 
@@ -34,15 +35,15 @@ def test_with_nothing_to_correct_it_is_fejers_estimate(backend):
 def test_the_modelled_spectrum_is_that_of_the_actual_tick_times():
     ticks = part_of_day.simulated(sim.Poisson((5, 10), continuous=True), 1)
     panel, s = panel_of(ticks), 200
-    model = sampling.survey(
-        panel, at_edges(panel), Clock.calendar(panel, 384), np.array([[500] * 2])
-    )
-    growth = spectra.noise_growth(panel.backend, s, model.bounce, panel.counts - 1)[0, :, 0]
+    limits, returns = np.array([[500] * 2]), panel.counts - 1.0
+    probes = reading.read(panel, limits, 0, "calendar", 384, TUNED).probes
+    model = timing.of_assets(panel.backend, probes, limits, returns, TUNED)
+    growth = spectra.noise_growth(panel.backend, s, model.noise_slope, returns)[0, :, 0]
     for asset, (times, _) in enumerate(map(ticks.series, ticks.symbols)):
         gaps = np.diff(times) / 23400
         loss = 1 - gaps @ np.sinc(s * gaps) / gaps.sum()
         bounce = 2 + 4 * np.sum(np.sin(np.pi * s * (gaps[1:] + gaps[:-1]) / 2) ** 2)
-        assert 1 - 1 / (1 + model.blur[0, asset] * s**2) == pytest.approx(loss, rel=0.25)
+        assert 1 - 1 / (1 + model.attenuation[0, asset] * s**2) == pytest.approx(loss, rel=0.25)
         assert 2 + growth[asset] == pytest.approx(bounce, rel=0.25)
 
 

@@ -6,16 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covgpu.estimators.spectral.settings import TUNED, Settings
 from covgpu.support import matrices
 from covgpu.ticks.clock import Clock
-from covgpu.ticks.gaps import longest_ordinary
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Ints
-
-END_TICKS = 16
-"""Tuned: the most prices averaged at an end, which suits noise of 85 times a tick's variance."""
-LONGEST_END = 0.05
-"""Tuned: the largest share of an asset's ticks that is so averaged."""
+from covgpu_backends import Array, Backend, Floats, Ints
 
 
 class Transform(NamedTuple):
@@ -30,19 +25,19 @@ class Transform(NamedTuple):
     """The sum of the squared returns across idle gaps: single numbers, with no frequencies."""
 
 
-class Ends(NamedTuple):
+class EndPrices(NamedTuple):
     moves: Array
-    """``(B, d, 2, END_TICKS)``: what taking the k-th price from each end adds to its return."""
+    """``(B, d, 2, k)``: what taking the k-th price from each end adds to its return."""
     most: Array
     """``(B, d, 2)``: how many may be averaged. The change is placed at the window's edge, so it
     is made only where the ticks reach that edge."""
 
 
-def transform(panel: Panel, clock: Clock, cuts: Ints) -> Transform:
-    """Each series gets its own ``(B, d)`` ``cuts`` of frequencies, at least."""
+def transform(panel: Panel, clock: Clock, cuts: Ints, longest: Floats) -> Transform:
+    """Each series gets at least its own ``cuts`` of frequencies; a ``longest`` gap is not idle."""
     backend = panel.backend
     windows = np.repeat(np.arange(panel.shape[0]), panel.shape[1])[:, None]
-    needed, limits = cuts.reshape(-1, 1) + 1, longest_ordinary(panel).reshape(-1, 1)
+    needed, limits = cuts.reshape(-1, 1) + 1, longest.reshape(-1, 1)
 
     def compute(part: Panel, block: slice) -> Transform:
         layout, steps, limit = part.layout, part.steps, limits[block]
@@ -64,18 +59,18 @@ def transform(panel: Panel, clock: Clock, cuts: Ints) -> Transform:
     return whole
 
 
-def _split(on: Backend, returns: Array, gaps: Array) -> tuple[Array, Array]:
-    return on.xp.where(gaps > 1, 0.0, returns), on.xp.where(gaps > 1, returns, 0.0)
+def _split(backend: Backend, returns: Array, gaps: Array) -> tuple[Array, Array]:
+    return backend.xp.where(gaps > 1, 0.0, returns), backend.xp.where(gaps > 1, returns, 0.0)
 
 
 def _joined(
-    on: Backend, parts: list[Transform], *, shape: tuple[int, ...], length: int
+    backend: Backend, parts: list[Transform], *, shape: tuple[int, ...], length: int
 ) -> Transform:
-    xp = on.xp
+    xp = backend.xp
 
     def padded(c: Array) -> Array:
-        c = on.cast(c, xp.float64)
-        spare = on.zeros((c.shape[0], 1, length - c.shape[2], 2), xp.float64)
+        c = backend.cast(c, xp.float64)
+        spare = backend.zeros((c.shape[0], 1, length - c.shape[2], 2), xp.float64)
         return xp.concat([c, spare], axis=2)
 
     columns = zip(*((padded(part[0]), *part[1:]) for part in parts), strict=True)
@@ -83,27 +78,27 @@ def _joined(
     return Transform(*(xp.reshape(table, (*shape, *table.shape[2:])) for table in tables))
 
 
-def ends(panel: Panel) -> Ends:
+def end_prices(panel: Panel, longest: Floats, settings: Settings = TUNED) -> EndPrices:
     first = panel.layout.starts
     outer = np.stack([first, first + panel.counts - 1], axis=-1)
     edges = np.outer(panel.lengths, [0.0, 1.0])[:, None, :]
-    most = np.clip(LONGEST_END * panel.counts, 1, END_TICKS)[..., None]
-    reach = longest_ordinary(panel)[..., None] / 2
-    found: Ends = panel.backend.run(
-        _ends,
+    most = np.clip(settings.end_share * panel.counts, 1, settings.end_ticks)[..., None]
+    reach = longest[..., None] / 2
+    found: EndPrices = panel.backend.run(
+        _end_prices,
         panel.times,
         panel.values,
         outer,
         edges,
         reach,
         most,
-        ticks=min(panel.backend.padded_axis(int(np.ceil(most.max()))), END_TICKS),
+        ticks=min(panel.backend.padded_axis(int(np.ceil(most.max()))), settings.end_ticks),
     )
     return found
 
 
-def _ends(
-    on: Backend,
+def _end_prices(
+    backend: Backend,
     times: Array,
     values: Array,
     outer: Array,
@@ -112,23 +107,31 @@ def _ends(
     most: Array,
     *,
     ticks: int,
-) -> Ends:
-    xp, sign, inward = on.xp, 2 * on.arange(2)[:, None] - 1, on.arange(ticks)
-    most = xp.where(xp.abs(on.take(times, outer) - edges) < reach, most, 1.0)
-    prices = on.cast(on.take(values, outer[..., None] - sign * inward), xp.float64)
-    used = (on.cast(inward, xp.float64) < most[..., None]) & (inward > 0)
+) -> EndPrices:
+    xp, sign, inward = backend.xp, 2 * backend.arange(2)[:, None] - 1, backend.arange(ticks)
+    most = xp.where(xp.abs(backend.take(times, outer) - edges) < reach, most, 1.0)
+    prices = backend.cast(backend.take(values, outer[..., None] - sign * inward), xp.float64)
+    used = (backend.cast(inward, xp.float64) < most[..., None]) & (inward > 0)
     moves = xp.where(used, prices - prices[..., :1], 0.0)
-    return Ends(moves * on.cast(sign, xp.float64), most)
+    return EndPrices(moves * backend.cast(sign, xp.float64), most)
 
 
-def quiet_ends(on: Backend, ends: Ends, gamma: Array) -> tuple[Array, Array]:
+def averaged_ends(backend: Backend, ends: EndPrices, gamma: Array) -> tuple[Array, Array]:
     """(17): what mean end prices add to the two outer returns, ``(B, d, 2)``; and a(0).
 
     The ends' noise enters every low frequency alike, so it would never average out. A mean of k
     ticks has an error of γ / k + k / 3 tick variances, which is least at √(3γ).
     """
-    xp = on.xp
+    xp = backend.xp
     span = xp.minimum(xp.sqrt(xp.maximum(3 * gamma, 1.0))[..., None], ends.most)[..., None]
-    position = on.cast(on.arange(ends.moves.shape[-1]), xp.float64)
-    shares = matrices.clip(on, span - position, 0.0, 1.0) / span
+    position = backend.cast(backend.arange(ends.moves.shape[-1]), xp.float64)
+    shares = matrices.clip(backend, span - position, 0.0, 1.0) / span
     return xp.vecdot(shares, ends.moves), xp.sum(shares**2, axis=(-2, -1))
+
+
+def shifted(backend: Backend, coefficients: Array, shifts: Array) -> Array:
+    """(17): a move at the window's edge adds to the real part of every c(s)."""
+    xp = backend.xp
+    return (
+        coefficients + xp.sum(shifts, axis=-1)[..., None, None] * backend.eye(2, xp.float64)[0, :]
+    )

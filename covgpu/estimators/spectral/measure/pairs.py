@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from covgpu.estimators.spectral.measure.sampling import Sampling
 from covgpu.estimators.spectral.measure.spectra import (
     Spectra,
     fejer,
@@ -12,11 +11,9 @@ from covgpu.estimators.spectral.measure.spectra import (
     signal,
     unit_vectors,
 )
+from covgpu.estimators.spectral.settings import Settings
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend
-
-LEAST_KEPT = 0.1
-"""Tuned: no correlation is scaled up by more than the inverse of this."""
 
 
 class Pairs(NamedTuple):
@@ -32,21 +29,28 @@ class Pairs(NamedTuple):
 
 
 def measure(
-    on: Backend, spectra: Spectra, sampling: Sampling, exposed: Array, cuts: Array
+    backend: Backend,
+    spectra: Spectra,
+    common: Array,
+    unshared: Array,
+    cover: Array,
+    cuts: Array,
+    settings: Settings,
 ) -> Pairs:
-    xp = on.xp
-    weights = fejer(on, frequencies(on, spectra.power), cuts)
-    roots = matrices.root(on, weights)
-    vectors, total = unit_vectors(on, spectra, weights)
+    xp = backend.xp
+    weights = fejer(backend, frequencies(backend, spectra.power), cuts)
+    roots = matrices.root(backend, weights)
+    vectors, total = unit_vectors(backend, spectra, weights)
 
     # A pair sees the product of its two tapers, and so must the variances that it is over.
-    shares = roots * matrices.reciprocal(on, total)[..., None]
-    clear = signal(on, *(on.gram(shares * x, roots) for x in (spectra.power, spectra.noise)))
-    lost = 1 - on.gram(roots * spectra.amplitude) / on.gram(roots)
-    kept = matrices.root(on, clear * xp.matrix_transpose(clear)) * (1 - sampling.unshared * lost)
-    kept = xp.maximum(kept * sampling.common, LEAST_KEPT)
+    shares = roots * matrices.reciprocal(backend, total)[..., None]
+    power, noise = (backend.gram(shares * x, roots) for x in (spectra.power, spectra.noise))
+    clear = signal(backend, power, noise, settings)
+    lost = 1 - backend.gram(roots * spectra.amplitude) / backend.gram(roots)
+    kept = matrices.root(backend, clear * xp.matrix_transpose(clear)) * (1 - unshared * lost)
+    kept = xp.maximum(kept * common, settings.least_kept)
 
-    corr = matrices.with_diagonal(on, on.gram(vectors) / kept, xp.ones_like(total))
-    amplitude = 1 - exposed * (1 - xp.vecdot(weights, spectra.amplitude))
-    amplitude = amplitude * matrices.root(on, sampling.cover)
-    return Pairs(corr, kept, on.diagonal(clear) * total, total, amplitude)
+    corr = matrices.with_diagonal(backend, backend.gram(vectors) / kept, xp.ones_like(total))
+    amplitude = 1 - spectra.asynchrony * (1 - xp.vecdot(weights, spectra.amplitude))
+    amplitude = amplitude * matrices.root(backend, cover)
+    return Pairs(corr, kept, backend.diagonal(clear) * total, total, amplitude)

@@ -12,18 +12,12 @@ from covgpu.estimators.spectral.measure.spectra import (
     signal,
     unit_vectors,
 )
+from covgpu.estimators.spectral.settings import Settings
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend
 
-FACTORS = 20
-"""Tuned: the most that are taken. A market, its sectors, and room to spare."""
-FADE = 2
-"""Tuned: a factor counts in full once its eigenvalue is three times what chance gives."""
-TINY = 1e-5
-"""Tuned: the least ψ. Two copies of one asset still give a matrix that can be inverted."""
 
-
-class Pilot(NamedTuple):
+class PilotEstimate(NamedTuple):
     """``(B, d)`` tables, unless one says otherwise."""
 
     cut: Array
@@ -32,10 +26,6 @@ class Pilot(NamedTuple):
     """``(B, 1)``: d."""
     spare: Array
     """``(B, 1)``: f, the share of the observations that a regression on all assets leaves."""
-    exposed: Array
-    """ū: how far an asset's tick times differ from the others'."""
-    within: Array
-    """``(B, d, F)``: one at the frequencies up to an asset's limit."""
     power: Array
     values: Array
     """``(B, m)``: λ, the eigenvalues of the correlations, largest first."""
@@ -56,57 +46,55 @@ class Pilot(NamedTuple):
 
 
 def fit(
-    on: Backend,
+    backend: Backend,
     spectra: Spectra,
     cut: Array,
-    limit: Array,
-    exposed: Array,
     votes: Array,
     returns: Array,
-) -> Pilot:
+    settings: Settings,
+) -> PilotEstimate:
     """``votes`` is each asset's weight in ρ̄."""
-    xp, s = on.xp, frequencies(on, spectra.power)
-    within = on.cast(s <= limit[..., None], xp.float64)
-    weights = fejer(on, s, cut) * within
+    xp, s = backend.xp, frequencies(backend, spectra.power)
+    tiny = settings.least_unexplained
+    weights = fejer(backend, s, cut) * spectra.within
     weights = weights / xp.sum(weights, axis=-1, keepdims=True)
-    vectors, total = unit_vectors(on, spectra, weights)
-    assets = xp.maximum(xp.sum(on.cast(returns > 0, xp.float64), axis=1, keepdims=True), 1.0)
-    seen = matrices.clip(on, xp.max(returns, axis=1, keepdims=True), 1.0, observations(cut))
-    corr = on.gram(vectors)
-    values, loadings = _components(on, vectors, corr)
-    sizes = matrices.with_diagonal(on, xp.abs(corr), 0 * total)
+    vectors, total = unit_vectors(backend, spectra, weights)
+    assets = xp.maximum(xp.sum(backend.cast(returns > 0, xp.float64), axis=1, keepdims=True), 1.0)
+    seen = matrices.clip(backend, xp.max(returns, axis=1, keepdims=True), 1.0, observations(cut))
+    corr = backend.gram(vectors)
+    values, loadings = _components(backend, vectors, corr)
+    sizes = matrices.with_diagonal(backend, xp.abs(corr), 0 * total)
 
     # A regression on all the others fits better than it should, by a known share; with more
     # assets than observations it says nothing. The closest of d partners is lucky too.
     spare = xp.maximum(1 - (assets - 1) / seen, 0.0)
-    on_all = (1 - xp.vecdot(loadings**2, 1 / (values + TINY)[:, None, :])) / TINY * spare
-    on_one = assets ** (-2 / seen) / (1 + TINY - xp.max(sizes, axis=-1) ** 2)
+    on_all = (1 - xp.vecdot(loadings**2, 1 / (values + tiny)[:, None, :])) / tiny * spare
+    on_one = assets ** (-2 / seen) / (1 + tiny - xp.max(sizes, axis=-1) ** 2)
     unexplained = xp.where(total > 0, 1 / xp.maximum(xp.maximum(on_all, on_one), 1.0), 1.0)
 
     noise = xp.vecdot(weights, spectra.noise)
-    credible = xp.minimum(unexplained * total * matrices.reciprocal(on, noise), 1.0)
-    clear = signal(on, total, credible * noise) * matrices.reciprocal(on, total)
-    kept = matrices.root(on, clear) * (1 - exposed * (1 - xp.vecdot(weights, spectra.amplitude)))
+    credible = xp.minimum(unexplained * total * matrices.reciprocal(backend, noise), 1.0)
+    clear = signal(backend, total, credible * noise, settings) * matrices.reciprocal(backend, total)
+    lost = spectra.asynchrony * (1 - xp.vecdot(weights, spectra.amplitude))
+    kept = matrices.root(backend, clear) * (1 - lost)
     measured = xp.vecdot(votes, xp.vecdot(sizes, votes[:, None, :]))
     possible = xp.vecdot(votes, kept) ** 2 - xp.vecdot(votes**2, kept**2)
-    rho = xp.where(assets > 1, (measured * matrices.reciprocal(on, possible))[:, None], 0.0)
+    rho = xp.where(assets > 1, (measured * matrices.reciprocal(backend, possible))[:, None], 0.0)
 
     # Marchenko and Pastur's edge, for what the first factor leaves.
     ranked = xp.concat([values, 0 * cut], axis=1)
-    most = min(FACTORS, values.shape[-1])
-    edge = (1 + TINY - values[:, :1] / assets) * (1 + xp.sqrt(assets / seen)) ** 2
-    gate = _fade(on, values[:, :most], xp.maximum(edge, ranked[:, most : most + 1]))
+    most = min(settings.factors, values.shape[-1])
+    edge = (1 + tiny - values[:, :1] / assets) * (1 + xp.sqrt(assets / seen)) ** 2
+    gate = _fade(backend, values[:, :most], xp.maximum(edge, ranked[:, most : most + 1]), settings)
     factors = (
-        loadings[..., :most] * (gate * matrices.inverse_root(on, values[:, :most]))[:, None, :]
+        loadings[..., :most] * (gate * matrices.inverse_root(backend, values[:, :most]))[:, None, :]
     )
-    market = loadings[..., 0] * matrices.inverse_root(on, total)
-    lead = _fade(on, values[:, :1], ranked[:, 1:2] + TINY)
-    return Pilot(
+    market = loadings[..., 0] * matrices.inverse_root(backend, total)
+    lead = _fade(backend, values[:, :1], ranked[:, 1:2] + tiny, settings)
+    return PilotEstimate(
         cut,
         assets,
         spare,
-        exposed,
-        within,
         total,
         values,
         loadings,
@@ -119,17 +107,17 @@ def fit(
     )
 
 
-def _fade(on: Backend, values: Array, level: Array) -> Array:
-    return matrices.clip(on, (values / level - 1) / FADE, 0.0, 1.0)
+def _fade(backend: Backend, values: Array, level: Array, settings: Settings) -> Array:
+    return matrices.clip(backend, (values / level - 1) / settings.fade, 0.0, 1.0)
 
 
-def _components(on: Backend, vectors: Array, corr: Array) -> tuple[Array, Array]:
+def _components(backend: Backend, vectors: Array, corr: Array) -> tuple[Array, Array]:
     """Eigenvalues, largest first, and eigenvectors times their roots; from the smaller Gram."""
-    xp = on.xp
+    xp = backend.xp
     if vectors.shape[1] <= vectors.shape[2]:
-        values, directions = on.eigh(corr)
-        loadings = directions * matrices.root(on, values)[:, None, :]
+        values, directions = backend.eigh(corr)
+        loadings = directions * matrices.root(backend, values)[:, None, :]
     else:
-        values, directions = on.eigh(on.gram(xp.matrix_transpose(vectors)))
-        loadings = on.matmul(vectors, directions)
+        values, directions = backend.eigh(backend.gram(xp.matrix_transpose(vectors)))
+        loadings = backend.matmul(vectors, directions)
     return xp.maximum(xp.flip(values, axis=-1), 0.0), xp.flip(loadings, axis=-1)

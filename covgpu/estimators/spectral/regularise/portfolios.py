@@ -5,75 +5,71 @@ Each step rescales the portfolios' variances by a congruence, which keeps the ma
 
 from __future__ import annotations
 
-from covgpu.estimators.spectral.measure.pilot import Pilot
+from covgpu.estimators.spectral.measure.measurement import Measurement
 from covgpu.estimators.spectral.measure.spectra import (
-    LEAST_SIGNAL,
-    Spectra,
     fejer,
     frequencies,
     observations,
     power,
 )
+from covgpu.estimators.spectral.settings import Settings
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend
 
-BANDS = (4, 16, 64)
-"""Tuned: a hedge is measured again at the pilot's cutoff over each of these."""
-CONFIDENCE = 2
-"""Tuned: the normal quantile of the upper bound that caps its variance."""
-POOLING = 0.3
-"""Tuned: portfolios whose eigenvalues' logarithms are this close are judged together."""
-HEDGED = 0.2
-"""Tuned: a portfolio is a hedge if its eigenvalue is under this. The rest are left alone."""
 NULL = 1e-8
 """Derived: an eigenvalue far below this is rounding, and its direction means nothing."""
 
 
-def with_market(
-    on: Backend, cov: Array, spectra: Spectra, pilot: Pilot, common: Array, cuts: Array
-) -> Array:
+def with_market(backend: Backend, cov: Array, found: Measurement, settings: Settings) -> Array:
     """The leading factor stands further above the noise, so a wider band gives its variance."""
-    xp, q = on.xp, pilot.market
-    weights = fejer(on, frequencies(on, spectra.power), cuts)
-    taper = q[..., None] * matrices.root(on, weights)
+    xp, spectra, pilot, q = backend.xp, found.spectra, found.pilot, found.pilot.market
+    weights = fejer(backend, frequencies(backend, spectra.power), found.factor_cuts)
+    taper = q[..., None] * matrices.root(backend, weights)
     total = xp.sum(xp.sum(taper[..., None] * spectra.coefficients, axis=1) ** 2, axis=(1, 2))
     noise = xp.vecdot(q**2, xp.vecdot(weights, spectra.noise))
 
-    shown = taper * (1 - pilot.exposed[..., None] * (1 - spectra.amplitude))
-    between = matrices.with_diagonal(on, cov * common, 0 * q)
-    expected = xp.vecdot(q**2, on.diagonal(cov))
-    expected = expected + xp.sum(shown * on.matmul(between, shown), axis=(1, 2))
-    excess = xp.maximum((total - noise) * matrices.reciprocal(on, expected), LEAST_SIGNAL) - 1
+    shown = taper * (1 - spectra.asynchrony[..., None] * (1 - spectra.amplitude))
+    between = matrices.with_diagonal(backend, cov * found.common, 0 * q)
+    expected = xp.vecdot(q**2, backend.diagonal(cov))
+    expected = expected + xp.sum(shown * backend.matmul(between, shown), axis=(1, 2))
+    ratio = (total - noise) * matrices.reciprocal(backend, expected)
+    excess = xp.maximum(ratio, settings.least_signal) - 1
 
     loadings = xp.vecdot(cov, q[:, None, :])
-    gain = pilot.lead[:, 0] * excess * matrices.reciprocal(on, xp.vecdot(q, loadings))
+    gain = pilot.lead[:, 0] * excess * matrices.reciprocal(backend, xp.vecdot(q, loadings))
     return cov + matrices.outer(loadings) * gain[:, None, None]
 
 
-def with_hedges(on: Backend, cov: Array, coefficients: Array, pilot: Pilot) -> Array:
+def with_hedges(backend: Backend, cov: Array, found: Measurement, settings: Settings) -> Array:
     """Noise that is nothing to an asset can be all of a hedge, but not at low frequencies."""
-    xp, s, values = on.xp, frequencies(on, coefficients), pilot.values + NULL
+    xp, pilot = backend.xp, found.pilot
+    s, values = frequencies(backend, found.raw), pilot.values + NULL
     directions = pilot.loadings / xp.sqrt(values)[:, None, :]
-    weights = xp.matrix_transpose(directions * matrices.inverse_root(on, pilot.power)[..., None])
-    moves = on.matmul(weights, xp.reshape(coefficients, (*cov.shape[:2], -1)))
+    weights = xp.matrix_transpose(
+        directions * matrices.inverse_root(backend, pilot.power)[..., None]
+    )
+    moves = backend.matmul(weights, xp.reshape(found.raw, (*cov.shape[:2], -1)))
     spectrum = power(xp.reshape(moves, (*values.shape, -1, 2)))
-    exposures = on.matmul(weights, cov)
-    among = on.gram(exposures, weights)
+    exposures = backend.matmul(weights, cov)
+    among = backend.gram(exposures, weights)
 
     # Close eigenvalues have no directions of their own, so only sums over them may count.
     logs = xp.log(values)
-    near = xp.exp(-(((logs[:, :, None] - logs[:, None, :]) / POOLING) ** 2) / 2)
-    cuts = xp.concat([pilot.cut / band for band in BANDS], axis=1)
-    low = on.matmul(near, on.gram(spectrum, fejer(on, s, cuts)) / values[..., None])
-    assumed = on.matmul(near, (on.diagonal(among) / values)[..., None])
+    near = xp.exp(-(((logs[:, :, None] - logs[:, None, :]) / settings.pooling) ** 2) / 2)
+    cuts = xp.concat([pilot.cut / settings.hedge_band**k for k in (1, 2, 3)], axis=1)
+    low = backend.matmul(near, backend.gram(spectrum, fejer(backend, s, cuts)) / values[..., None])
+    assumed = backend.matmul(near, (backend.diagonal(among) / values)[..., None])
 
     # Wilson and Hilferty's chi-square quantile, with room for directions chosen in the sample.
-    freedom = on.matmul(near, (pilot.values / values)[..., None]) * observations(cuts)[:, None, :]
+    freedom = (
+        backend.matmul(near, (pilot.values / values)[..., None]) * observations(cuts)[:, None, :]
+    )
     spread = 2 / (9 * xp.maximum(freedom, 1.0))
-    quantile = xp.maximum(1 - spread - CONFIDENCE * xp.sqrt(spread), 0.0) ** 3
+    quantile = xp.maximum(1 - spread - settings.hedge_errors * xp.sqrt(spread), 0.0) ** 3
     excess = xp.max(quantile * assumed / (low + NULL), axis=-1) * pilot.spare
-    cutback = (1 - 1 / xp.sqrt(xp.maximum(excess, 1.0))) * xp.maximum(1 - values / HEDGED, 0.0)
+    hedged = xp.maximum(1 - values / settings.hedge_size, 0.0)
+    cutback = (1 - 1 / xp.sqrt(xp.maximum(excess, 1.0))) * hedged
 
-    sides = directions * matrices.root(on, pilot.power)[..., None] * cutback[:, None, :]
-    half = on.matmul(sides, exposures - on.gram(among, sides) / 2)
+    sides = directions * matrices.root(backend, pilot.power)[..., None] * cutback[:, None, :]
+    half = backend.matmul(sides, exposures - backend.gram(among, sides) / 2)
     return cov - half - xp.matrix_transpose(half)

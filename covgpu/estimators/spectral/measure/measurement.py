@@ -1,0 +1,69 @@
+"""From what was read of the ticks to an unbiased matrix: the order of (5) to (22)."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from covgpu.estimators.spectral.measure import coefficients, cutoffs, pairs, pilot, spectra, timing
+from covgpu.estimators.spectral.measure.reading import Reading
+from covgpu.estimators.spectral.settings import Settings
+from covgpu.support import matrices
+from covgpu.ticks import moments
+from covgpu_backends import Array, Backend
+
+
+class Measurement(NamedTuple):
+    pairs: pairs.Pairs
+    spectra: spectra.Spectra
+    pilot: pilot.PilotEstimate
+    timing: timing.Timing
+    common: Array
+    """``(B, d, d)``: o of (6)."""
+    raw: Array
+    """``(B, d, F, 2)``: c(s) of (3), before the end prices are averaged."""
+    cuts: Array
+    factor_cuts: Array
+    """``(B, d)``: N and N′ of (20)."""
+    observations: Array
+    """``(B, d)``: ν."""
+
+
+def measure(
+    backend: Backend, reading: Reading, returns: Array, limit: Array, settings: Settings
+) -> Measurement:
+    """``returns`` and ``limit`` are each asset's n and M, as float64 ``(B, d)``."""
+    xp, transform = backend.xp, reading.transform
+    times = timing.of_assets(backend, reading.probes, limit, returns, settings)
+    common, unshared = timing.of_pairs(backend, times)
+    raw, limit = transform.coefficients, xp.where(transform.squares > 0, limit, 0.0)
+    s = spectra.frequencies(backend, raw)
+    within = backend.cast(s <= limit[..., None], xp.float64)
+
+    noise, gamma = moments.shrunk_noise(backend, transform.squares, transform.lagged, returns)
+    rising = spectra.noise_growth(backend, s, times.noise_slope, returns)
+    amplitude = 1 / (1 + times.attenuation[..., None] * s**2)
+    others = xp.sum(limit, axis=1, keepdims=True) - limit
+    asynchrony = xp.vecdot(unshared, limit[:, None, :]) * matrices.reciprocal(backend, others)
+
+    def model(c: Array, noise: Array, at_zero: Array | float) -> tuple[spectra.Spectra, Array]:
+        """(8), and κ of (11)."""
+        noisy = noise[..., None] * (at_zero + rising)
+        found = spectra.Spectra(c, spectra.power(c), amplitude, noisy, asynchrony, within)
+        return found, cutoffs.error_growth(backend, found, times, noise, returns, limit, settings)
+
+    rough, growth = model(raw, noise, 2.0)
+    cautious = cutoffs.balanced(backend, settings.caution * growth, limit, settings)
+    first = pilot.fit(
+        backend, rough, cutoffs.shared(backend, cautious), cautious, returns, settings
+    )
+
+    shifts, at_zero = coefficients.averaged_ends(
+        backend, reading.end_prices, gamma * first.credible
+    )
+    c = coefficients.shifted(backend, raw, shifts)
+    final, growth = model(c, noise * first.credible, at_zero[..., None])
+    cuts, factor_cuts = cutoffs.choose(backend, final, first, growth, limit, settings)
+
+    found = pairs.measure(backend, final, common, unshared, times.cover, cuts, settings)
+    seen = xp.minimum(spectra.observations(cuts) * times.cover, returns)
+    return Measurement(found, final, first, times, common, raw, cuts, factor_cuts, seen)

@@ -1,0 +1,56 @@
+"""The passes over a window's ticks, which ``spectral`` and ``factor_model`` share: (1) to (4)."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from covgpu.estimators.spectral.measure import coefficients, timing
+from covgpu.estimators.spectral.settings import Settings
+from covgpu.ticks.clock import BINS, Clock, at_edges
+from covgpu.ticks.gaps import longest_ordinary
+from covgpu.ticks.panel import Panel
+from covgpu_backends import Floats, Ints
+
+_BIN_COUNTS = (32, 128, BINS)
+"""A window takes the first that is as many as its returns. They are few, to be compiled once."""
+
+
+class Reading(NamedTuple):
+    """All that later stages need of the ticks. Its size does not depend on their number."""
+
+    transform: coefficients.Transform
+    end_prices: coefficients.EndPrices
+    probes: timing.Probes
+
+
+def typical_returns(counts: Ints) -> Ints:
+    """``(B, 1)``: n̄ of (1), the geometric mean over all returns of their own asset's count."""
+    n = np.maximum(counts - 1, 0)
+    mean = np.vecdot(n, np.log(np.maximum(n, 1))) / np.maximum(n.sum(axis=1), 1)
+    return np.asarray(np.rint(np.exp(mean))[:, None], np.int64)
+
+
+def bins(counts: Ints) -> Ints:
+    """``(B,)``: P of (1)."""
+    return np.asarray(_BIN_COUNTS)[np.searchsorted(_BIN_COUNTS[:-1], typical_returns(counts)[:, 0])]
+
+
+def read(
+    panel: Panel, limits: Ints, resolved: Floats, clock_kind: str, bins: int, settings: Settings
+) -> Reading:
+    """``resolved`` is the ``(B, 1)`` share of a typical asset's returns that its band resolves."""
+    longest = longest_ordinary(panel, settings.idle_gaps, settings.idle_share)
+    edges = at_edges(panel, bins, longest)
+    if clock_kind == "variance":
+        # Where every return is told apart already, bending time could only merge some.
+        evenness = np.clip(2 * resolved - 1, 0, 1)
+        clock = Clock.of(panel, edges, evenness, settings.smoothing, settings.smoothed_assets)
+    else:
+        clock = Clock.calendar(panel, bins)
+    return Reading(
+        coefficients.transform(panel, clock, limits, longest),
+        coefficients.end_prices(panel, longest, settings),
+        timing.probe(panel, edges, clock, longest),
+    )

@@ -1,0 +1,82 @@
+"""Every tuned number of ``spectral`` and ``factor_model``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from covgpu.ticks import clock, gaps
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Numbers in brackets are equations of docs/spectral.md.
+
+    docs/accuracy.md has what each buys, from ``benchmarks/accuracy/rules.py``, which halves and
+    doubles it.
+    """
+
+    cube_roots: float = 12
+    """(1): the limit for n returns is 12 ∛n + 50. Real prices fade with frequency in ways that the
+    model lacks, and that a day of a few assets can seldom show."""
+    least_limit: float = 50
+    """(1): the 50 of that."""
+    square_roots: float = 4
+    """(1): many assets do show such a loss, so their limit may rise to 4 √n."""
+    many_assets: float = 50
+    """(1): from so many on."""
+    idle_gaps: float = gaps.MEAN_GAPS
+    """A gap is idle if it is longer than so many mean gaps, and than ``idle_share``."""
+    idle_share: float = gaps.LEAST_SHARE
+    smoothing: float = clock.SMOOTHING
+    """(2): the clock's smoother, in bins."""
+    smoothed_assets: float = clock.MANY
+    """(2): with fewer assets the smoother widens."""
+    least_amplitude: float = 0.2
+    """(5): the least amplitude that is believed at the typical frequency."""
+    least_signal: float = 0.25
+    """(10): the share of an asset's measured power that is always taken as signal."""
+    least_cut: float = 3
+    """(11): the narrowest band. With fewer coefficients a correlation is nearly always ±1."""
+    caution: float = 2
+    """(12): the pilot assumes errors so many times as large as they seem."""
+    least_unexplained: float = 1e-5
+    """(13): the least ψ. Two copies of one asset still give a matrix that can be inverted."""
+    factors: int = 20
+    """(15): the most that are taken. A market, its sectors, and room to spare."""
+    fade: float = 2
+    """(15): a factor counts in full once its eigenvalue is three times what chance gives."""
+    least_unshared: float = 0.05
+    """(16): 1 - ρ̄ is at least this. Less is partly luck, and would ask for too narrow a band."""
+    end_ticks: int = 16
+    """(17): the most prices averaged at an end, which suits noise of 85 times a tick's variance."""
+    end_share: float = 0.05
+    """(17): the largest share of an asset's ticks that is so averaged."""
+    lag_errors: float = 2
+    """(19): the standard errors by which a sign of a lag is shrunk before it counts."""
+    lag_band: float = 3
+    """(19): a long lag's phase levels off within the band, so it is sought in a third of it too."""
+    lag_narrowing: float = 4
+    """(19): a lag narrows the band by at most this factor."""
+    least_kept: float = 0.1
+    """(21): no correlation is scaled up by more than the inverse of this."""
+    damping: float = 0.1
+    """(23): a factor whose variance is under this fades away, and is not divided by."""
+    shrinkage: float = 3
+    """(25): a residual correlation is divided by 1 + 3 √(assets / observations)."""
+    floor: float = 0.5
+    """(26): no portfolio has less than this share of the variance that ψ alone would give it."""
+    least_own: float = 0.3
+    """(26): the share of the pilot's ψ that the floor keeps, however close a corrected pair is."""
+    hedge_band: float = 4
+    """(28): a hedge is measured again at the pilot's cutoff over this, its square and its cube."""
+    hedge_errors: float = 2
+    """(28): the normal quantile of the upper bound that caps a hedge's variance."""
+    pooling: float = 0.3
+    """(28): portfolios whose eigenvalues' logarithms are this close are judged together."""
+    hedge_size: float = 0.2
+    """(29): a portfolio is a hedge if its eigenvalue is under this. The rest are left alone."""
+    surprise: float = 9
+    """(30): a move across a gap is the asset's own news beyond three standard deviations."""
+
+
+TUNED = Settings()
