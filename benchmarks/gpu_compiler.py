@@ -21,10 +21,11 @@ import jax
 from jax.experimental import topologies
 
 import covgpu as cg
-from benchmarks.workloads import AUTOMATIC, day
+from benchmarks.workloads import day
 from covgpu.ticks.panel import Panel
 from covgpu_backends.xla import tape
 from covgpu_backends.xla.backend import XlaBackend
+from tests.samples import AUTOMATIC
 
 A100 = {
     "core_count": 108,

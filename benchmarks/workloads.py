@@ -11,18 +11,6 @@ from covgpu.sim import Design, FactorBrownian, IIDNoise, Poisson
 from covgpu.ticks import panel_of
 
 LENGTH = 23400
-AUTOMATIC = {
-    "spectral": {"max_cut": "auto"},
-    "fourier": {"n_cut": "auto"},
-    "factor_fourier": {"n_cut": "auto"},
-    "whittle": {"n_cut": "auto"},
-    "realized_covariance": {"interval": "auto"},
-    "hayashi_yoshida": {"every": "auto"},
-    "mrc": {"theta": "auto"},
-    "preaveraged_hy": {"theta": "auto"},
-    "realized_kernel": {"bandwidth": "auto"},
-    "two_scale": {"slow": "auto"},
-}
 _PEAK = """
 import atexit, resource, sys
 def report():

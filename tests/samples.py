@@ -5,6 +5,20 @@ import numpy as np
 import covgpu as cg
 from covgpu.ticks import panel_of
 
+AUTOMATIC = {
+    "spectral": {"max_cut": "auto"},
+    "fourier": {"n_cut": "auto"},
+    "factor_fourier": {"n_cut": "auto"},
+    "whittle": {"n_cut": "auto"},
+    "realized_covariance": {"interval": "auto"},
+    "hayashi_yoshida": {"every": "auto"},
+    "mrc": {"theta": "auto"},
+    "preaveraged_hy": {"theta": "auto"},
+    "realized_kernel": {"bandwidth": "auto"},
+    "two_scale": {"slow": "auto"},
+}
+"""For each method, the argument that it can choose from the data."""
+
 
 def window(counts, length=1000.0, seed=0, spans=None):
     """Correlated, noisy series on eighths of a second, so that many stamps are shared."""

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 import covgpu as cg
-from benchmarks.accuracy.markets import market, portfolio_risk, proxy
+from tests.accuracy.markets import market, portfolio_risk, proxy
 from tests.conftest import SHARED
 
 MODELS = ["ewma", "auto", "steady", "har", "arfima", "ewma:auto", "ewma:0.7", "previous"]

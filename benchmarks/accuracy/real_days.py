@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 import covgpu as cg
-from benchmarks.accuracy import rms
+from tests.accuracy import rms
 from tests.conftest import SHARED
 from tests.samples import mean_correlation
 

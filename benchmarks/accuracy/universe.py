@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import covgpu as cg
-from benchmarks.accuracy import correlation, rms
+from tests.accuracy import correlation, rms
 
 ASSETS = 3000
 

@@ -4,8 +4,8 @@ import sys
 import tracemalloc
 
 import covgpu as cg
-from benchmarks.workloads import AUTOMATIC
 from tests.emulation import emulated_backend
+from tests.samples import AUTOMATIC
 
 
 def host_share(work):

@@ -10,9 +10,8 @@ import array_api_strict as strict
 from array_api_strict._array_object import Array
 
 import covgpu as cg
-from benchmarks.workloads import AUTOMATIC
 from tests.emulation import DEVICE, emulated_backend, shares
-from tests.samples import ticks_of, window
+from tests.samples import AUTOMATIC, ticks_of, window
 
 VIEWS = {"__getitem__", "reshape", "matrix_transpose", "permute_dims", "diagonal", "flip"}
 VIEWS |= {"broadcast_to", "_promote_scalar", "real", "imag", "empty", "asarray", "<lambda>"}

@@ -5,9 +5,9 @@ import polars as pl
 import pytest
 
 import covgpu as cg
-from benchmarks.accuracy import rms
-from benchmarks.accuracy.jumps import MODEL, SAMPLINGS, share_found, simulated, variance_errors
 from covgpu import estimators, sim
+from tests.accuracy import rms
+from tests.accuracy.jumps import MODEL, SAMPLINGS, share_found, simulated, variance_errors
 from tests.samples import assert_close, host, ticks_of
 
 DAY, BUSY = 23400, SAMPLINGS["Ticks every 5 and 10 s"]

@@ -8,11 +8,11 @@ import polars as pl
 import pytest
 
 import covgpu as cg
-from benchmarks.accuracy import correlation
-from benchmarks.accuracy.spot import STEP, U, ratios
 from covgpu import sim
 from covgpu.intraday import filtered
 from covgpu.ticks import panel_of
+from tests.accuracy import correlation
+from tests.accuracy.spot import STEP, U, ratios
 from tests.samples import assert_close, host, ticks_of, window
 
 TICKS, NOISE = sim.Poisson((5, 10)), sim.IIDNoise(2e-4)

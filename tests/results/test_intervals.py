@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import covgpu as cg
-from benchmarks.accuracy.factor_model import covered, entries
 from covgpu.studies import ckp
+from tests.accuracy.factor_model import covered, entries
 from tests.samples import host, ticks_of, window
 
 TICKS = ticks_of(window([900, 700]))

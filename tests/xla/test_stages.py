@@ -7,13 +7,12 @@ import numpy as np
 import pytest
 
 import covgpu as cg
-from benchmarks.accuracy import markets
-from benchmarks.workloads import AUTOMATIC
 from covgpu_backends import get_backend, registry
 from covgpu_backends.xla import tape
 from covgpu_backends.xla.backend import XlaBackend
+from tests.accuracy import markets
 from tests.backends.test_primitives import CHECKS, SHAPES, Case
-from tests.samples import assert_close, ticks_of, window
+from tests.samples import AUTOMATIC, assert_close, ticks_of, window
 from tests.xla import compilations
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::covgpu.DataWarning")]

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import covgpu as cg
-from benchmarks.accuracy import hedges, markets
 from covgpu import sim
 from covgpu.ticks import panel_of
+from tests.accuracy import hedges, markets
 from tests.oracles.spectral import spectral
 from tests.samples import assert_close, host, ticks_of, window
 

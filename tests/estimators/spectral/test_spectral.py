@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 import covgpu as cg
-from benchmarks.accuracy import correlation, markets, part_of_day, rms, rules, wrong_models
-from benchmarks.accuracy.part_of_day import errors
 from covgpu import estimators, sim
 from covgpu.errors import withheld
 from covgpu.estimators.spectral.measure import reading, spectra, timing
@@ -13,6 +11,8 @@ from covgpu.estimators.spectral.settings import TUNED
 from covgpu.studies import ckp
 from covgpu.ticks import panel_of
 from covgpu.ticks.clock import on_clock
+from tests.accuracy import correlation, markets, part_of_day, rms, rules, wrong_models
+from tests.accuracy.part_of_day import errors
 from tests.oracles import formulas
 from tests.samples import assert_close, host, ticks_of, window
 

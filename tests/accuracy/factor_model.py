@@ -6,8 +6,8 @@ from statistics import geometric_mean
 import numpy as np
 
 import covgpu as cg
-from benchmarks.accuracy import correlation, rms
 from covgpu.studies import ckp
+from tests.accuracy import correlation, rms
 
 PATHS, RUN = 1000, 250
 CUTS = np.unique(np.geomspace(4, 256, 20).round().astype(int))

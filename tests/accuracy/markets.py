@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 import covgpu as cg
-from benchmarks.accuracy import correlation, rms
 from covgpu.plots.style import label, line, panels
+from tests.accuracy import correlation, rms
 from tests.conftest import SHARED
 
 FILES = {

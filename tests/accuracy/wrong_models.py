@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 import covgpu as cg
-from benchmarks.accuracy import correlation, rms
 from covgpu import sim
+from tests.accuracy import correlation, rms
 
 PATHS, LENGTH = 300, 23400
 MODEL, TICKS, NOISE = sim.Brownian([[1, 0.6], [0.6, 1]]), sim.Poisson((5, 10)), sim.IIDNoise(2e-4)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 import covgpu as cg
-from benchmarks.accuracy import correlation, rms
 from covgpu import sim
 from covgpu.sim.models import path_of, volatility_profile
+from tests.accuracy import correlation, rms
 
 MOMENTS, DAY = 78, 23400
 SAMPLINGS = {

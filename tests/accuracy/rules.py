@@ -8,13 +8,13 @@ from types import SimpleNamespace
 import numpy as np
 
 import covgpu as cg
-from benchmarks.accuracy import hedges, markets, part_of_day, rms, wrong_models
 from covgpu import sim
 from covgpu.estimators.spectral import stages
 from covgpu.estimators.spectral.measure import cutoffs
 from covgpu.estimators.spectral.settings import TUNED
 from covgpu.studies import ckp
 from covgpu.ticks import panel_of
+from tests.accuracy import hedges, markets, part_of_day, rms, wrong_models
 from tests.conftest import SHARED
 
 PATHS = 300

@@ -3,8 +3,8 @@
 import numpy as np
 
 import covgpu as cg
-from benchmarks.accuracy import rms
 from covgpu import sim
+from tests.accuracy import rms
 
 PATHS, HOUR = 1000, 3600
 COV, TICKS, NOISE = np.array([[1, 0.6], [0.6, 1]]), sim.Poisson((5, 10)), sim.IIDNoise(2e-4)

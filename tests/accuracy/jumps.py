@@ -5,9 +5,9 @@ import sys
 import numpy as np
 
 import covgpu as cg
-from benchmarks.accuracy import rms
-from benchmarks.accuracy.markets import market
 from covgpu import sim
+from tests.accuracy import rms
+from tests.accuracy.markets import market
 from tests.conftest import SHARED
 
 PATHS, MODEL = 1000, sim.Brownian([[1, 0.6], [0.6, 1]], u_shape=3)
