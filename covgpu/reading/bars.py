@@ -16,7 +16,7 @@ import polars as pl
 from covgpu.reading.options import Options
 from covgpu.reading.rows.records import Records
 from covgpu.reading.rows.rows import Rows, runs_of, shortest_steps, starts_of
-from covgpu.reading.time.zones import DAY, HOUR, SECOND, Clock
+from covgpu.reading.time.zones import DAY, HOUR, SECOND, WallClock
 from covgpu_backends import Ints, Mask
 
 _MINUTE, _BREAK = 60 * SECOND, HOUR // 2
@@ -49,7 +49,7 @@ class Bars:
         times = pl.concat(map(pl.Series, records.times()[:4])).unique().sort().to_numpy()
         self._widths[records.where] = width = _width_of(times)
         zone = self.options.zone or records.zone
-        walls = Clock.of(zone, times).wall(times) if zone and records.instants else times
+        walls = WallClock.of(zone, times).wall(times) if zone and records.instants else times
         votes = self.votes.setdefault(self._kind(records), Counter())
         votes.update(_votes(np.unique(walls), width, self.options.session.hours))
 

@@ -26,7 +26,7 @@ from covgpu.reading.rows.loading import Loader
 from covgpu.reading.rows.one_clock import Clocks, SourceZones, common_clock, to_instants
 from covgpu.reading.rows.records import Records
 from covgpu.reading.schema.file_names import UNNAMED, Name, is_companion, names_of
-from covgpu.reading.time.zones import Clock
+from covgpu.reading.time.zones import WallClock
 from covgpu.support.progress import progress_bar
 from covgpu.ticks import Ticks, positions
 from covgpu.ticks.report import Report, combine
@@ -87,7 +87,7 @@ class Inputs:
         siblings.to_mids(tables)
         return loaded
 
-    def _clock(self, loaded: list[Loaded]) -> Clock:
+    def _clock(self, loaded: list[Loaded]) -> WallClock:
         times = [
             each
             for records, _ in loaded
@@ -98,7 +98,7 @@ class Inputs:
             [clocks for _, clocks in loaded], times or [np.zeros(1, np.int64)], self.options
         )
 
-    def _assemble(self, loaded: list[Loaded], clock: Clock) -> Ticks:
+    def _assemble(self, loaded: list[Loaded], clock: WallClock) -> Ticks:
         ticks = Assembly([records for records, _ in loaded], clock, self.options).ticks(
             self._closes
         )

@@ -157,19 +157,21 @@ def simulate(
     """
     if not isinstance(design, Design):
         raise InputError(f"Expected a cg.sim.Design, and got {type(design).__name__}.")
-    numbers, seed, on = path_range(paths), check_seed(seed), get_backend(backend)
-    on.require_result(
+    numbers, seed, backend = path_range(paths), check_seed(seed), get_backend(backend)
+    backend.require_result(
         32 * tick_count(design) * len(numbers), f"A simulation of {len(numbers):,} paths"
     )
     size = path_bytes(design)
-    blocks = on.blocks(len(numbers), size, "One simulated path", on.batch_bytes)
+    blocks = backend.blocks(len(numbers), size, "One simulated path", backend.batch_bytes)
     parts = list(
-        on.map_within(lambda block: simulate_run(design, numbers[block], seed, on), blocks, size)
+        backend.map_within(
+            lambda block: simulate_run(design, numbers[block], seed, backend), blocks, size
+        )
     )
     if len(parts) == 1:
         return parts[0]
     truth, *split = (
-        on.xp.concat(list(each))
+        backend.xp.concat(list(each))
         for each in zip(*((part.truth, *(part._parts or ())) for part in parts), strict=True)
     )
     return Simulation(Ticks.stack(part.ticks for part in parts), truth, tuple(split))

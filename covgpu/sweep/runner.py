@@ -69,7 +69,8 @@ def run_sweep(
         raise InputError("scenarios must map one or more names to cg.sim.Design objects.")
     functions, numbers = _expanded(estimators, grid or {}), path_range(paths)
     if client is None:
-        backend, is_gpu = (on := get_backend(backend)).name, on.is_gpu
+        local = get_backend(backend)
+        backend, is_gpu = local.name, local.is_gpu
     else:
         backend, is_gpu = cluster.backend_on(client, getattr(backend, "name", backend))
     most = _GPU_CHUNK_BYTES if is_gpu else _CHUNK_BYTES

@@ -22,34 +22,36 @@ _RUN_BYTES = 24 << 20
 
 
 def score(
-    design: Design, estimators: Mapping[str, Estimator], seed: int, backend: str, paths: range
+    design: Design, estimators: Mapping[str, Estimator], seed: int, backend_name: str, paths: range
 ) -> Floats:
     """``(estimators, paths, targets, 2)``: each path's mean error and square over the pairs."""
-    on = get_backend(backend)
+    backend = get_backend(backend_name)
     size = 80 * tick_count(design) + 80 * design.model.assets**2
 
     def run(block: slice) -> Floats:
-        simulation = simulate(design, paths=paths[block], seed=seed, backend=on)
-        truth, scores = _targets(on, simulation.truth), []
+        simulation = simulate(design, paths=paths[block], seed=seed, backend=backend)
+        truth, scores = _targets(backend, simulation.truth), []
         for name, estimator in estimators.items():
             with errors.withheld(keep=False):  # failures are counted instead
-                cov = _matrices(on, name, estimator(simulation.ticks), simulation.truth.shape)
-            misses = [ours - true for ours, true in zip(_targets(on, cov), truth, strict=True)]
+                cov = _matrices(backend, name, estimator(simulation.ticks), simulation.truth.shape)
+            misses = [ours - true for ours, true in zip(_targets(backend, cov), truth, strict=True)]
             scores.append(
-                on.xp.stack(
+                backend.xp.stack(
                     [
-                        on.xp.stack([on.xp.mean(m**power, axis=1) for power in (1, 2)], axis=-1)
+                        backend.xp.stack(
+                            [backend.xp.mean(m**power, axis=1) for power in (1, 2)], axis=-1
+                        )
                         for m in misses
                     ],
                     axis=1,
                 )
             )
-        return on.to_host(on.xp.stack(scores))
+        return backend.to_host(backend.xp.stack(scores))
 
-    blocks = on.blocks(len(paths), size, "One path", max(on.batch_bytes, _RUN_BYTES))
+    blocks = backend.blocks(len(paths), size, "One path", max(backend.batch_bytes, _RUN_BYTES))
     ours = all(is_ours(estimator) for estimator in estimators.values())
     parts = (
-        on.map_within(run, blocks, size) if ours else map(run, blocks)
+        backend.map_within(run, blocks, size) if ours else map(run, blocks)
     )  # the user's code may not be thread-safe
     return np.concatenate(list(parts), axis=1)
 
@@ -60,7 +62,7 @@ def is_ours(estimator: Estimator) -> bool:
     )
 
 
-def _matrices(on: Backend, name: str, result: Any, shape: tuple[int, ...]) -> Array:
+def _matrices(backend: Backend, name: str, result: Any, shape: tuple[int, ...]) -> Array:
     cov = result._cov if isinstance(result, Estimate) else result
     if getattr(cov, "shape", None) != shape:
         raise InputError(
@@ -68,22 +70,22 @@ def _matrices(on: Backend, name: str, result: Any, shape: tuple[int, ...]) -> Ar
             "assets, assets)."
         )
     owner = backend_of(cov)
-    return on.cast(
+    return backend.cast(
         cov
-        if owner is on or (isinstance(result, Estimate) and result._backend is on)
-        else on.asarray(owner.to_host(cov)),
-        on.xp.float64,
+        if owner is backend or (isinstance(result, Estimate) and result._backend is backend)
+        else backend.asarray(owner.to_host(cov)),
+        backend.xp.float64,
     )
 
 
-def _targets(on: Backend, cov: Array) -> list[Array]:
+def _targets(backend: Backend, cov: Array) -> list[Array]:
     """``(B, pairs)`` covariances, correlations and betas on the first asset, or on a lone one."""
-    xp, width = on.xp, cov.shape[-1]
+    xp, width = backend.xp, cov.shape[-1]
     cov = xp.where(xp.isfinite(cov), cov, np.nan)
     rows, columns = np.triu_indices(width, int(width > 1))
-    upper = on.asarray(rows * width + columns)
+    upper = backend.asarray(rows * width + columns)
     pairs = [
         xp.take(xp.reshape(table, (-1, width**2)), upper, axis=1)
-        for table in (cov, matrices.correlation(on, cov))
+        for table in (cov, matrices.correlation(backend, cov))
     ]
-    return [*pairs, cov[:, 0, int(width > 1) :] / matrices.positive_or_nan(on, cov[:, 0, :1])]
+    return [*pairs, cov[:, 0, int(width > 1) :] / matrices.positive_or_nan(backend, cov[:, 0, :1])]

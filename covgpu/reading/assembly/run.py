@@ -16,7 +16,7 @@ from covgpu.reading.rows.records import Records
 from covgpu.reading.rows.returns import accumulate
 from covgpu.reading.rows.rows import Rows
 from covgpu.reading.time.windows import Windows
-from covgpu.reading.time.zones import DAY, SECOND, Clock, date_of, show
+from covgpu.reading.time.zones import DAY, SECOND, WallClock, date_of, show
 from covgpu.support import memory
 from covgpu.ticks import Label, Ticks, check_symbols
 from covgpu.ticks.hours import Hours
@@ -40,7 +40,7 @@ class NoTicks(InputError):
 class Assembly:
     """One run of tables, whose arrays it uses up."""
 
-    def __init__(self, tables: list[Records], clock: Clock, options: Options) -> None:
+    def __init__(self, tables: list[Records], clock: WallClock, options: Options) -> None:
         self.tables, self.clock, self.options, self.added = tables, clock, options, 0
         self.leaps: list[tuple[str, str, float]] = []
         self.unselected = sum(table.skipped for table in tables)

@@ -17,14 +17,14 @@ from covgpu.reading.options import Options
 from covgpu.reading.rows.records import Records
 from covgpu.reading.rows.rows import Rows, runs_of, starts_of
 from covgpu.reading.time.windows import Windows
-from covgpu.reading.time.zones import DAY, Clock
+from covgpu.reading.time.zones import DAY, WallClock
 from covgpu_backends import Floats, Ints
 
 Actions = dict[tuple[str, str, int], float]
 """By kind, symbol and day. A ``"split"`` is a table's, and a ``"stated"`` one is the user's."""
 
 
-def actions_of(tables: Sequence[Records], clock: Clock, options: Options) -> Actions:
+def actions_of(tables: Sequence[Records], clock: WallClock, options: Options) -> Actions:
     found = {
         (kind, symbol, int(clock.wall(np.array(time)) if table.instants else time) // DAY): amount
         for table in tables
@@ -48,7 +48,7 @@ class Adjustments:
         symbols: Sequence[str],
         windows: Windows,
         used: Ints,
-        clock: Clock,
+        clock: WallClock,
         options: Options,
     ) -> None:
         """``used`` are the windows that have rows."""

@@ -23,7 +23,7 @@ from covgpu.reading.schema.file_names import Name, without_dates
 from covgpu.reading.schema.understanding import Understanding
 from covgpu.reading.time.from_column import TimeReader, time_reader
 from covgpu.reading.time.from_text import MISSING
-from covgpu.reading.time.zones import DAY, SECOND, Clock, day_number
+from covgpu.reading.time.zones import DAY, SECOND, WallClock, day_number
 from covgpu.reading.vocabulary import plain, symbol_of
 from covgpu.support import arguments
 from covgpu.support.safe_tables import as_text
@@ -196,7 +196,7 @@ class RowReader:
             days = self.date.read(frame[str(self.roles["date"])])[0]
             bad |= days == MISSING
             if self.date.zone and not bad.all():
-                days = Clock.of(self.date.zone, days[~bad]).wall(np.where(bad, 0, days))
+                days = WallClock.of(self.date.zone, days[~bad]).wall(np.where(bad, 0, days))
             times = times + days // DAY * DAY
         elif self.day and not self.time.dated:
             times = times + day_number(self.day) * DAY

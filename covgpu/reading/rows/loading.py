@@ -21,7 +21,7 @@ from covgpu.reading.rows.rows import Rows
 from covgpu.reading.schema.file_names import Name
 from covgpu.reading.schema.understanding import understand
 from covgpu.reading.time import midnight
-from covgpu.reading.time.zones import DAY, Clock, date_of, parse_zone
+from covgpu.reading.time.zones import DAY, WallClock, date_of, parse_zone
 from covgpu_backends import Ints, Mask, get_backend
 
 _FEW, _TOLERATED = 5, 1000
@@ -178,7 +178,7 @@ class Loader:
         sure = self.reader.time.dated or not (session.exchange or session.first or session.last)
         return bool(limited and sure and not self.options.are_returns and session.text != "all")
 
-    def instants(self, rows: Rows) -> tuple[Ints, Clock]:
+    def instants(self, rows: Rows) -> tuple[Ints, WallClock]:
         """A first idea of some rows' times, and of the session's clock, from this table alone."""
         records = replace(self._records([]), parts=[replace(rows)])
         with withheld():
@@ -199,7 +199,7 @@ class Loader:
         # The bars beyond a session's edges are evidence of which end is stamped.
         inside: Mask = (windows.locate(times) >= 0) | bool(self.meaning.bar_stamp)
         if isinstance(zone := self.zones.of(self.path, symbols[:1])[0] or self.zone, dt.tzinfo):
-            inside |= Clock.of(zone, times[:: times.size // 999 + 1]).near_a_change(rows.time)
+            inside |= WallClock.of(zone, times[:: times.size // 999 + 1]).near_a_change(rows.time)
         mark(rows.flag, ~inside, Rule.OUTSIDE_SESSION)
         days = clock.wall(times) // DAY if (session.first, session.last) != (None, None) else None
         if days is not None:

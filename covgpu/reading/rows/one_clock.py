@@ -14,7 +14,7 @@ from covgpu.reading.options import Options
 from covgpu.reading.rows.records import Records
 from covgpu.reading.rows.rows import Rows
 from covgpu.reading.time.from_text import NO_OFFSET
-from covgpu.reading.time.zones import DAY, HOUR, SECOND, Clock, Zone, days_in
+from covgpu.reading.time.zones import DAY, HOUR, SECOND, WallClock, Zone, days_in
 from covgpu_backends import Ints
 
 
@@ -80,7 +80,7 @@ def to_instants(records: Records, overrides: list[Zone | None], options: Options
     zones = {zone for zone in (*overrides, records.zone, options.zone) if zone}
     digits = records.times() if not records.instants or any(overrides) else []
     if len(digits) > 1 and any(
-        Clock.of(zone, times).near_a_change(times).any() for zone in zones for times in digits
+        WallClock.of(zone, times).near_a_change(times).any() for zone in zones for times in digits
     ):
         records.whole()  # only the order of all rows tells the runs of a repeated hour apart
     each = [
@@ -109,7 +109,7 @@ def _part_to_instants(
         if not digits.size:
             continue
         if records.instants and records.zone and override:
-            digits = Clock.of(records.zone, digits).wall(digits)
+            digits = WallClock.of(records.zone, digits).wall(digits)
         elif records.instants:
             zones.add(zone)
             continue
@@ -136,21 +136,23 @@ def _part_to_instants(
                 f"{records.where} has no dates, so its times cannot move between zones. Set date=."
             )
         if zone is not None:
-            times[rows] = Clock.of(zone, digits).instants(digits, part.code[rows], records.where)
+            times[rows] = WallClock.of(zone, digits).instants(
+                digits, part.code[rows], records.where
+            )
     return Clocks(frozenset(zones), np.concatenate(marks))
 
 
-def common_clock(clocks: list[Clocks], times: list[Ints], options: Options) -> Clock:
+def common_clock(clocks: list[Clocks], times: list[Ints], options: Options) -> WallClock:
     """The clock of the session and of dates: ``tz``, else the one that all the data are on."""
     around = np.unique(np.concatenate([days_in(each) for each in times])) * DAY + DAY // 2
     if options.zone:
-        return Clock.of(options.zone, around)
+        return WallClock.of(options.zone, around)
     zones = frozenset().union(*(each.zones for each in clocks))
     marks = np.unique(np.concatenate([each.marks for each in clocks]), axis=0)
-    known = [Clock.of(zone, around) for zone in zones if zone is not None]
+    known = [WallClock.of(zone, around) for zone in zones if zone is not None]
     quarters = marks[:, 0] * (HOUR // 4)
     if marks.size and not known and np.unique(quarters).size == quarters.size:
-        known = [Clock.from_samples(quarters, marks[:, 1])]
+        known = [WallClock.from_samples(quarters, marks[:, 1])]
     probes = around[:: max(around.size // 1000, 1)]
     agreed = all(
         np.array_equal(clock.wall(probes), known[0].wall(probes))
@@ -166,4 +168,4 @@ def common_clock(clocks: list[Clocks], times: list[Ints], options: Options) -> C
         raise InputError(
             "These times are on different clocks; set tz to the zone that the session is in."
         )
-    return known[0] if known and agreed else Clock.of(dt.UTC, around)
+    return known[0] if known and agreed else WallClock.of(dt.UTC, around)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from covgpu.errors import InputError, ReadingWarning, missing_extra, warn
-from covgpu.reading.time.zones import DAY, Clock, Zone, date_of, parse_zone
+from covgpu.reading.time.zones import DAY, WallClock, Zone, date_of, parse_zone
 from covgpu_backends import Ints, Mask
 
 
@@ -57,7 +57,7 @@ class Exchange:
         if not days.size:
             return known
         model = np.flatnonzero(~known.early)[-1]
-        clock = Clock.of(self.zone, DAY * np.append(days, known.days[model]))
+        clock = WallClock.of(self.zone, DAY * np.append(days, known.days[model]))
         shifts = DAY * (days - known.days[model])[:, None]
         hours = (clock.earliest(clock.wall(edges[model]) + shifts) for edges in known[1:3])
         order = np.argsort(np.append(known.days, days))

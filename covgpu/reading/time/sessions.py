@@ -13,7 +13,7 @@ import numpy as np
 from covgpu.errors import InputError
 from covgpu.reading.time.calendars import Exchange
 from covgpu.reading.time.windows import Windows, with_nights_moved
-from covgpu.reading.time.zones import DAY, SECOND, Clock, day_number, days_in
+from covgpu.reading.time.zones import DAY, SECOND, WallClock, day_number, days_in
 from covgpu_backends import Ints, Mask
 
 _AUCTION = 15 * 60 * SECOND
@@ -90,7 +90,7 @@ class Session:
         low = days >= self.first if self.first is not None else np.ones(days.shape, bool)
         return low & (days <= self.last) if self.last is not None else low
 
-    def windows(self, times: Sequence[Ints], clock: Clock, *, settled: bool = True) -> Windows:
+    def windows(self, times: Sequence[Ints], clock: WallClock, *, settled: bool = True) -> Windows:
         """Every window that might hold one of these instants.
 
         Unless ``settled``, each night stays with the morning after it, trading or not.
@@ -112,7 +112,7 @@ class Session:
         windows = replace(Windows.of(days, opens, closes), grace=grace)
         return windows.without_lone_edges(times) if settled else windows
 
-    def _parts(self, days: Ints, clock: Clock, open_only: bool) -> tuple[Ints, Ints, Ints]:
+    def _parts(self, days: Ints, clock: WallClock, open_only: bool) -> tuple[Ints, Ints, Ints]:
         """The days, and their ``(days, parts)`` opens and closes."""
         hours = np.array(self.hours or [(0, DAY)])
         opens, closes = (clock.earliest(DAY * days[:, None] + edges) for edges in hours.T)

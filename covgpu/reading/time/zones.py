@@ -67,20 +67,20 @@ def days_in(times: Ints) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
+class WallClock:
     """``offsets[k]`` holds from the instant ``changes[k]`` until the next change."""
 
     changes: Ints
     offsets: Ints
 
     @staticmethod
-    def from_samples(instants: Ints, offsets: Ints) -> Clock:
+    def from_samples(instants: Ints, offsets: Ints) -> WallClock:
         """From increasing instants, each with the offset in force from then on."""
         changed = np.concatenate([[True], offsets[1:] != offsets[:-1]])
-        return Clock(np.concatenate([[_NEVER], instants[changed][1:]]), offsets[changed])
+        return WallClock(np.concatenate([[_NEVER], instants[changed][1:]]), offsets[changed])
 
     @staticmethod
-    def of(zone: Zone, around: Ints) -> Clock:
+    def of(zone: Zone, around: Ints) -> WallClock:
         """The zone's rules, exact within three days of any of these times."""
 
         def offset(quarter: int) -> int:
@@ -88,12 +88,12 @@ class Clock:
             return round((moment.utcoffset() or dt.timedelta()).total_seconds()) * SECOND
 
         if isinstance(zone, dt.timezone):
-            return Clock(np.array([_NEVER]), np.array([offset(0)]))
+            return WallClock(np.array([_NEVER]), np.array([offset(0)]))
         quarters: list[int] = []
         for day in np.unique(days_in(around)[:, None] + np.arange(-3, 4)).tolist():
             steady = offset(96 * day) == offset(96 * day + 96)
             quarters += range(96 * day, 96 * day + (1 if steady else 96))
-        return Clock.from_samples(
+        return WallClock.from_samples(
             np.array(quarters) * (HOUR // 4), np.array([offset(q) for q in quarters])
         )
 
