@@ -23,8 +23,7 @@ from covgpu.cli.estimate import (
 )
 from covgpu.cli.options import Cluster, Compute, Method, Reading, chosen_backend
 from covgpu.errors import InputError, withheld
-from covgpu.results import portfolios
-from covgpu.results.estimate import Estimate
+from covgpu.results import Estimate, derived, portfolios, unit_of
 from covgpu.support import arguments
 from covgpu.support.atomic import check_target, replacing
 
@@ -53,10 +52,8 @@ def _history(
         history = history.select(reading.chosen) if reading.chosen else history
     else:
         history = estimated(reading, how, Finish(overnight), compute, workers)[0]
-    backend = chosen_backend(compute.backend, 1e-8 * history._cov.size)
-    return dataclasses.replace(
-        history, _backend=backend, _cov=backend.asarray(history._cov), _ordered=None
-    )
+    work = 1e-8 * len(history) * len(history.symbols) ** 2
+    return derived.moved(history, chosen_backend(compute.backend, work))
 
 
 def _check_targets(reading: Reading, path: Path | None, plot: Path | None, *suffixes: str) -> None:
@@ -107,7 +104,7 @@ def forecast(
     deliver(result, {}, None, (path, plot))
     (output.say if form == "table" else output.note)(
         f"The portfolio's volatility for {result.labels[0]} is {result.risk(chosen):.3%} "
-        f"{result._unit}; its weights sum to {chosen.sum():,.6g}."
+        f"{unit_of(result)}; its weights sum to {chosen.sum():,.6g}."
     )
     output.show_table(table, form)
 

@@ -6,7 +6,6 @@ import importlib
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from typer import Argument, Option
 
 import covgpu as cg
@@ -14,10 +13,10 @@ from covgpu.cli import output
 from covgpu.cli.demo import market
 from covgpu.cli.options import Cluster, Compute, Seed
 from covgpu.errors import InputError
+from covgpu.results import make_estimate
 from covgpu.sim.design import path_bytes
 from covgpu.support import arguments
 from covgpu.support.atomic import check_target
-from covgpu_backends import get_backend
 
 _BYTES_A_SECOND = 2e9
 """Of a simulation's traffic, on a few CPU cores."""
@@ -77,16 +76,13 @@ def simulate(
         f"Saved {paths.ticks.counts.sum():,} ticks. Try: covgpu estimate {path} --session {session}"
     )
     if truth:
-        cov = np.array(backend.to_host(paths.truth))
-        cg.Estimate(
-            get_backend("numpy"),
-            days > 1,
-            paths.ticks.symbols,
-            tuple(dates),
-            "truth",
-            {},
-            cov,
-            np.full(days, np.nan),
+        make_estimate(
+            backend,
+            paths.truth,
+            symbols=paths.ticks.symbols,
+            labels=tuple(dates),
+            batched=days > 1,
+            method="truth",
         ).save(truth)
         output.note(f"Saved {truth}")
 

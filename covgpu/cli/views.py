@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from covgpu.cli.output import say, show_rows
-from covgpu.results.estimate import Estimate, host_corr, host_cov
+from covgpu.results import Estimate, host_corr, host_cov, unit_of
 from covgpu.results.labelled import call_text
 from covgpu_backends import Floats
 
@@ -22,7 +22,7 @@ def show_estimate(estimate: Estimate, extras: Mapping[str, Floats], level: float
         say(f"Repair moved the correlation matrix by up to {np.max(estimate.info['moved']):.2%}.")
     say(
         "Volatility of log returns "
-        f"{estimate._unit}{' (not annualised)' * (estimate.periods == 1)}, and "
+        f"{unit_of(estimate)}{' (not annualised)' * (estimate.periods == 1)}, and "
         "correlation"
     )
     if len(symbols) > _MOST_ASSETS or len(corr) > _MOST_MATRICES:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from covgpu.errors import InputError, listing, missing_extra, warn
-from covgpu.results.estimate import Estimate, host_corr, host_cov
+from covgpu.results import Estimate, host_corr, matrix_of
 from covgpu.support import arguments
 from covgpu.ticks import positions
 from covgpu_backends import Floats
@@ -35,11 +35,11 @@ def daily(estimate: Estimate, *, market: str, smooth: bool = False) -> pl.DataFr
         >>> cg.diagnostics.daily(history, market="A1").shape
         (60, 4)
     """
-    days = len(host_cov(estimate))
+    days = matrix_of(estimate).shape[0]
     at = int(positions(estimate.symbols, [market])[0])
     others = [asset for asset in range(len(estimate.symbols)) if asset != at]
     symbols = [estimate.symbols[asset] for asset in others]
-    beta = estimate._backend.to_host(estimate.beta(market)).reshape(days, -1)
+    beta = matrix_of(estimate).backend.to_host(estimate.beta(market)).reshape(days, -1)
     columns = {"beta": beta[:, others].T, "corr": host_corr(estimate)[:, at, others].T}
     if arguments.flag("smooth", smooth):
         if days < _LEAST_DAYS:

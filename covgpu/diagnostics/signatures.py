@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from covgpu.diagnostics.tables import pair_table, window_mean
 from covgpu.errors import InputError, withheld
 from covgpu.estimators.shortfalls import enough_ticks
+from covgpu.results import matrix_of
 from covgpu.running import dispatch
 from covgpu.support import arguments, matrices
 from covgpu.theory.griffin_oomen import epps_factor
@@ -73,7 +74,9 @@ def signature(
     }
     with withheld():  # the ends of a signature are meant to be too fine and too coarse
         anchor = min(300.0, length / 6)
-        reference = dispatch.estimate(ticks, method="realized_covariance", interval=anchor)._cov
+        reference = matrix_of(
+            dispatch.estimate(ticks, method="realized_covariance", interval=anchor)
+        ).dense()
         scale = matrices.outer(
             backend.xp.sqrt(matrices.positive_or_nan(backend, backend.diagonal(reference)))
         )
@@ -85,7 +88,9 @@ def signature(
             estimates = _every_cutoff(panel.only(usable), values, stamp)
         else:
             estimates = (
-                dispatch.estimate(ticks, method=method, **options, **{against: value})._cov
+                matrix_of(
+                    dispatch.estimate(ticks, method=method, **options, **{against: value})
+                ).dense()
                 for value in values
             )
         for value, cov in zip(values, estimates, strict=True):

@@ -15,8 +15,7 @@ from covgpu.forecasting import scores
 from covgpu.forecasting.forecaster import Forecaster
 from covgpu.forecasting.history import History
 from covgpu.forecasting.models import Choice
-from covgpu.results import derived
-from covgpu.results.estimate import Estimate
+from covgpu.results import Estimate, derived, matrix_of
 from covgpu.results.labelled import long_table
 from covgpu.support import arguments, frames
 from covgpu.support.progress import progress_bar
@@ -217,7 +216,7 @@ class _Outcomes:
             raise InputError(f"The proxy lacks the windows {listing(absent)}; give it those too.")
         self.past, self.backend, self.horizon = past, past.backend, horizon
         self.places = np.array([places.get(label, 0) for label in history.labels])
-        if proxy._backend.compiles:
+        if matrix_of(proxy).backend.compiles:
             proxy = derived.on_host(proxy)
         self.proxy = proxy if proxy.symbols == history.symbols else proxy.select(history.symbols)
         self.scale = history.periods / proxy.periods / horizon
@@ -230,10 +229,7 @@ class _Outcomes:
         )
 
     def means(self, days: range) -> Array:
-        source, backend, xp = self.proxy._backend, self.backend, self.backend.xp
-        places = source.asarray(self.places[days.start : days.stop + self.horizon - 1])
-        cov = source.xp.take(self.proxy._cov, places, axis=0)
-        cov = backend.cast(
-            cov if source is backend else backend.asarray(source.to_host(cov)), xp.float64
-        )
+        places = self.places[days.start : days.stop + self.horizon - 1]
+        cov = matrix_of(self.proxy).windows(places).to(self.backend).dense()
+        cov = self.backend.cast(cov, self.backend.xp.float64)
         return sum(cov[at : at + len(days), ...] for at in range(self.horizon)) * self.scale

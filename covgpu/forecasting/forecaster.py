@@ -12,8 +12,7 @@ from covgpu.errors import GapWarning, InputError, listing, warn
 from covgpu.forecasting.daily import Daily
 from covgpu.forecasting.history import MONTH, History
 from covgpu.forecasting.models import Choice, Fit, model_of
-from covgpu.results import derived, ends, repair
-from covgpu.results.estimate import Estimate
+from covgpu.results import Estimate, Table, derived, ends, made_of, make_estimate, repair
 from covgpu.support import arguments, matrices
 from covgpu.ticks import Label
 from covgpu_backends import Array
@@ -58,7 +57,7 @@ class Forecaster:
     def _is_singular(self, cov: Array) -> bool:
         backend = self.history.backend
         least = matrices.min_eigenvalue(backend, matrices.correlation(backend, cov))
-        return bool(least[0] < _SINGULAR[backend.itemsize(self.history.estimate._cov)])
+        return bool(least[0] < _SINGULAR[backend.itemsize(self.history.cov)])
 
     def result(
         self,
@@ -70,19 +69,22 @@ class Forecaster:
         """Sums over the horizon, unless the history is annualised. With ``info``, one window."""
         source, backend = self.history.estimate, self.history.backend
         periods = float(self.horizon) if source.periods == 1 else source.periods
-        made = Estimate(
+        made = make_estimate(
             backend,
-            info is None,
-            source.symbols,
-            labels,
-            "forecast",
-            {"model": self.model.name, "horizon": self.horizon},
-            _cov=backend.cast(means * (periods / source.periods), source._cov.dtype),
-            _observations=np.array(observations),
-            _info=info or {},
+            backend.cast(means * (periods / source.periods), self.history.cov.dtype),
+            symbols=source.symbols,
+            labels=labels,
+            batched=info is None,
+            method="forecast",
+            params={"model": self.model.name, "horizon": self.horizon},
+            info={
+                name: Table(value, ("asset",) if np.ndim(value) == 2 else ())
+                for name, value in (info or {}).items()
+            },
+            observations=observations,
             periods=periods,
         )
-        return derived.on(made, self.history.home)
+        return derived.moved(made, self.history.home)
 
 
 def _completed(history: History, cov: Array, among: Array) -> Array:
@@ -148,5 +150,5 @@ def forecast(
                 f"{listing(np.array(history.symbols)[unlike])}, so it is not taken for a calm day.",
                 GapWarning,
             )
-        labels = (ends.next_label(history.labels, history._made.get("calendar")),)
+        labels = (ends.next_label(history.labels, made_of(history).get("calendar")),)
         return forecaster.result(mean[None, ...], [observations], labels, info)

@@ -12,8 +12,16 @@ import numpy as np
 
 from covgpu.errors import InputError
 from covgpu.forecasting.screening import screen
-from covgpu.results import derived, ends, joining
-from covgpu.results.estimate import Estimate
+from covgpu.results import (
+    Estimate,
+    derived,
+    ends,
+    ends_of,
+    host_variances,
+    joining,
+    made_of,
+    matrix_of,
+)
 from covgpu.support import arguments, matrices
 from covgpu_backends import Array, Floats, Ints
 
@@ -43,17 +51,17 @@ class History:
             )
         if any(later <= earlier for earlier, later in pairwise(estimate.labels)):  # type: ignore[operator]
             raise InputError("A history's labels must rise; put its windows in time order.")
-        if estimate._backend.is_traced(estimate._cov):
+        if matrix_of(estimate).is_traced:
             raise InputError("A forecast cannot be traced by JAX; make it outside jit and grad.")
-        self.home = estimate._backend
+        self.home = matrix_of(estimate).backend
         estimate = derived.on_host(estimate) if self.home.compiles else estimate
         if arguments.flag("overnight", overnight) and not estimate.params.get("overnight"):
             _require_prices(estimate, "overnight=True")
             estimate = joining.with_nights(estimate, np.arange(len(estimate)))
-        self.estimate, self.backend = estimate, estimate._backend
-        self.days, self.width = estimate._cov.shape[:2]
-        with self.backend.active():
-            found = self.backend.to_host(self.backend.diagonal(estimate._cov)).astype(np.float64)
+        self.estimate, self.backend = estimate, matrix_of(estimate).backend
+        self.cov = matrix_of(estimate).dense()
+        self.days, self.width = self.cov.shape[:2]
+        found = host_variances(estimate).astype(np.float64)
         found[~(found > 0)] = np.nan
         self.scales = screen(found, estimate.seen)
         self.variances = found * self.scales.tame**2
@@ -72,16 +80,16 @@ class History:
 
     @property
     def has_prices(self) -> bool:
-        return "close" in self.estimate._ends
+        return "close" in ends_of(self.estimate)
 
     @functools.cached_property
     def returns(self) -> Floats:
         """From close to close, in the units of the matrices. An unknown night counts as zero."""
         estimate = _require_prices(self.estimate, "The model 'daily'")
-        own = estimate._ends
+        own = ends_of(estimate)
         nights = own.get("night")
         if nights is None:
-            nights = ends.nights(own, estimate.labels, estimate._made.get("calendar"))
+            nights = ends.nights(own, estimate.labels, made_of(estimate).get("calendar"))
         return (own["close"] - own["open"] + np.nan_to_num(nights)) * math.sqrt(estimate.periods)
 
     @functools.cached_property
@@ -97,7 +105,7 @@ class History:
         backend, xp = self.backend, self.backend.xp
         seen, first = np.flatnonzero(self.latest[end - 1] >= 0), max(first, 0)
         rows, columns = seen[_spread_pairs(seen.size)] if seen.size > 1 else np.zeros((2, 1), int)
-        flat = xp.reshape(self.estimate._cov[first:end, ...], (end - first, -1))
+        flat = xp.reshape(self.cov[first:end, ...], (end - first, -1))
         cov = xp.take(flat, backend.asarray(rows * self.width + columns), axis=1)
         scales = self.to_correlations[first:end]
         corr = backend.cast(cov, xp.float64) * backend.asarray(scales[:, rows] * scales[:, columns])
@@ -126,7 +134,7 @@ class History:
         target = None if backend.is_gpu else max(room, size)
         for block in backend.blocks(count, 3 * size, "One matrix of a history", target):
             days = slice(end - count + block.start, end - count + block.stop)
-            yield block, days, backend.cast(self.estimate._cov[days, ...], backend.xp.float64)
+            yield block, days, backend.cast(self.cov[days, ...], backend.xp.float64)
 
     def weighted(self, weights: Floats, end: int, scales: Floats) -> Sums:
         """Of the last days before ``end``, oldest first, with each volatility times its scale."""
@@ -162,7 +170,7 @@ class History:
 
 
 def _require_prices(estimate: Estimate, what: str) -> Estimate:
-    if "close" not in estimate._ends:
+    if "close" not in ends_of(estimate):
         raise InputError(
             f"{what} needs each window's opens and closes, which this history lacks. Estimate it "
             "from the ticks again, or give them to Estimate.from_matrices."

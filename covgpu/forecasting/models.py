@@ -15,8 +15,7 @@ from covgpu.forecasting import arfima, har, steady
 from covgpu.forecasting.daily import Daily
 from covgpu.forecasting.filters import Filters, Prediction
 from covgpu.forecasting.history import FITTED_DAYS, MONTH, History, Running
-from covgpu.results import derived
-from covgpu.results.estimate import Estimate, host_cov
+from covgpu.results import Estimate, derived, host_cov
 from covgpu.support import matrices
 from covgpu_backends import backend_of
 
@@ -124,7 +123,7 @@ def _best_decay(history: History, end: int) -> float:
 
 def _users(function: Callable[[Estimate], Any], history: History, end: int) -> Prediction:
     past = history.estimate
-    given = function(derived.on(past[:end], history.home))
+    given = function(derived.moved(past[:end], history.home))
     if isinstance(given, Estimate):
         given = host_cov(given.select(past.symbols))[-1] * (past.periods / given.periods)
     elif hasattr(given, "loc"):

@@ -11,8 +11,7 @@ import numpy as np
 from covgpu.errors import GapWarning, InputError, missing_extra, warn
 from covgpu.forecasting.forecaster import forecast
 from covgpu.forecasting.models import Choice
-from covgpu.results import derived
-from covgpu.results.estimate import Estimate, host_cov
+from covgpu.results import Estimate, derived, host_cov, made_of
 
 try:
     from skfolio.moments import BaseCovariance
@@ -105,5 +104,5 @@ def _is_after_close(history: Estimate, row: Any) -> bool:
     """A row at midnight is a plain date, and stands for the whole day."""
     if not isinstance(row, dt.datetime) or row.time() == dt.time():
         return True
-    hours = re.findall(r"\d\d:\d\d", str(history._made.get("session")))
+    hours = re.findall(r"\d\d:\d\d", str(made_of(history).get("session")))
     return row.tzinfo is None and bool(hours) and f"{row:%H:%M}" >= hours[-1]

@@ -9,7 +9,7 @@ import numpy as np
 from covgpu.errors import listing
 from covgpu.forecasting.history import History
 from covgpu.reading.cleaning.leaps import simple_ratio
-from covgpu.results import ends
+from covgpu.results import ends, ends_of, made_of
 from covgpu.ticks.symbols import marked
 
 _GREAT_NIGHT = np.log(1.4)
@@ -18,7 +18,7 @@ _GREAT_NIGHT = np.log(1.4)
 def doubts(history: History) -> Iterator[tuple[str, str]]:
     """A heading for each kind, and where it was found."""
     estimate, (whole, tame) = history.estimate, history.scales
-    labels, calendar = estimate.labels, estimate._made.get("calendar")
+    labels, calendar = estimate.labels, made_of(estimate).get("calendar")
     traded = history.latest == np.arange(history.days)[:, None]
     started, lasts = np.maximum.accumulate(traded), np.maximum.accumulate(traded[::-1])[::-1]
     found = {
@@ -29,7 +29,7 @@ def doubts(history: History) -> Iterator[tuple[str, str]]:
         "Wild days, capped": tame < whole * (1 - 1e-9),
     }
     if history.has_prices:
-        nights = np.abs(ends.nights(estimate._ends, labels, calendar))
+        nights = np.abs(ends.nights(ends_of(estimate), labels, calendar))
         great, splits = nights > _GREAT_NIGHT, np.zeros(nights.shape, bool)
         splits[great] = [simple_ratio(size) is not None for size in nights[great]]
         found["Nights that look like splits; give them with --splits"] = splits

@@ -18,8 +18,7 @@ from covgpu.forecasting import backtest, forecast
 from covgpu.forecasting.history import MONTH, History
 from covgpu.plots import risk
 from covgpu.report.doubts import doubts
-from covgpu.results import derived, portfolios
-from covgpu.results.estimate import Estimate, host_cov
+from covgpu.results import Estimate, derived, host_cov, portfolios
 
 _YEAR, _CELLS = 250, 30e6
 """Past forecasts go back a year, or as far as so many of their entries allow."""

@@ -1,1 +1,25 @@
-"""``Estimate``, with its repair, its intervals and its stored formats."""
+"""``Estimate``, and all that knows what one holds. Other folders use the names here."""
+
+from covgpu.results.estimate import Estimate, host_corr, host_cov, make_estimate
+from covgpu.results.factored import Factored, Factors, as_matrix
+from covgpu.results.matrix import Dense, Matrix
+from covgpu.results.record import ends_of, host_variances, made_of, matrix_of, unit_of
+from covgpu.results.tables import Table
+
+__all__ = [
+    "Dense",
+    "Estimate",
+    "Factored",
+    "Factors",
+    "Matrix",
+    "Table",
+    "as_matrix",
+    "ends_of",
+    "host_corr",
+    "host_cov",
+    "host_variances",
+    "made_of",
+    "make_estimate",
+    "matrix_of",
+    "unit_of",
+]

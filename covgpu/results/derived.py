@@ -5,21 +5,20 @@ from __future__ import annotations
 import datetime as dt
 import math
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from covgpu.errors import InputError, ReadingWarning, warn
 from covgpu.results import repair
-from covgpu.results.labelled import per_window
+from covgpu.results.matrix import Dense, Matrix
+from covgpu.results.record import AnyRecord
+from covgpu.results.tables import Tables
 from covgpu.support import matrices
 from covgpu.ticks import Label, check_symbols, positions, windows_at
 from covgpu_backends import Array, Backend, Floats, Ints, backend_of, get_backend
-
-if TYPE_CHECKING:
-    from covgpu.results.estimate import Estimate
 
 
 def as_labels(labels: Iterable[Any]) -> tuple[Label, ...]:
@@ -96,104 +95,84 @@ def checked_prices(
     return tables
 
 
-def on_host(estimate: Estimate) -> Estimate:
+def with_matrices(estimate: AnyRecord, change: Callable[[Matrix], Matrix]) -> AnyRecord:
+    """With the same change made to every matrix that it holds."""
+    matrix, measured, ordered = change(estimate._matrix), estimate._measured, estimate._ordered
+    return replace(
+        estimate,
+        _backend=matrix.backend,
+        _cov=matrix,
+        _measured=None if measured is None else change(measured),
+        _ordered=None if ordered is None else change(ordered),
+    )
+
+
+def on_host(estimate: AnyRecord) -> AnyRecord:
     """A copy that holds neither the ticks nor device memory."""
     bare = replace(estimate, ticks=None, _theory=None, _source=estimate._ends)
-    return on(bare, get_backend("numpy"))
+    return moved(bare, get_backend("numpy"))
 
 
-def on(estimate: Estimate, backend: Backend) -> Estimate:
+def moved(estimate: AnyRecord, backend: Backend) -> AnyRecord:
     if backend is estimate._backend:
         return estimate
-    cov, ordered = (
-        table if table is None else backend.asarray(estimate._backend.to_host(table))
-        for table in (estimate._cov, estimate._ordered)
-    )
-    return replace(estimate, _backend=backend, _cov=cov, _ordered=ordered)
+    return with_matrices(estimate, lambda matrix: matrix.to(backend))
 
 
-def windows(estimate: Estimate, key: int | slice) -> Estimate:
-    block, count = windows_at(key, len(estimate.labels), "estimate"), len(estimate.labels)
-    batched = isinstance(key, slice)
-
-    def cut(tables: Mapping[str, Any]) -> dict[str, Any]:
-        return {
-            name: per_window(value[block], batched)
-            if estimate._batched and np.ndim(value) and len(value) == count
-            else value
-            for name, value in tables.items()
-        }
-
-    return replace(
-        estimate,
-        _batched=batched,
-        labels=estimate.labels[block],
-        _params=cut(estimate._params),
-        _cov=estimate._cov[block, ...],
-        _observations=estimate._observations[block],
-        _ordered=None if estimate._ordered is None else estimate._ordered[block, ...],
-        _info=cut(estimate._info),
-        ticks=estimate.ticks and estimate.ticks[key],
-        _source={name: table[block] for name, table in estimate._ends.items()},
-    )
+def measured(estimate: AnyRecord) -> AnyRecord:
+    if estimate._measured is None:
+        return estimate
+    made = {**estimate._made, "measured": True}
+    return replace(estimate, _cov=estimate._measured, _measured=None, _theory=None, _made=made)
 
 
-def picked(estimate: Estimate, places: Ints) -> Estimate:
-    """Some windows of an estimate that is on the host, without its parameters by window."""
+def windows(estimate: AnyRecord, key: int | slice) -> AnyRecord:
+    block = windows_at(key, len(estimate), "estimate")
+    part = _windows(estimate, block, batched=isinstance(key, slice))
+    return replace(part, ticks=estimate.ticks and estimate.ticks[key])
+
+
+def picked(estimate: AnyRecord, places: Ints) -> AnyRecord:
+    """The windows at some rising places."""
     if places.size == len(estimate):
         return estimate
+    return replace(_windows(estimate, places, batched=True), ticks=None, _theory=None)
+
+
+def _windows(estimate: AnyRecord, which: slice | Ints, *, batched: bool) -> AnyRecord:
     return replace(
-        estimate,
-        labels=tuple(estimate.labels[place] for place in places),
-        _params={name: value for name, value in estimate._params.items() if not np.ndim(value)},
-        _cov=estimate._cov[places],
-        _observations=estimate._observations[places],
-        _ordered=None,
-        _info={},
-        _source={name: table[places] for name, table in estimate._ends.items()},
+        with_matrices(estimate, lambda matrix: matrix.windows(which)),
+        _batched=batched,
+        labels=tuple(np.array(estimate.labels, object)[which]),
+        _params=estimate._params.cut("window", which, batched=batched),
+        _info=estimate._info.cut("window", which, batched=batched),
+        _observations=estimate._observations[which],
+        _source={name: table[which] for name, table in estimate._ends.items()},
     )
 
 
-def assets(estimate: Estimate, symbols: str | Iterable[str]) -> Estimate:
+def assets(estimate: AnyRecord, symbols: str | Iterable[str]) -> AnyRecord:
     names = [symbols] if isinstance(symbols, str) else list(symbols)
-    places, backend = positions(estimate.symbols, names), estimate._backend
-    xp, index, width = backend.xp, backend.asarray(places), len(estimate.symbols)
-
-    def square(table: Array) -> Array:
-        return xp.take(xp.take(table, index, axis=1), index, axis=2)
-
-    def cut(tables: Mapping[str, Any]) -> dict[str, Any]:
-        """Tables are by window and asset, except a forecast's coefficients, which are by asset."""
-        axis = 0 if estimate.method == "forecast" else 1
-        return {
-            name: value.take(places, axis)
-            if np.ndim(value) == 2 and value.shape[axis] == width
-            else value
-            for name, value in tables.items()
-        }
-
+    places, chosen = positions(estimate.symbols, names), check_symbols(names, len(names))
     return replace(
-        estimate,
-        symbols=check_symbols(names, len(names)),
-        _params=cut(estimate._params),
-        _cov=square(estimate._cov),
-        _ordered=None if estimate._ordered is None else square(estimate._ordered),
-        _info=cut(estimate._info),
+        with_matrices(estimate, lambda matrix: matrix.select(places)),
+        symbols=chosen,
+        _params=estimate._params.cut("asset", places),
+        _info=estimate._info.cut("asset", places),
         _source={name: table[:, places] for name, table in estimate._ends.items()},
         ticks=None,
         _theory=None,
     )
 
 
-def mean(estimate: Estimate) -> Estimate:
-    backend, xp, cov = estimate._backend, estimate._backend.xp, estimate._cov
-    total = count = backend.zeros(cov.shape[1:], xp.float64)
-    for block in backend.blocks(cov.shape[0], 24 * cov.shape[1] ** 2, "One matrix"):
-        part = backend.cast(cov[block, ...], xp.float64)
+def mean(estimate: AnyRecord) -> AnyRecord:
+    backend, xp, matrix = estimate._backend, estimate._backend.xp, estimate._matrix
+    total = count = backend.zeros((matrix.shape[1],) * 2, xp.float64)
+    for _, part in matrix.dense_blocks(3):
         total = total + xp.sum(xp.where(xp.isnan(part), 0.0, part), axis=0)
         count = count + xp.sum(backend.cast(~xp.isnan(part), xp.float64), axis=0)
     average = (total / xp.where(count > 0, count, math.nan))[None, ...]
-    info: dict[str, Any] = {"windows": cov.shape[0]}
+    info: dict[str, Any] = {"windows": len(estimate)}
     if not bool(matrices.min_eigenvalue(backend, average)[0] >= 0):
         average, report = repair.nearest_psd(backend, average, "clip")
         info["moved"] = float(report["moved"][0])
@@ -201,11 +180,12 @@ def mean(estimate: Estimate) -> Estimate:
         estimate,
         _batched=False,
         labels=estimate.labels[-1:],
-        _params={name: value for name, value in estimate._params.items() if not np.ndim(value)},
-        _cov=backend.cast(average, cov.dtype),
-        _observations=estimate._observations.sum(keepdims=True),
+        _params=estimate._params.without_windows(),
+        _cov=Dense(backend, backend.cast(average, matrix.dtype)),
+        _measured=None,
         _ordered=None,
-        _info=info,
+        _observations=estimate._observations.sum(keepdims=True),
+        _info=Tables(info),
         _source={},
         ticks=None,
         _theory=None,

@@ -5,20 +5,25 @@ from __future__ import annotations
 import datetime as dt
 import functools
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from covgpu.errors import InputError, listing, warn
-from covgpu.results import derived, ends, intervals, joining, portfolios, repair
-from covgpu.results.labelled import Labelled, on_device, per_window
+from covgpu.results import derived, intervals, joining, portfolios, repair
+from covgpu.results.factored import Factors, as_matrix
+from covgpu.results.labelled import on_device, per_window
+from covgpu.results.matrix import Dense, Matrix
+from covgpu.results.record import Record, matrix_of, unit_of
+from covgpu.results.tables import Tables
 from covgpu.support import arguments, frames, matrices
 from covgpu.support.atomic import check_target, replacing
-from covgpu.ticks import Ticks, check_symbols, panel_of, position_of, positions
-from covgpu_backends import Array, Floats
+from covgpu.ticks import Label, Ticks, check_symbols, panel_of, position_of, positions
+from covgpu_backends import Array, Backend, Floats
 
 if TYPE_CHECKING:
     import os
@@ -33,7 +38,7 @@ _LONGEST_DAY, _LONGEST_YEAR = 1.5, 450
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Labelled):
+class Estimate(Record):
     """The covariance of log returns over each window, not annualised.
 
     Matrices are ``(d, d)`` for one window and ``(B, d, d)`` for a batch, and are arrays of the
@@ -51,20 +56,6 @@ class Estimate(Labelled):
         array([[ 1.  , -0.21],
                [-0.21,  1.  ]])
     """
-
-    _cov: Array
-    _observations: Floats
-    _ordered: Array | None = None
-    _info: Mapping[str, Any] = field(default_factory=dict)
-    ticks: Ticks | None = None
-    """The data behind the estimate; ``None`` if it was read from a file, or derived."""
-    periods: float = 1.0
-    """The windows that ``cov`` spans: 1, a forecast's horizon, or a year's after ``annualised``."""
-    _theory: intervals.Theory | None = None
-    _source: Ticks | ends.Ends = field(default_factory=dict)
-    """The windows' ends, or the ticks from which to measure them when they are first needed."""
-    _made: Mapping[str, Any] = field(default_factory=dict)
-    """What ``params`` does not show: which were automatic, the session, and any repair."""
 
     @classmethod
     def from_matrices(
@@ -96,8 +87,10 @@ class Estimate(Labelled):
         if len(days) != count:
             raise InputError(f"There are {len(days)} labels for {count} matrices; give one each.")
         prices = derived.checked_prices(opens, closes, names, count)
-        unknown = np.full(count, np.nan)
-        return cls(backend, batched, names, days, "given", {}, batch, unknown, _source=prices)
+        made = make_estimate(
+            backend, batch, symbols=names, labels=days, batched=batched, method="given"
+        )
+        return replace(made, _source=prices)
 
     @classmethod
     def concat(cls, estimates: Iterable[Estimate]) -> Estimate:
@@ -116,12 +109,6 @@ class Estimate(Labelled):
         """
         return joining.concat(estimates, cls)
 
-    @functools.cached_property
-    def _ends(self) -> ends.Ends:
-        if not isinstance(self._source, Ticks):
-            return self._source
-        return {} if self._backend.is_traced(self._cov) else ends.measure(self._source)
-
     @property
     def opens(self) -> Floats | None:
         """``(B, d)`` in NumPy: each window's first log prices; ``None`` if they are unknown."""
@@ -136,9 +123,6 @@ class Estimate(Labelled):
     def seen(self) -> Floats | None:
         """Likewise the seconds from each price's first move to its last, to 1/64 of the window."""
         return self._ends["until"] - self._ends["since"] if "since" in self._ends else None
-
-    def __len__(self) -> int:
-        return len(self.labels)
 
     @on_device
     def __getitem__(self, key: int | str | dt.date | slice) -> Estimate:
@@ -158,21 +142,27 @@ class Estimate(Labelled):
         """One positive semi-definite matrix: each pair's mean over the windows that it has."""
         return derived.mean(self)
 
-    @property
-    def _unit(self) -> str:
-        if self.periods == 1:
-            return "per window"
-        span = "over" if self.periods == self.params.get("horizon") else "per year of"
-        return f"{span} {self.periods:g} windows"
+    @functools.cached_property
+    def measured(self) -> Estimate:
+        """The unshrunk estimate that ``mean`` and ``forecast`` use; else this one itself.
+
+        It is unbiased, and need not be positive semi-definite.
+        """
+        return derived.measured(self)
 
     @property
     def cov(self) -> Array:
-        return self._shown(self._cov)
+        return self._shown(self._dense)
+
+    @functools.cached_property
+    @on_device
+    def _dense(self) -> Array:
+        return self._matrix.dense()
 
     @property
     def ordered(self) -> Array:
         """The statistic before symmetrising, in which the row leads; else ``cov``."""
-        return self._shown(self._cov if self._ordered is None else self._ordered)
+        return self.cov if self._ordered is None else self._shown(self._ordered.dense())
 
     @property
     def corr(self) -> Array:
@@ -183,13 +173,13 @@ class Estimate(Labelled):
     @on_device
     def _corr(self) -> Array:
         backend, xp = self._backend, self._backend.xp
-        corr = matrices.by_blocks(backend, matrices.correlation, self._cov)
+        corr = matrices.by_blocks(backend, matrices.correlation, self._dense)
         if backend.is_traced(corr):
             return corr
         limit = 1 + 1000 * float(xp.finfo(corr.dtype).eps)
         with backend.staged():
             outside = xp.count_nonzero((corr > limit) | (corr < -limit))
-            flat = backend.to_host(xp.any(backend.diagonal(self._cov) <= 0, axis=0))
+            flat = backend.to_host(xp.any(self._matrix.diagonal() <= 0, axis=0))
         if beyond := int(outside) // 2:
             warn(
                 f"{beyond:,} correlation(s) from {self.method} lie outside [-1, 1], as it is not "
@@ -206,7 +196,7 @@ class Estimate(Labelled):
     @on_device
     def volatility(self) -> Array:
         """The square root of each variance; NaN where that is negative."""
-        backend, variances = self._backend, self._backend.diagonal(self._cov)
+        backend, variances = self._backend, self._matrix.diagonal()
         roots = matrices.root(backend, variances)
         return self._shown(backend.xp.where(variances >= 0, roots, math.nan))
 
@@ -214,7 +204,7 @@ class Estimate(Labelled):
     def beta(self, market: str) -> Array:
         """Each asset's covariance with ``market``, over the variance of ``market``."""
         at = int(positions(self.symbols, [market])[0])
-        xp, column = self._backend.xp, self._cov[:, :, at]
+        xp, column = self._backend.xp, self._matrix.columns(np.array([at]))[:, :, 0]
         known = (column[:, at : at + 1] > 0) & ~xp.isnan(column)
         slope = xp.where(known, column, 0.0) / xp.where(known, column[:, at : at + 1], 1.0)
         return self._shown(xp.where(known, slope, math.nan))
@@ -223,7 +213,7 @@ class Estimate(Labelled):
     @on_device
     def min_eigenvalue(self) -> Array:
         """The least eigenvalue over the assets that are not NaN."""
-        least = matrices.min_eigenvalue(self._backend, self._cov)
+        least = self._matrix.min_eigenvalue()
         return least if self._batched else least[0]
 
     @property
@@ -257,11 +247,11 @@ class Estimate(Labelled):
                 "The theory does not cover a repaired or shrunk matrix; call confint on the "
                 "original."
             )
-        cov = self._backend.cast(self._cov, self._backend.xp.float64) / self.periods
+        cov = self._backend.cast(self._dense, self._backend.xp.float64) / self.periods
         fitted = intervals.Fitted(self.ticks, self.params, self.info, cov, self._observations)
         ends = intervals.confint(self._theory, fitted, target, level, market)
         scale = self.periods if target == "cov" else 1.0
-        low, high = (self._backend.cast(end * scale, self._cov.dtype) for end in ends)
+        low, high = (self._backend.cast(end * scale, self._matrix.dtype) for end in ends)
         return self._shown(low), self._shown(high)
 
     @on_device
@@ -271,7 +261,7 @@ class Estimate(Labelled):
         ``"clip"`` zeroes negative eigenvalues; ``"higham"`` finds the nearest correlation matrix.
         ``info["moved"]`` is the relative Frobenius distance between the two correlation matrices.
         """
-        return self._changed(method, *repair.nearest_psd(self._backend, self._cov, method))
+        return self._changed(method, *repair.nearest_psd(self._backend, self._dense, method))
 
     @on_device
     def shrink(self, *, method: str = "ledoit_wolf") -> Estimate:
@@ -289,7 +279,7 @@ class Estimate(Labelled):
             >>> bool(cg.estimate(ticks).shrink(method="nonlinear").min_eigenvalue > 0)
             True
         """
-        shrunk = repair.shrink(self._backend, self._cov, self._observations, method)
+        shrunk = repair.shrink(self._backend, self._dense, self._observations, method)
         return self._changed(method, *shrunk)
 
     @on_device
@@ -300,7 +290,7 @@ class Estimate(Labelled):
             >>> cg.Estimate.from_matrices([[4.0, 0.0], [0.0, 1.0]]).weights()
             array([0.2, 0.8])
         """
-        return self._shown(portfolios.minimum_variance(self._backend, self._cov, self.labels))
+        return self._shown(portfolios.minimum_variance(self._matrix, self.labels))
 
     @on_device
     def risk(self, weights: Any) -> Array:
@@ -329,7 +319,7 @@ class Estimate(Labelled):
             array([1., 1.])
         """
         held = portfolios.holdings(weights, self.symbols, len(self))
-        parts = portfolios.contributions(self._backend, self._cov, held, self.symbols, self.labels)
+        parts = portfolios.contributions(self._matrix, held, self.symbols, self.labels)
         return self._shown(parts)
 
     @on_device
@@ -343,13 +333,12 @@ class Estimate(Labelled):
                 f"{365.25 / days:.3g} of "
                 f"them, and not {periods:g}. Give that number of periods, or estimate day by day."
             )
-        ordered = None if self._ordered is None else self._ordered * scale
-        return replace(self, _cov=self._cov * scale, _ordered=ordered, periods=float(periods))
+        scaled = derived.with_matrices(self, lambda matrix: matrix.scaled(scale))
+        return replace(scaled, periods=float(periods))
 
     def _changed(self, how: str, cov: Array, info: Mapping[str, Any]) -> Estimate:
-        news = {name: per_window(value, self._batched) for name, value in info.items()}
-        made = {**self._made, "repair": how}
-        return replace(self, _cov=cov, _ordered=None, _info={**self._info, **news}, _made=made)
+        news, made = self._info.updated(info, batched=self._batched), {**self._made, "repair": how}
+        return replace(self, _cov=Dense(self._backend, cov), _ordered=None, _info=news, _made=made)
 
     def to_pandas(self, target: str = "cov", *, market: str | None = None) -> Any:
         """A labelled table, with dates as a ``DatetimeIndex``.
@@ -361,7 +350,7 @@ class Estimate(Labelled):
         """
         arguments.choice("target", target, ("cov", "corr", "volatility", "weights", "beta"))
         if target in ("cov", "corr"):
-            return self._wide(self._cov if target == "cov" else self._corr, self.symbols)
+            return self._wide(self._dense if target == "cov" else self._corr, self.symbols)
         if target != "beta":
             return self._by_asset(
                 self.weights() if target == "weights" else self.volatility, target
@@ -372,14 +361,14 @@ class Estimate(Labelled):
 
     def to_polars(self) -> pl.DataFrame:
         """A long table: label, a, b, cov, corr."""
-        return self._long(self.symbols, ("a", "b"), cov=self._cov, corr=self._corr)
+        return self._long(self.symbols, ("a", "b"), cov=self._dense, corr=self._corr)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .csv, .parquet, .json or .npz file, atomically, for ``read_estimate``."""
         write_estimate(self, path)
 
     def __repr__(self) -> str:
-        if self._backend.is_traced(self._cov):
+        if self._matrix.is_traced:
             return f"Estimate, traced by JAX: {self._title()}"
         caption, header, rows = self._glimpse()
         lines = [f"Estimate: {self._title()}", caption]
@@ -397,7 +386,7 @@ class Estimate(Labelled):
     def _glimpse(self) -> tuple[str, list[str], list[list[str]]]:
         """The first assets in the first window: a caption, a header and rows."""
         backend, width = self._backend, min(len(self.symbols), frames.SHOWN)
-        corner = self._cov[:1, :width, :width]
+        corner = self._matrix.window(0).select(np.arange(width)).dense()
         corr = backend.to_host(matrices.correlation(backend, corner))[0]
         variances = backend.to_host(backend.diagonal(corner))[0]
         volatility = np.sqrt(np.where(variances >= 0, variances, np.nan))
@@ -406,15 +395,60 @@ class Estimate(Labelled):
             for name, vol, row in zip(self.symbols, volatility, corr, strict=False)
         ]
         when = f", in window {self.labels[0]}" * self._batched
-        caption = f"Volatility {self._unit}, and correlation{when}"
+        caption = f"Volatility {unit_of(self)}, and correlation{when}"
         return caption, ["", "vol", *self.symbols[:width]], rows
+
+
+def make_estimate(
+    backend: Backend,
+    cov: Array | Factors | Matrix,
+    *,
+    symbols: tuple[str, ...],
+    labels: tuple[Label, ...],
+    batched: bool,
+    method: str,
+    params: Mapping[str, Any] | None = None,
+    info: Mapping[str, Any] | None = None,
+    observations: ArrayLike = math.nan,
+    measured: Array | Factors | Matrix | None = None,
+    ordered: Array | None = None,
+    periods: float = 1.0,
+    ticks: Ticks | None = None,
+    theory: intervals.Theory | None = None,
+    automatic: Sequence[str] = (),
+) -> Estimate:
+    """The one way for other folders to make an ``Estimate``. Matrices come as a batch.
+
+    An array in ``params`` or ``info`` is on the host, and is ``(B,)`` or ``(B, d)`` unless it comes
+    as a ``Table`` with other axes. ``automatic`` names the ``params`` that a rule chose.
+    """
+    made = {}
+    if ticks is not None:
+        hours = ticks._hours.get(ticks.labels[0])
+        made = {"auto": list(automatic), "repair": None, **(hours.reading if hours else {})}
+    return Estimate(
+        backend,
+        batched,
+        symbols,
+        labels,
+        method,
+        Tables(params, batched=batched),
+        _cov=as_matrix(backend, cov),
+        _measured=None if measured is None else as_matrix(backend, measured),
+        _ordered=None if ordered is None else Dense(backend, ordered),
+        _observations=np.full(len(labels), observations, np.float64),
+        _info=Tables(info, batched=batched),
+        periods=periods,
+        ticks=ticks,
+        _theory=theory,
+        _source={} if ticks is None else ticks,
+        _made=made,
+    )
 
 
 def host_cov(estimate: Estimate) -> Floats:
     """``(B, d, d)`` covariances in NumPy, whether or not the estimate is a batch."""
-    if not isinstance(estimate, Estimate):
-        raise InputError(f"Expected an Estimate, and got {type(estimate).__name__}.")
-    return estimate._backend.to_host(estimate._cov)
+    return matrix_of(estimate).backend.to_host(estimate._dense)
 
 
 def host_corr(estimate: Estimate) -> Floats:
@@ -427,7 +461,7 @@ def stored_form(estimate: Estimate, extras: Mapping[str, Floats]) -> Stored:
 
     tables = {"cov": host_cov(estimate), "corr": host_corr(estimate), **extras}
     if estimate._ordered is not None:
-        tables["ordered"] = estimate._backend.to_host(estimate._ordered)
+        tables["ordered"] = estimate._backend.to_host(estimate._ordered.dense())
     header = {
         "format": formats.KIND,
         "version": formats.VERSION,
@@ -435,7 +469,7 @@ def stored_form(estimate: Estimate, extras: Mapping[str, Floats]) -> Stored:
         "labels": [label if isinstance(label, int) else str(label) for label in estimate.labels],
         "method": estimate.method,
         "params": formats.plain(estimate.params),
-        "unit": f"covariance of log returns {estimate._unit}",
+        "unit": f"covariance of log returns {unit_of(estimate)}",
         "periods": estimate.periods,
         "batched": estimate._batched,
         "dtype": str(tables["cov"].dtype),

@@ -4,24 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from covgpu.errors import InputError
 from covgpu.results import derived, ends
-from covgpu.support import matrices
+from covgpu.results.matrix import Dense, Matrix
+from covgpu.results.record import AnyRecord, Record
+from covgpu.results.tables import Tables
 from covgpu.ticks import Label, positions
-from covgpu_backends import Array, Backend, Floats, Ints
-
-if TYPE_CHECKING:
-    from covgpu.results.estimate import Estimate
+from covgpu_backends import Floats, Ints
 
 
 class Union:
     """Where each part's windows and assets go. Of windows with one label, the last is kept."""
 
-    def __init__(self, parts: Sequence[Estimate]) -> None:
+    def __init__(self, parts: Sequence[Record]) -> None:
         names = list(dict.fromkeys(symbol for part in parts for symbol in part.symbols))
         ordered = all(list(part.symbols) == sorted(part.symbols) for part in parts)
         self.symbols = tuple(sorted(names) if ordered else names)
@@ -62,25 +61,31 @@ class Union:
             out[name] = values[0] if shared else self.table(values)
         return out
 
-    def estimate(self, parts: Sequence[Estimate]) -> Estimate:
+    def matrix(self, parts: Sequence[Matrix]) -> Matrix:
+        return Dense(parts[0].backend, self.table([part.dense() for part in parts]))
+
+    def estimate(self, parts: Sequence[AnyRecord]) -> AnyRecord:
         """Of parts that are on the host."""
         ordered = [part._ordered for part in parts]
+        measured = [part._measured or part._matrix for part in parts]
+        shrunk = any(part._measured for part in parts)
         return replace(
             parts[-1],
             _batched=True,
             symbols=self.symbols,
             labels=self.labels,
-            _params=self.tables([part.params for part in parts]),
-            _cov=self.table([part._cov for part in parts]),
-            _ordered=None if any(table is None for table in ordered) else self.table(ordered),
+            _params=Tables(self.tables([part.params for part in parts])),
+            _cov=self.matrix([part._matrix for part in parts]),
+            _measured=self.matrix(measured) if shrunk else None,
+            _ordered=None if any(table is None for table in ordered) else self.matrix(ordered),
             _observations=self.table([part._observations for part in parts]),
-            _info=self.tables([part.info for part in parts]),
+            _info=Tables(self.tables([part._info for part in parts])),
             _source=self.tables([part._ends for part in parts]),
             _made={name: value for part in parts for name, value in part._made.items()},
         )
 
 
-def concat(given: Iterable[Estimate], kind: type[Estimate]) -> Estimate:
+def concat(given: Iterable[AnyRecord], kind: type[AnyRecord]) -> AnyRecord:
     parts = list(given) if isinstance(given, Iterable) else []
     if not parts or not all(isinstance(part, kind) for part in parts):
         raise InputError("Estimate.concat needs a list of one or more estimates.")
@@ -91,10 +96,10 @@ def concat(given: Iterable[Estimate], kind: type[Estimate]) -> Estimate:
     if whole.params.get("overnight") and "night" in whole._ends:
         seams = np.flatnonzero((np.diff(union.owners) != 0) | (np.diff(union.windows) != 1)) + 1
         whole = with_nights(whole, seams, reuse=True) if seams.size else whole
-    return derived.on(whole, backend)
+    return derived.moved(whole, backend)
 
 
-def check_alike(first: Estimate, second: Estimate) -> None:
+def check_alike(first: Record, second: Record) -> None:
     ways = [_way(first), _way(second)]
     # What only one side records, such as the session of an older file, cannot be compared.
     for name in (name for name in ways[0] if name in ways[1]):
@@ -105,7 +110,7 @@ def check_alike(first: Estimate, second: Estimate) -> None:
             )
 
 
-def _way(estimate: Estimate) -> dict[str, Any]:
+def _way(estimate: Record) -> dict[str, Any]:
     made, params = dict(estimate._made), estimate.params
     automatic = made.pop("auto", None)
     way = {"method": estimate.method, "periods": estimate.periods}
@@ -122,8 +127,8 @@ def _way(estimate: Estimate) -> dict[str, Any]:
 
 
 def with_nights(
-    estimate: Estimate, windows: Ints, before: Estimate | None = None, *, reuse: bool = False
-) -> Estimate:
+    estimate: AnyRecord, windows: Ints, before: Record | None = None, *, reuse: bool = False
+) -> AnyRecord:
     """Give these windows their nights, in place of any that they have.
 
     ``before`` is the window that precedes the first. With ``reuse``, the estimate is used up.
@@ -143,27 +148,19 @@ def with_nights(
     new = old.copy()
     new[windows] = np.nan_to_num(ends.nights(tables, labels, calendar))[windows + lead]
 
-    def given(table: Any) -> Any:
-        come, gone = (backend.asarray(x * estimate.periods**0.5, table.dtype) for x in (new, old))
-        nights = (come, gone) if old.any() else (come,)
-        return matrices.by_blocks(backend, _with_night, table, *nights, reuse=reuse)
+    def given(matrix: Matrix) -> Matrix:
+        come, gone = (backend.asarray(x * estimate.periods**0.5, matrix.dtype) for x in (new, old))
+        return matrix.with_nights(come, gone if "night" in own else None, reuse=reuse)
 
     with backend.active():
         return replace(
-            estimate,
-            _cov=given(estimate._cov),
-            _ordered=None if estimate._ordered is None else given(estimate._ordered),
-            _params={**estimate.params, "overnight": True},
+            derived.with_matrices(estimate, given),
+            _params=estimate._params.updated({"overnight": True}),
             _source={**own, "night": np.where(np.isnan(own["open"]), np.nan, new)},
         )
 
 
-def _with_night(on: Backend, table: Array, come: Array, gone: Array | None = None) -> Array:
-    change = matrices.outer(come)
-    return table + (change if gone is None else change - matrices.outer(gone))
-
-
-def _as_row(estimate: Estimate, name: str, symbols: Sequence[str]) -> Floats:
+def _as_row(estimate: Record, name: str, symbols: Sequence[str]) -> Floats:
     table = estimate._ends.get(name)
     known = {} if table is None else dict(zip(estimate.symbols, table[-1], strict=True))
     return np.array([known.get(symbol, np.nan) for symbol in symbols])

@@ -9,37 +9,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from covgpu.errors import GapWarning, InputError, listing, warn
+from covgpu.results.matrix import Matrix
+from covgpu.results.record import Record
 from covgpu.support import matrices
 from covgpu.ticks import Label
 from covgpu.ticks.symbols import marked
-from covgpu_backends import Array, Backend, Floats, backend_of
+from covgpu_backends import Array, Floats, backend_of
 
 if TYPE_CHECKING:
     import polars as pl
 
-    from covgpu.results.estimate import Estimate
 
-_SINGULAR = 100
-"""A correlation matrix is singular if an eigenvalue is within so many roundings of zero."""
-
-
-def minimum_variance(backend: Backend, cov: Array, labels: Sequence[Label]) -> Array:
-    xp, parts = backend.xp, []
-    for block in backend.blocks(cov.shape[0], 64 * cov.shape[1] ** 2, "One matrix"):
-        part = backend.cast(cov[block, ...], xp.float64)
-        scales = matrices.inverse_root(backend, backend.diagonal(part))
-        corr = xp.where(matrices.outer(scales) > 0, part * matrices.outer(scales), 0.0)
-        corr = matrices.with_diagonal(backend, corr, xp.ones_like(scales))
-        least = backend.to_host(matrices.min_eigenvalue(backend, corr))
-        if (singular := ~(least > _SINGULAR * float(xp.finfo(cov.dtype).eps))).any():
-            raise InputError(
-                f"The matrix of window {listing(np.array(labels[block])[singular])} is not "
-                "positive definite, so no portfolio has the least variance. Use .shrink() first."
-            )
-        weights = xp.vecdot(backend.inv(corr), scales[:, None, :]) * scales
-        total = matrices.positive_or_nan(backend, xp.sum(weights, axis=1, keepdims=True))
-        parts.append(backend.cast(weights / total, cov.dtype))
-    return xp.concat(parts)
+def minimum_variance(matrix: Matrix, labels: Sequence[Label]) -> Array:
+    backend, xp = matrix.backend, matrix.backend.xp
+    if not (sound := matrix.invertible(definite=True)).all():
+        raise InputError(
+            f"The matrix of window {listing(np.array(labels)[~sound])} is not positive definite, "
+            "so no portfolio has the least variance. Use .shrink() first."
+        )
+    weights = matrix.solve(backend.zeros((*matrix.shape, 1), xp.float64) + 1)[..., 0]
+    total = matrices.positive_or_nan(backend, xp.sum(weights, axis=1, keepdims=True))
+    return backend.cast(weights / total, matrix.dtype)
 
 
 def holdings(weights: Any, symbols: Sequence[str], windows: int) -> Floats:
@@ -80,29 +70,28 @@ def holdings(weights: Any, symbols: Sequence[str], windows: int) -> Floats:
 
 
 def contributions(
-    backend: Backend, cov: Array, held: Floats, symbols: Sequence[str], labels: Sequence[Label]
+    matrix: Matrix, held: Floats, symbols: Sequence[str], labels: Sequence[Label]
 ) -> Array:
     """``wᵢ (Σw)ᵢ / √(wᵀΣw)``, which sum to the volatility."""
-    xp = backend.xp
-    if (unknown := (held != 0) & np.isnan(backend.to_host(backend.diagonal(cov)))).any():
+    backend, xp = matrix.backend, matrix.backend.xp
+    if (unknown := (held != 0) & np.isnan(backend.to_host(matrix.diagonal()))).any():
         text = f"The portfolio holds {marked(symbols, labels, unknown)}, with no variance there"
         if unknown.any(axis=1).all():
             raise InputError(f"{text}. Add those ticks, or leave the holding out.")
         warn(f"{text}, so that risk is NaN.", GapWarning)
-    weights = backend.asarray(held, cov.dtype)
-    parts = weights * xp.vecdot(
-        xp.where(matrices.outer(weights) != 0, cov, 0.0), weights[:, None, :]
-    )
+    weights = backend.asarray(np.where(unknown, np.nan, held), matrix.dtype)
+    parts = xp.where(weights != 0, weights * matrix.product(weights[..., None])[..., 0], 0.0)
     variance = xp.sum(parts, axis=1, keepdims=True)
     return xp.where(variance >= 0, parts * matrices.inverse_root(backend, variance), math.nan)
 
 
-def table(estimate: Estimate, held: Floats) -> pl.DataFrame:
+def table(estimate: Record, held: Floats) -> pl.DataFrame:
     """Of one window on the host: each holding's weight, volatility, and part and share of risk."""
     import polars as pl
 
-    parts = estimate.contributions(held)
-    columns = {"weight": held, "volatility": estimate.volatility, "contribution": parts}
+    matrix = estimate._matrix
+    parts = contributions(matrix, held[None], estimate.symbols, estimate.labels)[0]
+    columns = {"weight": held, "volatility": np.sqrt(matrix.diagonal()[0]), "contribution": parts}
     found = pl.DataFrame(
         {"symbol": estimate.symbols, **columns, "share": parts / (parts.sum() or 1)}
     )

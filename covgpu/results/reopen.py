@@ -10,6 +10,7 @@ import numpy as np
 
 from covgpu.results import ends, formats
 from covgpu.results.estimate import Estimate
+from covgpu.results.tables import Axes, Table, Tables
 from covgpu.support import forks
 from covgpu.ticks import check_symbols
 from covgpu_backends import Floats, get_backend
@@ -43,17 +44,18 @@ def _estimate(header: dict[str, Any], cov: Floats, ordered: Floats | None) -> Es
     if cov.shape != (len(labels), len(header["symbols"]), len(header["symbols"])):
         raise ValueError(f"its matrices have shape {cov.shape}")
 
-    def restored(name: str) -> dict[str, Any]:
+    def restored(name: str) -> Tables:
         tables = {
             key: np.array(value) if isinstance(value, list) else value
             for key, value in header.get(name, {}).items()
         }
-        return {
-            key: value.astype(np.float64)
-            if getattr(value, "dtype", None) == np.dtype(object)
-            else value
-            for key, value in tables.items()
-        }
+        for key, value in tables.items():
+            if isinstance(value, np.ndarray):
+                value = value.astype(np.float64) if value.dtype == object else value
+                by_asset = value.ndim == 2 and len(value) == cov.shape[1]
+                axes: Axes = ("asset",) if by_asset else ()
+                tables[key] = Table(value, axes) if header["method"] == "forecast" else value
+        return Tables(tables)
 
     dtype = header.get("dtype", "float64")
     return Estimate(

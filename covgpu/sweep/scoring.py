@@ -9,7 +9,7 @@ import numpy as np
 
 from covgpu import errors
 from covgpu.errors import InputError
-from covgpu.results.estimate import Estimate
+from covgpu.results import Estimate, matrix_of
 from covgpu.sim.design import Design, simulate, tick_count
 from covgpu.support import matrices
 from covgpu.ticks import Ticks
@@ -63,7 +63,7 @@ def is_ours(estimator: Estimator) -> bool:
 
 
 def _matrices(backend: Backend, name: str, result: Any, shape: tuple[int, ...]) -> Array:
-    cov = result._cov if isinstance(result, Estimate) else result
+    cov = matrix_of(result).dense() if isinstance(result, Estimate) else result
     if getattr(cov, "shape", None) != shape:
         raise InputError(
             f"The estimator {name!r} must return an Estimate, or an array of shape (paths, "
@@ -72,7 +72,8 @@ def _matrices(backend: Backend, name: str, result: Any, shape: tuple[int, ...]) 
     owner = backend_of(cov)
     return backend.cast(
         cov
-        if owner is backend or (isinstance(result, Estimate) and result._backend is backend)
+        if owner is backend
+        or (isinstance(result, Estimate) and matrix_of(result).backend is backend)
         else backend.asarray(owner.to_host(cov)),
         backend.xp.float64,
     )

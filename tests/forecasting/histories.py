@@ -1,12 +1,11 @@
 """Histories with known dynamics."""
 
-import dataclasses
-
 import numpy as np
 import polars as pl
 import scipy.signal
 
 import covgpu as cg
+from covgpu.results import derived
 
 TRUE = np.array([0.4, 0.3, 0.2])
 
@@ -33,7 +32,7 @@ def history(cov, backend=None, **names):
     estimate = cg.Estimate.from_matrices(cov, **names)
     if backend is None:
         return estimate
-    return dataclasses.replace(estimate, _backend=backend, _cov=backend.asarray(cov))
+    return derived.moved(estimate, backend)
 
 
 def without(cov, asset, days):

@@ -71,7 +71,7 @@ class Steady:
         first = self.shares[0] * quick
         second = (self.shares[:2].sum() - first) * middle
         self.coming = np.array([first, second, 1 - first - second])
-        self.least = _LEAST[history.backend.itemsize(history.estimate._cov)]
+        self.least = _LEAST[history.backend.itemsize(history.cov)]
         self.start, self.next, self.aged = 0, 1, 0
         self.on_trial: Shape | None = None
 

@@ -1,0 +1,184 @@
+"""Matrices in factor form: ``cov = L Lᵀ + S``, where S is diagonal but for 2 × 2 blocks."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from covgpu.results.matrix import Dense, Matrix, some_windows
+from covgpu.support import matrices
+from covgpu_backends import Array, Backend, Ints, Mask
+
+_WOODBURY = 1e-8
+"""Woodbury's identity loses the digits of S's least share of a variance; √eps keeps half."""
+
+
+class Factors(NamedTuple):
+    """``loadings @ loadings.T + diag(specific)``, plus ``link[i]`` at ``(i, partner[i])``.
+
+    Links are pairs: ``partner[partner[i]] == i`` and ``link[i] == link[partner[i]]``. An asset with
+    no link is its own partner, with a link of zero. An absent asset has NaN in ``specific``.
+    """
+
+    loadings: Array
+    """``(B, d, K)``. The other three are ``(B, d)``."""
+    specific: Array
+    partner: Array
+    link: Array
+
+    @staticmethod
+    def unlinked(backend: Backend, loadings: Array, specific: Array) -> Factors:
+        own = backend.xp.broadcast_to(backend.arange(specific.shape[1]), specific.shape)
+        return Factors(loadings, specific, own, backend.xp.zeros_like(specific))
+
+
+@dataclass(frozen=True, eq=False)
+class Factored(Matrix):
+    """Only ``dense`` makes a ``(d, d)`` array, unless S is not positive definite."""
+
+    factors: Factors
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.factors.specific.shape[0], self.factors.specific.shape[1]
+
+    @property
+    def dtype(self) -> Any:
+        return self.factors.loadings.dtype
+
+    @property
+    def is_traced(self) -> bool:
+        return any(map(self.backend.is_traced, self.factors))
+
+    @property
+    def is_dense(self) -> bool:
+        return False
+
+    def diagonal(self) -> Array:
+        loadings, specific, *_ = self.factors
+        return self.backend.xp.vecdot(loadings, loadings) + specific
+
+    def _among(self, kept: Array) -> Factors:
+        """With zeros for the assets that are not ``kept``, and for their links."""
+        xp, (loadings, specific, partner, link) = self.backend.xp, self.factors
+        both = kept & self._of_partners(kept)
+        loadings = xp.where(kept[..., None], loadings, 0.0)
+        return Factors(loadings, xp.where(kept, specific, 0.0), partner, xp.where(both, link, 0.0))
+
+    def _of_partners(self, table: Array) -> Array:
+        """A ``(B, d, ...)`` table, with each asset's partner's entries in place of its own."""
+        xp, (count, width) = self.backend.xp, self.shape
+        places = self.factors.partner + width * self.backend.arange(count)[:, None]
+        flat = xp.reshape(table, (count * width, *table.shape[2:]))
+        return xp.reshape(xp.take(flat, xp.reshape(places, (-1,)), axis=0), table.shape)
+
+    def columns(self, places: Ints) -> Array:
+        backend, xp = self.backend, self.backend.xp
+        present, at = ~xp.isnan(self.factors.specific), backend.asarray(places)
+        loadings, specific, partner, link = self._among(present)
+        cov = backend.gram(loadings, xp.take(loadings, at, axis=1))
+        cov += xp.where(partner[..., None] == at, link[..., None], 0.0)
+        cov += xp.where(backend.arange(self.shape[1])[:, None] == at, specific[..., None], 0.0)
+        return xp.where(
+            present[..., None] & xp.take(present, at, axis=1)[:, None, :], cov, math.nan
+        )
+
+    def product(self, vectors: Array) -> Array:
+        backend, xp = self.backend, self.backend.xp
+        present = ~xp.isnan(self.factors.specific)
+        loadings, specific, _, link = self._among(present)
+        vectors = xp.where(present[..., None], vectors, 0.0)
+        common = backend.matmul(loadings, backend.matmul(xp.matrix_transpose(loadings), vectors))
+        return common + specific[..., None] * vectors + link[..., None] * self._of_partners(vectors)
+
+    def _standardised(self) -> tuple[Array, Factors]:
+        """Inverse volatilities, and the correlations' factors, in float64.
+
+        An asset with no variance has a scale of zero, and stands aside as uncorrelated.
+        """
+        backend, xp = self.backend, self.backend.xp
+        scales = matrices.inverse_root(backend, backend.cast(self.diagonal(), xp.float64))
+        loadings, specific, partner, link = self._among(scales > 0)
+        specific = xp.where(scales > 0, specific * scales**2, 1.0)
+        link = link * scales * self._of_partners(scales)
+        return scales, Factors(loadings * scales[..., None], specific, partner, link)
+
+    def _definite(self, corr: Factors) -> bool:
+        """Whether every block of S is safely positive definite, as the whole then is."""
+        xp, other = self.backend.xp, self._of_partners(corr.specific)
+        gap = xp.sqrt((corr.specific - other) ** 2 + 4 * corr.link**2)
+        return bool(xp.all((corr.specific + other - gap) / 2 > max(_WOODBURY, self._rounding)))
+
+    def solve(self, vectors: Array) -> Array:
+        """By Woodbury's identity: ``S⁻¹x − S⁻¹L (I + LᵀS⁻¹L)⁻¹ LᵀS⁻¹x``."""
+        backend, xp, (scales, corr) = self.backend, self.backend.xp, self._standardised()
+        if not self.is_traced and not self._definite(corr):
+            return Dense(backend, self.dense()).solve(vectors)
+        other, link = self._of_partners(corr.specific)[..., None], corr.link[..., None]
+        determinant = corr.specific[..., None] * other - link**2
+
+        def over_specific(table: Array) -> Array:
+            return (other * table - link * self._of_partners(table)) / determinant
+
+        scales, across = scales[..., None], xp.matrix_transpose(corr.loadings)
+        alone = over_specific(xp.where(scales > 0, vectors, 0.0) * scales)
+        weighted = over_specific(corr.loadings)
+        core = backend.eye(across.shape[1], xp.float64) + backend.matmul(across, weighted)
+        exposures = backend.matmul(backend.inv(core), backend.matmul(across, alone))
+        return scales * (alone - backend.matmul(weighted, exposures))
+
+    def invertible(self, *, definite: bool) -> Mask:
+        if self._definite(self._standardised()[1]):
+            return np.ones(self.shape[0], bool)
+        return Dense(self.backend, self.dense()).invertible(definite=definite)
+
+    def select(self, places: Ints) -> Factored:
+        """A link is dropped with either of its assets."""
+        backend, xp = self.backend, self.backend.xp
+        moved = np.full(self.shape[1], -1)
+        moved[places] = np.arange(len(places))
+        loadings, specific, partner, link = (
+            xp.take(table, backend.asarray(places), axis=1) for table in self.factors
+        )
+        partner = backend.take(backend.asarray(moved), partner)
+        link = xp.where(partner < 0, 0.0, link)
+        partner = xp.where(partner < 0, backend.arange(len(places)), partner)
+        return Factored(backend, Factors(loadings, specific, partner, link))
+
+    def windows(self, which: slice | Ints) -> Factored:
+        tables = (some_windows(self.backend, table, which) for table in self.factors)
+        return Factored(self.backend, Factors(*tables))
+
+    def scaled(self, factor: float) -> Factored:
+        loadings, specific, partner, link = self.factors
+        factors = Factors(loadings * math.sqrt(factor), specific * factor, partner, link * factor)
+        return Factored(self.backend, factors)
+
+    def with_nights(self, new: Array, old: Array | None, *, reuse: bool = False) -> Factored:
+        """The night is the last column of the loadings."""
+        loadings = self.factors.loadings if old is None else self.factors.loadings[..., :-1]
+        loadings = self.backend.xp.concat([loadings, new[..., None]], axis=2)
+        return Factored(self.backend, self.factors._replace(loadings=loadings))
+
+    def to(self, backend: Backend) -> Factored:
+        if backend is self.backend:
+            return self
+        tables = (backend.asarray(self.backend.to_host(table)) for table in self.factors)
+        return Factored(backend, Factors(*tables))
+
+    def dense(self) -> Array:
+        self._require_room()
+        backend, (count, width) = self.backend, self.shape
+        step = max(backend.batch_bytes // (32 * width**2), 1)
+        runs = (self.windows(slice(at, min(at + step, count))) for at in range(0, count, step))
+        whole = (matrices.symmetric(backend, run.columns(np.arange(width))) for run in runs)
+        return backend.joined(whole, count)
+
+
+def as_matrix(backend: Backend, cov: Array | Factors | Matrix) -> Matrix:
+    if isinstance(cov, Matrix):
+        return cov
+    return Factored(backend, cov) if isinstance(cov, Factors) else Dense(backend, cov)
