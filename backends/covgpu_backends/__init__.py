@@ -8,6 +8,7 @@ from covgpu_backends.portable import Backend
 from covgpu_backends.portable.backend import Term
 from covgpu_backends.registry import NAMES, backend_of, get_backend, is_traced
 from covgpu_backends.settings import settings
+from covgpu_backends.stages import map_arrays, record, stage
 
 __all__ = [
     "NAMES",
@@ -22,5 +23,8 @@ __all__ = [
     "backend_of",
     "get_backend",
     "is_traced",
+    "map_arrays",
+    "record",
     "settings",
+    "stage",
 ]

@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from covgpu_backends.stages import record
+
 Array: TypeAlias = Any
 """An array of any backend."""
 Ints: TypeAlias = NDArray[np.int64]
@@ -15,9 +17,10 @@ Floats: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
 
 
+@record
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Series ``[b, i]`` is ``flat[starts[b, i]:][:counts[b, i]]``. Both tables live on the host.
+    """Series ``[b, i]`` is ``flat[starts[b, i]:][:counts[b, i]]``. Both are tables of the host's.
 
     A flat array may have unused slots between series and after the last. Primitives that write
     one value a slot need the series in order and disjoint; those that only read take any view,
@@ -37,8 +40,14 @@ class Layout:
     def dense(shape: tuple[int, ...], counts: ArrayLike | None = None) -> Layout:
         """The rows of a flattened ``(B, d, G)`` array, of which ``counts`` slots are in use."""
         batch, width, length = shape
-        starts = np.arange(batch * width, dtype=np.int64).reshape(batch, width) * length
+        xp: Any = getattr(counts, "__array_namespace__", lambda: np)()
+        starts = xp.arange(batch * width, dtype=np.int64).reshape(batch, width) * length
         return Layout(starts, starts).resized(length if counts is None else counts)
+
+    @property
+    def xp(self) -> Any:
+        """The namespace of its tables: NumPy, except within a stage that is being compiled."""
+        return self.counts.__array_namespace__()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,6 +66,8 @@ class Layout:
 
     def each(self, value: ArrayLike, dtype: Any = np.int64) -> NDArray[Any]:
         """``value`` broadcast to one entry a series, flat."""
+        if not isinstance(self.counts, np.ndarray):
+            return self.xp.broadcast_to(self.xp.asarray(value, dtype), self.shape).reshape(-1)
         out = np.empty(self.shape, dtype)
         out[...] = value
         return out.reshape(-1)

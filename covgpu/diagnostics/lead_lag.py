@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from covgpu.diagnostics.tables import pair_table, window_mean
+from covgpu.estimators.base import Cells
 from covgpu.estimators.hayashi_yoshida import run_end, run_start
-from covgpu.estimators.plan import Cells
 from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments, matrices
 from covgpu.support.arguments import Duration
@@ -58,7 +58,7 @@ def phi(ticks: Ticks, *, lags: int = 10) -> pl.DataFrame:
     )
 
     def compute(part: Panel, _: slice) -> Array:
-        xp, cells = part.backend.xp, Cells.whole(part)
+        xp, cells = part.backend.xp, Cells(part.backend)
         edges = [run_start(part, h, cells) for h in range(lags, -1, -1)] + [
             run_end(part, h, cells) for h in range(lags + 1)
         ]

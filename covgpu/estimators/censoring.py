@@ -7,8 +7,9 @@ import math
 import numpy as np
 
 from covgpu.errors import GapWarning, InputError, warn
+from covgpu.estimators.base import Cells, Plan, tuned
 from covgpu.estimators.pairs import pairwise
-from covgpu.estimators.plan import Cells, Plan, estimator, tuned
+from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks, named
 from covgpu.support import arguments
 from covgpu.support.arguments import Tunable
@@ -57,7 +58,8 @@ def censoring_corrected(ticks: Ticks, *, interval: Tunable = "1min", blocks: int
             _steps_a_tick(part, sampling.ticked(part, grid), grid.steps, blocks) - 0.5
         )
         matrix = cells.plus_transpose(lambda c: c.gram(scaled, returns))
-        own = backend.table(cells.rows)[:, None] == backend.table(cells.columns)
+        rows, columns = map(backend.table, cells.assets(part.shape[1]))
+        own = rows[:, None] == columns
         return xp.where(own, cells.of_rows(xp.vecdot(returns, returns))[:, :, None], matrix)
 
     size = sampling.grid_bytes(panel, steps, 8)
@@ -112,10 +114,10 @@ def descrambled(ticks: Ticks, *, interval: Tunable = "1min") -> Plan:
             grid.times.shape[1],
         )
         ticked = xp.reshape(sampling.ticked(part, grid), (-1, length))
-        short = np.zeros((len(ticks), cells.width), bool)
+        short = np.zeros((len(ticks), part.shape[1]), bool)
 
         def of_pairs(windows: Ints, assets: Ints) -> Array:
-            series = [backend.table(rows) for rows in (windows * cells.width + assets).T]
+            series = [backend.table(rows) for rows in (windows * part.shape[1] + assets).T]
             both = xp.take(ticked, series[0], axis=0) & xp.take(ticked, series[1], axis=0)
             slots, kept = backend.compress(
                 xp.reshape(both, (-1,)), Layout.dense((len(assets), 1, length))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu.estimators.plan import Cells, Plan, estimator, require_known, typical
+from covgpu.estimators.base import Cells, Plan, require_known, typical
+from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments, matrices
 from covgpu.support.arguments import MAX_N_CUT, Tunable

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from covgpu.errors import warn
-from covgpu.estimators.plan import Cells, Plan, estimator, tuned
+from covgpu.estimators.base import Cells, Plan, tuned
+from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks, named
 from covgpu.support import arguments
 from covgpu.support.arguments import MAX_N_CUT, Tunable

@@ -7,7 +7,8 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covgpu.estimators.plan import Cells, Plan, column, estimator, tuned
+from covgpu.estimators.base import Cells, Plan, column, tuned
+from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments
 from covgpu.support.arguments import MAX_LAGS, Tunable
@@ -30,7 +31,7 @@ def overlap_sum(panel: Panel, running: Array, reach: ArrayLike, cells: Cells) ->
     open_at = stencil([(reach - 1, 1), (-1, -0.5), (0, -0.5)])
     open_after = stencil([(reach, 1), (0, -1)])
     flats = panel.times, closing, open_at, open_after, panel.layout
-    return cells.plus_transpose(lambda c: backend.step_gram(*flats, c.rows, c.columns))
+    return cells.plus_transpose(lambda c: backend.step_gram(*flats, *c.assets(panel.shape[1])))
 
 
 def run_end(panel: Panel, leads: int, cells: Cells) -> Array:
@@ -39,7 +40,7 @@ def run_end(panel: Panel, leads: int, cells: Cells) -> Array:
     closing = stencil([(0, 1), (-1, -1)])
     at, after = stencil([(leads, 1), first], start=1), stencil([(leads + 1, 1), first])
     return panel.backend.step_gram(
-        panel.times, closing, at, after, panel.layout, cells.rows, cells.columns
+        panel.times, closing, at, after, panel.layout, *cells.assets(panel.shape[1])
     )
 
 
@@ -52,7 +53,7 @@ def run_start(panel: Panel, lags: int, cells: Cells) -> Array:
     level = stencil([(-lags, 1), first], stop=last) + stencil([(0, 1), first], start=last)
     opening = stencil([(1, 1), (0, -1)])
     return panel.backend.step_gram(
-        panel.times, opening, level, level, panel.layout, cells.rows, cells.columns
+        panel.times, opening, level, level, panel.layout, *cells.assets(panel.shape[1])
     )
 
 

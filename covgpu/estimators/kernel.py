@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from covgpu.estimators.plan import Cells, Plan, estimator, tuned
+from covgpu.estimators.base import Cells, Plan, tuned
 from covgpu.estimators.realized import parzen, weighted_returns
 from covgpu.estimators.refreshed import Refreshed
+from covgpu.estimators.runner import estimator
 from covgpu.support import arguments
 from covgpu.support.arguments import MAX_LAGS, Tunable
 from covgpu.ticks import Ticks, panel_of, sampling

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from covgpu.estimators.plan import Cells
+from covgpu.estimators.base import Cells
 from covgpu_backends import Array, Ints
 
 
@@ -19,8 +19,8 @@ def pairwise(
     A pair needs ``bytes_each`` times the lesser of its two ``(B, d)`` ``sizes``. Pairs of like
     size go together, so that little is padded; an asset's pair with itself goes with no other kind.
     """
-    backend, width = cells.backend, cells.width
-    rows, columns = cells.rows[:, None], cells.columns[None, :]
+    backend, width = cells.backend, sizes.shape[1]
+    rows, columns = np.ix_(*cells.assets(width))
     codes, place = np.unique(
         np.minimum(rows, columns) * width + np.maximum(rows, columns), return_inverse=True
     )

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from covgpu.estimators.plan import PLANNERS, Cells, Plan, estimator, execute, finish
+from covgpu.estimators.base import Cells, Plan
 from covgpu.estimators.realized import realized_covariance
+from covgpu.estimators.runner import PLANNERS, estimator, execute, finish
 from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.results.estimate import Estimate
 from covgpu.support import arguments, frames
@@ -81,7 +82,7 @@ def _polarised(returns: Array, cells: Cells) -> Array:
         return xp.vecdot(plus[..., 1:], plus[..., :-1]) - xp.vecdot(minus[..., 1:], minus[..., :-1])
 
     size = 32 * math.prod(columns.shape)
-    blocks = backend.blocks(cells.rows.size, size, "One asset's bipower", backend.batch_bytes)
+    blocks = backend.blocks(rows.shape[1], size, "One asset's bipower", backend.batch_bytes)
     return xp.concat(list(backend.map_within(work, blocks, size)), axis=1)
 
 
@@ -148,8 +149,7 @@ def semicovariance(ticks: Ticks, *, interval: Duration = "5min") -> Semicovarian
 
         params = {"interval": whole.params["interval"]}
         plan = replace(whole, params=params, compute=compute)
-        statistic = execute(panel, plan, Cells.whole(panel))
-        return finish(ticks, f"{sign}_semicovariance", plan, statistic)
+        return finish(ticks, f"{sign}_semicovariance", plan, execute(ticks, plan))
 
     return Semicovariance(
         part("positive", lambda up, _, cells: cells.gram(up)),

@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from covgpu.estimators.plan import Cells, Plan, estimator, tuned
+from covgpu.estimators.base import Cells, Plan, tuned
+from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments
 from covgpu.support.arguments import MAX_LAGS, Tunable

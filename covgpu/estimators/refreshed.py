@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from covgpu.errors import GapWarning, listing, warn
-from covgpu.estimators.plan import slowest
+from covgpu.estimators.base import slowest
 from covgpu.estimators.shortfalls import enough_ticks, named
 from covgpu.ticks import Ticks, moments, panel_of, sampling
 from covgpu.ticks.sampling import LEAST_TICKS, Grid

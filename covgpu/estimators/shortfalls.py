@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -41,14 +39,10 @@ def enough_ticks(ticks: Ticks, least: ArrayLike = 2, need: str = "") -> Mask:
 
 
 def check_hours(
-    ticks: Ticks,
-    method: str,
-    panel: Panel,
-    usable: Mask,
-    observations: ArrayLike | Callable[[], ArrayLike],
+    ticks: Ticks, method: str, panel: Panel, usable: Mask, observations: ArrayLike
 ) -> None:
     """Warn of assets that trade for part of a window, and of windows with almost no data."""
-    if callable(observations) or not is_heard():  # such a method has its own, later, check
+    if not is_heard():
         return
     if panel.backend.is_traced(panel.times):  # a variance clock made from traced prices
         return

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from covgpu.estimators.plan import Cells, Plan, column, estimator, tuned
+from covgpu.estimators.base import Cells, Plan, column, tuned
 from covgpu.estimators.refreshed import Refreshed
+from covgpu.estimators.runner import estimator
 from covgpu.support import arguments
 from covgpu.support.arguments import Tunable
 from covgpu.ticks import Ticks, panel_of, sampling

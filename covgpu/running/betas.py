@@ -7,16 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from covgpu.errors import GapWarning, warn
-from covgpu.estimators.plan import PLANNERS, Cells, Plan, execute
+from covgpu.estimators.base import Cells, Plan
+from covgpu.estimators.runner import PLANNERS, execute, review
 from covgpu.intraday.jumps import without_jumps
 from covgpu.results.labelled import Labelled, per_window
 from covgpu.running.dispatch import resolve, with_jumps_noted
 from covgpu.support import frames, matrices
 from covgpu.ticks import Ticks, check_symbols, is_batch, panel_of, positions
-from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Ints
 
 if TYPE_CHECKING:
@@ -100,9 +98,9 @@ def betas(
     columns = positions(ticks.symbols, check_symbols(names, len(names)))
     name, options = resolve(method, options)
     ticks = without_jumps(ticks, jumps)
-    panel, plan = panel_of(ticks), PLANNERS[name](ticks, **options)
+    plan = PLANNERS[name](ticks, **options)
     with backend.active():
-        cov = _columns(panel, plan, columns)
+        cov = _columns(ticks, plan, columns)
         among = backend.xp.take(cov, backend.asarray(columns), axis=1)
         beta = backend.matmul(cov, _inverse(backend, among))
     params = {key: per_window(value, is_batch(ticks)) for key, value in plan.params.items()}
@@ -112,16 +110,16 @@ def betas(
     return with_jumps_noted(result, jumps)
 
 
-def _columns(panel: Panel, plan: Plan, columns: Ints) -> Array:
-    backend, xp = panel.backend, panel.backend.xp
-    cells = Cells(backend, panel.shape[1], np.arange(panel.shape[1]), columns)
+def _columns(ticks: Ticks, plan: Plan, columns: Ints) -> Array:
+    backend, xp = panel_of(ticks).backend, panel_of(ticks).backend.xp
+    cells = Cells(backend, columns=columns if plan.separable else None)
+    found = execute(ticks, plan, cells)
+    review(ticks, plan, found)
     if not plan.separable:
-        whole = matrices.symmetric(backend, execute(panel, plan, Cells.whole(panel)))
-        return xp.take(whole, backend.asarray(columns), axis=2)
+        return xp.take(matrices.symmetric(backend, found.cov), backend.asarray(columns), axis=2)
     if plan.symmetric:
-        return execute(panel, plan, cells)
-    mirrored = xp.matrix_transpose(execute(panel, plan, cells.transposed))
-    return (execute(panel, plan, cells) + mirrored) / 2
+        return found.cov
+    return (found.cov + xp.matrix_transpose(execute(ticks, plan, cells.transposed).cov)) / 2
 
 
 def _inverse(backend: Backend, among: Array) -> Array:

@@ -17,11 +17,12 @@ import numpy as np
 
 from covgpu import errors
 from covgpu.errors import InputError, missing_extra
-from covgpu.estimators.plan import PLANNERS, Cells, execute, finish
+from covgpu.estimators.base import Cells, Computed
+from covgpu.estimators.runner import PLANNERS, execute, finish, joined
 from covgpu.results.estimate import Estimate
 from covgpu.support import arguments
 from covgpu.ticks import Ticks, panel_of
-from covgpu_backends import Floats, Ints, settings
+from covgpu_backends import Ints, map_arrays, settings
 from covgpu_backends.blas import single_threaded_blas
 from covgpu_backends.registry import get_backend, visible_cards, x64_scope
 
@@ -196,18 +197,16 @@ def spread(
 
 def _piece(
     method: str, backend: str, task: tuple[int, Ticks, dict[str, Any], Ints | None]
-) -> tuple[Floats, Any, list[errors.DataWarning]]:
+) -> tuple[Computed, list[errors.DataWarning]]:
     _, ticks, params, columns = task
     ticks = ticks.to(backend)
     panel = panel_of(ticks)
     with errors.withheld():  # the caller has made the same plan, and has heard its warnings
         plan = PLANNERS[method](ticks, **params)
-    cells = Cells.whole(panel)
-    if columns is not None:
-        cells = Cells(panel.backend, cells.width, cells.rows, columns)
     with errors.withheld() as messages:
-        statistic = panel.backend.to_host(execute(panel, plan, cells))
-    return statistic, plan.info, messages
+        found = execute(ticks, plan, Cells(panel.backend, columns=columns))
+    cov, measured = map_arrays(panel.backend.to_host, (found.cov, found.measured))
+    return found._replace(cov=cov, measured=measured), messages
 
 
 def estimate_on(
@@ -235,16 +234,19 @@ def estimate_on(
 
     work, parts = functools.partial(_piece, method, remote), {}
     heard: dict[str, errors.DataWarning] = {}
-    for (number, *_), (statistic, info, messages) in spread(
+    for (number, *_), (found, messages) in spread(
         client, work, map(task, range(len(runs))), remote
     ):
-        parts[number] = statistic
-        for name, values in info.items():
-            plan.info[name][slice(None) if by_columns else runs[number]] = values
+        parts[number] = found
         heard |= {str(message): message for message in messages}
     for message in heard.values():
         errors.warn(message)
-    whole = np.concatenate(
-        [parts[number] for number in range(len(runs))], axis=2 if by_columns else 0
-    )
-    return finish(ticks, method, plan, backend.asarray(whole))
+    in_order = [parts[number] for number in range(len(runs))]
+    if by_columns:
+        checks = map_arrays(lambda *each: np.max(each, axis=0), *(p.checks for p in in_order))
+        cov = np.concatenate([part.cov for part in in_order], axis=2)
+        whole = in_order[0]._replace(cov=cov, checks=checks)
+    else:
+        whole = joined(get_backend("numpy"), in_order, len(ticks))
+    cov, measured = map_arrays(backend.asarray, (whole.cov, whole.measured))
+    return finish(ticks, method, plan, whole._replace(cov=cov, measured=measured))

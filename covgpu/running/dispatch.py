@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from covgpu.errors import InputError
-from covgpu.estimators.plan import PLANNERS, Cells, execute, finish
+from covgpu.estimators.runner import PLANNERS, execute, finish
 from covgpu.intraday.jumps import without_jumps
 from covgpu.results import joining
 from covgpu.results.estimate import Estimate
 from covgpu.results.labelled import Result
 from covgpu.support import arguments
-from covgpu.ticks import Ticks, panel_of
+from covgpu.ticks import Ticks
 
 DEFAULT = "spectral"
 
@@ -90,8 +90,8 @@ def estimate(
     overnight, (name, options) = arguments.flag("overnight", overnight), resolve(method, options)
     used = without_jumps(ticks, jumps)
     if client is None:
-        panel, plan = panel_of(used), PLANNERS[name](used, **options)
-        result = finish(used, name, plan, execute(panel, plan, Cells.whole(panel)))
+        plan = PLANNERS[name](used, **options)
+        result = finish(used, name, plan, execute(used, plan))
     else:
         from covgpu.running.cluster import estimate_on
 

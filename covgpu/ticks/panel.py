@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covgpu_backends import Array, Backend, Floats, Ints, Layout, Mask, settings
+from covgpu_backends import Array, Backend, Floats, Ints, Layout, Mask, record, settings
 
 _LONGEST_RUN = 64 << 20
 
 
+@record
 @dataclass(frozen=True, eq=False)
 class Panel:
     """Windows times assets of ragged series, stored flat and in order."""
@@ -43,12 +44,12 @@ class Panel:
     @property
     def durations(self) -> Floats:
         """``lengths``, safe to divide by."""
-        return np.where(self.lengths > 0, self.lengths, 1.0)
+        return self.layout.xp.where(self.lengths > 0, self.lengths, 1.0)
 
     @property
     def steps(self) -> Layout:
         """The layout of ``returns``: one slot fewer a series."""
-        return self.layout.resized(np.maximum(self.counts - 1, 0))
+        return self.layout.resized(self.layout.xp.maximum(self.counts - 1, 0))
 
     def returns(self, dtype: Any = None) -> Array:
         """Slot m holds the return from tick m to tick m + 1."""

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from covgpu.errors import InputError
 from covgpu.support.arguments import MAX_GRID_POINTS
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Floats, Ints, Layout
+from covgpu_backends import Array, Backend, Floats, Ints, Layout, record
 from covgpu_backends.portable import Term
 
 LEAST_TICKS = 20
@@ -21,6 +21,7 @@ _SLACK = 1 + 2.0**-50
 """Keeps a tick that lies on a grid point from being lost to the rounding of either."""
 
 
+@record
 @dataclass(frozen=True, eq=False)
 class Grid:
     """``(B, G)`` times; row b has ``steps[b] + 1`` of its own and then repeats its last."""
@@ -32,6 +33,7 @@ class Grid:
         return Grid(self.times[block, :], self.steps[block])
 
 
+@record
 @dataclass(frozen=True, eq=False)
 class Synchronised:
     """``(B, d, G)`` previous-tick prices on a grid."""

@@ -25,7 +25,7 @@ class Backend(Device):
     """
 
     def run(self, form: Callable[..., Any], *arrays: Any, **static: Any) -> Array:
-        """Call a portable form, with any host tables among its arguments moved to the device."""
+        """Call a stage that takes the backend, with its NumPy arguments moved to the device."""
         moved = (self.table(a) if isinstance(a, np.ndarray) else a for a in arrays)
         return form(self, *moved, **static)
 
@@ -92,10 +92,11 @@ class Backend(Device):
         Indices past an end of the series are clamped to it. The sum is formed in float64,
         or on a GPU in float32 if both ``x`` and the result are.
         """
-        shifts = np.stack([layout.each(shift) for shift, _ in terms])
-        weights = np.stack([layout.each(weight, np.float64) for _, weight in terms])
-        live = np.stack([layout.each(start), layout.each(layout.counts if stop is None else stop)])
-        live = np.minimum(np.maximum(live, 0), layout.counts.reshape(-1))
+        tables, stop = layout.xp, layout.counts if stop is None else stop
+        shifts = tables.stack([layout.each(shift) for shift, _ in terms])
+        weights = tables.stack([layout.each(weight, np.float64) for _, weight in terms])
+        live = tables.stack([layout.each(start), layout.each(stop)])
+        live = tables.minimum(tables.maximum(live, 0), layout.counts.reshape(-1))
         return self._stencil(x, layout, shifts, weights, live, x.dtype if dtype is None else dtype)
 
     def _stencil(
@@ -182,7 +183,8 @@ class Backend(Device):
 
         ``x`` is float64 in [0, 1], in any order; ``s`` runs from 0. Each series gets at least its
         own number of ``frequencies``; entries past that are finite, and no more is promised.
-        Tuned forms are accurate to about 1e-11, or 1e-7 if ``rough``.
+        Tuned forms are accurate to about 1e-11, or 1e-7 if ``rough``. The most frequencies set the
+        result's shape, so within a stage they come from ``frequencies``, below.
         """
         xp, wide = self.xp, self.cast(weights, self.xp.float64)
         # The sums run on through all series, so a bad point is kept out, and spoils its own alone.
@@ -201,6 +203,10 @@ class Backend(Device):
             sums = xp.reshape(sums, (2, *layout.shape, -1, 2))
             parts.append(sums[1, ...] - sums[0, ...])
         return self.cast(xp.where(spoilt, math.nan, xp.concat(parts, axis=2)), weights.dtype)
+
+    def frequencies(self, needed: Ints, length: int) -> Ints:
+        """For ``nufft`` within a stage; ``length`` is the static ``padded_axis(needed.max())``."""
+        return np.asarray(length) if self.compiles else needed
 
     def step_gram(
         self,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import platform
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from covgpu_backends.errors import InputError
 from covgpu_backends.layout import Array
 from covgpu_backends.settings import format_size, host_memory, settings
+from covgpu_backends.stages import map_arrays
 
 State = TypeVar("State")
 Item = TypeVar("Item")
@@ -57,6 +58,10 @@ class Device:
 
     def end_stage(self) -> None:
         """What follows is compiled apart, as it is repeated, or suits more shapes of input."""
+
+    def call(self, stage: Callable[..., State], *arguments: Any, **static: Any) -> State:
+        """Run a stage: see ``stages.py``."""
+        return stage(*arguments, **static)
 
     def is_traced(self, array: Array) -> bool:
         """Whether it is under one of JAX's transformations, so that the host cannot see it."""
@@ -161,20 +166,28 @@ class Device:
         fits = len(blocks) > 1 and together <= self.working_memory()
         return self.map(work, blocks) if fits or self.compiles else map(work, blocks)
 
-    def joined(self, parts: Iterable[Array], count: int) -> Array:
-        """Runs of ``count`` items in all, end to end. Each is let go as soon as it is copied."""
-        if self.compiles:
-            parts = list(parts)
-            return parts[0] if len(parts) == 1 else self.xp.concat(parts)
-        whole, end = None, 0
-        for part in parts:
-            if part.shape[0] == count:
-                whole = part
-                continue
-            if whole is None:
-                whole = self.zeros((count, *part.shape[1:]), part.dtype)
-            whole[end : (end := end + part.shape[0]), ...] = part
-        return whole
+    def joined(self, parts: Iterable[State], count: int) -> State:
+        """Runs of ``count`` items in all, end to end. Each is let go as soon as it is copied.
+
+        A run is an array, or nested tuples of them.
+        """
+        whole: Any = None
+        end = size = 0
+
+        def room(part: Array) -> Array:
+            shape = count, *part.shape[1:]
+            return part if part.shape == shape else self.zeros(shape, part.dtype)
+
+        def copy(target: Array, part: Array) -> None:
+            nonlocal size
+            if target is not part:
+                target[end : end + (size := part.shape[0]), ...] = part
+
+        for run in parts:
+            whole = map_arrays(room, run) if whole is None else whole
+            map_arrays(copy, whole, run)
+            end += size
+        return cast(State, whole)
 
     def concurrency(self) -> int:
         """How many pieces ``map`` runs at a time."""

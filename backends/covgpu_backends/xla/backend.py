@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import inspect
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, cast
 
@@ -19,6 +21,7 @@ from covgpu_backends.layout import Array, Floats, Ints, Layout
 from covgpu_backends.portable import Backend
 from covgpu_backends.portable.device import Item, State
 from covgpu_backends.registry import get_backend
+from covgpu_backends.stages import RECORDS, map_arrays
 from covgpu_backends.xla import derivatives, forms, tape
 
 _SORTING = 256
@@ -62,7 +65,23 @@ def _power_of_two(size: int, least: int) -> int:
 def _compiled(form: Callable[..., Any]) -> Callable[..., Any]:
     """Keywords are static, but for ``depth``, which only bounds a loop."""
     keywords = set(inspect.getfullargspec(form).kwonlyargs) - {"depth"}
-    return jax.jit(form, static_argnums=0, static_argnames=sorted(keywords))
+    return jax.jit(form, static_argnames=sorted(keywords))
+
+
+def _register_records() -> None:
+    with _registering:
+        for kind in RECORDS:
+            fields = [field.name for field in dataclasses.fields(kind)]
+            jax.tree_util.register_dataclass(kind, data_fields=fields, meta_fields=[])
+        RECORDS.clear()
+
+
+_registering = threading.Lock()
+_register_static = functools.cache(jax.tree_util.register_static)
+
+
+def _joined(backend: Backend, runs: list[Any]) -> Any:
+    return map_arrays(lambda *each: jnp.concat(each), *runs)
 
 
 class XlaBackend(Backend):
@@ -73,6 +92,7 @@ class XlaBackend(Backend):
 
     def __init__(self, home: Any = None) -> None:
         super().__init__(tape.Namespace(jnp))
+        _register_static(type(self))
         self.home, self._others = home, {home: self}
 
     def on(self, card: Array) -> XlaBackend:
@@ -113,11 +133,21 @@ class XlaBackend(Backend):
     def is_traced(self, array: Array) -> bool:
         return isinstance(array, jax.core.Tracer)
 
-    def run(self, form: Callable[..., Any], *arrays: Any, **static: Any) -> Array:
-        if isinstance(static.get("depth"), int):
-            static["depth"] = np.asarray(static["depth"])
+    def call(self, stage: Callable[..., State], *arguments: Any, **static: Any) -> State:
+        if RECORDS:
+            _register_records()
         with self.active():
-            return tape.call(_compiled(form), self, *arrays, **static)
+            return cast(State, tape.call(_compiled(stage), *arguments, **static))
+
+    def run(self, form: Callable[..., Any], *arrays: Any, **static: Any) -> Array:
+        return self.call(form, self, *arrays, **static)
+
+    def joined(self, parts: Iterable[State], count: int) -> State:
+        runs = list(parts)
+        return runs[0] if len(runs) == 1 else cast(State, self.run(_joined, runs))
+
+    def depth(self, layout: Layout) -> Array:
+        return layout.xp.asarray(layout.xp.frexp(1.0 * layout.counts.max(initial=0))[1], np.int64)
 
     def map(self, work: Callable[[Item], State], items: Iterable[Item]) -> Iterator[State]:
         """Several pieces are each a stage, which those of the same shape share."""
@@ -130,6 +160,8 @@ class XlaBackend(Backend):
             yield result
 
     def asarray(self, host: ArrayLike, dtype: Any = None) -> Array:
+        if self.is_traced(host):
+            return jnp.asarray(host, dtype)
         with self.active():
             return tape.upload(np.array(host, dtype), self.home)
 
@@ -194,7 +226,7 @@ class XlaBackend(Backend):
     ) -> Array:
         if len(shifts) > 4:
             spare = ((0, _power_of_two(len(shifts), 16) - len(shifts)), (0, 0))
-            shifts, weights = np.pad(shifts, spare), np.pad(weights, spare)
+            shifts, weights = layout.xp.pad(shifts, spare), layout.xp.pad(weights, spare)
         return super()._stencil(x, layout, shifts, weights, live, dtype)
 
     def scan(

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
 
 import numpy as np
 
 from covgpu.errors import listing, warn
+from covgpu.estimators.base import Cells, Computed, Plan, Tables, tuned
 from covgpu.estimators.likelihood import bands as banded
 from covgpu.estimators.likelihood import cutoff
 from covgpu.estimators.likelihood.fit import maximise
 from covgpu.estimators.likelihood.variances import THEORY
-from covgpu.estimators.plan import Cells, Plan, estimator, tuned
+from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments, matrices
 from covgpu.support.arguments import MAX_N_CUT, Tunable
-from covgpu.ticks import Label, Ticks, panel_of
+from covgpu.ticks import Ticks, panel_of
 from covgpu.ticks.clock import on_clock
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Mask
+from covgpu_backends import Ints, Mask
 
 _LEAST_TICKS = 10
 _SINGULAR = 0.01
@@ -61,48 +62,43 @@ def whittle(ticks: Ticks, *, n_cut: Tunable = "auto", clock: str = "calendar") -
             f"There are more assets than the {2 * cuts[crowded][0] + 1} real coefficients of "
             "each, so the estimate is singular or nearly so. Use .shrink() before inverting it."
         )
-    info = {
-        "converged": np.ones(len(ticks), bool),
-        "iterations": np.zeros(len(ticks), np.int64),
-        "noise_variance": np.full(panel.shape, np.nan),
-    }
-
-    def compute(part: Panel, block: slice, cells: Cells) -> Array:
-        bands = banded.measure(part, cuts[block])
-        fit = maximise(bands)
-        info["converged"][block], info["iterations"][block] = fit.converged, fit.iterations
-        info["noise_variance"][block] = np.where(
-            usable[block], part.backend.to_host(fit.noise * bands.scale**2), np.nan
-        )
-        if not fit.converged.all():
-            windows = listing(np.array(ticks.labels[block])[~fit.converged])
-            warn(
-                f"whittle did not converge in window {windows}; the estimate is its last, best "
-                "step."
-            )
-        _check_rank(ticks.labels[block], part.backend, fit.cov, crowded[block])
-        cov = fit.cov * matrices.outer(bands.scale)
-        return cells.of_rows(part.backend.xp.matrix_transpose(cells.of_columns(cov)))
-
     return Plan(
         {"n_cut": shown, "clock": clock},
         usable,
-        compute,
+        _compute,
         banded.band_bytes(panel, cuts),
         cuts + 1,
+        tables=(cuts,),
+        review=functools.partial(_review, crowded=crowded),
         separable=False,
-        info=info,
         theory=THEORY,
         panel=panel,
     )
 
 
-def _check_rank(labels: Sequence[Label], backend: Backend, cov: Array, warned: Mask) -> None:
-    """The fit can take all of some portfolio's variance for noise."""
-    least = backend.to_host(matrices.min_eigenvalue(backend, matrices.correlation(backend, cov)))
-    if (singular := (least < _SINGULAR) & ~warned).any():
+def _compute(panel: Panel, _: Cells, cuts: Ints) -> Computed:
+    backend, bands = panel.backend, banded.measure(panel, cuts)
+    fit = maximise(bands)
+    info = {
+        "converged": fit.converged,
+        "iterations": fit.iterations,
+        "noise_variance": fit.noise * bands.scale**2,
+    }
+    least = matrices.min_eigenvalue(backend, matrices.correlation(backend, fit.cov))
+    return Computed(fit.cov * matrices.outer(bands.scale), info, checks={"least": least})
+
+
+def _review(ticks: Ticks, tables: Tables, *, crowded: Mask) -> None:
+    labels, least = np.array(ticks.labels), tables["least"]
+    if not tables["converged"].all():
         warn(
-            f"whittle's matrix is nearly singular in window {listing(np.array(labels)[singular])}: "
+            f"whittle did not converge in window {listing(labels[~tables['converged']])}; the "
+            "estimate is its last, best step."
+        )
+    # The fit can take all of some portfolio's variance for noise.
+    if (singular := (least < _SINGULAR) & ~crowded).any():
+        warn(
+            f"whittle's matrix is nearly singular in window {listing(labels[singular])}: "
             f"the least eigenvalue of its correlations is {max(least[singular].min(), 0):.1g}. Use "
             ".shrink() before inverting it, or the default method."
         )

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from covgpu.errors import warn
+from covgpu.estimators.base import Cells, Plan, tuned
 from covgpu.estimators.hayashi_yoshida import overlap_sum, typical_count
-from covgpu.estimators.plan import Cells, Plan, estimator, tuned
+from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks, named
 from covgpu.support import arguments
 from covgpu.support.arguments import Tunable

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from covgpu.errors import GapWarning, InputError, warn
+from covgpu.estimators.base import Cells, Plan, column, tuned
 from covgpu.estimators.hayashi_yoshida import typical_count
 from covgpu.estimators.pairs import pairwise as over_pairs
-from covgpu.estimators.plan import Cells, Plan, column, estimator, tuned
 from covgpu.estimators.preaveraging.variances import THEORY
 from covgpu.estimators.refreshed import Refreshed
+from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks, named
 from covgpu.support import arguments
 from covgpu.support.arguments import Duration, Tunable
@@ -129,7 +130,7 @@ def _pairwise_plan(ticks: Ticks, thetas: Floats, delta: float, params: dict[str,
 
     def compute(part: Panel, block: slice, cells: Cells) -> Array:
         backend, xp = part.backend, part.backend.xp
-        short = np.zeros((len(ticks), cells.width), bool)
+        short = np.zeros((len(ticks), part.shape[1]), bool)
 
         def product(vectors: Array) -> Array:
             return xp.vecdot(vectors[:, :1, :], vectors[:, 1:, :])[:, :, None]

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from covgpu.errors import GapWarning, warn
-from covgpu.estimators.plan import Cells, Plan, estimator, typical
+from covgpu.estimators.base import Cells, Computed, Plan, Tables
+from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import FEW, FEW_TICKS, enough_ticks, named
 from covgpu.estimators.spectral import stages
 from covgpu.estimators.spectral.measure import cutoffs
@@ -15,7 +18,7 @@ from covgpu.support.arguments import MAX_N_CUT, Tunable
 from covgpu.ticks import Ticks, panel_of
 from covgpu.ticks.clock import CLOCKS, clock_bytes
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Floats, Ints, Mask
+from covgpu_backends import Ints
 
 
 @estimator
@@ -53,18 +56,6 @@ def spectral(ticks: Ticks, *, max_cut: Tunable = "auto", clock: str = "variance"
         limits = arguments.each_asset(
             "max_cut", max_cut, panel.shape, arguments.count, 0, MAX_N_CUT
         )
-    info = {name: np.full(panel.shape, np.nan) for name in REPORTED}
-
-    def compute(part: Panel, block: slice, _: Cells) -> Array:
-        cov, report = _fit(part, limits[block] * usable[block], clock)
-        if part.backend.is_traced(cov):
-            return cov
-        tables = np.moveaxis(part.backend.to_host(report), -1, 0)
-        for name, table in zip(REPORTED, tables, strict=False):
-            info[name][block] = np.where(usable[block], table, np.nan)
-        _warn_if_thin(ticks, usable, block, tables)
-        return cov
-
     backend, width = panel.backend, panel.shape[1]
     spectra = (backend.nufft_bytes + 160) * backend.padded_axis(int(limits.max()) + 1)
     size = 2 * clock_bytes(panel, int(stages.bins(panel.counts).max()))
@@ -72,14 +63,23 @@ def spectral(ticks: Ticks, *, max_cut: Tunable = "auto", clock: str = "variance"
     return Plan(
         {"max_cut": limits, "clock": clock},
         usable,
-        compute,
+        functools.partial(_compute, clock=clock),
         size,
-        lambda: typical(info["observations"], usable),
+        observations=None,
+        tables=(limits * usable,),
+        review=_warn_if_thin,
         separable=False,
-        info=info,
         theory=THEORY,
         longer=8,
     )
+
+
+def _compute(panel: Panel, _: Cells, limits: Ints, *, clock: str) -> Computed:
+    cov, report = _fit(panel, limits, clock)
+    if not panel.backend.is_traced(report):
+        report = panel.backend.to_host(report)
+    info = {name: report[..., at] for at, name in enumerate(REPORTED)}
+    return Computed(cov, info, checks={"apart": report[..., -1]})
 
 
 def _fit(panel: Panel, limits: Ints, clock: str) -> stages.Fit:
@@ -94,11 +94,10 @@ def _fit(panel: Panel, limits: Ints, clock: str) -> stages.Fit:
     return stages.Fit(*(xp.take(xp.concat(list(part)), order, axis=0) for part in parts))
 
 
-def _warn_if_thin(ticks: Ticks, usable: Mask, block: slice, tables: Floats) -> None:
-    *_, seen, apart = tables
-    thin = np.zeros(usable.shape, bool)
-    thin[block] = (seen < FEW) | (apart > 0) | (panel_of(ticks).counts[block] < FEW_TICKS)
-    if (thin := thin & usable).any():
+def _warn_if_thin(ticks: Ticks, tables: Tables) -> None:
+    counts = panel_of(ticks).counts
+    thin = (tables["observations"] < FEW) | (tables["apart"] > 0) | (counts < FEW_TICKS)
+    if (thin := thin & (counts > 1)).any():
         warn(
             f"There are too few independent returns for {named(ticks, thin)}, alone or in common "
             "with another asset, so those entries say almost nothing. Use a longer window, or "
