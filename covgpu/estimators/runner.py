@@ -14,8 +14,8 @@ import numpy as np
 
 from covgpu.estimators.base import Cells, Computed, Plan, Tables, typical
 from covgpu.estimators.shortfalls import SPARE, check_hours
-from covgpu.results.estimate import Estimate
-from covgpu.results.labelled import per_window
+from covgpu.results.estimate import Estimate, make_estimate
+from covgpu.results.factored import Factors
 from covgpu.support import arguments, matrices
 from covgpu.ticks import Ticks, is_batch, panel_of
 from covgpu.ticks.panel import Panel
@@ -125,7 +125,7 @@ def _masked(
     def masked(matrix: Any) -> Any:
         if matrix is None:
             return None
-        if isinstance(matrix, tuple):
+        if isinstance(matrix, Factors):
             loadings, specific, partner, link = matrix
             if known is not None:
                 linked = known & xp.take_along_axis(known, partner, axis=1)
@@ -133,7 +133,7 @@ def _masked(
                 specific, link = xp.where(known, specific, math.nan), xp.where(linked, link, 0.0)
                 partner = xp.where(linked, partner, backend.arange(partner.shape[1]))
             loadings, specific, link = (backend.cast(x, dtype) for x in (loadings, specific, link))
-            return type(matrix)(loadings, specific, partner, link)
+            return Factors(loadings, specific, partner, link)
         if known is not None:
             both = cells.of_rows(known)[:, :, None] & cells.of_columns(known)[:, None, :]
             matrix = xp.where(both, matrix, math.nan)
@@ -152,7 +152,7 @@ def _cropped(backend: Backend, *both: Any, shape: tuple[int, ...]) -> tuple[Any,
     rows, columns = shape
     return tuple(
         map_arrays(lambda part: part[:, :rows, ...], matrix)
-        if matrix is None or isinstance(matrix, tuple)
+        if matrix is None or isinstance(matrix, Factors)
         else matrix[:, :rows, :columns]
         for matrix in both
     )
@@ -181,7 +181,7 @@ def joined(backend: Backend, parts: Iterable[Computed], count: int) -> Computed:
     pairs: Iterable[tuple[Any, Any]] = map(both, parts)
     first = next(iter(pairs))
     pairs = itertools.chain([first], pairs)
-    if any(isinstance(matrix, tuple) for matrix in first):
+    if any(isinstance(matrix, Factors) for matrix in first):
         pairs = zip(*(_equally_wide(backend, e) for e in zip(*pairs, strict=True)), strict=True)
     del first
     cov, measured = backend.joined(pairs, count)
@@ -191,7 +191,7 @@ def joined(backend: Backend, parts: Iterable[Computed], count: int) -> Computed:
 
 def _equally_wide(backend: Backend, runs: tuple[Any, ...]) -> Iterable[Any]:
     """Runs with fewer factors than others get loadings of zero."""
-    if not isinstance(runs[0], tuple):
+    if not isinstance(runs[0], Factors):
         return runs
     most = max(run.loadings.shape[2] for run in runs)
 
@@ -213,26 +213,29 @@ def review(ticks: Ticks, plan: Plan, found: Computed) -> None:
 
 def finish(ticks: Ticks, method: str, plan: Plan, found: Computed) -> Estimate:
     review(ticks, plan, found)
-    backend, batched, info = panel_of(ticks).backend, is_batch(ticks), found.info or {}
-    with backend.active():
-        cov = matrices.by_blocks(backend, matrices.symmetric, found.cov, reuse=plan.symmetric)
-    observations = plan.observations
+    backend, info, observations = panel_of(ticks).backend, found.info or {}, plan.observations
     if observations is None:
         observations = typical(info["observations"], plan.usable[:, : len(ticks.symbols)])
-    hours = ticks._hours.get(ticks.labels[0])
-    return Estimate(
+
+    def symmetric(matrix: Any, *, reuse: bool) -> Any:
+        if matrix is None or isinstance(matrix, Factors):
+            return matrix
+        with backend.active():
+            return matrices.by_blocks(backend, matrices.symmetric, matrix, reuse=reuse)
+
+    return make_estimate(
         backend,
-        batched,
-        ticks.symbols,
-        ticks.labels,
-        method,
-        {name: per_window(value, batched) for name, value in plan.params.items()},
-        _cov=cov,
-        _observations=np.full(len(ticks), observations, np.float64),
-        _ordered=None if plan.symmetric else found.cov,
-        _info={name: per_window(value, batched) for name, value in info.items()},
+        symmetric(found.cov, reuse=plan.symmetric),
+        symbols=ticks.symbols,
+        labels=ticks.labels,
+        batched=is_batch(ticks),
+        method=method,
+        params=plan.params,
+        info=info,
+        observations=observations,
+        measured=symmetric(found.measured, reuse=True),
+        ordered=None if plan.symmetric else found.cov,
         ticks=ticks,
-        _theory=plan.theory,
-        _source=ticks,
-        _made={"auto": plan.automatic, "repair": None, **(hours.reading if hours else {})},
+        theory=plan.theory,
+        automatic=plan.automatic,
     )

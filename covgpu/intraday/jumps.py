@@ -12,7 +12,7 @@ from covgpu.errors import GapWarning, InputError, warn
 from covgpu.estimators.shortfalls import named
 from covgpu.intraday.screen import LEAST_TICKS, screen
 from covgpu.intraday.verdict import Cuts, Found, judge
-from covgpu.results.estimate import Estimate
+from covgpu.results.estimate import Estimate, make_estimate
 from covgpu.support import arguments, frames
 from covgpu.ticks import Ticks, is_batch, panel_of
 from covgpu.ticks.panel import Panel
@@ -107,17 +107,15 @@ class Jumps:
         cov = (by_series @ by_asset).toarray().reshape(batch, width, width)
         tested = panel.counts >= LEAST_TICKS
         cov[~(tested[:, :, None] & tested[:, None, :])] = np.nan
-        with backend.active():
-            return Estimate(
-                backend,
-                is_batch(ticks),
-                ticks.symbols,
-                ticks.labels,
-                "jumps",
-                {"level": self.level},
-                _cov=backend.asarray(cov, panel.dtype),
-                _observations=np.full(batch, np.nan),
-            )
+        return make_estimate(
+            backend,
+            backend.asarray(cov, panel.dtype),
+            symbols=ticks.symbols,
+            labels=ticks.labels,
+            batched=is_batch(ticks),
+            method="jumps",
+            params={"level": self.level},
+        )
 
     def to_pandas(self) -> Any:
         """The table of ``to_polars``, indexed by label."""

@@ -17,6 +17,7 @@ from covgpu.intraday import paths
 from covgpu.intraday.filtered import bands
 from covgpu.intraday.jumps import without_jumps
 from covgpu.results.labelled import Labelled, long_table, on_device, per_window
+from covgpu.results.record import matrix_of
 from covgpu.support import arguments, frames, matrices
 from covgpu.support.arguments import Duration, Tunable
 from covgpu.ticks import Label, Ticks, is_batch, panel_of, positions
@@ -176,11 +177,11 @@ def spot(
 
     used = without_jumps(ticks, jumps)
     day = spectral(used)
-    band = bands(day.info["n_cut"], panel.counts)
+    whole, band = matrix_of(day).dense(), bands(day.info["n_cut"], panel.counts)
 
     def work(part: Panel, block: slice) -> paths.Paths:
         rows = backend.table(np.arange(batch)[block])
-        cov = backend.cast(backend.xp.take(day._cov, rows, axis=0), backend.xp.float64)
+        cov = backend.cast(backend.xp.take(whole, rows, axis=0), backend.xp.float64)
         return paths.fit(part, cov, band[block], moments, given[block])
 
     with backend.staged():
@@ -204,7 +205,7 @@ def spot(
         {name: per_window(value, is_batch(ticks)) for name, value in params.items()}
         | ({} if jumps == "keep" else {"jumps": jumps}),
         np.outer(panel.lengths, (np.arange(moments) + 0.5) / moments),
-        day._cov,
+        whole,
         path,
         ticks._hours,
     )

@@ -11,6 +11,7 @@ from covgpu.errors import GapWarning, warn
 from covgpu.estimators.base import Cells, Plan
 from covgpu.estimators.runner import PLANNERS, execute, review
 from covgpu.intraday.jumps import without_jumps
+from covgpu.results.factored import Factored, Factors
 from covgpu.results.labelled import Labelled, per_window
 from covgpu.running.dispatch import resolve, with_jumps_noted
 from covgpu.support import frames, matrices
@@ -115,6 +116,8 @@ def _columns(ticks: Ticks, plan: Plan, columns: Ints) -> Array:
     cells = Cells(backend, columns=columns if plan.separable else None)
     found = execute(ticks, plan, cells)
     review(ticks, plan, found)
+    if isinstance(found.cov, Factors):
+        return Factored(backend, found.cov).columns(columns)
     if not plan.separable:
         return xp.take(matrices.symmetric(backend, found.cov), backend.asarray(columns), axis=2)
     if plan.symmetric:

@@ -42,7 +42,7 @@ class Panel:
         return self.values.dtype
 
     @property
-    def durations(self) -> Floats:
+    def durations(self) -> Array:
         """``lengths``, safe to divide by."""
         return self.layout.xp.where(self.lengths > 0, self.lengths, 1.0)
 

@@ -77,7 +77,7 @@ def _register_records() -> None:
 
 
 _registering = threading.Lock()
-_register_static = functools.cache(jax.tree_util.register_static)
+_register_static: Callable[[Any], object] = functools.cache(jax.tree_util.register_static)
 
 
 def _joined(backend: Backend, runs: list[Any]) -> Any:
