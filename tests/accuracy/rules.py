@@ -59,10 +59,10 @@ def simulations():
 
 
 def excess_risk(cov, truth):
-    """The mean true variance of the minimum-variance portfolio, over the least."""
+    """The typical true variance of the minimum-variance portfolio, over the least."""
     weights = np.linalg.solve(cov, np.ones((*cov.shape[:2], 1)))
     weights /= weights.sum(axis=1, keepdims=True)
-    return np.mean((weights.mT @ truth @ weights)[:, 0, 0] * np.linalg.inv(truth).sum((1, 2)))
+    return geometric_mean((weights.mT @ truth @ weights)[:, 0, 0] * np.linalg.inv(truth).sum((1, 2)))
 
 
 def scores(settings):

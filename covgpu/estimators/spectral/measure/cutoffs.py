@@ -10,22 +10,35 @@ from covgpu.estimators.spectral.measure.spectra import Spectra, fejer, frequenci
 from covgpu.estimators.spectral.measure.timing import Timing
 from covgpu.estimators.spectral.settings import TUNED, Settings
 from covgpu.support import matrices
-from covgpu_backends import Array, Backend, Ints
+from covgpu_backends import Array, Backend, Floats, Ints, Mask
 
 BALANCE = 1.56
 """Derived: where errors have κ s² times the signal's power, Fejér's variance is least at
 N = 1.56 / √κ."""
 
 
+def highest(typical: Ints, many: Mask | bool, settings: Settings) -> Floats:
+    """The frequency past which real prices fade, for n̄ returns of few assets or of ``many``."""
+    limit = settings.cube_roots * np.cbrt(typical) + settings.least_limit
+    return np.asarray(np.maximum(limit, settings.square_roots * np.sqrt(typical) * many) + 1e-9)
+
+
 def limits(counts: Ints, settings: Settings = TUNED) -> Ints:
     """``(B, d)``: M of (1)."""
     n, typical = np.maximum(counts - 1, 0), typical_returns(counts)
-    wide = (n > 0).sum(axis=1, keepdims=True) >= settings.many_assets
-    limit = settings.cube_roots * np.cbrt(typical) + settings.least_limit
-    limit = np.maximum(limit, settings.square_roots * np.sqrt(typical) * wide)
+    limit = highest(typical, (n > 0).sum(axis=1, keepdims=True) >= settings.many_assets, settings)
     # At n - 1, Fejér's estimate from n equal bars is their realized covariance: all that they hold.
-    limit = np.maximum(np.minimum(limit + 1e-9, typical - 1), 1)
+    limit = np.maximum(np.minimum(limit, typical - 1), 1)
     return np.asarray(np.minimum(limit, 2 * n), np.int64)
+
+
+def rough_signal(
+    backend: Backend, power: Array, noise: Array, returns: Array, limit: Array, settings: Settings
+) -> Array:
+    """``(B, d)``: the S of (11). Any noise leaves the frequencies up to √n mostly signal."""
+    xp = backend.xp
+    weights = fejer(backend, frequencies(backend, power), xp.minimum(xp.sqrt(returns), limit))
+    return signal(backend, xp.vecdot(weights, power), xp.vecdot(weights, noise), settings)
 
 
 def error_growth(
@@ -38,14 +51,7 @@ def error_growth(
     settings: Settings,
 ) -> Array:
     """κ of (11). ``noise`` is ω²."""
-    xp = backend.xp
-    # Any noise leaves the frequencies up to √n mostly signal.
-    weights = fejer(
-        backend, frequencies(backend, spectra.power), xp.minimum(xp.sqrt(returns), limit)
-    )
-    rough = signal(
-        backend, xp.vecdot(weights, spectra.power), xp.vecdot(weights, spectra.noise), settings
-    )
+    rough = rough_signal(backend, spectra.power, spectra.noise, returns, limit, settings)
     from_noise = noise * timing.noise_slope * matrices.reciprocal(backend, rough)
     return 2 * spectra.asynchrony * timing.attenuation + from_noise
 
