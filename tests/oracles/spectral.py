@@ -24,7 +24,7 @@ def fejer(cut, s):  # (9)
     return w / w.sum()
 
 
-def worth(cut):  # (10)
+def observations(cut):  # (10)
     return 1.5 * cut + 1
 
 
@@ -102,6 +102,7 @@ def read(a, tau, edges, s):  # (3)-(5), and the h of (8)
     a.delta, a.V = (alpha + beta) / 2 - tau(edges[:-1]), a.m @ (beta - alpha) ** 2 / 12
     a.h, a.a = 1 / (1 + a.b * s**2), 2 + a.g * s**2 / (1 + a.g * s**2 / (4 * a.n))
     a.M *= Q > 0
+    a.c = a.c * (s <= a.M)
 
 
 def each_pair(assets, function):
@@ -132,7 +133,7 @@ def pilot(assets, s):  # (12)-(16)
         a.w = fejer(mean(B), s) * (s <= a.M)
         a.w /= a.w.sum()
         a.W = a.w @ abs(a.c) ** 2
-    W, seen = np.array([a.W for a in assets]), clip(max(a.n for a in assets), 1, worth(mean(B)))
+    W, seen = np.array([a.W for a in assets]), clip(max(a.n for a in assets), 1, observations(mean(B)))
     R = each_pair(assets, products)
     values, vectors = np.linalg.eigh(R)
     values, vectors = plus(values[::-1]), vectors[:, ::-1]
@@ -157,7 +158,7 @@ def pilot(assets, s):  # (12)-(16)
     )  # fmt: skip
 
 
-def quiet_ends(a, length):  # (17)
+def averaged_ends(a, length):  # (17)
     a.a = a.a - 2
     for prices, distance, sign in (a.p, a.t[0], -1), (a.p[::-1], length - a.t[-1], 1):
         K = min(np.sqrt(max(3 * a.gamma, 1)), clip((a.n + 1) / 20, 1, 16))
@@ -199,9 +200,9 @@ def pair_amplitude(a, b):
 
 def structure(T, k, first, clear, seen):  # (23)-(26), but for the last scaling
     d, psi, seen = len(T), first.psi, np.maximum(seen, 1)
-    worth = np.maximum(seen * clear, 1)
+    mu = np.maximum(seen * clear, 1)
     F = np.array(
-        [worth * f * over(np.linalg.norm(f), np.linalg.norm(worth * f)) for f in first.F.T]
+        [mu * f * over(np.linalg.norm(f), np.linalg.norm(mu * f)) for f in first.F.T]
     ).T
     X = (T - np.diag(psi)) @ F
     H = F.T @ X
@@ -215,7 +216,7 @@ def structure(T, k, first, clear, seen):  # (23)-(26), but for the last scaling
         D * weak * (1 - np.outer(chi, chi) ** -0.5) * np.sqrt(np.outer(psi / own, psi / own))
     )
     psi = clip(1 - np.max(off(T) ** 2, axis=1), 0.3 * psi, psi)
-    U = np.diag(psi**0.5 * worth**-0.25)
+    U = np.diag(psi**0.5 * mu**-0.25)
     values, vectors = np.linalg.eigh(np.linalg.inv(U) @ (T - np.diag(psi) / 2) @ np.linalg.inv(U))
     return U @ (vectors * plus(values) @ vectors.T) @ U + np.diag(psi) / 2
 
@@ -239,7 +240,7 @@ def hedges(cov, c, first, s):  # (28), (29)
     pool = np.exp(-((np.log(np.divide.outer(values, values)) / 0.3) ** 2) / 2) / values
     excess = []
     for cut in first.cut / np.array([4, 16, 64]):
-        j = 2 / (9 * np.maximum(pool @ first.values * worth(cut), 1))
+        j = 2 / (9 * np.maximum(pool @ first.values * observations(cut), 1))
         low = pool @ (abs(held @ c) ** 2 @ fejer(cut, s)) + 1e-8
         excess.append(
             plus(1 - j - 2 * np.sqrt(j)) ** 3 * (pool @ np.diag(held @ cov @ held.T)) / low
@@ -271,7 +272,8 @@ def spectral(series, length, max_cut=None, clock="variance"):
 
     first = pilot(assets, s)
     for a in assets:
-        quiet_ends(a, length)
+        averaged_ends(a, length)
+        a.c = a.c * (s <= a.M)
     cuts, wider = cutoffs(assets, first, s)
     for a, cut in zip(assets, cuts, strict=True):
         a.w = fejer(cut, s)
@@ -282,7 +284,7 @@ def spectral(series, length, max_cut=None, clock="variance"):
     k = np.maximum(common * k, 0.1)  # (21)
     T = off(each_pair(assets, products) / k) + np.eye(len(n))  # (22)
     v, eta = np.diag(S), np.sqrt(z) * [1 - a.u * (1 - a.w @ a.h) for a in assets]
-    seen = np.minimum(z * worth(cuts), n)
+    seen = np.minimum(z * observations(cuts), n)
 
     shape = structure(T, k, first, eta**2 * over(v, W), seen)
     scale = np.sqrt(v / np.diag(shape))

@@ -35,9 +35,11 @@ def measure(
     xp, transform = backend.xp, reading.transform
     times = timing.of_assets(backend, reading.probes, limit, returns, settings)
     common, unshared = timing.of_pairs(backend, times)
-    raw, limit = transform.coefficients, xp.where(transform.squares > 0, limit, 0.0)
-    s = spectra.frequencies(backend, raw)
+    limit = xp.where(transform.squares > 0, limit, 0.0)
+    s = spectra.frequencies(backend, transform.coefficients)
+    # Past an asset's limit, each backend's transform leaves whatever was cheapest.
     within = backend.cast(s <= limit[..., None], xp.float64)
+    raw = transform.coefficients * within[..., None]
 
     noise, gamma = moments.shrunk_noise(backend, transform.squares, transform.lagged, returns)
     rising = spectra.noise_growth(backend, s, times.noise_slope, returns)
@@ -60,7 +62,7 @@ def measure(
     shifts, at_zero = coefficients.averaged_ends(
         backend, reading.end_prices, gamma * first.credible
     )
-    c = coefficients.shifted(backend, raw, shifts)
+    c = coefficients.shifted(backend, raw, shifts) * within[..., None]
     final, growth = model(c, noise * first.credible, at_zero[..., None])
     cuts, factor_cuts = cutoffs.choose(backend, final, first, growth, limit, settings)
 
