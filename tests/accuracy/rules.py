@@ -62,7 +62,9 @@ def excess_risk(cov, truth):
     """The typical true variance of the minimum-variance portfolio, over the least."""
     weights = np.linalg.solve(cov, np.ones((*cov.shape[:2], 1)))
     weights /= weights.sum(axis=1, keepdims=True)
-    return geometric_mean((weights.mT @ truth @ weights)[:, 0, 0] * np.linalg.inv(truth).sum((1, 2)))
+    return geometric_mean(
+        (weights.mT @ truth @ weights)[:, 0, 0] * np.linalg.inv(truth).sum((1, 2))
+    )
 
 
 def scores(settings):

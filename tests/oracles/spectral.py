@@ -97,7 +97,7 @@ def read(a, tau, edges, s):  # (3)-(5), and the h of (8)
     a.m = np.diff(tau(edges)) * a.between * a.x
     a.z, typical = a.m.sum(), 0.4 * max(min(a.M, a.n), 1)
     lost = a.z - a.m @ np.sinc(typical * (beta - alpha))
-    a.b = over(plus(lost), typical**2 * max(a.z - lost, a.z / 5))
+    a.b = over(plus(lost), typical**2 * max(a.z - lost, a.z / 10))
     a.g = 2 * np.pi**2 * a.m @ (later - alpha)
     a.delta, a.V = (alpha + beta) / 2 - tau(edges[:-1]), a.m @ (beta - alpha) ** 2 / 12
     a.h, a.a = 1 / (1 + a.b * s**2), 2 + a.g * s**2 / (1 + a.g * s**2 / (4 * a.n))
@@ -133,7 +133,10 @@ def pilot(assets, s):  # (12)-(16)
         a.w = fejer(mean(B), s) * (s <= a.M)
         a.w /= a.w.sum()
         a.W = a.w @ abs(a.c) ** 2
-    W, seen = np.array([a.W for a in assets]), clip(max(a.n for a in assets), 1, observations(mean(B)))
+    W, seen = (
+        np.array([a.W for a in assets]),
+        clip(max(a.n for a in assets), 1, observations(mean(B))),
+    )
     R = each_pair(assets, products)
     values, vectors = np.linalg.eigh(R)
     values, vectors = plus(values[::-1]), vectors[:, ::-1]
@@ -161,7 +164,7 @@ def pilot(assets, s):  # (12)-(16)
 def averaged_ends(a, length):  # (17)
     a.a = a.a - 2
     for prices, distance, sign in (a.p, a.t[0], -1), (a.p[::-1], length - a.t[-1], 1):
-        K = min(np.sqrt(max(3 * a.gamma, 1)), clip((a.n + 1) / 20, 1, 16))
+        K = min(np.sqrt(max(3 * a.gamma, 1)), clip((a.n + 1) / 2, 1, 16))
         K = K if distance < a.longest / 2 else 1
         weights = clip(K - np.arange(a.n + 1), 0, 1) / K
         a.c = a.c + sign * weights @ (prices - prices[0])
@@ -183,7 +186,7 @@ def cutoffs(assets, first, s):  # (18)-(20)
     rho, wide = first.rho, balanced(assets, s, 1 / (1 + first.rho))
     shared = mean(balanced(assets, s, 1 / (1 - rho)))
     lag = max(squared_lag(assets, first.q, cut, s) for cut in (shared, shared / 3))
-    safe = max(((1 - rho**2) ** 2 / (6 * (rho * lag / 12) ** 2 + 1e-60)) ** 0.2, shared / 4)
+    safe = max(((1 - rho**2) ** 2 / (6 * (rho * lag / 12) ** 2 + 1e-60)) ** 0.2, 3)
     return np.minimum(min(safe, shared), balanced(assets, s, 1)), np.minimum(
         min(safe, mean(wide)), wide
     )
@@ -201,9 +204,7 @@ def pair_amplitude(a, b):
 def structure(T, k, first, clear, seen):  # (23)-(26), but for the last scaling
     d, psi, seen = len(T), first.psi, np.maximum(seen, 1)
     mu = np.maximum(seen * clear, 1)
-    F = np.array(
-        [mu * f * over(np.linalg.norm(f), np.linalg.norm(mu * f)) for f in first.F.T]
-    ).T
+    F = np.array([mu * f * over(np.linalg.norm(f), np.linalg.norm(mu * f)) for f in first.F.T]).T
     X = (T - np.diag(psi)) @ F
     H = F.T @ X
     D = T - X @ H @ np.linalg.inv(H @ H + 0.01 * np.eye(len(H))) @ X.T

@@ -6,12 +6,22 @@ from dataclasses import dataclass
 
 from covgpu.ticks import clock, gaps
 
+# These only keep odd input within bounds. Halving or doubling them changes no score.
+TINY = 1e-5
+"""ε of (13). Two copies of one asset still give a matrix that can be inverted."""
+LEAST_KEPT = 0.1
+"""(5) and (21): nothing is scaled up by more than the inverse of this."""
+END_TICKS = 16
+"""(17): the most prices averaged at an end, which suits noise of 85 times a tick's variance."""
+SURPRISE = 9
+"""(30): a move across a gap is the asset's own news beyond three standard deviations."""
+
 
 @dataclass(frozen=True)
 class Settings:
     """Numbers in brackets are equations of docs/spectral.md.
 
-    docs/accuracy.md has what each buys, from ``benchmarks/accuracy/rules.py``, which halves and
+    docs/accuracy.md has what each buys, from ``tests/accuracy/rules.py``, which halves and
     doubles it.
     """
 
@@ -31,34 +41,22 @@ class Settings:
     """(2): the clock's smoother, in bins."""
     smoothed_assets: float = clock.MANY
     """(2): with fewer assets the smoother widens."""
-    least_amplitude: float = 0.2
-    """(5): the least amplitude that is believed at the typical frequency."""
     least_signal: float = 0.25
     """(10): the share of an asset's measured power that is always taken as signal."""
     least_cut: float = 3
     """(11): the narrowest band. With fewer coefficients a correlation is nearly always ±1."""
     caution: float = 2
     """(12): the pilot assumes errors so many times as large as they seem."""
-    least_unexplained: float = 1e-5
-    """(13): the least ψ. Two copies of one asset still give a matrix that can be inverted."""
     factors: int = 20
     """(15): the most that are taken. A market, its sectors, and room to spare."""
     fade: float = 2
     """(15): a factor counts in full once its eigenvalue is three times what chance gives."""
     least_unshared: float = 0.05
     """(16): 1 - ρ̄ is at least this. Less is partly luck, and would ask for too narrow a band."""
-    end_ticks: int = 16
-    """(17): the most prices averaged at an end, which suits noise of 85 times a tick's variance."""
-    end_share: float = 0.05
-    """(17): the largest share of an asset's ticks that is so averaged."""
     lag_errors: float = 2
     """(19): the standard errors by which a sign of a lag is shrunk before it counts."""
     lag_band: float = 3
     """(19): a long lag's phase levels off within the band, so it is sought in a third of it too."""
-    lag_narrowing: float = 4
-    """(19): a lag narrows the band by at most this factor."""
-    least_kept: float = 0.1
-    """(21): no correlation is scaled up by more than the inverse of this."""
     damping: float = 0.1
     """(23): a factor whose variance is under this fades away, and is not divided by."""
     shrinkage: float = 3
@@ -75,8 +73,6 @@ class Settings:
     """(28): portfolios whose eigenvalues' logarithms are this close are judged together."""
     hedge_size: float = 0.2
     """(29): a portfolio is a hedge if its eigenvalue is under this. The rest are left alone."""
-    surprise: float = 9
-    """(30): a move across a gap is the asset's own news beyond three standard deviations."""
 
 
 TUNED = Settings()

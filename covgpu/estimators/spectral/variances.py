@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from covgpu.estimators.spectral.measure.spectra import observations
-from covgpu.estimators.spectral.settings import TUNED
+from covgpu.estimators.spectral.settings import LEAST_KEPT
 from covgpu.results.intervals import Fitted, PairVariances, Theory
 from covgpu.support import matrices
 from covgpu.ticks import panel_of
@@ -23,7 +23,7 @@ def _variances(fitted: Fitted) -> PairVariances:
         backend.table(fitted.info[name]) for name in REPORTED
     )
     returns, variance = xp.maximum(panel.sizes(-1), 1.0), backend.diagonal(cov)
-    amplitude = xp.maximum(amplitude, TUNED.least_kept)
+    amplitude = xp.maximum(amplitude, LEAST_KEPT)
     # Over the signal: the noise, and all that a covariance meets, with asynchrony and idle time.
     noise = noise_share / (1 - noise_share)
     error = (1 + noise) / amplitude**2 - 1

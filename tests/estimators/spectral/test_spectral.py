@@ -37,7 +37,7 @@ def test_the_modelled_spectrum_is_that_of_the_actual_tick_times():
     panel, s = panel_of(ticks), 200
     limits, returns = np.array([[500] * 2]), panel.counts - 1.0
     probes = reading.read(panel, limits, 0, "calendar", 384, TUNED).probes
-    model = timing.of_assets(panel.backend, probes, limits, returns, TUNED)
+    model = timing.of_assets(panel.backend, probes, limits, returns)
     growth = spectra.noise_growth(panel.backend, s, model.noise_slope, returns)[0, :, 0]
     for asset, (times, _) in enumerate(map(ticks.series, ticks.symbols)):
         gaps = np.diff(times) / 23400

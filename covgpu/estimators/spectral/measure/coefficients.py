@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from covgpu.estimators.spectral.settings import TUNED, Settings
+from covgpu.estimators.spectral.settings import END_TICKS
 from covgpu.support import matrices
 from covgpu.ticks.clock import Clock
 from covgpu.ticks.panel import Panel
@@ -78,11 +78,11 @@ def _joined(
     return Transform(*(xp.reshape(table, (*shape, *table.shape[2:])) for table in tables))
 
 
-def end_prices(panel: Panel, longest: Floats, settings: Settings = TUNED) -> EndPrices:
+def end_prices(panel: Panel, longest: Floats) -> EndPrices:
     first = panel.layout.starts
     outer = np.stack([first, first + panel.counts - 1], axis=-1)
     edges = np.outer(panel.lengths, [0.0, 1.0])[:, None, :]
-    most = np.clip(settings.end_share * panel.counts, 1, settings.end_ticks)[..., None]
+    most = np.clip(panel.counts / 2, 1, END_TICKS)[..., None]
     reach = longest[..., None] / 2
     found: EndPrices = panel.backend.run(
         _end_prices,
@@ -92,7 +92,7 @@ def end_prices(panel: Panel, longest: Floats, settings: Settings = TUNED) -> End
         edges,
         reach,
         most,
-        ticks=min(panel.backend.padded_axis(int(np.ceil(most.max()))), settings.end_ticks),
+        ticks=min(panel.backend.padded_axis(int(np.ceil(most.max()))), END_TICKS),
     )
     return found
 

@@ -93,7 +93,7 @@ def choose(
     curvature = rho * xp.max(lags, axis=0) / 12
     safe = ((1 - rho**2) ** 2 / (6 * curvature**2 + 1e-60)) ** (1 / 5)
     safe, own = (
-        xp.maximum(safe, cut / settings.lag_narrowing),
+        xp.maximum(safe, 1.0 * settings.least_cut),
         balanced(backend, growth, limit, settings),
     )
     cuts = xp.minimum(xp.minimum(safe, cut), own)

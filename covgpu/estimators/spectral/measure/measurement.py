@@ -33,7 +33,7 @@ def measure(
 ) -> Measurement:
     """``returns`` and ``limit`` are each asset's n and M, as float64 ``(B, d)``."""
     xp, transform = backend.xp, reading.transform
-    times = timing.of_assets(backend, reading.probes, limit, returns, settings)
+    times = timing.of_assets(backend, reading.probes, limit, returns)
     common, unshared = timing.of_pairs(backend, times)
     limit = xp.where(transform.squares > 0, limit, 0.0)
     s = spectra.frequencies(backend, transform.coefficients)

@@ -11,7 +11,7 @@ from covgpu.estimators.spectral.measure.spectra import (
     signal,
     unit_vectors,
 )
-from covgpu.estimators.spectral.settings import Settings
+from covgpu.estimators.spectral.settings import LEAST_KEPT, Settings
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend
 
@@ -48,7 +48,7 @@ def measure(
     clear = signal(backend, power, noise, settings)
     lost = 1 - backend.gram(roots * spectra.amplitude) / backend.gram(roots)
     kept = matrices.root(backend, clear * xp.matrix_transpose(clear)) * (1 - unshared * lost)
-    kept = xp.maximum(kept * common, settings.least_kept)
+    kept = xp.maximum(kept * common, LEAST_KEPT)
 
     corr = matrices.with_diagonal(backend, backend.gram(vectors) / kept, xp.ones_like(total))
     amplitude = 1 - spectra.asynchrony * (1 - xp.vecdot(weights, spectra.amplitude))

@@ -12,7 +12,7 @@ from covgpu.estimators.spectral.measure.spectra import (
     signal,
     unit_vectors,
 )
-from covgpu.estimators.spectral.settings import Settings
+from covgpu.estimators.spectral.settings import TINY, Settings
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend
 
@@ -55,7 +55,6 @@ def fit(
 ) -> PilotEstimate:
     """``votes`` is each asset's weight in ρ̄."""
     xp, s = backend.xp, frequencies(backend, spectra.power)
-    tiny = settings.least_unexplained
     weights = fejer(backend, s, cut) * spectra.within
     weights = weights / xp.sum(weights, axis=-1, keepdims=True)
     vectors, total = unit_vectors(backend, spectra, weights)
@@ -68,8 +67,8 @@ def fit(
     # A regression on all the others fits better than it should, by a known share; with more
     # assets than observations it says nothing. The closest of d partners is lucky too.
     spare = xp.maximum(1 - (assets - 1) / seen, 0.0)
-    on_all = (1 - xp.vecdot(loadings**2, 1 / (values + tiny)[:, None, :])) / tiny * spare
-    on_one = assets ** (-2 / seen) / (1 + tiny - xp.max(sizes, axis=-1) ** 2)
+    on_all = (1 - xp.vecdot(loadings**2, 1 / (values + TINY)[:, None, :])) / TINY * spare
+    on_one = assets ** (-2 / seen) / (1 + TINY - xp.max(sizes, axis=-1) ** 2)
     unexplained = xp.where(total > 0, 1 / xp.maximum(xp.maximum(on_all, on_one), 1.0), 1.0)
 
     noise = xp.vecdot(weights, spectra.noise)
@@ -84,13 +83,13 @@ def fit(
     # Marchenko and Pastur's edge, for what the first factor leaves.
     ranked = xp.concat([values, 0 * cut], axis=1)
     most = min(settings.factors, values.shape[-1])
-    edge = (1 + tiny - values[:, :1] / assets) * (1 + xp.sqrt(assets / seen)) ** 2
+    edge = (1 + TINY - values[:, :1] / assets) * (1 + xp.sqrt(assets / seen)) ** 2
     gate = _fade(backend, values[:, :most], xp.maximum(edge, ranked[:, most : most + 1]), settings)
     factors = (
         loadings[..., :most] * (gate * matrices.inverse_root(backend, values[:, :most]))[:, None, :]
     )
     market = loadings[..., 0] * matrices.inverse_root(backend, total)
-    lead = _fade(backend, values[:, :1], ranked[:, 1:2] + tiny, settings)
+    lead = _fade(backend, values[:, :1], ranked[:, 1:2] + TINY, settings)
     return PilotEstimate(
         cut,
         assets,

@@ -51,6 +51,6 @@ def read(
         clock = Clock.calendar(panel, bins)
     return Reading(
         coefficients.transform(panel, clock, limits, longest),
-        coefficients.end_prices(panel, longest, settings),
+        coefficients.end_prices(panel, longest),
         timing.probe(panel, edges, clock, longest),
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from covgpu.estimators.spectral.settings import Settings
+from covgpu.estimators.spectral.settings import LEAST_KEPT, SURPRISE
 from covgpu.support import matrices
 from covgpu.ticks.clock import Clock
 from covgpu.ticks.gaps import Gaps
@@ -75,9 +75,7 @@ def _neighbours(
     return xp.reshape(xp.stack([start, end, following], axis=2), (-1,))
 
 
-def of_assets(
-    backend: Backend, probes: Probes, limit: Array, returns: Array, settings: Settings
-) -> Timing:
+def of_assets(backend: Backend, probes: Probes, limit: Array, returns: Array) -> Timing:
     """(5)."""
     xp = backend.xp
     readings = xp.reshape(probes.readings, (*limit.shape, 3, -1))
@@ -90,7 +88,7 @@ def of_assets(
     typical = TYPICAL * xp.maximum(xp.minimum(limit, returns), 1.0)
     angle = gap * (math.pi * typical[..., None]) + 1e-9
     lost = cover - xp.vecdot(weights, xp.sin(angle) / angle)
-    kept = xp.maximum(cover - lost, settings.least_amplitude * cover)
+    kept = xp.maximum(cover - lost, LEAST_KEPT * cover)
     attenuation = xp.maximum(lost, 0.0) * matrices.reciprocal(backend, kept) / typical**2
 
     # Noise grows as 4π² Σ δ² over the steps δ between midpoints, and Σ δ² is (Σ Δ² + Σ Δ Δ') / 2
@@ -100,7 +98,7 @@ def of_assets(
     displacement = roots * (start + gap / 2 - probes.shares[:, None, :-1])
     spread = xp.vecdot(weights, gap**2) / 12 + 1e-30
     halted, trading = (xp.sum(backend.cast(x, xp.float64), axis=-1) for x in (inner & idle, ~idle))
-    usual = settings.surprise * halted / xp.maximum(trading, 1.0)
+    usual = SURPRISE * halted / xp.maximum(trading, 1.0)
     return Timing(attenuation, noise_slope, cover, roots, displacement, spread, usual)
 
 
