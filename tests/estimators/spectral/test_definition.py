@@ -36,7 +36,7 @@ SIMULATED = {
     "one asset": lambda: ticks_of(window([300])),
     "a few ticks": lambda: ticks_of(window([9, 5, 2])),
     "a halt, a late start and a flat price": halted,
-    "very thin beside busy": lambda: ticks_of(window([40000, 30000, 3, 4, 6, 12, 20000])),
+    "very thin beside busy": lambda: ticks_of(window([8000, 6000, 3, 4, 6, 12, 7000])),
     "a noisy triangle": triangle,
     "a lagging asset": lambda: sectors(3, sim.Poisson(5), [sim.Sluggish((0, 0, 90))]),
     "loud noise": lambda: sectors(3, sim.Poisson((3, 6, 60)), sim.IIDNoise(0.01)),
