@@ -3,17 +3,15 @@
 import dataclasses
 import functools
 from statistics import geometric_mean
-from types import SimpleNamespace
 
 import numpy as np
 
 import covgpu as cg
 from covgpu import sim
-from covgpu.estimators.spectral import stages
-from covgpu.estimators.spectral.measure import cutoffs
+from covgpu.estimators import runner
+from covgpu.estimators.spectral.estimator import plan
 from covgpu.estimators.spectral.settings import TUNED
 from covgpu.studies import ckp
-from covgpu.ticks import panel_of
 from tests.accuracy import hedges, markets, part_of_day, rms, wrong_models
 from tests.conftest import SHARED
 
@@ -25,14 +23,8 @@ SECTORS = sim.Design(
 
 
 def estimate(ticks, settings):
-    panel = panel_of(ticks)
-    panel = panel.only(panel.counts > 1)
-    limits, bins = cutoffs.limits(panel.counts, settings), stages.bins(panel.counts)
-    cov = np.zeros((*panel.shape, panel.shape[1]))
-    for count in np.unique(bins):
-        at = np.flatnonzero(bins == count)
-        cov[at] = stages.fit(panel.windows(at), limits[at], "variance", int(count), settings).cov
-    return SimpleNamespace(cov=cov)
+    made = plan(ticks, "auto", "variance", settings)
+    return runner.finish(ticks, "spectral", made, runner.execute(ticks, made))
 
 
 @functools.cache

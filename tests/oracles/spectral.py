@@ -252,7 +252,7 @@ def hedges(cov, c, first, s):  # (28), (29)
 
 
 def spectral(series, length, max_cut=None, clock="variance"):
-    """The covariance of ``(times, log prices)`` pairs, and the tables of ``info``."""
+    """The covariance of ``(times, log prices)`` pairs, what was measured, and ``info``."""
     n = np.array([len(t) - 1 for t, _ in series])
     M, bins, typical = limits(n)
     M = M if max_cut is None else np.full(len(n), max_cut)
@@ -295,7 +295,11 @@ def spectral(series, length, max_cut=None, clock="variance"):
 
     A = np.array([a.A for a in assets])  # (30)
     usual = [9 * np.sum(a.between & ~a.x) / max(a.x.sum(), 1) for a in assets]
-    G = 1 + np.minimum(over(A, np.diag(cov)), usual)
+
+    def whole_window(cov):
+        G = 1 + np.minimum(over(A, np.diag(cov)), usual)
+        return off(cov * np.sqrt(np.outer(G, G))) + np.diag(np.diag(cov) + A)
+
     tables = {"n_cut": cuts, "factor_cut": wider, "amplitude": eta, "observations": seen}
-    cov = off(cov * np.sqrt(np.outer(G, G))) + np.diag(np.diag(cov) + A)
-    return cov, tables | {"noise_share": 1 - over(v, W)}
+    measured = whole_window(T * np.sqrt(np.outer(v, v)))
+    return whole_window(cov), measured, tables | {"noise_share": 1 - over(v, W)}

@@ -2,35 +2,25 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from covgpu.estimators.shortfalls import FEW
 from covgpu.estimators.spectral.measure.measurement import Measurement, measure
-from covgpu.estimators.spectral.measure.reading import Reading, bins, read, typical_returns
+from covgpu.estimators.spectral.measure.reading import Reading, read, typical_returns
 from covgpu.estimators.spectral.measure.spectra import observations
 from covgpu.estimators.spectral.measure.timing import with_idle_moves
+from covgpu.estimators.spectral.planning import Day
 from covgpu.estimators.spectral.regularise import portfolios, structure
-from covgpu.estimators.spectral.settings import TUNED, Settings
+from covgpu.estimators.spectral.settings import Settings
 from covgpu.support import matrices
 from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Ints
 
-__all__ = ["Fit", "bins", "fit"]
 
-
-class Fit(NamedTuple):
-    cov: Array
-    report: Array
-    """``(B, d, 6)``: the tables of ``info``, and whether an asset hardly meets another."""
-
-
-def fit(panel: Panel, limits: Ints, clock: str, bins: int, settings: Settings = TUNED) -> Fit:
+def fit(panel: Panel, limits: Ints, bins: int, *, clock: str, settings: Settings) -> Day:
     top = limits.max(axis=1, keepdims=True)
     reading = read(panel, limits, top / typical_returns(panel.counts), clock, bins, settings)
-    panel.backend.end_stage()  # the rest does not depend on the number of ticks
-    found: Fit = panel.backend.run(
+    found: Day = panel.backend.run(
         _estimate,
         reading,
         np.maximum(panel.counts - 1.0, 0),
@@ -49,7 +39,7 @@ def _estimate(
     *,
     hedged: bool,
     settings: Settings,
-) -> Fit:
+) -> Day:
     """``hedged`` is false where no window can have more observations than assets."""
     found = measure(backend, reading, returns, limit, settings)
     pairs = found.pairs
@@ -67,7 +57,10 @@ def _estimate(
 
     noise_share = 1 - pairs.variance * matrices.reciprocal(backend, pairs.power)
     report = [found.cuts, found.factor_cuts, noise_share, pairs.amplitude, found.observations]
-    return Fit(whole_window(cov), backend.xp.stack([*report, _apart(backend, found)], axis=-1))
+    report.append(_apart(backend, found))
+    return Day(
+        whole_window(cov), whole_window(pairs.corr * sizes), backend.xp.stack(report, axis=-1)
+    )
 
 
 def _apart(backend: Backend, found: Measurement) -> Array:

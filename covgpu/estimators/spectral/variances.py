@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from covgpu.estimators.spectral.measure.spectra import observations
+from covgpu.estimators.spectral.planning import REPORTED
 from covgpu.estimators.spectral.settings import LEAST_KEPT
 from covgpu.results.intervals import Fitted, PairVariances, Theory
 from covgpu.support import matrices
 from covgpu.ticks import panel_of
 from covgpu_backends import Array
 
-REPORTED = ("n_cut", "factor_cut", "noise_share", "amplitude", "observations")
-"""The ``(B, d)`` tables of ``info``."""
-
-FELT = 0.6
+IN_BAND = 0.6
 """Derived: an error that grows as s² has this share of its mean under the squared weights."""
 
 
@@ -33,15 +31,15 @@ def _variances(fitted: Fitted) -> PairVariances:
     row, column = each[:, :, None], each[:, None, :]
     rougher, finer, idle = xp.maximum(row, column), xp.minimum(row, column), (own - each) / 2
     # What idle time costs is the same at all frequencies.
-    felt = FELT * error + (1 - FELT) * 2 * idle / each
+    effective = IN_BAND * error + (1 - IN_BAND) * 2 * idle / each
 
-    ii_ii = 2 * (variance**2 * (1 + 2 * FELT * noise + noise**2) * own)[:, :, None] + 0 * cov
-    inflation = 1 + felt[:, :, None] + felt[:, None, :] + matrices.outer(error)
+    ii_ii = 2 * (variance**2 * (1 + 2 * IN_BAND * noise + noise**2) * own)[:, :, None] + 0 * cov
+    inflation = 1 + effective[:, :, None] + effective[:, None, :] + matrices.outer(error)
     ij_ij = (matrices.outer(variance) * inflation + cov**2) * rougher
     ij_ij = ij_ij + cov**2 * (idle[:, :, None] + idle[:, None, :])
     ij_ij = xp.where(matrices.on_diagonal(backend, cov), ii_ii, ij_ij)
-    ii_ij = 2 * (variance * (1 + FELT * noise) * (each + idle))[:, :, None] * cov
-    ii_jj = 2 * cov**2 * matrices.outer((1 + FELT * noise) / (1 + felt)) * finer
+    ii_ij = 2 * (variance * (1 + IN_BAND * noise) * (each + idle))[:, :, None] * cov
+    ii_jj = 2 * cov**2 * matrices.outer((1 + IN_BAND * noise) / (1 + effective)) * finer
 
     # The leading factor's variance came from a wider band, and so adds less error.
     corr = matrices.correlation(backend, cov)
@@ -51,7 +49,7 @@ def _variances(fitted: Fitted) -> PairVariances:
     def spread(cut: Array) -> Array:
         errors = (error + noise) / 2 * (cut / xp.maximum(cuts, 1.0)) ** 2
         e = xp.vecdot(leading**2, xp.where(xp.isnan(errors), 0.0, errors))[:, None] / top
-        return (1 + 2 * FELT * e + e**2) / xp.minimum(observations(cut), returns)
+        return (1 + 2 * IN_BAND * e + e**2) / xp.minimum(observations(cut), returns)
 
     gain = xp.maximum(spread(cuts) - spread(factor_cuts), 0.0)
     b = leading * xp.sqrt(top * variance * xp.sqrt(2 * gain))

@@ -7,6 +7,7 @@ import pytest
 
 import covgpu as cg
 from covgpu import sim
+from covgpu.estimators.spectral.measure import coefficients
 from covgpu.ticks import panel_of
 from tests.accuracy import hedges, markets
 from tests.oracles.spectral import spectral
@@ -59,11 +60,12 @@ def defined(make, **options):
 
 
 def check(backend, make, **options):
-    ticks, cov, info = defined(make, **options)
+    ticks, cov, measured, info = defined(make, **options)
     moved = ticks.to(backend)
     result = cg.spectral(moved, **options)
     moving = np.ix_(*[cov.diagonal() > 0] * 2)
     assert_close(host(moved, result.cov)[moving], cov[moving], 1e-8)
+    assert_close(host(moved, result.measured.cov)[moving], measured[moving], 1e-8)
     for name, table in info.items():
         np.testing.assert_allclose(result.info[name][0], table, 1e-7, 1e-8, err_msg=name)
 
@@ -81,6 +83,19 @@ def test_its_arguments_are_in_the_equations(options):
 @pytest.mark.parametrize("name", REAL)
 def test_it_is_its_equations_on_real_days(backend, real_markets, name):
     check(backend, REAL[name])
+
+
+def test_what_a_transform_leaves_past_an_assets_limit_is_never_read(monkeypatch):
+    ticks = sectors(6, sim.Poisson((5, 5, 5, 900, 2000, 3000)), [sim.Sluggish(90)])
+    clean, transform = cg.spectral(ticks), coefficients.transform
+
+    def littered(panel, clock, cuts, longest):
+        found = transform(panel, clock, cuts, longest)
+        past = np.arange(found.coefficients.shape[2]) > cuts[..., None]
+        return found._replace(coefficients=np.where(past[..., None], 1.0, found.coefficients))
+
+    monkeypatch.setattr(coefficients, "transform", littered)
+    np.testing.assert_array_equal(cg.spectral(ticks).cov, clean.cov)
 
 
 def tied_bars(seed):

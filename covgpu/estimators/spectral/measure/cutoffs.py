@@ -8,7 +8,7 @@ from covgpu.estimators.spectral.measure.pilot import PilotEstimate
 from covgpu.estimators.spectral.measure.reading import typical_returns
 from covgpu.estimators.spectral.measure.spectra import Spectra, fejer, frequencies, signal
 from covgpu.estimators.spectral.measure.timing import Timing
-from covgpu.estimators.spectral.settings import TUNED, Settings
+from covgpu.estimators.spectral.settings import Settings
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend, Floats, Ints, Mask
 
@@ -23,7 +23,7 @@ def highest(typical: Ints, many: Mask | bool, settings: Settings) -> Floats:
     return np.asarray(np.maximum(limit, settings.square_roots * np.sqrt(typical) * many) + 1e-9)
 
 
-def limits(counts: Ints, settings: Settings = TUNED) -> Ints:
+def limits(counts: Ints, settings: Settings) -> Ints:
     """``(B, d)``: M of (1)."""
     n, typical = np.maximum(counts - 1, 0), typical_returns(counts)
     limit = highest(typical, (n > 0).sum(axis=1, keepdims=True) >= settings.many_assets, settings)
