@@ -12,7 +12,7 @@ STUDIES = {
     "rules": "tests",
     "real_days": "benchmarks",
     "forecasts": "benchmarks",
-    "factor_model": "tests",
+    "ckp": "tests",
     "wrong_models": "tests",
     "part_of_day": "tests",
     "jumps": "tests",

@@ -5,7 +5,7 @@ import pytest
 
 import covgpu as cg
 from covgpu.studies import ckp
-from tests.accuracy.factor_model import covered, entries
+from tests.accuracy.ckp import covered, entries
 from tests.samples import host, ticks_of, window
 
 TICKS = ticks_of(window([900, 700]))
