@@ -2,6 +2,7 @@
 
 from covgpu.estimators.censoring import censoring_corrected, descrambled
 from covgpu.estimators.factor_fourier import factor_fourier
+from covgpu.estimators.factor_model.estimator import factor_model
 from covgpu.estimators.fourier import fourier
 from covgpu.estimators.hayashi_yoshida import hayashi_yoshida
 from covgpu.estimators.kernel import realized_kernel
@@ -18,6 +19,7 @@ __all__ = [
     "censoring_corrected",
     "descrambled",
     "factor_fourier",
+    "factor_model",
     "fourier",
     "hayashi_yoshida",
     "mrc",

@@ -14,7 +14,7 @@ from covgpu.support import arguments, matrices
 from covgpu.ticks import Ticks, panel_of, positions
 from covgpu_backends import Array, Backend, Floats
 
-METHODS = ("spectral", "mrc", "whittle")
+METHODS = ("spectral", "factor_model", "mrc", "whittle")
 """Those whose plans bring a ``Theory``, so that a command can refuse before it reads any file."""
 
 

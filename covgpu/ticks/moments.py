@@ -45,8 +45,13 @@ def shrunk_noise(backend: Backend, squares: Array, lagged: Array, n: Array) -> t
     noise = xp.maximum(
         evidence - squares**2 * per_return * matrices.reciprocal(backend, evidence), 0.0
     )
-    signal = xp.maximum(squares - 2 * noise, squares * per_return**0.5)
-    return noise * per_return, noise * matrices.reciprocal(backend, signal)
+    return noise * per_return, noise_ratio(backend, squares, noise, n)
+
+
+def noise_ratio(backend: Backend, squares: Array, noise: Array, n: Array) -> Array:
+    """γ: a tick's noise over its signal, from the totals of n squared returns and of the noise."""
+    signal = backend.xp.maximum(squares - 2 * noise, squares * matrices.inverse_root(backend, n))
+    return noise * matrices.reciprocal(backend, signal)
 
 
 def thinned_variance(panel: Panel, every: int) -> Array:

@@ -19,7 +19,7 @@ SURPRISE = 9
 
 @dataclass(frozen=True)
 class Settings:
-    """Numbers in brackets are equations of docs/spectral.md.
+    """Numbers in brackets are equations of docs/spectral.md and docs/factor-model.md.
 
     docs/accuracy.md has what each buys, from ``tests/accuracy/rules.py``, which halves and
     doubles it.
@@ -73,6 +73,15 @@ class Settings:
     """(28): portfolios whose eigenvalues' logarithms are this close are judged together."""
     hedge_size: float = 0.2
     """(29): a portfolio is a hedge if its eigenvalue is under this. The rest are left alone."""
+
+    rounds: int = 3
+    """(F6) to (F8) are repeated so often."""
+    prior_terms: float = 8
+    """(F8) and (F9): what the market's mean, or no link, counts for beside an asset's own terms."""
+    measured_cut: int = 16
+    """(F10): the highest frequency that is kept as measured. Each costs two columns on disk."""
+    crowd: float = 0.1
+    """(F4): if this share of the assets are idle together, they keep hours of their own."""
 
 
 TUNED = Settings()

@@ -1,0 +1,159 @@
+"""The model's data: each asset's Fourier terms, and how much of them is signal. (F2) to (F5)."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from covgpu.estimators.spectral.measure import coefficients, cutoffs, spectra
+from covgpu.estimators.spectral.measure.reading import Reading, typical_returns
+from covgpu.estimators.spectral.measure.timing import Timing
+from covgpu.estimators.spectral.settings import LEAST_KEPT, Settings
+from covgpu.support import matrices
+from covgpu.ticks import moments
+from covgpu_backends import Array, Backend, Ints
+
+
+class Terms(NamedTuple):
+    """``(B, d, F)`` tables by frequency, unless one says otherwise."""
+
+    values: Array
+    """``(B, 2, d, F)``: z, as real and imaginary parts, in units of the asset's volatility."""
+    count: Array
+    """k: the terms at a frequency. It is zero past the asset's limit, and if it does not move."""
+    amplitude: Array
+    """h."""
+    noise: Array
+    """x."""
+    moving: Array
+    """``(B, d)``: one for an asset whose price moves, else zero."""
+
+
+class Observed(NamedTuple):
+    """``(B, d)`` tables, unless one says otherwise."""
+
+    terms: Terms
+    rows: Array
+    """``(B, d, 2R + 1)``: the loadings of (F10), but for G."""
+    variance: Array
+    """v."""
+    noise_share: Array
+    amplitude: Array
+    observations: Array
+    other_hours: Array
+    """The share of the clock that the asset leaves uncovered, together with many others."""
+
+
+def limits(counts: Ints, settings: Settings) -> Ints:
+    """``(B, 1)``: N of (F2)."""
+    typical = typical_returns(counts)
+    return np.asarray(np.minimum(cutoffs.highest(typical, True, settings), typical // 2), np.int64)
+
+
+def observe(
+    backend: Backend,
+    reading: Reading,
+    timing: Timing,
+    returns: Array,
+    limit: Array,
+    settings: Settings,
+) -> Observed:
+    """``returns`` and ``limit`` are each asset's n and N, as float64 ``(B, d)``."""
+    xp, transform = backend.xp, reading.transform
+    s = spectra.frequencies(backend, transform.coefficients)
+    moving, paired = matrices.indicator(backend, transform.squares), 1 + xp.minimum(s, 1.0)
+    count = xp.where(s <= limit[..., None], moving[..., None] * paired, 0.0)
+
+    level = _pooled_noise(backend, transform, returns * moving)
+    gamma = moments.noise_ratio(backend, transform.squares, level * returns, returns)
+    shifts, at_zero = coefficients.averaged_ends(backend, reading.end_prices, gamma)
+    c = coefficients.shifted(backend, transform.coefficients, shifts)
+    rising = spectra.noise_growth(backend, s, timing.noise_slope, returns)
+    power, noise = spectra.power(c), level[..., None] * (at_zero[..., None] + rising)
+
+    covered, other_hours = _cover(backend, timing, reading.probes.shares, moving, settings)
+    lost = 1 - 1 / (1 + timing.attenuation[..., None] * s**2)
+    amplitude = covered[..., None] * (1 - _asynchrony(backend, timing, moving)[..., None] * lost)
+
+    # (F5)
+    rough = cutoffs.rough_signal(backend, power, noise, returns, limit, settings)
+    weights = count / (1 + noise * matrices.reciprocal(backend, rough)[..., None]) ** 2
+    weights = weights * matrices.reciprocal(backend, xp.sum(weights, axis=-1))[..., None]
+    total = xp.vecdot(weights, power)
+    variance = spectra.signal(backend, total, xp.vecdot(weights, noise), settings)
+
+    parts = xp.permute_dims(c, (0, 3, 1, 2))
+    scale = xp.sqrt(count) * matrices.inverse_root(backend, variance)[..., None]
+    noise = noise * matrices.reciprocal(backend, variance)[..., None]
+    return Observed(
+        Terms(parts * scale[:, None, ...], count, amplitude, noise, moving),
+        _rows(backend, parts, amplitude, limit, settings),
+        variance,
+        1 - variance * matrices.reciprocal(backend, total),
+        xp.vecdot(weights, amplitude),
+        xp.vecdot(count, (amplitude**2 / (1 + noise)) ** 2),
+        other_hours,
+    )
+
+
+def lowest(backend: Backend, parts: Array, cut: int) -> Array:
+    """``(B, d, 2 cut + 1)``: the terms up to ``cut`` of a ``(B, 2, d, F)`` table, then zeros."""
+    xp, end = backend.xp, min(cut + 1, parts.shape[-1])
+    spare = backend.zeros((parts.shape[0], parts.shape[2], cut + 1 - end), xp.float64)
+    real, imaginary = (xp.concat([parts[:, k, :, :end], spare], axis=-1) for k in (0, 1))
+    return xp.concat([real, imaginary[..., 1:]], axis=-1)
+
+
+def _rows(
+    backend: Backend, parts: Array, amplitude: Array, limit: Array, settings: Settings
+) -> Array:
+    xp, end = backend.xp, min(settings.measured_cut + 1, parts.shape[-1])
+    s = backend.cast(backend.arange(end), xp.float64)
+    top = xp.minimum(xp.max(limit, axis=1), 1.0 * settings.measured_cut)[:, None, None]
+    shares = xp.where(s <= top, (1 + xp.minimum(s, 1.0)) / (2 * top + 1), 0.0)
+    scale = xp.sqrt(shares) / xp.maximum(amplitude[..., :end], LEAST_KEPT**0.5)
+    return lowest(backend, parts[..., :end] * scale[:, None, ...], settings.measured_cut)
+
+
+def _pooled_noise(backend: Backend, transform: coefficients.Transform, n: Array) -> Array:
+    """``(B, d)``: ω² of (F3). ``n`` is zero for an asset that does not move."""
+    xp = backend.xp
+
+    def mean(values: Array) -> Array:
+        return (xp.vecdot(n, values) * matrices.reciprocal(backend, xp.sum(n, axis=1)))[:, None]
+
+    own = -transform.lagged * matrices.reciprocal(backend, transform.squares)
+    market, typical = mean(own), xp.exp(mean(xp.log(xp.maximum(n, 1.0))))
+    centre = xp.maximum(
+        xp.maximum(market, 0.0) - matrices.reciprocal(backend, typical * market), 0.0
+    )
+    per_return = matrices.reciprocal(backend, n)
+    luck = mean(per_return) - matrices.reciprocal(backend, xp.sum(n, axis=1, keepdims=True))
+    evidence = n * xp.maximum(mean((own - market) ** 2) - luck, 0.0)
+    pooled = centre + (own - centre) * evidence / (1 + evidence)
+    return xp.maximum(pooled, 0.0) * transform.squares * per_return
+
+
+def _asynchrony(backend: Backend, timing: Timing, moving: Array) -> Array:
+    """``(B, d)``: u of (F4)."""
+    xp, own = backend.xp, timing.displacement
+    size = xp.vecdot(own, own)
+    unit = own * (moving * matrices.inverse_root(backend, size))[..., None]
+    others = xp.sum(unit, axis=1, keepdims=True) - unit
+    shared = xp.vecdot(own, others) ** 2 * matrices.reciprocal(backend, xp.vecdot(others, others))
+    return matrices.clip(backend, (size - shared) / timing.spread, 0.0, 1.0)
+
+
+def _cover(
+    backend: Backend, timing: Timing, edges: Array, moving: Array, settings: Settings
+) -> tuple[Array, Array]:
+    """``(B, d)``: the root in (F4); and the share of the clock that is uncovered but not lost."""
+    xp, shares = backend.xp, backend.xp.diff(edges, axis=1)
+    uncovered = backend.cast(timing.roots == 0, xp.float64) * moving[..., None]
+    away, assets = xp.sum(uncovered, axis=1), xp.sum(moving, axis=1, keepdims=True)
+    few = away - 1 < settings.crowd * assets
+    lost = xp.vecdot(uncovered, xp.where(few, shares, 0.0)[:, None, :])
+    apart = xp.vecdot(uncovered, xp.where(few | (away == assets), 0.0, shares)[:, None, :])
+    kept = timing.cover * matrices.reciprocal(backend, timing.cover + lost)
+    return matrices.root(backend, kept), apart
