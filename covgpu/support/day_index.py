@@ -8,7 +8,14 @@ from typing import Any
 import pandas as pd
 
 
-class DayIndex(pd.DatetimeIndex):  # type: ignore[misc]
+class _AnyDatetimeIndex(type(pd.DatetimeIndex)):  # type: ignore[misc]
+    """pandas lines up two indexes only if each is an instance of the other's type."""
+
+    def __instancecheck__(cls, other: object) -> bool:
+        return isinstance(other, pd.DatetimeIndex)
+
+
+class DayIndex(pd.DatetimeIndex, metaclass=_AnyDatetimeIndex):  # type: ignore[misc]
     def get_loc(self, key: Any) -> Any:
         return super().get_loc(pd.Timestamp(key) if type(key) is dt.date else key)
 

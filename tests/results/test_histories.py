@@ -95,3 +95,17 @@ def test_an_estimate_that_a_spreadsheet_has_saved_again(tmp_path):
     again = cg.read_estimate(path)
     assert again.labels == DAYS.labels[12:15]
     np.testing.assert_array_equal(again.cov, DAYS.cov[12:15])
+
+
+@pytest.mark.parametrize("unit", ["ns", "us"])
+def test_a_table_lines_up_with_one_of_other_days(unit):
+    ours = DAYS.to_pandas("volatility")
+    plain = ours.set_axis(pd.DatetimeIndex(ours.index.to_numpy(), name="label"))
+    other = pd.DataFrame(2.0, pd.bdate_range("2024-01-10", periods=40).as_unit(unit), ours.columns)
+    for work in (
+        lambda table: pd.concat([table, other], axis=1, sort=True),
+        lambda table: table.reindex(table.index.union(other.index)),
+        lambda table: table.reindex(other.index.symmetric_difference(table.index)),
+        lambda table: table / other,
+    ):
+        assert work(ours).equals(work(plain))
