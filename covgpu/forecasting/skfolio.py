@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+import sys
+import traceback
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,9 @@ from covgpu.forecasting.models import Choice
 from covgpu.results import Estimate, derived, host_cov, made_of
 
 try:
+    from skfolio.distance import BaseDistance
     from skfolio.moments import BaseCovariance
+    from skfolio.optimization import BaseOptimization
     from sklearn.utils.validation import validate_data
 except ImportError as error:
     raise missing_extra("ForecastCovariance", "skfolio", "skfolio") from error
@@ -67,10 +71,10 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
 def _covered(history: Estimate, index: Any) -> np.ndarray:
     """Which windows lie within the returns, and so were neither held out nor unfinished."""
     rows = [derived.as_labels([row])[0] for row in index]
-    if isinstance(rows[0], int) != isinstance(history.labels[0], int):
+    if isinstance(rows[0], int) != isinstance(history.labels[0], int) or _is_lost(history, index):
         raise InputError(
             f"The returns end at {rows[-1]} and the history at {history.labels[-1]}; index both "
-            "alike. A hierarchical optimiser drops the dates before its distance_estimator, so "
+            "alike. A hierarchical optimiser drops the index before its distance_estimator, so "
             "give ForecastCovariance to its prior_estimator, and leave the distance as it is."
         )
     dated = not isinstance(rows[0], int)
@@ -98,6 +102,19 @@ def _covered(history: Estimate, index: Any) -> np.ndarray:
     if dated and not _is_after_close(history, index.max()):
         covered &= np.append(covered[1:], days[-1] > windows[-1])
     return np.asarray(covered)
+
+
+def _is_lost(history: Estimate, index: Any) -> bool:
+    """A hierarchical optimiser numbers its distance's rows from 0, whichever windows they were.
+
+    Nothing in the table shows that, so the callers are searched for such an optimiser.
+    """
+    if tuple(index) == history.labels or index[0] != 0:
+        return False
+    callers = [frame.f_locals.get("self") for frame, _ in traceback.walk_stack(sys._getframe())]
+    return all(
+        any(isinstance(c, kind) for c in callers) for kind in (BaseDistance, BaseOptimization)
+    )
 
 
 def _is_after_close(history: Estimate, row: Any) -> bool:
