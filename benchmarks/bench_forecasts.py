@@ -1,6 +1,5 @@
 """A forecast against one pass over its history, and a backtest against a shorter one."""
 
-import dataclasses
 import time
 import timeit
 import tracemalloc
@@ -9,6 +8,8 @@ import numpy as np
 import pytest
 
 import covgpu as cg
+from covgpu.results import make_estimate
+from covgpu_backends import get_backend
 from tests.forecasting.histories import history, realized
 
 
@@ -31,9 +32,9 @@ def test_a_whole_market(record):
     for day in cov:
         returns = (rng.normal(size=(3000, 30)) + rng.normal(size=30)).astype(np.float32) / 500
         np.matmul(returns, returns.T, out=day)
-    past = dataclasses.replace(
-        history(cov[:, :1, :1]), _cov=cov, symbols=tuple(map(str, range(3000)))
-    )
+    names, days = tuple(map(str, range(3000))), tuple(range(250))
+    host = get_backend("numpy")
+    past = make_estimate(host, cov, symbols=names, labels=days, batched=True, method="given")
     cg.configure(working_memory="2GB")
     tracemalloc.start()
     start, result = time.perf_counter(), cg.forecast(past)

@@ -13,7 +13,7 @@ import covgpu as cg
 from covgpu.cli import output
 from covgpu.cli.options import Compute, Seed
 from covgpu.errors import withheld
-from covgpu.results.estimate import host_corr, host_cov
+from covgpu.results import host_corr, host_cov, matrix_of
 from covgpu.sim.design import check_seed
 from covgpu.support import arguments, matrices
 from covgpu.ticks import panel_of
@@ -58,7 +58,7 @@ def timed(ticks: cg.Ticks, **options: Any) -> tuple[cg.Estimate, float]:
         for _ in range(3):
             start = time.perf_counter()
             result = cg.estimate(ticks, **options)
-            backend.synchronize(result._cov)
+            backend.synchronize(matrix_of(result).diagonal())
             times.append(time.perf_counter() - start)
     return result, min(times)
 

@@ -8,8 +8,10 @@ from typing import Annotated, Literal
 from typer import Option
 
 import covgpu as cg
-from covgpu.cli import days, output
-from covgpu.cli.options import Compute, Reading, chosen_backend, number_or_text, work_of
+from covgpu.cli import output
+from covgpu.cli.options import Compute, Reading, number_or_text
+from covgpu.running import days
+from covgpu.running.placement import chosen_backend, work_of
 
 _SWEEP = 16
 """About how many estimates a signature takes."""
@@ -34,10 +36,8 @@ def inspect(
     parts = days.by_day(
         files,
         reading.chosen,
-        lambda: (
-            lambda ticks: cg.diagnostics.by_asset(
-                ticks.to(chosen_backend(backend, work_of(ticks))), interval=interval
-            )
+        lambda ticks: cg.diagnostics.by_asset(
+            ticks.to(chosen_backend(backend, work_of(ticks))), interval=interval
         ),
     )
     table = pl.concat(parts)

@@ -6,36 +6,23 @@ import datetime as dt
 import functools
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-import numpy as np
 from typer import Option
 
-from covgpu.cli import days, output, views
-from covgpu.cli.options import Cluster, Compute, Dtype, Method, Reading, chosen_backend, work_of
-from covgpu.errors import DataWarning, InputError, warn, withheld
-from covgpu.estimators.shortfalls import named
-from covgpu.intraday.jumps import without_jumps
-from covgpu.results import derived, intervals, joining
-from covgpu.results.ends import NO_NIGHT
+from covgpu.cli import output, views
+from covgpu.cli.options import Cluster, Compute, Dtype, Method, Reading
+from covgpu.errors import InputError, warn, withheld
+from covgpu.results import derived, intervals, matrix_of
 from covgpu.results.estimate import Estimate, stored_form, write_estimate
-from covgpu.running import cluster, dispatch
+from covgpu.results.nights import NO_NIGHT
+from covgpu.running import dispatch
+from covgpu.running.days import Finished, Job, estimate_days
 from covgpu.support import arguments
 from covgpu.support.atomic import check_target
-from covgpu.support.progress import progress_bar
-from covgpu.ticks import Ticks, moments, panel_of, positions, sampling
 from covgpu_backends import Floats
-
-if TYPE_CHECKING:
-    from covgpu.reading.stream import Files
-
-_WIDE = 1000
-"""With more assets a run of days takes long enough to be announced."""
-_NOISY = 3
-"""How many times its 20-minute value a variance must be, for noise to be blamed."""
-
 
 Overnight = Annotated[
     bool, Option("--overnight", help="Add each close-to-open return to the day after it.")
@@ -89,15 +76,16 @@ class Finish:
                     "--nearest-psd or --shrink."
                 )
 
-    def apply(self, result: Estimate) -> tuple[Estimate, dict[str, Floats]]:
+    def apply(self, result: Estimate) -> Finished:
         if self.nearest_psd:
             result = result.nearest_psd(method=self.nearest_psd)
         if self.shrink:
             result = result.shrink(method=self.shrink.replace("-", "_"))
         if self.annualise or self.periods:
             result = result.annualised(self.periods or 252)
+        backend, (count, width) = matrix_of(result).backend, matrix_of(result).shape
         extras = {
-            f"{target}_{end}": result._backend.to_host(table).reshape(result._cov.shape)
+            f"{target}_{end}": backend.to_host(table).reshape(count, width, width)
             for target in ("cov", "corr") * self.ci
             for end, table in zip(
                 ("low", "high"), result.confint(target, level=self.level), strict=True
@@ -173,12 +161,10 @@ def estimated(
     files = reading.open()
     output.check_targets(files.paths, *targets, list(WRITERS))
     backend = compute.name(dtype, remote=workers.is_set)
+    job = Job(method, options, how.jumps, finish.overnight, finish.apply, backend, dtype)
     with workers.connect(backend) as client:
-        job = _Job(method, options, how.jumps, finish, backend, dtype)
-        parts = (client and _on_workers(client, files, reading.chosen, job)) or days.by_day(
-            files, reading.chosen, lambda: job.start(client)
-        )
-    whole, report = days.join(parts), files.report
+        whole = estimate_days(files, reading.chosen, job, client)
+    report = files.report
     output.note(
         f"Kept {report.kept:,} ticks of {report.rows:,} rows; covgpu inspect shows the rest."
     )
@@ -204,115 +190,3 @@ def deliver(
         WRITERS[f".{form}"](stored_form(result, extras), sys.stdout.buffer)
         sys.stdout.buffer.flush()
     output.save_plot(plot, "heatmap", result)
-
-
-Finished = tuple[Estimate, dict[str, Floats]]
-
-
-@dataclass(frozen=True)
-class _Job:
-    method: str
-    options: dict[str, Any]
-    jumps: str
-    finish: Finish
-    backend: str
-    dtype: str
-
-    def run(self, ticks: Ticks, client: Any = None) -> Estimate:
-        """With a ``client``, the ticks stay on the host, and the backend is the workers'."""
-        if len(ticks.symbols) > _WIDE:
-            output.note(
-                f"Estimating {len(ticks.symbols):,} assets from {ticks.counts.sum():,} ticks, "
-                f"starting with window {ticks.labels[0]}."
-            )
-        ticks = ticks.to("numpy", self.dtype)
-        if client:
-            used = without_jumps(ticks, self.jumps)
-            result = cluster.estimate_on(client, used, self.method, self.options, self.backend)
-            result = dispatch.with_jumps_noted(result, self.jumps)
-        else:
-            ticks = ticks.to(chosen_backend(self.backend, work_of(ticks, self.method)))
-            result = dispatch.estimate(ticks, method=self.method, jumps=self.jumps, **self.options)
-        if self.method != dispatch.DEFAULT:
-            _warn_of_noise(result, ticks)
-        return result
-
-    def nights(self) -> Callable[[Estimate], Estimate]:
-        """Adds each night's returns, if asked to, to successive runs of days."""
-        before: Estimate | None = None
-
-        def add(result: Estimate) -> Estimate:
-            nonlocal before
-            if not self.finish.overnight:
-                return result
-            earlier, before = before, derived.on_host(result[-1])  # for its prices alone
-            return joining.with_nights(result, np.arange(len(result)), earlier, reuse=True)
-
-        return add
-
-    def start(self, client: Any) -> Callable[[Ticks], Finished]:
-        with_nights = self.nights()
-        return lambda ticks: self.finish.apply(with_nights(self.run(ticks, client)))
-
-
-def _ends(ticks: Ticks) -> Ticks:
-    """Each series' first and last tick."""
-    panel = panel_of(ticks)
-    return replace(ticks, _panel=sampling.thin(panel, np.maximum(panel.counts.max(axis=1), 1)))
-
-
-def _read_and_run(
-    job: _Job, chosen: list[str], files: Files
-) -> tuple[Any, Files, list[DataWarning]]:
-    """On a worker. Only the estimate and the accounts go back, and for nights the end prices."""
-    from covgpu.reading.assembly.run import NoTicks
-
-    with withheld() as messages:
-        try:
-            ticks = days.in_order(files.read(), chosen)
-        except NoTicks as error:
-            files.reports.append(error.report)
-            return None, files, messages
-        result = job.run(ticks)
-        done = (derived.on_host(result), {}) if job.finish.overnight else job.finish.apply(result)
-    return (done, _ends(ticks)), files, messages
-
-
-def _on_workers(client: Any, files: Files, chosen: list[str], job: _Job) -> list[Finished]:
-    """Each worker reads its own days' files. Nothing, unless the files can be so divided."""
-    if len(groups := files.by_first_day()) < 2:
-        return []
-    work = functools.partial(_read_and_run, job, chosen)
-    with progress_bar("Days", len(groups)) as advance:
-        shares, results = [files.share(group) for group in groups], {}
-        for share, result in cluster.spread(client, work, shares, job.backend):
-            results[id(share)] = result
-            advance(1)
-    ordered = [results[id(share)] for share in shares]
-    runs = [run for run, *_ in ordered if run]
-    labels = [label for _, ends in runs for label in ends.labels]
-    if not runs or labels != sorted(set(labels)):
-        output.note("Some windows span the files of two days, so the ticks are read here instead.")
-        return []
-    files.absorb([share for _, share, _ in ordered], [ends for _, ends in runs])
-    positions(sorted(files.seen), chosen)
-    for message in (message for *_, messages in ordered for message in messages):
-        warn(message)
-    if not job.finish.overnight:
-        return [done for done, _ in runs]
-    with_nights = job.nights()
-    return [job.finish.apply(with_nights(done[0])) for done, _ in runs]
-
-
-def _warn_of_noise(result: Estimate, ticks: Ticks) -> None:
-    panel = panel_of(ticks)
-    variances = panel.backend.to_host(panel.backend.diagonal(result._cov))
-    excess = moments.ratio(np.nan_to_num(variances), moments.sparse_variance(panel)) * (
-        panel.counts >= 100
-    )
-    if (excess > _NOISY).any():
-        warn(
-            f"Noise dominates {result.method}: the variance of {named(ticks, excess > _NOISY)} is "
-            f"up to {excess.max():.0f} times its 20-minute value, which shrinks correlations. Use "
-            "the default method or mrc, or sample less often."
-        )

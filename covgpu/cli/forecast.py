@@ -21,9 +21,10 @@ from covgpu.cli.estimate import (
     deliver,
     estimated,
 )
-from covgpu.cli.options import Cluster, Compute, Method, Reading, chosen_backend
+from covgpu.cli.options import Cluster, Compute, Method, Reading
 from covgpu.errors import InputError, withheld
 from covgpu.results import Estimate, derived, portfolios, unit_of
+from covgpu.running.placement import chosen_backend
 from covgpu.support import arguments
 from covgpu.support.atomic import check_target, replacing
 

@@ -9,11 +9,13 @@ import numpy as np
 from typer import Option
 
 import covgpu as cg
-from covgpu.cli import days, output
-from covgpu.cli.options import Compute, JumpsFlag, Reading, chosen_backend, work_of
+from covgpu.cli import output
+from covgpu.cli.options import Compute, JumpsFlag, Reading
 from covgpu.errors import InputError
 from covgpu.intraday.spot import overview
 from covgpu.results.labelled import long_table
+from covgpu.running import days
+from covgpu.running.placement import chosen_backend, work_of
 from covgpu.ticks import Label, Ticks
 from covgpu.ticks.hours import Hours
 from covgpu_backends import get_backend
@@ -64,7 +66,7 @@ def jumps(
             largest[:] = [(size, found)]
         return _with_clock(table, ticks._hours), int((ticks.counts > 0).sum())
 
-    tables, series = zip(*days.by_day(files, reading.chosen, lambda: work), strict=True)
+    tables, series = zip(*days.by_day(files, reading.chosen, work), strict=True)
     table = pl.concat(tables)
     output.note(f"Found {table.height:,} jump(s): {table.height / sum(series):.2g} an asset a day.")
     output.save_table(table, path)
@@ -114,7 +116,7 @@ def spot(
             table = _with_clock(table, ticks._hours)
         return table, _with_clock(_summary(result, market), ticks._hours)
 
-    tables, summaries = zip(*days.by_day(files, reading.chosen, lambda: work), strict=True)
+    tables, summaries = zip(*days.by_day(files, reading.chosen, work), strict=True)
     output.save_table(pl.concat(tables), path)
     output.save_plot(plot, "spot", first[0])
     if form == "table":

@@ -15,17 +15,14 @@ from typer import Option
 from covgpu.cli import output
 from covgpu.errors import InputError
 from covgpu.running import cluster
+from covgpu.running.placement import chosen_backend, work_of
 from covgpu.support import settings
-from covgpu.ticks import Ticks, panel_of
+from covgpu.ticks import Ticks
 from covgpu_backends import Backend, get_backend
 from covgpu_backends.registry import has_driver
 
 if TYPE_CHECKING:
     from covgpu.reading.stream import Files
-
-
-_CARD_START = 2.0
-"""Seconds to import CuPy, make a context and load its libraries. It is assumed, not measured."""
 
 
 def _pairs(flag: str, items: list[str], example: str) -> list[tuple[str, str]]:
@@ -223,21 +220,6 @@ class Compute:
 
     def take(self, ticks: Ticks, estimates: int = 1) -> Ticks:
         return ticks.to(self.start(estimates * work_of(ticks)))
-
-
-def chosen_backend(name: str, work: float) -> Backend:
-    """``"auto"`` keeps ``work``, in a CPU's seconds, there if a card would take longer to start."""
-    return get_backend("numpy" if name == "auto" and work < _CARD_START else name)
-
-
-def work_of(ticks: Ticks, method: str = "") -> float:
-    """Roughly the seconds that a few CPU cores take, by the benchmarks."""
-    counts, width = panel_of(ticks).counts, len(ticks.symbols)
-    by_pairs = method in ("hayashi_yoshida", "preaveraged_hy", "descrambled")
-    cubic = 1e-7 * len(ticks) * width**3 if method == "whittle" else 0.0
-    return float(
-        counts.sum() * (5e-8 + 1e-10 * width * by_pairs) + 1e-7 * len(ticks) * width**2 + cubic
-    )
 
 
 @dataclass(frozen=True)

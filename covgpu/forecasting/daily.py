@@ -9,7 +9,7 @@ import numpy as np
 from covgpu.errors import listing, warn
 from covgpu.forecasting.filters import Prediction, exponential_average
 from covgpu.forecasting.history import MONTH, History
-from covgpu.results import ends_of, repair
+from covgpu.results import endpoints_of, repair
 from covgpu.support import matrices
 from covgpu_backends import Array, Floats
 
@@ -59,7 +59,7 @@ class Daily:
         history, backend, xp = self.history, self.history.backend, self.history.backend.xp
         if (apart := _apart(history, end)) is None:
             return cov
-        if "night" not in ends_of(history.estimate):
+        if "night" not in endpoints_of(history.estimate):
             names = listing(np.array(history.estimate.symbols)[apart.any(axis=1)])
             warn(
                 f"{names} have no hours in common with some others, so a forecast without nights "
@@ -73,7 +73,7 @@ class Daily:
 
 def _apart(history: History, end: int) -> np.ndarray | None:
     """The pairs whose prices have not moved at the same hours in the last month, if any."""
-    if "since" not in (tables := ends_of(history.estimate)):
+    if "since" not in (tables := endpoints_of(history.estimate)):
         return None
     since, until = (tables[name][max(end - MONTH, 0) : end] for name in ("since", "until"))
     moved = until > since

@@ -12,7 +12,15 @@ from covgpu.errors import GapWarning, InputError, listing, warn
 from covgpu.forecasting.daily import Daily
 from covgpu.forecasting.history import MONTH, History
 from covgpu.forecasting.models import Choice, Fit, model_of
-from covgpu.results import Estimate, Table, derived, ends, made_of, make_estimate, repair
+from covgpu.results import (
+    Estimate,
+    Table,
+    derived,
+    made_of,
+    make_estimate,
+    nights,
+    repair,
+)
 from covgpu.support import arguments, matrices
 from covgpu.ticks import Label
 from covgpu_backends import Array
@@ -150,5 +158,5 @@ def forecast(
                 f"{listing(np.array(history.symbols)[unlike])}, so it is not taken for a calm day.",
                 GapWarning,
             )
-        labels = (ends.next_label(history.labels, made_of(history).get("calendar")),)
+        labels = (nights.next_label(history.labels, made_of(history).get("calendar")),)
         return forecaster.result(mean[None, ...], [observations], labels, info)

@@ -15,12 +15,11 @@ from covgpu.forecasting.screening import screen
 from covgpu.results import (
     Estimate,
     derived,
-    ends,
-    ends_of,
+    endpoints_of,
     host_variances,
     joining,
-    made_of,
     matrix_of,
+    nights_of,
 )
 from covgpu.support import arguments, matrices
 from covgpu_backends import Array, Floats, Ints
@@ -80,16 +79,16 @@ class History:
 
     @property
     def has_prices(self) -> bool:
-        return "close" in ends_of(self.estimate)
+        return "close" in endpoints_of(self.estimate)
 
     @functools.cached_property
     def returns(self) -> Floats:
         """From close to close, in the units of the matrices. An unknown night counts as zero."""
         estimate = _require_prices(self.estimate, "The model 'daily'")
-        own = ends_of(estimate)
+        own = endpoints_of(estimate)
         nights = own.get("night")
         if nights is None:
-            nights = ends.nights(own, estimate.labels, made_of(estimate).get("calendar"))
+            nights = nights_of(estimate)
         return (own["close"] - own["open"] + np.nan_to_num(nights)) * math.sqrt(estimate.periods)
 
     @functools.cached_property
@@ -170,7 +169,7 @@ class History:
 
 
 def _require_prices(estimate: Estimate, what: str) -> Estimate:
-    if "close" not in ends_of(estimate):
+    if "close" not in endpoints_of(estimate):
         raise InputError(
             f"{what} needs each window's opens and closes, which this history lacks. Estimate it "
             "from the ticks again, or give them to Estimate.from_matrices."

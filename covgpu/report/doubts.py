@@ -9,7 +9,8 @@ import numpy as np
 from covgpu.errors import listing
 from covgpu.forecasting.history import History
 from covgpu.reading.cleaning.leaps import simple_ratio
-from covgpu.results import ends, ends_of, made_of
+from covgpu.results import made_of, nights_of
+from covgpu.results.nights import skipped_days
 from covgpu.ticks.symbols import marked
 
 _GREAT_NIGHT = np.log(1.4)
@@ -29,7 +30,7 @@ def doubts(history: History) -> Iterator[tuple[str, str]]:
         "Wild days, capped": tame < whole * (1 - 1e-9),
     }
     if history.has_prices:
-        nights = np.abs(ends.nights(ends_of(estimate), labels, calendar))
+        nights = np.abs(nights_of(estimate))
         great, splits = nights > _GREAT_NIGHT, np.zeros(nights.shape, bool)
         splits[great] = [simple_ratio(size) is not None for size in nights[great]]
         found["Nights that look like splits; give them with --splits"] = splits
@@ -37,5 +38,5 @@ def doubts(history: History) -> Iterator[tuple[str, str]]:
     for heading, which in found.items():
         if which.any():
             yield heading, marked(estimate.symbols, labels, which)
-    if (skipped := ends.skipped_days(labels, calendar) > (0 if calendar else 2)).any():
+    if (skipped := skipped_days(labels, calendar) > (0 if calendar else 2)).any():
         yield "Trading days are missing before", listing(np.array(labels[1:])[skipped])

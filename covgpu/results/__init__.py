@@ -3,7 +3,14 @@
 from covgpu.results.estimate import Estimate, host_corr, host_cov, make_estimate
 from covgpu.results.factored import Factored, Factors, as_matrix
 from covgpu.results.matrix import Dense, Matrix
-from covgpu.results.record import ends_of, host_variances, made_of, matrix_of, unit_of
+from covgpu.results.record import (
+    endpoints_of,
+    host_variances,
+    made_of,
+    matrix_of,
+    nights_of,
+    unit_of,
+)
 from covgpu.results.tables import Table
 
 __all__ = [
@@ -14,12 +21,13 @@ __all__ = [
     "Matrix",
     "Table",
     "as_matrix",
-    "ends_of",
+    "endpoints_of",
     "host_corr",
     "host_cov",
     "host_variances",
     "made_of",
     "make_estimate",
     "matrix_of",
+    "nights_of",
     "unit_of",
 ]

@@ -17,7 +17,7 @@ from covgpu.results.matrix import Dense, Matrix
 from covgpu.results.record import AnyRecord
 from covgpu.results.tables import Tables
 from covgpu.support import matrices
-from covgpu.ticks import Label, check_symbols, positions, windows_at
+from covgpu.ticks import Label, Ticks, check_symbols, positions, windows_at
 from covgpu_backends import Array, Backend, Floats, Ints, backend_of, get_backend
 
 
@@ -101,7 +101,7 @@ def with_matrices(estimate: AnyRecord, change: Callable[[Matrix], Matrix]) -> An
     return replace(
         estimate,
         _backend=matrix.backend,
-        _cov=matrix,
+        _matrix=matrix,
         _measured=None if measured is None else change(measured),
         _ordered=None if ordered is None else change(ordered),
     )
@@ -109,7 +109,7 @@ def with_matrices(estimate: AnyRecord, change: Callable[[Matrix], Matrix]) -> An
 
 def on_host(estimate: AnyRecord) -> AnyRecord:
     """A copy that holds neither the ticks nor device memory."""
-    bare = replace(estimate, ticks=None, _theory=None, _source=estimate._ends)
+    bare = replace(estimate, ticks=None, _theory=None, _source=estimate._endpoints)
     return moved(bare, get_backend("numpy"))
 
 
@@ -119,11 +119,15 @@ def moved(estimate: AnyRecord, backend: Backend) -> AnyRecord:
     return with_matrices(estimate, lambda matrix: matrix.to(backend))
 
 
+def without_jumps(estimate: AnyRecord, ticks: Ticks) -> AnyRecord:
+    """Note that it was made from these ticks less their jumps. Its endpoints stay as quoted."""
+    return replace(estimate, _params=estimate._params.updated({"jumps": "remove"}), _source=ticks)
+
+
 def measured(estimate: AnyRecord) -> AnyRecord:
     if estimate._measured is None:
         return estimate
-    made = {**estimate._made, "measured": True}
-    return replace(estimate, _cov=estimate._measured, _measured=None, _theory=None, _made=made)
+    return replace(estimate, _matrix=estimate._measured, _measured=None, _theory=None)
 
 
 def windows(estimate: AnyRecord, key: int | slice) -> AnyRecord:
@@ -147,7 +151,7 @@ def _windows(estimate: AnyRecord, which: slice | Ints, *, batched: bool) -> AnyR
         _params=estimate._params.cut("window", which, batched=batched),
         _info=estimate._info.cut("window", which, batched=batched),
         _observations=estimate._observations[which],
-        _source={name: table[which] for name, table in estimate._ends.items()},
+        _source={name: table[which] for name, table in estimate._endpoints.items()},
     )
 
 
@@ -159,7 +163,7 @@ def assets(estimate: AnyRecord, symbols: str | Iterable[str]) -> AnyRecord:
         symbols=chosen,
         _params=estimate._params.cut("asset", places),
         _info=estimate._info.cut("asset", places),
-        _source={name: table[:, places] for name, table in estimate._ends.items()},
+        _source={name: table[:, places] for name, table in estimate._endpoints.items()},
         ticks=None,
         _theory=None,
     )
@@ -181,7 +185,7 @@ def mean(estimate: AnyRecord) -> AnyRecord:
         _batched=False,
         labels=estimate.labels[-1:],
         _params=estimate._params.without_windows(),
-        _cov=Dense(backend, backend.cast(average, matrix.dtype)),
+        _matrix=Dense(backend, backend.cast(average, matrix.dtype)),
         _measured=None,
         _ordered=None,
         _observations=estimate._observations.sum(keepdims=True),

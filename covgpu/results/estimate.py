@@ -112,17 +112,21 @@ class Estimate(Record):
     @property
     def opens(self) -> Floats | None:
         """``(B, d)`` in NumPy: each window's first log prices; ``None`` if they are unknown."""
-        return per_window(self._ends.get("open"), True)  # type: ignore[no-any-return]
+        return per_window(self._endpoints.get("open"), True)  # type: ignore[no-any-return]
 
     @property
     def closes(self) -> Floats | None:
         """Likewise the last."""
-        return per_window(self._ends.get("close"), True)  # type: ignore[no-any-return]
+        return per_window(self._endpoints.get("close"), True)  # type: ignore[no-any-return]
 
     @property
     def seen(self) -> Floats | None:
         """Likewise the seconds from each price's first move to its last, to 1/64 of the window."""
-        return self._ends["until"] - self._ends["since"] if "since" in self._ends else None
+        return (
+            self._endpoints["until"] - self._endpoints["since"]
+            if "since" in self._endpoints
+            else None
+        )
 
     @on_device
     def __getitem__(self, key: int | str | dt.date | slice) -> Estimate:
@@ -249,9 +253,9 @@ class Estimate(Record):
             )
         cov = self._backend.cast(self._dense, self._backend.xp.float64) / self.periods
         fitted = intervals.Fitted(self.ticks, self.params, self.info, cov, self._observations)
-        ends = intervals.confint(self._theory, fitted, target, level, market)
+        bounds = intervals.confint(self._theory, fitted, target, level, market)
         scale = self.periods if target == "cov" else 1.0
-        low, high = (self._backend.cast(end * scale, self._matrix.dtype) for end in ends)
+        low, high = (self._backend.cast(bound * scale, self._matrix.dtype) for bound in bounds)
         return self._shown(low), self._shown(high)
 
     @on_device
@@ -338,7 +342,9 @@ class Estimate(Record):
 
     def _changed(self, how: str, cov: Array, info: Mapping[str, Any]) -> Estimate:
         news, made = self._info.updated(info, batched=self._batched), {**self._made, "repair": how}
-        return replace(self, _cov=Dense(self._backend, cov), _ordered=None, _info=news, _made=made)
+        return replace(
+            self, _matrix=Dense(self._backend, cov), _ordered=None, _info=news, _made=made
+        )
 
     def to_pandas(self, target: str = "cov", *, market: str | None = None) -> Any:
         """A labelled table, with dates as a ``DatetimeIndex``.
@@ -433,7 +439,7 @@ def make_estimate(
         labels,
         method,
         Tables(params, batched=batched),
-        _cov=as_matrix(backend, cov),
+        _matrix=as_matrix(backend, cov),
         _measured=None if measured is None else as_matrix(backend, measured),
         _ordered=None if ordered is None else Dense(backend, ordered),
         _observations=np.full(len(labels), observations, np.float64),
@@ -477,7 +483,7 @@ def stored_form(estimate: Estimate, extras: Mapping[str, Floats]) -> Stored:
         "info": formats.plain(estimate.info),
         "made": dict(estimate._made),
     }
-    return formats.Stored(header, estimate.labels, tables, estimate._ends)
+    return formats.Stored(header, estimate.labels, tables, estimate._endpoints)
 
 
 def write_estimate(

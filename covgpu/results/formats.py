@@ -2,9 +2,9 @@
 
 Format 2. JSON holds ``header`` and the matrices; NPZ and Parquet hold the header as JSON text
 beside theirs. CSV is the long table, with the method, unit and version on every row, and the
-header's single values as JSON on the first. The windows' ends are tables in JSON and NPZ, and
-columns of the diagonal's rows in CSV and Parquet. Format 1 is the same without the ends, ``made``,
-and the CSV's header.
+header's single values as JSON on the first. The windows' endpoints are tables in JSON and NPZ, and
+columns of the diagonal's rows in CSV and Parquet. Format 1 is the same without the endpoints,
+``made``, and the CSV's header.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ import polars as pl
 
 from covgpu.errors import InputError
 from covgpu.reading.lists import are_serial, resaved_table
-from covgpu.results.ends import NAMES, Ends
+from covgpu.results.endpoints import NAMES, Endpoints
 from covgpu.results.labelled import long_table
 from covgpu.support import safe_tables
 from covgpu.support.safe_tables import FAILURES
@@ -39,7 +39,7 @@ _CSV_ROWS = 1 << 18
 """Rows turned into text at a time."""
 
 Read = tuple[dict[str, Any], Floats, Floats | None]
-"""A header with the ends, the covariances, and the ordered statistic if there is one."""
+"""A header with the endpoints, the covariances, and the ordered statistic if there is one."""
 Built = TypeVar("Built")
 
 
@@ -50,7 +50,7 @@ class Stored:
     header: dict[str, Any]
     labels: Sequence[Any]
     tables: Mapping[str, Floats]
-    ends: Ends
+    endpoints: Endpoints
 
 
 def plain(value: Any) -> Any:
@@ -70,18 +70,18 @@ def _long(stored: Stored) -> pl.LazyFrame:
     symbols = pl.Series(stored.header["symbols"], dtype=pl.Enum(stored.header["symbols"]))
     keys: dict[str, Any] = {"label": stored.labels, "a": symbols, "b": symbols}
     row, width = pl.int_range(pl.len()), len(symbols)
-    ends = {
+    endpoints = {
         name: pl.when(pl.col("a") == pl.col("b")).then(
             pl.lit(pl.Series(table.ravel())).gather(row // width)
         )
-        for name, table in stored.ends.items()
+        for name, table in stored.endpoints.items()
     }
-    table = long_table(keys, stored.tables).lazy().with_columns(**ends)
+    table = long_table(keys, stored.tables).lazy().with_columns(**endpoints)
     return table.cast({"a": pl.String, "b": pl.String})
 
 
 def _write_json(stored: Stored, stream: IO[bytes]) -> None:
-    header = stored.header | plain(stored.ends)
+    header = stored.header | plain(stored.endpoints)
     stream.write(json.dumps(header, ensure_ascii=False)[:-1].encode())
     for name, table in stored.tables.items():
         stream.write(f', "{name}": ['.encode())
@@ -103,9 +103,11 @@ def _write_csv(stored: Stored, stream: IO[bytes]) -> None:
     brief = {"params": params, "made": header["made"], "batched": header["batched"]}
     for start in range(0, len(stored.labels), step := max(_CSV_ROWS // cells, 1)):
         run = slice(start, start + step)
-        tables, ends = ({k: v[run] for k, v in x.items()} for x in (stored.tables, stored.ends))
+        tables, endpoints = (
+            {k: v[run] for k, v in x.items()} for x in (stored.tables, stored.endpoints)
+        )
         table = (
-            _long(Stored(header, stored.labels[run], tables, ends))
+            _long(Stored(header, stored.labels[run], tables, endpoints))
             .fill_nan(None)
             .with_columns(
                 method=pl.lit(header["method"]),
@@ -126,7 +128,7 @@ def _write_parquet(stored: Stored, stream: IO[bytes]) -> None:
 def _write_npz(stored: Stored, stream: IO[bytes]) -> None:
     header = stored.header
     tables: dict[str, Any] = {name: header[name] for name in ("symbols", "labels")}
-    tables.update({**stored.tables, **stored.ends})
+    tables.update({**stored.tables, **stored.endpoints})
     np.savez(stream, header=json.dumps(header), **tables)
 
 
@@ -139,9 +141,9 @@ def _read_json(path: Path) -> Read:
 def _read_npz(path: Path) -> Read:
     with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
         arrays = {name: archive[name] for name in ("header", "cov", "ordered") if name in archive}
-        ends = {name: archive[name] for name in NAMES if name in archive}
+        endpoints = {name: archive[name] for name in NAMES if name in archive}
     header = _checked(json.loads(str(arrays["header"])), path)
-    return header | ends, arrays["cov"], arrays.get("ordered")
+    return header | endpoints, arrays["cov"], arrays.get("ordered")
 
 
 def _read_parquet(path: Path) -> Read:
@@ -208,10 +210,12 @@ def _from_long(header: dict[str, Any], table: pl.LazyFrame) -> Read:
             (pl.col("cell") == pl.int_range(pl.len())).all(ignore_nulls=False)
         ).item():
             raise ValueError("some cells are repeated")
-    if ends := [name for name in NAMES if name in table.collect_schema()]:
-        own = table.filter(a == b).select(pl.col(ends).cast(pl.Float64), at=label * shape[1] + a)
+    if endpoints := [name for name in NAMES if name in table.collect_schema()]:
+        own = table.filter(a == b).select(
+            pl.col(endpoints).cast(pl.Float64), at=label * shape[1] + a
+        )
         found = (own.sort("at") if distinct else own).collect(engine="streaming")
-        header = header | {name: found[name].to_numpy().reshape(shape[:2]) for name in ends}
+        header = header | {name: found[name].to_numpy().reshape(shape[:2]) for name in endpoints}
     cov, *ordered = (rows[name].to_numpy().reshape(shape) for name in names)
     return header, cov, ordered[0] if ordered else None
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from covgpu.errors import InputError
-from covgpu.results import derived, ends
+from covgpu.results import derived, nights
 from covgpu.results.matrix import Dense, Matrix
-from covgpu.results.record import AnyRecord, Record
+from covgpu.results.record import AnyRecord, Record, nights_of
 from covgpu.results.tables import Tables
 from covgpu.ticks import Label, positions
-from covgpu_backends import Floats, Ints
+from covgpu_backends import Ints
 
 
 class Union:
@@ -66,7 +66,7 @@ class Union:
 
     def estimate(self, parts: Sequence[AnyRecord]) -> AnyRecord:
         """Of parts that are on the host."""
-        ordered = [part._ordered for part in parts]
+        ordered = [part._ordered for part in parts if part._ordered]
         measured = [part._measured or part._matrix for part in parts]
         shrunk = any(part._measured for part in parts)
         return replace(
@@ -75,12 +75,12 @@ class Union:
             symbols=self.symbols,
             labels=self.labels,
             _params=Tables(self.tables([part.params for part in parts])),
-            _cov=self.matrix([part._matrix for part in parts]),
+            _matrix=self.matrix([part._matrix for part in parts]),
             _measured=self.matrix(measured) if shrunk else None,
-            _ordered=None if any(table is None for table in ordered) else self.matrix(ordered),
+            _ordered=self.matrix(ordered) if len(ordered) == len(parts) else None,
             _observations=self.table([part._observations for part in parts]),
             _info=Tables(self.tables([part._info for part in parts])),
-            _source=self.tables([part._ends for part in parts]),
+            _source=self.tables([part._endpoints for part in parts]),
             _made={name: value for part in parts for name, value in part._made.items()},
         )
 
@@ -93,7 +93,7 @@ def concat(given: Iterable[AnyRecord], kind: type[AnyRecord]) -> AnyRecord:
         check_alike(parts[0], part)
     backend, union = parts[-1]._backend, Union(parts)
     whole = union.estimate([derived.on_host(part) for part in parts])
-    if whole.params.get("overnight") and "night" in whole._ends:
+    if whole.params.get("overnight") and "night" in whole._endpoints:
         seams = np.flatnonzero((np.diff(union.owners) != 0) | (np.diff(union.windows) != 1)) + 1
         whole = with_nights(whole, seams, reuse=True) if seams.size else whole
     return derived.moved(whole, backend)
@@ -126,27 +126,17 @@ def _way(estimate: Record) -> dict[str, Any]:
     return way | made
 
 
-def with_nights(
-    estimate: AnyRecord, windows: Ints, before: Record | None = None, *, reuse: bool = False
-) -> AnyRecord:
+def with_nights(estimate: AnyRecord, windows: Ints, *, reuse: bool = False) -> AnyRecord:
     """Give these windows their nights, in place of any that they have.
 
-    ``before`` is the window that precedes the first. With ``reuse``, the estimate is used up.
+    With ``reuse``, the estimate is used up.
     """
-    backend, own, labels = estimate._backend, estimate._ends, estimate.labels
-    calendar, tables, lead = estimate._made.get("calendar"), own, int(before is not None)
-    if before is not None:
-        tables = {
-            name: np.vstack(
-                [_as_row(before, name, estimate.symbols), own.get(name, np.nan * own["open"])]
-            )
-            for name in {*own, *before._ends}
-        }
-        labels = (before.labels[-1], *labels)
-    ends.warn_of_nights(tables, labels, estimate.symbols, calendar, windows + lead)
+    backend, own = estimate._backend, estimate._endpoints
+    calendar = estimate._made.get("calendar")
+    nights.warn_of_nights(own, estimate.labels, estimate.symbols, calendar, windows)
     old = np.nan_to_num(own.get("night", 0 * own["open"]))
     new = old.copy()
-    new[windows] = np.nan_to_num(ends.nights(tables, labels, calendar))[windows + lead]
+    new[windows] = np.nan_to_num(nights_of(estimate))[windows]
 
     def given(matrix: Matrix) -> Matrix:
         come, gone = (backend.asarray(x * estimate.periods**0.5, matrix.dtype) for x in (new, old))
@@ -158,9 +148,3 @@ def with_nights(
             _params=estimate._params.updated({"overnight": True}),
             _source={**own, "night": np.where(np.isnan(own["open"]), np.nan, new)},
         )
-
-
-def _as_row(estimate: Record, name: str, symbols: Sequence[str]) -> Floats:
-    table = estimate._ends.get(name)
-    known = {} if table is None else dict(zip(estimate.symbols, table[-1], strict=True))
-    return np.array([known.get(symbol, np.nan) for symbol in symbols])

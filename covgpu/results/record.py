@@ -8,10 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from covgpu.errors import InputError
-from covgpu.results import ends, intervals
-from covgpu.results.factored import as_matrix
+from covgpu.results import endpoints, intervals, nights
 from covgpu.results.labelled import Labelled
-from covgpu.results.matrix import Dense, Matrix
+from covgpu.results.matrix import Matrix
 from covgpu.results.tables import Tables
 from covgpu.ticks import Ticks
 from covgpu_backends import Floats
@@ -24,9 +23,9 @@ class Record(Labelled):
     """The fields of an ``Estimate``, for the modules that its methods are built from."""
 
     _params: Tables
-    _cov: Any
+    _matrix: Matrix
     _observations: Floats
-    _ordered: Any = None
+    _ordered: Matrix | None = None
     """The statistic before symmetrising, if it differs."""
     _info: Tables = field(default_factory=Tables)
     ticks: Ticks | None = None
@@ -34,31 +33,18 @@ class Record(Labelled):
     periods: float = 1.0
     """The windows that ``cov`` spans: 1, a forecast's horizon, or a year's after ``annualised``."""
     _theory: intervals.Theory | None = None
-    _source: Ticks | ends.Ends = field(default_factory=dict)
-    """The windows' ends, or the ticks from which to measure them when they are first needed."""
+    _source: Ticks | endpoints.Endpoints = field(default_factory=dict)
+    """The windows' endpoints, or the ticks from which to measure them when first needed."""
     _made: Mapping[str, Any] = field(default_factory=dict)
     """What ``params`` does not show: which were automatic, the session, and any repair."""
     _measured: Matrix | None = None
     """The matrix before the method shrank it, if it did."""
 
-    def __post_init__(self) -> None:
-        if isinstance(self._cov, Dense):
-            vars(self)["_cov"] = self._cov.array
-        if self._ordered is not None:
-            vars(self)["_ordered"] = as_matrix(self._backend, self._ordered)
-        for name in ("_params", "_info"):
-            if not isinstance(vars(self)[name], Tables):
-                vars(self)[name] = Tables(vars(self)[name])
-
     @functools.cached_property
-    def _matrix(self) -> Matrix:
-        return as_matrix(self._backend, self._cov)
-
-    @functools.cached_property
-    def _ends(self) -> ends.Ends:
+    def _endpoints(self) -> endpoints.Endpoints:
         if not isinstance(self._source, Ticks):
             return self._source
-        return {} if self._matrix.is_traced else ends.measure(self._source)
+        return {} if self._matrix.is_traced else endpoints.measure(self._source)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -71,8 +57,13 @@ def matrix_of(estimate: Record) -> Matrix:
     return estimate._matrix
 
 
-def ends_of(estimate: Record) -> ends.Ends:
-    return estimate._ends
+def endpoints_of(estimate: Record) -> endpoints.Endpoints:
+    return estimate._endpoints
+
+
+def nights_of(estimate: Record) -> Floats:
+    """``(B, d)`` returns from each close to the next open, by its prices; NaN if unknown."""
+    return nights.returns(estimate._endpoints, estimate.labels, estimate._made.get("calendar"))
 
 
 def made_of(estimate: Record) -> Mapping[str, Any]:

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from covgpu.results import ends, formats
+from covgpu.results import endpoints, formats
 from covgpu.results.estimate import Estimate
+from covgpu.results.matrix import Dense
 from covgpu.results.tables import Axes, Table, Tables
 from covgpu.support import forks
 from covgpu.ticks import check_symbols
@@ -58,21 +59,22 @@ def _estimate(header: dict[str, Any], cov: Floats, ordered: Floats | None) -> Es
         return Tables(tables)
 
     dtype = header.get("dtype", "float64")
+    host = get_backend("numpy")
     return Estimate(
-        get_backend("numpy"),
+        host,
         bool(header["batched"]),
         check_symbols(header["symbols"], cov.shape[1]),
         labels,
         header["method"],
         restored("params"),
-        _cov=cov.astype(dtype),
+        _matrix=Dense(host, cov.astype(dtype)),
         _observations=np.array(header.get("observations", [None] * len(labels)), np.float64),
-        _ordered=None if ordered is None else ordered.astype(dtype),
+        _ordered=None if ordered is None else Dense(host, ordered.astype(dtype)),
         _info=restored("info"),
         periods=float(header["periods"]),
         _source={
             name: np.array(header[name], np.float64).reshape(cov.shape[:2])
-            for name in ends.NAMES
+            for name in endpoints.NAMES
             if name in header
         },
         _made=header.get("made", {}),

@@ -13,7 +13,7 @@ from covgpu.estimators.runner import PLANNERS, execute, review
 from covgpu.intraday.jumps import without_jumps
 from covgpu.results.factored import Factored, Factors
 from covgpu.results.labelled import Labelled, per_window
-from covgpu.running.dispatch import resolve, with_jumps_noted
+from covgpu.running.dispatch import resolve
 from covgpu.support import frames, matrices
 from covgpu.ticks import Ticks, check_symbols, is_batch, panel_of, positions
 from covgpu_backends import Array, Backend, Ints
@@ -105,10 +105,10 @@ def betas(
         among = backend.xp.take(cov, backend.asarray(columns), axis=1)
         beta = backend.matmul(cov, _inverse(backend, among))
     params = {key: per_window(value, is_batch(ticks)) for key, value in plan.params.items()}
-    result = Betas(
+    params |= {"jumps": jumps} if jumps != "keep" else {}
+    return Betas(
         backend, is_batch(ticks), ticks.symbols, ticks.labels, name, params, tuple(names), cov, beta
     )
-    return with_jumps_noted(result, jumps)
 
 
 def _columns(ticks: Ticks, plan: Plan, columns: Ints) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,7 @@ import numpy as np
 from covgpu.errors import InputError
 from covgpu.estimators.runner import PLANNERS, execute, finish
 from covgpu.intraday.jumps import without_jumps
-from covgpu.results import joining
-from covgpu.results.estimate import Estimate
-from covgpu.results.labelled import Result
+from covgpu.results import Estimate, derived, joining, matrix_of
 from covgpu.support import arguments
 from covgpu.ticks import Ticks
 
@@ -88,19 +85,27 @@ def estimate(
                [0.45, 0.46, 1.  ]])
     """
     overnight, (name, options) = arguments.flag("overnight", overnight), resolve(method, options)
-    used = without_jumps(ticks, jumps)
-    if client is None:
-        plan = PLANNERS[name](used, **options)
-        result = finish(used, name, plan, execute(used, plan))
-    else:
-        from covgpu.running.cluster import estimate_on
-
-        result = estimate_on(client, used, name, options)
-    result = replace(with_jumps_noted(result, jumps), _source=ticks)
-    if overnight and result._backend.is_traced(result._cov):
+    result = run(ticks, name, options, jumps, client)
+    if overnight and matrix_of(result).is_traced:
         raise InputError("overnight=True needs prices that JAX is not tracing; leave it out.")
     return joining.with_nights(result, np.arange(len(result)), reuse=True) if overnight else result
 
 
-def with_jumps_noted(result: Result, jumps: str) -> Result:
-    return result if jumps == "keep" else replace(result, _params={**result.params, "jumps": jumps})
+def run(
+    ticks: Ticks,
+    method: str,
+    options: dict[str, Any],
+    jumps: str,
+    client: Any = None,
+    remote: str | None = None,
+) -> Estimate:
+    """A resolved method, here or on a cluster whose backend is ``remote``."""
+    used = without_jumps(ticks, jumps)
+    if client is None:
+        plan = PLANNERS[method](used, **options)
+        result = finish(used, method, plan, execute(used, plan))
+    else:
+        from covgpu.running.cluster import estimate_on
+
+        result = estimate_on(client, used, method, options, remote)
+    return result if jumps == "keep" else derived.without_jumps(result, ticks)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import covgpu as cg
-from covgpu.cli import options
+from covgpu.running import placement
 from covgpu.ticks import panel_of
 from covgpu_backends import blas, get_backend, registry, settings
 from covgpu_backends.cuda import backend as cuda
@@ -113,9 +113,9 @@ def test_whittle_seldom_waits_for_the_device():
 
 def test_auto_keeps_a_small_job_on_the_cpu(monkeypatch):
     monkeypatch.setattr(registry, "_best", lambda: "a card")
-    assert options.chosen_backend("auto", options.work_of(TICKS)).name == "numpy"
+    assert placement.chosen_backend("auto", placement.work_of(TICKS)).name == "numpy"
     wide = cg.Ticks.from_arrays([range(9)] * 400, [np.zeros(9)] * 400)
-    assert options.chosen_backend("auto", options.work_of(wide, "whittle")) == "a card"
+    assert placement.chosen_backend("auto", placement.work_of(wide, "whittle")) == "a card"
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
 
 
 def test_long_output_is_cut_and_says_so(run, monkeypatch):
-    monkeypatch.setattr("covgpu.cli.estimate._WIDE", 100)
+    monkeypatch.setattr("covgpu.running.days._WIDE", 100)
     market(101, 33, 4).write_parquet("t.parquet")
     printed = run("estimate t.parquet --method realized-covariance")
     assert "and 3 more windows" in printed.out

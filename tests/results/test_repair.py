@@ -7,7 +7,8 @@ import pytest
 
 import covgpu as cg
 from covgpu.errors import withheld
-from covgpu.results import repair
+from covgpu.results import Dense, repair
+from covgpu_backends import get_backend
 from tests.oracles.formulas import qis
 from tests.samples import assert_close, host, ticks_of, window
 
@@ -22,7 +23,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
 
 def test_highams_own_example():
     indefinite = np.array([[[1.0, 1, 0], [1, 1, 1], [0, 1, 1]]])
-    estimate = replace(cg.estimate(ticks_of(window([50] * 3))), _cov=4 * indefinite)
+    estimate = replace(
+        cg.estimate(ticks_of(window([50] * 3))), _matrix=Dense(get_backend("numpy"), 4 * indefinite)
+    )
     nearest, clipped = (estimate.nearest_psd(method=method) for method in ("higham", "clip"))
     np.testing.assert_allclose(nearest.corr[0], [1, 0.7607, 0.1573], atol=5e-5)
     assert nearest.info["moved"] == pytest.approx(0.5278 / np.sqrt(7), rel=1e-3)

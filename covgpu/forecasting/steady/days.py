@@ -8,7 +8,7 @@ import numpy as np
 
 from covgpu.forecasting.filters import exponential_average
 from covgpu.forecasting.history import History
-from covgpu.results import ends_of
+from covgpu.results import endpoints_of
 from covgpu_backends import Floats
 
 _SPEEDS = ((0.5, 0.45), (3, 0.3), (15, 0.15))
@@ -26,7 +26,7 @@ class Days:
         estimate, tame = history.estimate, history.scales.tame
         self.known = known = history.present
         self.variances = variances = np.nan_to_num(history.variances)
-        tables, scale = ends_of(estimate), tame * math.sqrt(estimate.periods)
+        tables, scale = endpoints_of(estimate), tame * math.sqrt(estimate.periods)
         self.nights = np.nan_to_num(tables.get("night", 0.0) * scale)
         returns = (tables.get("close", np.nan) - tables.get("open", np.nan)) * scale + self.nights
         # Returns hold the jumps, so they say nothing of matrices that leave them out.

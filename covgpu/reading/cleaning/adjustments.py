@@ -1,7 +1,7 @@
 """Moves that are no returns: splits, dividends, and changes of contract.
 
 One inside a window is taken out of the prices before it. One at a window's open belongs to the
-night, so it is only noted, under the names that ``results/ends.py`` explains.
+night, so it is only noted, under the names that ``results/endpoints.py`` explains.
 """
 
 from __future__ import annotations

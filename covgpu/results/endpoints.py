@@ -1,0 +1,66 @@
+"""Each asset's first and last price in a window, and when it moved."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from covgpu.ticks import Ticks, origins_of, panel_of
+from covgpu.ticks.panel import Panel
+from covgpu_backends import Floats
+
+Endpoints: TypeAlias = Mapping[str, Floats]
+"""``(B, d)`` host tables, of which any may be missing; NaN is unknown.
+
+``open`` and ``close`` are log prices. The price moved between the seconds ``since`` and ``until``,
+which count from the midnight (UTC) of the window's date. ``night`` is the return that the matrix
+has been given. The rest come from reading, and let a night be found between parts that were read
+apart: ``rebased`` was added to the window's quoted log prices, for splits and dividends to come;
+``paid`` is for those since the window before, and ``split`` for one that only a table lists;
+``first_contract`` and ``last_contract`` are codes.
+"""
+NAMES = (
+    *("open", "close", "since", "until", "night"),
+    *("rebased", "paid", "split", "first_contract", "last_contract"),
+)
+
+_PROBES = 64
+"""The parts of a window in which a price is checked for movement."""
+
+
+def measure(ticks: Ticks) -> Endpoints:
+    panel = panel_of(ticks)
+    backend, xp = panel.backend, panel.backend.xp
+
+    def work(part: Panel, _: slice) -> Floats:
+        edges = np.outer(part.lengths, np.arange(_PROBES + 1) / _PROBES * (1 + 1e-12))
+        prices = backend.sample(part.times, part.values, part.layout, backend.table(edges))
+        moved = backend.cast(xp.diff(prices, axis=-1) != 0, xp.float64)
+        place = backend.cast(backend.arange(_PROBES), xp.float64)
+        spans = [xp.max(moved * weight, axis=-1) for weight in (_PROBES - place, place + 1)]
+        first_and_last = [backend.cast(end, xp.float64) for end in part.end_values()]
+        return backend.to_host(xp.stack([*first_and_last, *spans]))
+
+    with backend.staged():
+        parts = panel.blockwise(work, 40 * _PROBES * panel.shape[1], "One window's endpoints")
+    first, last, rest, until = np.where(panel.counts > 0, np.concatenate(parts, axis=1), np.nan)
+    hours, step = [ticks._hours.get(label) for label in ticks.labels], panel.lengths / _PROBES
+    start = [
+        (each.opens[0] - np.datetime64(label, "ns").astype(np.int64)) / 1e9 if each else 0.0
+        for each, label in zip(hours, ticks.labels, strict=True)
+    ]
+    since, until = (
+        np.c_[start] + x * step[:, None] for x in (np.minimum(_PROBES - rest, until), until)
+    )
+    origins = origins_of(ticks)
+    tables = {"open": first + origins, "close": last + origins, "since": since, "until": until}
+    places = {symbol: asset for asset, symbol in enumerate(ticks.symbols)}
+    for window, each in enumerate(hours):
+        for (name, symbol), value in each.events.items() if each else ():
+            if symbol in places:
+                tables.setdefault(name, np.full(panel.shape, np.nan))[window, places[symbol]] = (
+                    value
+                )
+    return tables
