@@ -5,9 +5,9 @@ from __future__ import annotations
 import contextlib
 import functools
 import io
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import polars as pl
@@ -23,9 +23,6 @@ from covgpu.reading.vocabulary import SYNONYMS
 from covgpu.support import forks
 from covgpu.support.safe_tables import FAILURES
 from covgpu_backends import get_backend
-
-if TYPE_CHECKING:
-    from covgpu.reading.options import Options
 
 _ROWS, _HEAD = 1 << 19, 1000
 _PIECES, _PIECE = 3, 300
@@ -123,7 +120,18 @@ def damaged(where: str, error: BaseException) -> InputError:
     return InputError(f"{where} is truncated or damaged ({cause}); fetch it again.")
 
 
-def open_table(source: Source, options: Options) -> Table:
+class Hints(Protocol):
+    """The reading options that bear on opening a file."""
+
+    @property
+    def columns(self) -> Mapping[str, Any]: ...
+    @property
+    def encoding(self) -> str | None: ...
+    @property
+    def venue(self) -> object: ...
+
+
+def open_table(source: Source, options: Hints) -> Table:
     where, start = str(source), next(source.blocks(1 << 12), b"")
     if source.content is None and is_estimate(source.path):
         raise InputError(
@@ -161,7 +169,7 @@ def _whole(source: Source) -> io.BytesIO:
     return whole
 
 
-def _with_keys(frame: pl.LazyFrame, source: Source, options: Options) -> pl.LazyFrame:
+def _with_keys(frame: pl.LazyFrame, source: Source, options: Hints) -> pl.LazyFrame:
     """The folders' keys that the options ask for. Symbols and dates come with the file's name."""
     asked = {*map(str, options.columns.values()), *SYNONYMS["venue"] * bool(options.venue)}
     keys = source.keys.keys() & asked - set(frame.collect_schema().names())
