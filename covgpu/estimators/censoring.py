@@ -55,7 +55,10 @@ def censoring_corrected(ticks: Ticks, *, interval: Tunable = "1min", blocks: int
         returns = sampling.synchronise(part, grid).returns()
         # The factor is u_i + u_j - 1, where u = 1 / (1 - π), so it folds into the returns.
         scaled = returns * (
-            _steps_a_tick(part, sampling.ticked(part, grid), grid.steps, blocks) - 0.5
+            _steps_a_tick(
+                part, sampling.ticked(backend, part.times, part.layout, grid), grid.steps, blocks
+            )
+            - 0.5
         )
         matrix = cells.plus_transpose(lambda c: c.gram(scaled, returns))
         rows, columns = map(backend.table, cells.assets(part.shape[1]))
@@ -113,7 +116,7 @@ def descrambled(ticks: Ticks, *, interval: Tunable = "1min") -> Plan:
             xp.reshape(sampling.synchronise(part, grid).prices, (-1,)),
             grid.times.shape[1],
         )
-        ticked = xp.reshape(sampling.ticked(part, grid), (-1, length))
+        ticked = xp.reshape(sampling.ticked(backend, part.times, part.layout, grid), (-1, length))
         short = np.zeros((len(ticks), part.shape[1]), bool)
 
         def of_pairs(windows: Ints, assets: Ints) -> Array:

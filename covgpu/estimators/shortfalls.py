@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,7 +12,7 @@ from covgpu.ticks import Ticks, panel_of
 from covgpu.ticks.gaps import Gaps, scattered
 from covgpu.ticks.panel import Panel
 from covgpu.ticks.symbols import marked
-from covgpu_backends import Floats, Mask
+from covgpu_backends import Array, Mask, stage
 
 SPARE = "(no asset)"
 """The symbol of an empty series that only pads a window."""
@@ -46,17 +48,11 @@ def check_hours(
         return
     if panel.backend.is_traced(panel.times):  # a variance clock made from traced prices
         return
-    panel = panel.only(usable)
-    backend, xp = panel.backend, panel.backend.xp
-
-    def shares(part: Panel, _: slice) -> Floats:
-        idle = Gaps.around(part, np.outer(part.lengths, scattered(_PROBES))).idle
-        closed = xp.all(idle, axis=1, keepdims=True)
-        both = backend.cast(xp.concat([closed, idle & ~closed], axis=1), xp.float64)
-        return backend.to_host(xp.mean(both, axis=-1))
-
+    # The prices are left out, as JAX may be tracing them.
+    backend, panel = panel.backend, replace(panel.only(usable), values=panel.times)
     size = 64 * _PROBES * panel.shape[1]
-    table = np.concatenate(panel.blockwise(shares, size, "One window"))
+    parts = panel.blockwise(lambda part, _: _idle_shares(part), size, "One window")
+    table = np.concatenate([backend.to_host(part) for part in parts])
     open_share, alone = 1 - table[:, 0], table[:, 1:]
     if (partial := usable & (alone > IDLE * open_share[:, None])).any():
         warn(
@@ -72,3 +68,15 @@ def check_hours(
             "independent returns for the estimate to say much. Use a longer window, or sample "
             "more finely."
         )
+
+
+@stage
+def _idle_shares(panel: Panel) -> Array:
+    """``(B, 1 + d)``: the share of the window in which all are idle; then each, but not all."""
+    xp, idle = (
+        panel.backend.xp,
+        Gaps.around(panel, panel.lengths[:, None] * scattered(_PROBES)).idle,
+    )
+    closed = xp.all(idle, axis=1, keepdims=True)
+    both = panel.backend.cast(xp.concat([closed, idle & ~closed], axis=1), xp.float64)
+    return xp.mean(both, axis=-1)

@@ -15,7 +15,7 @@ import numpy as np
 from covgpu.support import arguments, matrices
 from covgpu.ticks.gaps import Gaps
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Floats, Ints, Layout
+from covgpu_backends import Array, Backend, Floats, Ints, Layout, record, stage
 
 CLOCKS = ("calendar", "variance")
 BINS = 384
@@ -29,6 +29,7 @@ _LEAST_RATE = 1e-6
 """Of the mean rate, which keeps the clock increasing."""
 
 
+@record
 @dataclass(frozen=True, eq=False)
 class Clock:
     backend: Backend
@@ -50,11 +51,11 @@ class Clock:
         many: float = MANY,
     ) -> Clock:
         """From ``at_edges``. ``evenness`` is the share of it that runs evenly while any trade."""
-        bins = edges.slot.shape[-1] - 1
+        bins, xp = edges.slot.shape[-1] - 1, panel.layout.xp
         # Where ticks are fewer than bins, it takes more bins to hold as many returns.
-        evidence = np.minimum(panel.counts / bins, 1).sum(axis=1, keepdims=True)
-        widths = smoothing * np.maximum(many / np.maximum(evidence, 1 / bins), 1)
-        tables = widths, np.reshape(evenness, (-1, 1))
+        evidence = xp.minimum(panel.counts / bins, 1).sum(axis=1, keepdims=True)
+        widths = smoothing * xp.maximum(many / xp.maximum(evidence, 1 / bins), 1)
+        tables = widths, xp.reshape(xp.asarray(evenness), (-1, 1))
         shares = panel.backend.run(_readings, panel.values, edges.slot, edges.idle, *tables)
         return Clock(panel.backend, shares, panel.durations)
 
@@ -68,7 +69,7 @@ class Clock:
 def at_edges(panel: Panel, bins: int = BINS, longest: Floats | None = None) -> Gaps:
     """The gaps around the edges of the clock's bins."""
     # The slack keeps a tick on the edge of a bin, as bars have, from being lost to rounding.
-    edges = np.outer(panel.lengths, np.arange(bins + 1) / bins * (1 + 1e-12))
+    edges = panel.lengths[:, None] * (np.arange(bins + 1) / bins * (1 + 1e-12))
     return Gaps.around(panel, edges, longest)
 
 
@@ -76,15 +77,21 @@ def on_clock(panel: Panel, kind: str) -> Panel:
     """The same prices at bent times, in windows of the same lengths."""
     if arguments.choice("clock", kind, CLOCKS) == "calendar":
         return panel
-    backend = panel.backend
-    parts = panel.only(panel.counts > 1).blockwise(
-        lambda part, _: Clock.of(part, at_edges(part)).shares, clock_bytes(panel), "The clock"
+    parts = panel.only(panel.counts > 1).in_blocks(
+        lambda part, _: _shares(part), clock_bytes(panel), "The clock"
     )
-    clock = Clock(backend, backend.xp.concat(parts), panel.durations)
-    readings = clock.read(panel.times, panel.layout)
-    return replace(
-        panel, times=backend.stencil(readings, panel.layout, [(0, panel.lengths[:, None])])
-    )
+    return replace(panel, times=_bent_times(panel, panel.backend.joined(parts, panel.shape[0])))
+
+
+@stage
+def _shares(panel: Panel) -> Array:
+    return Clock.of(panel, at_edges(panel)).shares
+
+
+@stage
+def _bent_times(panel: Panel, shares: Array) -> Array:
+    readings = Clock(panel.backend, shares, panel.durations).read(panel.times, panel.layout)
+    return panel.backend.stencil(readings, panel.layout, [(0, panel.lengths[:, None])])
 
 
 def clock_bytes(panel: Panel, bins: int = BINS) -> int:

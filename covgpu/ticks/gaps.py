@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Floats
+from covgpu_backends import Array, Backend, Floats, stage
 
 MEAN_GAPS = 10
 """A Poisson gap is so many times the mean once in 22,000."""
@@ -20,11 +20,12 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 def longest_ordinary(
     panel: Panel, mean_gaps: float = MEAN_GAPS, least_share: float = LEAST_SHARE
-) -> Floats:
+) -> Array:
     """``(B, d)`` seconds. A longer gap is a halt, a break, a late start or an early stop."""
-    share = np.maximum(mean_gaps / np.maximum(panel.counts, 1), least_share)
+    tables = panel.layout.xp
+    share = tables.maximum(mean_gaps / tables.maximum(panel.counts, 1), least_share)
     # Bars' gaps can equal the limit, and rounding must not decide on which side they fall.
-    return np.asarray(share * panel.durations[:, None] * (1 + 1e-9))
+    return share * panel.durations[:, None] * (1 + 1e-9)
 
 
 def scattered(count: int) -> Floats:
@@ -46,12 +47,13 @@ class Gaps(NamedTuple):
     """Whether it is longer than chance explains. An empty series is idle throughout."""
 
     @staticmethod
+    @stage
     def around(panel: Panel, probes: Floats, longest: Floats | None = None) -> Gaps:
         """``probes`` are ``(B, P)`` seconds, in increasing order; a ``longest`` gap is not idle."""
         backend = panel.backend
         passed = backend.search(panel.times, panel.layout, backend.table(probes))
         longest = longest_ordinary(panel) if longest is None else longest
-        limit = np.where(panel.counts > 0, longest, -1.0)
+        limit = panel.layout.xp.where(panel.counts > 0, longest, -1.0)
         tables = panel.layout.starts, panel.counts, limit, panel.lengths[:, None]
         gaps: Gaps = backend.run(_gaps, panel.times, passed, *(t[..., None] for t in tables))
         return gaps

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from covgpu.support import matrices
 from covgpu.ticks import sampling
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Floats
+from covgpu_backends import Array, Backend, Floats, stage
 
 _SHIFTS = 20
 
 
-def lagged_sums(panel: Panel, lags: int) -> Array:
+@stage
+def lagged_sums(panel: Panel, *, lags: int) -> Array:
     """``(lags + 1, B, d)``: sums of products of tick returns 0, 1, ... ticks apart."""
     backend, returns, steps = panel.backend, panel.returns(), panel.steps
     return backend.xp.stack([backend.dot(returns, returns, steps, lag) for lag in range(lags + 1)])
@@ -25,7 +26,7 @@ def autocovariances(panel: Panel, lags: int) -> Floats:
     """``lagged_sums`` on the host, for a panel of any size."""
 
     def compute(part: Panel, _: slice) -> Floats:
-        return part.backend.to_host(lagged_sums(part, lags))
+        return part.backend.to_host(lagged_sums(part, lags=lags))
 
     return np.concatenate(panel.blockwise(compute, panel.tick_bytes(1), "Tick returns"), axis=1)
 
@@ -68,13 +69,17 @@ def sparse_variance(panel: Panel, interval: float = 1200.0) -> Floats:
     fine = np.maximum(np.minimum(interval, panel.lengths / 6), 1e-12) / _SHIFTS
 
     def compute(part: Panel, block: slice) -> Floats:
-        backend = part.backend
-        prices = sampling.synchronise(part, sampling.calendar(part, fine[block], extra=_SHIFTS))
-        moves = prices.filter([(0, 1), (-_SHIFTS, -1)])
-        return backend.to_host(backend.xp.sum(moves * moves, axis=-1) / _SHIFTS)
+        grid = sampling.calendar(part, fine[block], extra=_SHIFTS)
+        return part.backend.to_host(_shifted_variance(part, grid))
 
     size = sampling.grid_bytes(panel, sampling.grid_steps(panel.lengths, fine) + _SHIFTS, 3)
     return np.concatenate(panel.blockwise(compute, size, "The sparse grid"), dtype=np.float64)
+
+
+@stage
+def _shifted_variance(panel: Panel, grid: sampling.Grid) -> Array:
+    moves = sampling.synchronise(panel, grid).filter([(0, 1), (-_SHIFTS, -1)])
+    return panel.backend.xp.sum(moves * moves, axis=-1) / _SHIFTS
 
 
 def ratio(top: NDArray[Any], bottom: NDArray[Any], otherwise: float = 0.0) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covgpu_backends import Array, Backend, Floats, Ints, Layout, Mask, record, settings
+from covgpu_backends import Array, Backend, Floats, Ints, Layout, Mask, record, settings, stage
 
 _LONGEST_RUN = 64 << 20
 
@@ -142,6 +142,7 @@ class Panel:
         first = self.backend.table(self.layout.starts)
         return first, first + self.backend.table(self.counts) - 1
 
+    @stage
     def end_values(self) -> tuple[Array, Array]:
         first, last = self.end_slots()
         return self.backend.take(self.values, first), self.backend.take(self.values, last)

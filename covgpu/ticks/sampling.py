@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from covgpu.errors import InputError
 from covgpu.support.arguments import MAX_GRID_POINTS
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Floats, Ints, Layout, record
+from covgpu_backends import Array, Backend, Floats, Ints, Layout, record, stage
 from covgpu_backends.portable import Term
 
 LEAST_TICKS = 20
@@ -55,6 +55,7 @@ class Synchronised:
         out = self.backend.stencil(flat, self.layout, terms, start=start, stop=stop)
         return xp.reshape(out, self.prices.shape)
 
+    @stage
     def returns(self) -> Array:
         """Slot m holds the return over step m; slots past the last step are zero."""
         return self.filter([(1, 1), (0, -1)])
@@ -76,13 +77,17 @@ def calendar(panel: Panel, intervals: Floats, shift: float = 0.0, extra: int = 0
 
     ``extra`` more steps of no length follow the end.
     """
-    backend, xp = panel.backend, panel.backend.xp
     offsets = (shift - 1) * intervals if shift else np.zeros_like(intervals)
     steps = grid_steps(panel.lengths - offsets, intervals) + extra
-    index = backend.cast(backend.arange(backend.padded_axis(int(steps.max()) + 1)), xp.float64)
-    first, step, end = (backend.table(x[:, None]) for x in (offsets, intervals, panel.lengths))
-    times = xp.where(index < backend.table(steps[:, None] * 1.0 - extra), first + index * step, end)
-    return Grid(xp.maximum(times, 0.0) * _SLACK, steps)
+    tables = np.stack([offsets, intervals, panel.lengths, steps - extra])[..., None]
+    length = panel.backend.padded_axis(int(steps.max()) + 1)
+    return Grid(panel.backend.run(_calendar, tables, length=length), steps)
+
+
+def _calendar(backend: Backend, tables: Array, *, length: int) -> Array:
+    xp, (first, interval, end, steps) = backend.xp, (tables[at, ...] for at in range(4))
+    index = backend.cast(backend.arange(length), xp.float64)
+    return xp.maximum(xp.where(index < steps, first + index * interval, end), 0.0) * _SLACK
 
 
 def refresh(panel: Panel) -> Grid:
@@ -90,12 +95,16 @@ def refresh(panel: Panel) -> Grid:
     backend, counts = panel.backend, panel.counts[:, :1]
     if (panel.layout.starts == panel.layout.starts[:, :1]).all() and (panel.counts == counts).all():
         # One series, if named twice, needs no search: each of its ticks is a refresh time.
-        xp, last = backend.xp, backend.table(counts - 1)
-        ticks = xp.minimum(backend.arange(backend.padded_axis(int(counts.max()))), last)
-        own = backend.take(panel.times, backend.table(panel.layout.starts[:, :1]) + ticks)
-        return Grid(xp.where(last >= 0, own, 0.0), np.maximum(counts[:, 0] - 1, 0))
+        first, length = panel.layout.starts[:, :1], backend.padded_axis(int(counts.max()))
+        own = backend.run(_own_times, panel.times, first, counts - 1, length=length)
+        return Grid(own, np.maximum(counts[:, 0] - 1, 0))
     times, lengths = panel.backend.refresh(panel.times, panel.layout)
     return Grid(times, np.maximum(lengths - 1, 0))
+
+
+def _own_times(backend: Backend, times: Array, first: Array, last: Array, *, length: int) -> Array:
+    slots = first + backend.xp.minimum(backend.arange(length), last)
+    return backend.xp.where(last >= 0, backend.take(times, slots), 0.0)
 
 
 def synchronise(panel: Panel, grid: Grid) -> Synchronised:
@@ -103,11 +112,11 @@ def synchronise(panel: Panel, grid: Grid) -> Synchronised:
     return Synchronised(panel.backend, prices, grid.steps)
 
 
-def ticked(panel: Panel, grid: Grid) -> Array:
+@stage
+def ticked(backend: Backend, times: Array, layout: Layout, grid: Grid) -> Array:
     """``(B, d, G)``: whether the asset has a tick in step m, which is open on the left."""
-    xp = panel.backend.xp
-    passed = panel.backend.search(panel.times, panel.layout, grid.times)
-    return xp.concat([passed[..., 1:], passed[..., -1:]], axis=-1) > passed
+    passed = backend.search(times, layout, grid.times)
+    return backend.xp.concat([passed[..., 1:], passed[..., -1:]], axis=-1) > passed
 
 
 def thin(panel: Panel, every: Ints, offset: int = 0) -> Panel:

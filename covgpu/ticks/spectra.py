@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from covgpu.support import matrices
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Floats, Ints
+from covgpu_backends import Array, Backend, Floats, Ints, stage
 
 STAMPS = {"left": 0.0, "mid": 0.5}
 KERNELS = ("dirichlet", "fejer")
@@ -25,9 +25,15 @@ def stamps(panel: Panel, stamp: str) -> Array:
 def coefficients(panel: Panel, n_cut: ArrayLike, stamp: str, *, rough: bool = False) -> Array:
     """``(B, d, F, 2)``: ``Σ r exp(-2πi s τ)``, valid to ``s = n_cut``, a series' own or shared."""
     needed = np.broadcast_to(np.ceil(n_cut).astype(np.int64) + 1, panel.shape)
-    return panel.backend.nufft(
-        stamps(panel, stamp), panel.returns(), panel.steps, needed, rough=rough
-    )
+    length = panel.backend.padded_axis(int(needed.max()))
+    return _coefficients(panel, needed, length=length, stamp=stamp, rough=rough)
+
+
+@stage
+def _coefficients(panel: Panel, needed: Ints, *, length: int, stamp: str, rough: bool) -> Array:
+    backend, places = panel.backend, stamps(panel, stamp)
+    needed = backend.frequencies(needed, length)
+    return backend.nufft(places, panel.returns(), panel.steps, needed, rough=rough)
 
 
 def frequencies(panel: Panel, spectrum: Array) -> Array:
@@ -55,7 +61,7 @@ def weighted(panel: Panel, spectrum: Array, weights: Array) -> Array:
 
 
 def poisson_spectrum(s: Array, rates: Array, stamp: str = "mid") -> tuple[Array, Array]:
-    """At frequency s: the signal's amplitude, and the power of noise of unit variance."""
+    """At frequency s: the signal's amplitude, and the noise gain: unit noise's power."""
     x2 = (np.pi * s / rates) ** 2
     if stamp == "left":
         return 1 / (1 + 4 * x2), 2 + 8 * rates * x2 / (1 + 4 * x2)
@@ -67,17 +73,16 @@ def poisson_means(
 ) -> tuple[Array, Array]:
     """Under Poisson ticks at ``(B, m)`` rates, for K cutoffs, by quadrature over the frequencies:
 
-    the ``(B, K, m, m)`` share of each covariance that survives, and the ``(B, K, m)`` power of
-    noise of unit variance.
+    the ``(B, K, m, m)`` share of each covariance that survives, and the ``(B, K, m)`` noise gain.
     """
     shares = _WEIGHTS * (1 - _NODES) if kernel == "fejer" else _WEIGHTS
     weights = backend.table(shares / shares.sum())
     s, rates = backend.table((cuts[:, None, None] + 0.5) * _NODES), rates[:, None, :, None]
-    amplitude, bounce = poisson_spectrum(s, rates, stamp)
+    amplitude, noise_gain = poisson_spectrum(s, rates, stamp)
     # With left stamps both assets are placed early, so part of the shift cancels.
     parts = (amplitude, 2 * np.pi * s / rates * amplitude) if stamp == "left" else (amplitude,)
     kept = sum(backend.gram(part * weights, part) for part in parts)
-    return kept, backend.xp.vecdot(bounce, weights)
+    return kept, backend.xp.vecdot(noise_gain, weights)
 
 
 def spectrum_bytes(panel: Panel, n_cut: Ints, copies: int = 2) -> int:

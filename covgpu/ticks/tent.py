@@ -6,14 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from covgpu.ticks.sampling import Synchronised
-from covgpu_backends import Array, Floats, Ints
+from covgpu_backends import Array, Floats, Ints, stage
 from covgpu_backends.portable import Term
 
 
-def tent_terms(k: ArrayLike, shift: ArrayLike = 0, scale: ArrayLike = 1.0) -> list[Term]:
+def tent_terms(k: Ints, shift: Ints | int = 0, scale: Floats | float = 1.0) -> list[Term]:
     """``Σ_j min(j, k - j) / k * r[i + j]`` as four terms in the running sum of centred prices."""
-    k = np.asarray(k)
-    at, weight = np.asarray(shift) - 1, np.asarray(scale) / k
+    at, weight = shift - 1, scale / k
     return [(at + k, weight), (at + (k + 1) // 2, -weight), (at + k // 2, -weight), (at, weight)]
 
 
@@ -37,6 +36,7 @@ def mrc_weights(n: Ints, k: Ints, corrected: bool) -> tuple[Floats, Floats]:
     return n / (np.maximum(n - k + 2, 1) * psi2 * k * (1 - c)), c / (1 - c)
 
 
+@stage
 def preaveraged(prices: Synchronised, k: Ints) -> Array:
     backend, xp = prices.backend, prices.backend.xp
     running = backend.scan(xp.reshape(prices.prices, (-1,)), prices.layout, centre=True)

@@ -188,7 +188,7 @@ def _measure(sample: Panel, prices: bool) -> Pilot:
     # Take the noise out of its variances, and the Epps effect out of its correlations.
     power, sums = (
         backend.diagonal(xp.sum(halves, axis=0)),
-        moments.lagged_sums(sample, 3 if prices else 1),
+        moments.lagged_sums(sample, lags=3 if prices else 1),
     )
     noise = xp.maximum(-sums[1, ...], 0.0) * matrices.reciprocal(backend, sample.sizes(-2))
     variance = xp.maximum(power - noise * xp.vecdot(weights, bounce), _LEAST_SIGNAL * power)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from covgpu_backends.layout import Array, Floats, Ints, Layout
 from covgpu_backends.portable import forms, philox
 from covgpu_backends.portable.device import Device
+from covgpu_backends.stages import stage
 
 Term: TypeAlias = tuple[ArrayLike, ArrayLike]
 """A shift and a weight, each a scalar or one value a series."""
@@ -33,6 +34,7 @@ class Backend(Device):
         """Halvings enough to search the longest series."""
         return int(layout.counts.max(initial=0)).bit_length()
 
+    @stage
     def search(self, times: Array, layout: Layout, queries: Array) -> Array:
         """``(B, d, G)``: how many times of each series are at or before its window's queries.
 
@@ -48,6 +50,7 @@ class Backend(Device):
             depth=self.depth(layout),
         )
 
+    @stage
     def sample(self, times: Array, values: Array, layout: Layout, queries: Array) -> Array:
         """``(B, d, G)``: the last value at or before each query, else the first; 0 if none."""
         xp, view = self.xp, layout[:, :, None]
