@@ -71,12 +71,14 @@ def factor_fourier(
         sources = _sources(part, own, top)
         spectrum = spectra.coefficients(part, np.where(sources, top, own), "mid")
         common, clear = _factors(part, spectrum, sources, top, factors)
-        weights = spectra.kernel_weights(part, spectrum, own, "dirichlet")
+        weights = spectra.kernel_weights(part.backend, spectrum, own, "dirichlet")
         afforded = backend.table(np.maximum((2 * own + 1) // _DATA_A_FACTOR, 1)[..., None])
         used = xp.where(backend.arange(clear.shape[1]) < afforded, clear[:, None, :], 0.0)
-        loadings = _loadings(part, spectra.weighted(part, spectrum, weights**2), common, own, used)
+        loadings = _loadings(
+            part, spectra.weighted(part.backend, spectrum, weights**2), common, own, used
+        )
         fitted = xp.reshape(backend.matmul(loadings, common), spectrum.shape)
-        whole, explained = (spectra.weighted(part, x, weights) for x in (spectrum, fitted))
+        whole, explained = (spectra.weighted(part.backend, x, weights) for x in (spectrum, fitted))
         residuals = cells.gram(whole) - cells.gram(explained)
         tier = backend.table(own)
         alike = cells.of_rows(tier)[:, :, None] == cells.of_columns(tier)[:, None, :]
@@ -112,7 +114,9 @@ def _factors(
     chosen = xp.take(xp.reshape(spectrum, (batch * width, -1)), rows, axis=0)
     chosen = xp.reshape(chosen, (*order.shape, -1, 2))
     cov = backend.gram(
-        spectra.weighted(panel, chosen, spectra.kernel_weights(panel, chosen, top, "dirichlet"))
+        spectra.weighted(
+            panel.backend, chosen, spectra.kernel_weights(panel.backend, chosen, top, "dirichlet")
+        )
     )
     variances = backend.diagonal(cov)
     live = backend.table(np.take_along_axis(sources, order, axis=1)) & (variances > 0)

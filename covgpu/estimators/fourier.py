@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
+
 from covgpu.errors import warn
-from covgpu.estimators.base import Cells, Plan, tuned
+from covgpu.estimators.base import Cells, Computed, Plan, tuned
 from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks, named
 from covgpu.support import arguments
@@ -12,7 +14,7 @@ from covgpu.ticks import Ticks, panel_of, spectra
 from covgpu.ticks.clock import on_clock
 from covgpu.ticks.panel import Panel
 from covgpu.tune import cutoff
-from covgpu_backends import Array
+from covgpu_backends import Array, Floats, stage
 
 
 @estimator
@@ -67,17 +69,22 @@ def fourier(
             "which shrinks their correlations. Lower it, or use factor_fourier."
         )
 
-    def compute(part: Panel, block: slice, cells: Cells) -> Array:
-        cut = cuts[block, None]
-        spectrum = spectra.coefficients(part, cut, stamp)
-        weights = spectra.kernel_weights(part, spectrum, cut, kernel)
-        return cells.gram(spectra.weighted(part, spectrum, weights))
-
     return Plan(
         {"n_cut": shown, "kernel": kernel, "stamp": stamp, "clock": clock},
         usable,
-        compute,
+        functools.partial(_compute, kernel=kernel, stamp=stamp),
         spectra.spectrum_bytes(panel, cuts),
         observations=(2 if kernel == "dirichlet" else 1.5) * cuts + 1,
+        tables=(cuts[:, None],),
         panel=panel,
     )
+
+
+def _compute(panel: Panel, cells: Cells, cuts: Floats, *, kernel: str, stamp: str) -> Computed:
+    return Computed(_products(cells, spectra.coefficients(panel, cuts, stamp), cuts, kernel=kernel))
+
+
+@stage
+def _products(cells: Cells, spectrum: Array, cuts: Floats, *, kernel: str) -> Array:
+    weights = spectra.kernel_weights(cells.backend, spectrum, cuts, kernel)
+    return cells.gram(spectra.weighted(cells.backend, spectrum, weights))

@@ -36,14 +36,14 @@ def _coefficients(panel: Panel, needed: Ints, *, length: int, stamp: str, rough:
     return backend.nufft(places, panel.returns(), panel.steps, needed, rough=rough)
 
 
-def frequencies(panel: Panel, spectrum: Array) -> Array:
-    return panel.backend.cast(panel.backend.arange(spectrum.shape[2]), spectrum.dtype)
+def frequencies(backend: Backend, spectrum: Array) -> Array:
+    return backend.cast(backend.arange(spectrum.shape[2]), spectrum.dtype)
 
 
-def kernel_weights(panel: Panel, spectrum: Array, n_cut: Ints | Floats, kernel: str) -> Array:
+def kernel_weights(backend: Backend, spectrum: Array, n_cut: Ints | Floats, kernel: str) -> Array:
     """``(B, 1 or d, F)`` weights that sum to one, each frequency counted with its negative."""
-    backend, xp = panel.backend, panel.backend.xp
-    s, cut = frequencies(panel, spectrum), backend.asarray(n_cut[..., None], spectrum.dtype)
+    xp = backend.xp
+    s, cut = frequencies(backend, spectrum), backend.asarray(n_cut[..., None], spectrum.dtype)
     if kernel == "fejer":
         shape = xp.maximum(1 - s / (cut + 1), 0.0)
     else:
@@ -52,9 +52,9 @@ def kernel_weights(panel: Panel, spectrum: Array, n_cut: Ints | Floats, kernel: 
     return shape / xp.sum(shape, axis=-1, keepdims=True)
 
 
-def weighted(panel: Panel, spectrum: Array, weights: Array) -> Array:
+def weighted(backend: Backend, spectrum: Array, weights: Array) -> Array:
     """``(B, d, 2F)`` real vectors whose inner products are ``Σ_s weight(s) Re(c_i conj(c_j))``."""
-    xp = panel.backend.xp
+    xp = backend.xp
     roots = xp.sqrt(weights)
     both = xp.reshape(xp.stack([roots, roots], axis=-1), (*roots.shape[:-1], -1))
     return xp.reshape(spectrum, (*spectrum.shape[:2], -1)) * both

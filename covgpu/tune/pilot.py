@@ -176,13 +176,15 @@ def _measure(sample: Panel, prices: bool) -> Pilot:
     top, least = highest_frequency(slowest), backend.table(slowest[:, None, None])
     spectrum = spectra.coefficients(sample, top[:, None], "mid", rough=True)
     spectrum = backend.cast(spectrum, xp.float64)
-    s = spectra.frequencies(sample, spectrum)
+    s = spectra.frequencies(sample.backend, spectrum)
     amplitude, bounce = spectra.poisson_spectrum(s, rates[..., None])
 
     # A first estimate from the frequencies up to √n, in two halves: the even and the odd.
     low = xp.floor(xp.minimum(xp.sqrt(least), least / 2))
     weights = xp.where(s <= low, (1 + matrices.indicator(backend, s)) / (2 * low + 1), 0.0)
-    parts = (spectra.weighted(sample, spectrum, weights * odd) for odd in (1 - s % 2, s % 2))
+    parts = (
+        spectra.weighted(sample.backend, spectrum, weights * odd) for odd in (1 - s % 2, s % 2)
+    )
     halves = xp.stack([backend.gram(part) for part in parts])
 
     # Take the noise out of its variances, and the Epps effect out of its correlations.

@@ -88,7 +88,7 @@ def measure(panel: Panel, n_cut: Ints) -> Bands:
 
 def _membership(panel: Panel, spectrum: Array, tops: Floats) -> tuple[Array, Array]:
     """Each band's ``(B, K)`` real observations, and ``(B, K, F)`` weights that average over it."""
-    backend, xp, s = panel.backend, panel.backend.xp, spectra.frequencies(panel, spectrum)
+    backend, xp, s = panel.backend, panel.backend.xp, spectra.frequencies(panel.backend, spectrum)
     below = backend.cast(s <= backend.table(tops[..., None]), xp.float64)
     member = xp.diff(below, axis=1, prepend=0 * below[:, :1, :]) * (
         1 + matrices.indicator(backend, s)
@@ -104,7 +104,9 @@ def _mean_power(panel: Panel, spectrum: Array, shares: Array, tops: Floats) -> A
         low, high = int(tops[:, band - 1].min()) if band else 0, int(tops[:, band].max()) + 1
         run = slice(None) if backend.compiles else slice(low, min(high, length))
         weights = shares[:, band : band + 1, run]
-        powers.append(backend.gram(spectra.weighted(panel, spectrum[:, :, run, :], weights)))
+        powers.append(
+            backend.gram(spectra.weighted(panel.backend, spectrum[:, :, run, :], weights))
+        )
     return backend.xp.stack(powers, axis=1)
 
 
