@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
-from covgpu.estimators.base import Cells, Plan, require_known, typical
+from covgpu.estimators.base import Cells, Computed, Plan, require_known, typical
 from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments, matrices
@@ -14,7 +16,7 @@ from covgpu.ticks.clock import on_clock
 from covgpu.ticks.panel import Panel
 from covgpu.tune import tiers
 from covgpu.tune.sample import busiest_first
-from covgpu_backends import Array, Ints, Mask
+from covgpu_backends import Array, Backend, Floats, Ints, Mask, stage
 
 _SOURCES = 500
 """The most assets that the factors are taken from."""
@@ -64,35 +66,48 @@ def factor_fourier(
         cuts = arguments.each_asset("n_cut", n_cut, panel.shape, arguments.count, 0, MAX_N_CUT)
     usable = enough_ticks(ticks)
 
-    def compute(part: Panel, block: slice, cells: Cells) -> Array:
-        backend, xp = part.backend, part.backend.xp
-        own = cuts[block] * usable[block]
-        top = own.max(axis=1, keepdims=True)
-        sources = _sources(part, own, top)
-        spectrum = spectra.coefficients(part, np.where(sources, top, own), "mid")
-        common, clear = _factors(part, spectrum, sources, top, factors)
-        weights = spectra.kernel_weights(part.backend, spectrum, own, "dirichlet")
-        afforded = backend.table(np.maximum((2 * own + 1) // _DATA_A_FACTOR, 1)[..., None])
-        used = xp.where(backend.arange(clear.shape[1]) < afforded, clear[:, None, :], 0.0)
-        loadings = _loadings(
-            part, spectra.weighted(part.backend, spectrum, weights**2), common, own, used
-        )
-        fitted = xp.reshape(backend.matmul(loadings, common), spectrum.shape)
-        whole, explained = (spectra.weighted(part.backend, x, weights) for x in (spectrum, fitted))
-        residuals = cells.gram(whole) - cells.gram(explained)
-        tier = backend.table(own)
-        alike = cells.of_rows(tier)[:, :, None] == cells.of_columns(tier)[:, None, :]
-        return cells.gram(loadings) + xp.where(alike, residuals, 0.0)
-
     size = spectra.spectrum_bytes(panel, cuts, 6) + 32 * panel.shape[1] * factors**2
     return Plan(
         {"n_cut": cuts, "factors": factors, "clock": clock},
         usable,
-        compute,
+        functools.partial(_compute, factors=factors),
         size,
         2 * typical(cuts, usable) + 1,
+        tables=(cuts * usable,),
         panel=panel,
     )
+
+
+def _compute(panel: Panel, cells: Cells, own: Ints, *, factors: int) -> Computed:
+    top = own.max(axis=1, keepdims=True)
+    sources = _sources(panel, own, top)
+    spectrum = spectra.coefficients(panel, np.where(sources, top, own), "mid")
+    order = np.argsort(~sources, axis=1, kind="stable")[:, :_SOURCES]
+    live = np.take_along_axis(sources, order, axis=1)
+    # Marchenko and Pastur's edge, over the mean eigenvalue.
+    count = np.maximum(sources.sum(axis=1, keepdims=True), 1.0)
+    edge = (1 + np.sqrt(count / (2 * top + 1))) ** 2
+    common, clear = _factors(panel.backend, spectrum, order, live, top, count, edge, most=factors)
+    afforded = np.maximum((2 * own + 1) // _DATA_A_FACTOR, 1)
+    return Computed(_covariance(cells, spectrum, common, clear, own, afforded))
+
+
+@stage
+def _covariance(
+    cells: Cells, spectrum: Array, common: Array, clear: Array, own: Ints, afforded: Ints
+) -> Array:
+    backend, xp = cells.backend, cells.backend.xp
+    weights = spectra.kernel_weights(backend, spectrum, own, "dirichlet")
+    allowed = backend.arange(clear.shape[1]) < backend.table(afforded[..., None])
+    used = xp.where(allowed, clear[:, None, :], 0.0)
+    loadings = _loadings(
+        backend, spectra.weighted(backend, spectrum, weights**2), common, own, used
+    )
+    fitted = xp.reshape(backend.matmul(loadings, common), spectrum.shape)
+    whole, explained = (spectra.weighted(backend, x, weights) for x in (spectrum, fitted))
+    residuals, tier = cells.gram(whole) - cells.gram(explained), backend.table(own)
+    alike = cells.of_rows(tier)[:, :, None] == cells.of_columns(tier)[:, None, :]
+    return cells.gram(loadings) + xp.where(alike, residuals, 0.0)
 
 
 def _sources(panel: Panel, own: Ints, top: Ints) -> Mask:
@@ -103,44 +118,49 @@ def _sources(panel: Panel, own: Ints, top: Ints) -> Mask:
     return np.asarray(able & (rank < _SOURCES))
 
 
+@stage
 def _factors(
-    panel: Panel, spectrum: Array, sources: Mask, top: Ints, most: int
+    backend: Backend,
+    spectrum: Array,
+    order: Ints,
+    live: Mask,
+    top: Ints,
+    count: Floats,
+    edge: Floats,
+    *,
+    most: int,
 ) -> tuple[Array, Array]:
-    """``(B, K, 2F)`` coefficients of uncorrelated unit factors, and how real each is, 0 to 1."""
-    backend, xp = panel.backend, panel.backend.xp
-    batch, width = panel.shape
-    order = np.argsort(~sources, axis=1, kind="stable")[:, : min(_SOURCES, width)]
+    """``(B, K, 2F)`` coefficients of uncorrelated unit factors, and how real each is, 0 to 1.
+
+    The sources are the ``count`` assets of ``order`` that are ``live``.
+    """
+    xp, (batch, width) = backend.xp, spectrum.shape[:2]
     rows = backend.table((order + width * np.arange(batch)[:, None]).ravel())
     chosen = xp.take(xp.reshape(spectrum, (batch * width, -1)), rows, axis=0)
     chosen = xp.reshape(chosen, (*order.shape, -1, 2))
     cov = backend.gram(
-        spectra.weighted(
-            panel.backend, chosen, spectra.kernel_weights(panel.backend, chosen, top, "dirichlet")
-        )
+        spectra.weighted(backend, chosen, spectra.kernel_weights(backend, chosen, top, "dirichlet"))
     )
     variances = backend.diagonal(cov)
-    live = backend.table(np.take_along_axis(sources, order, axis=1)) & (variances > 0)
-    scale = xp.where(live, 1 / xp.sqrt(xp.where(live, variances, 1.0)), 0.0)
+    scale = xp.where(backend.table(live), matrices.inverse_root(backend, variances), 0.0)
     values, vectors = backend.eigh(cov * matrices.outer(scale))
     values, vectors = (
-        xp.flip(values, axis=-1)[:, : most if most < order.shape[1] else None],
+        xp.flip(values, axis=-1)[:, : min(most, order.shape[1])],
         xp.flip(vectors, axis=-1),
     )
     portfolios = xp.matrix_transpose(vectors[:, :, : values.shape[1]] * scale[:, :, None])
     portfolios = portfolios / xp.sqrt(xp.maximum(values, 1e-6))[:, :, None]
-    # Marchenko and Pastur's edge for what the first factor leaves; that one always counts.
-    sizes = np.maximum(sources.sum(axis=1, keepdims=True), 1.0)
-    spread = backend.asarray((1 + np.sqrt(sizes / (2 * top + 1))) ** 2, values.dtype)
-    edge = xp.maximum(1 - values[:, :1] / backend.asarray(sizes, values.dtype), 0.01) * spread
-    clear = matrices.clip(backend, (values / edge - 1) / _FADE, 0.0, 1.0)
+    # Chance is judged on what the first factor leaves; that one always counts.
+    left = xp.maximum(1 - values[:, :1] / backend.asarray(count, values.dtype), 0.01)
+    chance = left * backend.asarray(edge, values.dtype)
+    clear = matrices.clip(backend, (values / chance - 1) / _FADE, 0.0, 1.0)
     clear = xp.where((backend.arange(values.shape[1]) == 0) & (values > 0), 1.0, clear)
     return backend.matmul(portfolios, xp.reshape(chosen, (*order.shape, -1))), clear
 
 
-def _loadings(panel: Panel, weighted: Array, common: Array, own: Ints, active: Array) -> Array:
+def _loadings(backend: Backend, weighted: Array, common: Array, own: Ints, active: Array) -> Array:
     """``(B, d, K)``: each asset's regression on its ``active`` factors, up to its cutoff."""
-    backend, xp = panel.backend, panel.backend.xp
-    batch, count, _ = common.shape
+    xp, (batch, count, _) = backend.xp, common.shape
     parts = xp.permute_dims(xp.reshape(common, (batch, count, -1, 2)), (0, 2, 1, 3))
     products = backend.gram(parts)
     running = 2 * xp.cumulative_sum(products, axis=1) - products[:, :1, ...]
