@@ -9,7 +9,7 @@ import polars as pl
 
 from covgpu.diagnostics.tables import pair_table, window_mean
 from covgpu.estimators.base import Cells
-from covgpu.estimators.hayashi_yoshida import run_end, run_start
+from covgpu.estimators.hayashi_yoshida import run_end, run_start, step_sum
 from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments, matrices
 from covgpu.support.arguments import Duration
@@ -59,9 +59,8 @@ def phi(ticks: Ticks, *, lags: int = 10) -> pl.DataFrame:
 
     def compute(part: Panel, _: slice) -> Array:
         xp, cells = part.backend.xp, Cells(part.backend)
-        edges = [run_start(part, h, cells) for h in range(lags, -1, -1)] + [
-            run_end(part, h, cells) for h in range(lags + 1)
-        ]
+        edges = [step_sum(part, run_start(part, h), cells) for h in range(lags, -1, -1)]
+        edges += [step_sum(part, run_end(part, h), cells) for h in range(lags + 1)]
         known = matrices.outer(part.backend.asarray(np.where(part.counts > 0, 1, np.nan)))
         stacked = xp.stack(edges, axis=1)
         return (stacked[:, 1:, ...] - stacked[:, :-1, ...]) * known[:, None, ...]

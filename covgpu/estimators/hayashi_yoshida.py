@@ -5,9 +5,8 @@ from __future__ import annotations
 import functools
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from covgpu.estimators.base import Cells, Plan, column, tuned
+from covgpu.estimators.base import Cells, Computed, Plan, column, tuned
 from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments
@@ -15,46 +14,51 @@ from covgpu.support.arguments import MAX_LAGS, Tunable
 from covgpu.ticks import Ticks, panel_of, sampling
 from covgpu.ticks.panel import Panel
 from covgpu.tune import thinning
-from covgpu_backends import Array, Floats, Ints, Mask
+from covgpu_backends import Array, Floats, Ints, Mask, stage
+
+Steps = tuple[Array, Array, Array]
+"""Flat arrays for ``step_gram``: each tick's weight, and the levels at it and after it."""
 
 
-def overlap_sum(panel: Panel, running: Array, reach: ArrayLike, cells: Cells) -> Array:
-    """The sum of products of values whose intervals overlap; touching is not overlapping.
+def overlap_steps(panel: Panel, running: Array, reach: Ints | int) -> Steps:
+    """Half the sum of products of values whose intervals overlap; touching is not overlapping.
 
     The interval that closes at tick m opened ``reach`` ticks earlier, and ``running`` is the
     running sum of the values in order of closing. Each pair is counted by whichever closes first,
-    and half by each if they close together.
+    and half by each if they close together. Adding the transpose gives the whole sum.
     """
-    backend, reach = panel.backend, np.asarray(reach)
-    stencil = functools.partial(backend.stencil, running, panel.layout, dtype=panel.dtype)
+    stencil = functools.partial(panel.backend.stencil, running, panel.layout, dtype=panel.dtype)
     closing = stencil([(0, 1), (-1, -1)])
     open_at = stencil([(reach - 1, 1), (-1, -0.5), (0, -0.5)])
-    open_after = stencil([(reach, 1), (0, -1)])
-    flats = panel.times, closing, open_at, open_after, panel.layout
-    return cells.plus_transpose(lambda c: backend.step_gram(*flats, *c.assets(panel.shape[1])))
+    return closing, open_at, stencil([(reach, 1), (0, -1)])
 
 
-def run_end(panel: Panel, leads: int, cells: Cells) -> Array:
+def step_sum(panel: Panel, steps: Steps, cells: Cells) -> Array:
+    return panel.backend.step_gram(panel.times, *steps, panel.layout, *cells.assets(panel.shape[1]))
+
+
+@stage
+def _return_steps(panel: Panel) -> Steps:
+    return overlap_steps(panel, panel.values, 1)
+
+
+@stage
+def run_end(panel: Panel, leads: int) -> Steps:
     """Each return of i times j's price ``leads`` ticks after its overlapping run of returns."""
     stencil, first = _wide_stencil(panel), (-panel.counts, -1)
     closing = stencil([(0, 1), (-1, -1)])
-    at, after = stencil([(leads, 1), first], start=1), stencil([(leads + 1, 1), first])
-    return panel.backend.step_gram(
-        panel.times, closing, at, after, panel.layout, *cells.assets(panel.shape[1])
-    )
+    return closing, stencil([(leads, 1), first], start=1), stencil([(leads + 1, 1), first])
 
 
-def run_start(panel: Panel, lags: int, cells: Cells) -> Array:
+@stage
+def run_start(panel: Panel, lags: int) -> Steps:
     """Each return of i times j's price ``lags`` ticks before its overlapping run of returns.
 
     Once j has stopped, this is its last price, so that returns with no overlap cancel.
     """
     stencil, first, last = _wide_stencil(panel), (-panel.counts, -1), panel.counts - 1
     level = stencil([(-lags, 1), first], stop=last) + stencil([(0, 1), first], start=last)
-    opening = stencil([(1, 1), (0, -1)])
-    return panel.backend.step_gram(
-        panel.times, opening, level, level, panel.layout, *cells.assets(panel.shape[1])
-    )
+    return stencil([(1, 1), (0, -1)]), level, level
 
 
 def _wide_stencil(panel: Panel) -> functools.partial[Array]:
@@ -108,29 +112,32 @@ def hayashi_yoshida(
     )
     usable = enough_ticks(ticks)
 
-    def once(part: Panel, cells: Cells) -> Array:
-        if leads or lags:
-            return run_end(part, leads, cells) - run_start(part, lags, cells)
-        return overlap_sum(part, part.values, 1, cells)
-
-    def compute(part: Panel, block: slice, cells: Cells) -> Array:
-        if not subsample:
-            return once(sampling.thin(part, strides[block]), cells)
-        # Every offset from the longest series' end on leaves just the first and last ticks.
-        k, total = strides[block], 0
-        last = min(int(k.max()) - 1, int(part.counts.max()))
-        for offset in range(last + 1):
-            share = (np.maximum(k - offset, 0) if offset == last else offset < k) / k
-            matrix = part.backend.cast(once(sampling.thin(part, k, offset), cells), part.dtype)
-            total = total + column(part, share) * matrix
-            part.backend.end_stage()
-        return total
-
     return Plan(
         {"every": shown, "subsample": subsample, "leads": leads, "lags": lags},
         usable,
-        compute,
+        functools.partial(_compute, subsample=subsample, leads=leads, lags=lags),
         panel.tick_bytes(4),
         observations=typical_count(panel.counts, usable) / (3 * strides * (1 + leads + lags)),
+        tables=(strides,),
         symmetric=not (leads or lags),
     )
+
+
+def _compute(
+    panel: Panel, cells: Cells, every: Ints, *, subsample: bool, leads: int, lags: int
+) -> Computed:
+    def from_offset(offset: int) -> Array:
+        kept = sampling.thin(panel, every, offset)
+        if leads or lags:
+            late = step_sum(kept, run_end(kept, leads), cells)
+            return late - step_sum(kept, run_start(kept, lags), cells)
+        return cells.plus_transpose(functools.partial(step_sum, kept, _return_steps(kept)))
+
+    if not subsample:
+        return Computed(from_offset(0))
+    # Every offset from the longest series' end on leaves just the first and last ticks.
+    last, total = min(int(every.max()) - 1, int(panel.counts.max())), 0
+    for offset in range(last + 1):
+        share = (np.maximum(every - offset, 0) if offset == last else offset < every) / every
+        total = total + column(panel, share) * panel.backend.cast(from_offset(offset), panel.dtype)
+    return Computed(total)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from covgpu.errors import warn
-from covgpu.estimators.base import Cells, Plan, tuned
-from covgpu.estimators.hayashi_yoshida import overlap_sum, typical_count
+from covgpu.estimators.base import Cells, Computed, Plan, tuned
+from covgpu.estimators.hayashi_yoshida import Steps, overlap_steps, step_sum, typical_count
 from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks, named
 from covgpu.support import arguments
@@ -15,7 +17,7 @@ from covgpu.ticks import Ticks, panel_of
 from covgpu.ticks.panel import Panel
 from covgpu.ticks.tent import tent_terms, window_length
 from covgpu.tune import window_rule
-from covgpu_backends import Array, Floats, Ints
+from covgpu_backends import Floats, Ints, stage
 
 
 @estimator
@@ -60,19 +62,20 @@ def preaveraged_hy(ticks: Ticks, *, theta: Tunable = 1.0, window: Tunable = "ass
             "the variance down by over 10%. Lower theta, or use another method."
         )
 
-    def compute(part: Panel, block: slice, cells: Cells) -> Array:
-        backend, reach = part.backend, k[block]
-        terms = tent_terms(reach, -reach, reach / (reach**2 // 4))
-        running = backend.scan(part.values, part.layout, centre=True)
-        running = backend.scan(
-            backend.stencil(running, part.layout, terms, start=reach), part.layout
-        )
-        return overlap_sum(part, running, reach, cells)
+    params, observations = {"theta": shown, "window": window}, typical_count(n // k, usable) * 0.6
+    return Plan(params, usable, _compute, panel.tick_bytes(5), observations, tables=(k,))
 
-    observations = typical_count(n // k, usable) * 0.6
-    return Plan(
-        {"theta": shown, "window": window}, usable, compute, panel.tick_bytes(5), observations
-    )
+
+def _compute(panel: Panel, cells: Cells, k: Ints) -> Computed:
+    return Computed(cells.plus_transpose(functools.partial(step_sum, panel, _steps(panel, k))))
+
+
+@stage
+def _steps(panel: Panel, k: Ints) -> Steps:
+    backend, layout, terms = panel.backend, panel.layout, tent_terms(k, -k, k / (k**2 // 4))
+    running = backend.scan(panel.values, layout, centre=True)
+    running = backend.scan(backend.stencil(running, layout, terms, start=k), layout)
+    return overlap_steps(panel, running, k)
 
 
 def _universe_window(thetas: Floats, n: Ints) -> Ints:
