@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from covgpu.estimators.base import Cells, Plan, tuned
-from covgpu.estimators.realized import parzen, weighted_returns
+from covgpu.estimators.realized import lagged_products, parzen
 from covgpu.estimators.refreshed import Refreshed
 from covgpu.estimators.runner import estimator
 from covgpu.support import arguments
@@ -58,7 +58,7 @@ def realized_kernel(ticks: Ticks, *, bandwidth: Tunable = "auto", jitter: int = 
         width = (widths * fits)[block]
         offsets = np.arange(-width.max(), width.max() + 1)
         weights = parzen(np.abs(offsets)[:, None, None] / (width[:, None] + 1))
-        return cells.gram(prices.returns(), weighted_returns(prices, int(offsets[0]), weights))
+        return lagged_products(cells, prices, int(offsets[0]), weights)
 
     return Plan(
         {"bandwidth": shown, "jitter": jitter},

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from covgpu.estimators.base import Cells, Plan
-from covgpu.estimators.realized import realized_covariance
+from covgpu.estimators.base import Cells, Computed, Plan
+from covgpu.estimators.realized import over_grids, realized_covariance
 from covgpu.estimators.runner import PLANNERS, estimator, execute, finish
 from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.results.estimate import Estimate
@@ -18,14 +18,11 @@ from covgpu.support import arguments, frames
 from covgpu.support.arguments import MAX_LAGS, Duration
 from covgpu.ticks import Ticks, panel_of, sampling
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Floats
+from covgpu.ticks.sampling import Synchronised
+from covgpu_backends import Array, Floats, stage
 
 _EFFICIENCY = 2 / (math.pi**2 / 4 + math.pi - 3)
 """Realized variance's sampling variance over bipower's."""
-
-
-def _returns(panel: Panel, intervals: Floats, shift: float = 0.0) -> Array:
-    return sampling.synchronise(panel, sampling.calendar(panel, intervals, shift)).returns()
 
 
 @estimator
@@ -53,37 +50,42 @@ def bipower(ticks: Ticks, *, interval: Duration = "5min", subsample: int = 1) ->
     intervals = arguments.each_window("interval", interval, panel.shape[0], arguments.duration)
     steps = sampling.grid_steps(panel.lengths, intervals)
 
-    def compute(part: Panel, block: slice, cells: Cells) -> Array:
-        total = 0
-        for shift in range(shifts):
-            total = total + _polarised(_returns(part, intervals[block], shift / shifts), cells)
-            part.backend.end_stage()
-        return total * (math.pi / 8 / shifts)
-
     return Plan(
         {
             "interval": intervals if np.ndim(np.asarray(interval)) else intervals[0].item(),
             "subsample": shifts,
         },
         enough_ticks(ticks),
-        compute,
+        functools.partial(_bipower, shifts=shifts),
         sampling.grid_bytes(panel, steps, 8),
         observations=_EFFICIENCY * steps / (2 / 3 + 1 / (3 * shifts**2)),
+        tables=(intervals,),
     )
 
 
-def _polarised(returns: Array, cells: Cells) -> Array:
+def _bipower(panel: Panel, cells: Cells, intervals: Floats, *, shifts: int) -> Computed:
     """No product of matrices gives this, so rows go a few at a time, in a CPU's cache."""
-    backend, xp = cells.backend, cells.backend.xp
+    backend, (rows, columns) = panel.backend, cells.assets(panel.shape[1])
+
+    def statistic(prices: Synchronised) -> Array:
+        def work(block: slice) -> Array:
+            return _polarised(replace(cells, rows=rows[block]), returns)
+
+        returns = prices.returns()
+        size = 32 * returns.shape[0] * columns.size * returns.shape[2]
+        blocks = backend.blocks(rows.size, size, "One asset's bipower", backend.batch_bytes)
+        return backend.xp.concat(list(backend.map_within(work, blocks, size)), axis=1)
+
+    return over_grids(panel, intervals, shifts, statistic)
+
+
+@stage
+def _polarised(cells: Cells, returns: Array) -> Array:
+    xp = cells.backend.xp
     rows, columns = cells.of_rows(returns)[:, :, None, :], cells.of_columns(returns)[:, None, ...]
-
-    def work(block: slice) -> Array:
-        plus, minus = xp.abs(rows[:, block, ...] + columns), xp.abs(rows[:, block, ...] - columns)
-        return xp.vecdot(plus[..., 1:], plus[..., :-1]) - xp.vecdot(minus[..., 1:], minus[..., :-1])
-
-    size = 32 * math.prod(columns.shape)
-    blocks = backend.blocks(rows.shape[1], size, "One asset's bipower", backend.batch_bytes)
-    return xp.concat(list(backend.map_within(work, blocks, size)), axis=1)
+    plus, minus = xp.abs(rows + columns), xp.abs(rows - columns)
+    plus, minus = (xp.vecdot(x[..., 1:], x[..., :-1]) for x in (plus, minus))
+    return (plus - minus) * (math.pi / 8)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -138,21 +140,24 @@ def semicovariance(ticks: Ticks, *, interval: Duration = "5min") -> Semicovarian
         >>> cg.semicovariance(ticks).negative.corr[0].round(2)
         array([1.  , 0.42, 0.7 ])
     """
-    panel = panel_of(ticks)
-    whole, xp = PLANNERS[realized_covariance.__name__](ticks, interval=interval), panel.backend.xp
-    intervals = np.full(len(ticks), whole.params["interval"])
+    whole = PLANNERS[realized_covariance.__name__](ticks, interval=interval)
 
-    def part(sign: str, product: Callable[[Array, Array, Cells], Array]) -> Estimate:
-        def compute(days: Panel, block: slice, cells: Cells) -> Array:
-            returns = _returns(days, intervals[block])
-            return product(xp.maximum(returns, 0.0), xp.minimum(returns, 0.0), cells)
-
-        params = {"interval": whole.params["interval"]}
-        plan = replace(whole, params=params, compute=compute)
+    def part(sign: str) -> Estimate:
+        compute = functools.partial(_signed, sign=sign)
+        plan = replace(whole, params={"interval": whole.params["interval"]}, compute=compute)
         return finish(ticks, f"{sign}_semicovariance", plan, execute(ticks, plan))
 
-    return Semicovariance(
-        part("positive", lambda up, _, cells: cells.gram(up)),
-        part("negative", lambda _, down, cells: cells.gram(down)),
-        part("mixed", lambda up, down, cells: cells.plus_transpose(lambda c: c.gram(up, down))),
-    )
+    return Semicovariance(part("positive"), part("negative"), part("mixed"))
+
+
+def _signed(panel: Panel, cells: Cells, intervals: Floats, *, sign: str) -> Computed:
+    return over_grids(panel, intervals, 1, functools.partial(_signed_products, cells, sign=sign))
+
+
+@stage
+def _signed_products(cells: Cells, prices: Synchronised, *, sign: str) -> Array:
+    xp, returns = cells.backend.xp, prices.returns()
+    up, down = xp.maximum(returns, 0.0), xp.minimum(returns, 0.0)
+    if sign == "mixed":
+        return cells.plus_transpose(lambda c: c.gram(up, down))
+    return cells.gram(up if sign == "positive" else down)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 from collections.abc import Callable
 
 import numpy as np
 
-from covgpu.estimators.base import Cells, Plan, tuned
+from covgpu.estimators.base import Cells, Computed, Plan, tuned
 from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments
@@ -15,7 +17,7 @@ from covgpu.ticks import Ticks, panel_of, sampling
 from covgpu.ticks.panel import Panel
 from covgpu.ticks.sampling import Synchronised
 from covgpu.tune import calendar_rules
-from covgpu_backends import Array, Floats
+from covgpu_backends import Array, Floats, stage
 
 
 def parzen(x: Floats) -> Floats:
@@ -29,11 +31,28 @@ KERNELS: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
-def weighted_returns(prices: Synchronised, first: int, weights: Floats) -> Array:
-    """``Σ_l weights[l - first] * r[m + l]``; ``weights`` is ``(L,)`` or ``(L, B, 1)``."""
+def lagged_products(cells: Cells, prices: Synchronised, first: int, weights: Floats) -> Array:
+    """``Σ_m Σ_l weights[l - first] r_i[m] r_j[m + l]``; ``weights`` is ``(L,)`` or ``(L, B, 1)``."""
     edge = np.zeros_like(weights[:1])
     on_prices = -np.diff(np.concatenate([edge, weights, edge]), axis=0)
-    return prices.filter([(first + at, w) for at, w in enumerate(on_prices) if np.any(w)])
+    others = prices.filter([(first + at, w) for at, w in enumerate(on_prices) if np.any(w)])
+    return _products(cells, prices, others)
+
+
+@stage
+def _products(cells: Cells, prices: Synchronised, others: Array | None = None) -> Array:
+    return cells.gram(prices.returns(), others)
+
+
+def over_grids(
+    panel: Panel, intervals: Floats, shifts: int, statistic: Callable[[Synchronised], Array]
+) -> Computed:
+    """The mean of a statistic of the prices on so many evenly shifted calendar grids."""
+    grids = (sampling.calendar(panel, intervals, shift / shifts) for shift in range(shifts))
+    total = functools.reduce(
+        operator.add, (statistic(sampling.synchronise(panel, g)) for g in grids)
+    )
+    return Computed(total if shifts == 1 else total / shifts)
 
 
 @estimator
@@ -87,23 +106,20 @@ def realized_covariance(
     offsets = np.arange(-lags, leads + 1)
     weights = shape(np.abs(offsets) / (np.where(offsets < 0, lags, leads) + 1))
 
-    def compute(part: Panel, block: slice, cells: Cells) -> Array:
-        total = 0
-        for shift in range(shifts):
-            prices = sampling.synchronise(
-                part, sampling.calendar(part, intervals[block], shift / shifts)
-            )
-            others = weighted_returns(prices, -lags, weights) if leads or lags else None
-            total = total + cells.gram(prices.returns(), others)
-            if shifts > 1:
-                part.backend.end_stage()
-        return total / shifts
-
     return Plan(
         {"interval": shown, "leads": leads, "lags": lags, "kernel": kernel, "subsample": shifts},
         enough_ticks(ticks),
-        compute,
+        functools.partial(_compute, shifts=shifts, lags=lags, weights=weights),
         sampling.grid_bytes(panel, steps, 4),
         observations=steps / (weights @ weights) / (2 / 3 + 1 / (3 * shifts**2)),
+        tables=(intervals,),
         symmetric=not (leads or lags),
     )
+
+
+def _compute(
+    panel: Panel, cells: Cells, intervals: Floats, *, shifts: int, lags: int, weights: Floats
+) -> Computed:
+    lagged = functools.partial(lagged_products, first=-lags, weights=weights)
+    statistic = functools.partial(lagged if weights.size > 1 else _products, cells)
+    return over_grids(panel, intervals, shifts, statistic)
