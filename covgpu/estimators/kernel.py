@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import replace
 
 import numpy as np
 
-from covgpu.estimators.base import Cells, Plan, tuned
+from covgpu.estimators.base import Cells, Computed, Plan, tuned
 from covgpu.estimators.realized import lagged_products, parzen
 from covgpu.estimators.refreshed import Refreshed
 from covgpu.estimators.runner import estimator
@@ -14,8 +15,8 @@ from covgpu.support import arguments
 from covgpu.support.arguments import MAX_LAGS, Tunable
 from covgpu.ticks import Ticks, panel_of, sampling
 from covgpu.ticks.panel import Panel
-from covgpu.ticks.sampling import Synchronised
-from covgpu_backends import Array, Ints
+from covgpu.ticks.sampling import Grid, Synchronised
+from covgpu_backends import Array, Ints, stage
 
 _PARZEN_SQUARE = 151 / 280
 """The integral of the squared kernel over [-1, 1]."""
@@ -53,29 +54,31 @@ def realized_kernel(ticks: Ticks, *, bandwidth: Tunable = "auto", jitter: int = 
     widths, shown = tuned("bandwidth", bandwidth, panel, rule, arguments.count, 0, MAX_LAGS)
     fits = widths < n - 2 * (jitter - 1)
 
-    def compute(part: Panel, block: slice, cells: Cells) -> Array:
-        prices = _jittered(sampling.synchronise(part, grid[block]), jitter)
-        width = (widths * fits)[block]
-        offsets = np.arange(-width.max(), width.max() + 1)
-        weights = parzen(np.abs(offsets)[:, None, None] / (width[:, None] + 1))
-        return lagged_products(cells, prices, int(offsets[0]), weights)
-
     return Plan(
         {"bandwidth": shown, "jitter": jitter},
         refreshed.where(fits, "the bandwidth and jitter"),
-        compute,
+        functools.partial(_compute, jitter=jitter),
         sampling.grid_bytes(panel, n, 4),
         observations=n / np.maximum(_PARZEN_SQUARE * (widths + 1), 1),
+        tables=(grid, widths * fits),
     )
 
 
-def _jittered(prices: Synchronised, jitter: int) -> Synchronised:
-    if jitter == 1:
-        return prices
+def _compute(panel: Panel, cells: Cells, grid: Grid, widths: Ints, *, jitter: int) -> Computed:
+    prices = sampling.synchronise(panel, grid)
+    if jitter > 1:
+        prices = replace(prices, prices=_jittered(prices, jitter))
+    offsets = np.arange(-widths.max(), widths.max() + 1)
+    weights = parzen(np.abs(offsets)[:, None, None] / (widths[:, None] + 1))
+    return Computed(lagged_products(cells, prices, int(offsets[0]), weights))
+
+
+@stage
+def _jittered(prices: Synchronised, jitter: int) -> Array:
     backend, xp, values = prices.backend, prices.backend.xp, prices.prices
     position = backend.arange(values.shape[-1])
     last = backend.table(prices.steps[:, None, None])
     for end in (position < jitter, (position > last - jitter) & (position <= last)):
         mean = xp.vecdot(values, backend.cast(end, values.dtype)) / jitter
         values = xp.where(end, mean[..., None], values)
-    return replace(prices, prices=values)
+    return values

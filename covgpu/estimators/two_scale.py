@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
-from covgpu.estimators.base import Cells, Plan, column, tuned
+from covgpu.estimators.base import Cells, Computed, Plan, column, tuned
 from covgpu.estimators.refreshed import Refreshed
 from covgpu.estimators.runner import estimator
 from covgpu.support import arguments
 from covgpu.support.arguments import Tunable
 from covgpu.ticks import Ticks, panel_of, sampling
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Ints
+from covgpu.ticks.sampling import Grid
+from covgpu_backends import Array, Ints, stage
 
 
 @estimator
@@ -48,21 +51,22 @@ def two_scale(ticks: Ticks, *, slow: Tunable = "auto", fast: int = 1) -> Plan:
 
     slows, shown = tuned("slow", slow, panel, rule, arguments.count, fast + 1)
 
-    def compute(part: Panel, block: slice, cells: Cells) -> Array:
-        prices = sampling.synchronise(part, grid[block])
-        scales = slows[block], np.full_like(slows[block], fast)
-        size = np.maximum(n[block], scales[0])
-        total = 0
-        for sign, k in zip((1, -1), scales, strict=True):
-            moves = prices.filter([(0, 1), (-k[:, None], -1)], start=k[:, None])
-            weight = sign * size / ((scales[0] - fast) * (size - k + 1))
-            total = total + column(part, weight) * cells.gram(moves)
-        return total
-
     return Plan(
         {"slow": shown, "fast": fast},
         refreshed.where(slows <= n, "the slow scale"),
-        compute,
+        functools.partial(_compute, fast=fast),
         sampling.grid_bytes(panel, n, 3),
         observations=1.5 * n / slows,
+        tables=(grid, slows),
     )
+
+
+@stage
+def _compute(panel: Panel, cells: Cells, grid: Grid, slow: Ints, *, fast: int) -> Computed:
+    prices, n = sampling.synchronise(panel, grid), panel.layout.xp.maximum(grid.steps, slow)
+
+    def at_scale(k: Ints) -> Array:
+        moves = prices.filter([(0, 1), (-k[:, None], -1)], start=k[:, None])
+        return column(panel, n / ((slow - fast) * (n - k + 1))) * cells.gram(moves)
+
+    return Computed(at_scale(slow) - at_scale(0 * slow + fast))
