@@ -84,7 +84,7 @@ class Plan:
     params: dict[str, Any]
     usable: Mask
     """``(B, d)``: the series that count. The others are empty to ``compute``, and NaN after it."""
-    compute: Callable[..., Any]
+    compute: Callable[..., Computed]
     """``compute(panel, cells, *tables)``, for a run of windows: a stage, or a row of them.
 
     It changes nothing and warns of nothing, so that runs may be on any thread or machine.
@@ -94,7 +94,7 @@ class Plan:
     observations: ArrayLike | None
     """Independent returns in each window. With ``None`` they are the median of
     ``info["observations"]``, and the method's own ``review`` warns if they are few."""
-    tables: tuple[Any, ...] | None = None
+    tables: tuple[Any, ...] = ()
     """Each has the windows as its first axis, and ``compute`` gets its run's rows."""
     review: Callable[[Ticks, Tables], None] | None = None
     """Warns, from all windows' ``info`` and ``checks``. It is not called if there are no checks,

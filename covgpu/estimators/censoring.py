@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
+import functools
 
 import numpy as np
 
 from covgpu.errors import GapWarning, InputError, warn
-from covgpu.estimators.base import Cells, Plan, tuned
+from covgpu.estimators.base import Cells, Computed, Plan, Tables, tuned
 from covgpu.estimators.pairs import pairwise
 from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks, named
@@ -15,8 +15,9 @@ from covgpu.support import arguments
 from covgpu.support.arguments import Tunable
 from covgpu.ticks import Ticks, panel_of, sampling
 from covgpu.ticks.panel import Panel
+from covgpu.ticks.sampling import Grid
 from covgpu.tune import calendar_rules
-from covgpu_backends import Array, Ints, Layout
+from covgpu_backends import Array, Backend, Floats, Ints, Layout, Mask, stage
 
 
 @estimator
@@ -49,24 +50,31 @@ def censoring_corrected(ticks: Ticks, *, interval: Tunable = "1min", blocks: int
     if blocks > steps.max():
         raise InputError(f"blocks={blocks} is more than the grid's {steps.max()} steps; use fewer.")
 
-    def compute(part: Panel, block: slice, cells: Cells) -> Array:
-        backend, xp = part.backend, part.backend.xp
-        grid = sampling.calendar(part, intervals[block])
-        returns = sampling.synchronise(part, grid).returns()
-        # The factor is u_i + u_j - 1, where u = 1 / (1 - π), so it folds into the returns.
-        scaled = returns * (
-            _steps_a_tick(
-                part, sampling.ticked(backend, part.times, part.layout, grid), grid.steps, blocks
-            )
-            - 0.5
-        )
-        matrix = cells.plus_transpose(lambda c: c.gram(scaled, returns))
-        rows, columns = map(backend.table, cells.assets(part.shape[1]))
-        own = rows[:, None] == columns
-        return xp.where(own, cells.of_rows(xp.vecdot(returns, returns))[:, :, None], matrix)
+    return Plan(
+        {"interval": shown, "blocks": blocks},
+        enough_ticks(ticks),
+        functools.partial(_corrected, blocks=blocks),
+        sampling.grid_bytes(panel, steps, 8),
+        steps,
+        tables=(intervals,),
+    )
 
-    size = sampling.grid_bytes(panel, steps, 8)
-    return Plan({"interval": shown, "blocks": blocks}, enough_ticks(ticks), compute, size, steps)
+
+def _corrected(panel: Panel, cells: Cells, intervals: Floats, *, blocks: int) -> Computed:
+    return Computed(_scaled_products(panel, cells, sampling.calendar(panel, intervals), blocks))
+
+
+@stage
+def _scaled_products(panel: Panel, cells: Cells, grid: Grid, blocks: int) -> Array:
+    backend, xp = panel.backend, panel.backend.xp
+    returns = sampling.synchronise(panel, grid).returns()
+    ticked = sampling.ticked(backend, panel.times, panel.layout, grid)
+    # The factor is u_i + u_j - 1, where u = 1 / (1 - π), so it folds into the returns.
+    scaled = returns * (_steps_a_tick(panel, ticked, grid.steps, blocks) - 0.5)
+    matrix = cells.plus_transpose(lambda c: c.gram(scaled, returns))
+    rows, columns = map(backend.table, cells.assets(panel.shape[1]))
+    own = rows[:, None] == columns
+    return xp.where(own, cells.of_rows(xp.vecdot(returns, returns))[:, :, None], matrix)
 
 
 def _steps_a_tick(panel: Panel, ticked: Array, steps: Ints, blocks: int) -> Array:
@@ -108,48 +116,55 @@ def descrambled(ticks: Ticks, *, interval: Tunable = "1min") -> Plan:
         "interval", interval, panel, lambda: calendar_rules.automatic(panel), arguments.duration
     )
     steps = sampling.grid_steps(panel.lengths, intervals)
-
-    def compute(part: Panel, block: slice, cells: Cells) -> Array:
-        backend, xp = part.backend, part.backend.xp
-        grid = sampling.calendar(part, intervals[block])
-        prices, length = (
-            xp.reshape(sampling.synchronise(part, grid).prices, (-1,)),
-            grid.times.shape[1],
-        )
-        ticked = xp.reshape(sampling.ticked(backend, part.times, part.layout, grid), (-1, length))
-        short = np.zeros((len(ticks), part.shape[1]), bool)
-
-        def of_pairs(windows: Ints, assets: Ints) -> Array:
-            series = [backend.table(rows) for rows in (windows * part.shape[1] + assets).T]
-            both = xp.take(ticked, series[0], axis=0) & xp.take(ticked, series[1], axis=0)
-            slots, kept = backend.compress(
-                xp.reshape(both, (-1,)), Layout.dense((len(assets), 1, length))
-            )
-            pair, end = slots // length, slots % length + 1
-            ends = (backend.take(prices, xp.take(rows, pair) * length + end) for rows in series)
-            left, right = (backend.stencil(flat, kept, [(1, 1), (0, -1)]) for flat in ends)
-            counts = part.counts[windows, assets]
-            failed = np.flatnonzero((kept.counts[:, 0] < 2) & counts.all(axis=1))
-            short[
-                block.start + windows[failed, 0], assets[failed, counts[failed].argmin(axis=1)]
-            ] = True
-            return xp.where(
-                backend.table(kept.counts > 1), backend.dot(left, right, kept), math.nan
-            )[:, 0]
-
-        matrix = pairwise(cells, np.full(part.shape, length), 72, of_pairs)
-        if short.any():
-            warn(
-                f"Some pairs with {named(ticks, short)} tick together in fewer than two steps, "
-                "and are NaN. Use a longer interval.",
-                GapWarning,
-            )
-        return matrix
-
     return Plan(
         {"interval": shown},
         enough_ticks(ticks),
-        compute,
+        _descrambled,
         sampling.grid_bytes(panel, steps, 4),
         steps,
+        tables=(intervals,),
+        review=_review,
     )
+
+
+def _descrambled(panel: Panel, cells: Cells, intervals: Floats) -> Computed:
+    backend, grid = panel.backend, sampling.calendar(panel, intervals)
+    prices, length = sampling.synchronise(panel, grid).prices, grid.times.shape[1]
+    ticked = sampling.ticked(backend, panel.times, panel.layout, grid)
+
+    def of_pairs(windows: Ints, assets: Ints) -> tuple[Array, Mask]:
+        series = np.ascontiguousarray((windows * panel.shape[1] + assets).T)
+        both = backend.run(_both_ticked, ticked, series)
+        slots, kept = backend.compress(both, Layout.dense((len(assets), 1, length)))
+        return _fresh_products(backend, prices, series, slots, kept), kept.counts[:, 0] > 1
+
+    return pairwise(cells, panel.counts, np.full(panel.shape, length), of_pairs)
+
+
+def _both_ticked(backend: Backend, ticked: Array, series: Array) -> Array:
+    xp = backend.xp
+    rows = xp.reshape(ticked, (-1, ticked.shape[-1]))
+    left, right = (xp.take(rows, series[side, :], axis=0) for side in (0, 1))
+    return xp.reshape(left & right, (-1,))
+
+
+@stage
+def _fresh_products(
+    backend: Backend, prices: Array, series: Ints, slots: Array, kept: Layout
+) -> Array:
+    """``slots`` count through each pair's steps in turn, and hold those in which both ticked."""
+    xp, length = backend.xp, prices.shape[-1]
+    flat, pair, end = xp.reshape(prices, (-1,)), slots // length, slots % length + 1
+    rows = (backend.take(backend.table(series[side]), pair) for side in (0, 1))
+    fresh = (backend.take(flat, row * length + end) for row in rows)
+    left, right = (backend.stencil(each, kept, [(1, 1), (0, -1)]) for each in fresh)
+    return backend.dot(left, right, kept)[:, 0]
+
+
+def _review(ticks: Ticks, tables: Tables) -> None:
+    if tables["short"].any():
+        warn(
+            f"Some pairs with {named(ticks, tables['short'])} tick together in fewer than two "
+            "steps, and are NaN. Use a longer interval.",
+            GapWarning,
+        )

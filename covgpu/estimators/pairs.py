@@ -3,20 +3,28 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
 
 import numpy as np
 
-from covgpu.estimators.base import Cells
-from covgpu_backends import Array, Ints
+from covgpu.estimators.base import Cells, Computed
+from covgpu_backends import Array, Backend, Ints, Mask
+
+_SLOT_BYTES = 72
+"""The temporary arrays of a pair, for each point of its grid."""
 
 
 def pairwise(
-    cells: Cells, sizes: Ints, bytes_each: int, compute: Callable[[Ints, Ints], Array]
-) -> Array:
-    """``(B, rows, columns)``, from ``compute(windows (P, 1), assets (P, 2))``, one value a pair.
+    cells: Cells,
+    counts: Ints,
+    sizes: Ints,
+    compute: Callable[[Ints, Ints], tuple[Array, Mask]],
+) -> Computed:
+    """The cells, from ``compute(windows (P, 1), assets (P, 2))``: values, and which of them exist.
 
-    A pair needs ``bytes_each`` times the lesser of its two ``(B, d)`` ``sizes``. Pairs of like
+    The others are NaN, and the check ``"short"`` marks whichever asset has fewer ``counts``.
+    A pair's work goes by the lesser of its two ``(B, d)`` ``sizes``. Pairs of like
     size go together, so that little is padded; an asset's pair with itself goes with no other kind.
     """
     backend, width = cells.backend, sizes.shape[1]
@@ -35,15 +43,23 @@ def pairwise(
         for low, high in itertools.pairwise(classes.tolist())
         for block in backend.blocks(
             high - low,
-            bytes_each * backend.padded_axis(int(costs[order[high - 1]])) * backend.concurrency(),
+            _SLOT_BYTES * backend.padded_axis(int(costs[order[high - 1]])) * backend.concurrency(),
             "One pair of assets",
             backend.batch_bytes,
         )
     ]
-    values = backend.xp.concat(
-        list(backend.map(lambda run: compute(windows[run], assets[run]), runs))
+    values, found = zip(
+        *backend.map(lambda run: compute(windows[run], assets[run]), runs), strict=True
     )
-    slot = np.empty_like(order)
-    slot[np.concatenate(runs)] = np.arange(values.shape[0])
+    slot, found = np.empty_like(order), np.concatenate(found)
+    slot[np.concatenate(runs)] = np.arange(found.size)
     where = slot.reshape(len(sizes), -1)[:, place.reshape(rows.size, columns.size)]
-    return backend.take(values, backend.table(where))
+
+    short, both = np.zeros(counts.shape, bool), counts[windows, assets]
+    failed = np.flatnonzero(~found[slot] & both.all(axis=1))
+    short[windows[failed, 0], assets[failed, both[failed].argmin(axis=1)]] = True
+    return Computed(backend.run(_placed, values, found, where), checks={"short": short})
+
+
+def _placed(backend: Backend, values: tuple[Array, ...], found: Array, where: Array) -> Array:
+    return backend.take(backend.xp.where(found, backend.xp.concat(values), math.nan), where)

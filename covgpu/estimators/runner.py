@@ -93,10 +93,7 @@ def execute(ticks: Ticks, plan: Plan, cells: Cells | None = None) -> Computed:
     backend.require_result(2 * matrix * batch, f"A result of {batch:,} matrices")
 
     def work(part: Panel, block: slice) -> Computed:
-        if plan.tables is None:
-            found = Computed(plan.compute(part, block, cells))
-        else:
-            found = plan.compute(part, cells, *(table[block] for table in plan.tables))
+        found = plan.compute(part, cells, *(table[block] for table in plan.tables))
         # A compiler takes one program for both cases; the others are spared a pass.
         present = usable[block] if backend.compiles or not usable[block].all() else None
         cov, measured = _masked(cells, found.cov, found.measured, present, dtype=panel.dtype)

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+import functools
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from covgpu.errors import GapWarning, InputError, warn
-from covgpu.estimators.base import Cells, Plan, column, tuned
+from covgpu.estimators.base import Cells, Computed, Plan, Tables, column, tuned
 from covgpu.estimators.hayashi_yoshida import typical_count
 from covgpu.estimators.pairs import pairwise as over_pairs
 from covgpu.estimators.preaveraging.variances import THEORY
@@ -25,20 +23,10 @@ from covgpu.ticks.panel import Panel
 from covgpu.ticks.sampling import LEAST_TICKS, Grid
 from covgpu.ticks.tent import mrc_weights, preaveraged, window_length
 from covgpu.tune import window_rule
-from covgpu_backends import Array, Floats, Ints
+from covgpu_backends import Array, Floats, Ints, Mask, stage
 
 _OBSERVATIONS = PSI2**2 / (2 * PHI22)
 """Independent returns that each pre-averaging window is worth."""
-
-
-def _modulated(
-    panel: Panel, grid: Grid, k: Ints, corrected: bool, product: Callable[[Array], Array]
-) -> Array:
-    k = np.clip(k, 2 + corrected, np.maximum(grid.steps, 3))  # windows out of range end as NaN
-    prices = sampling.synchronise(panel, grid)
-    signal, noise = mrc_weights(grid.steps, k, corrected)
-    matrix = column(panel, signal) * product(preaveraged(prices, k))
-    return matrix - column(panel, noise) * product(prices.returns()) if corrected else matrix
 
 
 @estimator
@@ -86,7 +74,17 @@ def mrc(
         thetas, shown = tuned(
             "theta", theta, panel, lambda: window_rule.automatic(panel), arguments.positive
         )
-        return _pairwise_plan(ticks, thetas, delta, {"theta": shown, **params})
+        usable = enough_ticks(ticks, LEAST_TICKS)
+        returns = typical_count(panel.counts, usable) * 2 / 3  # two Poisson assets' refresh times
+        return Plan(
+            {"theta": shown, **params},
+            usable,
+            functools.partial(_by_pairs, delta=delta),
+            0,
+            _OBSERVATIONS * returns ** (0.5 - delta) / thetas,
+            tables=(thetas,),
+            review=_review,
+        )
 
     refreshed = None if step else Refreshed.of(ticks)
     intervals = np.full(len(ticks), step or 1.0)
@@ -108,55 +106,68 @@ def mrc(
                 f"sync={step:g} s gives {n[~fits][0]} returns, which does not suit {need}. The "
                 "window is NaN."
             )
-    shared = refreshed.grid if refreshed else None
-
-    def compute(part: Panel, block: slice, cells: Cells) -> Array:
-        grid = shared[block] if shared else sampling.calendar(part, intervals[block])
-        return _modulated(part, grid, k[block], corrected, cells.gram)
-
-    observations = _OBSERVATIONS * n / np.maximum(k, 1)
     return Plan(
         {"theta": shown, **params},
         usable,
-        compute,
+        functools.partial(_compute, corrected=corrected),
         sampling.grid_bytes(panel, n, 4),
-        observations,
+        _OBSERVATIONS * n / np.maximum(k, 1),
+        tables=(refreshed.grid if refreshed else intervals, k),
         theory=THEORY,
     )
 
 
-def _pairwise_plan(ticks: Ticks, thetas: Floats, delta: float, params: dict[str, Any]) -> Plan:
-    usable, counts, corrected = enough_ticks(ticks, LEAST_TICKS), panel_of(ticks).counts, delta == 0
+def _compute(
+    panel: Panel, cells: Cells | None, sync: Grid | Floats, k: Ints, *, corrected: bool
+) -> Computed:
+    """``sync`` is a grid, or a calendar's intervals. With no ``cells``, each window is one pair."""
+    grid = sync if isinstance(sync, Grid) else sampling.calendar(panel, sync)
+    k = np.clip(k, 2 + corrected, np.maximum(grid.steps, 3))  # windows out of range end as NaN
+    weights = mrc_weights(grid.steps, k, corrected)
+    return Computed(_modulated(panel, cells, grid, k, *weights, corrected=corrected))
 
-    def compute(part: Panel, block: slice, cells: Cells) -> Array:
-        backend, xp = part.backend, part.backend.xp
-        short = np.zeros((len(ticks), part.shape[1]), bool)
 
-        def product(vectors: Array) -> Array:
-            return xp.vecdot(vectors[:, :1, :], vectors[:, 1:, :])[:, :, None]
+@stage
+def _modulated(
+    panel: Panel,
+    cells: Cells | None,
+    grid: Grid,
+    k: Ints,
+    signal: Floats,
+    noise: Floats,
+    *,
+    corrected: bool,
+) -> Array:
+    def product(weight: Floats, vectors: Array) -> Array:
+        if cells is not None:
+            return column(panel, weight) * cells.gram(vectors)
+        pair = panel.backend.xp.vecdot(vectors[:, 0, :], vectors[:, 1, :])
+        return column(panel, weight)[:, 0, 0] * pair
 
-        def of_pairs(windows: Ints, assets: Ints) -> Array:
-            view = part.layout[windows, assets]
-            live = view.counts.min(axis=1) > 0
-            pairs = replace(part, layout=view.resized(view.counts * live[:, None]))
-            grid = sampling.refresh(pairs)
-            k = window_length(thetas[block][windows[:, 0]], grid.steps, 0.5 + delta)
-            fits = (k >= 2 + corrected) & (k <= grid.steps)
-            failed = np.flatnonzero(live & ~fits)
-            short[
-                block.start + windows[failed, 0], assets[failed, view.counts[failed].argmin(axis=1)]
-            ] = True
-            values = _modulated(pairs, grid, k, corrected, product)[:, 0, 0]
-            return xp.where(backend.table(fits), values, math.nan)
+    prices = sampling.synchronise(panel, grid)
+    matrix = product(signal, preaveraged(prices, k))
+    return matrix - product(noise, prices.returns()) if corrected else matrix
 
-        matrix = over_pairs(cells, part.counts, 72, of_pairs)
-        if short.any():
-            warn(
-                f"Some pairs with {named(ticks, short)} have too few refresh times for theta's "
-                "pre-averaging window, and are NaN.",
-                GapWarning,
-            )
-        return matrix
 
-    n = typical_count(counts, usable) * 2 / 3
-    return Plan(params, usable, compute, 0, _OBSERVATIONS * n ** (0.5 - delta) / thetas)
+def _by_pairs(panel: Panel, cells: Cells, thetas: Floats, *, delta: float) -> Computed:
+    corrected = delta == 0
+
+    def of_pairs(windows: Ints, assets: Ints) -> tuple[Array, Mask]:
+        view = panel.layout[windows, assets]
+        live = view.counts.min(axis=1, keepdims=True) > 0
+        pairs = replace(panel, layout=view.resized(view.counts * live))
+        grid = sampling.refresh(pairs)
+        k = window_length(thetas[windows[:, 0]], grid.steps, 0.5 + delta)
+        fits = (k >= 2 + corrected) & (k <= grid.steps)
+        return _compute(pairs, None, grid, k, corrected=corrected).cov, fits
+
+    return over_pairs(cells, panel.counts, panel.counts, of_pairs)
+
+
+def _review(ticks: Ticks, tables: Tables) -> None:
+    if tables["short"].any():
+        warn(
+            f"Some pairs with {named(ticks, tables['short'])} have too few refresh times for "
+            "theta's pre-averaging window, and are NaN.",
+            GapWarning,
+        )
