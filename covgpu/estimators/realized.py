@@ -32,7 +32,7 @@ KERNELS: dict[str, Callable[[Floats], Floats]] = {
 
 
 def lagged_products(cells: Cells, prices: Synchronised, first: int, weights: Floats) -> Array:
-    """``Σ_m Σ_l weights[l - first] r_i[m] r_j[m + l]``; ``weights`` is ``(L,)`` or ``(L, B, 1)``."""
+    """``Σ_m Σ_l weights[l - first] r_i[m] r_j[m + l]``, with ``(L,)`` or ``(L, B, 1)`` weights."""
     edge = np.zeros_like(weights[:1])
     on_prices = -np.diff(np.concatenate([edge, weights, edge]), axis=0)
     others = prices.filter([(first + at, w) for at, w in enumerate(on_prices) if np.any(w)])

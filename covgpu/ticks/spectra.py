@@ -69,7 +69,7 @@ def poisson_spectrum(s: Array, rates: Array, stamp: str = "mid") -> tuple[Array,
 
 
 def poisson_means(
-    backend: Backend, cuts: Ints | Floats, rates: Array, kernel: str, stamp: str
+    backend: Backend, cuts: Array, rates: Array, kernel: str, stamp: str
 ) -> tuple[Array, Array]:
     """Under Poisson ticks at ``(B, m)`` rates, for K cutoffs, by quadrature over the frequencies:
 
@@ -77,7 +77,7 @@ def poisson_means(
     """
     shares = _WEIGHTS * (1 - _NODES) if kernel == "fejer" else _WEIGHTS
     weights = backend.table(shares / shares.sum())
-    s, rates = backend.table((cuts[:, None, None] + 0.5) * _NODES), rates[:, None, :, None]
+    s, rates = (cuts[:, None, None] + 0.5) * backend.table(_NODES), rates[:, None, :, None]
     amplitude, noise_gain = poisson_spectrum(s, rates, stamp)
     # With left stamps both assets are placed early, so part of the shift cancels.
     parts = (amplitude, 2 * np.pi * s / rates * amplitude) if stamp == "left" else (amplitude,)

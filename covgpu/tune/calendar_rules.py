@@ -14,7 +14,7 @@ from covgpu.theory.griffin_oomen import grid_moments
 from covgpu.ticks import Ticks, panel_of
 from covgpu.ticks.panel import Panel
 from covgpu.tune import thinning
-from covgpu.tune.choice import Choice, best, choose, padded, pool
+from covgpu.tune.choice import Choice, best, choose, pool
 from covgpu.tune.pilot import Pilot
 from covgpu.tune.sparse import SparseMoments
 from covgpu_backends import Array, Floats
@@ -88,23 +88,35 @@ def _curve(
 ) -> tuple[Floats, Floats]:
     steps = np.maximum(panel.lengths, 1e-6)[:, None] / _INTERVALS
     least = _LEAST_STEPS * (1 + leads + lags)
-    allowed = (steps >= least) & (steps <= np.maximum(2 * pilot.slowest[:, None], 2 * least))
-    used = allowed.any(axis=0)
-    grid, steps, allowed = _INTERVALS[used], np.maximum(steps[:, used], 1), allowed[:, used]
-    backend, xp = pilot.backend, pilot.backend.xp
+    most = np.maximum(2 * pilot.slowest[:, None], 2 * least)
+    used = ((steps >= least) & (steps <= most)).any(axis=0)
+    grid, steps = _INTERVALS[used], steps[:, used]
     noise_only = target == "beta" or rule == "bandi_russell"
-    steps, allowed = padded(backend, steps), padded(backend, allowed)
-
-    def work(part: Pilot, block: slice) -> Array:
-        m, within = backend.table(steps[block]), backend.table(allowed[block])
-        if rule == "auto":
-            within = part.tolerable(part.calendar_kept(m, leads, lags), within)
-        return xp.where(within, 0 * m if noise_only else _poisson(part, m, leads, lags), np.inf)
-
-    mse = pilot.curve(work, steps.shape[1])[:, : grid.size]
+    static = {"leads": leads, "lags": lags, "guarded": rule == "auto", "noise_only": noise_only}
+    mse = pilot.curve(_allowed_mse, steps, most, **static)
     if noise_only:
-        mse += _noise_only(SparseMoments.of(panel), steps[:, : grid.size], target)
+        mse = mse + _noise_only(SparseMoments.of(panel), np.maximum(steps, 1), target)
     return grid, mse
+
+
+def _allowed_mse(
+    pilot: Pilot,
+    steps: Array,
+    most: Array,
+    *,
+    leads: int,
+    lags: int,
+    guarded: bool,
+    noise_only: bool,
+) -> Array:
+    xp = pilot.backend.xp
+    within, m = (
+        (steps >= _LEAST_STEPS * (1 + leads + lags)) & (steps <= most),
+        xp.maximum(steps, 1.0),
+    )
+    if guarded:
+        within = pilot.tolerable(pilot.calendar_kept(m, leads, lags), within)
+    return xp.where(within, 0 * m if noise_only else _poisson(pilot, m, leads, lags), np.inf)
 
 
 def _poisson(pilot: Pilot, steps: Array, leads: int, lags: int) -> Array:
@@ -153,12 +165,7 @@ def lead_lag(
         ]
     else:
         steps = np.maximum(panel.lengths / arguments.duration("interval", interval), 1)[:, None]
-
-        def work(part: Pilot, block: slice) -> Array:
-            m = part.backend.table(steps[block])
-            return part.backend.xp.concat([_poisson(part, m, h, h) for h in grid], axis=1)
-
-        curves = [pilot.curve(work, 1)]
+        curves = [pilot.curve(_poisson, steps, leads=h, lags=h) for h in grid]
     return choose(
         ticks, "leads", "griffin_oomen", np.array(grid), np.concatenate(curves, axis=1), pooled
     )

@@ -12,7 +12,7 @@ from covgpu.errors import InputError
 from covgpu.results.labelled import per_window
 from covgpu.support import arguments, frames
 from covgpu.ticks import Ticks, is_batch, moments, panel_of
-from covgpu_backends import Backend, Floats, Ints
+from covgpu_backends import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +59,6 @@ def whole_grid(most: float) -> Ints:
     """Whole numbers from 1, about 12% apart. A longer grid extends a shorter one."""
     grid = np.unique(np.round(2 ** (np.arange(6 * np.log2(max(most, 1)) + 1) / 6)))
     return grid[grid <= max(most, 1)].astype(np.int64)
-
-
-def padded(backend: Backend, table: NDArray[Any]) -> NDArray[Any]:
-    """A grid along the last axis, repeating its last point up to a size that is compiled for."""
-    spare = backend.padded_axis(table.shape[-1]) - table.shape[-1]
-    return np.concatenate([table, np.repeat(table[..., -1:], spare, axis=-1)], axis=-1)
 
 
 def best(grid: NDArray[Any], mse: Floats) -> NDArray[Any]:

@@ -8,7 +8,7 @@ from covgpu import theory
 from covgpu.support import arguments
 from covgpu.ticks import Ticks, panel_of, spectra
 from covgpu.ticks.panel import Panel
-from covgpu.tune.choice import Choice, best, choose, padded, whole_grid
+from covgpu.tune.choice import Choice, best, choose, whole_grid
 from covgpu.tune.pilot import Pilot, highest_frequency
 from covgpu.tune.sparse import SparseMoments
 from covgpu_backends import Array, Floats, Ints
@@ -69,19 +69,20 @@ def plugin_curve(
     pilot: Pilot, kernel: str, stamp: str, *, guarded: bool = True, noisy: bool = True
 ) -> tuple[Ints, Floats]:
     limit = highest_frequency(pilot.slowest) if guarded else np.maximum(pilot.slowest // 2, 1)
-    backend, xp, grid = pilot.backend, pilot.backend.xp, whole_grid(limit.max())
-    points, fejer = padded(backend, 1.0 * grid), kernel == "fejer"
+    grid, static = whole_grid(limit.max()), {"kernel": kernel, "stamp": stamp, "guarded": guarded}
+    return grid, pilot.curve(_plugin_mse, 1.0 * grid[None], 1.0 * limit, noisy=noisy, **static)
 
-    def work(part: Pilot, block: slice) -> Array:
-        cuts = backend.table(points)
-        signal, bounce = spectra.poisson_means(backend, points, part.rates, kernel, stamp)
-        inflation = 1 + float(noisy) * part.noise[:, None, :] * bounce
-        kept = part.kept(signal, inflation, cuts * (guarded / (3 if fejer else 2)))
-        mse = part.correlation_mse(kept, (1.5 if fejer else 2.0) * cuts + 1)
-        within = cuts <= backend.table(1.0 * limit[block, None])
-        return xp.where(part.tolerable(kept, within) if guarded else within, mse, np.inf)
 
-    return grid, pilot.curve(work, points.size)[:, : grid.size]
+def _plugin_mse(
+    pilot: Pilot, grid: Array, limit: Array, *, kernel: str, stamp: str, guarded: bool, noisy: bool
+) -> Array:
+    cuts, fejer = grid[0, :], kernel == "fejer"
+    signal, noise_gain = spectra.poisson_means(pilot.backend, cuts, pilot.rates, kernel, stamp)
+    inflation = 1 + float(noisy) * pilot.noise[:, None, :] * noise_gain
+    kept = pilot.kept(signal, inflation, cuts * (guarded / (3 if fejer else 2)))
+    mse = pilot.correlation_mse(kept, (1.5 if fejer else 2.0) * cuts + 1)
+    within = cuts <= limit[:, None]
+    return pilot.backend.xp.where(pilot.tolerable(kept, within) if guarded else within, mse, np.inf)
 
 
 def _bound_curve(sparse: SparseMoments) -> tuple[Ints, Floats]:

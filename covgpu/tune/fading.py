@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from covgpu.support import matrices
-from covgpu_backends import Array, Backend, Ints
+from covgpu_backends import Array, Backend
 
 _BANDS = 6
 """Enough bands for a slope, and few enough that each one's scatter can be measured."""
@@ -16,7 +16,7 @@ _UNKNOWN = 10
 
 
 def measure_fading(
-    backend: Backend, standard: Array, clarity: Array, halves: Array, moving: Array, top: Ints
+    backend: Backend, standard: Array, clarity: Array, halves: Array, moving: Array, top: Array
 ) -> tuple[Array, Array]:
     """``(B, 2)`` slopes of observed against modelled coherence and power, and their errors.
 
@@ -42,7 +42,7 @@ def measure_fading(
         backend,
         xp.stack([observed, power * signal], axis=1),
         xp.stack([expected * power, signal], axis=1),
-        backend.table(1.0 * top[:, None]),
+        backend.cast(top[:, None], xp.float64),
     )
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from covgpu.ticks import moments, spectra
 from covgpu.ticks.panel import Panel
 from covgpu.tune.fading import measure_fading
 from covgpu.tune.sample import representative, slowest_rate
-from covgpu_backends import Array, Backend, Floats, Ints
+from covgpu_backends import Array, Backend, Floats, Ints, map_arrays, stage
 
 REACH = 5
 """The highest frequency that is examined, and so ever chosen, in units of √n.
@@ -57,13 +57,15 @@ _CURVE_ARRAYS = 16
 """The ``(B, K, m, m)`` tables that a rule holds at once."""
 
 
-@dataclass(frozen=True, eq=False)
-class Pilot:
-    """Summaries of a representative sample of m assets in each of B windows, on the device."""
+class Pilot(NamedTuple):
+    """Summaries of a representative sample of m assets in each of B windows.
+
+    They are tables of the host's, except within a rule that ``curve`` runs.
+    """
 
     backend: Backend
-    slowest: Floats
-    """``(B,)`` on the host: the least of the rates."""
+    slowest: Array
+    """``(B,)``: the least of the rates."""
     rates: Array
     """``(B, m)`` returns a window."""
     noise: Array
@@ -82,33 +84,44 @@ class Pilot:
     @staticmethod
     def of(panel: Panel, pooled: bool = False, prices: bool = False) -> Pilot:
         """``prices`` is for methods that sample single prices, and so meet all of the noise."""
-        backend, xp, sample = panel.backend, panel.backend.xp, representative(panel)
+        backend, sample = panel.backend, representative(panel)
         slowest = slowest_rate(sample)
-        size = spectra.spectrum_bytes(sample, highest_frequency(slowest), 5)
-        parts = sample.blockwise(lambda part, _: _measure(part, prices), size, "The pilot estimate")
-        tables = zip(*(part._tables() for part in parts), strict=True)
-        pilot = Pilot(backend, slowest, *(xp.concat(list(table)) for table in tables))
+        top = highest_frequency(slowest)
+
+        def measure(part: Panel, block: slice) -> Any:
+            spectrum = spectra.coefficients(part, top[block, None], "mid", rough=True)
+            tables = 1.0 * part.counts, slowest[block], top[block]
+            found = backend.run(_summaries, spectrum, *_own_sums(part, prices=prices), *tables)
+            return map_arrays(backend.to_host, found)
+
+        parts = sample.blockwise(measure, spectra.spectrum_bytes(sample, top, 5), "The pilot")
+        pilot = Pilot(backend, slowest, *map(np.concatenate, zip(*parts, strict=True)))
         if not pooled:
             return pilot
-        precision = xp.sum(pilot.doubt**-2, axis=0)
-        fading = xp.sum(pilot.fading * pilot.doubt**-2, axis=0) / precision
-        every = xp.ones_like(pilot.doubt)
-        return replace(pilot, fading=every * fading, doubt=every / xp.sqrt(precision))
+        precision = np.sum(pilot.doubt**-2, axis=0)
+        fading = np.sum(pilot.fading * pilot.doubt**-2, axis=0) / precision
+        every = np.ones_like(pilot.doubt)
+        return pilot._replace(fading=every * fading, doubt=every / np.sqrt(precision))
 
-    def _tables(self) -> list[Array]:
-        return [getattr(self, field.name) for field in fields(self)[2:]]
+    def curve(
+        self, rule: Callable[..., Array], grid: Floats, *tables: Any, **static: Any
+    ) -> Floats:
+        """``rule(pilot, grid, *tables, **static)`` as a stage, on runs of windows.
 
-    def curve(self, work: Callable[[Pilot, slice], Array], points: int) -> Floats:
-        """``work``'s ``(B, K)`` values on the host, from runs of windows that fit in memory."""
-        backend, (batch, width) = self.backend, self.rates.shape
-        size = 8 * _CURVE_ARRAYS * points * width**2
+        ``grid`` is ``(B or 1, K)``, and the result ``(B, K)``. Each table has a row a window.
+        """
+        backend, (batch, width), points = self.backend, self.rates.shape, grid.shape[1]
+        grid = np.pad(grid, ((0, 0), (0, backend.padded_axis(points) - points)), "edge")
+        size = 8 * _CURVE_ARRAYS * grid.shape[1] * width**2
 
         def run(block: slice) -> Floats:
-            tables = (table[block, ...] for table in self._tables())
-            return backend.to_host(work(Pilot(backend, self.slowest[block], *tables), block))
+            own, more = (tuple(table[block] for table in each) for each in (self[1:], tables))
+            rows = grid if len(grid) == 1 else grid[block]
+            options = tuple(static.items())
+            return backend.to_host(backend.run(_apply, own, rows, more, rule=rule, options=options))
 
         blocks = backend.blocks(batch, size, "A tuning curve", backend.batch_bytes)
-        return np.concatenate(list(backend.map_within(run, blocks, size)))
+        return np.concatenate(list(backend.map_within(run, blocks, size)))[:, :points]
 
     @property
     def strength(self) -> Array:
@@ -123,19 +136,23 @@ class Pilot:
         """``(B, K)`` means of ``(B, K, m, m)`` values."""
         return self.backend.xp.sum(values * self.pairs[:, None, ...], axis=(2, 3))
 
+    def mean_over_pairs(self, values: Floats) -> Floats:
+        """``over_pairs`` on the host."""
+        return np.asarray(np.sum(values * self.pairs[:, None], axis=(2, 3)))
+
     def unexplained(self, frequency: Array) -> Array:
         """``(B, K, 1, 1)``: the share of a correlation lost to sluggishness, at a mean frequency.
 
         Up to √n, where real data have proved safe, only a measured loss counts. Beyond, the
         uncertainty of the measurement counts too, so only data that rule out a loss go further.
         """
-        backend, xp = self.backend, self.backend.xp
+        xp = self.backend.xp
         of_corr, of_variance = (
             self.fading[:, at] - benefit * self.doubt[:, at]
             for at, benefit in enumerate(_BENEFIT_OF_DOUBT)
         )
         slope = xp.maximum(xp.maximum(of_corr, of_variance / 2), 0.0)[:, None]
-        beyond = xp.maximum(frequency - xp.sqrt(backend.table(self.slowest[:, None])), 0.0)
+        beyond = xp.maximum(frequency - xp.sqrt(self.slowest[:, None]), 0.0)
         loss = slope * frequency + _CAUTION * self.doubt[:, :1] * beyond
         return -xp.expm1(-loss)[..., None, None]
 
@@ -154,8 +171,8 @@ class Pilot:
         xp, m = self.backend.xp, steps[..., None]
         signal = recovered_share(xp, m[..., None], self.both(self.rates), leads, lags)
         stale = xp.exp(-self.rates[:, None, :] / m)
-        bounce = m * (1 - stale) * (stale**leads + stale**lags) * self.noise[:, None, :]
-        return self.kept(signal, 1 + bounce, _MEAN_FREQUENCY * steps / (1 + leads + lags))
+        noise = m * (1 - stale) * (stale**leads + stale**lags) * self.noise[:, None, :]
+        return self.kept(signal, 1 + noise, _MEAN_FREQUENCY * steps / (1 + leads + lags))
 
     def tolerable(self, kept: Array, allowed: Array) -> Array:
         """``(B, K)``: those allowed that lose little more correlation than five-minute returns."""
@@ -170,30 +187,51 @@ def highest_frequency(slowest: Floats) -> Ints:
     return np.asarray(np.maximum(np.minimum(REACH * np.sqrt(slowest), slowest / 2), 1), np.int64)
 
 
-def _measure(sample: Panel, prices: bool) -> Pilot:
-    backend, xp = sample.backend, sample.backend.xp
-    rates, slowest = xp.maximum(sample.sizes(-1), 1.0), slowest_rate(sample)
-    top, least = highest_frequency(slowest), backend.table(slowest[:, None, None])
-    spectrum = spectra.coefficients(sample, top[:, None], "mid", rough=True)
-    spectrum = backend.cast(spectrum, xp.float64)
-    s = spectra.frequencies(sample.backend, spectrum)
-    amplitude, bounce = spectra.poisson_spectrum(s, rates[..., None])
+def _apply(
+    backend: Backend,
+    own: Any,
+    grid: Array,
+    tables: Any,
+    *,
+    rule: Callable[..., Array],
+    options: Any,
+) -> Array:
+    return rule(Pilot(backend, *own), grid, *tables, **dict(options))
+
+
+@stage
+def _own_sums(sample: Panel, *, prices: bool) -> tuple[Array, Array | None]:
+    """Each asset's autocovariances; and for ``prices``, its variance over a longer span."""
+    if not prices:
+        return moments.lagged_sums(sample, lags=1), None
+    return moments.lagged_sums(sample, lags=3), moments.thinned_variance(sample, _SPAN)
+
+
+def _summaries(
+    backend: Backend,
+    spectrum: Array,
+    sums: Array,
+    thinned: Array | None,
+    counts: Array,
+    slowest: Array,
+    top: Array,
+) -> tuple[Array, ...]:
+    """The fields of a ``Pilot``, from ``rates`` on."""
+    xp, spectrum = backend.xp, backend.cast(spectrum, backend.xp.float64)
+    rates, least = xp.maximum(counts - 1, 1.0), slowest[:, None, None]
+    s = spectra.frequencies(backend, spectrum)
+    amplitude, noise_gain = spectra.poisson_spectrum(s, rates[..., None])
 
     # A first estimate from the frequencies up to √n, in two halves: the even and the odd.
     low = xp.floor(xp.minimum(xp.sqrt(least), least / 2))
     weights = xp.where(s <= low, (1 + matrices.indicator(backend, s)) / (2 * low + 1), 0.0)
-    parts = (
-        spectra.weighted(sample.backend, spectrum, weights * odd) for odd in (1 - s % 2, s % 2)
-    )
+    parts = (spectra.weighted(backend, spectrum, weights * odd) for odd in (1 - s % 2, s % 2))
     halves = xp.stack([backend.gram(part) for part in parts])
 
     # Take the noise out of its variances, and the Epps effect out of its correlations.
-    power, sums = (
-        backend.diagonal(xp.sum(halves, axis=0)),
-        moments.lagged_sums(sample, lags=3 if prices else 1),
-    )
-    noise = xp.maximum(-sums[1, ...], 0.0) * matrices.reciprocal(backend, sample.sizes(-2))
-    variance = xp.maximum(power - noise * xp.vecdot(weights, bounce), _LEAST_SIGNAL * power)
+    power = backend.diagonal(xp.sum(halves, axis=0))
+    noise = xp.maximum(-sums[1, ...], 0.0) * matrices.reciprocal(backend, counts - 2)
+    variance = xp.maximum(power - noise * xp.vecdot(weights, noise_gain), _LEAST_SIGNAL * power)
     scale, moving = (
         xp.sqrt(matrices.reciprocal(backend, variance)),
         matrices.indicator(backend, variance),
@@ -205,26 +243,25 @@ def _measure(sample: Panel, prices: bool) -> Pilot:
     halves *= matrices.outer(scale / xp.vecdot(weights, amplitude)) * distinct
 
     # Under the model, the standard coefficients have unit power at every frequency.
-    deviation = xp.sqrt(1 + noise[..., None] * bounce)
+    deviation = xp.sqrt(1 + noise[..., None] * noise_gain)
     standard = spectrum * (scale[..., None] / deviation)[..., None]
     fading, doubt = measure_fading(
         backend, standard, amplitude / deviation, 2 * halves, moving, top
     )
     misfit = xp.any(fading > _MISFIT_LIMIT * doubt, axis=1)
 
-    if prices:
+    if thinned is not None:
         # Real bounce lasts for many ticks, which the first autocovariance misses. So where tick
         # returns are no MA(1), the noise is measured over a longer span too.
         memory = xp.abs(sums[2:, ...]) * matrices.reciprocal(backend, sums[0, ...])
         misfit |= xp.any(memory * xp.sqrt(rates / _MA1_VARIANCE) > _MEMORY_LIMIT, axis=(0, 2))
-        excess = moments.thinned_variance(sample, _SPAN) * scale**2 - 1
+        excess = thinned * scale**2 - 1
         noise = xp.where(misfit[:, None], xp.maximum(noise, excess * _SPAN / (2 * rates)), noise)
 
     # A correlation near one from few frequencies is luck, and would ask for fewer still.
     most = xp.minimum(xp.maximum(1 - 2 / xp.sqrt(least), _LEAST_CORRELATION), _MOST_CORRELATION)
     corr = xp.minimum(xp.maximum(xp.sum(halves, axis=0), -most), most)
-    pairs = _pair_weights(backend, distinct)
-    return Pilot(backend, slowest, rates, noise, corr, pairs, fading, doubt, misfit)
+    return rates, noise, corr, _pair_weights(backend, distinct), fading, doubt, misfit
 
 
 def _pair_weights(backend: Backend, distinct: Array) -> Array:

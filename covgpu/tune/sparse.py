@@ -10,7 +10,7 @@ from covgpu.theory import NoiseMoments
 from covgpu.ticks import moments, sampling
 from covgpu.ticks.panel import Panel
 from covgpu.tune.sample import representative, slowest_rate
-from covgpu_backends import Floats
+from covgpu_backends import Array, Floats, stage
 
 _SPARSE_STEPS = 26
 """Fifteen minutes of a 6.5-hour day."""
@@ -60,20 +60,23 @@ def _products(sample: Panel, steps: Floats) -> tuple[Floats, Floats]:
     intervals = np.maximum(sample.lengths, 1e-9) / steps
 
     def compute(part: Panel, block: slice) -> Floats:
-        backend, xp, gram = part.backend, part.backend.xp, part.backend.gram
-        prices = sampling.synchronise(part, sampling.calendar(part, intervals[block]))
-        now, later = (
-            backend.cast(r, xp.float64)
-            for r in (prices.returns(), prices.filter([(2, 1), (1, -1)]))
-        )
-        tables = [gram(now)]
-        for other in (now, later):
-            joint = (gram(now**2 * other, other) + gram(other**2 * now, now)) / 2
-            tables += [gram(now * other), backend.diagonal(joint)[..., None] + 0 * joint, joint]
-        return backend.to_host(xp.stack(tables))
+        return part.backend.to_host(_moments(part, sampling.calendar(part, intervals[block])))
 
     size = sampling.grid_bytes(sample, sampling.grid_steps(sample.lengths, intervals), 6)
     tables = np.concatenate(sample.blockwise(compute, size, "The noise moments"), axis=1)[
         :, :, None
     ]
     return tables[0], np.stack([tables[1:4], tables[4:]], axis=1)
+
+
+@stage
+def _moments(sample: Panel, grid: sampling.Grid) -> Array:
+    backend, xp, gram = sample.backend, sample.backend.xp, sample.backend.gram
+    prices = sampling.synchronise(sample, grid)
+    returns = prices.returns(), prices.filter([(2, 1), (1, -1)])
+    now, later = (backend.cast(each, xp.float64) for each in returns)
+    tables = [gram(now)]
+    for other in (now, later):
+        joint = (gram(now**2 * other, other) + gram(other**2 * now, now)) / 2
+        tables += [gram(now * other), backend.diagonal(joint)[..., None] + 0 * joint, joint]
+    return xp.stack(tables)

@@ -8,7 +8,7 @@ from covgpu.support import arguments
 from covgpu.theory.griffin_oomen import overlap_variance
 from covgpu.ticks import Ticks, panel_of
 from covgpu.ticks.panel import Panel
-from covgpu.tune.choice import Choice, best, choose, padded, whole_grid
+from covgpu.tune.choice import Choice, best, choose, whole_grid
 from covgpu.tune.pilot import Pilot
 from covgpu_backends import Array, Floats, Ints
 
@@ -50,17 +50,16 @@ def automatic(panel: Panel) -> Ints:
 
 def curve(pilot: Pilot, guarded: bool) -> tuple[Ints, Floats]:
     limit = np.maximum(pilot.slowest[:, None] / 10, 1)
-    backend, xp, grid = pilot.backend, pilot.backend.xp, whole_grid(limit.max())
-    points = padded(backend, 1.0 * grid)
+    grid = whole_grid(limit.max())
+    return grid, pilot.curve(_variance, 1.0 * grid[None], limit, guarded=guarded)
 
-    def work(part: Pilot, block: slice) -> Array:
-        k, rates, noise = backend.table(points), part.both(part.rates), part.both(part.noise)
-        each = overlap_variance(k[:, None, None], part.corr[:, None, ...], rates, (1, 1), noise)
-        allowed = k <= backend.table(limit[block])
-        if guarded:
-            inflation = 1 + 2 * (part.rates * part.noise)[:, None, :] / k[:, None]
-            kept = part.kept(1.0, inflation, 0.25 * backend.table(part.slowest[:, None]) / k)
-            allowed = xp.where(part.misfit[:, None], part.tolerable(kept, allowed), allowed)
-        return xp.where(allowed, part.over_pairs(each), np.inf)
 
-    return grid, pilot.curve(work, points.size)[:, : grid.size]
+def _variance(pilot: Pilot, grid: Array, limit: Array, *, guarded: bool) -> Array:
+    xp, k, rates, noise = pilot.backend.xp, grid[0, :], *map(pilot.both, (pilot.rates, pilot.noise))
+    each = overlap_variance(k[:, None, None], pilot.corr[:, None, ...], rates, (1, 1), noise)
+    allowed = k <= limit
+    if guarded:
+        inflation = 1 + 2 * (pilot.rates * pilot.noise)[:, None, :] / k[:, None]
+        kept = pilot.kept(1.0, inflation, 0.25 * pilot.slowest[:, None] / k)
+        allowed = xp.where(pilot.misfit[:, None], pilot.tolerable(kept, allowed), allowed)
+    return xp.where(allowed, pilot.over_pairs(each), np.inf)

@@ -37,7 +37,7 @@ def automatic(panel: Panel) -> Ints:
     )
     tier, rates = typical_counts(panel.counts, least)
     # Under the model, the best cutoff for a pair with correlation 0.35 and noise ratio γ.
-    gamma = pilot.backend.to_host(pilot.over_pairs(pilot.both(pilot.rates * pilot.noise)[0]))
+    gamma = pilot.mean_over_pairs(pilot.both(pilot.rates * pilot.noise)[0])
     modelled = 0.59 * rates**0.8 / (2 + 6 * gamma) ** 0.4
     slower = np.clip(np.minimum(modelled, top * np.sqrt(rates / np.maximum(least, 1))), 1, top)
     return np.where(tier > 0, slower, top).astype(np.int64)

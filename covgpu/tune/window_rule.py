@@ -14,7 +14,7 @@ from covgpu.tune.choice import Choice, best, choose
 from covgpu.tune.cutoff import safe_cutoff
 from covgpu.tune.pilot import Pilot
 from covgpu.tune.sample import representative
-from covgpu_backends import Floats, Ints
+from covgpu_backends import Array, Floats, Ints, stage
 
 _GRID = 2 ** (np.arange(-48, 17) / 8)
 _ROUNDS = 4
@@ -71,33 +71,27 @@ def _curve(panel: Panel, n: Ints | None, guarded: bool, pooled: bool) -> Floats:
 
 def _correlation_variance(pilot: Pilot, noise: Floats) -> Floats:
     """``(B, K)``: equation 15 by the delta method. Strong correlations need longer windows."""
-    backend = pilot.backend
-    (x1, x2), strength = pilot.both(backend.table(noise)), pilot.corr[:, None, ...] ** 2
+    (x1, x2), strength = pilot.both(noise), pilot.corr[:, None, ...] ** 2
     terms = (
         (1 - strength) ** 2,
         (1 - strength) * (x1 + x2),
         x1 * x2 + strength * (x1**2 + x2**2) / 2,
     )
-    means = backend.to_host(backend.xp.concat(list(map(pilot.over_pairs, terms)), axis=1))
+    means = np.hstack(list(map(pilot.mean_over_pairs, terms)))
     return np.asarray(means @ variance_weights(_GRID))
 
 
 def _iterate(sample: Panel, grid: sampling.Grid) -> tuple[Floats, Floats]:
     """The assets' mean ``(B, K)`` relative asymptotic variance, and their noise ratios."""
-    backend, xp = sample.backend, sample.backend.xp
-    prices = sampling.synchronise(sample, grid)
-    prices = replace(prices, prices=backend.cast(prices.prices, xp.float64))
-    realized = backend.to_host(xp.sum(prices.returns() ** 2, axis=-1))
+    backend, (prices, realized) = sample.backend, _on_grid(sample, grid)
+    realized = backend.to_host(realized)
     n, thetas = np.maximum(grid.steps, 3)[:, None], np.ones(len(realized))
     for _ in range(_ROUNDS):
         # Below a tenth, the window measures the microstructure rather than the variance.
         k = np.clip(tent.window_length(np.maximum(thetas, 0.1)[:, None], n), 3, n)
-        squares = tent.preaveraged(prices, k[:, 0]) ** 2
-        second, fourth = backend.to_host(
-            xp.stack([xp.sum(squares, axis=-1), xp.vecdot(squares, squares)])
-        )
-        signal, bounce = tent.mrc_weights(n, k, corrected=True)
-        variance = np.maximum(signal * second - bounce * realized, signal * second / 10)
+        second, fourth = backend.to_host(_powers(prices, k[:, 0]))
+        signal, correction = tent.mrc_weights(n, k, corrected=True)
+        variance = np.maximum(signal * second - correction * realized, signal * second / 10)
         noise = moments.ratio(np.maximum(realized - variance, 0) / (2 * n), variance)
         # Pre-averaged returns are normal given the volatility, so excess kurtosis is its variation.
         excess = np.maximum(moments.ratio((n - k + 2) * fourth, 3 * second**2) - 1, 0)
@@ -108,3 +102,18 @@ def _iterate(sample: Panel, grid: sampling.Grid) -> tuple[Floats, Floats]:
         curve = np.where(moving.any(axis=1)[:, None], means @ variance_weights(_GRID), 1.0)
         thetas = best(_GRID, curve)
     return curve, noise
+
+
+@stage
+def _on_grid(sample: Panel, grid: sampling.Grid) -> tuple[sampling.Synchronised, Array]:
+    """Float64 prices, and their ``(B, m)`` realized variances."""
+    backend, prices = sample.backend, sampling.synchronise(sample, grid)
+    prices = replace(prices, prices=backend.cast(prices.prices, backend.xp.float64))
+    return prices, backend.xp.sum(prices.returns() ** 2, axis=-1)
+
+
+@stage
+def _powers(prices: sampling.Synchronised, k: Ints) -> Array:
+    """``(2, B, m)``: the sums of the pre-averaged returns' second and fourth powers."""
+    xp, squares = prices.backend.xp, tent.preaveraged(prices, k) ** 2
+    return xp.stack([xp.sum(squares, axis=-1), xp.vecdot(squares, squares)])

@@ -16,6 +16,7 @@ from tests.samples import assert_close, host, ticks_of, window
 METHODS = estimators.__all__
 VALID = (
     "spectral",
+    "factor_model",
     "fourier",
     "factor_fourier",
     "whittle",
@@ -78,7 +79,8 @@ def test_a_dead_asset_is_nan_and_disturbs_no_other(method, count):
 def test_memory_and_threads_do_not_change_a_result(method):
     many = cg.Ticks.stack([BATCH] * 8)
     expected = cg.estimate(many, method=method).cov
-    cg.configure(working_memory="3MB" if method in ("whittle", "spectral") else "500kB", threads=1)
+    large = method in ("whittle", "spectral", "factor_model")
+    cg.configure(working_memory="3MB" if large else "500kB", threads=1)
     assert_close(cg.estimate(many, method=method).cov, expected, 1e-12)
 
 

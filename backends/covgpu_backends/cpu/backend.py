@@ -58,6 +58,9 @@ class CpuBackend(Backend):
     def describe(self) -> str:
         return f"{super().describe()}, {threads.available()} threads"
 
+    def run(self, form: Callable[..., Any], *arrays: Any, **static: Any) -> Array:
+        return form(self, *arrays, **static)
+
     def to_host(self, array: Array) -> NDArray[Any]:
         return np.asarray(array)
 

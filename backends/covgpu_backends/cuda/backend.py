@@ -16,6 +16,7 @@ from covgpu_backends.cuda.tables import Tables
 from covgpu_backends.layout import Array, Floats, Ints, Layout
 from covgpu_backends.portable.backend import Backend, random_key
 from covgpu_backends.registry import get_backend
+from covgpu_backends.stages import map_arrays
 
 _NARROW = 8
 """Up to this many series, refresh time takes a thread a window rather than a block."""
@@ -72,9 +73,11 @@ class CudaBackend(Backend):
             return self.cp.asarray(np.asarray(host), dtype=dtype)
 
     def run(self, form: Callable[..., Any], *arrays: Any, **static: Any) -> Array:
+        leaves: list[Any] = []
+        map_arrays(leaves.append, arrays)
         with self.active():
-            sent = iter(self.launch.tables([a for a in arrays if isinstance(a, np.ndarray)]))
-        moved = (next(sent) if isinstance(a, np.ndarray) else a for a in arrays)
+            sent = iter(self.launch.tables([a for a in leaves if isinstance(a, np.ndarray)]))
+        moved = map_arrays(lambda a: next(sent) if isinstance(a, np.ndarray) else a, arrays)
         return form(self, *moved, **static)
 
     def table(self, host: ArrayLike) -> Array:

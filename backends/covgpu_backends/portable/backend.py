@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from covgpu_backends.layout import Array, Floats, Ints, Layout
 from covgpu_backends.portable import forms, philox
 from covgpu_backends.portable.device import Device
-from covgpu_backends.stages import stage
+from covgpu_backends.stages import map_arrays, stage
 
 Term: TypeAlias = tuple[ArrayLike, ArrayLike]
 """A shift and a weight, each a scalar or one value a series."""
@@ -27,7 +27,7 @@ class Backend(Device):
 
     def run(self, form: Callable[..., Any], *arrays: Any, **static: Any) -> Array:
         """Call a stage that takes the backend, with its NumPy arguments moved to the device."""
-        moved = (self.table(a) if isinstance(a, np.ndarray) else a for a in arrays)
+        moved = map_arrays(lambda a: self.table(a) if isinstance(a, np.ndarray) else a, arrays)
         return form(self, *moved, **static)
 
     def depth(self, layout: Layout) -> int:
