@@ -39,6 +39,7 @@ class CudaBackend(Backend):
     name = "cupy"
     is_gpu = True
     block_bytes = batch_bytes = 2 << 30
+    unchecked_turns = 8
 
     def __init__(self, cp: Any, cpx: Any, xp: Any, device: Any = None, card: int = 0) -> None:
         super().__init__(xp, device)

@@ -30,6 +30,8 @@ class Device:
     """Whether each new shape costs a compilation, which is far dearer than padding or a copy."""
     overhead = 1
     """How many flat arrays this backend holds, with padding and scratch, for each one asked for."""
+    unchecked_turns = 1
+    """The turns of a loop between looks at its condition, each of which waits for the device."""
     nufft_bytes = 96
     """Scratch memory for each Fourier coefficient."""
 
@@ -151,6 +153,20 @@ class Device:
 
     def loop(self, times: int, body: Callable[[State], State], state: State) -> State:
         for _ in range(int(times)):
+            state = body(state)
+        return state
+
+    def loop_while(
+        self,
+        going: Callable[[State], Array],
+        body: Callable[[State], State],
+        state: State,
+        most: int,
+    ) -> State:
+        """``body`` until nothing is ``going``. It may be run on, so it must then change nothing."""
+        for turn in range(most):
+            if turn % self.unchecked_turns == 0 and not self.to_host(going(state)).any():
+                break
             state = body(state)
         return state
 

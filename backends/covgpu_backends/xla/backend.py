@@ -189,6 +189,20 @@ class XlaBackend(Backend):
         final: State = jax.lax.fori_loop(0, times, lambda _, carried: body(carried), state)
         return final
 
+    def loop_while(
+        self,
+        going: Callable[[State], Array],
+        body: Callable[[State], State],
+        state: State,
+        most: int,
+    ) -> State:
+        final: tuple[Array, State] = jax.lax.while_loop(
+            lambda now: (now[0] < most) & going(now[1]).any(),
+            lambda now: (now[0] + 1, body(now[1])),
+            (0, state),
+        )
+        return final[1]
+
     def padded(self, size: int) -> int:
         """Two sizes an octave."""
         whole = _power_of_two(size, 1 << 12)

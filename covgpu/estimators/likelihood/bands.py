@@ -10,7 +10,8 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from covgpu.support import matrices
 from covgpu.ticks import moments, spectra
 from covgpu.ticks.gaps import scattered
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Floats, Ints
+from covgpu_backends import Array, Backend, Floats, Ints, stage
 
 BANDS, PER_OCTAVE = 16, 2
 """They must reach far down, as under heavy noise only the lowest frequencies inform."""
@@ -28,25 +29,24 @@ _LONGEST_END = 0.05
 """The largest share of an asset's ticks that is averaged into its first or last price."""
 
 
-@dataclass(frozen=True, eq=False)
-class Bands:
+class Bands(NamedTuple):
     """Float64 tables over B windows, K bands and d assets, each asset scaled to unit power."""
 
-    backend: Backend
     sizes: Array
     """``(B, K)`` real observations: two a frequency."""
     power: Array
     """``(B, K, d, d)`` mean periodograms."""
     coherence: Array
     """``(B, K, d, d)``: H."""
-    bounce: Array
+    noise_gain: Array
     """``(B, K, d)``: a."""
     scale: Array
     """``(B, d)`` the volatilities that were divided out; zero for an asset that never moves."""
 
-    def spectra(self, cov: Array, noise: Array) -> Array:
-        own = noise[:, None, :] * self.bounce + _FLOOR
-        eye = self.backend.eye(cov.shape[-1], cov.dtype)
+    def spectra(self, backend: Backend, cov: Array, noise: Array) -> Array:
+        """``(B, K, d, d)``: S."""
+        own = noise[:, None, :] * self.noise_gain + _FLOOR
+        eye = backend.eye(cov.shape[-1], cov.dtype)
         return cov[:, None, ...] * self.coherence + own[..., None] * eye
 
 
@@ -63,9 +63,15 @@ def band_bytes(panel: Panel, n_cut: Ints) -> int:
 
 
 def measure(panel: Panel, n_cut: Ints) -> Bands:
-    backend, xp = panel.backend, panel.backend.xp
-    spans = end_spans(panel)
-    spectrum = spectra.coefficients(_with_quiet_ends(panel, spans), n_cut[:, None], "mid")
+    length = panel.backend.padded_axis(int(n_cut.max()) + 1)
+    return _measure(panel, n_cut, end_spans(panel), length=length)
+
+
+@stage
+def _measure(panel: Panel, n_cut: Ints, spans: Ints, *, length: int) -> Bands:
+    backend, xp, quiet = panel.backend, panel.backend.xp, _with_quiet_ends(panel, spans)
+    needed = backend.frequencies(n_cut[:, None] + 1, length)
+    spectrum = backend.nufft(spectra.stamps(panel, "mid"), quiet.returns(), panel.steps, needed)
     spectrum = backend.cast(spectrum, xp.float64)
 
     tops = (n_cut[:, None] + 0.5) * 2.0 ** (-np.arange(BANDS)[::-1] / PER_OCTAVE)
@@ -82,8 +88,8 @@ def measure(panel: Panel, n_cut: Ints) -> Bands:
     power = power * matrices.outer(inverse)[:, None, ...] + idle
     coherence = _coherence(panel, tops) * matrices.outer(moving)[:, None, ...]
     coherence = xp.where(matrices.on_diagonal(backend, coherence), 1.0, coherence)
-    bounce = backend.gram(shares, _bounce(panel, n_cut, spans))
-    return Bands(backend, counts, power, coherence, bounce * moving[:, None, :], xp.sqrt(variance))
+    noise_gain = backend.gram(shares, _noise_gain(panel, needed, spans)) * moving[:, None, :]
+    return Bands(counts, power, coherence, noise_gain, xp.sqrt(variance))
 
 
 def _membership(panel: Panel, spectrum: Array, tops: Floats) -> tuple[Array, Array]:
@@ -99,10 +105,11 @@ def _membership(panel: Panel, spectrum: Array, tops: Floats) -> tuple[Array, Arr
 
 def _mean_power(panel: Panel, spectrum: Array, shares: Array, tops: Floats) -> Array:
     backend, powers, length = panel.backend, [], spectrum.shape[2]
-    # Slicing to the band spares most of the product, but JAX would compile each new shape.
     for band in range(BANDS):
-        low, high = int(tops[:, band - 1].min()) if band else 0, int(tops[:, band].max()) + 1
-        run = slice(None) if backend.compiles else slice(low, min(high, length))
+        run = slice(None)
+        if not backend.compiles:  # which could not slice by a value
+            low = int(tops[:, band - 1].min()) if band else 0
+            run = slice(low, min(int(tops[:, band].max()) + 1, length))
         weights = shares[:, band : band + 1, run]
         powers.append(
             backend.gram(spectra.weighted(panel.backend, spectrum[:, :, run, :], weights))
@@ -131,13 +138,12 @@ def _with_quiet_ends(panel: Panel, spans: Ints) -> Panel:
     return replace(panel, values=panel.values + backend.cast(first + last, panel.dtype))
 
 
-def _bounce(panel: Panel, n_cut: Ints, spans: Ints) -> Array:
+def _noise_gain(panel: Panel, needed: Ints, spans: Ints) -> Array:
     """``(B, d, F)``: ``a(s) = 2 / span + Σ 4 sin²(π s δ)`` over the gaps δ between midpoints."""
     backend, xp = panel.backend, panel.backend.xp
     half = 0.5 / panel.durations[:, None]
     gaps = backend.stencil(panel.times, panel.layout, [(2, half), (0, -half)])
-    inner = panel.layout.resized(np.maximum(panel.counts - 2, 0))
-    needed = np.broadcast_to(n_cut[:, None] + 1, panel.shape)
+    inner = panel.layout.resized(panel.layout.xp.maximum(panel.counts - 2, 0))
     cosines = backend.nufft(gaps, xp.ones_like(gaps), inner, needed)[..., 0]
     sines = 2 * xp.maximum(backend.table(inner.counts[..., None] * 1.0) - cosines, 0.0)
     return backend.table(2 / spans[..., None]) + sines

@@ -6,13 +6,13 @@ import numpy as np
 
 from covgpu.estimators.likelihood import bands as banded
 from covgpu.estimators.likelihood.bands import Bands
-from covgpu.estimators.likelihood.fit import Fit, maximise
+from covgpu.estimators.likelihood.fit import maximise
 from covgpu.support import matrices
 from covgpu.ticks.panel import Panel
 from covgpu.tune.cutoff import safe_cutoff
 from covgpu.tune.pilot import Pilot
 from covgpu.tune.sample import representative, slowest_rate
-from covgpu_backends import Array, Floats, Ints
+from covgpu_backends import Array, Backend, Floats, Ints
 
 _SAMPLE = 8
 """Assets in the test of fit, whose cost is cubic in them."""
@@ -34,28 +34,35 @@ def automatic(panel: Panel) -> Ints:
     undecided = np.arange(panel.shape[0])
     for share in _SHARES:
         trial = np.maximum(slowest[undecided] // share, 1).astype(np.int64)
-        fits = _misfits(sample.windows(undecided), trial) < _CRITICAL
+        size = _padded(panel, undecided)
+        misfits = _misfits(sample.windows(np.resize(undecided, size)), np.resize(trial, size))
+        fits = misfits[: undecided.size] < _CRITICAL
         cuts[undecided[fits]], undecided = trial[fits], undecided[~fits]
         if not undecided.size:
             return cuts
-    cuts[undecided] = np.minimum(safe_cutoff(Pilot.of(panel.windows(undecided))), trial[~fits])
+    safe = safe_cutoff(Pilot.of(panel.windows(np.resize(undecided, _padded(panel, undecided)))))
+    cuts[undecided] = np.minimum(safe[: undecided.size], trial[~fits])
     return cuts
+
+
+def _padded(panel: Panel, windows: Ints) -> int:
+    """How many to take, with repeats, so that a compiler meets few shapes."""
+    return min(panel.backend.padded_axis(windows.size), panel.shape[0])
 
 
 def _misfits(sample: Panel, cuts: Ints) -> Floats:
     def compute(part: Panel, block: slice) -> Floats:
-        bands = banded.measure(part, cuts[block])
-        return misfit(bands, maximise(bands))
+        return part.backend.to_host(part.backend.run(_misfit, banded.measure(part, cuts[block])))
 
     return np.concatenate(
         sample.blockwise(compute, banded.band_bytes(sample, cuts), "Tuning n_cut")
     )
 
 
-def misfit(bands: Bands, fit: Fit) -> Floats:
+def _misfit(backend: Backend, bands: Bands) -> Array:
     """``(B,)``: score tests, octave by octave, of the spectra's level and coherence."""
-    backend, xp = bands.backend, bands.backend.xp
-    model = bands.spectra(fit.cov, fit.noise)
+    xp, fit = backend.xp, maximise(backend, bands)
+    model = bands.spectra(backend, fit.cov, fit.noise)
     inverse = backend.inverse_and_logdet(model)[0]
     eye = backend.eye(model.shape[-1], model.dtype)
     moving = matrices.indicator(backend, bands.scale)[:, None, :, None] * eye
@@ -78,4 +85,4 @@ def misfit(bands: Bands, fit: Fit) -> Floats:
         score, information = by_octave(direction, surprise), by_octave(direction, direction)
         known = xp.where(information > _EMPTY, information, 0.0)
         total += xp.vecdot(score**2, matrices.reciprocal(backend, known))
-    return backend.to_host(total)
+    return total

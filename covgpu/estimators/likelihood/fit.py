@@ -8,17 +8,14 @@ last few secants (L-BFGS), since the exact information has d⁴ entries.
 
 from __future__ import annotations
 
-from collections import deque
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from covgpu.estimators.likelihood.bands import Bands
 from covgpu.support import matrices
-from covgpu_backends import Array, Ints, Mask
+from covgpu_backends import Array, Backend
 
 MOST_ITERATIONS = 200
 """Several times what 500 assets take."""
-_UNCHECKED = 8
-"""Steps between waits for a GPU. Those taken by windows that have stopped change nothing."""
 _MEMORY = 10
 """Secants kept, as in most L-BFGS codes."""
 _ARMIJO = 1e-4
@@ -35,24 +32,41 @@ _TOLERANCE = 1e-3
 """Stop when the root-mean-square step is this share of a standard error."""
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """The maximum, in the units of the bands."""
+class Maximum(NamedTuple):
+    """In the units of the bands."""
 
     cov: Array
     noise: Array
-    iterations: Ints
-    converged: Mask
+    iterations: Array
+    converged: Array
+
+
+Secant = tuple[Array, Array, Array]
+"""A step, the gradient's change over it, and the inverse of their product, or zero."""
+
+
+class _Search(NamedTuple):
+    """A row for each window. One that has stopped stays so, however long its neighbours take."""
+
+    point: Array
+    value: Array
+    gradient: Array
+    secants: tuple[Secant, ...]
+    step: Array
+    reach: Array
+    """The share of the step that is tried."""
+    going: Array
+    iterations: Array
 
 
 class _Objective:
     """Minus the log-likelihood, of a ``(B, d * (d + 1))`` point: rows of X, then the noises."""
 
-    def __init__(self, bands: Bands) -> None:
-        self.bands, backend, xp = bands, bands.backend, bands.backend.xp
+    def __init__(self, backend: Backend, bands: Bands) -> None:
+        self.backend, self.bands, xp = backend, bands, backend.xp
         self.width = width = bands.power.shape[-1]
-        variance, noise = _own_fits(bands)
-        level = variance[:, None, :] + noise[:, None, :] * bands.bounce
+        variance, noise = _own_fits(backend, bands)
+        level = variance[:, None, :] + noise[:, None, :] * bands.noise_gain
         sizes, clarity = bands.sizes[..., None], variance[:, None, :] / level
 
         # The first guess: whitened periodograms, weighted by what each band knows.
@@ -66,21 +80,21 @@ class _Objective:
         self.root = backend.cholesky(guess) * xp.sqrt(variance)[..., None]
         self.pace = 1 / xp.sqrt(observations)
 
-        information = xp.sum(sizes * (bands.bounce / level) ** 2, axis=1)
+        information = xp.sum(sizes * (bands.noise_gain / level) ** 2, axis=1)
         self.noise_root = xp.sqrt(noise)
         self.noise_pace = self.noise_root / xp.sqrt(2 * noise**2 * information + 1)
 
     def unpack(self, point: Array) -> tuple[Array, Array]:
-        backend, width = self.bands.backend, self.width
+        backend, width = self.backend, self.width
         table = backend.xp.reshape(point, (-1, width + 1, width))
         turn = backend.eye(width, point.dtype) + self.pace * table[:, :width, :]
         deviation = self.noise_root + self.noise_pace * table[:, width, :]
         return backend.matmul(self.root, turn), deviation
 
     def __call__(self, point: Array) -> tuple[Array, Array]:
-        bands, backend, xp = self.bands, self.bands.backend, self.bands.backend.xp
+        bands, backend, xp = self.bands, self.backend, self.backend.xp
         factor, deviation = self.unpack(point)
-        model = bands.spectra(backend.gram(factor), deviation**2)
+        model = bands.spectra(backend, backend.gram(factor), deviation**2)
         inverse, log_determinant = backend.inverse_and_logdet(model)
         explained = backend.matmul(inverse, bands.power)
         by_band = log_determinant + xp.sum(backend.diagonal(explained), axis=-1)
@@ -93,69 +107,73 @@ class _Objective:
             xp.matrix_transpose(self.root), backend.matmul(by_cov, factor)
         )
         by_noise = (
-            self.noise_pace * deviation * xp.sum(backend.diagonal(score) * bands.bounce, axis=1)
+            self.noise_pace * deviation * xp.sum(backend.diagonal(score) * bands.noise_gain, axis=1)
         )
         return value, xp.reshape(xp.concat([by_turn, by_noise[:, None, :]], axis=1), point.shape)
 
 
-def _own_fits(bands: Bands) -> tuple[Array, Array]:
+def _own_fits(backend: Backend, bands: Bands) -> tuple[Array, Array]:
     """Each asset's variance and noise variance from its own spectrum, kept clear of zero."""
-    xp, power = bands.backend.xp, bands.backend.diagonal(bands.power)
-    sizes, bounce = bands.sizes[..., None], bands.bounce + 1e-30
-    typical = xp.sum(sizes * bounce, axis=1) / xp.sum(sizes, axis=1)
-    variance = 0.5 + 0 * typical
-    noise = variance / xp.maximum(typical, 1.0)
-    for _ in range(_OWN_ROUNDS):
-        level = variance[:, None, :] + noise[:, None, :] * bounce
+    xp, power = backend.xp, backend.diagonal(bands.power)
+    sizes, gain = bands.sizes[..., None], bands.noise_gain + 1e-30
+    typical = xp.sum(sizes * gain, axis=1) / xp.sum(sizes, axis=1)
+
+    def update(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        variance, noise = state
+        level = variance[:, None, :] + noise[:, None, :] * gain
         weight = sizes / level
         variance = variance * xp.sum(weight * power / level, axis=1) / xp.sum(weight, axis=1)
-        weight = weight * bounce
+        weight = weight * gain
         noise = noise * xp.sum(weight * power / level, axis=1) / xp.sum(weight, axis=1)
-        variance = xp.maximum(variance, _LEAST_VARIANCE)
+        return xp.maximum(variance, _LEAST_VARIANCE), noise
+
+    half = 0.5 + 0 * typical
+    variance, noise = backend.loop(_OWN_ROUNDS, update, (half, half / xp.maximum(typical, 1.0)))
     return variance, xp.maximum(noise, _LEAST_NOISE * variance / xp.maximum(typical, 1.0))
 
 
-def maximise(bands: Bands) -> Fit:
-    backend, xp = bands.backend, bands.backend.xp
-    objective = _Objective(bands)
-    batch, width = bands.scale.shape
-    point = backend.zeros((batch, width * (width + 1)), xp.float64)
-    value, gradient = objective(point)
-    # With a full memory of blanks, every step is the same program.
-    blanks = [(point + 0, point + 0, 0 * value) for _ in range(_MEMORY * backend.compiles)]
-    secants: deque[tuple[Array, Array, Array]] = deque(blanks, maxlen=_MEMORY)
-    del blanks
-    iterations, reach = backend.zeros(batch, xp.int64), xp.ones_like(value)
-    patience = _UNCHECKED if backend.is_gpu else 1
+def maximise(backend: Backend, bands: Bands) -> Maximum:
+    """A stage that sees no ticks."""
+    xp, objective, (batch, width) = backend.xp, _Objective(backend, bands), bands.scale.shape
     moving = xp.maximum(xp.sum(backend.cast(bands.scale > 0, xp.float64), axis=1), 1.0)
-    parameters = moving * (moving + 3) / 2
-    going = reach > 0  # a window that has stopped stays so, however long its neighbours take
-    for turn in range(MOST_ITERATIONS):
-        step = -_curvature_solve(xp, secants, gradient)
-        slope = xp.vecdot(step, gradient)
-        going = going & (-slope > _TOLERANCE**2 * parameters)
-        if turn % patience == 0 and not backend.to_host(going).any():
-            break
-        iterations = iterations + backend.cast(going, xp.int64)
-        # A window whose step fails stays put and tries a shorter one, while the others go on.
-        step = step * xp.where(going, reach, 0.0)[:, None]
-        trial, turned = objective(point + step)
-        better = going & (trial <= value + _ARMIJO * reach * slope)
-        change = xp.where(better[:, None], turned - gradient, 0.0)
-        secants.append((step, change, matrices.reciprocal(backend, xp.vecdot(step, change))))
-        point, gradient = xp.where(better[:, None], point + step, point), gradient + change
-        value, reach = (
-            xp.where(better, trial, value),
-            xp.where(better, xp.minimum(_RETREAT * reach, 1.0), reach / _RETREAT),
+    least_gain = _TOLERANCE**2 * moving * (moving + 3) / 2
+
+    def aimed(now: _Search) -> _Search:
+        step = -_curvature_solve(xp, now.secants, now.gradient)
+        going = now.going & (-xp.vecdot(step, now.gradient) > least_gain)
+        return now._replace(step=step, going=going)
+
+    def advance(now: _Search) -> _Search:
+        """A window whose step fails stays put and tries a shorter one, while the others go on."""
+        step = now.step * xp.where(now.going, now.reach, 0.0)[:, None]
+        trial, turned = objective(now.point + step)
+        better = now.going & (trial <= now.value + _ARMIJO * xp.vecdot(step, now.gradient))
+        change = xp.where(better[:, None], turned - now.gradient, 0.0)
+        secant = step, change, matrices.reciprocal(backend, xp.vecdot(step, change))
+        moved = now._replace(
+            point=xp.where(better[:, None], now.point + step, now.point),
+            value=xp.where(better, trial, now.value),
+            gradient=now.gradient + change,
+            secants=(*now.secants, secant)[-_MEMORY:],
+            reach=xp.where(better, xp.minimum(_RETREAT * now.reach, 1.0), now.reach / _RETREAT),
+            iterations=now.iterations + backend.cast(now.going, xp.int64),
         )
-    factor, deviation = objective.unpack(point)
-    steps, converged = backend.to_host(
-        xp.stack([iterations, backend.cast(~going & xp.isfinite(slope), xp.int64)])
+        return aimed(moved)
+
+    point = backend.zeros((batch, width * (width + 1)), xp.float64)
+    (value, gradient), reach = objective(point), 1 + 0 * moving
+    # A compiled loop keeps one shape, so its memory starts full of blanks.
+    blanks = ((point, point, 0 * reach),) * _MEMORY * backend.compiles
+    start = _Search(
+        point, value, gradient, blanks, point, reach, reach > 0, backend.zeros(batch, xp.int64)
     )
-    return Fit(backend.gram(factor), deviation**2, steps, converged > 0)
+    end = backend.loop_while(lambda now: now.going, advance, aimed(start), MOST_ITERATIONS)
+    factor, deviation = objective.unpack(end.point)
+    converged = ~end.going & xp.isfinite(xp.vecdot(end.step, end.gradient))
+    return Maximum(backend.gram(factor), deviation**2, end.iterations, converged)
 
 
-def _curvature_solve(xp: Array, secants: deque[tuple[Array, Array, Array]], vector: Array) -> Array:
+def _curvature_solve(xp: Any, secants: tuple[Secant, ...], vector: Array) -> Array:
     """L-BFGS's two loops. A secant whose third entry is zero is passed over."""
     shares, scale = [], xp.ones_like(vector[:, 0])
     for step, change, inverse in reversed(secants):

@@ -19,7 +19,7 @@ from covgpu.support.arguments import MAX_N_CUT, Tunable
 from covgpu.ticks import Ticks, panel_of
 from covgpu.ticks.clock import on_clock
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Ints, Mask
+from covgpu_backends import Array, Backend, Ints, Mask
 
 _LEAST_TICKS = 10
 _SINGULAR = 0.01
@@ -77,15 +77,19 @@ def whittle(ticks: Ticks, *, n_cut: Tunable = "auto", clock: str = "calendar") -
 
 
 def _compute(panel: Panel, _: Cells, cuts: Ints) -> Computed:
-    backend, bands = panel.backend, banded.measure(panel, cuts)
-    fit = maximise(bands)
+    cov, info, least = panel.backend.run(_estimate, banded.measure(panel, cuts))
+    return Computed(cov, info, checks={"least": least})
+
+
+def _estimate(backend: Backend, bands: banded.Bands) -> tuple[Array, Tables, Array]:
+    fit = maximise(backend, bands)
     info = {
         "converged": fit.converged,
         "iterations": fit.iterations,
         "noise_variance": fit.noise * bands.scale**2,
     }
     least = matrices.min_eigenvalue(backend, matrices.correlation(backend, fit.cov))
-    return Computed(fit.cov * matrices.outer(bands.scale), info, checks={"least": least})
+    return fit.cov * matrices.outer(bands.scale), info, least
 
 
 def _review(ticks: Ticks, tables: Tables, *, crowded: Mask) -> None:

@@ -8,6 +8,7 @@ import covgpu as cg
 from covgpu import sim
 from covgpu.estimators.likelihood import bands, fit
 from covgpu.ticks import panel_of
+from covgpu_backends import get_backend
 from tests.oracles import formulas
 from tests.samples import assert_close, host, mean_correlation, ticks_of, window
 
@@ -56,7 +57,7 @@ def test_it_maximises_the_banded_likelihood_on_every_backend(backend):
     result, scale = cg.whittle(ticks, n_cut=CUT), measured.scale[0]
 
     def loss(x):
-        model = measured.spectra(x[[[[0, 1], [1, 2]]]], x[None, 3:] ** 2)[0]
+        model = measured.spectra(get_backend("numpy"), x[[[[0, 1], [1, 2]]]], x[None, 3:] ** 2)[0]
         each = np.linalg.slogdet(model)[1] + np.trace(
             np.linalg.solve(model, measured.power[0]), 0, 1, 2
         )
