@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from covgpu.estimators.spectral.measure.spectra import observations
 from covgpu.estimators.spectral.planning import REPORTED
 from covgpu.estimators.spectral.settings import LEAST_KEPT
 from covgpu.results.intervals import Fitted, PairVariances, Theory
 from covgpu.support import matrices
 from covgpu.ticks import panel_of
-from covgpu_backends import Array
+from covgpu_backends import Array, Backend
 
 IN_BAND = 0.6
 """Derived: an error that grows as s² has this share of its mean under the squared weights."""
 
 
 def _variances(fitted: Fitted) -> PairVariances:
-    panel, cov = panel_of(fitted.ticks), fitted.cov
-    backend, xp = panel.backend, panel.backend.xp
-    cuts, factor_cuts, noise_share, amplitude, seen = (
-        backend.table(fitted.info[name]) for name in REPORTED
-    )
-    returns, variance = xp.maximum(panel.sizes(-1), 1.0), backend.diagonal(cov)
+    panel, info = panel_of(fitted.ticks), tuple(fitted.info[name] for name in REPORTED)
+    returns = np.maximum(panel.counts - 1.0, 1.0)
+    found: PairVariances = panel.backend.run(_of_means, fitted.cov, returns, info)
+    return found
+
+
+def _of_means(
+    backend: Backend, cov: Array, returns: Array, info: tuple[Array, ...]
+) -> PairVariances:
+    xp, variance = backend.xp, backend.diagonal(cov)
+    cuts, factor_cuts, noise_share, amplitude, seen = info
     amplitude = xp.maximum(amplitude, LEAST_KEPT)
     # Over the signal: the noise, and all that a covariance meets, with asynchrony and idle time.
     noise = noise_share / (1 - noise_share)

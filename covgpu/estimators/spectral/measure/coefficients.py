@@ -10,7 +10,7 @@ from covgpu.estimators.spectral.settings import END_TICKS
 from covgpu.support import matrices
 from covgpu.ticks.clock import Clock
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Floats, Ints
+from covgpu_backends import Array, Backend, Floats, Ints, stage
 
 
 class Transform(NamedTuple):
@@ -38,33 +38,36 @@ def transform(panel: Panel, clock: Clock, cuts: Ints, longest: Floats) -> Transf
     backend = panel.backend
     windows = np.repeat(np.arange(panel.shape[0]), panel.shape[1])[:, None]
     needed, limits = cuts.reshape(-1, 1) + 1, longest.reshape(-1, 1)
+    length = backend.padded_axis(int(needed.max()))
 
-    def compute(part: Panel, block: slice) -> Transform:
-        layout, steps, limit = part.layout, part.steps, limits[block]
-        gaps = backend.stencil(part.times, layout, [(1, 1 / limit), (0, -1 / limit)])
-        returns, across = backend.run(_split, part.returns(), gaps)
-        readings = clock.read(part.times, layout, windows[block])
-        middles = backend.stencil(readings, layout, [(0, 0.5), (1, 0.5)])
-        return Transform(
-            backend.nufft(middles, returns, steps, needed[block]),
-            *(
-                backend.dot(x, x, steps, lag)
-                for x, lag in ((returns, 0), (returns, 1), (across, 0))
-            ),
-        )
+    def work(part: Panel, run: slice) -> Transform:
+        return _of_series(part, clock, windows[run], needed[run], limits[run], length=length)
 
-    length = backend.padded_axis(int(cuts.max()) + 1)
-    parts = panel.by_series(compute, 5)
+    parts = tuple(panel.by_series(work, 5))
     whole: Transform = backend.run(_joined, parts, shape=panel.shape, length=length)
     return whole
 
 
-def _split(backend: Backend, returns: Array, gaps: Array) -> tuple[Array, Array]:
-    return backend.xp.where(gaps > 1, 0.0, returns), backend.xp.where(gaps > 1, returns, 0.0)
+@stage
+def _of_series(
+    panel: Panel, clock: Clock, windows: Ints, needed: Ints, longest: Floats, *, length: int
+) -> Transform:
+    """For a panel of one series a row, each from one of the clock's ``windows``."""
+    backend, xp, layout, steps = panel.backend, panel.backend.xp, panel.layout, panel.steps
+    idle = backend.stencil(panel.times, layout, [(1, 1 / longest), (0, -1 / longest)]) > 1
+    moves = panel.returns()
+    returns, across = xp.where(idle, 0.0, moves), xp.where(idle, moves, 0.0)
+    middles = backend.stencil(
+        clock.read(panel.times, layout, windows), layout, [(0, 0.5), (1, 0.5)]
+    )
+    sums = (backend.dot(x, x, steps, lag) for x, lag in ((returns, 0), (returns, 1), (across, 0)))
+    return Transform(
+        backend.nufft(middles, returns, steps, backend.frequencies(needed, length)), *sums
+    )
 
 
 def _joined(
-    backend: Backend, parts: list[Transform], *, shape: tuple[int, ...], length: int
+    backend: Backend, parts: tuple[Transform, ...], *, shape: tuple[int, ...], length: int
 ) -> Transform:
     xp = backend.xp
 
@@ -79,20 +82,12 @@ def _joined(
 
 
 def end_prices(panel: Panel, longest: Floats) -> EndPrices:
-    first = panel.layout.starts
-    outer = np.stack([first, first + panel.counts - 1], axis=-1)
-    edges = np.outer(panel.lengths, [0.0, 1.0])[:, None, :]
-    most = np.clip(panel.counts / 2, 1, END_TICKS)[..., None]
-    reach = longest[..., None] / 2
+    tables, first = panel.layout.xp, panel.layout.starts
+    outer = tables.stack([first, first + panel.counts - 1], axis=-1)
+    edges = panel.lengths[:, None, None] * np.arange(2.0)
+    most = tables.clip(panel.counts / 2, 1, END_TICKS)[..., None]
     found: EndPrices = panel.backend.run(
-        _end_prices,
-        panel.times,
-        panel.values,
-        outer,
-        edges,
-        reach,
-        most,
-        ticks=min(panel.backend.padded_axis(int(np.ceil(most.max()))), END_TICKS),
+        _end_prices, panel.times, panel.values, outer, edges, longest[..., None] / 2, most
     )
     return found
 
@@ -105,10 +100,8 @@ def _end_prices(
     edges: Array,
     reach: Array,
     most: Array,
-    *,
-    ticks: int,
 ) -> EndPrices:
-    xp, sign, inward = backend.xp, 2 * backend.arange(2)[:, None] - 1, backend.arange(ticks)
+    xp, sign, inward = backend.xp, 2 * backend.arange(2)[:, None] - 1, backend.arange(END_TICKS)
     most = xp.where(xp.abs(backend.take(times, outer) - edges) < reach, most, 1.0)
     prices = backend.cast(backend.take(values, outer[..., None] - sign * inward), xp.float64)
     used = (backend.cast(inward, xp.float64) < most[..., None]) & (inward > 0)

@@ -11,7 +11,7 @@ from covgpu.estimators.spectral.settings import Settings
 from covgpu.ticks.clock import BINS, Clock, at_edges
 from covgpu.ticks.gaps import longest_ordinary
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Floats, Ints
+from covgpu_backends import Floats, Ints, stage
 
 _BIN_COUNTS = (32, 128, BINS)
 """A window takes the first that is as many as its returns. They are few, to be compiled once."""
@@ -42,15 +42,21 @@ def read(
 ) -> Reading:
     """``resolved`` is the ``(B, 1)`` share of a typical asset's returns that its band resolves."""
     longest = longest_ordinary(panel, settings.idle_gaps, settings.idle_share)
+    # Where every return is told apart already, bending time could only merge some.
+    evenness = np.clip(2 * resolved - 1, 0, 1) if clock_kind == "variance" else None
+    end_prices, probes = _at_edges(panel, longest, evenness, bins=bins, settings=settings)
+    clock = Clock(panel.backend, probes.shares, panel.durations)
+    return Reading(coefficients.transform(panel, clock, limits, longest), end_prices, probes)
+
+
+@stage
+def _at_edges(
+    panel: Panel, longest: Floats, evenness: Floats | None, *, bins: int, settings: Settings
+) -> tuple[coefficients.EndPrices, timing.Probes]:
+    """What is looked up around the bins' edges. With no ``evenness``, time is not bent."""
     edges = at_edges(panel, bins, longest)
-    if clock_kind == "variance":
-        # Where every return is told apart already, bending time could only merge some.
-        evenness = np.clip(2 * resolved - 1, 0, 1)
-        clock = Clock.of(panel, edges, evenness, settings.smoothing, settings.smoothed_assets)
-    else:
+    if evenness is None:
         clock = Clock.calendar(panel, bins)
-    return Reading(
-        coefficients.transform(panel, clock, limits, longest),
-        coefficients.end_prices(panel, longest),
-        timing.probe(panel, edges, clock, longest),
-    )
+    else:
+        clock = Clock.of(panel, edges, evenness, settings.smoothing, settings.smoothed_assets)
+    return coefficients.end_prices(panel, longest), timing.probe(panel, edges, clock, longest)
