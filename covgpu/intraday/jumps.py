@@ -16,7 +16,7 @@ from covgpu.results.estimate import Estimate, make_estimate
 from covgpu.support import arguments, frames
 from covgpu.ticks import Ticks, is_batch, panel_of
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Floats, Ints, Layout
+from covgpu_backends import Array, Floats, Ints, Layout, stage
 
 if TYPE_CHECKING:
     import polars as pl
@@ -81,9 +81,7 @@ class Jumps:
         shifts = np.insert(running[1:] - running[at][cuts.series], at, 0)
         spare = (0, backend.padded_axis(edges.size) - edges.size)
         edges, shifts = (np.pad(table, spare, "edge")[None] for table in (edges, shifts))
-        with backend.staged():
-            shift = backend.repeat(shifts, Layout(edges, 0 * edges), panel.values.shape[0])
-            values = backend.ready(panel.values - backend.cast(shift, panel.dtype))
+        values = _shifted(panel, Layout(edges, 0 * edges), shifts)
         return replace(self.ticks, _panel=replace(panel, values=values))
 
     @functools.cached_property
@@ -181,7 +179,7 @@ def _find(ticks: Ticks, level: float, warn_from: int) -> Jumps:
             cuts._replace(series=cuts.series + block.start),
         )
 
-    with panel.backend.staged():
+    with panel.backend.active():
         found, cuts = zip(*panel.only(tested).by_series(work, 10), strict=True)
     return Jumps(
         ticks,
@@ -189,6 +187,12 @@ def _find(ticks: Ticks, level: float, warn_from: int) -> Jumps:
         Found(*map(np.concatenate, zip(*found, strict=True))),
         Cuts(*map(np.concatenate, zip(*cuts, strict=True))),
     )
+
+
+@stage
+def _shifted(panel: Panel, stretches: Layout, shifts: Floats) -> Array:
+    shift = panel.backend.repeat(shifts, stretches, panel.values.shape[0])
+    return panel.values - panel.backend.cast(shift, panel.dtype)
 
 
 def _breaks(ticks: Ticks) -> Floats:

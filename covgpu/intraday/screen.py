@@ -13,7 +13,7 @@ import numpy as np
 from covgpu.support import matrices
 from covgpu.ticks import moments
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Floats, Ints, Layout, Term
+from covgpu_backends import Array, Backend, Floats, Ints, Term, stage
 
 LEAST_TICKS = 20
 """With fewer there is no telling what an ordinary move is."""
@@ -30,7 +30,7 @@ _CAP = 5
 _COARSE = 30
 """Seconds between prices. Among faster ticks, a lone first or last one is taken for a bad print;
 among bars it closes minutes of trading, and its move is tested like any other."""
-_BOUNCE = 2.5
+_LEAST_STEP = 2.5
 """A step of fewer mean tick moves is the spread or the price grid, however calm the market."""
 
 
@@ -68,87 +68,107 @@ def screen(panel: Panel, level: float) -> Suspects:
     """For a panel of one series a window."""
     from scipy.special import ndtri
 
-    backend, xp, layout = panel.backend, panel.backend.xp, panel.layout
-    counts, size = panel.counts, panel.values.shape[0]
+    backend, layout, counts = panel.backend, panel.layout, panel.counts
     k, moving, tick_move = _tick_scales(panel)
     separate = np.maximum(counts / k * np.minimum(k * moving, 1), 1)
     neighbours = np.maximum(_NEIGHBOURS * np.sqrt(separate), _FEWEST)
     half = np.ceil(neighbours * counts / separate).astype(np.int64) + k
+    # This is a looser test than the verdict's, as a mean move is under a standard deviation.
+    quantile = -ndtri(level / 2 / np.maximum(counts, 1))
+    steps, squares, moves, large = _steps(panel, k, half, tick_move, quantile)
+    slots, found = backend.compress(large, layout)
+
+    series = np.repeat(np.arange(counts.size), found.counts.ravel())
+    tick = backend.to_host(slots)[: found.total] - layout.starts[series, 0]
+    rows, k, half = layout[series], k[series], half[series]
+
+    width = int((reach(k) + k).max(initial=1))
+    close, far = np.arange(-width, width + 2), np.hstack([-half, 0 * half, half])
+    sums = np.hstack([half, WIDER * half, k, -half - 1, -WIDER * half - 1, -k - 2])
+    wanted = [(panel.times, close), (panel.values, close), (steps, close)]
+    wanted += [(squares, sums), (moves, sums), (panel.times, far)]
+    places = [rows.starts + np.clip(tick[:, None] + at, 0, rows.counts - 1) for _, at in wanted]
+    *nearby, squares, moves, ends = _read(backend, [flat for flat, _ in wanted], places)
+
+    def others(sums: Floats) -> Floats:
+        within = sums[:, :3] - sums[:, 3:]
+        return np.maximum(within[:, :2] - within[:, 2:], 0)
+
+    sides = np.minimum(np.stack([tick, counts[series, 0] - 1 - tick], axis=1), half)
+    times, prices, steps = nearby
+    return Suspects(
+        series,
+        tick,
+        k[:, 0],
+        times,
+        prices,
+        steps,
+        others(squares),
+        others(moves),
+        moments.ratio(np.diff(ends, axis=1), sides, np.inf).min(axis=1),
+        1 - sides.min(axis=1) / sides.max(axis=1),
+        tick_move[series, 0],
+    )
+
+
+@stage
+def _steps(
+    panel: Panel, k: Ints, half: Ints, tick_move: Floats, quantile: Floats
+) -> tuple[Array, Array, Array, Array]:
+    """Each tick's step; running sums of capped squares and of moves; and whether it is large."""
+    backend, xp, layout, counts = panel.backend, panel.backend.xp, panel.layout, panel.counts
 
     def around(running: Array) -> Array:
         return backend.stencil(running, layout, [(half, 1), (-half - 1, -1)])
 
     def each(table: Floats) -> Array:
-        return backend.repeat(table, layout, size)
+        return backend.repeat(table, layout, panel.values.shape[0])
 
     running = backend.scan(panel.values, layout, centre=True)
     terms: list[Term] = [(k, 1 / k), (0, -2 / k), (-k, 1 / k)]
     outer = panel.durations[:, None] >= _COARSE * counts
     steps = backend.stencil(running, layout, terms, start=k - outer, stop=counts - k - 1 + outer)
     # Stale prices say nothing of the scale, so it is a mean over the steps that are not zero.
-    sizes, least = xp.abs(steps), each(_BOUNCE * tick_move)
+    sizes, least = xp.abs(steps), each(_LEAST_STEP * tick_move)
     moves = backend.scan(backend.cast(sizes > 1e-6 * least, xp.float64), layout)
     mean = around(backend.scan(sizes, layout)) / xp.maximum(around(moves), 1.0)
     capped = xp.minimum(sizes, _CAP * mean)
-    squares = backend.scan(capped * capped, layout)
-    # This is a looser test than the verdict's, as a mean move is under a standard deviation.
-    mean *= each(-ndtri(level / 2 / np.maximum(counts, 1)))
-    slots, found = backend.compress(sizes > xp.maximum(mean, least), layout)
-
-    series = np.repeat(np.arange(counts.size), found.counts.ravel())
-    tick = backend.to_host(slots)[: found.total] - layout.starts[series, 0]
-    rows, k, half = layout[series], k[series], half[series]
-
-    def read(flat: Array, offsets: Ints) -> Floats:
-        return _read(panel, flat, rows, tick[:, None] + offsets)
-
-    def others(running: Array) -> Floats:
-        sums = read(
-            running, np.hstack([half, WIDER * half, k, -half - 1, -WIDER * half - 1, -k - 2])
-        )
-        within = sums[:, :3] - sums[:, 3:]
-        return np.maximum(within[:, :2] - within[:, 2:], 0)
-
-    sides = np.minimum(np.stack([tick, counts[series, 0] - 1 - tick], axis=1), half)
-    spans = np.diff(read(panel.times, np.hstack([-half, 0 * half, half])), axis=1)
-    width = int((reach(k) + k).max(initial=1))
-    offsets = np.arange(-width, width + 2)
-    return Suspects(
-        series,
-        tick,
-        k[:, 0],
-        read(panel.times, offsets),
-        read(panel.values, offsets),
-        read(steps, offsets),
-        others(squares),
-        others(moves),
-        moments.ratio(spans, sides, np.inf).min(axis=1),
-        1 - sides.min(axis=1) / sides.max(axis=1),
-        tick_move[series, 0],
-    )
+    large = sizes > xp.maximum(mean * each(quantile), least)
+    return steps, backend.scan(capped * capped, layout), moves, large
 
 
 def _tick_scales(panel: Panel) -> tuple[Ints, Floats, Floats]:
     """Each series' k, the share of its returns that are not zero, and their mean size."""
+    gamma, moves, mean = panel.backend.to_host(_tick_moments(panel))
+    n = np.maximum(panel.steps.counts, 1.0)
+    # A step has 2γ / k + 2k / 3 tick variances, which is least at √(3γ).
+    k = np.clip(np.maximum(np.sqrt(3 * gamma), n / _MOST_STEPS), 1, _MOST_TICKS)
+    return np.round(k).astype(np.int64), moves / n, mean
+
+
+@stage
+def _tick_moments(panel: Panel) -> Array:
+    """``(3, B, 1)``: γ, from capped returns; the returns that are not zero; and their mean size."""
     backend, xp, steps = panel.backend, panel.backend.xp, panel.steps
     returns = panel.returns(xp.float64)
     signs = matrices.sign(backend, returns)
     moves = backend.dot(signs, signs, steps)
     mean = backend.dot(signs, returns, steps) * matrices.reciprocal(backend, moves)
     cap = backend.repeat(_CAP * mean, steps, returns.shape[0])
-    returns = xp.maximum(xp.minimum(returns, cap), -cap)
-    n = np.maximum(steps.counts, 1.0)
+    returns = matrices.clip(backend, returns, -cap, cap)
     squares, lagged = (backend.dot(returns, returns, steps, lag) for lag in (0, 1))
-    gamma = moments.shrunk_noise(backend, squares, lagged, backend.asarray(n))[1]
-    gamma, moves, mean = backend.to_host(xp.stack([gamma, moves, mean]))
-    # A step has 2γ / k + 2k / 3 tick variances, which is least at √(3γ).
-    k = np.clip(np.maximum(np.sqrt(3 * gamma), n / _MOST_STEPS), 1, _MOST_TICKS)
-    return np.round(k).astype(np.int64), moves / n, mean
+    gamma = moments.shrunk_noise(backend, squares, lagged, xp.maximum(panel.sizes(-1), 1.0))[1]
+    return xp.stack([gamma, moves, mean])
 
 
-def _read(panel: Panel, flat: Array, rows: Layout, ticks: Ints) -> Floats:
-    """On the host, a flat array's values at some ticks of each row's series, clamped to it."""
-    backend, index = panel.backend, rows.starts + np.clip(ticks, 0, rows.counts - 1)
-    padded = np.resize(index, backend.padded(index.size))
-    values = backend.to_host(backend.take(flat, backend.asarray(padded)))
-    return values[: index.size].reshape(index.shape).astype(np.float64)
+def _read(backend: Backend, flats: list[Array], places: list[Ints]) -> list[Floats]:
+    """On the host, in float64, each flat array at its own table of slots."""
+    size = backend.padded(max(each.size for each in places))
+    index = np.stack([np.resize(each, size) for each in places])
+    found = backend.to_host(backend.run(_taken, tuple(flats), index))
+    return [row[: each.size].reshape(each.shape) for row, each in zip(found, places, strict=True)]
+
+
+def _taken(backend: Backend, flats: tuple[Array, ...], index: Array) -> Array:
+    each = (backend.take(flat, index[row, :]) for row, flat in enumerate(flats))
+    return backend.xp.stack([backend.cast(values, backend.xp.float64) for values in each])
