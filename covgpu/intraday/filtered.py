@@ -7,16 +7,17 @@ leak into the open.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from covgpu.estimators.spectral.measure import coefficients
 from covgpu.support import matrices
 from covgpu.ticks import moments
-from covgpu.ticks.clock import BINS, Clock
+from covgpu.ticks.clock import BINS, Clock, at_edges
 from covgpu.ticks.gaps import longest_ordinary
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Floats, Ints
+from covgpu_backends import Array, Backend, Floats, Ints, stage
 
 POINTS = 4 * BINS
 """The returns' grid. It is the same for all, so that no window's result depends on its batch."""
@@ -46,20 +47,38 @@ def independent(band: Array) -> Array:
     return 0.75 * band + 1
 
 
-def filtered_returns(panel: Panel, band: Floats) -> Array:
-    """``(B, d, POINTS)``, of mean square one, or zero. Moves across idle gaps are left out."""
-    backend, xp = panel.backend, panel.backend.xp
+class Cosines(NamedTuple):
+    """All that a path needs of the ticks."""
+
+    transform: coefficients.Transform
+    end_prices: coefficients.EndPrices
+    idle: Array
+    """``(B, d, BINS + 1)``, as in ``Gaps``."""
+    returns: Array
+    """``(B, d)``: how many each asset has."""
+
+
+def read(panel: Panel, band: Floats) -> Cosines:
     # On a clock at half speed, the real parts of Fourier coefficients are those of cosines.
     halved, longest = Clock.calendar(panel, speed=0.5), longest_ordinary(panel)
-    spectrum, squares, lagged, _ = coefficients.transform(
-        panel, halved, np.ceil(band).astype(np.int64), longest
-    )
-    gamma = moments.shrunk_noise(backend, squares, lagged, panel.sizes(-1))[1]
-    shifts = coefficients.averaged_ends(backend, coefficients.end_prices(panel, longest), gamma)[0]
+    transform = coefficients.transform(panel, halved, np.ceil(band).astype(np.int64), longest)
+    return Cosines(transform, *_at_edges(panel, longest))
+
+
+@stage
+def _at_edges(panel: Panel, longest: Floats) -> tuple[coefficients.EndPrices, Array, Array]:
+    return coefficients.end_prices(panel, longest), at_edges(panel).idle, panel.sizes(-1)
+
+
+def filtered_returns(backend: Backend, seen: Cosines, band: Array) -> Array:
+    """``(B, d, POINTS)``, of mean square one, or zero. Moves across idle gaps are left out."""
+    xp, (spectrum, squares, lagged, _) = backend.xp, seen.transform
+    gamma = moments.shrunk_noise(backend, squares, lagged, seen.returns)[1]
+    shifts = coefficients.averaged_ends(backend, seen.end_prices, gamma)[0]
     s = backend.cast(backend.arange(spectrum.shape[2]), xp.float64)
     terms = spectrum[..., 0] + shifts[..., :1] + shifts[..., 1:] * xp.cos(math.pi * s)
 
-    fejer = xp.maximum(1 - s / backend.table(band[..., None] + 1), 0.0)
+    fejer = xp.maximum(1 - s / (band[..., None] + 1), 0.0)
     weights = xp.sqrt(fejer) * (1 + matrices.indicator(backend, s))
     returns = backend.matmul(terms * weights, cosines(backend, s.shape[0]))
     power = xp.vecdot(returns, returns) / POINTS

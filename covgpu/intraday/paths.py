@@ -15,12 +15,11 @@ import numpy as np
 
 from covgpu.intraday import smoothing
 from covgpu.intraday.bursts import bursts
-from covgpu.intraday.filtered import POINTS, filtered_returns, independent
+from covgpu.intraday.filtered import POINTS, Cosines, filtered_returns, independent
 from covgpu.support import matrices
-from covgpu.ticks.clock import BINS, at_edges
-from covgpu.ticks.panel import Panel
+from covgpu.ticks.clock import BINS
 from covgpu.tune.tiers import WIDE
-from covgpu_backends import Array, Backend, Floats
+from covgpu_backends import Array, Backend
 
 _FACTORS = 20
 """The most that a wide universe's correlations move through."""
@@ -56,12 +55,25 @@ def window_bytes(assets: int, moments: int) -> int:
     return 8 * (POINTS * rows + 4 * moments * (square + assets) + 3 * assets**2)
 
 
-def fit(panel: Panel, cov: Array, band: Floats, moments: int, widths: Floats) -> Paths:
-    """``cov`` is the day's estimate. ``widths`` are as in the result, with NaN for automatic."""
-    backend, xp = panel.backend, panel.backend.xp
-    returns, seen = filtered_returns(panel, band), backend.table(independent(band))
-    trading = backend.cast(~at_edges(panel).idle[..., :-1], xp.float64)
-    hours, given = xp.max(trading, axis=1), backend.table(widths)
+def fit(
+    backend: Backend,
+    read: Cosines,
+    days: Array,
+    rows: Array,
+    band: Array,
+    given: Array,
+    *,
+    moments: int,
+) -> Paths:
+    """A stage, for the windows whose estimates are those ``rows`` of ``days``.
+
+    The ``given`` widths are as in the result, with NaN for automatic.
+    """
+    xp = backend.xp
+    cov = backend.cast(xp.take(days, rows, axis=0), xp.float64)
+    returns, seen = filtered_returns(backend, read, band), independent(band)
+    trading = backend.cast(~read.idle[..., :-1], xp.float64)
+    hours = xp.max(trading, axis=1)
     idle = 1 - xp.sum(trading, axis=-1) / xp.maximum(xp.sum(hours, axis=-1, keepdims=True), 1.0)
 
     scale = xp.sqrt(xp.where(backend.diagonal(cov) > 0, backend.diagonal(cov), 0.0))

@@ -13,8 +13,7 @@ import numpy as np
 from covgpu.errors import GapWarning, InputError, warn
 from covgpu.estimators.shortfalls import IDLE, named
 from covgpu.estimators.spectral.estimator import spectral
-from covgpu.intraday import paths
-from covgpu.intraday.filtered import bands
+from covgpu.intraday import filtered, paths
 from covgpu.intraday.jumps import without_jumps
 from covgpu.results.labelled import Labelled, long_table, on_device, per_window
 from covgpu.results.record import matrix_of
@@ -177,17 +176,16 @@ def spot(
 
     used = without_jumps(ticks, jumps)
     day = spectral(used)
-    whole, band = matrix_of(day).dense(), bands(day.info["n_cut"], panel.counts)
+    whole, band = matrix_of(day).dense(), filtered.bands(day.info["n_cut"], panel.counts)
 
     def work(part: Panel, block: slice) -> paths.Paths:
-        rows = backend.table(np.arange(batch)[block])
-        cov = backend.cast(backend.xp.take(whole, rows, axis=0), backend.xp.float64)
-        return paths.fit(part, cov, band[block], moments, given[block])
+        read, tables = filtered.read(part, band[block]), (np.arange(batch), band, given)
+        rows = (table[block] for table in tables)
+        found: paths.Paths = backend.run(paths.fit, read, whole, *rows, moments=moments)
+        return found
 
-    with backend.staged():
-        parts = panel_of(used).only(band > 0).blockwise(work, size, what)
-        path = paths.Paths(*(backend.xp.concat(list(each)) for each in zip(*parts, strict=True)))
-        path = backend.ready(path)
+    with backend.active():
+        path = backend.joined(panel_of(used).only(band > 0).in_blocks(work, size, what), batch)
         seconds = backend.to_host(path.widths) * panel.durations[:, None]
         if (partial := (band > 0) & (backend.to_host(path.idle) > IDLE)).any():
             warn(

@@ -36,7 +36,8 @@ def test_filtered_returns_equal_their_formula(backend):
         * np.cos(np.pi * s * points)
         for s in range(-41, 42)
     )
-    got = host(ticks, filtered.filtered_returns(panel_of(ticks), np.array([[band]])))
+    panel, bands = panel_of(ticks), np.array([[band]])
+    got = host(ticks, backend.run(filtered.filtered_returns, filtered.read(panel, bands), bands))
     np.testing.assert_allclose(got[0, 0], expected / np.sqrt(np.mean(expected**2)), atol=1e-8)
 
 
