@@ -10,7 +10,7 @@ from covgpu.errors import listing
 from covgpu.forecasting.history import History
 from covgpu.reading.cleaning.leaps import simple_ratio
 from covgpu.results import made_of, nights_of
-from covgpu.results.nights import skipped_days
+from covgpu.results.nights import after_missing_days, skipped_days
 from covgpu.ticks.symbols import marked
 
 _GREAT_NIGHT = np.log(1.4)
@@ -38,5 +38,6 @@ def doubts(history: History) -> Iterator[tuple[str, str]]:
     for heading, which in found.items():
         if which.any():
             yield heading, marked(estimate.symbols, labels, which)
-    if (skipped := skipped_days(labels, calendar) > (0 if calendar else 2)).any():
+    skipped = after_missing_days(labels, calendar) | (skipped_days(labels, calendar) > 2)
+    if skipped.any():
         yield "Trading days are missing before", listing(np.array(labels[1:])[skipped])

@@ -12,7 +12,7 @@ from covgpu.reading.time.calendars import Exchange
 from covgpu.results.endpoints import Endpoints
 from covgpu.ticks import Label
 from covgpu.ticks.symbols import marked
-from covgpu_backends import Floats, Ints
+from covgpu_backends import Floats, Ints, Mask
 
 NO_NIGHT = "There is no close before window"
 
@@ -30,6 +30,15 @@ def skipped_days(labels: Sequence[Label], calendar: str | None) -> Ints:
     numbers = days.astype(np.int64)
     sessions = Exchange.named(calendar).schedule(int(numbers.min()), int(numbers.max())).days
     return np.searchsorted(sessions, numbers[1:]) - np.searchsorted(sessions, numbers[:-1] + 1)
+
+
+def after_missing_days(labels: Sequence[Label], calendar: str | None) -> Mask:
+    """``(B - 1,)``. Where no calendar knows the holidays, a few weekdays pass for one."""
+    known: Mask | bool = False
+    if calendar is not None and isinstance(labels[0], dt.date):
+        eves = np.array(labels[1:], "datetime64[D]").astype(np.int64) - 1
+        known = Exchange.named(calendar).knows(eves)
+    return np.asarray(skipped_days(labels, calendar) > np.where(known, 0, _HOLIDAY))
 
 
 def next_label(labels: Sequence[Label], calendar: str | None) -> Label:
@@ -60,7 +69,7 @@ def returns(prices: Endpoints, labels: Sequence[Label], calendar: str | None) ->
         )
     if "first_contract" in prices:
         found[1:][np.abs(prices["first_contract"][1:] - prices["last_contract"][:-1]) > 0] = 0
-    found[1:][skipped_days(labels, calendar) > (0 if calendar else _HOLIDAY)] = np.nan
+    found[1:][after_missing_days(labels, calendar)] = np.nan
     return found
 
 
@@ -74,7 +83,7 @@ def warn_of_nights(
     """Say which of the ``new`` windows' nights are unknown, or doubtful."""
     skipped, fresh = np.append(0, skipped_days(labels, calendar)), np.zeros(len(labels), bool)
     fresh[new] = True
-    missing, days = fresh & (skipped > (0 if calendar else _HOLIDAY)), np.array(labels)
+    missing, days = fresh & np.append(False, after_missing_days(labels, calendar)), np.array(labels)
     if len(labels) == 1:
         warn(
             f"{NO_NIGHT} {labels[0]}, so it has no night. Give the day before too, or join the "
@@ -90,7 +99,8 @@ def warn_of_nights(
     if (long := fresh & ~missing & (skipped > _WEEKEND)).any():
         warn(
             f"Several weekdays pass before {listing(days[long])}, and are taken for a holiday. If "
-            "they are missing days, set calendar, and their move will be left out.",
+            "they are missing days, set calendar to one that covers them, and their move will be "
+            "left out.",
             GapWarning,
         )
     traded = ~np.isnan(prices["open"])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import difflib
 import functools
 from dataclasses import dataclass
@@ -10,8 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from covgpu.errors import InputError, ReadingWarning, missing_extra, warn
-from covgpu.reading.time.zones import DAY, WallClock, Zone, date_of, parse_zone
+from covgpu.reading.time.zones import DAY, WallClock, Zone, date_of, day_number, parse_zone
 from covgpu_backends import Ints, Mask
+
+_CUT_SHORT = 0.7
+"""Holidays below this share of the usual number, for good, show where a calendar's lists end.
+In exchange-calendars 4.13 they fall to 0.65 or less there, and elsewhere to no less than 0.77."""
 
 
 class Schedule(NamedTuple):
@@ -64,15 +69,30 @@ class Exchange:
         pairs: Any = zip(known, (days, *hours, np.zeros(days.size, bool)), strict=True)
         return Schedule(*(np.concatenate(pair)[order] for pair in pairs))
 
+    def knows(self, days: Ints) -> Mask:
+        """Whether it has these days' holidays. Elsewhere a holiday would pass for a session."""
+        return (days >= _bounds(self.name)[0] - 1) & (days <= _last_known(self.name))
+
     def check_covers(self, days: Ints) -> None:
-        low, high = _bounds(self.name)
-        if days.min() < low - 1 or days.max() > high:
+        if not self.knows(days).all():
+            low, high = _bounds(self.name)[0], _last_known(self.name)
             edge = f"before {date_of(low)}" if days.min() < low else f"after {date_of(high)}"
             warn(
-                f"The calendar {self.name} knows no holidays {edge}, so every weekday there is "
-                "given its usual hours. Upgrade exchange-calendars for more years.",
+                f"The calendar {self.name} knows no holidays {edge}, or only the fixed ones, so "
+                "days there are given its usual hours. Upgrade exchange-calendars for more years.",
                 ReadingWarning,
             )
+
+
+@functools.cache
+def _last_known(name: str) -> int:
+    """Holidays that follow the moon or a decree are listed by year; a list may end unannounced."""
+    holidays = np.array(_library().get_calendar(name).day.holidays or (), "datetime64[Y]")
+    counts = np.bincount(holidays.astype(int) + 1970, minlength=2100)
+    for year in range(2020, 2090):
+        if counts[year : year + 10].max() < _CUT_SHORT * np.median(counts[year - 5 : year]):
+            return min(day_number(dt.date(year - 1, 12, 31)), _bounds(name)[1])
+    return _bounds(name)[1]
 
 
 @functools.cache
@@ -85,10 +105,8 @@ def _bounds(name: str) -> tuple[int, int]:
 @functools.lru_cache(maxsize=16)
 def _years(name: str, first: int, last: int) -> Schedule:
     low, high = (np.datetime64(day, "D") for day in _bounds(name))
-    start, end = (
-        max(np.datetime64(f"{first}-01-01"), low),
-        min(np.datetime64(f"{last}-12-31"), high),
-    )
+    start = max(np.datetime64(f"{first}-01-01"), low)
+    end = min(np.datetime64(f"{last}-12-31"), high)
     try:
         calendar = _library().get_calendar(name, start=start, end=end)
     except (ValueError, _library().errors.CalendarError) as error:

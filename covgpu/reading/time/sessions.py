@@ -106,7 +106,8 @@ class Session:
         nights = sum(start < 0 for start, _ in self.hours[:-1])
         days, opens, closes = self._parts(days, clock, open_only=not nights)
         if nights and settled:
-            trading = self._parts(days, clock, open_only=True)[0] if self.exchange else None
+            known = self.exchange and self.exchange.knows(seen).all()
+            trading = self._parts(days, clock, open_only=True)[0] if known else None
             days, opens, closes = with_nights_moved(days, opens, closes, nights, times, trading)
         grace = _AUCTION * (self.is_fixed and not self.hours)
         windows = replace(Windows.of(days, opens, closes), grace=grace)
