@@ -26,19 +26,8 @@ from covgpu.reading.formats.refusals import WORKBOOK, refusal
 Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 SUFFIXES = (
     *(".csv", ".tsv", ".psv", ".txt", ".dat", ".json", ".jsonl", ".ndjson"),
-    *(
-        ".gz",
-        ".zip",
-        ".zst",
-        ".bz2",
-        ".xz",
-        ".parquet",
-        ".parq",
-        ".pq",
-        ".arrow",
-        ".feather",
-        ".ipc",
-    ),
+    *(".parquet", ".parq", ".pq", ".arrow", ".feather", ".ipc"),
+    *(".gz", ".zip", ".zst", ".bz2", ".xz"),
 )
 _FOREIGN = (".h5", ".hdf5", ".dbn", ".pkl", ".pickle", ".xlsx", ".xls", ".npy", ".db", ".bin")
 KEY_AND_VALUE = re.compile(r"(\w{2,}|[ymdYMD])=(.+)")
@@ -47,6 +36,8 @@ _STREAMS = {
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
+_ZSTANDARD = re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18")
+"""A frame, or a skippable one, with which all of pzstd's files start."""
 _DAMAGE = (
     EOFError,
     zlib.error,
@@ -167,7 +158,7 @@ class Source:
                     stack.enter_context(zipfile.ZipFile(stream)).open(self.member)
                 )
             start = stream.peek(8)
-            if start.startswith(b"\x28\xb5\x2f\xfd"):
+            if _ZSTANDARD.match(start):
                 yield from _zstandard_blocks(stream, size)
                 return
             for magic, opener in _STREAMS.items():
@@ -179,11 +170,12 @@ class Source:
 
 def _zstandard_blocks(stream: IO[bytes], size: int) -> Iterator[bytes]:
     # The library's own stream reader ends quietly on a truncated file.
-    frame = zstandard.ZstdDecompressor().decompressobj()
+    new_frame = zstandard.ZstdDecompressor(max_window_size=1 << 31).decompressobj  # --long=31
+    frame = new_frame()
     while packed := stream.read(max(size // 8, 1 << 17)):
         while packed:
             if frame.eof:
-                frame = zstandard.ZstdDecompressor().decompressobj()
+                frame = new_frame()
             if block := frame.decompress(packed):
                 yield block
             packed = frame.unused_data if frame.eof else b""
