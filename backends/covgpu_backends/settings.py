@@ -35,8 +35,28 @@ def format_size(size: float) -> str:
     return f"{size:.3g} TB"
 
 
+def _room_in_cgroups(resident: int, root: Path = Path("/")) -> Iterator[int]:
+    """What each limit leaves, from this process's control group up. Cached files can be let go."""
+    lines = ["0::/", "0:memory:/"]  # a container sees its own group as the top one
+    with contextlib.suppress(OSError):
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    for _, controllers, path in (line.split(":", 2) for line in lines):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        limit, held = (
+            ("memory.limit_in_bytes", "total_rss") if controllers else ("memory.max", "anon")
+        )
+        for group in (own := Path(path.lstrip("/")), *own.parents):
+            folder, taken = root / "sys/fs/cgroup" / controllers / group, resident
+            with contextlib.suppress(OSError, KeyError, ValueError):
+                counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                taken = int(counts[held])
+            with contextlib.suppress(OSError, ValueError):  # no such group, or "max"
+                yield int((folder / limit).read_text()) - taken
+
+
 def host_memory() -> int:
-    """The bytes that this process may still take, within ``ulimit`` and its container's limit."""
+    """The bytes that this process may still take, within ``ulimit`` and its control group's limit."""
     import psutil
 
     free, process = [psutil.virtual_memory().available], psutil.Process()
@@ -44,9 +64,7 @@ def host_memory() -> int:
         used = process.memory_info()
         for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
             free += [cap - taken for cap in process.rlimit(kind)[:1] if cap != psutil.RLIM_INFINITY]
-        for name in ("memory.max", "memory/memory.limit_in_bytes"):
-            with contextlib.suppress(OSError, ValueError):
-                free.append(int(Path("/sys/fs/cgroup", name).read_text()) - used.rss)
+        free += _room_in_cgroups(used.rss)
     return max(int(min(free)), 0)
 
 

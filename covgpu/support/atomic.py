@@ -6,6 +6,8 @@ import contextlib
 import os
 import secrets
 import shutil
+import sys
+import time
 import zlib
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
@@ -14,6 +16,8 @@ from typing import IO
 from covgpu.errors import InputError
 
 PARTIAL = ".partial"
+_WAITS = tuple(0.01 * 2**attempt for attempt in range(10))
+"""Seconds between attempts to replace a file on Windows; ten in all."""
 
 
 def check_target(
@@ -62,6 +66,16 @@ def _sync_folder(folder: Path) -> None:
             os.close(handle)
 
 
+def _replace(partial: Path, target: Path) -> None:
+    """Windows refuses while a reader, an indexer or a virus scanner has either file open."""
+    for wait in _WAITS if sys.platform == "win32" else ():
+        with contextlib.suppress(PermissionError):
+            partial.replace(target)
+            return
+        time.sleep(wait)
+    partial.replace(target)
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A stream whose content takes the place of ``path`` once the block ends without an error."""
@@ -74,12 +88,12 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             os.fsync(stream.fileno())
         if target.exists():
             shutil.copymode(target, partial)
-        partial.replace(target)
+        _replace(partial, target)
         _sync_folder(target.parent)
     except OSError as error:
         raise InputError(
             f"Cannot write {path} ({error.strerror or error}); check the folder's permissions and "
-            "space."
+            "space, and that no other program has the file open."
         ) from error
     finally:
         with contextlib.suppress(OSError):
