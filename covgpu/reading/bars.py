@@ -96,6 +96,10 @@ def _width_of(stamps: Ints) -> int:
 
 def _votes(stamps: Ints, width: int, hours: tuple[tuple[int, int], ...]) -> dict[str, int]:
     """09:30 to 15:59 shows the start, and 09:31 to 16:00 the end."""
+    if width == DAY:  # a day's bar does not end at a weekend, and is mostly stamped at its close
+        ends = np.array([stamps + DAY - 1, stamps - 1]).astype("M8[ns]").astype("M8[D]")
+        if_start, if_end = np.count_nonzero(~np.is_busday(ends), axis=1).tolist()
+        return {"start": 2 * if_end, "end": 2 * (if_start or bool(stamps[0] % DAY))}
     if not 0 < width < DAY:
         return {}
     breaks = np.flatnonzero(np.diff(stamps) > max(_BREAK, 2 * width))

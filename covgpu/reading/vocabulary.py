@@ -63,7 +63,8 @@ _NAMES = {
     "dividend": "dividend dividends divcash cashdividend dividendamount exdividend",
     "split": "split splits stocksplits splitfactor splitratio splitcoefficient",
     "adjusted_close": "adjclose adjustedclose adjusted",
-    "contract": "contract contractcode contractmonth frontcontract activecontract",
+    "contract": """contract contractcode contractmonth frontcontract activecontract expiry
+        expirydate expiration expirationdate contractexpiry maturitydate deliverymonth""",
 }
 SYNONYMS = {role: tuple(names.split()) for role, names in _NAMES.items()}
 """For each role, header names in order of preference, in lower case and with no punctuation."""
@@ -92,6 +93,9 @@ NO_PRICES = _words(
 )
 """Numbers that are never an asset's price, though they may move like one."""
 
+QUALIFIERS = _words("adj prev previous pre tick real base quote trade avg buy sell day")
+"""Words that stand beside a field's name, and are no ticker."""
+
 EVENT_NAMES = _words(
     "action type event eventtype recordtype messagetype msgtype ticktype updatetype kind typ 类型"
 )
@@ -107,14 +111,14 @@ SIDES = _words(
 )
 BOOK_LEVELS = _words("issnapshot level depth position")
 
-_QUALIFIER = re.compile(
+_UNIT = re.compile(
     r"\s*[(\[（][^(\[]*[)\]）]\s*$|[ _-](?:[mun]?s|sec|millis|micros|nanos|utc|gmt|et|ny|usd|eur)$"
 )
 
 
 def plain(name: str) -> str:
     """A header as ``SYNONYMS`` spells it, without a unit such as ``(ms)`` or ``_utc``."""
-    return re.sub(r"[\W_]", "", _QUALIFIER.sub("", name.strip().lower()))
+    return re.sub(r"[\W_]", "", _UNIT.sub("", name.strip().lower()))
 
 
 def symbol_of(text: str) -> str:

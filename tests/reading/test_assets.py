@@ -76,3 +76,20 @@ def test_real_assets_that_meet_at_one_price_are_not_doubted(shared):
         pytest.skip("us100_5m.parquet is not in ../shared/markets/held")
     ticks = heard(lambda: cg.read_ticks(path, session="09:30-16:00"))[0]
     assert not heard(lambda: list(map(check_levels, ticks)))[1]
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["{0}({2}, {1})*", "{0}_{1}_{2}", "{1}{2} {0}", "{0} [{1} {2}]", "('{0}', '{1}', '{2}')"],
+)
+def test_bid_and_ask_bars_are_one_asset_however_their_names_are_joined(name):
+    prices, stamps, pairs = walks(1, 60), times(1, 60), ("AAA/BBB", "CCC")
+    columns = [
+        bars(prices[..., at] + shift, stamps)[field.lower()].alias(name.format(pair, side, field))
+        for at, pair in enumerate(pairs)
+        for side, shift in (("Ask", 0.01), ("Bid", -0.01))
+        for field in ("Open", "High", "Low", "Close")
+    ]
+    ticks = cg.Ticks.from_frame(pl.DataFrame({"time": stamps[0, :-1]}).with_columns(columns))
+    assert ticks.symbols == pairs
+    np.testing.assert_allclose(np.exp(ticks.series("CCC")[1]), prices[0, :, 1])

@@ -107,3 +107,13 @@ def test_a_bars_length_belongs_to_its_asset_and_its_days(stamp):
 def test_quarter_hours_show_their_end_with_no_session():
     frame, _ = bars("09:45", 26, 15)
     assert "stamped at their end" in cg.Ticks.from_frame(frame).report.notes[0]
+
+
+@pytest.mark.parametrize("hours", [0, 5, 9.5, 16, 22, -2], ids="stamped at {} hours".format)
+@pytest.mark.parametrize("count", [3, 12])
+def test_a_daily_bar_stays_on_its_own_day(hours, count):
+    """Currencies are stamped at their start, on the evening before."""
+    days = markets.times(count, 1, start="00:00")
+    stamps = (days + np.timedelta64(int(60 * hours), "m")).repeat(2, axis=1)
+    ticks = cg.Ticks.from_frame(markets.bars(markets.walks(count, 2, 1)[..., 0], stamps))
+    assert list(ticks.labels) == days.ravel().astype("datetime64[D]").tolist()

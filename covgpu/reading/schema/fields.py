@@ -6,29 +6,21 @@ import ast
 import re
 from collections.abc import Iterator, Sequence
 
-from covgpu.reading.vocabulary import KNOWN, NO_PRICES, SYNONYMS, plain
+from covgpu.reading.vocabulary import KNOWN, NO_PRICES, QUALIFIERS, SYNONYMS, plain
 
 _ROLES = (
     *("close", "price", "open", "high", "low", "size"),
     *("bid", "ask", "bid_size", "ask_size", "dividend", "split"),
+    *("bid_open", "bid_close", "ask_open", "ask_close"),
 )
 _FIELDS = {name: role for role in reversed(_ROLES) for name in SYNONYMS[role]}
 _RANKS = {name: rank for role in _ROLES for rank, name in enumerate(SYNONYMS[role])}
-_QUALIFIERS = {
-    "adj",
-    "prev",
-    "previous",
-    "pre",
-    "tick",
-    "real",
-    "base",
-    "quote",
-    "trade",
-    "avg",
-    "buy",
-    "sell",
-    "day",
-}
+_GAP = r"[_. :|/,*()\[\]-]"
+_SIDED = re.compile(
+    rf"(?i)(?:^|{_GAP}+)(?:(bid|ask){_GAP}*(open|high|low|close)|(open|high|low|close){_GAP}*"
+    rf"(bid|ask))(?:{_GAP}+|$)"
+)
+"""A field of a bid's or an ask's bar, as in ``EURUSD(Open, Ask)`` or ``bid_close_EURUSD``."""
 
 
 def levels_of(name: str) -> tuple[str, ...]:
@@ -48,15 +40,21 @@ def flattened(name: str) -> str:
 
 def _readings(name: str) -> Iterator[tuple[str, str]]:
     """Each way to take a name as a field and a ticker, the longest field first."""
-    if len(parts := levels_of(name)) > 1:
+    if sided := _SIDED.search(whole := " ".join(parts := levels_of(name))):
+        side, field = (sided[1], sided[2]) if sided[1] else (sided[4], sided[3])
+        if ticker := whole.replace(sided[0], " ").strip():
+            yield (side + field).lower(), ticker
+        return
+    if len(parts) > 1:
         for at, part in enumerate(parts):
             yield plain(part), "/".join(parts[:at] + parts[at + 1 :])
         return
-    cuts = [(name[: m.start()], name[m.end() :]) for m in re.finditer(r"[_. :|/-]+", name)]
+    name = name.rstrip(")]*")
+    cuts = [(name[: m.start()], name[m.end() :]) for m in re.finditer(f"{_GAP}+", name)]
     pairs = [pair for left, right in cuts for pair in ((left, right), (right, left))]
     for field, ticker in sorted(pairs, key=lambda pair: -len(pair[0])):
         word = plain(ticker)
-        if word and (ticker.isupper() or word not in KNOWN | NO_PRICES | _QUALIFIERS):
+        if word and (ticker.isupper() or word not in KNOWN | NO_PRICES | QUALIFIERS):
             yield re.sub(r"[\W_]", "", field.lower()), ticker
 
 
@@ -75,15 +73,13 @@ def by_ticker(names: Sequence[str], free: Sequence[int]) -> dict[str, dict[str, 
     assets = {
         ticker: {role: at for role, (_, at) in roles.items()}
         for ticker, roles in found.items()
-        if roles.keys() & {"close", "price"} or roles.keys() >= {"bid", "ask"}
+        if roles.keys() & {"close", "price"}
+        or any(roles.keys() >= {f"bid{end}", f"ask{end}"} for end in ("", "_close"))
     }
     if levelled:
         return assets
     # Joined names need more: several fields each, and tickers that are not a book's levels.
     depths = all(re.fullmatch(r"(?:l|lvl|level)?\d\d?", plain(ticker)) for ticker in assets)
     whole = all(len({*roles.values()}) > 1 for roles in assets.values())
-    return (
-        assets
-        if whole and not depths and not any(plain(names[at]) in _FIELDS for at in free)
-        else {}
-    )
+    bare = any(plain(names[at]) in _FIELDS for at in free)
+    return assets if whole and not depths and not bare else {}

@@ -162,6 +162,8 @@ def _unused(
         or roles.get("price") == roles.get("adjusted_close")
     ):
         unused.add("adjusted_close")
+    if "contract" in roles and sample.has_fractions(roles["contract"]):  # the time left to expiry
+        unused.add("contract")
     if not options.standard:
         unused |= {"condition", "correction", "suspicious"}
     # A bar's volume shows whether it traded, unless the vendor leaves them all at zero.

@@ -25,10 +25,10 @@ Parsed: TypeAlias = tuple[Ints, Ints | None]
 
 _UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1, "excel": DAY}
 _HINTS = {
-    "ms": "ms|milli[a-z]*",
-    "us": "us|micro[a-z]*",
-    "ns": "ns|nano[a-z]*",
-    "s": "s|secs?|seconds",
+    "ms": re.compile("ms|milli.*"),
+    "us": re.compile("us|micro.*"),
+    "ns": re.compile("ns|nano.*"),
+    "s": re.compile("s|secs?|seconds"),
 }
 _EPOCH_RANGE = 3.15e8, 4.2e9
 """Seconds from 1980 to 2103, within which the four units cannot be confused."""
@@ -168,14 +168,8 @@ def _numeric_reader(
             return TimeReader(functools.partial(_calendar, digits=digits), True)
         if any(_EPOCH_RANGE[0] <= typical / 1000**power < _EPOCH_RANGE[1] for power in range(4)):
             return TimeReader(_epoch, True, dt.UTC, fraction is None)
-        unit = next(
-            (
-                key
-                for key, hint in _HINTS.items()
-                if re.search(rf"(?<![a-z])(?:{hint})(?![a-z])", name.lower())
-            ),
-            None,
-        )
+        words = re.findall("[a-z]+", name.lower())
+        unit = next((key for key, hint in _HINTS.items() if any(map(hint.fullmatch, words))), None)
     unit = unit or _unit_of_day(everything(), name, where)
     if unit == "hhmm":
         return TimeReader(
@@ -243,7 +237,7 @@ def _unit_of_day(columns: Iterable[pl.Series], name: str, where: str) -> str:
     """The unit of numbers too small to be epochs, where only one reading fits a day."""
     low, high, fine = np.inf, -np.inf, False
     seen: set[int] = set()
-    packed = dict.fromkeys((1, 10**3, 10**6, 10**9), True)
+    packed = dict.fromkeys((1, 10, 100, 10**3, 10**6, 10**9), True)
     for column in columns:
         whole, fraction = _split(column)
         if (values := whole[whole != MISSING]).size:
@@ -269,7 +263,9 @@ def _unit_of_day(columns: Iterable[pl.Series], name: str, where: str) -> str:
     if high <= 86_400 and not serial:
         return "s"
     for scale, fits in packed.items():
-        if fits and high > 86_400 * scale:
+        # Below a day's milliseconds, only many times that cross a minute show the packing.
+        shown = high > DAY // 10**6 or scale == 1 or (varied and high - low >= 100 * scale)
+        if fits and shown and high > 86_400 * scale:
             return "hhmmss" + "f" * (len(str(scale)) - 1)
     for unit in ("ms", "us", "ns"):
         if DAY / 24 < high * _UNITS[unit] <= DAY and low * _UNITS[unit] >= 0:

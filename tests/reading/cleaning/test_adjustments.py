@@ -25,6 +25,8 @@ CASES = {
     ),
     "a yearly rate beside every bar": (bars(PRICES, TIMES, dividend=3.0), {}),
     "a roll at night": (bars(PAID, TIMES, contract=np.repeat(["G4", "H4", "H4"], 78)), {}),
+    "a roll told by its expiry": (bars(PAID, TIMES, expiry=np.repeat([3, 6, 6], 78)), {}),
+    "the years left to expiry": (bars(PRICES, TIMES, expiry=np.linspace(0.3, 0.2, 234)), {}),
     "a roll at midday": (
         trades(
             PRICES.ravel() * np.where(np.arange(237) < 100, 1, 1.03),

@@ -62,3 +62,38 @@ def test_many_times_in_one_spelling_read_as_few_do(odd):
     expected = (stamps - stamps[0]) / np.timedelta64(1, "s")
     np.testing.assert_allclose(ticks.series("A1")[0][:12_000], expected, rtol=0, atol=1e-6)
     assert ticks.report["unreadable"] == ("02-29" in odd)
+
+
+@pytest.mark.parametrize("digits", [1, 2, 3])
+@pytest.mark.parametrize("hour", [9, 13])
+def test_fractions_of_a_second_run_together_with_the_clock(hour, digits):
+    scale = 10**digits
+    parts = np.sort(np.random.default_rng(0).choice(150 * scale, 40, replace=False))
+    minutes, rest = divmod(parts, 60 * scale)
+    seconds = read((10_000 * hour + 100 * minutes) * scale + rest).series("A1")[0]
+    np.testing.assert_allclose(seconds, (parts - parts[0]) / scale)
+
+
+@pytest.mark.parametrize("step", [7, 1000, 1537, 60_000])
+def test_milliseconds_since_midnight_are_not_taken_for_a_packed_clock(step):
+    seconds = read(13_000_000 + step * np.arange(40)).series("A1")[0]
+    np.testing.assert_allclose(seconds, step * np.arange(40) / 1000)
+
+
+@pytest.mark.parametrize(
+    ("calendar", "days", "kept"),
+    [
+        ("XSHG", ["2060-12-30", "2061-01-04"], True),  # past its stated bound
+        ("XIDX", ["2060-03-09", "2060-03-11"], True),  # past its lists, which end unannounced
+        ("XSHG", ["2024-03-05", "2024-03-07"], False),
+        ("XNYS", ["2060-03-09", "2060-03-11"], False),  # all by rule
+    ],
+)
+def test_a_day_is_missing_only_where_the_calendar_knows_its_holidays(calendar, days, kept):
+    pytest.importorskip("exchange_calendars")
+    stamps = np.vstack([times(1, 100, start="09:35", first=day) for day in days])
+    table = trades(walks(2, 100, 1)[..., 0] * [[1], [1.1]], stamps)
+    result, said = heard(
+        lambda: cg.estimate(cg.Ticks.from_frame(table, calendar=calendar), overnight=True)
+    )
+    assert (result.volatility[1, 0] > 0.09, "knows no holidays" in said) == (kept, kept)
