@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import os
 import queue
 import sys
 import threading
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from covgpu.reading.following import Follower
 
 _BLOCK, _PAUSE = 1 << 22, 0.05
+_SEEN = 1 << 12
+"""The bytes last read, which must still be in their place if a file has only grown."""
 _CLEAR = "\x1b[H\x1b[2J"
 
 
@@ -52,9 +55,9 @@ def watch(
 
     def report() -> None:
         with withheld() as said:
-            ticks = reading.selected(feed.ticks).to(backend)
+            ticks = reading.selected(whole := feed.ticks).to(backend)
             result = dispatch.estimate(ticks, method=method, jumps=how.jumps, **options)
-            _show(result, int(ticks.counts.sum()), said)
+            _show(result, int(ticks.counts.sum()), feed.skipped(whole), said)
 
     due, fresh = 0.0, False
     with contextlib.suppress(KeyboardInterrupt, BrokenPipeError):
@@ -73,22 +76,47 @@ def watch(
 
 
 def _from_file(path: Path, patience: float, feed: Follower) -> Iterator[bytes]:
-    """Nothing, while it waits. A file that is cut short or replaced is read from its start."""
-    place, identity, grew = 0, None, time.monotonic()
-    while time.monotonic() - grew < patience:
-        block = b""
-        with contextlib.suppress(FileNotFoundError), path.open("rb") as stream:
-            status = path.stat()
-            if status.st_size < place or status.st_ino != identity:
-                place, identity = 0, status.st_ino
-                feed.restart()
-            stream.seek(place)
-            place += len(block := stream.read(_BLOCK))
+    """Nothing, while it waits."""
+    grew = time.monotonic()
+    for block in _growth(path, feed):
         yield block
         if block:
             grew = time.monotonic()
+        elif time.monotonic() - grew >= patience:
+            return
         else:
             time.sleep(_PAUSE)
+
+
+def _growth(path: Path, feed: Follower) -> Iterator[bytes]:
+    """A rotated file is read to its end, and a new or rewritten one from its start."""
+    place, seen = 0, b""
+    while True:
+        with contextlib.suppress(FileNotFoundError, PermissionError), path.open("rb", 0) as stream:
+            while True:
+                is_old = _is_replaced(path, stream.fileno())
+                stream.seek(place - len(seen))
+                if stream.read(len(seen)) != seen:
+                    place, seen = stream.seek(0), b""
+                    feed.restart()
+                place += len(block := stream.read(_BLOCK))
+                seen = (seen + block)[-_SEEN:]
+                if block:
+                    yield block
+                elif is_old or sys.platform == "win32":  # there an open file cannot be rotated
+                    break
+                else:
+                    yield b""
+            if is_old and not seen.endswith((b"\n", b"\n\0")):
+                yield b"\n"
+        yield b""
+
+
+def _is_replaced(path: Path, handle: int) -> bool:
+    """Until the new file has something in it, the writer may still be at the old one."""
+    with contextlib.suppress(FileNotFoundError):
+        return (new := path.stat()).st_size > 0 and not os.path.samestat(new, os.fstat(handle))
+    return False
 
 
 def _from_pipe(stream: IO[bytes]) -> Iterator[bytes]:
@@ -112,16 +140,19 @@ def _from_pipe(stream: IO[bytes]) -> Iterator[bytes]:
             return
 
 
-def _show(result: Estimate, ticks: int, said: list[DataWarning]) -> None:
+def _show(result: Estimate, ticks: int, skipped: int, said: list[DataWarning]) -> None:
     from covgpu.results.formats import plain
 
     if sys.stdout.isatty():
         sys.stdout.write(_CLEAR)
-        output.say(f"{ticks:,} ticks at {time.strftime('%H:%M:%S')}. Ctrl-C stops.")
+        others = f", and {skipped:,} other lines," if skipped else ""
+        output.say(f"{ticks:,} ticks{others} at {time.strftime('%H:%M:%S')}. Ctrl-C stops.")
         views.show_estimate(result, {}, 0)
         for warning in said[:3]:
             output.say(f"warning: {output.with_flags(str(warning))}")
         return
     tables = {"cov": plain(host_cov(result)[0]), "corr": plain(host_corr(result)[0])}
     line = {"label": str(result.labels[0]), "ticks": ticks, "symbols": result.symbols, **tables}
-    output.emit(json.dumps(line | {"warnings": list(map(str, said))}).encode() + b"\n")
+    output.emit(
+        json.dumps(line | {"skipped": skipped, "warnings": list(map(str, said))}).encode() + b"\n"
+    )

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import bisect
 import contextlib
 import copy
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -17,20 +19,25 @@ from covgpu.reading.rows.loading import Loader
 from covgpu.reading.rows.rows import Rows
 from covgpu.reading.schema.file_names import UNNAMED
 from covgpu.reading.stream import Frame
-from covgpu.reading.time.zones import SECOND
+from covgpu.reading.time.zones import SECOND, date_of
 from covgpu.ticks import Ticks
 from covgpu_backends import Ints
 
 _MINUTE = 60 * SECOND
 _LOOSE = 256
 """Small tables that are held apart before they are joined."""
+_RECENT = 50
+"""The latest rows, by which the feed's own time is told from a stray row's."""
+_FAR_AHEAD = 12
+"""Days that no market stays closed for."""
 
 
 class Live:
     """A feed of trades, quotes or bars, whose current window is ready for any estimator.
 
     ``ticks`` is what ``Ticks.from_frame`` would give as the last window of all the rows so far,
-    in whatever order they came. Earlier windows are let go as soon as a later one has a tick.
+    in whatever order they came. Earlier windows are let go once most new rows are of a later one,
+    so a stray row from the future does not end the day. Unreadable rows are counted in the report.
 
     Args:
         **options: those of ``read_ticks``, such as ``session`` and ``tz``.
@@ -45,17 +52,19 @@ class Live:
     """
 
     def __init__(self, **options: Any) -> None:
-        self._options = options_of(**options)
-        self._name = UNNAMED
+        self._options = dataclasses.replace(options_of(**options), is_feed=True)
+        self._name, self._no_ticks = UNNAMED, 0
         self._form: dict[str, Any] = {"where": "the feed"}
-        self._joined: list[pl.DataFrame] = []
-        self._loose: list[pl.DataFrame] = []
-        self._loader: Loader | None = None
         self._votes: dict[Any, Any] = {}
         """What the windows that have gone said of which end of a bar is stamped."""
-        self._columns: list[str] = []
-        self._minute = self._start = int(np.iinfo(np.int64).min)
-        """The latest minute that a row has shown, and the open of its window."""
+        self._forget()
+
+    def _forget(self) -> None:
+        self._joined, self._loose = list[pl.DataFrame](), list[pl.DataFrame]()
+        self._loader: Loader | None = None
+        self._columns, self._recent = list[str](), pl.DataFrame()
+        self._minute = self._day = int(np.iinfo(np.int64).min)
+        """The latest minute that most recent rows have reached, and the day of its window."""
 
     def add(self, table: Any) -> None:
         """Take more rows, as a pandas, Polars or Arrow table, in time that follows their number.
@@ -73,11 +82,12 @@ class Live:
             if lacking := [self._columns[at] for at in roles if self._columns[at] not in frame]:
                 raise InputError(f"These rows lack {listing(lacking)}, which the earlier ones had.")
         self._loose.append(frame)
+        self._recent = _stacked([self._recent, frame.tail(_RECENT)]).tail(_RECENT)
         if len(self._loose) >= _LOOSE:
             self._joined, self._loose = [*self._joined, _stacked(self._loose).rechunk()], []
         try:
             with withheld():
-                self._follow(frame)
+                self._follow()
         except InputError:  # too few rows to tell, perhaps; ``ticks`` says what is wrong
             self._loader = None
 
@@ -86,7 +96,11 @@ class Live:
         """The current window so far."""
         if not self._joined and not self._loose:
             raise InputError("The feed has no rows yet; give it some with add().")
-        return self._reader(self._all()).read()[-1]
+        ticks = self._reader(self._all()).read()
+        if len(ticks) > 1 and self._loader and (days := self._windows(self._recent)[0]).size:
+            today = date_of(max(self._day, days[days < np.median(days) + _FAR_AHEAD].max()))
+            return ticks[max(bisect.bisect_right(ticks.labels, today) - 1, 0)]
+        return ticks[-1]
 
     def _all(self) -> pl.DataFrame:
         whole = _stacked([*self._joined, *self._loose])
@@ -107,28 +121,36 @@ class Live:
         at = np.flatnonzero(~bad & (codes >= 0))
         return Rows.of({"time": times, "code": codes, "price": times, "offset": offsets})[at], at
 
-    def _follow(self, frame: pl.DataFrame) -> None:
-        """Once a minute, see whether a new window has opened; if so, let the earlier rows go."""
-        if self._options.session.text == "all" or self._options.are_returns:
-            return
-        if not self._loader:
-            frame = self._all()
-            reader, self._columns = self._reader(frame), frame.columns
-            self._loader = reader.loader(reader.table, self._name, None)
-        rows = self._rows(frame)[0]
-        if not rows or (minute := int(rows.time.max()) // _MINUTE) <= self._minute:
-            return
-        self._minute = minute
+    def _windows(self, frame: pl.DataFrame) -> tuple[Ints, Ints]:
+        """The day and the open of each row's window, for the rows that are in one, in order."""
+        assert self._loader
+        if not (rows := self._rows(frame)[0]):
+            return rows.time, rows.time
         times, clock = self._loader.instants(rows)
         windows = self._options.session.windows([times], clock)
-        # A row on the very open may yet prove to close the window before.
-        inside = times[windows.locate(times - 1) >= 0] - 1
-        if not inside.size or (start := windows.start_of(int(inside.max()))) <= self._start:
+        parts = windows.locate(times - 1)  # a row on the very open may close the window before
+        owners = np.sort(windows.owner[parts[parts >= 0]])
+        return windows.days[owners], windows.first_opens(owners)
+
+    def _follow(self) -> None:
+        """Once a minute, see whether a new window has opened; if so, let the earlier rows go."""
+        if not self._loader:
+            reader, self._columns = self._reader(whole := self._all()), whole.columns
+            self._loader = reader.loader(reader.table, self._name, None)
+        if self._options.session.text == "all" or self._options.are_returns:
             return
-        whole = self._all()
-        rows, at = self._rows(whole)
-        if (later := self._loader.instants(rows)[0] >= start).all():
-            self._start = start
+        times = self._rows(self._recent)[0].time
+        if (
+            times.size < _RECENT // 2
+            or (minute := int(np.median(times)) // _MINUTE) <= self._minute
+        ):
+            return
+        self._minute, (days, opens) = minute, self._windows(self._recent)
+        if 2 * days.size <= times.size or (day := int(days[(days.size - 1) // 2])) <= self._day:
+            return
+        rows, at = self._rows(whole := self._all())
+        if (later := self._loader.instants(rows)[0] >= opens[(days.size - 1) // 2]).all():
+            self._day = day
             return
         try:
             self._reader(current := whole[at[later]]).read()
@@ -138,7 +160,8 @@ class Live:
             with contextlib.suppress(InputError):
                 (reader := self._reader(whole[at[~later]])).read()
                 self._votes = reader.bars.votes
-        self._joined, self._start = [current], start
+        self._joined, self._day = [current], day
+        self._no_ticks += whole.height - at.size
 
 
 def _stacked(frames: list[pl.DataFrame]) -> pl.DataFrame:

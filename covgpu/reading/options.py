@@ -64,6 +64,8 @@ class Options:
     splits: Dated
     dividends: Dated
     symbols: frozenset[str] | None
+    is_feed: bool = False
+    """A feed goes on, however many of its rows are unreadable."""
 
     @functools.cached_property
     def recorded(self) -> dict[str, str | None]:

@@ -7,8 +7,8 @@ import functools
 import io
 import itertools
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import IO
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import IO, Any
 
 import numpy as np
 import polars as pl
@@ -30,7 +30,9 @@ _NEWLINE = 10
 class TextTable:
     skipped = 0
 
-    def __init__(self, source: Source, wanted: Collection[str], encoding: str | None) -> None:
+    def __init__(self, source: Source, columns: Mapping[str, Any], encoding: str | None) -> None:
+        """``columns`` is the user's option, whose names help to find the header."""
+        wanted = [str(name) for names in columns.values() for name in np.atleast_1d(names)]
         self.source, self.where = source, str(source)
         self.encoding, head = encoding or code_page(source), b""
         for block in line_blocks(source, _HEAD, self.encoding):

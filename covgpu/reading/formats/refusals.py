@@ -41,6 +41,10 @@ def refusal(path: Path, what: str, code: str) -> InputError:
     return InputError(f"{path} is {what}{f'. Save it as CSV or Parquet, or {way}' * bool(way)}.")
 
 
+def is_binary(start: bytes) -> bool:
+    return len(start) - len(start.translate(None, _CONTROLS)) > max(len(start) / 100, 1)
+
+
 def check_start(path: Path, start: bytes, is_text: bool) -> None:
     """``start`` is the content's, once unpacked. ``is_text`` says that it is in a wide encoding."""
     for magic, (what, code) in _KNOWN.items():
@@ -48,7 +52,7 @@ def check_start(path: Path, start: bytes, is_text: bool) -> None:
             raise refusal(path, what, code)
     if start[257:262] == b"ustar":
         raise refusal(path, *_ARCHIVE)
-    if not is_text and len(start) - len(start.translate(None, _CONTROLS)) > len(start) / 100:
+    if not is_text and is_binary(start):
         raise InputError(
             f"{path} is a binary file ({path.suffix or 'with no suffix'}), and not delimited text, "
             "JSON, Parquet or Arrow. Export it as CSV with its vendor's tools, or load it and use "

@@ -152,13 +152,7 @@ def open_table(source: Source, options: Hints) -> Table:
         text = _whole(source).getvalue().decode(encoding, "replace").lstrip("\ufeff")
         rows, headed = json_frame(text.encode(), where)
         return FrameTable(where, rows.lazy(), headed=headed)
-    wanted = [
-        name
-        for value in options.columns.values()
-        for name in np.atleast_1d(value).tolist()
-        if isinstance(name, str)
-    ]
-    return TextTable(source, wanted, options.encoding)
+    return TextTable(source, options.columns, options.encoding)
 
 
 def _whole(source: Source) -> io.BytesIO:

@@ -315,12 +315,13 @@ class RowReader:
         return self.codes["symbol"].of(text)
 
     def _are_no_rows(self, frame: pl.DataFrame, untimed: Mask) -> Mask:
-        """Empty lines of text, and a vendor's closing line."""
+        """Empty lines of text, a vendor's closing line, and the header once more."""
         blank = np.zeros(frame.height, bool)
         if self.table.delimiter:
             cells = pl.all().cast(pl.String).str.strip_chars().fill_null("")
             stamp = pl.col(str(self.roles["time"])).cast(pl.String)
-            closing = stamp.eq_missing(self.layout.trailer) & bool(self.layout.trailer)
+            known = {self.layout.trailer, self.table.names[self.roles["time"]]} - {""}
+            closing = stamp.is_in(list(known)).fill_null(False)
             blank[untimed] = (
                 frame.filter(untimed).select(pl.all_horizontal(cells == "") | closing).to_series()
             )

@@ -253,7 +253,8 @@ class Loader:
             f"{where} has {unreadable:,} unreadable row(s), of "
             f"{unreadable + readable:,}. The first is {first}"
         )
-        if unreadable > max(_FEW, readable // _TOLERATED) or unreadable > readable // 2:
+        many = unreadable > max(_FEW, readable // _TOLERATED) or unreadable > readable // 2
+        if many and not (self.options.is_feed and readable):
             raise InputError(
                 f"{message}\nMend those rows, or settle the format with columns, decimal, dayfirst "
                 "or time_unit."
