@@ -9,8 +9,7 @@ from collections.abc import Iterator
 
 from threadpoolctl import ThreadpoolController
 
-_lock, _limit = threading.Lock(), contextlib.ExitStack()
-_holders = 0
+_held = threading.Lock()
 
 
 @functools.cache
@@ -23,16 +22,12 @@ def _controller() -> ThreadpoolController:
 
 @contextlib.contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """The limit is the whole process's, so the first caller sets it and the last lifts it."""
-    global _holders
-    with _lock:
-        if not _holders:
-            _limit.enter_context(_controller().limit(limits=1))
-        _holders += 1
-    try:
+    """The limit is the whole process's, but threadpoolctl lets only the thread that set it lift it.
+
+    So one caller at a time holds it, and the others have its benefit for as long as that lasts.
+    """
+    with contextlib.ExitStack() as stack:
+        if _held.acquire(blocking=False):
+            stack.callback(_held.release)
+            stack.enter_context(_controller().limit(limits=1))
         yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if not _holders:
-                _limit.close()

@@ -11,25 +11,12 @@ import pytest
 import covgpu as cg
 from covgpu.running import placement
 from covgpu.ticks import panel_of
-from covgpu_backends import blas, get_backend, registry, settings
+from covgpu_backends import get_backend, registry, settings
 from covgpu_backends.cuda import backend as cuda
 from tests.emulation import emulated_backend
 from tests.samples import ticks_of, window
 
 TICKS = ticks_of(window([400, 300]))
-
-
-def test_overlapping_calls_restore_the_blas_threads():
-    def counts():
-        pools = blas._controller().info()  # a solver may bring a BLAS that has no threads
-        return {pool["num_threads"] for pool in pools if pool.get("threading_layer") != "disabled"}
-
-    with blas._controller().limit(limits=2):
-        first, second = blas.single_threaded_blas(), blas.single_threaded_blas()
-        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
-        assert counts() == {1}
-        second.__exit__(None, None, None)
-        assert counts() == {2}
 
 
 def test_thread_counts_ignore_a_later_change_of_the_environment_and_other_threads(monkeypatch):

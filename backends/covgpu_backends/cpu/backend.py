@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -90,7 +91,7 @@ class CpuBackend(Backend):
         return threads.available()
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        with single_threaded_blas():
+        with contextlib.nullcontext() if threads.is_worker() else single_threaded_blas():
             yield from threads.imap(work, items)
 
     def search(self, times: Array, layout: Layout, queries: Array) -> Array:

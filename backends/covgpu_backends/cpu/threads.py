@@ -41,9 +41,13 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
+def is_worker() -> bool:
+    return getattr(_local, "worker", False)
+
+
 def available() -> int:
     """Threads that this caller may use: one if it already runs on the pool."""
-    return 1 if getattr(_local, "worker", False) else settings.thread_count()
+    return 1 if is_worker() else settings.thread_count()
 
 
 def imap(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
