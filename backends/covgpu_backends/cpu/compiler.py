@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import hashlib
 import logging
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -20,8 +23,22 @@ _EXACT = {"contract"}
 _REORDER = {"contract", "reassoc", "nsz"}
 
 
+SOURCES = ("cpu/*.py", "gridding.py", "portable/philox.py")
+"""All that kernels take helpers and constants from."""
+
+
+@functools.cache
+def _digest() -> str:
+    files = (file for pattern in SOURCES for file in Path(__file__).parents[1].glob(pattern))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
+
+
 class _Cache(FunctionCache):  # type: ignore[misc]
     """A cache only saves time, so a full disk or a damaged file must not stop the work."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        """Numba itself notices only a change to the kernel's own file."""
+        return super()._index_key(signature, codegen), _digest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
