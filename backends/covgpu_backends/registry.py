@@ -86,15 +86,18 @@ def enable_x64() -> None:
         jax.config.update("jax_enable_x64", True)
 
 
+def programs_folder() -> Path:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    return Path(home, "covgpu", "jax")
+
+
 def keep_compilations() -> None:
     """Let JAX keep its programs between runs, unless it has been told where, or cannot write."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    folder = Path(home, "covgpu", "jax")
+    folder = programs_folder()
     nearest = next((place for place in (folder, *folder.parents) if os.access(place, os.F_OK)), "")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and os.access(nearest, os.W_OK):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(1 << 30))
 
 
 def x64_scope() -> AbstractContextManager[object]:
