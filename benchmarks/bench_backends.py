@@ -12,6 +12,7 @@ from benchmarks.baselines import pairwise_merge
 from benchmarks.workloads import day, job, series_of
 from covgpu import estimators
 from covgpu.studies import ckp
+from covgpu_backends.xla import programs
 from tests.conftest import backend_named
 from tests.samples import assert_close, host
 
@@ -40,19 +41,20 @@ INTRADAY = {
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("method", [*estimators.__all__, *INTRADAY])
 def test_every_method_on_jax(versus, record, on_jax, method, size):
-    if method == "whittle" and size != "a small day":
+    if (method, size) == ("whittle", "a wide day"):
         pytest.skip("it takes minutes")
-    ticks = SIZES[size]()[:100] if (method, size) == ("spot", "paths") else SIZES[size]()
+    ticks = SIZES[size]()
     ours, numpy = (
         functools.partial(INTRADAY[method], t) if method in INTRADAY else job(t, method)
         for t in (ticks.to("jax"), ticks)
     )
+    programs.clear()
     jax.clear_caches()
     first = timeit.timeit(ours, number=1)
     record(
         f"{method}, {size}, JAX's first call", first, "a warm one", timeit.timeit(ours, number=1)
     )
-    most = 1.5 if (method, size) == ("spectral", "a small day") else None
+    most = {("spectral", "a small day"): 1.5}.get((method, size), 4 if size == "paths" else None)
     versus(f"{method}, {size}, JAX on the CPU", ours, "NumPy backend", numpy, most, 3)
 
 

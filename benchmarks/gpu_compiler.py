@@ -23,7 +23,7 @@ from jax.experimental import topologies
 import covgpu as cg
 from benchmarks.workloads import day
 from covgpu.ticks.panel import Panel
-from covgpu_backends.xla import tape
+from covgpu_backends.xla import programs
 from covgpu_backends.xla.backend import XlaBackend
 from tests.samples import AUTOMATIC
 
@@ -72,14 +72,11 @@ def card():
 
 
 def stages_of(work, ticks):
-    stages, program = {}, tape.program
+    stages, whole = [], programs.compiled
 
-    def noting(*key):
-        def run(*arguments):
-            stages[key] = program(*key), arguments
-            return program(*key)(*arguments)
-
-        return run
+    def noting(*stage):
+        stages.append(stage)
+        return whole(*stage)
 
     def by_series(panel, work, arrays, whole=Panel.by_series):
         """It cuts its runs to fit, and so asks for nothing."""
@@ -90,17 +87,19 @@ def stages_of(work, ticks):
 
         return whole(panel, planned, arrays)
 
-    with patch.object(tape, "program", noting), patch.object(Panel, "by_series", by_series):
+    with patch.object(programs, "compiled", noting), patch.object(Panel, "by_series", by_series):
         work(ticks)
-    return stages.values()
+    return stages
 
 
-def compiled(stage, arguments, sharding):
-    def kind(array):
-        weak = getattr(array, "weak_type", False)
-        return jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding, weak_type=weak)
+def compiled(stage, arguments, dynamic, static, sharding):
+    def kind(leaf):
+        like = jax.typeof(leaf)
+        return jax.ShapeDtypeStruct(
+            like.shape, like.dtype, sharding=sharding, weak_type=like.weak_type
+        )
 
-    return stage.lower(*jax.tree.map(kind, arguments)).compile()
+    return programs.compiled(stage, *jax.tree.map(kind, (arguments, dynamic)), static)
 
 
 def main(names):
@@ -115,11 +114,11 @@ def main(names):
     for name in names or jobs:
         backend = Planning()
         stages = stages_of(jobs[name], day(96, 5000).to(backend))
-        programs = [compiled(*stage, sharding) for stage in stages]
-        text = "".join(program.as_text() for program in programs)
+        built = [compiled(*stage, sharding) for stage in stages]
+        text = "".join(program.as_text() for program in built)
         counts = [len(re.findall(rf"\b{word}\(", text)) for word in ("fusion", "custom-call")]
-        held = max(program.memory_analysis().temp_size_in_bytes for program in programs)
-        cells = len(programs), *counts, f"{held / 1e6:.0f}", f"{backend.planned / 1e6:.0f}"
+        held = max(program.memory_analysis().temp_size_in_bytes for program in built)
+        cells = len(built), *counts, f"{held / 1e6:.0f}", f"{backend.planned / 1e6:.0f}"
         print(f"| `{name}` | {' | '.join(map(str, cells))} |", flush=True)
         over += [name] * (held > backend.planned)
     sys.exit(f"More memory than was planned: {', '.join(over)}" if over else 0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +15,14 @@ Array: TypeAlias = Any
 Ints: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
+
+
+def _namespace(*tables: Any) -> Any:
+    """NumPy, unless a compiler is tracing one of them."""
+    for table in tables:
+        if not isinstance(table, np.ndarray | np.generic) and hasattr(table, "__array_namespace__"):
+            return table.__array_namespace__()
+    return np
 
 
 @record
@@ -40,14 +48,15 @@ class Layout:
     def dense(shape: tuple[int, ...], counts: ArrayLike | None = None) -> Layout:
         """The rows of a flattened ``(B, d, G)`` array, of which ``counts`` slots are in use."""
         batch, width, length = shape
-        xp: Any = getattr(counts, "__array_namespace__", lambda: np)()
-        starts = xp.arange(batch * width, dtype=np.int64).reshape(batch, width) * length
+        starts = (
+            _namespace(counts).arange(batch * width, dtype=np.int64).reshape(batch, width) * length
+        )
         return Layout(starts, starts).resized(length if counts is None else counts)
 
     @property
     def xp(self) -> Any:
         """The namespace of its tables: NumPy, except within a stage that is being compiled."""
-        return self.counts.__array_namespace__()
+        return _namespace(self.counts)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -66,8 +75,8 @@ class Layout:
 
     def each(self, value: ArrayLike, dtype: Any = np.int64) -> NDArray[Any]:
         """``value`` broadcast to one entry a series, flat."""
-        if not isinstance(self.counts, np.ndarray):
-            return self.xp.broadcast_to(self.xp.asarray(value, dtype), self.shape).reshape(-1)
+        if (xp := _namespace(value, self.counts)) is not np:
+            return cast(Floats, xp.broadcast_to(xp.asarray(value, dtype), self.shape).reshape(-1))
         out = np.empty(self.shape, dtype)
         out[...] = value
         return out.reshape(-1)

@@ -43,7 +43,9 @@ def by_asset(ticks: Ticks, *, interval: Duration = "1min") -> pl.DataFrame:
 
     def fresh(part: Panel, block: slice) -> Floats:
         grid = sampling.calendar(part, intervals[block])
-        steps = part.backend.xp.count_nonzero(sampling.ticked(part, grid), axis=-1)
+        steps = part.backend.xp.count_nonzero(
+            sampling.ticked(part.backend, part.times, part.layout, grid), axis=-1
+        )
         return moments.ratio(part.backend.to_host(steps), grid.steps[:, None])
 
     size = sampling.grid_bytes(panel, sampling.grid_steps(panel.lengths, intervals), 3)

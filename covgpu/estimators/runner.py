@@ -37,7 +37,7 @@ def estimator(
     def prepare(ticks: Ticks, *args: Arguments.args, **options: Arguments.kwargs) -> Plan:
         for key, value in options.items():
             arguments.refuse_traced(key, value)
-        with panel_of(ticks).backend.staged():
+        with panel_of(ticks).backend.active():
             padded, padded_options = _padded(ticks, options)
             plan = planner(padded, *args, **padded_options)
             panel = plan.panel or panel_of(padded)
@@ -99,12 +99,11 @@ def execute(ticks: Ticks, plan: Plan, cells: Cells | None = None) -> Computed:
         cov, measured = _masked(cells, found.cov, found.measured, present, dtype=panel.dtype)
         return found._replace(cov=cov, measured=measured)
 
-    with backend.staged():
+    with backend.active():
         size = plan.size + 3 * matrix
         blocks = panel.only(usable).in_blocks(work, size, "One window", plan.longer)
-        cov, info, measured, checks = backend.ready(
-            joined(backend, (_with_host_tables(backend, found) for found in blocks), batch)
-        )
+        hosted = (_with_host_tables(backend, found) for found in blocks)
+        cov, info, measured, checks = joined(backend, hosted, batch)
     if width != len(ticks.symbols):
         cov, measured = _cropped(backend, cov, measured, shape=shape)
     info = {name: _masked_table(table, usable) for name, table in (info or {}).items()}

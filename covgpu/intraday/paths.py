@@ -78,7 +78,7 @@ def fit(
 
     scale = xp.sqrt(xp.where(backend.diagonal(cov) > 0, backend.diagonal(cov), 0.0))
     corr = matrices.correlation(backend, cov)
-    corr = matrices.with_diagonal(backend, xp.where(xp.isnan(corr), 0.0, corr), 1 + 0 * scale)
+    corr = backend.with_diagonal(xp.where(xp.isnan(corr), 0.0, corr), 1 + 0 * scale)
     portfolios, loadings, clear = _factors(backend, corr)
     among = backend.gram(backend.matmul(portfolios, corr), portfolios)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from covgpu.ticks import Ticks, origins_of, panel_of
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Floats
+from covgpu_backends import Array, Floats, stage
 
 Endpoints: TypeAlias = Mapping[str, Floats]
 """``(B, d)`` host tables, of which any may be missing; NaN is unknown.
@@ -30,20 +30,25 @@ _PROBES = 64
 """The parts of a window in which a price is checked for movement."""
 
 
+@stage
+def _first_and_last(panel: Panel) -> Array:
+    """``(4, B, d)``: both prices; the parts from the first move on; and those up to the last."""
+    backend, xp = panel.backend, panel.backend.xp
+    edges = panel.lengths[:, None] * (np.arange(_PROBES + 1) / _PROBES * (1 + 1e-12))
+    prices = backend.sample(panel.times, panel.values, panel.layout, backend.table(edges))
+    moved = backend.cast(xp.diff(prices, axis=-1) != 0, xp.float64)
+    place = backend.cast(backend.arange(_PROBES), xp.float64)
+    spans = [xp.max(moved * weight, axis=-1) for weight in (_PROBES - place, place + 1)]
+    return xp.stack([*(backend.cast(end, xp.float64) for end in panel.end_values()), *spans])
+
+
 def measure(ticks: Ticks) -> Endpoints:
     panel = panel_of(ticks)
-    backend, xp = panel.backend, panel.backend.xp
 
     def work(part: Panel, _: slice) -> Floats:
-        edges = np.outer(part.lengths, np.arange(_PROBES + 1) / _PROBES * (1 + 1e-12))
-        prices = backend.sample(part.times, part.values, part.layout, backend.table(edges))
-        moved = backend.cast(xp.diff(prices, axis=-1) != 0, xp.float64)
-        place = backend.cast(backend.arange(_PROBES), xp.float64)
-        spans = [xp.max(moved * weight, axis=-1) for weight in (_PROBES - place, place + 1)]
-        first_and_last = [backend.cast(end, xp.float64) for end in part.end_values()]
-        return backend.to_host(xp.stack([*first_and_last, *spans]))
+        return part.backend.to_host(_first_and_last(part))
 
-    with backend.staged():
+    with panel.backend.active():
         parts = panel.blockwise(work, 40 * _PROBES * panel.shape[1], "One window's endpoints")
     first, last, rest, until = np.where(panel.counts > 0, np.concatenate(parts, axis=1), np.nan)
     hours, step = [ticks._hours.get(label) for label in ticks.labels], panel.lengths / _PROBES

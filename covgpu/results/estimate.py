@@ -176,14 +176,11 @@ class Estimate(Record):
     @functools.cached_property
     @on_device
     def _corr(self) -> Array:
-        backend, xp = self._backend, self._backend.xp
+        backend = self._backend
         corr = matrices.by_blocks(backend, matrices.correlation, self._dense)
         if backend.is_traced(corr):
             return corr
-        limit = 1 + 1000 * float(xp.finfo(corr.dtype).eps)
-        with backend.staged():
-            outside = xp.count_nonzero((corr > limit) | (corr < -limit))
-            flat = backend.to_host(xp.any(self._matrix.diagonal() <= 0, axis=0))
+        outside, flat = map(backend.to_host, backend.run(matrices.flaws, corr, self._dense))
         if beyond := int(outside) // 2:
             warn(
                 f"{beyond:,} correlation(s) from {self.method} lie outside [-1, 1], as it is not "

@@ -60,6 +60,14 @@ def correlation(backend: Backend, cov: Array) -> Array:
     return xp.where(known, xp.where(on_diagonal(backend, cov), 1.0, scaled), math.nan)
 
 
+def flaws(backend: Backend, corr: Array, cov: Array) -> tuple[Array, Array]:
+    """How many correlations are beyond ±1; and ``(d,)``, whose variance is ever not positive."""
+    xp = backend.xp
+    limit = 1 + 1000 * float(xp.finfo(corr.dtype).eps)
+    outside = xp.count_nonzero((corr > limit) | (corr < -limit))
+    return outside, xp.any(backend.diagonal(cov) <= 0, axis=0)
+
+
 def on_diagonal(backend: Backend, matrices: Array) -> Array:
     index = backend.arange(matrices.shape[-1])
     return index[:, None] == index[None, :]
@@ -81,8 +89,8 @@ def min_eigenvalue(backend: Backend, cov: Array) -> Array:
     broken = xp.any(xp.isnan(cov) & present[..., :, None] & present[..., None, :], axis=(-2, -1))
     # No variance is below the least eigenvalue, so the largest is a harmless stand-in.
     largest = xp.max(xp.where(present, xp.abs(variances), 0.0), axis=-1, keepdims=True)
-    filled = with_diagonal(
-        backend, xp.where(xp.isnan(cov), 0.0, cov), xp.where(present, variances, largest)
+    filled = backend.with_diagonal(
+        xp.where(xp.isnan(cov), 0.0, cov), xp.where(present, variances, largest)
     )
     least = backend.eigvalsh(filled)[..., 0]
     return xp.where(xp.any(present, axis=-1) & ~broken, least, math.nan)

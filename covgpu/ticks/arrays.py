@@ -55,7 +55,9 @@ def with_values(panel: Panel, log_prices: Any) -> Panel:
             f"log_prices has shape {values.shape}; give one flat array of {panel.layout.total:,}, "
             "laid out as ticks.log_prices is."
         )
-    backend = panel.backend if isinstance(values, np.ndarray) else _owner([panel.times, values])
+    # A tracer has no device, so it is taken to be where the ticks are.
+    stays = isinstance(values, np.ndarray) or panel.backend.is_traced(values)
+    backend = panel.backend if stays else _owner([panel.times, values])
     if backend is not panel.backend:
         panel = panel.on(backend)
     with backend.active():
@@ -207,7 +209,11 @@ def _join(backend: Backend, name: str, arrays: list[Array], size: int) -> Array:
         moved = backend.asarray(array) if isinstance(array, np.ndarray) else array
         parts.append(backend.cast(moved, xp.float64))
     spare = size - sum(part.shape[0] for part in parts)
-    return xp.concat([*parts, backend.asarray(np.zeros(spare))])
+    return backend.run(_with_zeros, tuple(parts), spare=spare)
+
+
+def _with_zeros(backend: Backend, parts: tuple[Array, ...], *, spare: int) -> Array:
+    return backend.xp.concat([*parts, backend.zeros(spare, backend.xp.float64)])
 
 
 def _ordered(panel: Panel, owner: Array) -> Panel:

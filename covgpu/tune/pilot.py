@@ -238,7 +238,7 @@ def _summaries(
     )
     noise, distinct = (
         noise * scale**2,
-        matrices.with_diagonal(backend, matrices.outer(moving), 0 * moving),
+        backend.with_diagonal(matrices.outer(moving), 0 * moving),
     )
     halves *= matrices.outer(scale / xp.vecdot(weights, amplitude)) * distinct
 

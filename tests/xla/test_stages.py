@@ -8,7 +8,7 @@ import pytest
 
 import covgpu as cg
 from covgpu_backends import get_backend, registry
-from covgpu_backends.xla import tape
+from covgpu_backends.xla import programs
 from covgpu_backends.xla.backend import XlaBackend
 from tests.accuracy import markets
 from tests.backends.test_primitives import CHECKS, SHAPES, Case
@@ -19,7 +19,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::covgpu.DataW
 
 
 def test_the_default_compiles_a_few_times_on_real_days(real_markets):
-    jax.clear_caches()
+    programs.clear()
     jse, us = markets.market("JSE"), markets.market("US")
     for days, most in (([jse[0]], 20), (jse[1:], 20), ([us[0]], 30)):
         with compilations() as count:
@@ -41,6 +41,13 @@ def test_a_few_stages_serve_days_with_other_counts(name):
         with compilations() as count:
             WORK[name](ticks)
             assert count() <= most + 3 * (name == "whittle")
+
+    def scaled(x):
+        """Prices that are known are worked on at once, even while the caller is tracing."""
+        found = WORK[name](ticks)
+        return x * getattr(found, "log_prices", getattr(found, "volatility", found))
+
+    np.testing.assert_allclose(jax.jit(scaled)(2.0), scaled(2.0), rtol=1e-12)
 
 
 def test_a_changing_number_of_assets_only_compiles_the_cropping():
@@ -64,17 +71,22 @@ def test_blocks_of_a_batch_share_one_program(monkeypatch):
     assert_close(np.asarray(got), cg.mrc(days).cov)
 
 
-def test_a_long_tape_is_cut_and_a_failed_one_is_dropped(monkeypatch):
+def test_the_programs_used_longest_ago_are_let_go(monkeypatch):
     backend = get_backend("jax")
-    monkeypatch.setattr(tape, "_LONGEST", 3)
-    with pytest.raises(ZeroDivisionError), backend.staged():
-        backend.arange(3) + 1 // 0
-    with backend.staged():
-        total = first = backend.table(np.arange(3))
-        for step in (1, 1.0, True, 2):
-            total = total * 2 + step
-        assert first.value is not None
-        assert backend.to_host(total).tolist() == [16, 32, 48]
+
+    def doubled(backend, x):
+        return 2 * x
+
+    def compiles(*sizes):
+        with compilations() as count:
+            for size in sizes:
+                assert backend.run(doubled, np.ones(size)).tolist() == [2] * size
+            return count()
+
+    monkeypatch.setattr(programs, "MOST_KERNELS", 5)  # two of these
+    assert compiles(2, 3, 2, 3, 2) == 2
+    assert compiles(4, 2) == 1
+    assert compiles(3) == 1
 
 
 class AsOnAGpu(XlaBackend):

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 
 import covgpu as cg
+from covgpu_backends import get_backend
 from tests.samples import assert_close, ticks_of, window
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::covgpu.DataWarning")]
 
 METHODS = {
     "spectral": {},
+    "factor_model": {"factors": 2},
     "fourier": {"n_cut": 20.5, "clock": "variance"},
     "mrc": {},
     "preaveraged_hy": {},
@@ -97,6 +99,16 @@ def test_what_cannot_be_traced_says_so(transform, call, words):
     ticks = ticks_of(window([50, 40]))
     with pytest.raises(cg.InputError, match=words):
         transform(lambda x: call(ticks.with_log_prices(x)).cov[0, 1])(ticks.log_prices)
+
+
+@pytest.mark.parametrize("values", [(2, 2, 2), (1, 1, -1), (1, -2, -2), (3, 1, -1)], ids=str)
+def test_the_positive_parts_derivative_holds_at_equal_eigenvalues(values):
+    rng, part = np.random.default_rng(0), get_backend("jax").positive_part
+    turn, change = np.linalg.qr(rng.normal(size=(3, 3)))[0], rng.normal(size=(3, 3))
+    matrix, change = (turn * values @ turn.T)[None], (change + change.T)[None]
+    plain = get_backend("numpy").positive_part
+    expected = (plain(matrix + 1e-6 * change) - plain(matrix - 1e-6 * change)) / 2e-6
+    np.testing.assert_allclose(jax.jvp(part, [matrix], [change])[1], expected, atol=1e-5)
 
 
 def test_traced_times_are_refused():

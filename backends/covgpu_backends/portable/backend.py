@@ -64,7 +64,9 @@ class Backend(Device):
         Returns a ``(B, G)`` grid, each row padded with its own last time, and the rows' lengths.
         """
         grid, lengths = self._refresh(times, layout, self.padded_axis(refresh_bound(layout)))
-        return grid[:, : self.padded_axis(int(lengths.max()))], lengths
+        return self.run(
+            forms.first_columns, grid, count=self.padded_axis(int(lengths.max()))
+        ), lengths
 
     def _refresh(self, times: Array, layout: Layout, capacity: int) -> tuple[Array, Ints]:
         xp = self.xp
@@ -171,13 +173,11 @@ class Backend(Device):
 
         ``keep`` must be false in unused slots.
         """
-        xp = self.xp
-        rank = xp.cumulative_sum(self.cast(keep, xp.int64), include_initial=True)
-        edges = self.table(np.stack([layout.starts, layout.starts + layout.counts]))
-        before, through = self.to_host(self.take(rank, edges))
+        edges = np.stack([layout.starts, layout.starts + layout.counts])
+        rank, at_edges = self.run(forms.ranks, keep, edges)
+        before, through = self.to_host(at_edges)
         packed = Layout.packed(through - before)
-        slots = xp.searchsorted(rank, self.arange(self.padded(packed.total)), side="right")
-        return xp.minimum(self.cast(slots, xp.int64) - 1, keep.shape[0] - 1), packed
+        return self.run(forms.ranked_slots, rank, size=self.padded(packed.total)), packed
 
     def nufft(
         self, x: Array, weights: Array, layout: Layout, frequencies: Ints, *, rough: bool = False

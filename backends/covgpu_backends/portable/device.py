@@ -46,21 +46,6 @@ class Device:
         """The scope of a piece of work: on this device, and with its errors as Python's own."""
         return contextlib.nullcontext()
 
-    def staged(self) -> contextlib.AbstractContextManager[object]:
-        """``active``, and a backend that compiles may put off array calls, to join them in stages.
-
-        A stage ends at ``to_host``, ``ready``, ``end_stage``, or the end of this scope. Arrays
-        that are to reach a user must go through ``ready``.
-        """
-        return self.active()
-
-    def ready(self, arrays: State) -> State:
-        """An array, or nested tuples of them, as the namespace's own."""
-        return arrays
-
-    def end_stage(self) -> None:
-        """What follows is compiled apart, as it is repeated, or suits more shapes of input."""
-
     def call(self, stage: Callable[..., State], *arguments: Any, **static: Any) -> State:
         """Run a stage: see ``stages.py``."""
         return stage(*arguments, **static)

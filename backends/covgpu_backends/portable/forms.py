@@ -50,6 +50,21 @@ def refresh_step(
     return xp.where(latest > -math.inf, latest, math.inf)
 
 
+def first_columns(on: Device, table: Array, *, count: int) -> Array:
+    return table[:, : min(count, table.shape[1])]
+
+
+def ranks(on: Device, keep: Array, edges: Array) -> tuple[Array, Array]:
+    """How many slots are kept before each slot, and before each of the ``edges``."""
+    rank = on.xp.cumulative_sum(on.cast(keep, on.xp.int64), include_initial=True)
+    return rank, on.take(rank, edges)
+
+
+def ranked_slots(on: Device, rank: Array, *, size: int) -> Array:
+    slots = on.xp.searchsorted(rank, on.arange(size), side="right")
+    return on.xp.minimum(on.cast(slots, on.xp.int64) - 1, rank.shape[0] - 2)
+
+
 def stencil(
     on: Device,
     x: Array,

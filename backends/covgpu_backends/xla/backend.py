@@ -1,12 +1,9 @@
-"""Array calls go on a tape, and sizes are rounded up, so that a few programs serve many days."""
+"""Stages are compiled, and sizes are rounded up, so that a few programs serve many days."""
 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import functools
-import inspect
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, cast
 
@@ -19,10 +16,10 @@ from covgpu_backends import gridding
 from covgpu_backends.errors import InputError
 from covgpu_backends.layout import Array, Floats, Ints, Layout
 from covgpu_backends.portable import Backend
-from covgpu_backends.portable.device import Item, State
+from covgpu_backends.portable.device import State
 from covgpu_backends.registry import get_backend
-from covgpu_backends.stages import RECORDS, map_arrays
-from covgpu_backends.xla import derivatives, forms, tape
+from covgpu_backends.stages import map_arrays
+from covgpu_backends.xla import derivatives, forms, programs
 
 _SORTING = 256
 """Bytes for each tick of a step Gram, from what XLA's compiler for an A100 allots."""
@@ -31,8 +28,9 @@ _NARROW = 4
 _EXACT_WIDTH = 8
 _UNTRACEABLE = (
     "This needs the values of log prices that JAX is tracing. Under jit, grad and vmap, use "
-    "spectral, fourier, mrc, preaveraged_hy, hayashi_yoshida, realized_covariance, "
-    "realized_kernel or two_scale, and take cov, corr, volatility or beta from the result."
+    "spectral, factor_model, fourier, mrc, preaveraged_hy, hayashi_yoshida, "
+    "realized_covariance, realized_kernel or two_scale, and take cov, corr, volatility or beta "
+    "from the result."
 )
 
 
@@ -61,22 +59,6 @@ def _power_of_two(size: int, least: int) -> int:
     return max(1 << max(size - 1, 0).bit_length(), least)
 
 
-@functools.cache
-def _compiled(form: Callable[..., Any]) -> Callable[..., Any]:
-    """Keywords are static, but for ``depth``, which only bounds a loop."""
-    keywords = set(inspect.getfullargspec(form).kwonlyargs) - {"depth"}
-    return jax.jit(form, static_argnames=sorted(keywords))
-
-
-def _register_records() -> None:
-    with _registering:
-        for kind in RECORDS:
-            fields = [field.name for field in dataclasses.fields(kind)]
-            jax.tree_util.register_dataclass(kind, data_fields=fields, meta_fields=[])
-        RECORDS.clear()
-
-
-_registering = threading.Lock()
 _register_static: Callable[[Any], object] = functools.cache(jax.tree_util.register_static)
 
 
@@ -91,7 +73,7 @@ class XlaBackend(Backend):
     nufft_bytes = 160
 
     def __init__(self, home: Any = None) -> None:
-        super().__init__(tape.Namespace(jnp))
+        super().__init__(jnp)
         _register_static(type(self))
         self.home, self._others = home, {home: self}
 
@@ -118,26 +100,12 @@ class XlaBackend(Backend):
         require_x64()
         return _python_errors()
 
-    @contextlib.contextmanager
-    def staged(self) -> Iterator[None]:
-        with self.active(), tape.recording():
-            yield
-
-    def ready(self, arrays: State) -> State:
-        with self.active():
-            return cast(State, tape.ready(arrays))
-
-    def end_stage(self) -> None:
-        tape.end_stage()
-
     def is_traced(self, array: Array) -> bool:
         return isinstance(array, jax.core.Tracer)
 
     def call(self, stage: Callable[..., State], *arguments: Any, **static: Any) -> State:
-        if RECORDS:
-            _register_records()
         with self.active():
-            return cast(State, tape.call(_compiled(stage), *arguments, **static))
+            return cast(State, programs.call(stage, arguments, static))
 
     def run(self, form: Callable[..., Any], *arrays: Any, **static: Any) -> Array:
         return self.call(form, self, *arrays, **static)
@@ -149,28 +117,18 @@ class XlaBackend(Backend):
     def depth(self, layout: Layout) -> Array:
         return layout.xp.asarray(layout.xp.frexp(1.0 * layout.counts.max(initial=0))[1], np.int64)
 
-    def map(self, work: Callable[[Item], State], items: Iterable[Item]) -> Iterator[State]:
-        """Several pieces are each a stage, which those of the same shape share."""
-        pieces = list(items)
-        between = self.end_stage if len(pieces) > 1 else lambda: None
-        between()
-        for piece in pieces:
-            result = work(piece)
-            between()
-            yield result
-
     def asarray(self, host: ArrayLike, dtype: Any = None) -> Array:
-        if self.is_traced(host):
+        if self.is_traced(host) or programs.is_compiling():
             return jnp.asarray(host, dtype)
-        with self.active():
-            return tape.upload(np.array(host, dtype), self.home)
+        with self.active(), jax.ensure_compile_time_eval():
+            return jax.device_put(np.array(host, dtype), self.home)
 
     def to_host(self, array: Array) -> NDArray[Any]:
         with _python_errors():  # JAX runs ahead, so a failure often shows only here
-            return np.array(tape.ready(array))
+            return np.array(array)
 
     def take(self, flat: Array, index: Array) -> Array:
-        return self.xp.take(flat, index, mode="clip")
+        return jnp.take(flat, index, mode="clip")
 
     def series_of(self, starts: Array, size: int) -> Array:
         return forms.series_of(self, starts, size)
@@ -179,11 +137,13 @@ class XlaBackend(Backend):
         return self.xp.matmul(left, right, precision="highest")  # not TF32
 
     def eigh(self, matrices: Array) -> tuple[Array, Array]:
-        values, vectors = tape.call(derivatives.eigh, matrices)
-        return values, vectors
+        return derivatives.eigh(matrices)
+
+    def positive_part(self, matrices: Array) -> Array:
+        return derivatives.positive_part(matrices)
 
     def synchronize(self, array: Array) -> None:
-        jax.block_until_ready(self.ready(array))
+        jax.block_until_ready(array)
 
     def loop(self, times: int, body: Callable[[State], State], state: State) -> State:
         final: State = jax.lax.fori_loop(0, times, lambda _, carried: body(carried), state)

@@ -23,12 +23,36 @@ def eigh(matrices: Array) -> Pair:
     return values, vectors
 
 
-@eigh.defjvp
-def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Pair, Pair]:
-    values, vectors = eigh(*primals)
-    change = _product(_product(vectors.mT, (tangents[0] + tangents[0].mT) / 2), vectors)
+def _rotated(values: Array, vectors: Array, tangent: Array) -> tuple[Array, Array, Array]:
+    """The tangent among the eigenvectors; which eigenvalues differ; and their gaps, or one."""
+    change = _product(_product(vectors.mT, (tangent + tangent.mT) / 2), vectors)
     gaps = values[..., None, :] - values[..., :, None]
     size = jnp.abs(values).max(axis=-1)[..., None, None]
     apart = jnp.abs(gaps) > _ROUNDING * np.finfo(values.dtype).eps * size
-    turn = jnp.where(apart, 1 / jnp.where(apart, gaps, 1), 0) * change
+    return change, apart, jnp.where(apart, gaps, 1)
+
+
+@eigh.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Pair, Pair]:
+    values, vectors = eigh(*primals)
+    change, apart, gaps = _rotated(values, vectors, *tangents)
+    turn = jnp.where(apart, change / gaps, 0)
     return (values, vectors), (jnp.linalg.diagonal(change), _product(vectors, turn))
+
+
+@jax.custom_jvp
+def positive_part(matrices: Array) -> Array:
+    values, vectors = eigh(matrices)
+    return matrices - _product(vectors * jnp.minimum(values, 0)[..., None, :], vectors.mT)
+
+
+@positive_part.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> Pair:
+    """Daleckii and Krein's rule: between equal eigenvalues, the function's slope is the gain."""
+    values, vectors = eigh(*primals)
+    change, apart, gaps = _rotated(values, vectors, *tangents)
+    cut = jnp.minimum(values, 0)
+    slopes = (cut[..., None, :] - cut[..., :, None]) / gaps
+    slopes = jnp.where(apart, slopes, values[..., None, :] + values[..., :, None] < 0)
+    lost = _product(_product(vectors, slopes * change), vectors.mT)
+    return positive_part(*primals), tangents[0] - lost

@@ -69,9 +69,7 @@ def _misfit(backend: Backend, bands: Bands) -> Array:
     surprise = backend.matmul(inverse, bands.power) - eye
 
     # Two ways to be wrong: all levels together, and all coherences at the same level.
-    coherent = backend.matmul(
-        inverse, matrices.with_diagonal(backend, model, 0 * backend.diagonal(model))
-    )
+    coherent = backend.matmul(inverse, backend.with_diagonal(model, 0 * backend.diagonal(model)))
     count = xp.maximum(xp.sum(moving, axis=(2, 3)), 1.0)
     coherent = coherent - (xp.sum(coherent * eye, axis=(2, 3)) / count)[..., None, None] * moving
 

@@ -62,7 +62,7 @@ def _information(backend: Backend, bands: banded.Bands, model: Array) -> Array:
     for band in range(model.shape[1]):
         s, gain = model[:, band, ...], bands.noise_gain[:, band, :]
         own = backend.diagonal(s)
-        cross = matrices.with_diagonal(backend, s, 0 * own)
+        cross = backend.with_diagonal(s, 0 * own)
         determinant = matrices.outer(own) - cross**2
         a, b, c = own[:, None, :] / determinant, -cross / determinant, own[:, :, None] / determinant
         rows = (

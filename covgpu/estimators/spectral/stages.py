@@ -47,7 +47,7 @@ def _estimate(
     def whole_window(cov: Array) -> Array:
         across, variance = reading.transform.across, backend.diagonal(cov)
         gain, variance = with_idle_moves(backend, variance, across, found.timing)
-        return matrices.with_diagonal(backend, cov * matrices.outer(gain), variance)
+        return backend.with_diagonal(cov * matrices.outer(gain), variance)
 
     sizes = matrices.outer(matrices.root(backend, pairs.variance))
     cov = structure.correlations(backend, found, settings) * sizes

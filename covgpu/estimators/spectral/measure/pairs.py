@@ -50,7 +50,7 @@ def measure(
     kept = matrices.root(backend, clear * xp.matrix_transpose(clear)) * (1 - unshared * lost)
     kept = xp.maximum(kept * common, LEAST_KEPT)
 
-    corr = matrices.with_diagonal(backend, backend.gram(vectors) / kept, xp.ones_like(total))
+    corr = backend.with_diagonal(backend.gram(vectors) / kept, xp.ones_like(total))
     amplitude = 1 - spectra.asynchrony * (1 - xp.vecdot(weights, spectra.amplitude))
     amplitude = amplitude * matrices.root(backend, cover)
     return Pairs(corr, kept, backend.diagonal(clear) * total, total, amplitude)

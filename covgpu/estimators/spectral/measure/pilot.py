@@ -62,7 +62,7 @@ def fit(
     seen = matrices.clip(backend, xp.max(returns, axis=1, keepdims=True), 1.0, observations(cut))
     corr = backend.gram(vectors)
     values, loadings = _components(backend, vectors, corr)
-    sizes = matrices.with_diagonal(backend, xp.abs(corr), 0 * total)
+    sizes = backend.with_diagonal(xp.abs(corr), 0 * total)
 
     # A regression on all the others fits better than it should, by a known share; with more
     # assets than observations it says nothing. The closest of d partners is lucky too.

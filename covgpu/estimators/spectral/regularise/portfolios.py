@@ -29,7 +29,7 @@ def with_market(backend: Backend, cov: Array, found: Measurement, settings: Sett
     noise = xp.vecdot(q**2, xp.vecdot(weights, spectra.noise))
 
     shown = taper * (1 - spectra.asynchrony[..., None] * (1 - spectra.amplitude))
-    between = matrices.with_diagonal(backend, cov * found.common, 0 * q)
+    between = backend.with_diagonal(cov * found.common, 0 * q)
     expected = xp.vecdot(q**2, backend.diagonal(cov))
     expected = expected + xp.sum(shown * backend.matmul(between, shown), axis=(1, 2))
     ratio = (total - noise) * matrices.reciprocal(backend, expected)

@@ -55,7 +55,7 @@ def _dropped(
     chance = xp.sqrt(2 * xp.log(xp.maximum(pilot.assets, 1.0)))[..., None]
     weak = matrices.clip(backend, chance + 1 - xp.abs(residual) * kept * spread * most, 0.0, 1.0)
     dropped = dropped * weak * matrices.outer(xp.sqrt(psi / own))
-    return matrices.with_diagonal(backend, dropped, 0 * psi)
+    return backend.with_diagonal(dropped, 0 * psi)
 
 
 def _definite(
@@ -64,7 +64,7 @@ def _definite(
     """(26): the nearest matrix above the floor, by a distance that spares the well measured."""
     xp = backend.xp
     # Noise and asynchrony make ψ too large, which the closest corrected correlation shows.
-    closest = xp.max(matrices.with_diagonal(backend, corr**2, 0 * psi), axis=-1)
+    closest = xp.max(backend.with_diagonal(corr**2, 0 * psi), axis=-1)
     psi = matrices.clip(backend, 1 - closest, settings.least_own * psi, psi)
     units = matrices.outer(xp.sqrt(psi / xp.sqrt(precision)))
     floor = settings.floor * psi[..., None] * backend.eye(psi.shape[-1], xp.float64)
