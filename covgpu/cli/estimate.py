@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import datetime as dt
-import functools
 import sys
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
@@ -14,10 +13,10 @@ from typer import Option
 
 from covgpu.cli import output, views
 from covgpu.cli.options import Cluster, Compute, Dtype, Method, Reading
-from covgpu.errors import InputError, warn, withheld
+from covgpu.errors import InputError
+from covgpu.estimators.runner import PLANNERS
 from covgpu.results import derived, intervals, matrix_of
 from covgpu.results.estimate import Estimate, stored_form, write_estimate
-from covgpu.results.nights import NO_NIGHT
 from covgpu.running import dispatch
 from covgpu.running.days import Finished, Job, estimate_days
 from covgpu.support import arguments
@@ -39,12 +38,12 @@ Periods = Annotated[
     Option(metavar="N", help="Windows in a year: 252 unless given. Implies --annualise."),
 ]
 Saved = Annotated[
-    Path | None,
+    str | None,
     Option(
         "--output",
         "-o",
         metavar="FILE",
-        help="Save the estimate, as .csv, .parquet, .json or .npz.",
+        help="Save the estimate, as .csv, .parquet, .json or .npz, or in a folder/.",
     ),
 ]
 
@@ -105,20 +104,37 @@ def estimate(
     path: Saved = None,
     plot: output.Plot = None,
     append: Annotated[
-        Path | None,
-        Option(metavar="HISTORY", help="Add these days to a saved history, or start one."),
+        str | None,
+        Option(metavar="HISTORY", help="Add these days to a history: a folder/, or one file."),
     ] = None,
 ) -> None:
     """Estimate each day's covariance and correlation matrix from tick files."""
-    work = functools.partial(estimated, reading, how, finish, compute, workers, dtype, (path, plot))
-    result, extras = work() if append is None else _appended(work, finish, append)
-    deliver(result, extras, form, (path, plot), finish.level)
+    if append is None:
+        result, extras = estimated(reading, how, finish, compute, workers, dtype, (path, plot))
+        deliver(result, extras, form, (path, plot), finish.level)
+        return
+    from covgpu.results import appending
+
+    history, as_folder = _checked_history(append, finish, [path, plot])
+    way = appending.way_of(history) if how.method == "auto" else {}
+    part, _ = estimated(reading, how, finish, compute, workers, dtype, (path, plot), way)
+    if not isinstance(part.labels[0], dt.date):
+        raise InputError(
+            "These ticks have no dates, so they have no place in a history. Set --date."
+        )
+    days, labels, width = appending.append(part, history, as_folder=as_folder)
+    output.note(
+        f"{append} has {len(labels):,} day(s) of {width:,} assets, from {labels[0]} to "
+        f"{labels[-1]}."
+    )
+    shown = [symbol for symbol in part.symbols if symbol in set(days.symbols)] or days.symbols
+    deliver(days.select(shown), {}, form, (path, plot))
 
 
-def _appended(work: Callable[[], Finished], finish: Finish, path: Path) -> Finished:
-    """The new days, as they now stand in the history."""
+def _checked_history(name: str, finish: Finish, outputs: list[Any]) -> tuple[Path, bool]:
+    """Its path, and whether it is a folder."""
     from covgpu.reading.formats.refusals import is_estimate
-    from covgpu.results.appending import append
+    from covgpu.results.folder import is_folder
     from covgpu.results.formats import WRITERS
 
     if finish.ci or finish.shrink or finish.nearest_psd:
@@ -126,23 +142,30 @@ def _appended(work: Callable[[], Finished], finish: Finish, path: Path) -> Finis
             "A history holds each day as it was measured, so --append goes without --ci, --shrink "
             "and --nearest-psd. Shrink its forecast instead."
         )
-    if (path := check_target(path, WRITERS)).exists() and not is_estimate(path):
+    path = Path(name).expanduser()
+    spare(path, outputs)
+    if not is_folder(name) and check_target(path, WRITERS).exists() and not is_estimate(path):
         raise InputError(f"{path} is not a saved estimate; append to another file.")
-    with withheld() as said:
-        part = work()[0]
-    if not isinstance(part.labels[0], dt.date):
-        raise InputError(
-            "These ticks have no dates, so they have no place in a history. Set --date."
-        )
-    whole = append(part, path)
-    for warning in said:
-        if not (len(whole) > 1 and str(warning).startswith(NO_NIGHT)):
-            warn(warning)
-    output.note(
-        f"{path} has {len(whole):,} day(s) of {len(whole.symbols):,} assets, from "
-        f"{whole.labels[0]} to {whole.labels[-1]}."
-    )
-    return whole[part.labels[0] : part.labels[-1]].select(part.symbols), {}
+    return path, is_folder(name)
+
+
+def spare(history: Path, outputs: Iterable[str | Path | None]) -> None:
+    """No output may be the history, or one of its folder's own files."""
+    from covgpu.results.folder import is_own_file
+
+    history = history.expanduser().resolve()
+    for target in (Path(name).expanduser().resolve() for name in outputs if name):
+        same = target.exists() and history.exists() and target.samefile(history)
+        if same or target == history or (target.parent == history and is_own_file(target.name)):
+            raise InputError(f"{target} is the history, one of the inputs; write to another file.")
+
+
+def check_saved(inputs: Iterable[Path], path: str | None, plot: Path | None) -> None:
+    from covgpu.results.folder import is_folder
+    from covgpu.results.formats import WRITERS
+
+    file = None if path is None or is_folder(path) else Path(path)
+    output.check_targets(inputs, file, plot, list(WRITERS))
 
 
 def estimated(
@@ -152,18 +175,22 @@ def estimated(
     compute: Compute,
     workers: Cluster,
     dtype: str = "float64",
-    targets: tuple[Path | None, Path | None] = (None, None),
+    targets: tuple[str | None, Path | None] = (None, None),
+    way: dict[str, Any] | None = None,
 ) -> Finished:
-    from covgpu.results.formats import WRITERS
-
-    method, options = dispatch.resolve(how.method, how.options())
+    """``way`` is given for days that will join a history. It may name a method and its settings."""
+    method, options = how.method, how.options()
+    if way and way["method"] in PLANNERS:
+        method = way["method"]
+        options = {x: way[x] for x in dispatch.method_arguments(method) if x in way} | options
+    method, options = dispatch.resolve(method, options)
     finish.check(method, options)
     files = reading.open()
-    output.check_targets(files.paths, *targets, list(WRITERS))
+    check_saved(files.paths, *targets)
     backend = compute.name(dtype, remote=workers.is_set)
     job = Job(method, options, how.jumps, finish.overnight, finish.apply, backend, dtype)
     with workers.connect(backend) as client:
-        whole = estimate_days(files, reading.chosen, job, client)
+        whole = estimate_days(files, reading.chosen, job, client, alone=way is None)
     report = files.report
     output.note(
         f"Kept {report.kept:,} ticks of {report.rows:,} rows; covgpu inspect shows the rest."
@@ -175,7 +202,7 @@ def deliver(
     result: Estimate,
     extras: dict[str, Floats],
     form: str | None,
-    targets: tuple[Path | None, Path | None],
+    targets: tuple[str | None, Path | None],
     level: float = 0.95,
 ) -> None:
     from covgpu.results.formats import WRITERS

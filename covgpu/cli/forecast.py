@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -18,8 +18,10 @@ from covgpu.cli.estimate import (
     Periods,
     Saved,
     Shrink,
+    check_saved,
     deliver,
     estimated,
+    spare,
 )
 from covgpu.cli.options import Cluster, Compute, Method, Reading
 from covgpu.errors import InputError, withheld
@@ -42,27 +44,29 @@ def _history(
     from covgpu.reading.formats.refusals import is_estimate
 
     if any(is_estimate(Path(name)) for name in reading.files):
-        plain = Reading(reading.files, symbols=reading.symbols)
+        part: dict[str, Any] = {"start": reading.start, "end": reading.end}
+        plain = Reading(reading.files, symbols=reading.symbols, **part)
         if len(reading.files) > 1 or how != Method() or reading != plain:
             raise InputError(
-                "A saved estimate goes alone, and of the options for ticks takes only --symbols "
-                "and --overnight."
+                "A saved estimate goes alone, and of the options for ticks takes only --start, "
+                "--end, --symbols and --overnight."
             )
         compute.name()
-        history = cg.read_estimate(reading.files[0])
-        history = history.select(reading.chosen) if reading.chosen else history
+        history = cg.read_estimate(reading.files[0], **part, symbols=reading.chosen or None)
     else:
         history = estimated(reading, how, Finish(overnight), compute, workers)[0]
     work = 1e-8 * len(history) * len(history.symbols) ** 2
     return derived.moved(history, chosen_backend(compute.backend, work))
 
 
-def _check_targets(reading: Reading, path: Path | None, plot: Path | None, *suffixes: str) -> None:
+def _inputs(reading: Reading, *outputs: str | Path | None) -> list[Path]:
+    """The files that are read, once it is known that no output is a saved history."""
     from covgpu.reading.formats.refusals import is_estimate
 
-    paths = [Path(name) for name in reading.files]
-    inputs = paths if any(map(is_estimate, paths)) else reading.open().paths
-    output.check_targets(inputs, path, plot, (*output.TABLE_SUFFIXES, *suffixes))
+    if not (saved := [path for path in map(Path, reading.files) if is_estimate(path)]):
+        return reading.open().paths
+    spare(saved[0], outputs)
+    return saved
 
 
 def forecast(
@@ -89,9 +93,7 @@ def forecast(
         raise InputError("--weights chooses a portfolio, and --portfolio gives one; use either.")
     finish = Finish(shrink=shrink, annualise=annualise, periods=periods)
     finish.check("", {})
-    _check_targets(reading, path, plot, ".npz")
-    if path and portfolio:
-        check_target(path, [path.suffix.lower()], [portfolio])
+    check_saved([*_inputs(reading, path, plot), *filter(None, [portfolio])], path, plot)
     held = _holdings(portfolio)
     history = _history(reading, how, compute, workers, overnight)
     result = finish.apply(cg.forecast(history, model, horizon, overnight=overnight))[0]
@@ -168,8 +170,7 @@ def backtest(
     """Score models' forecasts out of sample, from tick files or a saved estimate."""
     if first is None and reading.start and reading.start.isdigit() and len(reading.start) < 8:
         first, reading = int(reading.start), dataclasses.replace(reading, start=None)  # not a date
-    _check_targets(reading, path, plot)
-    output.check_targets([proxy] if proxy else [], path)
+    output.check_targets([*_inputs(reading, path, plot), *filter(None, [proxy])], path, plot)
     outcomes = cg.read_estimate(proxy) if proxy else None
     history = _history(reading, how, compute, workers, overnight)
     models = [name for names in model or ["auto,ewma"] for name in re.split(r",(?!\d)", names)]

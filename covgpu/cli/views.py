@@ -7,15 +7,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from covgpu.cli.output import say, show_rows
-from covgpu.results import Estimate, host_corr, host_cov, unit_of
+from covgpu.results import Estimate, host_corr, host_variances, unit_of
 from covgpu.results.labelled import call_text
 from covgpu_backends import Floats
 
 _MOST_ASSETS, _MOST_MATRICES, _MOST_DAYS = 12, 5, 30
+_MOST_SAMPLED = 500
 
 
 def show_estimate(estimate: Estimate, extras: Mapping[str, Floats], level: float) -> None:
-    corr, variances = host_corr(estimate), host_cov(estimate).diagonal(0, 1, 2)
+    variances = host_variances(estimate)
     volatility, symbols = np.sqrt(np.where(variances >= 0, variances, np.nan)), estimate.symbols
     say(call_text(estimate.method, estimate.params))
     if "moved" in estimate.info:
@@ -25,9 +26,10 @@ def show_estimate(estimate: Estimate, extras: Mapping[str, Floats], level: float
         f"{unit_of(estimate)}{' (not annualised)' * (estimate.periods == 1)}, and "
         "correlation"
     )
-    if len(symbols) > _MOST_ASSETS or len(corr) > _MOST_MATRICES:
-        _summarise(estimate, volatility, corr)
+    if len(symbols) > _MOST_ASSETS or len(estimate) > _MOST_MATRICES:
+        _summarise(estimate, volatility)
         return
+    corr = host_corr(estimate)
     for window, label in enumerate(estimate.labels):
         say()
         rows = (
@@ -61,7 +63,7 @@ def show_estimate(estimate: Estimate, extras: Mapping[str, Floats], level: float
             )
 
 
-def _summarise(estimate: Estimate, volatility: Floats, corr: Floats) -> None:
+def _summarise(estimate: Estimate, volatility: Floats) -> None:
     def quantiles(values: Floats, form: str) -> list[str]:
         known = values[~np.isnan(values)]
         return (
@@ -70,6 +72,8 @@ def _summarise(estimate: Estimate, volatility: Floats, corr: Floats) -> None:
             else [""] * 3
         )
 
+    step = -(-len(estimate.symbols) // _MOST_SAMPLED)
+    corr = host_corr(estimate[:_MOST_DAYS].select(estimate.symbols[::step]))
     upper = np.triu(np.ones(corr.shape[1:], bool), 1)
     rows = (
         [str(label), int(np.isfinite(v).sum()), *quantiles(v, ".2%"), *quantiles(c[upper], ".3f")]
@@ -77,6 +81,8 @@ def _summarise(estimate: Estimate, volatility: Floats, corr: Floats) -> None:
     )
     say()
     show_rows(["window", "assets", "vol 5%", "median", "95%", "corr 5%", "median", "95%"], rows)
-    if len(corr) > _MOST_DAYS:
-        say(f"and {len(corr) - _MOST_DAYS:,} more windows")
+    if len(estimate) > _MOST_DAYS:
+        say(f"and {len(estimate) - _MOST_DAYS:,} more windows")
+    if step > 1:
+        say(f"The correlations are among one asset in {step}.")
     say("\nThis is a summary; --output FILE or --format csv gives every entry.")

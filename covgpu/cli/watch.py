@@ -141,7 +141,7 @@ def _from_pipe(stream: IO[bytes]) -> Iterator[bytes]:
 
 
 def _show(result: Estimate, ticks: int, skipped: int, said: list[DataWarning]) -> None:
-    from covgpu.results.formats import plain
+    from covgpu.results.headers import plain
 
     if sys.stdout.isatty():
         sys.stdout.write(_CLEAR)

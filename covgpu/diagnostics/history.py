@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from covgpu.errors import InputError, listing, missing_extra, warn
-from covgpu.results import Estimate, host_corr, matrix_of
+from covgpu.results import Estimate, host_variances, matrix_of
 from covgpu.support import arguments
 from covgpu.ticks import positions
 from covgpu_backends import Floats
@@ -40,7 +40,9 @@ def daily(estimate: Estimate, *, market: str, smooth: bool = False) -> pl.DataFr
     others = [asset for asset in range(len(estimate.symbols)) if asset != at]
     symbols = [estimate.symbols[asset] for asset in others]
     beta = matrix_of(estimate).backend.to_host(estimate.beta(market)).reshape(days, -1)
-    columns = {"beta": beta[:, others].T, "corr": host_corr(estimate)[:, at, others].T}
+    variances = host_variances(estimate)
+    sizes = np.sqrt(np.where(variances > 0, variances, np.nan))
+    columns = {"beta": beta[:, others].T, "corr": (beta * sizes[:, [at]] / sizes)[:, others].T}
     if arguments.flag("smooth", smooth):
         if days < _LEAST_DAYS:
             raise InputError(

@@ -91,6 +91,7 @@ class Forecaster:
             },
             observations=observations,
             periods=periods,
+            made={"days_a_year": nights.days_a_year(source.labels, made_of(source))},
         )
         return derived.moved(made, self.history.home)
 

@@ -56,7 +56,8 @@ class History:
         estimate = derived.on_host(estimate) if self.home.compiles else estimate
         if arguments.flag("overnight", overnight) and not estimate.params.get("overnight"):
             _require_prices(estimate, "overnight=True")
-            estimate = joining.with_nights(estimate, np.arange(len(estimate)))
+            estimate = joining.with_nights(estimate)
+            joining.review(estimate, splits=False)
         self.estimate, self.backend = estimate, matrix_of(estimate).backend
         self.cov = matrix_of(estimate).dense()
         self.days, self.width = self.cov.shape[:2]

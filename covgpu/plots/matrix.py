@@ -9,12 +9,14 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from covgpu.plots.style import literal
-from covgpu.results.estimate import Estimate, host_corr, host_cov
+from covgpu.results import Estimate, host_corr, matrix_of
 from covgpu.support import arguments
 from covgpu.ticks import moments
 from covgpu_backends import Floats, Ints
 
 _MOST_NUMBERS, _MOST_NAMES = 12, 60
+_CELLS = 1 << 23
+"""Correlations that are written out at a time."""
 
 
 def clustered(corr: Floats) -> Ints:
@@ -49,9 +51,12 @@ def heatmap(estimate: Estimate, *, cluster: bool = True) -> Figure:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.plots.save(cg.plots.heatmap(cg.estimate(ticks)), "heatmap.png")
     """
-    windows, width, _ = host_cov(estimate).shape
-    every = host_corr(estimate)
-    corr = moments.ratio(np.nansum(every, axis=0), (~np.isnan(every)).sum(axis=0), np.nan)
+    windows, width = matrix_of(estimate).shape
+    total, count = np.zeros((2, width, width))
+    for first in range(0, windows, step := max(_CELLS // width**2, 1)):
+        every = host_corr(estimate[first : first + step])
+        total, count = total + np.nansum(every, axis=0), count + (~np.isnan(every)).sum(axis=0)
+    corr = moments.ratio(total, count, np.nan)
     order = clustered(corr) if arguments.flag("cluster", cluster) else np.arange(width)
     corr, side = corr[np.ix_(order, order)], float(np.clip(4 + 0.12 * width, 5, 9))
     figure = Figure(figsize=(side + 1.2, side), layout="constrained")

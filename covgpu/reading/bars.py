@@ -130,6 +130,17 @@ def timed_by_ends(rows: Rows, span: Ints) -> Rows:
     return rows
 
 
+def unfinished(rows: Rows) -> Ints:
+    """Of a poller's copies of one bar, all but that with most volume, or the last."""
+    first = starts_of(rows.code) | starts_of(rows.time)
+    if rows.span is None or first.all():
+        return np.empty(0, np.int64)
+    bar = np.cumsum(first)
+    order = np.lexsort((0 * bar if rows.size is None else np.nan_to_num(rows.size), bar))
+    earlier = order[:-1][~first[1:]]
+    return np.sort(earlier[rows.span[earlier] > 0])
+
+
 def with_opens(rows: Rows, allowed: Mask) -> Rows:
     """The first bar of each series, and of each part of a session, gives its open too."""
     assert rows.open is not None and rows.span is not None and rows.part is not None

@@ -75,6 +75,7 @@ class Options:
         found = {
             "session": hours or session.text,
             "calendar": getattr(session.exchange, "name", None),
+            "values": self.values.removeprefix("log_"),
         }
         return found | ({"tz": str(self.zone)} if self.zone else {})
 

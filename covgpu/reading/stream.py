@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from covgpu.errors import InputError, listing, withheld
-from covgpu.reading.assembly import assets, checks
+from covgpu.reading.assembly import assets
 from covgpu.reading.assembly.run import Assembly, NoTicks
 from covgpu.reading.bars import Bars
 from covgpu.reading.formats.archives import Paths, Source, find_files, sources_in
@@ -56,6 +56,10 @@ class Inputs:
         """False for a share of the files, which need not hold all that the options name."""
         self._notes: dict[str, dict[str, None]] = {}
         self._spans: dict[str, tuple[int, int]] = {}
+        self.checks_nights = True
+        """False where they are checked later, as days are joined."""
+        self.joins_history = False
+        """If so, an asset that has a split or a dividend may be absent from these few days."""
         self._closes: dict[str, float] = {}
 
     def loader(self, table: Table, name: Name, path: Path | None) -> Loader:
@@ -100,7 +104,7 @@ class Inputs:
 
     def _assemble(self, loaded: list[Loaded], clock: WallClock) -> Ticks:
         ticks = Assembly([records for records, _ in loaded], clock, self.options).ticks(
-            self._closes
+            self._closes if self.checks_nights else None
         )
         self.reports.append(ticks.report)
         return ticks
@@ -116,7 +120,9 @@ class Inputs:
         self.zones.check_all_used()
         assets.check_names(self._spans)
         options = self.options
-        named = {*(options.symbols or ()), *options.splits.named, *options.dividends.named}
+        named = {*(options.symbols or ())}
+        if not self.joins_history:
+            named |= {*options.splits.named, *options.dividends.named}
         # Rows of other days may have been skipped unseen, and with them a symbol.
         session = self.options.session
         if self.seen and ((session.first, session.last) == (None, None) or not self.seen & named):
@@ -196,15 +202,13 @@ class Files(Inputs):
         part.paths, part.is_whole = [], False
         return part
 
-    def absorb(self, shares: list[Files], ends: list[Ticks]) -> None:
-        """Take over the shares' accounts, and check the nights between them."""
+    def absorb(self, shares: list[Files]) -> None:
+        """Take over the shares' accounts."""
         self.reports = [report for share in shares for report in share.reports]
         for share in shares:
             self.seen |= share.seen
             self.zones.unused &= share.zones.unused
         self.check_names()
-        if not self.options.is_additive:
-            checks.sudden_moves([leap for run in ends for leap in checks.nights(run, self._closes)])
 
     def by_first_day(self) -> list[list[Source]]:
         """The files in groups, in order of the day that each starts on."""

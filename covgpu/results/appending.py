@@ -1,54 +1,132 @@
-"""Adding days to a saved history, which no crash, full disk or other job can damage."""
+"""Adding days to a saved history, which no crash, full disk, other job or poorer copy harms."""
 
 from __future__ import annotations
 
+import bisect
+import datetime as dt
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-import filelock
 import numpy as np
 
 from covgpu.errors import GapWarning, InputError, listing, warn
-from covgpu.results.estimate import Estimate, host_cov, write_estimate
+from covgpu.results import derived, folder, joining
+from covgpu.results.estimate import Estimate, write_estimate
+from covgpu.results.record import host_variances
 from covgpu.results.reopen import read_estimate
 from covgpu.support import atomic
+from covgpu.ticks import Label
+from covgpu.ticks.hours import LONGEST_NIGHT
 
-_LESS = 0.9
-"""A day that is seen for under this share of its time in the history is a lesser copy."""
+_SLACK = 2.5 / 64
+"""Hours are known to 1/64 of a window at each end, so two copies may differ by this share."""
 
 
-def append(part: Estimate, path: Path) -> Estimate:
-    """The history is read and replaced under a lock, which the system frees if the job dies."""
+def way_of(path: Path) -> dict[str, Any]:
+    """How the history was made; nothing, if there is none yet."""
+    if not (folder.index_of(path).files if path.is_dir() else path.exists()):
+        return {}
+    last = folder.read(path, Estimate, slice(-1, None)) if path.is_dir() else read_estimate(path)
+    return joining.way_of(last)
+
+
+def append(part: Estimate, path: Path, *, as_folder: bool) -> tuple[Estimate, Sequence[Label], int]:
+    """Gives the part's days as they now stand, and the history's labels and number of assets.
+
+    The history is read and replaced under a lock, which the system frees if the job dies.
+    """
     path = path.expanduser().resolve()
-    try:
-        with filelock.FileLock(path.with_name(f".{atomic.tag(path)}.lock")):
-            atomic.remove_partials(path)
-            parts = [read_estimate(path), part] if path.exists() else [part]
-            whole = Estimate.concat(parts)
-            _warn_of_losses(parts[0], part)
+    if not as_folder:
+        with atomic.locked(path):
+            whole, _ = _added(read_estimate(path) if path.exists() else None, part)
             write_estimate(whole, path)
-    except OSError as error:
-        raise InputError(
-            f"Cannot lock {path} ({error.strerror}); check the folder's permissions and space."
-        ) from error
-    return whole
+        return whole[part.labels[0] : part.labels[-1]], whole.labels, len(whole.symbols)
+    with folder.locked(path) as index:
+        near = _near(index.labels, part.labels)
+        whole, changed = _added(folder.read(path, Estimate, near) if index.files else None, part)
+        index = folder.write(path, index, whole, changed)
+    return whole[part.labels[0] : part.labels[-1]], index.labels, len(index.symbols)
 
 
-def _warn_of_losses(old: Estimate, new: Estimate) -> None:
-    def extents(estimate: Estimate) -> dict[object, tuple[int, float]]:
-        assets = np.isfinite(host_cov(estimate).diagonal(0, 1, 2)).sum(axis=1)
-        seen = np.zeros((len(estimate), 1)) if estimate.seen is None else estimate.seen
-        longest = np.nan_to_num(seen).max(axis=1)
-        return dict(zip(estimate.labels, zip(assets, longest, strict=True), strict=True))
+def _near(stored: Sequence[Any], new: Sequence[Any]) -> slice:
+    """The stored days that a night could join to the new ones, and one more on each side."""
+    if stored and not isinstance(stored[0], dt.date):
+        raise InputError("This history has numbers for its windows, so dated days cannot join it.")
+    reach = dt.timedelta(LONGEST_NIGHT)
+    first, last = bisect.bisect(stored, new[0] - reach), bisect.bisect(stored, new[-1] + reach)
+    return slice(max(first - 1, 0), last + 1)
 
-    before = extents(old)
-    lesser = [
-        label
-        for label, (assets, seen) in extents(new).items()
-        if label in before and (assets < before[label][0] or seen < _LESS * before[label][1])
-    ]
-    if lesser:
+
+def _added(old: Estimate | None, part: Estimate) -> tuple[Estimate, list[Label]]:
+    """The two as one, and the days that are new or follow a new one."""
+    if old is not None:
+        joining.check_alike(old, part)
+        if not (better := _no_poorer(old, part)).size:
+            return old[:], []
+        part = derived.picked(part, better)
+    whole, seams = joining.joined([part] if old is None else [old, part])
+    fresh = seams | np.isin(np.array(whole.labels), np.array(part.labels))[:, None]
+    joining.review(whole, fresh)
+    return whole, list(np.array(whole.labels)[fresh.any(axis=1)])
+
+
+def _no_poorer(old: Estimate, new: Estimate) -> Any:
+    """The places of the new windows, less those that lack some assets or hours of a stored copy."""
+    stored, fresh = _Days(old), _Days(new)
+    poorer, other, split = [], [], []
+    for label in (label for label in new.labels if label in stored.places):
+        had, has = stored.assets(label), fresh.assets(label)
+        loses, gains = stored.exceeds(fresh, label), fresh.exceeds(stored, label)
+        if loses and gains:
+            split.append(label)
+        elif had - has and has - had:
+            other.append(label)
+        elif loses or had - has:
+            poorer.append(label)
+    kept = [at for at, label in enumerate(new.labels) if label not in {*poorer, *other, *split}]
+    if other:
+        text = (
+            f"The history has other assets for {listing(other)} than these files, and is left as "
+            "it was there. A day is estimated whole, so give all of its files in one run."
+        )
+        if not kept:
+            raise InputError(text)
+        warn(text, GapWarning)
+    if split:
         warn(
-            f"{listing(lesser)} had more assets or more hours in the history than in these files, "
-            "and is replaced. Append the whole of that day's files to restore it.",
+            f"These files and the history each hold only part of {listing(split)}, which is left "
+            "as it was. If a session spans two days' files, give both in one run.",
             GapWarning,
         )
+    if poorer:
+        warn(
+            f"{listing(poorer)} had more assets or more hours in the history than in these files, "
+            "and is left as it was. To replace it all the same, use Estimate.concat and save.",
+            GapWarning,
+        )
+    return np.array(kept, np.int64)
+
+
+class _Days:
+    def __init__(self, estimate: Estimate) -> None:
+        self.estimate, self.present = estimate, ~np.isnan(host_variances(estimate))
+        self.places = {label: at for at, label in enumerate(estimate.labels)}
+
+    def assets(self, label: Label) -> set[str]:
+        return set(np.array(self.estimate.symbols, object)[self.present[self.places[label]]])
+
+    def hours(self, label: Label) -> tuple[float, float]:
+        """From the first move of any price to the last; NaN if that is unknown."""
+        if "since" not in (tables := self.estimate._endpoints):
+            return np.nan, np.nan
+        since, until = (tables[name][self.places[label]] for name in ("since", "until"))
+        if not (moved := until > since).any():
+            return (np.nan, np.nan) if np.isnan(since).all() else (np.inf, -np.inf)
+        return since[moved].min(), until[moved].max()
+
+    def exceeds(self, other: _Days, label: Label) -> bool:
+        """Whether it has hours of that day which the other lacks."""
+        (first, last), (since, until) = self.hours(label), other.hours(label)
+        slack = _SLACK * max(last - first, until - since, 0)
+        return bool(last > first and (first < since - slack or last > until + slack))

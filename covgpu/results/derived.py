@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import datetime as dt
-import math
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from covgpu.errors import InputError, ReadingWarning, warn
-from covgpu.results import repair
+from covgpu.errors import InputError, ReadingWarning, listing, warn
+from covgpu.results import portfolios, repair
 from covgpu.results.matrix import Dense, Matrix
-from covgpu.results.record import AnyRecord
+from covgpu.results.record import AnyRecord, Record
 from covgpu.results.tables import Tables
 from covgpu.support import matrices
 from covgpu.ticks import Label, Ticks, check_symbols, positions, windows_at
@@ -124,6 +123,12 @@ def without_jumps(estimate: AnyRecord, ticks: Ticks) -> AnyRecord:
     return replace(estimate, _params=estimate._params.updated({"jumps": "remove"}), _source=ticks)
 
 
+def with_settings(estimate: AnyRecord, given: Mapping[str, Any]) -> AnyRecord:
+    """Note the numbers that were asked for, as ``params`` may hold what each day made of them."""
+    numbers = {name: value for name, value in given.items() if isinstance(value, int | float)}
+    return replace(estimate, _made={**estimate._made, "settings": numbers}) if numbers else estimate
+
+
 def measured(estimate: AnyRecord) -> AnyRecord:
     if estimate._measured is None:
         return estimate
@@ -169,17 +174,55 @@ def assets(estimate: AnyRecord, symbols: str | Iterable[str]) -> AnyRecord:
     )
 
 
+def solved(estimate: Record, given: Any) -> Array:
+    """``(B, d)`` or ``(B, d, m)``."""
+    matrix, backend, (count, width) = estimate._matrix, estimate._backend, estimate._matrix.shape
+    xp = backend.xp
+    if hasattr(given, "columns") and set(map(str, getattr(given, "index", ()))) == {
+        *estimate.symbols
+    }:
+        given = given.rename(index=str).loc[list(estimate.symbols)].to_numpy()
+    elif hasattr(given, "items"):
+        given = portfolios.holdings(given, estimate.symbols, count)[..., None]
+        return solved(estimate, given)[..., 0]
+    try:
+        on_host = backend_of(given).name == "numpy"
+        table = backend.table(np.asarray(given, float)) if on_host else given
+    except (TypeError, ValueError) as error:
+        raise InputError(f"solve takes numbers, or a mapping from symbols ({error}).") from error
+    single = table.shape in ((width,), (count, width) * estimate._batched)
+    table = table[..., None] if single else table
+    if table.shape[:-1] not in ((width,), (count, width)):
+        raise InputError(f"solve takes {width} numbers, or a table with as many rows.")
+    if not matrix.is_traced and not (sound := matrix.invertible(definite=False)).all():
+        raise InputError(
+            f"The matrix of window {listing(np.array(estimate.labels)[~sound])} is singular. Use "
+            ".shrink() first."
+        )
+    table = xp.broadcast_to(backend.cast(table, xp.float64), (count, width, table.shape[-1]))
+    found = backend.cast(matrix.solve(table), matrix.dtype)
+    return found[..., 0] if single else found
+
+
+def _valid_mean(matrix: Matrix) -> tuple[Array, float | None]:
+    """And how far a repair moved it, if it needed one."""
+    average = matrix.mean()[None, ...]
+    if bool(matrices.min_eigenvalue(matrix.backend, average)[0] >= 0):
+        return average, None
+    average, report = repair.nearest_psd(matrix.backend, average, "clip")
+    return average, float(report["moved"][0])
+
+
 def mean(estimate: AnyRecord) -> AnyRecord:
-    backend, xp, matrix = estimate._backend, estimate._backend.xp, estimate._matrix
-    total = count = backend.zeros((matrix.shape[1],) * 2, xp.float64)
-    for _, part in matrix.dense_blocks(3):
-        total = total + xp.sum(xp.where(xp.isnan(part), 0.0, part), axis=0)
-        count = count + xp.sum(backend.cast(~xp.isnan(part), xp.float64), axis=0)
-    average = (total / xp.where(count > 0, count, math.nan))[None, ...]
-    info: dict[str, Any] = {"windows": len(estimate)}
-    if not bool(matrices.min_eigenvalue(backend, average)[0] >= 0):
-        average, report = repair.nearest_psd(backend, average, "clip")
-        info["moved"] = float(report["moved"][0])
+    """Where the windows are too few to make what was measured definite, the shrunk count as one.
+
+    So a wide day's mean is that day, and what is left of the shrinking fades as the days grow.
+    """
+    backend, matrix = estimate._backend, estimate._matrix
+    average, moved = _valid_mean(estimate._measured or matrix)
+    if estimate._measured and not Dense(backend, average).invertible(definite=True).all():
+        average = average + (_valid_mean(matrix)[0] - average) / len(estimate)
+    info = {"windows": len(estimate)} | ({} if moved is None else {"moved": moved})
     return replace(
         estimate,
         _batched=False,

@@ -18,12 +18,13 @@ Endpoints: TypeAlias = Mapping[str, Floats]
 which count from the midnight (UTC) of the window's date. ``night`` is the return that the matrix
 has been given. The rest come from reading, and let a night be found between parts that were read
 apart: ``rebased`` was added to the window's quoted log prices, for splits and dividends to come;
-``paid`` is for those since the window before, and ``split`` for one that only a table lists;
-``first_contract`` and ``last_contract`` are codes.
+``restated`` is how far a vendor has since shifted them, and not those of the window before;
+``first_contract`` and ``last_contract`` are codes. ``paid`` and ``split`` are what actions add to
+the night, in a window of several days and in files of version 2; other actions keep their dates.
 """
 NAMES = (
     *("open", "close", "since", "until", "night"),
-    *("rebased", "paid", "split", "first_contract", "last_contract"),
+    *("rebased", "restated", "paid", "split", "first_contract", "last_contract"),
 )
 
 _PROBES = 64

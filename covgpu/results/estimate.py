@@ -7,6 +7,7 @@ import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from covgpu.errors import InputError, listing, warn
-from covgpu.results import derived, intervals, joining, portfolios, repair
-from covgpu.results.factored import Factors, as_matrix
+from covgpu.results import derived, intervals, joining, nights, portfolios, repair
+from covgpu.results.factored import Factored, FactorForm, Factors, as_matrix
 from covgpu.results.labelled import on_device, per_window
 from covgpu.results.matrix import Dense, Matrix
 from covgpu.results.record import Record, matrix_of, unit_of
@@ -71,7 +72,7 @@ class Estimate(Record):
 
         Args:
             cov: ``(B, d, d)`` or ``(d, d)``, with NaN for the absent. It is copied, on its device.
-            symbols: by default its columns, or A1, A2 and so on.
+            symbols: by default its columns, or A1, A2 and so on. A table is put in their order.
             labels: dates or whole numbers.
             opens, closes: each window's first and last log prices.
 
@@ -82,7 +83,10 @@ class Estimate(Record):
         """
         backend, batch, batched = derived.checked(cov)
         count, width = batch.shape[:2]
-        names = check_symbols(getattr(cov, "columns", None) if symbols is None else symbols, width)
+        columns = getattr(cov, "columns", None)
+        names = check_symbols(columns if symbols is None else symbols, width)
+        if columns is not None and set(names) == set(own := list(map(str, columns))):
+            batch = Dense(backend, batch).select(positions(own, names)).dense()
         days = derived.as_labels(range(count) if labels is None else labels)
         if len(days) != count:
             raise InputError(f"There are {len(days)} labels for {count} matrices; give one each.")
@@ -143,7 +147,7 @@ class Estimate(Record):
 
     @on_device
     def mean(self) -> Estimate:
-        """One positive semi-definite matrix: each pair's mean over the windows that it has."""
+        """One valid matrix: each pair's mean, as ``measured``, over the windows that it has."""
         return derived.mean(self)
 
     @functools.cached_property
@@ -153,6 +157,26 @@ class Estimate(Record):
         It is unbiased, and need not be positive semi-definite.
         """
         return derived.measured(self)
+
+    @property
+    def factors(self) -> FactorForm | None:
+        """``loadings``, ``specific`` variances and ``links``; ``None`` for a dense result."""
+        if not isinstance(self._matrix, Factored):
+            return None
+        return FactorForm(self._matrix, self.symbols, self.labels)
+
+    @on_device
+    def solve(self, x: Any) -> Array:
+        """``cov⁻¹ x``, over the assets that are present. An absent asset gets zero.
+
+        Args:
+            x: ``(d,)``, or a mapping or Series by symbol; ``(B, d)`` for a batch; or ``(d, m)``.
+
+        Examples:
+            >>> cg.Estimate.from_matrices([[4.0, 1.0], [1.0, 1.0]]).solve([5, 2])
+            array([1., 1.])
+        """
+        return self._shown(derived.solved(self, x))
 
     @property
     def cov(self) -> Array:
@@ -334,6 +358,11 @@ class Estimate(Record):
                 f"{365.25 / days:.3g} of "
                 f"them, and not {periods:g}. Give that number of periods, or estimate day by day."
             )
+        if periods == 252 and nights.days_a_year(self.labels, self._made) == 365:
+            warn(
+                "These assets trade on every day of the week, so a year holds 365 windows, and "
+                "not 252. Give that number of periods."
+            )
         scaled = derived.with_matrices(self, lambda matrix: matrix.scaled(scale))
         return replace(scaled, periods=float(periods))
 
@@ -367,7 +396,15 @@ class Estimate(Record):
         return self._long(self.symbols, ("a", "b"), cov=self._dense, corr=self._corr)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .csv, .parquet, .json or .npz file, atomically, for ``read_estimate``."""
+        """Write it atomically, for ``read_estimate``, in place of what was there.
+
+        Args:
+            path: a .csv, .parquet, .json or .npz file, which holds every entry. Or a folder, if
+                it exists or ends in ``/``, which keeps the factor form and a file for each day.
+
+        Examples:
+            >>> cg.estimate(cg.read_ticks("trades.csv")).save("history/")
+        """
         write_estimate(self, path)
 
     def __repr__(self) -> str:
@@ -419,16 +456,20 @@ def make_estimate(
     ticks: Ticks | None = None,
     theory: intervals.Theory | None = None,
     automatic: Sequence[str] = (),
+    made: Mapping[str, Any] | None = None,
 ) -> Estimate:
     """The one way for other folders to make an ``Estimate``. Matrices come as a batch.
 
     An array in ``params`` or ``info`` is on the host, and is ``(B,)`` or ``(B, d)`` unless it comes
     as a ``Table`` with other axes. ``automatic`` names the ``params`` that a rule chose.
     """
-    made = {}
+    made = dict(made or {})
     if ticks is not None:
         hours = ticks._hours.get(ticks.labels[0])
         made = {"auto": list(automatic), "repair": None, **(hours.reading if hours else {})}
+        windows = [ticks._hours[label] for label in ticks.labels if label in ticks._hours]
+        if actions := [list(action) for each in windows for action in each.actions]:
+            made["actions"] = actions
     return Estimate(
         backend,
         batched,
@@ -462,32 +503,22 @@ def stored_form(estimate: Estimate, extras: Mapping[str, Floats]) -> Stored:
     """``extras`` are further ``(B, d, d)`` tables, such as the ends of confidence intervals."""
     from covgpu.results import formats
 
+    formats.require_room(estimate)
     tables = {"cov": host_cov(estimate), "corr": host_corr(estimate), **extras}
-    if estimate._ordered is not None:
-        tables["ordered"] = estimate._backend.to_host(estimate._ordered.dense())
-    header = {
-        "format": formats.KIND,
-        "version": formats.VERSION,
-        "symbols": list(estimate.symbols),
-        "labels": [label if isinstance(label, int) else str(label) for label in estimate.labels],
-        "method": estimate.method,
-        "params": formats.plain(estimate.params),
-        "unit": f"covariance of log returns {unit_of(estimate)}",
-        "periods": estimate.periods,
-        "batched": estimate._batched,
-        "dtype": str(tables["cov"].dtype),
-        "observations": formats.plain(estimate._observations),
-        "info": formats.plain(estimate.info),
-        "made": dict(estimate._made),
-    }
-    return formats.Stored(header, estimate.labels, tables, estimate._endpoints)
+    return formats.stored(estimate, tables)
 
 
 def write_estimate(
     estimate: Estimate, path: str | os.PathLike[str], extras: Mapping[str, Floats] | None = None
 ) -> None:
+    from covgpu.results import folder
     from covgpu.results.formats import WRITERS
 
+    if folder.is_folder(path):
+        if extras:
+            raise InputError("A folder holds no confidence intervals; save them to a file.")
+        folder.save(estimate, Path(path).expanduser())
+        return
     target = check_target(path, WRITERS, estimate.ticks.report.files if estimate.ticks else ())
     with replacing(target) as stream:
         WRITERS[target.suffix.lower()](stored_form(estimate, extras or {}), stream)

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from covgpu.results.labelled import frozen
 from covgpu.results.matrix import Dense, Matrix, some_windows
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend, Ints, Mask
+
+if TYPE_CHECKING:
+    import polars as pl
 
 _WOODBURY = 1e-8
 """Woodbury's identity loses the digits of S's least share of a variance; √eps keeps half."""
@@ -47,7 +52,8 @@ class Factored(Matrix):
 
     @property
     def dtype(self) -> Any:
-        return self.factors.loadings.dtype
+        """The loadings may have fewer digits, as a history's folder keeps them."""
+        return self.factors.specific.dtype
 
     @property
     def is_traced(self) -> bool:
@@ -65,7 +71,7 @@ class Factored(Matrix):
         """With zeros for the assets that are not ``kept``, and for their links."""
         xp, (loadings, specific, partner, link) = self.backend.xp, self.factors
         both = kept & self._of_partners(kept)
-        loadings = xp.where(kept[..., None], loadings, 0.0)
+        loadings = self.backend.cast(xp.where(kept[..., None], loadings, 0.0), self.dtype)
         return Factors(loadings, xp.where(kept, specific, 0.0), partner, xp.where(both, link, 0.0))
 
     def _of_partners(self, table: Array) -> Array:
@@ -160,8 +166,25 @@ class Factored(Matrix):
     def with_nights(self, new: Array, old: Array | None, *, reuse: bool = False) -> Factored:
         """The night is the last column of the loadings."""
         loadings = self.factors.loadings if old is None else self.factors.loadings[..., :-1]
-        loadings = self.backend.xp.concat([loadings, new[..., None]], axis=2)
+        loadings = self.backend.xp.concat(
+            [loadings, self.backend.cast(new[..., None], loadings.dtype)], axis=2
+        )
         return Factored(self.backend, self.factors._replace(loadings=loadings))
+
+    def mean(self) -> Array:
+        backend, xp, (count, width) = self.backend, self.backend.xp, self.shape
+        backend.require(40 * width**2, f"The mean of {width:,} assets")
+        present, every = ~xp.isnan(self.factors.specific), backend.arange(width)
+        total = backend.zeros((width, width), xp.float64)
+        for block in backend.blocks(count, 24 * self.factors.loadings[0, ...].size, "One window"):
+            loadings, _, partner, link = self.windows(block)._among(present[block, :])
+            rows = xp.reshape(xp.permute_dims(loadings, (1, 0, 2)), (width, -1))
+            total = total + backend.gram(backend.cast(rows, xp.float64))
+            for at in np.flatnonzero(backend.to_host(xp.any(link != 0, axis=1))).tolist():
+                total = total + xp.where(partner[at, :, None] == every, link[at, :, None], 0.0)
+        own = xp.sum(xp.where(present, self.diagonal(), 0.0), axis=0, dtype=xp.float64)
+        days = backend.gram(backend.cast(xp.matrix_transpose(present), xp.float64))
+        return backend.with_diagonal(total, own) / matrices.positive_or_nan(backend, days)
 
     def to(self, backend: Backend) -> Factored:
         if backend is self.backend:
@@ -176,6 +199,43 @@ class Factored(Matrix):
         runs = (self.windows(slice(at, min(at + step, count))) for at in range(0, count, step))
         whole = (matrices.symmetric(backend, run.columns(np.arange(width))) for run in runs)
         return backend.joined(whole, count)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FactorForm:
+    """An estimate's parts: ``cov = loadings @ loadings.T + diag(specific)``, plus the links."""
+
+    _matrix: Factored
+    _symbols: Sequence[str]
+    _labels: Sequence[Any]
+
+    @property
+    def loadings(self) -> Array:
+        """``(B, d, K)``. With nights, the last column is the night's returns."""
+        return self._frozen(self._matrix.factors.loadings)
+
+    @property
+    def specific(self) -> Array:
+        """``(B, d)`` variances; NaN for an absent asset."""
+        return self._frozen(self._matrix.factors.specific)
+
+    @property
+    def links(self) -> pl.DataFrame:
+        """Each pair of twins once: label, a, b, and the cov that they have beyond the factors'."""
+        import polars as pl
+
+        partner, link = map(self._matrix.backend.to_host, self._matrix.factors[2:])
+        window, a = np.nonzero((partner > np.arange(partner.shape[1])) & (link != 0))
+        labels, symbols = pl.Series(self._labels), pl.Series(self._symbols)
+        pairs = {"a": symbols.gather(a), "b": symbols.gather(partner[window, a])}
+        return pl.DataFrame({"label": labels.gather(window), **pairs, "cov": link[window, a]})
+
+    def _frozen(self, table: Array) -> Array:
+        return frozen(self._matrix.backend, table[...])
+
+    def __repr__(self) -> str:
+        count, width, rank = self._matrix.factors.loadings.shape
+        return f"<Factors: {rank} for {width:,} assets, in {count:,} window(s)>"
 
 
 def as_matrix(backend: Backend, cov: Array | Factors | Matrix) -> Matrix:

@@ -1,25 +1,25 @@
-"""Saving an estimate, and reading it back.
+"""The four single files, which hold every entry of every matrix.
 
-Format 2. JSON holds ``header`` and the matrices; NPZ and Parquet hold the header as JSON text
+Format 3. JSON holds the header and the matrices; NPZ and Parquet hold the header as JSON text
 beside theirs. CSV is the long table, with the method, unit and version on every row, and the
-header's single values as JSON on the first. The windows' endpoints are tables in JSON and NPZ, and
-columns of the diagonal's rows in CSV and Parquet. Format 1 is the same without the endpoints,
-``made``, and the CSV's header.
+header's single values as JSON on the first. ``(B, d)`` tables are arrays in JSON and NPZ, and
+columns of the diagonal's rows in CSV and Parquet. They are the windows' endpoints, and what was
+measured if that is in factor form: ``measured_specific``, and loadings from ``measured_0`` on.
+Else that is the matrix ``measured``. Format 2 lacks what was measured, and the header's ``axes``.
+Format 1 also lacks the endpoints, ``made``, and the CSV's header.
 """
 
 from __future__ import annotations
 
 import contextlib
 import datetime as dt
+import io
 import json
-import os
 import re
-import zipfile
-import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 
 import numpy as np
 import polars as pl
@@ -27,25 +27,37 @@ import polars as pl
 from covgpu.errors import InputError
 from covgpu.reading.lists import are_serial, resaved_table
 from covgpu.results.endpoints import NAMES, Endpoints
+from covgpu.results.factored import Factored, Factors
+from covgpu.results.headers import (
+    KIND,
+    MISREAD,
+    VERSION,
+    blamed,
+    checked,
+    header_of,
+    plain,
+    restored,
+)
 from covgpu.results.labelled import long_table
+from covgpu.results.matrix import Dense
+from covgpu.results.record import AnyRecord, Record
 from covgpu.support import safe_tables
-from covgpu.support.safe_tables import FAILURES
-from covgpu_backends import Floats
+from covgpu_backends import Floats, get_backend
+from covgpu_backends.settings import format_size
 
-VERSION = 2
-KIND = "covgpu.estimate"
-_MISREAD = (*FAILURES, ValueError, LookupError, TypeError, AttributeError)
 _CSV_ROWS = 1 << 18
 """Rows turned into text at a time."""
+_MATRICES = ("cov", "measured", "ordered")
+_COPIES = 4
+"""Of the matrices, while they are written: the correlations, and a long table's keys."""
 
-Read = tuple[dict[str, Any], Floats, Floats | None]
-"""A header with the endpoints, the covariances, and the ordered statistic if there is one."""
-Built = TypeVar("Built")
+Read = tuple[dict[str, Any], dict[str, Any]]
+"""A header, and the arrays by name."""
 
 
 @dataclass(frozen=True)
 class Stored:
-    """What a file holds: a header of JSON's own types, and ``(B, d, d)`` tables."""
+    """What a file holds: a header in JSON's types, ``(B, d, d)`` tables, and ``(B, d)`` ones."""
 
     header: dict[str, Any]
     labels: Sequence[Any]
@@ -53,16 +65,32 @@ class Stored:
     endpoints: Endpoints
 
 
-def plain(value: Any) -> Any:
-    """JSON's own types, with null for NaN."""
-    if isinstance(value, Mapping):
-        return {name: plain(item) for name, item in value.items()}
-    array = np.asarray(value)
-    return (
-        np.where(np.isfinite(array), array, np.array(None)).tolist()
-        if array.dtype.kind == "f"
-        else array.tolist()
-    )
+def require_room(estimate: Record) -> None:
+    (count, width), host = estimate._matrix.shape, get_backend("numpy")
+    size = 8 * _COPIES * count * width**2
+    if not estimate._matrix.is_dense and size > 1 << 20 and size > host.working_memory():
+        raise InputError(
+            f"A single file holds every entry, and writing those of {count:,} window(s) of "
+            f"{width:,} assets takes {format_size(size)}; the working memory is "
+            f"{format_size(host.working_memory())}. Use a folder, such as history/, which keeps "
+            "the factors."
+        )
+
+
+def stored(estimate: Record, tables: Mapping[str, Floats]) -> Stored:
+    """``tables`` are its ``(B, d, d)`` covariances, and any others to go beside them."""
+    host, tables, by_asset = estimate._backend.to_host, dict(tables), dict(estimate._endpoints)
+    for name, matrix in (("measured", estimate._measured), ("ordered", estimate._ordered)):
+        if isinstance(matrix, Factored):
+            loadings, by_asset[f"{name}_specific"] = map(host, matrix.factors[:2])
+            by_asset |= {f"{name}_{k}": loadings[..., k] for k in range(loadings.shape[2])}
+        elif matrix is not None:
+            tables[name] = host(matrix.dense())
+    return Stored(header_of(estimate), estimate.labels, tables, by_asset)
+
+
+def _by_asset(names: Iterable[str]) -> list[str]:
+    return [x for x in names if x in NAMES or re.fullmatch(r"measured_(specific|\d+)", x)]
 
 
 def _long(stored: Stored) -> pl.LazyFrame:
@@ -97,9 +125,9 @@ def _write_json(stored: Stored, stream: IO[bytes]) -> None:
 
 def _write_csv(stored: Stored, stream: IO[bytes]) -> None:
     header, cells = stored.header, len(stored.header["symbols"]) ** 2
-    params = {
-        name: value for name, value in header["params"].items() if not isinstance(value, list)
-    }
+    # A setting that is the same for every window is a single value too.
+    values = {name: {*np.ravel(value).tolist()} for name, value in header["params"].items()}
+    params = {name: value.pop() for name, value in values.items() if len(value) == 1}
     brief = {"params": params, "made": header["made"], "batched": header["batched"]}
     for start in range(0, len(stored.labels), step := max(_CSV_ROWS // cells, 1)):
         run = slice(start, start + step)
@@ -122,7 +150,9 @@ def _write_csv(stored: Stored, stream: IO[bytes]) -> None:
 
 
 def _write_parquet(stored: Stored, stream: IO[bytes]) -> None:
-    _long(stored).sink_parquet(stream, metadata={KIND: json.dumps(stored.header)})
+    """By way of memory, as Polars does not pass on the error of a full disk."""
+    _long(stored).sink_parquet(content := io.BytesIO(), metadata={KIND: json.dumps(stored.header)})
+    stream.write(content.getbuffer())
 
 
 def _write_npz(stored: Stored, stream: IO[bytes]) -> None:
@@ -133,35 +163,36 @@ def _write_npz(stored: Stored, stream: IO[bytes]) -> None:
 
 
 def _read_json(path: Path) -> Read:
-    header = _checked(json.loads(path.read_bytes()), path)
-    ordered = np.array(header["ordered"], np.float64) if "ordered" in header else None
-    return header, np.array(header["cov"], np.float64), ordered
+    header = checked(json.loads(path.read_bytes()), path)
+    return header, header
 
 
 def _read_npz(path: Path) -> Read:
     with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
-        arrays = {name: archive[name] for name in ("header", "cov", "ordered") if name in archive}
-        endpoints = {name: archive[name] for name in NAMES if name in archive}
-    header = _checked(json.loads(str(arrays["header"])), path)
-    return header | endpoints, arrays["cov"], arrays.get("ordered")
+        header = checked(json.loads(str(archive["header"])), path)
+        return header, {x: archive[x] for x in (*_MATRICES, *_by_asset(archive)) if x in archive}
 
 
 def _read_parquet(path: Path) -> Read:
-    with path.open("rb") as stream:
-        header = _checked(json.loads(pl.read_parquet_metadata(stream)[KIND]), path)
-    return _from_long(header, pl.scan_parquet(path.absolute(), glob=False))
+    """The file is opened once, so that a writer who replaces it cannot mix two histories."""
+    content = path.read_bytes()
+    header = checked(json.loads(pl.read_parquet_metadata(content)[KIND]), path)
+    return _from_long(header, pl.scan_parquet(content))
 
 
 def _read_csv(path: Path) -> Read:
-    with contextlib.suppress(*_MISREAD):
+    with contextlib.suppress(*MISREAD):
         table = pl.read_csv(path.read_bytes(), infer_schema=False)
         if not are_serial(table["label"]):
             return _from_text(table, path)
-    return _from_text(resaved_table(path, ("label", "a", "b"), ("cov", "ordered", *NAMES)), path)
+    numbers = (*_MATRICES, *NAMES, "measured_specific", *map("measured_{}".format, range(99)))
+    return _from_text(resaved_table(path, ("label", "a", "b"), numbers), path)
 
 
 def _from_text(table: pl.DataFrame, path: Path) -> Read:
     table = safe_tables.unguarded(table.drop_nulls("label"))
+    if table["version"].is_null().any() or table["version"].cast(pl.Float64).is_nan().any():
+        raise ValueError("a row is cut short")
     year = re.search(r"(?:per year of|over) (\S+) windows", table["unit"][0])
     labels = [
         int(text) if text.isdecimal() else str(dt.date.fromisoformat(text))
@@ -178,7 +209,7 @@ def _from_text(table: pl.DataFrame, path: Path) -> Read:
     }
     for text in table["header"].drop_nulls() if "header" in table.columns else ():
         header |= json.loads(text) | ({"batched": True} if len(labels) > 1 else {})
-    return _from_long(_checked(header, path), table.lazy())
+    return _from_long(checked(header, path), table.lazy())
 
 
 def _from_long(header: dict[str, Any], table: pl.LazyFrame) -> Read:
@@ -197,7 +228,7 @@ def _from_long(header: dict[str, Any], table: pl.LazyFrame) -> Read:
         .cast(pl.Int64)
         for key, names in keys.items()
     )
-    names = ["cov", "ordered"] if "ordered" in table.collect_schema() else ["cov"]
+    names = [name for name in _MATRICES if name in table.collect_schema()]
     cells = table.select(pl.col(names).cast(pl.Float64), cell=(label * shape[1] + a) * shape[1] + b)
     rows = cells.collect(engine="streaming")
     if rows.height != np.prod(shape):
@@ -210,25 +241,14 @@ def _from_long(header: dict[str, Any], table: pl.LazyFrame) -> Read:
             (pl.col("cell") == pl.int_range(pl.len())).all(ignore_nulls=False)
         ).item():
             raise ValueError("some cells are repeated")
-    if endpoints := [name for name in NAMES if name in table.collect_schema()]:
+    arrays = {name: rows[name].to_numpy().reshape(shape) for name in names}
+    if endpoints := _by_asset(table.collect_schema()):
         own = table.filter(a == b).select(
             pl.col(endpoints).cast(pl.Float64), at=label * shape[1] + a
         )
         found = (own.sort("at") if distinct else own).collect(engine="streaming")
-        header = header | {name: found[name].to_numpy().reshape(shape[:2]) for name in endpoints}
-    cov, *ordered = (rows[name].to_numpy().reshape(shape) for name in names)
-    return header, cov, ordered[0] if ordered else None
-
-
-def _checked(header: Any, path: Path) -> dict[str, Any]:
-    if header["format"] != KIND:
-        raise ValueError(f"its format is {header['format']!r}")
-    if header["version"] not in range(1, VERSION + 1):
-        raise InputError(
-            f"{path} is in format {header['version']}, and this covgpu reads up to {VERSION}. "
-            "Upgrade covgpu."
-        )
-    return dict(header)
+        arrays |= {name: found[name].to_numpy().reshape(shape[:2]) for name in endpoints}
+    return header, arrays
 
 
 WRITERS: dict[str, Callable[[Stored, IO[bytes]], None]] = {
@@ -237,9 +257,7 @@ WRITERS: dict[str, Callable[[Stored, IO[bytes]], None]] = {
 _READERS = {".csv": _read_csv, ".parquet": _read_parquet, ".json": _read_json, ".npz": _read_npz}
 
 
-def read(path: str | os.PathLike[str], build: Callable[..., Built]) -> Built:
-    """``build`` applied to the file's parts; its failures, too, are blamed on the file."""
-    source = Path(path).expanduser()
+def read(source: Path, kind: type[AnyRecord]) -> AnyRecord:
     if not source.is_file():
         raise InputError(f"There is no file {source}; check the path.")
     if source.suffix.lower() not in _READERS:
@@ -247,17 +265,19 @@ def read(path: str | os.PathLike[str], build: Callable[..., Built]) -> Built:
             f"Cannot tell a format from the name {source.name!r}; it should end with "
             f"{', '.join(_READERS)}."
         )
-    try:
-        return build(*_READERS[source.suffix.lower()](source))
-    except InputError:
-        raise
-    except (*_MISREAD, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        cause = (
-            f"it lacks {error}"
-            if isinstance(error, KeyError)
-            else (str(error).splitlines() or ["empty"])[0]
-        )
-        raise InputError(
-            f"{source} is not a whole estimate saved by covgpu ({cause}). For ticks, use "
-            "read_ticks, and for matrices made elsewhere, Estimate.from_matrices."
-        ) from error
+    with blamed(source):
+        header, arrays = _READERS[source.suffix.lower()](source)
+        host, dtype = get_backend("numpy"), header.get("dtype", "float64")
+        shape = len(header["labels"]), len(header["symbols"])
+        tables = {x: np.array(arrays[x], np.float64).reshape(shape) for x in _by_asset(arrays)}
+        matrices: dict[str, Any] = {
+            name: Dense(host, np.asarray(arrays[name], dtype).reshape(*shape, shape[1]))
+            for name in _MATRICES
+            if name in arrays or name == "cov"
+        }
+        if (specific := tables.pop("measured_specific", None)) is not None:
+            rank = sum(name.startswith("measured_") for name in tables)
+            loadings = np.stack([tables.pop(f"measured_{k}") for k in range(rank)], axis=2)
+            factors = Factors.unlinked(host, loadings.astype(dtype), specific.astype(dtype))
+            matrices["measured"] = Factored(host, factors)
+        return restored(kind, header, tables, *map(matrices.get, _MATRICES))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import functools
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,97 +11,89 @@ import numpy as np
 
 from covgpu.errors import InputError
 from covgpu.results import derived, nights
-from covgpu.results.matrix import Dense, Matrix
+from covgpu.results.endpoints import Endpoints
+from covgpu.results.matrix import Matrix
 from covgpu.results.record import AnyRecord, Record, nights_of
-from covgpu.results.tables import Tables
-from covgpu.ticks import Label, positions
-from covgpu_backends import Ints
+from covgpu.results.stacking import stack_for
+from covgpu.ticks import positions
+from covgpu_backends import Floats, Mask
 
-
-class Union:
-    """Where each part's windows and assets go. Of windows with one label, the last is kept."""
-
-    def __init__(self, parts: Sequence[Record]) -> None:
-        names = list(dict.fromkeys(symbol for part in parts for symbol in part.symbols))
-        ordered = all(list(part.symbols) == sorted(part.symbols) for part in parts)
-        self.symbols = tuple(sorted(names) if ordered else names)
-        sources = {
-            label: (number, window)
-            for number, part in enumerate(parts)
-            for window, label in enumerate(part.labels)
-        }
-        if len(set(map(type, sources))) > 1:
-            raise InputError("Some parts have dates and others numbers; label them alike.")
-        self.labels: tuple[Label, ...] = tuple(sorted(sources))
-        self.owners, self.windows = np.array([sources[label] for label in self.labels]).T
-        self.places = [positions(self.symbols, part.symbols) for part in parts]
-
-    def table(self, tables: Sequence[Any]) -> Any:
-        """From each part's ``(B,)``, ``(B, d)`` or ``(B, d, d)`` table, or ``None``."""
-        given = [np.asarray(table) for table in tables if table is not None]
-        axes, dtype = max(max(table.ndim for table in given) - 1, 0), np.result_type(*given)
-        blank = np.nan if dtype.kind == "f" else 0
-        out = np.full((len(self.labels), *[len(self.symbols)] * axes), blank, dtype)
-        for number, (table, place) in enumerate(zip(tables, self.places, strict=True)):
-            rows = np.flatnonzero(self.owners == number)
-            if np.ndim(table) == 0:
-                out[rows] = blank if table is None else table
-                continue
-            whole = np.array_equal(place, np.arange(len(self.symbols)))
-            for row in rows:  # one at a time, so that no second copy is held
-                cells: Any = row if whole else (row, *np.ix_(*[place] * axes))
-                out[cells] = table[self.windows[row]]
-        return out
-
-    def tables(self, mappings: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-        """A value that all parts share stays one value."""
-        out = {}
-        for name in dict.fromkeys(name for mapping in mappings for name in mapping):
-            values: list[Any] = [mapping.get(name) for mapping in mappings]
-            shared = all(np.ndim(value) == 0 and value == values[0] for value in values)
-            out[name] = values[0] if shared else self.table(values)
-        return out
-
-    def matrix(self, parts: Sequence[Matrix]) -> Matrix:
-        return Dense(parts[0].backend, self.table([part.dense() for part in parts]))
-
-    def estimate(self, parts: Sequence[AnyRecord]) -> AnyRecord:
-        """Of parts that are on the host."""
-        ordered = [part._ordered for part in parts if part._ordered]
-        measured = [part._measured or part._matrix for part in parts]
-        shrunk = any(part._measured for part in parts)
-        return replace(
-            parts[-1],
-            _batched=True,
-            symbols=self.symbols,
-            labels=self.labels,
-            _params=Tables(self.tables([part.params for part in parts])),
-            _matrix=self.matrix([part._matrix for part in parts]),
-            _measured=self.matrix(measured) if shrunk else None,
-            _ordered=self.matrix(ordered) if len(ordered) == len(parts) else None,
-            _observations=self.table([part._observations for part in parts]),
-            _info=Tables(self.tables([part._info for part in parts])),
-            _source=self.tables([part._endpoints for part in parts]),
-            _made={name: value for part in parts for name, value in part._made.items()},
-        )
+_READING = ("session", "calendar", "tz", "values", "repair")
+_RESTATED = 2e-3
+"""A day's open and close that both shift by more, and alike to within it, have been restated.
+Prices that are rounded to a cent again shift by less."""
 
 
 def concat(given: Iterable[AnyRecord], kind: type[AnyRecord]) -> AnyRecord:
     parts = list(given) if isinstance(given, Iterable) else []
     if not parts or not all(isinstance(part, kind) for part in parts):
         raise InputError("Estimate.concat needs a list of one or more estimates.")
+    whole, touched = joined([derived.on_host(part) for part in parts])
+    if whole.params.get("overnight"):
+        review(whole, touched)
+    return derived.moved(whole, parts[-1]._backend)
+
+
+def joined(parts: Sequence[AnyRecord]) -> tuple[AnyRecord, Mask]:
+    """Of parts on the host. Also gives ``(B, d)``: the nights that run from one to another."""
     for part in parts[1:]:
         check_alike(parts[0], part)
-    backend, union = parts[-1]._backend, Union(parts)
-    whole = union.estimate([derived.on_host(part) for part in parts])
-    if whole.params.get("overnight") and "night" in whole._endpoints:
-        seams = np.flatnonzero((np.diff(union.owners) != 0) | (np.diff(union.windows) != 1)) + 1
-        whole = with_nights(whole, seams, reuse=True) if seams.size else whole
-    return derived.moved(whole, backend)
+    stack = stack_for(parts)
+    sources = {
+        label: (number, window)
+        for number, part in enumerate(parts)
+        for window, label in enumerate(part.labels)
+    }
+    owners, windows = np.array([sources[label] for label in stack.labels]).T
+    for number in np.unique(owners):
+        stack.add(derived.picked(parts[number], np.sort(windows[owners == number])))
+    whole = stack.estimate()
+    runs = np.cumsum(np.append(0, (np.diff(owners) != 0) | (np.diff(windows) != 1)))
+    if "close" not in whole._endpoints:
+        return whole, np.zeros(whole._matrix.shape, bool)
+    before = nights.previous(whole._endpoints["close"])
+    seams = np.where(
+        before < 0, np.diff(runs, prepend=0)[:, None] > 0, runs[before] < runs[:, None]
+    )
+    for row in (np.flatnonzero(np.diff(owners)) + 1).tolist():
+        whole = _with_restatement(whole, row, parts[owners[row - 1]], parts[owners[row]])
+    if whole.params.get("overnight") and "night" in whole._endpoints and seams.any():
+        whole = with_nights(whole, seams & (before >= 0), reuse=True)
+    return whole, seams
+
+
+def _with_restatement(whole: AnyRecord, row: int, earlier: Record, later: Record) -> AnyRecord:
+    """Where two parts meet, a day that both have shows whether a vendor has restated the prices."""
+    copy, at, sign = (
+        (earlier, row, 1) if whole.labels[row] in earlier.labels else (later, row - 1, -1)
+    )
+    if whole.labels[at] not in copy.labels or "close" not in copy._endpoints:
+        return whole
+    own, places = whole._endpoints, positions(whole.symbols, copy.symbols)
+    window = copy.labels.index(whole.labels[at])
+    first, last = (
+        _quoted(own, name, at)[places] - _quoted(copy._endpoints, name, window)
+        for name in ("open", "close")
+    )
+    shift = np.where((np.abs(first) > _RESTATED) & (np.abs(first - last) < _RESTATED), first, 0.0)
+    known = _row(copy._endpoints, "restated", copy.labels.index(whole.labels[row]))
+    if "restated" not in own and not np.any(known + shift):
+        return whole
+    table = np.nan_to_num(own.get("restated", np.zeros_like(own["open"])))
+    table[row, places] = known + sign * shift
+    return replace(whole, _source={**own, "restated": table})
+
+
+def _row(tables: Endpoints, name: str, window: int) -> Floats:
+    return np.asarray(np.nan_to_num(tables[name][window]) if name in tables else 0.0)
+
+
+def _quoted(tables: Endpoints, name: str, window: int) -> Floats:
+    return np.asarray(tables[name][window] - _row(tables, "rebased", window))
 
 
 def check_alike(first: Record, second: Record) -> None:
-    ways = [_way(first), _way(second)]
+    ways = [way_of(first), way_of(second)]
     # What only one side records, such as the session of an older file, cannot be compared.
     for name in (name for name in ways[0] if name in ways[1]):
         if ways[0][name] != ways[1][name]:
@@ -110,9 +103,10 @@ def check_alike(first: Record, second: Record) -> None:
             )
 
 
-def _way(estimate: Record) -> dict[str, Any]:
-    made, params = dict(estimate._made), estimate.params
-    automatic = made.pop("auto", None)
+def way_of(estimate: Record) -> dict[str, Any]:
+    """All that gives its numbers their meaning: the method, its settings, and the reading."""
+    made, params = estimate._made, estimate.params
+    automatic = made.get("auto")
     way = {"method": estimate.method, "periods": estimate.periods}
     if params:
         way |= {"overnight": params.get("overnight", False), "jumps": params.get("jumps", "keep")}
@@ -123,23 +117,37 @@ def _way(estimate: Record) -> dict[str, Any]:
             way[name] = value
         elif automatic is not None and np.unique(value).size == 1:
             way[name] = np.ravel(value)[0].item()
-    return way | made
+    reading = {name: made[name] for name in _READING if name in made}
+    return way | dict(made.get("settings", {})) | reading
 
 
-def with_nights(estimate: AnyRecord, windows: Ints, *, reuse: bool = False) -> AnyRecord:
-    """Give these windows their nights, in place of any that they have.
+def review(estimate: Record, fresh: Mask | bool = True, *, splits: bool = True) -> None:
+    """Warn of the ``fresh`` nights that are unknown or doubtful.
+
+    Without ``splits``, nothing is said of those that reading has already warned of.
+    """
+    if "close" in (own := estimate._endpoints):
+        found = nights.Nights(own, estimate.labels, estimate.symbols, estimate._made)
+        fresh = np.broadcast_to(fresh, own["close"].shape)
+        found.warn_of_moves(fresh, splits=splits)
+        if estimate.params.get("overnight"):
+            found.warn_of_gaps(fresh)
+
+
+def with_nights(
+    estimate: AnyRecord, fresh: Mask | bool = True, *, reuse: bool = False
+) -> AnyRecord:
+    """Give these windows and assets their nights, in place of any that they have.
 
     With ``reuse``, the estimate is used up.
     """
     backend, own = estimate._backend, estimate._endpoints
-    calendar = estimate._made.get("calendar")
-    nights.warn_of_nights(own, estimate.labels, estimate.symbols, calendar, windows)
     old = np.nan_to_num(own.get("night", 0 * own["open"]))
-    new = old.copy()
-    new[windows] = np.nan_to_num(nights_of(estimate))[windows]
+    new = np.where(fresh, np.nan_to_num(nights_of(estimate)), old)
+    table = functools.partial(backend.asarray, dtype=estimate._matrix.dtype)
 
     def given(matrix: Matrix) -> Matrix:
-        come, gone = (backend.asarray(x * estimate.periods**0.5, matrix.dtype) for x in (new, old))
+        come, gone = (table(x * estimate.periods**0.5) for x in (new, old))
         return matrix.with_nights(come, gone if "night" in own else None, reuse=reuse)
 
     with backend.active():

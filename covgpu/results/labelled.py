@@ -53,13 +53,7 @@ class Labelled:
         return MappingProxyType(self._params)
 
     def _shown(self, batch: Array) -> Array:
-        view = batch[...] if self._batched else batch[0, ...]
-        if isinstance(view, np.ndarray):
-            view.flags.writeable = False
-        if self._backend.name == "cupy":  # it has no read-only flag
-            with self._backend.active():
-                return self._backend.xp.asarray(view, copy=True)
-        return view
+        return frozen(self._backend, batch[...] if self._batched else batch[0, ...])
 
     def _long(
         self, columns: tuple[str, ...], names: tuple[str, str], **values: Array
@@ -87,6 +81,16 @@ class Labelled:
     def _title(self) -> str:
         when = f"{len(self.labels):,} windows" if self._batched else f"window {self.labels[0]}"
         return f"{call_text(self.method, self.params)}, {len(self.symbols):,} assets, {when}"
+
+
+def frozen(backend: Backend, view: Array) -> Array:
+    """A view of a result's array, through which a user cannot change it."""
+    if isinstance(view, np.ndarray):
+        view.flags.writeable = False
+    if backend.name == "cupy":  # it has no read-only flag
+        with backend.active():
+            return backend.xp.asarray(view, copy=True)
+    return view
 
 
 def per_window(value: Any, batched: bool) -> Any:

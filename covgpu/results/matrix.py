@@ -97,6 +97,15 @@ class Matrix(ABC):
         for block in backend.blocks(count, 8 * copies * width**2, "One matrix"):
             yield block, backend.cast(self.windows(block).dense(), backend.xp.float64)
 
+    def mean(self) -> Array:
+        """``(d, d)`` in float64: each pair's mean over the windows that it has, or NaN."""
+        backend, xp = self.backend, self.backend.xp
+        total = count = backend.zeros((self.shape[1],) * 2, xp.float64)
+        for _, part in self.dense_blocks(3):
+            total = total + xp.sum(xp.where(xp.isnan(part), 0.0, part), axis=0)
+            count = count + xp.sum(backend.cast(~xp.isnan(part), xp.float64), axis=0)
+        return total / matrices.positive_or_nan(backend, count)
+
     def min_eigenvalue(self) -> Array:
         """``(B,)``, over the assets that are present."""
         least = [matrices.min_eigenvalue(self.backend, part) for _, part in self.dense_blocks(3)]

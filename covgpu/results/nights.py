@@ -1,23 +1,31 @@
-"""The returns that lie between one window's close and the next one's open."""
+"""The returns from each close to the next open: the one place that finds and checks them."""
 
 from __future__ import annotations
 
+import bisect
 import datetime as dt
-from collections.abc import Sequence
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from covgpu.errors import GapWarning, listing, warn
+from covgpu.errors import GapWarning, ReadingWarning, listing, warn
+from covgpu.reading.assembly.checks import sudden_moves
+from covgpu.reading.cleaning.leaps import is_suspect_overnight
 from covgpu.reading.time.calendars import Exchange
 from covgpu.results.endpoints import Endpoints
 from covgpu.ticks import Label
+from covgpu.ticks.hours import LONGEST_NIGHT
 from covgpu.ticks.symbols import marked
 from covgpu_backends import Floats, Ints, Mask
 
-NO_NIGHT = "There is no close before window"
-
 _WEEKEND, _HOLIDAY = 2, 7
 """With no calendar: so many weekdays pass for a holiday in silence, and so many with a warning."""
+_LEAST_SPLIT = math.log(1.25)
+"""Five for four. A stated action that leaves a greater move, or adds half of it, is doubted."""
 
 
 def skipped_days(labels: Sequence[Label], calendar: str | None) -> Ints:
@@ -32,13 +40,18 @@ def skipped_days(labels: Sequence[Label], calendar: str | None) -> Ints:
     return np.searchsorted(sessions, numbers[1:]) - np.searchsorted(sessions, numbers[:-1] + 1)
 
 
+def _holidays(labels: Sequence[Label], calendar: str | None) -> Ints:
+    """``(B,)``: the weekdays before each window that may pass for a holiday, as none is known."""
+    if not isinstance(labels[0], dt.date):
+        return np.zeros(len(labels), np.int64)
+    eves = np.array(labels, "datetime64[D]").astype(np.int64) - 1
+    known = Exchange.named(calendar).knows(eves) if calendar else np.zeros(len(labels), bool)
+    return np.where(known, 0, _HOLIDAY)
+
+
 def after_missing_days(labels: Sequence[Label], calendar: str | None) -> Mask:
-    """``(B - 1,)``. Where no calendar knows the holidays, a few weekdays pass for one."""
-    known: Mask | bool = False
-    if calendar is not None and isinstance(labels[0], dt.date):
-        eves = np.array(labels[1:], "datetime64[D]").astype(np.int64) - 1
-        known = Exchange.named(calendar).knows(eves)
-    return np.asarray(skipped_days(labels, calendar) > np.where(known, 0, _HOLIDAY))
+    """``(B - 1,)``."""
+    return skipped_days(labels, calendar) > _holidays(labels, calendar)[1:]
 
 
 def next_label(labels: Sequence[Label], calendar: str | None) -> Label:
@@ -57,57 +70,157 @@ def next_label(labels: Sequence[Label], calendar: str | None) -> Label:
     return last + dt.timedelta(next(n for n in range(1, 8) if (last.weekday() + n) % 7 in kept))
 
 
-def returns(prices: Endpoints, labels: Sequence[Label], calendar: str | None) -> Floats:
-    """``(B, d)``: the return from the close before each window to its open; NaN if unknown."""
-    rebased, paid = (np.nan_to_num(prices.get(name, 0.0)) for name in ("rebased", "paid"))
-    opens, closes = prices["open"] - rebased + paid, prices["close"] - rebased
-    found = np.full(opens.shape, np.nan)
-    found[1:] = opens[1:] - closes[:-1]
-    if "split" in prices:  # a table may list a split that its prices already allow for
-        found = np.where(
-            np.abs(found + prices["split"]) < np.abs(found), found + prices["split"], found
-        )
-    if "first_contract" in prices:
-        found[1:][np.abs(prices["first_contract"][1:] - prices["last_contract"][:-1]) > 0] = 0
-    found[1:][after_missing_days(labels, calendar)] = np.nan
-    return found
+def days_a_year(labels: Sequence[Label], made: Mapping[str, Any]) -> int:
+    """365 if Saturdays and Sundays have both traded lately, and else 252."""
+    traded = {day.weekday() for day in labels[-22:] if isinstance(day, dt.date)}
+    return int(made.get("days_a_year", 365 if {5, 6} <= traded else 252))
 
 
-def warn_of_nights(
-    prices: Endpoints,
-    labels: Sequence[Label],
-    symbols: Sequence[str],
-    calendar: str | None,
-    new: Ints,
-) -> None:
-    """Say which of the ``new`` windows' nights are unknown, or doubtful."""
-    skipped, fresh = np.append(0, skipped_days(labels, calendar)), np.zeros(len(labels), bool)
-    fresh[new] = True
-    missing, days = fresh & np.append(False, after_missing_days(labels, calendar)), np.array(labels)
-    if len(labels) == 1:
-        warn(
-            f"{NO_NIGHT} {labels[0]}, so it has no night. Give the day before too, or join the "
-            "estimates with Estimate.concat or --append.",
-            GapWarning,
+def previous(closes: Floats) -> Ints:
+    """``(B, d)``: each asset's last window with a close, before each window; or -1."""
+    rows = np.where(np.isnan(closes), -1, np.arange(len(closes), dtype=np.int32)[:, None])
+    return np.vstack([np.full_like(rows[:1], -1), np.maximum.accumulate(rows)[:-1]])
+
+
+@dataclass(frozen=True)
+class Nights:
+    """``(B, d)`` tables. An asset's night runs from its own last close, as if it were alone.
+
+    ``made["actions"]`` lists a kind, a symbol, a date and an amount. Each counts in the one night
+    that holds its date: ``"stated"`` splits and ``"dividend"``s always, and a table's ``"split"``
+    only if the price moved so, as vendors often list what they have allowed for.
+    """
+
+    prices: Endpoints
+    labels: Sequence[Label]
+    symbols: Sequence[str]
+    made: Mapping[str, Any]
+
+    @functools.cached_property
+    def _before(self) -> Ints:
+        return previous(self.prices["close"])
+
+    def _last(self, table: Floats) -> Floats:
+        return np.where(self._before < 0, np.nan, np.take_along_axis(table, self._before, axis=0))
+
+    def _table(self, name: str) -> Floats:
+        return np.asarray(np.nan_to_num(self.prices.get(name, 0.0)))
+
+    @functools.cached_property
+    def _gaps(self) -> Ints:
+        """``(B,)``: the trading days, or else weekdays, with no window before each."""
+        return np.append(0, skipped_days(self.labels, self.made.get("calendar")))
+
+    @functools.cached_property
+    def _missed(self) -> Floats:
+        """The trading days, or else weekdays, within each night. Too many make it infinite."""
+        calendar, dated = self.made.get("calendar"), isinstance(self.labels[0], dt.date)
+        days = np.array(self.labels, "datetime64[D]" if dated else np.int64)
+        counted = np.is_busday(days) if dated and not calendar else np.ones(len(days), bool)
+        after = np.cumsum(self._gaps + counted)
+        missed = (after - counted)[:, None] - after[self._before]
+        most = _holidays(self.labels, calendar)[:, None]
+        long = (days[:, None] - days[self._before]).astype(np.int64) > LONGEST_NIGHT
+        return np.where((missed > most) | (long & dated), np.inf, missed)
+
+    @functools.cached_property
+    def _quoted(self) -> Floats:
+        """Before any stated action."""
+        prices, rebased = self.prices, self._table("rebased")
+        found = prices["open"] - self._table("restated") - rebased
+        found -= self._last(prices["close"] - rebased)
+        if "first_contract" in prices:
+            found[np.abs(prices["first_contract"] - self._last(prices["last_contract"])) > 0] = 0
+        return found
+
+    @functools.cached_property
+    def _actions(self) -> tuple[Floats, Floats]:
+        """What the user's actions add to each night, and what a table's splits would."""
+        paid, listed = (
+            np.zeros(self._before.shape) + self._table(name) for name in ("paid", "split")
         )
-    if missing.any():
-        warn(
-            f"Trading days are missing before {listing(days[missing])}. The move across them is "
-            "no night's, so it is left out.",
-            GapWarning,
+        noted = (paid != 0) | (listed != 0)
+        places = {symbol: place for place, symbol in enumerate(self.symbols)}
+        days, traded = list(map(str, self.labels)), ~np.isnan(self.prices["open"])
+        opens = self.prices["open"] - self._table("rebased")
+        for kind, symbol, day, amount in self.made.get("actions", ()):
+            if (asset := places.get(symbol)) is None:
+                continue
+            first = bisect.bisect_left(days, day)
+            if not (later := np.flatnonzero(traded[first:, asset])).size:
+                continue
+            if not noted[cell := (first + later[0], asset)]:
+                ratio = 1 + amount / math.exp(opens[cell]) if kind == "dividend" else amount
+                (listed if kind == "split" else paid)[cell] += math.log(ratio)
+        return paid, listed
+
+    @functools.cached_property
+    def returns(self) -> Floats:
+        """NaN where it is unknown."""
+        paid, listed = self._actions
+        found = self._quoted + paid
+        found = np.where(np.abs(found + listed) < np.abs(found), found + listed, found)
+        return np.where(np.isinf(self._missed), np.nan, found)
+
+    @functools.cached_property
+    def contradicted(self) -> Mask:
+        """Where the prices do not bear out a stated split or dividend."""
+        size, stated = np.abs(self.returns), np.abs(self._actions[0]) > _LEAST_SPLIT / 2
+        return np.asarray(
+            stated & ((size > _LEAST_SPLIT) | (size > np.abs(self._quoted) + _LEAST_SPLIT / 2))
         )
-    if (long := fresh & ~missing & (skipped > _WEEKEND)).any():
-        warn(
-            f"Several weekdays pass before {listing(days[long])}, and are taken for a holiday. If "
-            "they are missing days, set calendar to one that covers them, and their move will be "
-            "left out.",
-            GapWarning,
-        )
-    traded = ~np.isnan(prices["open"])
-    unknown = traded & np.isnan(np.vstack([prices["open"][:1], prices["close"][:-1]]))
-    if (unknown := unknown & (fresh & ~missing)[:, None]).any():
-        warn(
-            f"There is no close before {marked(symbols, labels, unknown)}, so that overnight "
-            "return is taken as zero.",
-            GapWarning,
-        )
+
+    @functools.cached_property
+    def suspect(self) -> Mask:
+        """Where a move looks like a split that nobody stated."""
+        found = (np.abs(self.returns) > _LEAST_SPLIT) & ~self.contradicted
+        found[found] = list(map(is_suspect_overnight, self.returns[found]))
+        return np.asarray(found & (self.made.get("values", "prices") == "prices"))
+
+    def warn_of_moves(self, fresh: Mask, *, splits: bool) -> None:
+        sudden_moves([
+            (self.symbols[asset], f"the open of {self.labels[at]}", float(self.returns[at, asset]))
+            for at, asset in np.argwhere(self.suspect & fresh & splits)
+        ])  # fmt: skip
+        if (wrong := self.contradicted & fresh).any():
+            warn(
+                f"The prices contradict the stated split or dividend of {self._named(wrong)}, and "
+                f"leave a move by a factor of up to {np.exp(abs(self.returns[wrong]).max()):.3g}. "
+                "Check its date, ratio and unit, and that the prices do not allow for it already.",
+                ReadingWarning,
+            )
+
+    def warn_of_gaps(self, fresh: Mask) -> None:
+        days, gaps = np.array(self.labels), self._gaps * fresh.any(axis=1)
+        if len(days) == 1:
+            warn(
+                f"There is no close before window {days[0]}, so it has no night. Give the day "
+                "before too, or join the estimates with Estimate.concat or --append.",
+                GapWarning,
+            )
+        if (missing := gaps > _holidays(self.labels, self.made.get("calendar"))).any():
+            warn(
+                f"Trading days are missing before {listing(days[missing])}. The move across them "
+                "is no night's, so it is left out.",
+                GapWarning,
+            )
+        fresh = fresh & ~np.isnan(self.prices["open"]) & ~missing[:, None]
+        fresh[0] = False
+        if (long := fresh & (self._missed > _WEEKEND) & ~np.isnan(self.returns)).any():
+            whole = gaps > _WEEKEND
+            where = listing(days[whole & ~missing]), self._named(long & ~whole[:, None])
+            warn(
+                f"Several weekdays pass before {', '.join(filter(None, where))}, and are taken for "
+                "a holiday. If they are missing days, set calendar to one that covers them, and "
+                "their move will be left out.",
+                GapWarning,
+            )
+        if (unknown := fresh & np.isnan(self.returns)).any():
+            warn(
+                f"There is no close before {self._named(unknown)}, so that overnight return is "
+                "taken as zero.",
+                GapWarning,
+            )
+
+    def _named(self, which: Mask) -> str:
+        return marked(self.symbols, self.labels, which)

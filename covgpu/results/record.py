@@ -36,7 +36,7 @@ class Record(Labelled):
     _source: Ticks | endpoints.Endpoints = field(default_factory=dict)
     """The windows' endpoints, or the ticks from which to measure them when first needed."""
     _made: Mapping[str, Any] = field(default_factory=dict)
-    """What ``params`` does not show: which were automatic, the session, and any repair."""
+    """What ``params`` does not show: which were automatic, the reading, its actions, any repair."""
     _measured: Matrix | None = None
     """The matrix before the method shrank it, if it did."""
 
@@ -63,7 +63,9 @@ def endpoints_of(estimate: Record) -> endpoints.Endpoints:
 
 def nights_of(estimate: Record) -> Floats:
     """``(B, d)`` returns from each close to the next open, by its prices; NaN if unknown."""
-    return nights.returns(estimate._endpoints, estimate.labels, estimate._made.get("calendar"))
+    return nights.Nights(
+        estimate._endpoints, estimate.labels, estimate.symbols, estimate._made
+    ).returns
 
 
 def made_of(estimate: Record) -> Mapping[str, Any]:

@@ -1,81 +1,55 @@
-"""``read_estimate``: from a stored file back to an ``Estimate``."""
+"""``read_estimate``: from a stored file or folder back to an ``Estimate``."""
 
 from __future__ import annotations
 
 import datetime as dt
+import functools
 import os
-from typing import Any
+from collections.abc import Iterable
+from pathlib import Path
 
-import numpy as np
-
-from covgpu.results import endpoints, formats
+from covgpu.errors import InputError
+from covgpu.results import folder, formats
 from covgpu.results.estimate import Estimate
-from covgpu.results.matrix import Dense
-from covgpu.results.tables import Axes, Table, Tables
 from covgpu.support import forks
-from covgpu.ticks import check_symbols
-from covgpu_backends import Floats, get_backend
 
 
-def read_estimate(path: str | os.PathLike[str]) -> Estimate:
+def read_estimate(
+    path: str | os.PathLike[str],
+    *,
+    start: str | dt.date | None = None,
+    end: str | dt.date | None = None,
+    symbols: str | Iterable[str] | None = None,
+) -> Estimate:
     """Read what ``Estimate.save`` or ``covgpu estimate`` wrote, in any version of its format.
 
+    Of a folder, only the days that are asked for are opened.
+
     Args:
-        path: a .parquet, .npz, .json or .csv file. CSV holds no ``info``.
+        path: a history's folder, or a .parquet, .npz, .json or .csv file. CSV holds no ``info``.
+        start, end: the first and last day, which are both included.
+        symbols: only these assets, in this order.
 
     Returns:
         An ``Estimate``, on NumPy.
 
     Examples:
-        >>> est = cg.Estimate.from_matrices([[4.0, 1.0], [1.0, 1.0]], ["A", "B"])
-        >>> est.save("est.parquet")
-        >>> cg.read_estimate("est.parquet").symbols
-        ('A', 'B')
+        >>> cg.estimate(cg.read_ticks("trades.csv")).save("history/")
+        >>> cg.read_estimate("history", start="2024-02-05", symbols=["A3", "A1"]).cov.shape
+        (6, 2, 2)
     """
+    source, names = Path(path).expanduser(), [symbols] if isinstance(symbols, str) else symbols
+    for day in (day for day in (start, end) if day is not None):
+        try:
+            dt.date.fromisoformat(f"{day}-01-01"[:10])
+        except ValueError as error:
+            raise InputError(f"{day!r} is not a date; write it like 2024-03-05.") from error
+    days = slice(*(day and str(day) for day in (start, end)))
+    if source.is_dir():
+        return folder.read(source, Estimate, days, names)
     if forks.polars_is_lost():
-        return forks.afresh(read_estimate, path)
-    return formats.read(path, _estimate)
-
-
-def _estimate(header: dict[str, Any], cov: Floats, ordered: Floats | None) -> Estimate:
-    labels = tuple(
-        label if isinstance(label, int) else dt.date.fromisoformat(label)
-        for label in header["labels"]
-    )
-    if cov.shape != (len(labels), len(header["symbols"]), len(header["symbols"])):
-        raise ValueError(f"its matrices have shape {cov.shape}")
-
-    def restored(name: str) -> Tables:
-        tables = {
-            key: np.array(value) if isinstance(value, list) else value
-            for key, value in header.get(name, {}).items()
-        }
-        for key, value in tables.items():
-            if isinstance(value, np.ndarray):
-                value = value.astype(np.float64) if value.dtype == object else value
-                by_asset = value.ndim == 2 and len(value) == cov.shape[1]
-                axes: Axes = ("asset",) if by_asset else ()
-                tables[key] = Table(value, axes) if header["method"] == "forecast" else value
-        return Tables(tables)
-
-    dtype = header.get("dtype", "float64")
-    host = get_backend("numpy")
-    return Estimate(
-        host,
-        bool(header["batched"]),
-        check_symbols(header["symbols"], cov.shape[1]),
-        labels,
-        header["method"],
-        restored("params"),
-        _matrix=Dense(host, cov.astype(dtype)),
-        _observations=np.array(header.get("observations", [None] * len(labels)), np.float64),
-        _ordered=None if ordered is None else Dense(host, ordered.astype(dtype)),
-        _info=restored("info"),
-        periods=float(header["periods"]),
-        _source={
-            name: np.array(header[name], np.float64).reshape(cov.shape[:2])
-            for name in endpoints.NAMES
-            if name in header
-        },
-        _made=header.get("made", {}),
-    )
+        again = functools.partial(read_estimate, start=start, end=end, symbols=symbols)
+        return forks.afresh(again, path)
+    whole = formats.read(source, Estimate)
+    whole = whole[days] if start or end else whole
+    return whole if names is None else whole.select(names)

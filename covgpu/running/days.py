@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import logging
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -13,10 +13,11 @@ import numpy as np
 from covgpu.errors import DataWarning, GapWarning, listing, warn, withheld
 from covgpu.estimators.shortfalls import named
 from covgpu.results import Estimate, derived, host_variances, joining
+from covgpu.results.stacking import stack_for
 from covgpu.running import cluster, dispatch
 from covgpu.running.placement import chosen_backend, work_of
 from covgpu.support.progress import progress_bar
-from covgpu.ticks import Ticks, moments, panel_of, positions, reindexed, sampling
+from covgpu.ticks import Ticks, moments, panel_of, positions, reindexed
 from covgpu_backends import Floats
 
 if TYPE_CHECKING:
@@ -77,40 +78,47 @@ class Job:
         if client is None:
             ticks = ticks.to(chosen_backend(self.backend, work_of(ticks, self.method)))
         result = dispatch.run(ticks, self.method, self.options, self.jumps, client, self.backend)
+        result = derived.with_settings(result, self.options)
         if result.method != dispatch.DEFAULT:
             _warn_of_noise(result, ticks)
         # Nights need the neighbouring days, and come before any repair.
         return (derived.on_host(result), {}) if self.overnight else self.finish(result)
 
 
-def estimate_days(files: Files, chosen: list[str], job: Job, client: Any = None) -> Finished:
-    """One batch over all the symbols; an asset is NaN where it is absent."""
+def estimate_days(
+    files: Files, chosen: list[str], job: Job, client: Any = None, *, alone: bool = True
+) -> Finished:
+    """One batch over all the symbols; an asset is NaN where it is absent.
+
+    Unless it stands ``alone``, its nights are left to be checked in the history that it joins.
+    """
+    files.checks_nights, files.joins_history = False, not alone
     parts = (client and _on_workers(client, files, chosen, job)) or by_day(
         files, chosen, functools.partial(job, client=client)
     )
     whole, extras = parts[0] if len(parts) == 1 else _joined(parts)
     del parts
-    if not job.overnight:
-        return whole, extras
-    return job.finish(joining.with_nights(whole, np.arange(len(whole)), reuse=True))
+    if job.overnight:
+        whole = joining.with_nights(whole, reuse=True)
+    if alone:
+        joining.review(whole)
+    return job.finish(whole) if job.overnight else (whole, extras)
 
 
 def _joined(parts: list[Finished]) -> Finished:
-    estimates = [estimate for estimate, _ in parts]
-    union = joining.Union(estimates)
-    always = set.intersection(*({*each.symbols} for each in estimates))
-    if partial := [symbol for symbol in union.symbols if symbol not in always]:
+    """The list is emptied, so that no day is held twice."""
+    stack, extras = stack_for([estimate for estimate, _ in parts]), {}
+    always = set.intersection(*({*estimate.symbols} for estimate, _ in parts))
+    if partial := [symbol for symbol in stack.symbols if symbol not in always]:
         warn(
             f"{listing(partial)} are absent on some days, where their rows and columns are NaN.",
             GapWarning,
         )
-    extras = {name: union.table([tables[name] for _, tables in parts]) for name in parts[0][1]}
-    return union.estimate(estimates), extras
-
-
-def _first_and_last(ticks: Ticks) -> Ticks:
-    panel = panel_of(ticks)
-    return replace(ticks, _panel=sampling.thin(panel, np.maximum(panel.counts.max(axis=1), 1)))
+    while parts:
+        estimate, tables = parts.pop(0)
+        stack.add(estimate)
+        extras = {name: stack.beside(estimate, name, table) for name, table in tables.items()}
+    return stack.estimate(), extras
 
 
 def _read_and_run(
@@ -125,7 +133,7 @@ def _read_and_run(
         except NoTicks as error:
             files.reports.append(error.report)
             return None, files, messages
-        return (job(ticks), _first_and_last(ticks)), files, messages
+        return job(ticks), files, messages
 
 
 def _on_workers(client: Any, files: Files, chosen: list[str], job: Job) -> list[Finished]:
@@ -140,15 +148,15 @@ def _on_workers(client: Any, files: Files, chosen: list[str], job: Job) -> list[
             advance(1)
     ordered = [results[id(share)] for share in shares]
     runs = [run for run, *_ in ordered if run]
-    labels = [label for _, ends in runs for label in ends.labels]
+    labels = [label for estimate, _ in runs for label in estimate.labels]
     if not runs or labels != sorted(set(labels)):
         log.info("Some windows span the files of two days, so the ticks are read here instead.")
         return []
-    files.absorb([share for _, share, _ in ordered], [ends for _, ends in runs])
+    files.absorb([share for _, share, _ in ordered])
     positions(sorted(files.seen), chosen)
     for message in (message for *_, messages in ordered for message in messages):
         warn(message)
-    return [done for done, _ in runs]
+    return runs
 
 
 def _warn_of_noise(result: Estimate, ticks: Ticks) -> None:

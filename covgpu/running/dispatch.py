@@ -5,8 +5,6 @@ from __future__ import annotations
 import inspect
 from typing import Any
 
-import numpy as np
-
 from covgpu.errors import InputError
 from covgpu.estimators.runner import PLANNERS, execute, finish
 from covgpu.intraday.jumps import without_jumps
@@ -88,7 +86,10 @@ def estimate(
     result = run(ticks, name, options, jumps, client)
     if overnight and matrix_of(result).is_traced:
         raise InputError("overnight=True needs prices that JAX is not tracing; leave it out.")
-    return joining.with_nights(result, np.arange(len(result)), reuse=True) if overnight else result
+    if overnight:
+        result = joining.with_nights(result, reuse=True)
+        joining.review(result, splits=False)
+    return result
 
 
 def run(

@@ -50,10 +50,29 @@ def tag(path: Path) -> str:
     return f"{zlib.crc32(os.fsencode(path.name)):08x}"
 
 
-def remove_partials(path: Path) -> None:
-    """What killed writers left. The caller must know that none is alive."""
-    for partial in path.parent.glob(f".{tag(path)}.*{PARTIAL}"):
-        partial.unlink(missing_ok=True)
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Writers of one file take turns, whoever they run as. What killed ones left is removed."""
+    import filelock
+
+    try:
+        with filelock.FileLock(path.with_name(f".{tag(path)}.lock"), mode=0o666):
+            for partial in path.parent.glob(f".{tag(path)}.*{PARTIAL}"):
+                partial.unlink(missing_ok=True)
+            yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot lock {path} ({error.strerror}); check the folder's permissions and space."
+        ) from error
+
+
+def _copy_access(source: Path, target: Path) -> None:
+    """Its mode, and its group and owner as far as we may give them."""
+    shutil.copymode(source, target)
+    status = source.stat()
+    for owner in (-1, status.st_uid):
+        with contextlib.suppress(OSError, AttributeError):  # Windows has no chown
+            os.chown(target, owner, status.st_gid)
 
 
 def _sync_folder(folder: Path) -> None:
@@ -77,8 +96,11 @@ def _replace(partial: Path, target: Path) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A stream whose content takes the place of ``path`` once the block ends without an error."""
+def replacing(path: Path, like: Path | None = None) -> Iterator[IO[bytes]]:
+    """A stream whose content takes the place of ``path`` once the block ends without an error.
+
+    Whoever could use the old file, or the one that it is to be ``like``, can use the new.
+    """
     target = path.resolve()
     partial = target.with_name(f".{tag(target)}.{secrets.token_hex(6)}{PARTIAL}")
     try:
@@ -86,8 +108,8 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        if target.exists():
-            shutil.copymode(target, partial)
+        if (like or target).exists():
+            _copy_access(like or target, partial)
         _replace(partial, target)
         _sync_folder(target.parent)
     except OSError as error:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from covgpu_backends import Floats, Ints
+
+LONGEST_NIGHT = 14
+"""In days, from one window to the next. No exchange's holiday is longer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,8 @@ class Hours:
     """The session, zone and calendar that were asked for."""
     events: Mapping[tuple[str, str], float] = field(default_factory=dict)
     """By name and symbol: what splits, dividends and contracts did to the window's prices."""
+    actions: Sequence[tuple[str, str, str, float]] = ()
+    """The splits and dividends that may lie in its night: a kind, symbol, date and amount."""
 
     def local_times(self, seconds: Floats) -> NDArray[np.datetime64]:
         part = np.maximum(np.searchsorted(self.starts, seconds) - 1, 0)

@@ -44,17 +44,16 @@ def assert_same(first, second):
     np.testing.assert_allclose(first.closes, second.closes, rtol=1e-12)
 
 
-@pytest.mark.parametrize("suffix", ["npz", "parquet", "csv", "json"])
+@pytest.mark.parametrize("suffix", [".npz", ".parquet", ".csv", ".json", "/"])
 def test_a_day_at_a_time_equals_all_at_once(run, days, suffix):
     run(f"{JOB} -o whole.npz", *days)
     pl.read_csv(days[2]).head(30).write_csv("unfinished.csv")
     for path in (days[0], days[3], days[1], "unfinished.csv", days[2], days[4], days[4], days[1]):
-        said = run(f"{JOB} --append history.{suffix}", path).err
+        said = run(f"{JOB} --append history{suffix}", path).err
         assert ("no night" in said) == (path == days[0])
-    assert_same(f"history.{suffix}", "whole.npz")
+    assert_same(f"history{suffix}", "whole.npz")
     assert (
-        "had more assets or more hours"
-        in run(f"{JOB} --append history.{suffix} unfinished.csv").err
+        "had more assets or more hours" in run(f"{JOB} --append history{suffix} unfinished.csv").err
     )
 
 

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import covgpu as cg
-from covgpu.results import formats
+from covgpu.results import formats, headers
 from tests.reading.schema.test_layouts import LONG
 from tests.samples import window
 
@@ -71,7 +71,7 @@ def test_a_truncated_file_is_refused(tmp_path, suffix):
 
 def test_a_later_format_is_refused(tmp_path):
     estimate().save(path := tmp_path / "estimate.json")
-    path.write_text(json.dumps(json.loads(path.read_bytes()) | {"version": formats.VERSION + 1}))
+    path.write_text(json.dumps(json.loads(path.read_bytes()) | {"version": headers.VERSION + 1}))
     with pytest.raises(cg.InputError, match="Upgrade"):
         cg.read_estimate(path)
 

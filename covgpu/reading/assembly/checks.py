@@ -101,8 +101,11 @@ def nights(ticks: Ticks, closes: dict[str, float]) -> list[tuple[str, str, float
     ):
         sizes = np.where(traded, opening - latest, np.nan)
         for asset in np.flatnonzero(np.abs(sizes) > np.log(1.4)):
-            symbol, events = ticks.symbols[asset], getattr(ticks._hours.get(label), "events", ())
-            explained = any((name, symbol) in events for name in ("split", "first_contract"))
+            symbol, hours = ticks.symbols[asset], ticks._hours.get(label)
+            explained = hours and (
+                ("first_contract", symbol) in hours.events
+                or any(action[:2] == ("split", symbol) for action in hours.actions)
+            )
             if leaps.is_suspect_overnight(sizes[asset]) and not explained:
                 found.append((symbol, f"the open of {label}", float(sizes[asset])))
         latest = np.where(traded, closing, latest)

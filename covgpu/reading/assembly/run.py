@@ -50,8 +50,11 @@ class Assembly:
         spans = [table.extent for table in tables if table.extent.size]
         self.extent = np.concatenate(spans) if spans else np.zeros(1, np.int64)
 
-    def ticks(self, closes: dict[str, float]) -> Ticks:
-        """``closes`` holds each asset's last log price before these tables, and then after."""
+    def ticks(self, closes: dict[str, float] | None) -> Ticks:
+        """``closes`` holds each asset's last log price before these tables, and then after.
+
+        Without it the nights go unchecked.
+        """
         options, parts = self.options, self._recoded()
         if not parts:
             raise self._nothing_left()
@@ -70,9 +73,8 @@ class Assembly:
         checks.spelling(self.symbols)
         checks.losses(self.tally, self.symbols, self._advice())
         checks.hours(ticks)
-        checks.sudden_moves(
-            self.leaps + ([] if options.is_additive else checks.nights(ticks, closes))
-        )
+        nights = [] if options.is_additive or closes is None else checks.nights(ticks, closes)
+        checks.sudden_moves(self.leaps + nights)
         return ticks
 
     def _recoded(self) -> list[Rows]:
@@ -198,9 +200,8 @@ class Assembly:
         parts = slice(*np.searchsorted(windows.owner, [number, number + 1]))
         opens = np.append(origin, windows.opens[parts][1:])
         starts = (windows.opens[parts] - windows.origins[parts]) / SECOND
-        return Hours(
-            starts, opens, self.clock.wall, self.options.recorded, adjustments.events(number)
-        )
+        noted = adjustments.events(number), adjustments.dated[number]
+        return Hours(starts, opens, self.clock.wall, self.options.recorded, *noted)
 
     def _note(self, block: Cleaned) -> None:
         width = len(self.symbols)

@@ -1,7 +1,7 @@
 """Moves that are no returns: splits, dividends, and changes of contract.
 
 One inside a window is taken out of the prices before it. One at a window's open belongs to the
-night, so it is only noted, under the names that ``results/endpoints.py`` explains.
+night, so it is only noted, with its date, for ``results/nights.py``.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from covgpu.reading.rows.records import Records
 from covgpu.reading.rows.rows import Rows, runs_of, starts_of
 from covgpu.reading.time.windows import Windows
 from covgpu.reading.time.zones import DAY, WallClock
+from covgpu.ticks.hours import LONGEST_NIGHT
 from covgpu_backends import Floats, Ints
 
 Actions = dict[tuple[str, str, int], float]
@@ -54,6 +55,7 @@ class Adjustments:
         """``used`` are the windows that have rows."""
         self.symbols, self.whole = symbols, options.session.text == "all"
         self.size, width, days = windows.days.size * len(symbols), len(symbols), windows.days[used]
+        self.dated: dict[int, list[tuple[str, str, str, float]]] = defaultdict(list)
         self.due: dict[int, list[tuple[str, int, float]]] = defaultdict(list)
         self.noted: dict[str, Floats] = {}
         self.divisors = np.ones((windows.days.size, width)) if options.splits.amounts else None
@@ -61,23 +63,17 @@ class Adjustments:
         """The assets that have actions, and so need no adjusted close."""
 
         codes = {symbol: code for code, symbol in enumerate(symbols)}
-        eve = np.busday_offset(np.datetime64(int(days[0]) - 1, "D"), 0, "backward").astype(int)
         for (kind, symbol, day), amount in actions.items():
             if (code := codes.get(symbol)) is None:
                 continue
-            if (
-                kind == "dividend" and not self.whole
-            ):  # in the shares that there are after every split
-                later = options.splits.amounts.items()
-                amount /= math.prod(x for (s, when), x in later if s == symbol and when > day)
             if self.whole:
                 self.due[code].append((kind, int(clock.earliest(np.array(day * DAY))), amount))
                 continue
             if kind == "stated" and self.divisors is not None:
                 self.divisors[windows.days < day, code] *= amount
-            if eve < day <= days[-1]:
-                window = used[np.searchsorted(days, day)]
-                self.due[window * width + code].append((kind, np.iinfo(np.int64).min, amount))
+            if days[0] - LONGEST_NIGHT < day <= days[-1]:
+                window = int(used[np.searchsorted(days, day)])
+                self.dated[window].append((kind, symbol, str(np.datetime64(day, "D")), amount))
 
     def _note(self, name: str, series: Ints | int, values: Floats | float) -> None:
         table = self.noted.setdefault(name, np.full(self.size, np.nan))

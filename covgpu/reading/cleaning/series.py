@@ -65,6 +65,8 @@ class Block:
         self._keep_to_the_hours()
         if self.rows.ask is not None:
             self._quotes_to_mids(self.rows.ask)
+        if self.rows and options.ties == "vwap":
+            self.drop(bars.unfinished(self.rows), Rule.SAME_TIME)
         self.drop(stale.idle(self.rows), Rule.IDLE_BAR)
         if self.rows and options.standard and not options.is_additive:
             self.drop(stale.filled(self.rows, full), Rule.FILLED_FORWARD)

@@ -61,14 +61,14 @@ def check_start(path: Path, start: bytes, is_text: bool) -> None:
 
 
 def is_estimate(path: Path) -> bool:
-    """Whether a file is a saved estimate, from its first bytes."""
+    """Whether a file is a saved estimate, from its first bytes; or a folder is a history."""
     if not path.is_file():
-        return False
+        return (path / "covgpu.json").is_file()
     with contextlib.suppress(*FAILURES), path.open("rb") as stream:
         start = stream.read(1000)
         if start.startswith(b"PAR1"):
-            return "covgpu.estimate" in pl.read_parquet_metadata(path)
+            return "covgpu.estimate" in pl.read_parquet_metadata(stream)
         letters = re.sub(rb"[^a-z]", b"", start.lower())
-        marks = b"labelabcov", b"formatcovgpuestimate"
+        marks = b"labelabcov", b"formatcovgpuestimate", b"formatcovgpuhistory"
         return path.suffix.lower() == ".npz" or any(mark in letters for mark in marks)
     return False
