@@ -227,15 +227,23 @@ class Backend(Device):
         m-th, and ``after[m]`` from there to the next. Every sum over overlapping intervals is one
         or two of these. ``rows`` and ``columns`` are each a list of distinct series.
         """
-        sums = []
-        for column in columns:
-            tables = layout.starts.flatten(), *layout[:, column].flat()
+        width, sums = layout.shape[1], []
+        if rows.size == columns.size == width:
+            # Each pass pairs every series with another; the first, with itself, needs no search.
+            others = (np.arange(width) + np.arange(1, width)[:, None]) % width
+            sums.append(self.dot(weights, at, layout))
+            passes = (columns - rows[:, None]) % width
+        else:
+            others, passes = columns[:, None] + np.zeros(width, np.int64), np.arange(columns.size)
+        for other in others:
+            tables = layout.starts.flatten(), *layout[:, other].flat()
             terms = self.run(
                 forms.step_terms, times, weights, at, after, *tables, depth=self.depth(layout)
             )
             sums.append(self.totals(terms, layout))
-        matrix = self.xp.take(self.xp.stack(sums, axis=-1), self.table(rows), axis=1)
-        return self.cast(matrix, weights.dtype)
+        return self.cast(
+            self.run(forms.cells, tuple(sums), passes * width + rows[:, None]), weights.dtype
+        )
 
     def random(self, seed: int, stream: int, paths: Ints, packed: Layout, *, normal: bool) -> Array:
         """Flat float64 draws, uniform on (0, 1) or standard normal; row b is for ``paths[b]``."""

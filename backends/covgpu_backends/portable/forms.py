@@ -177,11 +177,17 @@ def step_terms(
     *,
     depth: int,
 ) -> Array:
-    """Each slot's weight times the step function of one series of its own window, at its time."""
+    """Each slot's weight times the step function of its series' column, at its time."""
     xp = on.xp
-    window = owners(on, starts, times.shape[0])[0] // (starts.shape[0] // column_starts.shape[0])
-    first = on.take(column_starts, window)
-    passed = bisect(on, times, first, on.take(column_counts, window), times, depth=depth)
+    series = on.series_of(starts, times.shape[0])
+    first = on.take(column_starts, series)
+    passed = bisect(on, times, first, on.take(column_counts, series), times, depth=depth)
     knot = first + passed - 1
     level = xp.where(on.take(times, knot) == times, on.take(at, knot), on.take(after, knot))
     return xp.where(passed > 0, weights * level, 0.0)
+
+
+def cells(on: Device, tables: tuple[Array, ...], places: Array) -> Array:
+    """``(B, *places.shape)``, from ``(B, d)`` tables that are laid side by side."""
+    found = on.xp.take(on.xp.concat(tables, axis=1), on.xp.reshape(places, (-1,)), axis=1)
+    return on.xp.reshape(found, (-1, *places.shape))
