@@ -15,15 +15,13 @@ import polars as pl
 
 from covgpu.reading.options import Options
 from covgpu.reading.rows.records import Records
-from covgpu.reading.rows.rows import Rows, runs_of, shortest_steps, starts_of
+from covgpu.reading.rows.rows import Rows, regular_steps, runs_of, starts_of
 from covgpu.reading.time.zones import DAY, HOUR, SECOND, WallClock
 from covgpu_backends import Ints, Mask
 
 _MINUTE, _BREAK = 60 * SECOND, HOUR // 2
 _IRREGULAR = 100
 """Stamps that share no step as long as their median gap over this are not on a grid."""
-_REGULAR = 4
-"""So many equal steps, if they are most of a series', are no thin asset's chance."""
 
 
 class Bars:
@@ -120,9 +118,8 @@ def _votes(stamps: Ints, width: int, hours: tuple[tuple[int, int], ...]) -> dict
 
 def timed_by_ends(rows: Rows, span: Ints) -> Rows:
     """Series of bars, each at its end, with its own length as ``span``."""
-    least, taken, steps = shortest_steps(rows)
-    own = np.where((taken >= _REGULAR) & (2 * taken > steps), least, 0)
-    own = np.repeat(own, runs_of(rows.code)[1])
+    starts, counts = runs_of(rows.code)
+    own = np.repeat(regular_steps(rows.time, starts, counts), counts)
     rows.span = np.where((own > 0) & (span != 0), own, np.abs(span))
     rows.time = rows.time + np.where(span > 0, rows.span - 1, span < 0)
     if ((rows.time[1:] < rows.time[:-1]) & ~starts_of(rows.code)[1:]).any():

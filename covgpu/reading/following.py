@@ -14,7 +14,7 @@ from covgpu.errors import InputError, withheld
 from covgpu.reading.formats.archives import Source
 from covgpu.reading.formats.chunks import Request
 from covgpu.reading.formats.delimited import TextTable
-from covgpu.reading.formats.encodings import MAX_LINE, line_blocks, wide_encoding
+from covgpu.reading.formats.encodings import MAX_LINE, wide_encoding
 from covgpu.reading.formats.json_tables import is_json, json_lines
 from covgpu.reading.formats.refusals import is_binary
 from covgpu.reading.formats.tables import FrameTable
@@ -101,7 +101,7 @@ class Follower(Live):
         return rows
 
     def _settle(self, lines: list[bytes]) -> tuple[bool, list[bytes]]:
-        """Take the layout from a file's first lines. Gives whether it has a header, and its rows."""
+        """Take the layout from a file's first lines. Gives whether it is headed, and its rows."""
         self._shape, skip = Counter(map(_json_shape, lines[:1000])).most_common(1)[0][0], 0
         lines = [line for line in lines if _json_shape(line) == self._shape]
         if self._shape:
@@ -141,8 +141,7 @@ class Follower(Live):
             if self._shape or not (table := self._table):
                 frame = json_lines(text)[0]
                 return frame.select(c.cast(pl.String) for c in frame if not c.dtype.is_nested())
-            text = b"".join(line_blocks(Source(self.path, content=text), MAX_LINE, table.encoding))
-            frame = table.decode(text, 1, Request(range(len(table.names)))).frame
+            frame = table.rows_in(text, Request(range(len(table.names))))
             names = frame.columns if self._form["names"] else table.names
             return frame.rename(dict(zip(frame.columns, names, strict=True)))
         except (InputError, TypeError, ValueError, OverflowError, RecursionError, *FAILURES):

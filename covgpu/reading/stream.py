@@ -6,22 +6,24 @@ import contextlib
 import copy
 import itertools
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
-from covgpu.errors import InputError, listing, withheld
+from covgpu.errors import GapWarning, InputError, listing, warn, withheld
 from covgpu.reading.assembly import assets
 from covgpu.reading.assembly.run import Assembly, NoTicks
 from covgpu.reading.bars import Bars
 from covgpu.reading.formats.archives import Paths, Source, find_files, sources_in
-from covgpu.reading.formats.chunks import Table
+from covgpu.reading.formats.chunks import NoRows, Table
 from covgpu.reading.formats.refusals import is_estimate
 from covgpu.reading.formats.tables import open_table
 from covgpu.reading.options import Options
 from covgpu.reading.rows import siblings
+from covgpu.reading.rows.batches import Batch, Batches
 from covgpu.reading.rows.loading import Loader
 from covgpu.reading.rows.one_clock import Clocks, SourceZones, common_clock, to_instants
 from covgpu.reading.rows.records import Records
@@ -30,11 +32,13 @@ from covgpu.reading.time.zones import WallClock
 from covgpu.support.progress import progress_bar
 from covgpu.ticks import Ticks, positions
 from covgpu.ticks.report import Report, combine
+from covgpu_backends import get_backend
 
+Result = TypeVar("Result")
 Loaded = tuple[Records, Clocks]
 
-_LONG = 50 << 20
-"""Bytes of files from which a read takes long enough to show its progress."""
+_LONG, _MANY = 50 << 20, 500
+"""Bytes of files, and files, from which a read takes long enough to show its progress."""
 
 log = logging.getLogger("covgpu.reading")
 
@@ -84,10 +88,12 @@ class Inputs:
                 continue
             placed, guessed = self.bars.place(records)
             text = f"read as {records.meaning.text}{placed}"
-            self.note(records.where, text, guessed or records.meaning.guessed)
-            if len(records.symbols) == 1 and "symbol" not in records.meaning.roles:
-                ends = [*self._spans.get(records.symbols[0], ()), *records.extent.tolist()]
-                self._spans[records.symbols[0]] = min(ends), max(ends)
+            for where in records.files or [records.where]:
+                self.note(where, text, guessed or records.meaning.guessed)
+            for symbol, *ends in records.spans:
+                symbol = symbol if records.files else records.symbols[0]
+                ends += self._spans.get(symbol, ())
+                self._spans[symbol] = min(ends), max(ends)
         siblings.to_mids(tables)
         return loaded
 
@@ -158,13 +164,17 @@ class Files(Inputs):
             saved = {each.path for each in companions if is_estimate(each.path)}
             self.paths = [path for path in self.paths if path not in saved]
         self.names = names_of(sources, self._overlap)
+        self._batches = Batches(self.names, self._open)
 
     def _overlap(self, sources: list[Source], name: Name) -> bool:
         """Whether some of these files, which name no assets in their rows, cover the same times."""
         spans = []
         for source in sources:
-            with withheld():
-                loader = self.loader(open_table(source, self.options), name, source.path)
+            try:
+                with withheld():
+                    loader = self.loader(open_table(source, self.options), name, source.path)
+            except NoRows:
+                continue
             if "symbol" in loader.meaning.roles or len(loader.meaning.assets) > 1:
                 return False
             if (times := loader.sampled_times()).size:
@@ -176,17 +186,56 @@ class Files(Inputs):
         return self.loader(open_table(source, self.options), self.names[source], source.path)
 
     @contextlib.contextmanager
-    def _progress(self, sources: Iterable[Source]) -> Iterator[Callable[[int], None]]:
-        size = sum(path.stat().st_size for path in {source.path for source in sources})
-        if size < _LONG:
+    def _progress(self, task: str) -> Iterator[Callable[[int], None]]:
+        size = sum(path.stat().st_size for path in {source.path for source in self.names})
+        if size < _LONG and len(self.names) < _MANY:
             yield lambda _: None
             return
-        with progress_bar("Reading", size, in_bytes=True) as advance:
+        with progress_bar(task, size, in_bytes=True) as advance:
             yield advance
 
+    def _each(
+        self,
+        batches: Iterator[Batch | Source],
+        together: Callable[[Batch], list[Result | Source]],
+        alone: Callable[[Source], Result],
+        advance: Callable[[int], None],
+    ) -> list[Result]:
+        """Batches go to all cores, and hand back the files that differ. Empty ones are left out."""
+
+        def work(batch: Batch | Source) -> tuple[int, list[Result | Source]]:
+            if isinstance(batch, Source):
+                return 0, [batch]
+            own = [file.source.path for file in batch.files if not file.source.member]
+            return sum(path.stat().st_size for path in own), together(batch)
+
+        results, empty = list[Result](), list[Source]()
+        for size, found in get_backend("numpy").map(work, batches):
+            advance(size)
+            for each in found:
+                try:
+                    results.append(alone(each) if isinstance(each, Source) else each)
+                except NoRows:
+                    assert isinstance(each, Source)
+                    empty.append(each)
+                    if self.is_whole and len(empty) == len(self.names):
+                        raise
+        for source in empty:
+            self.note(str(source), "passed over, as it is empty", aloud=False)
+            del self.names[source]
+        if empty:
+            warn(f"{len(empty):,} empty file(s) were passed over: {listing(empty)}.", GapWarning)
+        return results
+
+    def _tables(self, sources: list[Source], advance: Callable[[int], None]) -> list[Records]:
+        batches = self._batches.of(sources, only_starts=False)
+        tables = self._each(batches, Batch.read, lambda s: self._open(s).whole(advance), advance)
+        order = {str(source): place for place, source in enumerate(sources)}
+        return sorted(tables, key=lambda records: order[records.where])
+
     def read(self) -> Ticks:
-        with self._progress(self.names) as advance:
-            return self._all_at_once([self._open(source).whole(advance) for source in self.names])
+        with self._progress("Reading") as advance:
+            return self._all_at_once(self._tables(list(self.names), advance))
 
     def share(self, sources: list[Source]) -> Files:
         """Some of the files, to be read by another process, whose folder may not be this one's."""
@@ -199,7 +248,7 @@ class Files(Inputs):
             for old, new in moved.items()
             if old.path in self.zones.by_file
         }
-        part.paths, part.is_whole = [], False
+        part.paths, part.is_whole, part._batches = [], False, Batches(part.names, part._open)
         return part
 
     def absorb(self, shares: list[Files]) -> None:
@@ -214,8 +263,15 @@ class Files(Inputs):
         """The files in groups, in order of the day that each starts on."""
         if len(self.names) == 1 or self._is_indivisible:
             return [list(self.names)]
-        with withheld():
-            days = {source: self._open(source).first_day() for source in self.names}
+
+        def alone(source: Source) -> tuple[Source, int]:
+            with withheld():
+                return source, self._open(source).first_day()
+
+        with self._progress("Finding the days") as advance:
+            batches = self._batches.of(list(self.names), only_starts=True)
+            found = dict(self._each(batches, Batch.first_days, alone, advance))
+        days = {source: found[source] for source in self.names}
         ordered = sorted(days, key=days.__getitem__)
         return [list(group) for _, group in itertools.groupby(ordered, days.__getitem__)]
 
@@ -225,19 +281,16 @@ class Files(Inputs):
 
     def stream(self, groups: list[list[Source]]) -> Iterator[Ticks]:
         """Runs of whole windows, of which few are held at once if the input allows."""
-        with self._progress(self.names) as advance:
+        with self._progress("Reading") as advance:
             if len(groups) > 1:
-                units = (
-                    [self._open(source).whole(advance) for source in group] for group in groups
-                )
-                yield from self._as_they_end(units)
+                yield from self._as_they_end(self._tables(group, advance) for group in groups)
                 return
-            loaders = [self._open(source) for source in groups[0][:1]]
-            if len(self.names) == 1 and not self._is_indivisible and loaders[0].runs_through_days():
-                yield from self._as_they_end([records] for records in loaders[0].pieces(advance))
+            loader = self._open(groups[0][0]) if len(self.names) == 1 else None
+            if loader and not self._is_indivisible and loader.runs_through_days():
+                yield from self._as_they_end([records] for records in loader.pieces(advance))
                 return
-            every = itertools.chain(loaders, map(self._open, groups[0][1:]))
-            ticks = self._all_at_once([loader.whole(advance) for loader in every])
+            tables = [loader.whole(advance)] if loader else self._tables(groups[0], advance)
+            ticks = self._all_at_once(tables)
         yield ticks
 
     def _as_they_end(self, units: Iterator[list[Records]]) -> Iterator[Ticks]:

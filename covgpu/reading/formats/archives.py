@@ -210,6 +210,4 @@ def sources_in(path: Path) -> list[Source]:
         for name in sorted(names)
         if not name.endswith("/") and not _is_clutter(PurePosixPath(name).parts or (".",))
     ]
-    if not members:
-        raise InputError(f"The archive {path} is empty; fetch it again.")
-    return [Source(path, member) for member in members]
+    return [Source(path, member) for member in members] or [Source(path, content=b"")]

@@ -8,6 +8,16 @@ from typing import Protocol
 
 import polars as pl
 
+from covgpu.errors import InputError
+
+
+class NoRows(InputError):
+    """A file is empty. Among others, it is passed over."""
+
+
+def no_rows(where: object, fault: str) -> NoRows:
+    return NoRows(f"{where} {fault}; fetch it again, or leave it out.")
+
 
 @dataclass(frozen=True)
 class Chunk:

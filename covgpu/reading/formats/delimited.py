@@ -103,6 +103,11 @@ class TextTable:
                 return Chunk(frame, describe)
         return self._parse(block, first_line, request)
 
+    def rows_in(self, lines: bytes, request: Request) -> pl.DataFrame:
+        """Of lines in this table's form and encoding, which come from elsewhere."""
+        blocks = line_blocks(Source(self.source.path, content=lines), len(lines), self.encoding)
+        return self.decode(b"".join(blocks), 1, request).frame
+
     def _parse(self, block: bytes, first_line: int, request: Request) -> Chunk:
         """Polars pads short rows and can trim long ones in silence, so fields are counted here."""
         width, mark = len(self.names), ord(self.delimiter)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from covgpu.errors import InputError
+from covgpu.reading.formats.chunks import no_rows
 from covgpu.reading.time.from_text import looks_like_time
 from covgpu.reading.vocabulary import KNOWN, SYNONYMS, plain
 
@@ -34,20 +35,18 @@ class Dialect:
     """The first rows, split into fields."""
 
 
-def _fields(line: str, delimiter: str) -> list[str]:
+def fields_of(line: str, delimiter: str) -> list[str]:
     try:
-        return [
-            field.strip()
-            for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        ]
+        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return []
+    return [field.strip() for field in fields]
 
 
 def _delimiter(lines: list[str], where: str) -> str:
     """The first that splits most lines; the comma comes last, as it may be a decimal mark."""
     body = [line for line in lines if line.strip()][-50:]
-    shares = {mark: sum(len(_fields(line, mark)) > 1 for line in body) for mark in _DELIMITERS}
+    shares = {mark: sum(len(fields_of(line, mark)) > 1 for line in body) for mark in _DELIMITERS}
     if not (most := max(shares.values())):
         raise InputError(
             f"{where} has no commas, semicolons, tabs or pipes between fields (it starts "
@@ -59,7 +58,7 @@ def _delimiter(lines: list[str], where: str) -> str:
 def sniff(head: str, wanted: Collection[str], where: str) -> Dialect:
     """``wanted`` holds the column names that the user gave."""
     if not head.strip():
-        raise InputError(f"{where} is empty; fetch it again, or leave it out.")
+        raise no_rows(where, "is empty")
     if head.count("\0") > len(head) // 100 or head.lstrip().startswith(("{", "<?", "<!", "<html")):
         raise InputError(
             f"{where} is not delimited text, JSON, Parquet or Arrow; convert it to one of those."
@@ -70,7 +69,7 @@ def sniff(head: str, wanted: Collection[str], where: str) -> Dialect:
     if max(map(lines[0].count, _DELIMITERS)) > _MOST_FIELDS:
         raise InputError(f"{where} has over {_MOST_FIELDS:,} columns; give it a row for each time.")
     delimiter = _delimiter(lines, where)
-    rows = [_fields(line, delimiter) for line in lines]
+    rows = [fields_of(line, delimiter) for line in lines]
     filled = [at for at, row in enumerate(rows) if sum(map(bool, row)) > 1]
     if not filled:
         raise InputError(f"{where} has no row with both a time and a price.")
@@ -78,10 +77,7 @@ def sniff(head: str, wanted: Collection[str], where: str) -> Dialect:
     last = header if header is None else _header_end(rows, header)
     body = [rows[at] for at in filled if last is None or at > last]
     if not body:
-        raise InputError(
-            f"{where} has a header but no rows with a time and a price; fetch it again, or leave "
-            "it out."
-        )
+        raise no_rows(where, "has a header but no rows with a time and a price")
     widths = Counter(map(len, body))
     width = widths.most_common(1)[0][0]
     if header is None:
@@ -109,12 +105,11 @@ def _header_line(rows: list[list[str]], filled: list[int], known: frozenset[str]
     for at, following in zip(filled, [*filled[1:], filled[-1]], strict=True):
         if not _is_data(rows[at]):
             candidates.append(at)
-        elif _is_data(rows[following]) and len(rows[at]) >= width:
+        elif len(rows[at]) >= width and _is_data(rows[following]):
             break
     else:
         # No line has a time or a leading number, as in "AAPL,34200,101.5": only names can tell.
-        numeric = [at for at in candidates if any(map(_NUMBER.fullmatch, rows[at]))]
-        candidates = [at for at in candidates if at not in numeric]
+        candidates = [at for at in candidates if not any(map(_NUMBER.fullmatch, rows[at]))]
     scores = {at: len(set(map(plain, rows[at])) & known) for at in candidates[:100]}
     best = max(scores, key=lambda at: (scores[at], at), default=None)
     if best is None or (not scores[best] and len(rows[best]) < width - 1):

@@ -96,7 +96,9 @@ codecs.register_error("covgpu.cp1252", _as_cp1252)
 
 def tidy(lines: bytes, source: Source) -> bytes:
     if b"\r" in lines:
-        lines = lines.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        lines = lines.replace(b"\r\n", b"\n")
+    if b"\r" in lines:  # doubled by a text stream, or alone
+        lines = lines.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if lines.isascii():
         return lines
     lines = lines.replace(codecs.BOM_UTF8, b"")

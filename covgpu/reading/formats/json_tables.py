@@ -11,6 +11,7 @@ from typing import Any
 import polars as pl
 
 from covgpu.errors import InputError
+from covgpu.reading.formats.chunks import no_rows
 from covgpu.reading.vocabulary import SYNONYMS, plain
 from covgpu.support.safe_tables import FAILURES
 from covgpu_backends import get_backend
@@ -27,6 +28,8 @@ def is_json(start: str) -> bool:
 def json_frame(text: bytes, where: str) -> tuple[pl.DataFrame, bool]:
     """The table, and whether its columns have names. A broken line is an empty row."""
     get_backend("numpy").require(_GROWTH * len(text), f"Reading {where} as JSON")
+    if re.fullmatch(rb"\s*(?:\[\s*\]|\{\s*\})\s*", text):
+        raise no_rows(where, "is empty")
     first, _, rest = text.strip().partition(b"\n")
     try:
         in_lines = rest and _parsed(first) is not None

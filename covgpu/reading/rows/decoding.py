@@ -21,7 +21,7 @@ from covgpu.reading.rows.reasons import Rule, mark
 from covgpu.reading.rows.rows import Rows
 from covgpu.reading.schema.file_names import Name, without_dates
 from covgpu.reading.schema.understanding import Understanding
-from covgpu.reading.time.from_column import TimeReader, time_reader
+from covgpu.reading.time.from_column import Parsed, TimeReader, time_reader
 from covgpu.reading.time.from_text import MISSING
 from covgpu.reading.time.zones import DAY, SECOND, WallClock, day_number
 from covgpu.reading.vocabulary import plain, symbol_of
@@ -33,6 +33,8 @@ from covgpu_backends.cpu.tables import lookup
 _SENTINEL = 9e18
 """Databento writes 2⁶³ - 1 for no price, and others the largest double."""
 _LARGEST_LOG = 700
+_FEW = 2000
+"""Rows that show whether a column's texts repeat."""
 _SIZES = ("size", "bid_size", "ask_size")
 _ACTIONS = ("dividend", "split")
 
@@ -69,19 +71,11 @@ class RowReader:
     """Settles a table's conventions from its first rows, then applies them to every chunk."""
 
     def __init__(self, table: Table, name: Name, meaning: Understanding, options: Options) -> None:
-        self.table, self.meaning, self.options, self.layout = (
-            table,
-            meaning,
-            options,
-            meaning.layout,
-        )
-        self.roles = dict(meaning.roles)
+        self.table, self.meaning, self.options = table, meaning, options
+        self.layout, self.roles = meaning.layout, dict(meaning.roles)
         self.time = self._time_reader("time", options.time_unit or self.layout.time_unit)
-        self.date = (
-            self._time_reader("date", None)
-            if "date" in self.roles and not self.time.dated
-            else None
-        )
+        has_date = "date" in self.roles and not self.time.dated
+        self.date = self._time_reader("date", None) if has_date else None
         if self.date and not self.date.dated:
             raise InputError(
                 f"In {table.where}, {table.names[self.roles['date']]!r} holds no dates; set "
@@ -91,20 +85,16 @@ class RowReader:
             self.roles.pop("date", None)
         self.day = options.date or name.date
 
-        own = name.symbol.upper() if self.layout.upper_case else name.symbol
-        if "symbol" not in self.roles and not meaning.assets and re.search(r"\d{4}", own):
-            times, _, untimed = self.times(table.sample())
-            own = own if untimed.all() else without_dates(own, times[~untimed])
-        names = list(meaning.assets) or [name.spelt(own)]
         self.symbols: dict[str, int] = {}
-        self.columns = np.array(
-            [] if "symbol" in self.roles else list(map(self._code, names)), np.int32
-        )
+        names = list(meaning.assets)
+        if "symbol" not in self.roles and not names:
+            names = [self.symbol_in(name, lambda: self._good_times(table.sample()))]
+        self.columns = np.array(list(map(self.code, names)), np.int32)
         self.decimal = options.decimal or decimal_mark(
             self._price_samples(), table.delimiter, table.where
         )
         judges: dict[str, Callable[[str], int]] = {
-            "symbol": self._code,
+            "symbol": self.code,
             "type": lambda text: plain(text) not in meaning.kinds,
             "venue": lambda text: text.lower() != (options.venue or "").lower(),
             "correction": _is_set,
@@ -145,20 +135,28 @@ class RowReader:
         for chunk in itertools.chain([head], rest) if text else ():
             yield pl.concat([chunk.frame[str(at)] for at in text])
 
-    def _code(self, text: str) -> int:
-        if not text:
+    def symbol_in(self, name: Name, times: Callable[[], Ints]) -> str:
+        """The asset that a file is named after, without the date of its rows' ``times``."""
+        own = name.symbol.upper() if self.layout.upper_case else name.symbol
+        if re.search(r"\d{4}", own) and (found := times()).size:
+            own = without_dates(own, found)
+        return name.spelt(own)
+
+    def _good_times(self, frame: pl.DataFrame) -> Ints:
+        times, _, untimed = self.times(frame)
+        return times[~untimed]
+
+    def code(self, symbol: str) -> int:
+        if not symbol:
             return -1
-        code = self.symbols.setdefault(symbol_of(text), len(self.symbols))
+        code = self.symbols.setdefault(symbol_of(symbol), len(self.symbols))
         if self.options.symbols is None:
-            arguments.count(
-                f"The number of symbols in {self.table.where}",
-                len(self.symbols),
-                0,
-                arguments.MAX_ASSETS,
-            )
+            what = f"The number of symbols in {self.table.where}"
+            arguments.count(what, len(self.symbols), 0, arguments.MAX_ASSETS)
         return code
 
     def read(self, frame: pl.DataFrame) -> Decoded:
+        """Rows of several files carry what their names say, in columns ``code`` and ``day``."""
         column = {role: frame[str(at)] for role, at in self.roles.items()}
         times, offsets, untimed = self.times(frame)
         values, bad = self._values(frame)
@@ -190,16 +188,19 @@ class RowReader:
 
     def times(self, frame: pl.DataFrame) -> tuple[Ints, Ints | None, Mask]:
         """For every row: its digits, any stated offset, and whether it is unreadable."""
-        times, offsets = self.time.read(frame[str(self.roles["time"])])
+        stamps = frame[str(self.roles["time"])]
+        times, offsets = _once_each(self.time, stamps) if self.date else self.time.read(stamps)
         bad = times == MISSING
         if self.date:
-            days = self.date.read(frame[str(self.roles["date"])])[0]
+            days = _once_each(self.date, frame[str(self.roles["date"])])[0]
             bad |= days == MISSING
             if self.date.zone and not bad.all():
                 days = WallClock.of(self.date.zone, days[~bad]).wall(np.where(bad, 0, days))
             times = times + days // DAY * DAY
         elif self.day and not self.time.dated:
-            times = times + day_number(self.day) * DAY
+            times = times + DAY * (
+                frame["day"].to_numpy() if "day" in frame else day_number(self.day)
+            )
         if "millisecond" in self.roles:
             extra = np.nan_to_num(parse_numbers(frame[str(self.roles["millisecond"])], ".")[0])
             times = times + extra.clip(0, 999).astype(np.int64) * (SECOND // 1000)
@@ -307,7 +308,7 @@ class RowReader:
     def codes_of(self, frame: pl.DataFrame) -> NDArray[np.int32]:
         """Each row's asset, or -1."""
         if "symbol" not in self.roles:
-            return np.zeros(frame.height, np.int32)
+            return frame["code"].to_numpy() if "code" in frame else np.zeros(frame.height, np.int32)
         text = frame[str(self.roles["symbol"])]
         if "suffix" in self.roles:
             suffix = as_text(frame[str(self.roles["suffix"])]).str.strip_chars().fill_null("")
@@ -326,6 +327,16 @@ class RowReader:
                 frame.filter(untimed).select(pl.all_horizontal(cells == "") | closing).to_series()
             )
         return blank
+
+
+def _once_each(reader: TimeReader, column: pl.Series) -> Parsed:
+    """Dates, and the times of bars, are a few texts that repeat."""
+    if column.dtype != pl.String or 2 * column.head(_FEW).n_unique() > min(len(column), _FEW):
+        return reader.read(column)
+    coded = column.fill_null("").cast(kind := pl.Categorical(pl.Categories.random()))
+    times, offsets = reader.read(kind.categories.to_series())
+    index = coded.to_physical().to_numpy()
+    return times[index], None if offsets is None else offsets[index]
 
 
 def _is_set(text: str) -> bool:

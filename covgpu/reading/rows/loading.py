@@ -11,9 +11,10 @@ import numpy as np
 import polars as pl
 
 from covgpu.errors import InputError, ReadingWarning, warn, withheld
-from covgpu.reading.formats.chunks import Chunk, Table
+from covgpu.reading.formats.chunks import Chunk, Table, no_rows
+from covgpu.reading.formats.delimited import TextTable
 from covgpu.reading.options import Options
-from covgpu.reading.rows.decoding import RowReader
+from covgpu.reading.rows.decoding import Decoded, RowReader
 from covgpu.reading.rows.one_clock import SourceZones, common_clock, to_instants
 from covgpu.reading.rows.reasons import NEGATIVE, Rule, mark, tally
 from covgpu.reading.rows.records import Records
@@ -22,6 +23,7 @@ from covgpu.reading.schema.file_names import Name
 from covgpu.reading.schema.understanding import understand
 from covgpu.reading.time import midnight
 from covgpu.reading.time.zones import DAY, WallClock, date_of, parse_zone
+from covgpu.reading.vocabulary import SYNONYMS, plain
 from covgpu_backends import Ints, Mask, get_backend
 
 _FEW, _TOLERATED = 5, 1000
@@ -58,6 +60,19 @@ class Loader:
         self.zone = reader.time.zone or (parse_zone("clock", clock) if clock else None)
         self.zone = self.zone or (dates if dates != dt.UTC else None)
 
+    def suits_siblings(self) -> bool:
+        """Whether the header says all: not the values, the path, or the lines above it."""
+        table, meaning, reader = self.table, self.meaning, self.reader
+        priced = set(map(plain, table.names)) & set(SYNONYMS["price"])
+        return bool(
+            (table.dialect.skip == 1 if isinstance(table, TextTable) else getattr(table, "size", 0))
+            and table.headed
+            and len(meaning.assets) != 1
+            and (reader.time.dated or reader.date or reader.day)
+            and not meaning.layout.fixed_point
+            and not ("bid" in meaning.roles and priced and not self.options.quotes)
+        )
+
     def first_day(self) -> int:
         times = self.reader.read(self.table.head().frame).rows.time
         return int(times.min()) // DAY if times.size else 0
@@ -71,7 +86,9 @@ class Loader:
         return bool(times.size and (np.diff(times) >= 0).all() and times[-1] - times[0] > DAY)
 
     def whole(self, advance: Callable[[int], None]) -> Records:
-        parts = list(self._parts(advance))
+        return self.joined(list(self._parts(advance)))
+
+    def joined(self, parts: list[_Part]) -> Records:
         self._judge(parts)
         back, forward = sum((part.steps for part in parts), np.zeros(2, np.int64))
         records = self._records(parts)
@@ -127,8 +144,10 @@ class Loader:
         return pl.col(at).is_between(low, high) | pl.col(at).is_null()
 
     def _convert(self, decode: Callable[[], Chunk]) -> _Part:
-        chunk = decode()
-        rows, bad, actions = self.reader.read(chunk.frame)
+        return self.part(chunk := decode(), self.reader.read(chunk.frame))
+
+    def part(self, chunk: Chunk, found: Decoded) -> _Part:
+        rows, bad, actions = found
         first = chunk.first_broken or None
         if bad.any() and not (chunk.broken and chunk.rows_before_broken <= bad.argmax()):
             first = chunk.describe(int(bad.argmax()))
@@ -218,6 +237,9 @@ class Loader:
             gone[: len(part.tally)] += part.tally
         first = next(filter(None, (part.first_unreadable for part in parts)), None)
         filled, cells = (sum(getattr(part, n) for part in parts) for n in ("readable", "cells"))
+        extent = np.concatenate([np.empty(0, np.int64), *(part.extent for part in parts)])
+        is_named = len(symbols) == 1 and "symbol" not in self.meaning.roles and extent.size
+        spans = [(symbols[0], extent.min(), extent.max())] if is_named else []
         return Records(
             self.table.where,
             self.path,
@@ -231,22 +253,18 @@ class Loader:
             dated=bool(time.dated or self.reader.date or self.reader.day),
             full=len(self.meaning.assets) > 1 and filled > _FULL * cells,
             actions=[action for part in parts for action in part.actions],
-            extent=np.concatenate([np.empty(0, np.int64), *(part.extent for part in parts)]),
+            extent=extent,
             unreadable=sum(part.unreadable for part in parts),
             first_unreadable=first and f"{self.table.where}, {first}",
             skipped=self.table.skipped,
+            spans=spans,
         )
 
     def _judge(self, parts: list[_Part]) -> None:
-        where, readable = (
-            self.table.where,
-            sum(part.readable for part in parts) + self.table.skipped,
-        )
+        where, readable = self.table.where, self.table.skipped + sum(p.readable for p in parts)
         if not (unreadable := sum(part.unreadable for part in parts)):
             if not readable:
-                raise InputError(
-                    f"{where} has no rows with a time and a price; fetch it again, or leave it out."
-                )
+                raise no_rows(where, "has no rows with a time and a price")
             return
         first = next(filter(None, (part.first_unreadable for part in parts)))
         message = (

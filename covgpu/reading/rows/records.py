@@ -41,6 +41,10 @@ class Records:
     first_unreadable: str | None = None
     skipped: int = 0
     """Rows that were not asked for, and not decoded."""
+    files: list[str] = field(default_factory=list)
+    """Those that it joins, if they are several."""
+    spans: list[tuple[str, int, int]] = field(default_factory=list)
+    """The symbol, first time and last time of each file that is named after its asset."""
 
     @functools.cached_property
     def quotes(self) -> bool:

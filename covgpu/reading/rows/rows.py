@@ -14,6 +14,8 @@ from covgpu.reading.time.from_text import NO_OFFSET
 from covgpu_backends import Floats, Ints, Mask
 
 _BLANKS = {"offset": np.int32(NO_OFFSET), "span": np.int64(0)}
+_REGULAR = 4
+"""Equal steps that show a grid, if they are most of a run's."""
 
 
 @dataclass(eq=False)
@@ -77,14 +79,16 @@ def runs_of(keys: NDArray[Any]) -> tuple[Ints, Ints]:
     return starts, np.diff(starts, append=keys.size)
 
 
-def shortest_steps(rows: Rows) -> tuple[Ints, Ints, Ints]:
-    """For each sorted series: its least step in time, how often it is taken, and all its steps."""
-    starts, counts = runs_of(rows.code)
-    steps = np.diff(rows.time, prepend=0)
+def shortest_steps(times: Ints, starts: Ints, counts: Ints) -> tuple[Ints, Ints, Ints]:
+    """For each run of times: its least step, how often that is taken, and all its steps."""
+    steps = np.abs(np.diff(times, prepend=0))
     steps[starts] = 0
     least = np.minimum.reduceat(np.where(steps > 0, steps, np.iinfo(np.int64).max), starts)
-    taken, every = (
-        np.add.reduceat(chosen, starts, dtype=np.int32)
-        for chosen in (steps == np.repeat(least, counts), steps > 0)
-    )
-    return least, taken, every
+    taken = np.add.reduceat(steps == np.repeat(least, counts), starts, dtype=np.int32)
+    return least, taken, np.add.reduceat(steps > 0, starts, dtype=np.int32)
+
+
+def regular_steps(times: Ints, starts: Ints, counts: Ints) -> Ints:
+    """Each run's least step, if it is too common to be a thin asset's chance; else zero."""
+    least, taken, steps = shortest_steps(times, starts, counts)
+    return np.where((taken >= _REGULAR) & (2 * taken > steps), least, 0)

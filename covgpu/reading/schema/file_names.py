@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import calendar
 import datetime as dt
+import itertools
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -48,6 +49,7 @@ _COMPANION = re.compile(
 _DATE_KEYS = ("year", "yyyy", "yy", "y"), ("month", "mm", "m"), ("day", "dd", "d")
 _NO_ASSETS = {*sum(_DATE_KEYS, ()), "hour", "part", "bucket", *SYNONYMS["date"], *SYNONYMS["venue"]}
 _PRICE_KEYS = {"c", "p", *SYNONYMS["price"], *SYNONYMS["close"], *SYNONYMS["bid"]}
+_FIGURES = re.compile(r"\d[,;|\t]|[,;|\t]\d")
 _PROSE = re.compile(r"[^\W\d]{2,} [^\W\d]{2,}")
 
 
@@ -104,8 +106,9 @@ def name_of(source: Source) -> Name:
     texts = (*parts[:-5:-1], "/".join(parts[-5:]), f"{year}-{month:0>2}-{day:0>2}")
     if keys and _PARTITION.fullmatch(_stem(parts[-1])):
         parts = parts[:-1]
-    named = [*map(keys.get, SYNONYMS["symbol"]), *map(_symbol_in, parts[::-1]), source.path.name]
-    return Name(next(filter(None, named)), next(filter(None, map(_date_in, texts)), None))
+    named = itertools.chain(map(keys.get, SYNONYMS["symbol"]), map(_symbol_in, parts[::-1]))
+    symbol = next(filter(None, named), source.path.name)
+    return Name(symbol, next(filter(None, map(_date_in, texts)), None))
 
 
 def without_dates(symbol: str, times: Ints) -> str:
@@ -143,9 +146,7 @@ def is_companion(source: Source) -> bool:
         return False
     text = next(source.blocks(1 << 12), b"").decode(errors="replace")
     lines = [line for line in text.splitlines() if any(map(str.isalnum, line))]
-    prose = sum(
-        bool(_PROSE.search(line)) and not re.search(r"\d[,;|\t]|[,;|\t]\d", line) for line in lines
-    )
+    prose = sum(not _FIGURES.search(line) and bool(_PROSE.search(line)) for line in lines)
     return bool(lines) and 2 * prose > len(lines)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from covgpu.errors import InputError, listing
-from covgpu.reading.formats.chunks import Request, Table
+from covgpu.reading.formats.chunks import Request, Table, no_rows
 from covgpu.reading.options import Options
 from covgpu.reading.schema import events, guesses
 from covgpu.reading.schema.evidence import Sample
@@ -52,7 +52,7 @@ class Understanding:
 
 def understand(table: Table, options: Options) -> Understanding:
     if not table.head().frame.height:
-        raise InputError(f"{table.where} has no rows; fetch it again, or leave it out.")
+        raise no_rows(table.where, "has no rows")
     if not table.headed and len(table.names) > _MOST_UNNAMED:
         raise InputError(
             f"{table.where} has {len(table.names):,} columns and no header. Give it a row for each "

@@ -52,6 +52,7 @@ _RESPELT = (
     (r"(\dT\d\d)-(\d\d)-(\d\d)", "${1}:${2}:${3}"),
 )
 """Spellings of time that are first put as ones which ``_STAMP`` knows."""
+_DIGIT_AND_MORE = re.compile(r"^(?!\d*\.?\d*$).*\d")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.(\d{1,9}))?", re.ASCII)
 _OFFSET = r"^(?: ?(?:Z|z|UTC|GMT))?(?: ?(?P<sign>[-+])(?P<hours>[01]\d):?(?P<minutes>[0-5]\d)?)?$"
 
@@ -104,10 +105,12 @@ def _date_format(match: re.Match[str], dayfirst: bool) -> str:
 
 def looks_like_time(text: str) -> bool:
     """A date or a time that could not be a plain number."""
-    if text.isdecimal() or len(text) > 99 or not re.search(r"\d", text):
+    if len(text) > 99 or not _DIGIT_AND_MORE.search(text):
         return False
+    if shape_of(text):
+        return True
     for pattern, plain in _RESPELT:
-        text = re.sub(pattern, re.sub(r"\$\{(\d)\}", r"\\g<\1>", plain), text.strip())
+        text = re.sub(pattern, plain.replace("${", r"\g<").replace("}", ">"), text.strip())
     return shape_of(text) is not None
 
 
