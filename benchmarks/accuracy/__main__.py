@@ -10,6 +10,7 @@ STUDIES = {
     "markets": "tests",
     "hedges": "tests",
     "rules": "tests",
+    "wide": "tests",
     "real_days": "benchmarks",
     "forecasts": "benchmarks",
     "ckp": "tests",

@@ -269,7 +269,8 @@ class Method:
         str,
         Option(
             metavar="NAME",
-            help="auto, spectral, fourier, factor-fourier, whittle, mrc, preaveraged-hy, "
+            help="auto, spectral, factor-model, fourier, factor-fourier, whittle, mrc, "
+            "preaveraged-hy, "
             "realized-covariance, hayashi-yoshida, realized-kernel, two-scale, "
             "censoring-corrected, descrambled or bipower.",
         ),
@@ -279,7 +280,7 @@ class Method:
         str | None, _tuning("N|auto", "The highest frequency (Fourier methods, whittle).")
     ] = None
     max_cut: Annotated[
-        str | None, _tuning("N|auto", "A limit on that frequency (spectral, the default).")
+        str | None, _tuning("N|auto", "A limit on that frequency (the default methods).")
     ] = None
     clock: Annotated[
         str | None, _tuning("calendar|variance", "How time is measured (Fourier methods, whittle).")

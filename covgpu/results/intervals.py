@@ -56,7 +56,7 @@ def joined(backend: Backend, parts: list[PairVariances]) -> PairVariances:
 
 
 def check_available(method: str, pairwise: bool, overnight: bool) -> None:
-    if method not in METHODS or pairwise:
+    if method not in (*METHODS, "auto") or pairwise:
         name = "pairwise mrc" if pairwise else method
         raise InputError(
             f"There is no theory of confidence intervals for {name}; use the default method, "

@@ -13,7 +13,7 @@ from covgpu.estimators.runner import PLANNERS, execute, review
 from covgpu.intraday.jumps import without_jumps
 from covgpu.results.factored import Factored, Factors
 from covgpu.results.labelled import Labelled, per_window
-from covgpu.running.dispatch import resolve
+from covgpu.running.dispatch import for_ticks, resolve
 from covgpu.support import frames, matrices
 from covgpu.ticks import Ticks, check_symbols, is_batch, panel_of, positions
 from covgpu_backends import Array, Backend, Ints
@@ -98,7 +98,7 @@ def betas(
     names = [against] if isinstance(against, str) else list(against)
     columns = positions(ticks.symbols, check_symbols(names, len(names)))
     name, options = resolve(method, options)
-    ticks = without_jumps(ticks, jumps)
+    name, ticks = for_ticks(name, ticks), without_jumps(ticks, jumps)
     plan = PLANNERS[name](ticks, **options)
     with backend.active():
         cov = _columns(ticks, plan, columns)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import logging
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -79,7 +79,7 @@ class Job:
             ticks = ticks.to(chosen_backend(self.backend, work_of(ticks, self.method)))
         result = dispatch.run(ticks, self.method, self.options, self.jumps, client, self.backend)
         result = derived.with_settings(result, self.options)
-        if result.method != dispatch.DEFAULT:
+        if result.method not in dispatch.DEFAULTS:
             _warn_of_noise(result, ticks)
         # Nights need the neighbouring days, and come before any repair.
         return (derived.on_host(result), {}) if self.overnight else self.finish(result)
@@ -93,9 +93,14 @@ def estimate_days(
     Unless it stands ``alone``, its nights are left to be checked in the history that it joins.
     """
     files.checks_nights, files.joins_history = False, not alone
-    parts = (client and _on_workers(client, files, chosen, job)) or by_day(
-        files, chosen, functools.partial(job, client=client)
-    )
+
+    def alike(ticks: Ticks) -> Finished:
+        """The first run of days settles the default method for the rest."""
+        nonlocal job
+        job = replace(job, method=dispatch.for_ticks(job.method, ticks))
+        return job(ticks, client)
+
+    parts = (client and _on_workers(client, files, chosen, job)) or by_day(files, chosen, alike)
     whole, extras = parts[0] if len(parts) == 1 else _joined(parts)
     del parts
     if job.overnight:
@@ -151,6 +156,9 @@ def _on_workers(client: Any, files: Files, chosen: list[str], job: Job) -> list[
     labels = [label for estimate, _ in runs for label in estimate.labels]
     if not runs or labels != sorted(set(labels)):
         log.info("Some windows span the files of two days, so the ticks are read here instead.")
+        return []
+    if len({estimate.method for estimate, _ in runs}) > 1:
+        log.info("The number of assets changes the default method, so the ticks are read here.")
         return []
     files.absorb([share for _, share, _ in ordered])
     positions(sorted(files.seen), chosen)

@@ -10,9 +10,11 @@ from covgpu.estimators.runner import PLANNERS, execute, finish
 from covgpu.intraday.jumps import without_jumps
 from covgpu.results import Estimate, derived, joining, matrix_of
 from covgpu.support import arguments
-from covgpu.ticks import Ticks
+from covgpu.ticks import Ticks, panel_of
 
-DEFAULT = "spectral"
+DEFAULTS = ("spectral", "factor_model")
+WIDE = 200
+"""From so many assets on, the default is the second. docs/accuracy.md has the measurements."""
 
 
 def method_name(method: str) -> str:
@@ -25,17 +27,22 @@ def method_arguments(method: str) -> list[str]:
 
 
 def resolve(method: str, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    """The method that a call means, and its checked arguments."""
+    """The method that a call means, and its checked arguments. The default stays ``"auto"``."""
     name = method_name(method)
     if name == "auto":
-        if options.keys() <= set(method_arguments(DEFAULT)):
-            name = DEFAULT
-        elif "factors" in options:
-            name = "factor_fourier"
-        else:
+        if options.keys() <= set(method_arguments("spectral")):
+            return name, options
+        if "factors" not in options:
             name, options = "fourier", {"stamp": "mid", **options}
+        else:
+            name = "factor_model" if "max_cut" in options else "factor_fourier"
     check_arguments(name, options)
     return name, options
+
+
+def for_ticks(method: str, ticks: Ticks) -> str:
+    """A resolved method, with the default settled by the number of assets."""
+    return DEFAULTS[panel_of(ticks).shape[1] >= WIDE] if method == "auto" else method
 
 
 def check_arguments(method: str, options: dict[str, Any]) -> None:
@@ -59,9 +66,9 @@ def estimate(
 ) -> Estimate:
     """The covariance of log returns over each window.
 
-    The default is ``spectral``, which is positive definite and tuned from the data. With no method,
-    the arguments of ``fourier`` choose that, with midpoint stamps, and ``factors`` chooses
-    ``factor_fourier``.
+    The default is ``spectral``, or from 200 assets on, ``factor_model``. Both are positive definite
+    and tuned from the data. With no method, the arguments of ``fourier`` choose that, with midpoint
+    stamps, and ``factors`` without ``max_cut`` chooses ``factor_fourier``.
 
     Args:
         ticks: one window, or a batch, on any backend.
@@ -101,7 +108,7 @@ def run(
     remote: str | None = None,
 ) -> Estimate:
     """A resolved method, here or on a cluster whose backend is ``remote``."""
-    used = without_jumps(ticks, jumps)
+    method, used = for_ticks(method, ticks), without_jumps(ticks, jumps)
     if client is None:
         plan = PLANNERS[method](used, **options)
         result = finish(used, method, plan, execute(used, plan))

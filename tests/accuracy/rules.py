@@ -97,5 +97,6 @@ def half(name, value):
 
 def tables():
     if (SHARED / "markets/held").is_dir():
-        rows = halved_and_doubled(scores, [field.name for field in dataclasses.fields(TUNED)])
+        names = [field.name for field in dataclasses.fields(TUNED)]
+        rows = halved_and_doubled(scores, names[: names.index("rounds")])
         yield "The tuned numbers of spectral", ["Setting", "Value", "Halved", "Doubled"], rows

@@ -28,6 +28,7 @@ CASES = [
     ("realized_kernel", "noisy", {"bandwidth": 30}),
     ("two_scale", "noisy", {"slow": 30}),
     ("spectral", "noisy", {}),
+    ("factor_model", "noisy", {"factors": 1}),
     ("whittle", "noisy", {"n_cut": 400}),
     ("censoring_corrected", "censored", {"interval": 1}),
     ("descrambled", "censored", {"interval": 1}),

@@ -85,7 +85,7 @@ def rates(assets, bins, evenness):  # (2)
     return 1e-6 + (X > 0) * (evenness + (1 - evenness) * rate)
 
 
-def read(a, tau, edges, s):  # (3)-(5), and the h of (8)
+def read(a, tau, edges, s, masked=True):  # (3)-(5), and the h of (8)
     idle, r = np.diff(a.t) > a.longest, np.diff(a.p)
     a.A, r = np.sum(r[idle] ** 2), np.where(idle, 0, r)
     a.c = np.exp(-2j * np.pi * np.outer(s, tau(a.t[:-1]) + tau(a.t[1:])) / 2) @ r
@@ -102,7 +102,7 @@ def read(a, tau, edges, s):  # (3)-(5), and the h of (8)
     a.delta, a.V = (alpha + beta) / 2 - tau(edges[:-1]), a.m @ (beta - alpha) ** 2 / 12
     a.h, a.a = 1 / (1 + a.b * s**2), 2 + a.g * s**2 / (1 + a.g * s**2 / (4 * a.n))
     a.M *= Q > 0
-    a.c = a.c * (s <= a.M)
+    a.c = a.c * (s <= a.M) if masked else a.c
 
 
 def each_pair(assets, function):

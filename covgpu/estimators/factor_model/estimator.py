@@ -123,7 +123,7 @@ def _estimate(
     times = timing.of_assets(backend, reading.probes, limit, returns)
     seen = terms.observe(backend, reading, times, returns, limit, settings)
     model = fit.fit(backend, seen.terms, factors, settings)
-    partner, rho = links.find(backend, seen.terms, model, settings)
+    partner, rho = links.find(backend, seen.terms, model)
 
     # What is unknown of a loading counts as specific, so that the variances are the measured ones.
     gain, variance = timing.with_idle_moves(backend, seen.variance, reading.transform.across, times)

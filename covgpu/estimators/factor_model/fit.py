@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from covgpu.estimators.factor_model.terms import Terms, lowest
-from covgpu.estimators.spectral.settings import TINY, Settings
+from covgpu.estimators.spectral.settings import PRIOR_TERMS, TINY, Settings
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend
 
@@ -29,7 +29,7 @@ class Posterior(NamedTuple):
 
 def fit(backend: Backend, terms: Terms, factors: int, settings: Settings) -> Posterior:
     state = _start(backend, terms, factors, settings)
-    return backend.loop(settings.rounds, lambda now: _round(backend, terms, now, settings), state)
+    return backend.loop(settings.rounds, lambda now: _round(backend, terms, now), state)
 
 
 def precisions(backend: Backend, terms: Terms, state: Posterior) -> Array:
@@ -50,7 +50,7 @@ def _start(backend: Backend, terms: Terms, factors: int, settings: Settings) -> 
     return Posterior(b, moments, half, half, clear)
 
 
-def _round(backend: Backend, terms: Terms, state: Posterior, settings: Settings) -> Posterior:
+def _round(backend: Backend, terms: Terms, state: Posterior) -> Posterior:
     xp, z, h = backend.xp, terms.values, terms.amplitude
     identity = backend.eye(state.loadings.shape[-1], xp.float64)
     assets = xp.maximum(xp.sum(terms.moving, axis=1, keepdims=True), 1.0)
@@ -95,7 +95,7 @@ def _round(backend: Backend, terms: Terms, state: Posterior, settings: Settings)
     own = xp.maximum(own, TINY)
     seen = weight**2 * matrices.reciprocal(backend, xp.vecdot(terms.count, (w**2) ** 2))
     typical = xp.maximum(xp.vecdot(shares, own[:, None, :]), TINY)
-    own = (seen * own + settings.prior_terms * typical) / (seen + settings.prior_terms)
+    own = (seen * own + PRIOR_TERMS * typical) / (seen + PRIOR_TERMS)
     return Posterior(b, bb, common, own, explained)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from covgpu.estimators.factor_model.fit import Posterior, precisions
 from covgpu.estimators.factor_model.terms import Terms
-from covgpu.estimators.spectral.settings import TINY, Settings
+from covgpu.estimators.spectral.settings import PRIOR_TERMS, TINY
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend
 
@@ -14,9 +14,7 @@ _TIE = 1e-9
 """Cosines this close differ only by rounding, which must not choose between them."""
 
 
-def find(
-    backend: Backend, terms: Terms, state: Posterior, settings: Settings
-) -> tuple[Array, Array]:
+def find(backend: Backend, terms: Terms, state: Posterior) -> tuple[Array, Array]:
     """``(B, d)``: each asset's twin, or else itself; and ρ, the correlation of their own moves."""
     xp, w = backend.xp, precisions(backend, terms, state)
     y = (terms.values - state.explained) * matrices.root(backend, w)[:, None, ...]
@@ -34,7 +32,7 @@ def find(
     errors = matrices.root(backend, -seen * xp.log(1 - r**2 + TINY))
     chance = 2 * xp.sqrt(xp.log(xp.maximum(xp.sum(terms.moving, axis=1, keepdims=True), 1.0)))
     rho = matrices.clip(backend, r * matrices.reciprocal(backend, kept), -1.0, 1.0)
-    credit = seen / (seen + settings.prior_terms)
+    credit = seen / (seen + PRIOR_TERMS)
     rho = rho * credit * matrices.clip(backend, errors - chance, 0.0, 1.0)
 
     itself = backend.arange(g.shape[1])

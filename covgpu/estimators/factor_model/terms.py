@@ -9,7 +9,7 @@ import numpy as np
 from covgpu.estimators.spectral.measure import coefficients, cutoffs, spectra
 from covgpu.estimators.spectral.measure.reading import Reading, typical_returns
 from covgpu.estimators.spectral.measure.timing import Timing
-from covgpu.estimators.spectral.settings import LEAST_KEPT, Settings
+from covgpu.estimators.spectral.settings import CROWD, LEAST_KEPT, Settings
 from covgpu.support import matrices
 from covgpu.ticks import moments
 from covgpu_backends import Array, Backend, Ints
@@ -72,7 +72,7 @@ def observe(
     rising = spectra.noise_growth(backend, s, timing.noise_slope, returns)
     power, noise = spectra.power(c), level[..., None] * (at_zero[..., None] + rising)
 
-    covered, other_hours = _cover(backend, timing, reading.probes.shares, moving, settings)
+    covered, other_hours = _cover(backend, timing, reading.probes.shares, moving)
     lost = 1 - 1 / (1 + timing.attenuation[..., None] * s**2)
     amplitude = covered[..., None] * (1 - _asynchrony(backend, timing, moving)[..., None] * lost)
 
@@ -145,14 +145,12 @@ def _asynchrony(backend: Backend, timing: Timing, moving: Array) -> Array:
     return matrices.clip(backend, (size - shared) / timing.spread, 0.0, 1.0)
 
 
-def _cover(
-    backend: Backend, timing: Timing, edges: Array, moving: Array, settings: Settings
-) -> tuple[Array, Array]:
+def _cover(backend: Backend, timing: Timing, edges: Array, moving: Array) -> tuple[Array, Array]:
     """``(B, d)``: the root in (F4); and the share of the clock that is uncovered but not lost."""
     xp, shares = backend.xp, backend.xp.diff(edges, axis=1)
     uncovered = backend.cast(timing.roots == 0, xp.float64) * moving[..., None]
     away, assets = xp.sum(uncovered, axis=1), xp.sum(moving, axis=1, keepdims=True)
-    few = away - 1 < settings.crowd * assets
+    few = away - 1 < CROWD * assets
     lost = xp.vecdot(uncovered, xp.where(few, shares, 0.0)[:, None, :])
     apart = xp.vecdot(uncovered, xp.where(few | (away == assets), 0.0, shares)[:, None, :])
     kept = timing.cover * matrices.reciprocal(backend, timing.cover + lost)

@@ -15,6 +15,10 @@ END_TICKS = 16
 """(17): the most prices averaged at an end, which suits noise of 85 times a tick's variance."""
 SURPRISE = 9
 """(30): a move across a gap is the asset's own news beyond three standard deviations."""
+PRIOR_TERMS = 8
+"""(F8) and (F9): what the market's mean, or no link, counts for beside an asset's own terms."""
+CROWD = 0.1
+"""(F4): if this share of the assets are idle together, they keep hours of their own."""
 
 
 @dataclass(frozen=True)
@@ -76,12 +80,8 @@ class Settings:
 
     rounds: int = 3
     """(F6) to (F8) are repeated so often."""
-    prior_terms: float = 8
-    """(F8) and (F9): what the market's mean, or no link, counts for beside an asset's own terms."""
     measured_cut: int = 16
     """(F10): the highest frequency that is kept as measured. Each costs two columns on disk."""
-    crowd: float = 0.1
-    """(F4): if this share of the assets are idle together, they keep hours of their own."""
 
 
 TUNED = Settings()

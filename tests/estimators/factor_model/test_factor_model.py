@@ -1,0 +1,158 @@
+"""``factor_model`` is what docs/factor-model.md says, and finds the truth of a wide market."""
+
+import functools
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import covgpu as cg
+from covgpu import sim
+from covgpu.estimators.factor_model import links
+from covgpu.running.dispatch import WIDE
+from covgpu.ticks import panel_of
+from tests.accuracy import correlation, rules, wide
+from tests.oracles.factor_model import factor_model
+from tests.samples import assert_close, host, ticks_of, window
+
+pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
+
+
+def twins(sampling, noise=(), paths=1, assets=24):
+    """A market and two sectors; the first two assets share most of what is left."""
+    sectors, pair = np.repeat(np.eye(2), assets // 2, 0), np.arange(assets)[:, None] < 2
+    loadings = np.hstack([np.full((assets, 1), 0.5), 0.4 * sectors, 0.7 * pair])
+    model = sim.FactorBrownian(loadings, np.sqrt(1 - (loadings**2).sum(axis=1)))
+    return cg.simulate(sim.Design(model, sampling, noise, step=5), paths=paths)
+
+
+def uneven(paths=1):
+    waits = np.geomspace(20, 400, 24)
+    return twins(sim.Poisson(waits), sim.IIDNoise(waits / 23400), paths)
+
+
+def idle():
+    stops = np.zeros(24)
+    stops[[3, 9]], stops[20:] = (9000, 5000), 16000
+    return twins(sim.Halted(sim.Poisson(40), (stops > 5000) * 4000, stops)).ticks[0]
+
+
+SIMULATED = {
+    "uneven and noisy": lambda: uneven().ticks[0],
+    "halts, a late start and other hours": idle,
+    "few bars": lambda: twins(sim.Regular(1800)).ticks[0],
+    "very thin beside busy": lambda: ticks_of(window([8000, 6000, 3, 4, 6, 12, 7000])),
+}
+
+
+@functools.cache
+def defined(make, **options):
+    ticks = make()
+    series = [ticks.series(symbol) for symbol in ticks.symbols]
+    return ticks, *factor_model(series, panel_of(ticks).lengths[0], **options)
+
+
+def check(backend, make, **options):
+    ticks, cov, measured = defined(make, **options)
+    moved = ticks.to(backend)
+    result = cg.factor_model(moved, **options)
+    assert_close(host(moved, result.cov), cov, 1e-8)
+    assert_close(host(moved, result.measured.cov), measured, 1e-8)
+    return result
+
+
+def test_it_is_its_equations_on_every_backend(backend):
+    found = check(backend, SIMULATED["uneven and noisy"], factors=2).factors.links
+    assert found.select("a", "b").rows() == [("A01", "A02")]
+
+
+@pytest.mark.parametrize("options", [{}, {"clock": "calendar"}, {"max_cut": 9}], ids=str)
+@pytest.mark.parametrize("name", SIMULATED)
+def test_it_is_its_equations(name, options):
+    check("numpy", SIMULATED[name], **options)
+
+
+@functools.cache
+def real_day(name, width):
+    if not wide.path(name).is_file():
+        pytest.skip(f"{wide.path(name).name} is not in ../shared/markets/wide")
+    return lambda: wide.sample(name, width)[3]
+
+
+def test_it_is_its_equations_on_a_real_wide_day(backend):
+    check(backend, real_day("Shanghai", links.SEARCHED + 20 if backend.name == "numpy" else 40))
+
+
+@pytest.mark.parametrize("name", ["US", "Coins"])
+def test_it_is_its_equations_on_other_markets(name):
+    check("numpy", real_day(name, 150))
+
+
+def test_the_order_of_the_symbols_and_the_size_of_a_search_change_nothing(monkeypatch):
+    ticks = twins(sim.Regular(300), assets=60).ticks[0]
+    expected = cg.factor_model(ticks, factors=2)
+    assert len(expected.factors.links) == 1
+    monkeypatch.setattr(links, "SEARCHED", 7)
+    shuffled = ticks.select(np.random.default_rng(0).permutation(ticks.symbols))
+    found = cg.factor_model(shuffled, factors=2).select(ticks.symbols)
+    assert_close(found.cov, expected.cov, 1e-9)
+
+
+def test_exact_copies_and_flat_prices_leave_it_definite():
+    first, second, third = window([500, 400, 300])
+    flat = third[0], 0 * third[1]
+    result = cg.factor_model(ticks_of([first, first, first, second, second, third, flat]))
+    assert result.cov[-1].tolist() == [0] * 7
+    assert result.select(result.symbols[:-1]).min_eigenvalue > 0
+
+
+@pytest.mark.parametrize("method", [cg.factor_model, cg.spectral])
+def test_what_was_measured_is_unbiased_on_asynchronous_noisy_ticks(method):
+    days = uneven(paths=300)
+    errors = method(days.ticks).measured.cov - days.truth
+    thin, others = np.arange(24) >= 18, ~np.eye(24, dtype=bool)
+    for cells in (others, others & np.outer(thin, thin), ~others):
+        share = errors[:, cells].mean() / days.truth[:, cells].mean()
+        assert abs(share) < 0.04
+
+
+def test_it_beats_spectral_on_a_wide_market_and_finds_a_safe_portfolio():
+    days = cg.simulate(sim.universe(400, ticks=8e5))
+    ours, theirs = (
+        wide.true_scores(days, run(days.ticks).cov) for run in (cg.estimate, cg.spectral)
+    )
+    assert ours[0] < 0.8 * theirs[0]
+    assert rules.excess_risk(cg.estimate(days.ticks).cov, days.truth) < 1.8
+
+
+def test_twins_keep_their_correlation_and_others_get_no_link():
+    days = twins(sim.Regular(300), paths=20, assets=200)
+    result = cg.factor_model(days.ticks)
+    assert abs(np.mean(result.corr[:, 0, 1] - correlation(days.truth)[:, 0, 1])) < 0.1
+    assert len(result.factors.links.filter(a="A001", b="A002")) == 20
+    assert len(result.factors.links) < 25
+
+
+def test_it_forms_no_square_array():
+    rng, width = np.random.default_rng(0), 6000
+    prices = 1e-3 * (rng.normal(size=(width, 27)) + rng.normal(size=27)).cumsum(axis=1)
+    ticks = cg.Ticks.from_arrays([np.arange(27.0)] * width, list(prices))
+    cg.factor_model(ticks.select(ticks.symbols[:9]))
+    tracemalloc.start()
+    try:
+        result = cg.estimate(ticks, factors=2, max_cut="auto")
+        assert result.volatility.shape == result.beta("A0001").shape == (width,)
+        assert tracemalloc.get_traced_memory()[1] < 8 * width**2 / 4
+    finally:
+        tracemalloc.stop()
+
+
+def test_the_default_goes_by_the_number_of_assets():
+    ticks = twins(sim.Regular(1800), assets=WIDE).ticks[0]
+    narrow = ticks.select(ticks.symbols[1:])
+    assert [cg.estimate(each).method for each in (narrow, ticks)] == ["spectral", "factor_model"]
+    assert cg.estimate(ticks, max_cut=4).method == "factor_model"
+    assert cg.betas(ticks, against="A001").method == "factor_model"
+    assert cg.estimate(ticks, factors=3).method == "factor_fourier"
+    result = cg.estimate(ticks)
+    assert_close(cg.estimate(ticks, **result.params).cov, result.cov)
