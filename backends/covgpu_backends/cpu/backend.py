@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from covgpu_backends import gridding
 from covgpu_backends.blas import single_threaded_blas
-from covgpu_backends.cpu import philox, segments, spread, sweep, threads
+from covgpu_backends.cpu import philox, segments, small_matrices, spread, sweep, threads
 from covgpu_backends.cpu.threads import Item, Result
 from covgpu_backends.cpu.tiles import TILE, aligned_rows
 from covgpu_backends.layout import Array, Floats, Ints, Layout
@@ -86,6 +86,14 @@ class CpuBackend(Backend):
                 missing = vectors[:, values < 0] * np.sqrt(-values[values < 0])
                 matrix += missing @ missing.T
         return mended
+
+    def inverse_and_logdet(self, matrices: Array) -> tuple[Array, Array]:
+        if (side := matrices.shape[-1]) > small_matrices.LARGEST:
+            return super().inverse_and_logdet(matrices)
+        inverses = np.array(matrices, order="C").reshape(-1, side, side)
+        logdets = np.empty(len(inverses), matrices.dtype)
+        _split(small_matrices.invert, np.full(len(inverses), side**3 // 8), inverses, logdets)
+        return inverses.reshape(matrices.shape), logdets.reshape(matrices.shape[:-2])
 
     def concurrency(self) -> int:
         return threads.available()
