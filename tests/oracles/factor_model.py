@@ -9,7 +9,6 @@ from tests.oracles.spectral import (
     averaged_ends,
     binned,
     clip,
-    fejer,
     limits,
     over,
     plus,
@@ -127,10 +126,12 @@ def factor_model(series, length, factors=20, max_cut=None, clock="variance"):
         a.M = limit
         read(a, tau, edges, s, masked=False)
         a.omega, a.gamma = noise
+        step = a.z / a.n
+        shape = 1 / max(a.g / (4 * np.pi**2 * a.n * step**2) - 1, EPSILON)
+        a.a = 2 + 2 * a.n * (1 - ((1 - 2j * np.pi * s * step / shape) ** -shape).real)
         averaged_ends(a, length)
         a.k, noise = np.where(s > 0, 2, 1) * (s <= limit), a.omega * a.a  # (F5)
-        w = fejer(min(np.sqrt(a.n), limit), s)
-        w = a.k / (signal(w @ abs(a.c) ** 2, w @ noise) + noise) ** 2
+        w = a.k / (1 + a.gamma * a.a / a.n) ** 2
         a.v = signal(np.average(abs(a.c) ** 2, weights=w), np.average(noise, weights=w))
 
     c, k, v, A = (np.array([getattr(a, name) for a in assets]) for name in ("c", "k", "v", "A"))

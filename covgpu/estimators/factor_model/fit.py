@@ -60,7 +60,8 @@ def _round(backend: Backend, terms: Terms, state: Posterior) -> Posterior:
 
     # (F6): each term's factors, by a regression over the assets.
     count = xp.max(terms.count, axis=1)[..., None, None]
-    doubt = backend.inv(identity + _sums(backend, xp.matrix_transpose(whh), state.moments))
+    information = identity + _sums(backend, xp.matrix_transpose(whh), state.moments)
+    doubt = backend.inverse_and_logdet(information)[0]
     evidence = backend.matmul(xp.matrix_transpose(whz), state.loadings[:, None, ...])
     f = xp.vecdot(doubt[:, None, ...], evidence[..., None, :])
     ff = count * doubt + xp.sum(matrices.outer(f), axis=1)
@@ -78,7 +79,7 @@ def _round(backend: Backend, terms: Terms, state: Posterior) -> Posterior:
     prior = backend.inv(spread + TINY * identity)
 
     # (F7): each asset's loadings, by a regression over its terms.
-    doubt = backend.inv(prior[:, None, ...] + _sums(backend, whh, ff))
+    doubt = backend.inverse_and_logdet(prior[:, None, ...] + _sums(backend, whh, ff))[0]
     evidence = backend.matmul(mean, prior) + xp.sum(backend.matmul(whz, f), axis=1)
     b = xp.vecdot(doubt, evidence[..., None, :])
     bb = doubt + matrices.outer(b)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from covgpu.estimators.spectral.measure import coefficients, cutoffs, spectra
 from covgpu.estimators.spectral.measure.reading import Reading, typical_returns
 from covgpu.estimators.spectral.measure.timing import Timing
-from covgpu.estimators.spectral.settings import CROWD, LEAST_KEPT, Settings
+from covgpu.estimators.spectral.settings import CROWD, LEAST_KEPT, TINY, Settings
 from covgpu.support import matrices
 from covgpu.ticks import moments
 from covgpu_backends import Array, Backend, Ints
@@ -69,16 +70,16 @@ def observe(
     gamma = moments.noise_ratio(backend, transform.squares, level * returns, returns)
     shifts, at_zero = coefficients.averaged_ends(backend, reading.end_prices, gamma)
     c = coefficients.shifted(backend, transform.coefficients, shifts)
-    rising = spectra.noise_growth(backend, s, timing.noise_slope, returns)
-    power, noise = spectra.power(c), level[..., None] * (at_zero[..., None] + rising)
+    gain = at_zero[..., None] + _noise_growth(backend, s, timing, returns)
+    power, noise = spectra.power(c), level[..., None] * gain
 
     covered, other_hours = _cover(backend, timing, reading.probes.shares, moving)
     lost = 1 - 1 / (1 + timing.attenuation[..., None] * s**2)
     amplitude = covered[..., None] * (1 - _asynchrony(backend, timing, moving)[..., None] * lost)
 
     # (F5)
-    rough = cutoffs.rough_signal(backend, power, noise, returns, limit, settings)
-    weights = count / (1 + noise * matrices.reciprocal(backend, rough)[..., None]) ** 2
+    # The weights look at no term, or a low estimate would favour the terms that made it low.
+    weights = count / (1 + (gamma * matrices.reciprocal(backend, returns))[..., None] * gain) ** 2
     weights = weights * matrices.reciprocal(backend, xp.sum(weights, axis=-1))[..., None]
     total = xp.vecdot(weights, power)
     variance = spectra.signal(backend, total, xp.vecdot(weights, noise), settings)
@@ -133,6 +134,16 @@ def _pooled_noise(backend: Backend, transform: coefficients.Transform, n: Array)
     evidence = n * xp.maximum(mean((own - market) ** 2) - luck, 0.0)
     pooled = centre + (own - centre) * evidence / (1 + evidence)
     return xp.maximum(pooled, 0.0) * transform.squares * per_return
+
+
+def _noise_growth(backend: Backend, s: Array, timing: Timing, returns: Array) -> Array:
+    """a(s) - a(0) of (F3): Σ 2 - 2 cos(2π s δ), for steps δ from a gamma distribution."""
+    xp, n = backend.xp, returns[..., None]
+    mean = timing.cover[..., None] * matrices.reciprocal(backend, n)
+    square = timing.noise_slope[..., None] / (4 * math.pi**2) * matrices.reciprocal(backend, n)
+    spread = xp.maximum(square * matrices.reciprocal(backend, mean**2) - 1, TINY)  # 1 / k
+    t = 2 * math.pi * s * mean * spread
+    return 2 * n * (1 - xp.exp(-xp.log1p(t**2) / (2 * spread)) * xp.cos(xp.atan(t) / spread))
 
 
 def _asynchrony(backend: Backend, timing: Timing, moving: Array) -> Array:

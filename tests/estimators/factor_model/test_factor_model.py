@@ -26,6 +26,7 @@ def twins(sampling, noise=(), paths=1, assets=24):
     return cg.simulate(sim.Design(model, sampling, noise, step=5), paths=paths)
 
 
+@functools.cache
 def uneven(paths=1):
     waits = np.geomspace(20, 400, 24)
     return twins(sim.Poisson(waits), sim.IIDNoise(waits / 23400), paths)
@@ -106,14 +107,14 @@ def test_exact_copies_and_flat_prices_leave_it_definite():
     assert result.select(result.symbols[:-1]).min_eigenvalue > 0
 
 
-@pytest.mark.parametrize("method", [cg.factor_model, cg.spectral])
-def test_what_was_measured_is_unbiased_on_asynchronous_noisy_ticks(method):
+@pytest.mark.parametrize(("method", "thinnest"), [(cg.factor_model, 0.04), (cg.spectral, 0.08)])
+def test_what_was_measured_is_unbiased_on_asynchronous_noisy_ticks(method, thinnest):
+    """docs/results.md states how far spectral's covariances fall short on a hundred ticks."""
     days = uneven(paths=300)
     errors = method(days.ticks).measured.cov - days.truth
-    thin, others = np.arange(24) >= 18, ~np.eye(24, dtype=bool)
-    for cells in (others, others & np.outer(thin, thin), ~others):
-        share = errors[:, cells].mean() / days.truth[:, cells].mean()
-        assert abs(share) < 0.04
+    thin, own = np.outer(*[np.arange(24) >= 18] * 2), np.eye(24, dtype=bool)
+    for cells, most in ((~own, 0.04), (own, 0.02), (own & thin, 0.04), (~own & thin, thinnest)):
+        assert abs(errors[:, cells].mean() / days.truth[:, cells].mean()) < most
 
 
 def test_it_beats_spectral_on_a_wide_market_and_finds_a_safe_portfolio():

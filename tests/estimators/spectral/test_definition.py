@@ -86,7 +86,7 @@ def test_it_is_its_equations_on_real_days(backend, real_markets, name):
 
 
 def test_what_a_transform_leaves_past_an_assets_limit_is_never_read(monkeypatch):
-    ticks = sectors(6, sim.Poisson((5, 5, 5, 900, 2000, 3000)), [sim.Sluggish(90)])
+    ticks = SIMULATED["very thin beside busy"]()
     clean, transform = cg.spectral(ticks), coefficients.transform
 
     def littered(panel, clock, cuts, longest):

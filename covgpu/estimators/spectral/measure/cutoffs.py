@@ -32,15 +32,6 @@ def limits(counts: Ints, settings: Settings) -> Ints:
     return np.asarray(np.minimum(limit, 2 * n), np.int64)
 
 
-def rough_signal(
-    backend: Backend, power: Array, noise: Array, returns: Array, limit: Array, settings: Settings
-) -> Array:
-    """``(B, d)``: the S of (11). Any noise leaves the frequencies up to √n mostly signal."""
-    xp = backend.xp
-    weights = fejer(backend, frequencies(backend, power), xp.minimum(xp.sqrt(returns), limit))
-    return signal(backend, xp.vecdot(weights, power), xp.vecdot(weights, noise), settings)
-
-
 def error_growth(
     backend: Backend,
     spectra: Spectra,
@@ -51,7 +42,12 @@ def error_growth(
     settings: Settings,
 ) -> Array:
     """κ of (11). ``noise`` is ω²."""
-    rough = rough_signal(backend, spectra.power, spectra.noise, returns, limit, settings)
+    # Any noise leaves the frequencies up to √n mostly signal.
+    xp, s = backend.xp, frequencies(backend, spectra.power)
+    weights = fejer(backend, s, xp.minimum(xp.sqrt(returns), limit))
+    rough = signal(
+        backend, *(xp.vecdot(weights, x) for x in (spectra.power, spectra.noise)), settings
+    )
     from_noise = noise * timing.noise_slope * matrices.reciprocal(backend, rough)
     return 2 * spectra.asynchrony * timing.attenuation + from_noise
 
