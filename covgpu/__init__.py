@@ -36,6 +36,7 @@ from covgpu.ticks import Ticks
 if TYPE_CHECKING:
     from covgpu import autodiff, diagnostics, plots
     from covgpu.forecasting import Backtest, backtest, forecast
+    from covgpu.holdings.reader import read_holdings
     from covgpu.reading.api import read_ticks
     from covgpu.reading.live import Live
     from covgpu.results.reopen import read_estimate
@@ -76,6 +77,7 @@ __all__ = [
     "plots",
     "preaveraged_hy",
     "read_estimate",
+    "read_holdings",
     "read_sweep",
     "read_ticks",
     "realized_covariance",
@@ -100,6 +102,7 @@ _HOMES = {
     "backtest": "forecasting",
     "forecast": "forecasting",
     "read_estimate": "results.reopen",
+    "read_holdings": "holdings.reader",
     "read_ticks": "reading.api",
     "read_sweep": "sweep",
     "run_sweep": "sweep",

@@ -24,16 +24,14 @@ from covgpu.cli.estimate import (
     spare,
 )
 from covgpu.cli.options import Cluster, Compute, Method, Reading
+from covgpu.cli.portfolio import Book, show_risk
 from covgpu.errors import InputError, withheld
-from covgpu.results import Estimate, derived, portfolios, unit_of
+from covgpu.results import Estimate, derived
 from covgpu.running.placement import chosen_backend
 from covgpu.support import arguments
 from covgpu.support.atomic import check_target, replacing
 
 Horizon = Annotated[int, Option(metavar="N", help="The windows to sum over.")]
-Portfolio = Annotated[
-    Path | None, Option(metavar="FILE", help="A CSV file of symbols and weights, to give its risk.")
-]
 _MODELS = "auto, steady, daily, har, previous, ewma, ewma:0.7, ewma:auto, arfima or arfima:P,Q."
 
 
@@ -74,6 +72,7 @@ def forecast(
     how: Method,
     compute: Compute,
     workers: Cluster,
+    book: Book,
     model: Annotated[str, Option(metavar="NAME", help=_MODELS)] = "auto",
     horizon: Horizon = 1,
     overnight: Overnight = False,
@@ -83,39 +82,26 @@ def forecast(
     weights: Annotated[
         bool, Option("--weights", help="Print the minimum-variance portfolio, and its risk.")
     ] = False,
-    portfolio: Portfolio = None,
     form: output.Format = "table",
     path: Saved = None,
     plot: output.Plot = None,
 ) -> None:
     """Forecast the next days' matrix, from tick files or a saved estimate."""
-    if weights and portfolio:
+    if weights and book.portfolio:
         raise InputError("--weights chooses a portfolio, and --portfolio gives one; use either.")
     finish = Finish(shrink=shrink, annualise=annualise, periods=periods)
     finish.check("", {})
-    check_saved([*_inputs(reading, path, plot), *filter(None, [portfolio])], path, plot)
-    held = _holdings(portfolio)
+    check_saved([*_inputs(reading, path, plot), *book.files(weights)], path, plot)
     history = _history(reading, how, compute, workers, overnight)
+    held, benchmark = book.holdings(history)
     result = finish.apply(cg.forecast(history, model, horizon, overnight=overnight))[0]
     if not overnight and "overnight" not in history.params:
         output.note("The forecast leaves out the night; --overnight adds it.")
     if not (weights or held):
         deliver(result, {}, form, (path, plot))
         return
-    chosen = portfolios.holdings(held or result.weights(), result.symbols, 1)[0]
-    table = portfolios.table(result, chosen)
     deliver(result, {}, None, (path, plot))
-    (output.say if form == "table" else output.note)(
-        f"The portfolio's volatility for {result.labels[0]} is {result.risk(chosen):.3%} "
-        f"{unit_of(result)}; its weights sum to {chosen.sum():,.6g}."
-    )
-    output.show_table(table, form)
-
-
-def _holdings(path: Path | None) -> dict[str, float] | None:
-    from covgpu.reading.lists import read_portfolio
-
-    return None if path is None else read_portfolio(path)
+    show_risk(result, held, benchmark, book.sectors(history), form)
 
 
 def report(
@@ -123,7 +109,7 @@ def report(
     how: Method,
     compute: Compute,
     workers: Cluster,
-    portfolio: Portfolio = None,
+    book: Book,
     model: Annotated[str, Option(metavar="NAME", help=_MODELS)] = "auto",
     overnight: Overnight = False,
     periods: Annotated[float, Option(metavar="N", help="Windows in a year.")] = 252,
@@ -134,11 +120,12 @@ def report(
     """Write one HTML page of tomorrow's risk, from a saved history or tick files."""
     from covgpu.report.page import page
 
-    target, held = check_target(path, (".html", ".htm")), _holdings(portfolio)
+    target = check_target(path, (".html", ".htm"), book.files(True))
     periods = arguments.positive("periods", periods)
     with withheld() as said:
         history = _history(reading, how, compute, workers, overnight)
-    text = page(history, held, model, overnight, periods, said)
+        held, benchmark = book.holdings(history)
+    text = page(history, held, benchmark, model, overnight, periods, said)
     with replacing(target) as stream:
         stream.write(text.encode())
     output.note(f"Saved {path}")

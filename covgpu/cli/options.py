@@ -25,23 +25,19 @@ if TYPE_CHECKING:
     from covgpu.reading.stream import Files
 
 
-def _pairs(flag: str, items: list[str], example: str) -> list[tuple[str, str]]:
+def pairs(flag: str, items: list[str], example: str) -> list[tuple[str, str]]:
     for item in items:
         if "=" not in item:
             raise InputError(f"{flag} {item!r} needs an equals sign, like {example}.")
-    return [
-        (key, value)
-        for key, value in (
-            item.split("=", 1) if flag == "--column" else item.rsplit("=", 1) for item in items
-        )
-    ]
+    split = str.partition if "column" in flag else str.rpartition
+    return [split(item, "=")[::2] for item in items]
 
 
 def _dated(flag: str, items: list[str] | None) -> Any:
     if not items or (len(items) == 1 and Path(items[0]).is_file()):
         return items[0] if items else None
     table: dict[str, dict[str, Any]] = {}
-    for key, amount in _pairs(flag, items, "AAA:2024-03-06=4; or name a file"):
+    for key, amount in pairs(flag, items, "AAA:2024-03-06=4; or name a file"):
         symbol, _, date = key.rpartition(":")
         table.setdefault(symbol, {})[date] = number_or_text(amount)
     return table
@@ -150,7 +146,7 @@ class Reading:
     def options(self) -> dict[str, Any]:
         """As ``read_ticks`` takes them."""
         columns: dict[str, Any] = {}
-        for role, name in _pairs("--column", self.column or [], "price=px"):
+        for role, name in pairs("--column", self.column or [], "price=px"):
             earlier = columns.get(role, [])
             columns[role] = (
                 [*([earlier] if isinstance(earlier, str) else earlier or []), name]
@@ -159,7 +155,7 @@ class Reading:
             )
         zones: Any = self.source_tz or None
         if zones and any("=" in zone for zone in zones):
-            zones = dict(_pairs("--source-tz", zones, "fxcm=UTC-5"))
+            zones = dict(pairs("--source-tz", zones, "fxcm=UTC-5"))
         given = {k: v for k, v in vars(self).items() if k not in ("files", "column", "early_close")}
         return given | {
             "columns": columns,
@@ -170,7 +166,7 @@ class Reading:
             "symbols": self.chosen if self.chosen and self._has_hours else None,
             "source_tz": zones[0] if isinstance(zones, list) and len(zones) == 1 else zones,
             "early_closes": dict(
-                _pairs("--early-close", self.early_close or [], "2024-11-29=13:00")
+                pairs("--early-close", self.early_close or [], "2024-11-29=13:00")
             ),
         }
 

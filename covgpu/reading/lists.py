@@ -1,4 +1,4 @@
-"""Lists that people keep by hand or in a spreadsheet: splits, dividends and portfolios."""
+"""Lists that people keep by hand or in a spreadsheet: splits, dividends, and our own results."""
 
 from __future__ import annotations
 
@@ -12,11 +12,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from covgpu.errors import InputError, listing
-from covgpu.reading.formats.archives import Source
-from covgpu.reading.formats.encodings import code_page, line_blocks
+from covgpu.errors import InputError
 from covgpu.reading.formats.numbers import decimal_mark, parse_numbers
-from covgpu.reading.formats.small import cells_of
+from covgpu.reading.formats.small import cells_in
 from covgpu.reading.time.from_column import time_reader
 from covgpu.reading.time.from_text import MISSING
 from covgpu.reading.time.sessions import parse_date
@@ -27,17 +25,8 @@ from covgpu.support import arguments
 _AMOUNTS = {
     "splits": ("ratio", *SYNONYMS["split"], "factor"),
     "dividends": ("amount", *SYNONYMS["dividend"], "cash"),
-    "portfolio": (
-        "weight",
-        "weights",
-        "allocation",
-        "exposure",
-        "value",
-        "marketvalue",
-        "position",
-    ),
 }
-_KEYS = {"symbol": (*SYNONYMS["symbol"], "holding"), "date": ("exdate", *SYNONYMS["date"])}
+_KEYS = (*SYNONYMS["symbol"], "holding"), ("exdate", *SYNONYMS["date"])
 
 
 @dataclass(frozen=True)
@@ -63,8 +52,7 @@ class Dated:
                 for date, amount in each.items()
             ]
         else:
-            where, symbols, dates, amounts = _columns(name, given, ("symbol", "date"))
-            rows = list(zip(symbols, _days(dates, where), amounts, strict=True))
+            rows = _dated_rows(name, given)
         table: dict[tuple[str, int], float] = {}
         for symbol, day, amount in rows:
             amount = arguments.positive(f"In {name}, the {_AMOUNTS[name][0]} of {symbol}", amount)
@@ -72,23 +60,9 @@ class Dated:
         return Dated(table, frozenset(symbol for symbol, _ in table if typed))
 
 
-def read_portfolio(path: str | os.PathLike[str]) -> dict[str, float]:
-    """Each symbol's weight. Lots of one symbol add up, and a line of totals is passed over."""
-    where, symbols, weights = _columns("portfolio", path, ("symbol",))
-    held: dict[str, float] = {}
-    for symbol, weight in zip(symbols, weights, strict=True):
-        if symbol.lower() not in ("total", "sum") or not np.isclose(
-            weight, sum(held.values()), 0.01
-        ):
-            held[symbol] = held.get(symbol, 0.0) + weight
-    if not any(held.values()):
-        raise InputError(f"{where} holds nothing; give it a symbol and a weight on each line.")
-    return held
-
-
 def resaved_table(path: Path, keys: Sequence[str], numbers: Sequence[str]) -> pl.DataFrame:
     """One of our own CSV files, once a spreadsheet has saved it. The first key is a label."""
-    rows, delimiter = _cells(path)
+    rows, delimiter = cells_in(path)
     at = next(at for at, row in enumerate([*rows, keys]) if set(keys) <= set(map(plain, row)))
     names = [name.strip().lower().replace(" ", "_") for name in rows[at]]
     body = [row for row in rows[at + 1 :] if row != rows[at]]
@@ -105,7 +79,7 @@ def resaved_table(path: Path, keys: Sequence[str], numbers: Sequence[str]) -> pl
             raise ValueError(f"{table[name][int(unreadable.argmax())]!r} is not a number")
         table[name] = pl.Series(values)
     if not (labels := table[keys[0]]).str.contains(r"^\d{1,7}$").all() or are_serial(labels):
-        days = pl.Series(_days(labels.to_list(), str(path)), dtype=pl.Int32)
+        days = pl.Series(days_of(labels.to_list(), str(path)), dtype=pl.Int32)
         table[keys[0]] = days.cast(pl.Date).cast(pl.String)
     return pl.DataFrame(table)
 
@@ -115,17 +89,12 @@ def are_serial(dates: pl.Series) -> bool:
     return bool(dates.str.contains(r"^[345]\d{4}$").all())
 
 
-def _cells(path: Path) -> tuple[list[list[str]], str]:
-    source = Source(path.expanduser())
-    return cells_of(b"".join(line_blocks(source, 1 << 20, code_page(source))).decode(), str(path))
-
-
-def _columns(name: str, given: Any, keys: Sequence[str]) -> list[Any]:
-    """Where the list is, its keys as text, and its amounts."""
-    wanted = [*(_KEYS[key] for key in keys), _AMOUNTS[name]]
+def _dated_rows(name: str, given: Any) -> list[tuple[str, int, float]]:
+    """Each symbol, day and amount of a file or a table. A split may be written 3:2, or 3 for 2."""
+    wanted = [*_KEYS, _AMOUNTS[name]]
     where, delimiter, rows = f"the table of {name}", ",", list[list[str]]()
     if isinstance(given, str | os.PathLike):
-        where, (rows, delimiter) = str(given), _cells(Path(given))
+        where, (rows, delimiter) = str(given), cells_in(Path(given))
     elif names := list(getattr(given, "column_names", None) or getattr(given, "columns", ())):
         columns = (map(str, given[column]) for column in names)
         rows = [list(map(str, names)), *map(list, zip(*columns, strict=True))]
@@ -140,34 +109,27 @@ def _columns(name: str, given: Any, keys: Sequence[str]) -> list[Any]:
         rows = rows[1:] if rows and not re.search(r"\d", rows[0][-1]) else rows
         if not rows or any(len(row) != len(wanted) for row in rows):
             raise InputError(
-                f"{where} needs the columns {listing(keys)} and {wanted[-1][0]}; name them in its "
+                f"{where} needs the columns symbol, date and {wanted[-1][0]}; name them in its "
                 "first line."
             )
     rows = [row for row in rows if row[0] or re.search(r"\d", "".join(row))]  # not units
-    cells = [[row[at] if at < len(row) else "" for row in rows] for at in places]
-    cells[0] = [symbol_of(symbol.removeprefix("'")) for symbol in cells[0]]
-    amounts = _numbers(pl.Series(cells[-1], dtype=pl.String), delimiter, where)
-    for row, symbol, amount in zip(rows, cells[0], amounts, strict=True):
+    symbols, dates, cells = ([row[at] if at < len(row) else "" for row in rows] for at in places)
+    text = pl.Series(cells, dtype=pl.String).str.normalize("NFKC").str.strip_chars(" '")
+    halves = text.str.replace(r"\s*(?:/|[- ]for[- ])\s*", ":").str.splitn(":", 2).struct.unnest()
+    decimal = decimal_mark([text], delimiter, where)
+    above, below = (parse_numbers(half.fill_null("1"), decimal)[0] for half in halves)
+    amounts = (above / np.where(below > 0, below, np.nan)).tolist()
+    symbols = [symbol_of(symbol.removeprefix("'")) for symbol in symbols]
+    for row, symbol, amount in zip(rows, symbols, amounts, strict=True):
         if not symbol or not np.isfinite(amount):
             raise InputError(
                 f"In {where}, the line {delimiter.join(row)!r} lacks a symbol or a "
                 f"{wanted[-1][0]}; mend it."
             )
-    return [where, *cells[:-1], amounts]
+    return list(zip(symbols, days_of(dates, where), amounts, strict=True))
 
 
-def _numbers(text: pl.Series, delimiter: str, where: str) -> list[float]:
-    """Also ``25%``, an accountant's ``(0.1)``, and a split's ``3:2``."""
-    percent = text.str.ends_with("%").to_numpy()
-    text = text.str.normalize("NFKC").str.replace(r"^(.+)-$", "-${1}")
-    text = text.str.strip_chars("% '").str.replace(r"^\((.*?)%?\)$", "-${1}")
-    halves = text.str.replace(r"\s*(?:/|[- ]for[- ])\s*", ":").str.splitn(":", 2).struct.unnest()
-    decimal = decimal_mark([text], delimiter, where)
-    above, below = (parse_numbers(half.fill_null("1"), decimal)[0] for half in halves)
-    return list((above / np.where(below > 0, below, np.nan) / np.where(percent, 100, 1)).tolist())
-
-
-def _days(dates: list[str], where: str) -> list[int]:
+def days_of(dates: list[str], where: str) -> list[int]:
     if not dates:
         return []
     column = pl.Series(dates)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jinja2
@@ -16,6 +16,7 @@ from covgpu import plots
 from covgpu.errors import DataWarning, InputError, withheld
 from covgpu.forecasting import backtest, forecast
 from covgpu.forecasting.history import MONTH, History
+from covgpu.holdings.book import Holdings
 from covgpu.plots import risk
 from covgpu.report.doubts import doubts
 from covgpu.results import Estimate, derived, host_cov, portfolios
@@ -27,7 +28,8 @@ _SHOWN = 12
 
 def page(
     history: Estimate,
-    portfolio: Mapping[str, float] | None,
+    portfolio: Holdings | None,
+    benchmark: Holdings | None,
     model: str,
     overnight: bool,
     periods: float,
@@ -39,7 +41,8 @@ def page(
         history = past.estimate
         ahead = forecast(history, model)
         held = portfolios.holdings(portfolio or ahead.weights(), history.symbols, 1)[0]
-        daily = history.periods**-0.5
+        money = portfolio.total if portfolio and portfolio.unit == "money" else None
+        held, daily = held / (money or 1), history.periods**-0.5
         table = portfolios.table(ahead, held).sort("contribution", descending=True)
         table = table.with_columns(table["volatility"] * daily)
         values: dict[str, Any] = {
@@ -47,6 +50,8 @@ def page(
             "ahead": ahead,
             "own": portfolio is not None,
             "risk": float(ahead.risk(held)) * daily,
+            "money": money,
+            "tracking": benchmark and float(ahead.risk(held, benchmark=benchmark)) * daily,
             "periods": periods if history.periods == 1 else history.periods,
             "top": table.head(_SHOWN).to_dicts(),
             "rest": table.slice(_SHOWN).to_dicts(),

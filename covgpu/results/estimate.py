@@ -318,34 +318,66 @@ class Estimate(Record):
         return self._shown(portfolios.minimum_variance(self._matrix, self.labels))
 
     @on_device
-    def risk(self, weights: Any) -> Array:
-        """The volatility of a portfolio, ``√(wᵀΣw)``.
+    def risk(self, weights: Any, *, benchmark: Any = None) -> Array:
+        """The volatility of a portfolio, ``√(wᵀΣw)``; against a benchmark, its tracking error.
 
         Args:
             weights: an array, or a mapping or Series by symbol.
+            benchmark: likewise, to be subtracted. A symbol that one side lacks counts as zero.
 
         Examples:
             >>> est = cg.Estimate.from_matrices([[4.0, 1.0], [1.0, 1.0]], ["A", "B"])
             >>> float(est.risk({"A": 1, "B": -2}))
             2.0
         """
-        return self._backend.xp.sum(self.contributions(weights), axis=-1)
+        return self._backend.xp.sum(self.contributions(weights, benchmark=benchmark), axis=-1)
 
     @on_device
-    def contributions(self, weights: Any) -> Array:
+    def contributions(self, weights: Any, *, benchmark: Any = None) -> Array:
         """Each asset's part of ``risk``, ``wᵢ (Σw)ᵢ / √(wᵀΣw)``. They sum to it.
 
         Args:
-            weights: as for ``risk``.
+            weights, benchmark: as for ``risk``.
 
         Examples:
             >>> est = cg.Estimate.from_matrices([[4.0, 1.0], [1.0, 1.0]], ["A", "B"])
             >>> est.contributions([1, -2])
             array([1., 1.])
         """
-        held = portfolios.holdings(weights, self.symbols, len(self))
-        parts = portfolios.contributions(self._matrix, held, self.symbols, self.labels)
-        return self._shown(parts)
+        held = portfolios.holdings(weights, self.symbols, len(self), benchmark)
+        return self._shown(portfolios.contributions(self, held))
+
+    @on_device
+    def attribution(self, weights: Any, *, by: Any, benchmark: Any = None) -> pl.DataFrame:
+        """The ``exposure``, ``risk`` and ``share`` of each group or factor. They sum to ``risk``.
+
+        Args:
+            weights, benchmark: as for ``risk``.
+            by: a mapping from symbols to groups. Or a table with a row for each symbol and a column
+                of exposures for each factor; what those leave is the last row, ``specific``.
+
+        Examples:
+            >>> est = cg.Estimate.from_matrices([[4.0, 1.0], [1.0, 1.0]], ["A", "B"])
+            >>> est.attribution([1, -2], by={"A": "banks", "B": "mines"}).rows()
+            [('banks', 1.0, 1.0, 0.5), ('mines', -2.0, 1.0, 0.5)]
+        """
+        held = portfolios.holdings(weights, self.symbols, len(self), benchmark)
+        return portfolios.attribution(self, held, by)
+
+    @on_device
+    def hedge(self, weights: Any, *, using: str | Iterable[str]) -> dict[str, Any]:
+        """The amounts of some assets to add, that leave the least risk; arrays, for a batch.
+
+        Args:
+            weights: as for ``risk``.
+            using: the assets that may be bought or sold.
+
+        Examples:
+            >>> est = cg.Estimate.from_matrices([[4.0, 1.0], [1.0, 1.0]], ["A", "B"])
+            >>> est.hedge({"B": 100}, using=["A"])
+            {'A': -25.0}
+        """
+        return portfolios.hedge(self, portfolios.holdings(weights, self.symbols, len(self)), using)
 
     @on_device
     def annualised(self, periods: float = 252) -> Estimate:
@@ -372,15 +404,22 @@ class Estimate(Record):
             self, _matrix=Dense(self._backend, cov), _ordered=None, _info=news, _made=made
         )
 
-    def to_pandas(self, target: str = "cov", *, market: str | None = None) -> Any:
+    def to_pandas(self, target: str = "cov", *, market: str | None = None, **portfolio: Any) -> Any:
         """A labelled table, with dates as a ``DatetimeIndex``.
 
         Args:
             target: ``"cov"`` or ``"corr"`` for a square table, which a batch stacks by window; or
                 ``"volatility"``, ``"weights"`` or ``"beta"`` for a Series, or a row a window.
+                Or the result of ``"contributions"``, ``"attribution"`` or ``"hedge"``.
             market: the symbol that betas are against.
+            **portfolio: the arguments of those three, such as ``weights``.
         """
-        arguments.choice("target", target, ("cov", "corr", "volatility", "weights", "beta"))
+        own = ("contributions", "attribution", "hedge")
+        arguments.choice("target", target, ("cov", "corr", "volatility", "weights", "beta", *own))
+        if (target in own) != bool(portfolio):
+            raise InputError(f"The targets {listing(own)} take weights=, and no others do.")
+        if target in own:
+            return portfolios.as_pandas(self, getattr(self, target)(**portfolio), target)
         if target in ("cov", "corr"):
             return self._wide(self._dense if target == "cov" else self._corr, self.symbols)
         if target != "beta":

@@ -147,6 +147,28 @@ def test_weights_and_a_portfolios_risk(run, history, write):
 
 
 @pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
+def test_a_book_of_money_against_a_benchmark(run, history, write, tmp_path):
+    ahead, line = cg.forecast(history), "forecast h.npz --portfolio p.csv --benchmark b.csv"
+    write("Symbol,Now,Then\n$x$,60000,1\n<b>A&,30000,2\nCash,10000,3\n", "p.csv")
+    write("Symbol,Weight,Old weight\n$x$,50,1\n=1+1,50,2\n", "b.csv")
+    write("$x$,[red]\n<b>A&,Mines\n", "g.csv")
+    assert "--portfolio-columns value=Now" in run(line, status=2).err
+    line += " --portfolio-columns value=Now"
+    risk, tracking = ahead.risk([0.3, 0, 0, 0.6]), ahead.risk([0.3, 0, -0.5, 0.1])
+    shown = run(f"{line} --groups g.csv").out
+    assert f"is {1e5 * risk:,.2f} ({risk:.3%} of the book's 100,000)" in shown
+    assert f"tracking error is {1e5 * tracking:,.2f} ({tracking:.3%}" in shown
+    assert re.search(r"\[red\] +0.6 .* 60,000", shown)
+    rows = json.loads(run(f"{line} --format json").out)
+    assert [(row["weight"], row["value"]) for row in rows] == [(0.3, 30000), (0.6, 60000)]
+    run(line.replace("forecast", "report"))
+    page = (tmp_path / "report.html").read_text()
+    assert all(text in page for text in (f"{risk:.2%}", f"{1e5 * risk:,.0f}", f"{tracking:.2%}"))
+    other = run(f"{line} --portfolio-columns", "benchmark.weight=Old weight").out
+    assert f"{ahead.risk([0.3, 0, -2, -0.4]):.3%}" in other
+
+
+@pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
 def test_the_report_says_what_the_library_does(run, history, write, tmp_path):
     run("report h.npz --overnight --portfolio", write("symbol,weight\n<b>A&,1\n$x$,-0.5\n"))
     page = (tmp_path / "report.html").read_text()

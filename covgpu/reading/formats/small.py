@@ -3,26 +3,36 @@
 from __future__ import annotations
 
 import csv
-import io
 import re
+from pathlib import Path
 
 from covgpu.errors import InputError
+from covgpu.reading.formats.archives import sources_in
+from covgpu.reading.formats.encodings import code_page, line_blocks
+from covgpu.reading.formats.refusals import is_binary
+
+_COMMENT = re.compile(r"#(?![\t|;,])|```|sep=.$")
 
 
-def cells_of(text: str, where: str) -> tuple[list[list[str]], str]:
+def cells_in(path: Path) -> tuple[list[list[str]], str]:
     """Its rows, less blank lines, comments and empty last fields; and its delimiter."""
-    lines = [
-        line for line in text.split("\n") if line.strip() and not re.match("#|```|sep=.$", line)
-    ]
-    shares = {mark: sum(mark in line for line in lines) for mark in "\t|;, "}
+    if not path.expanduser().is_file():
+        raise InputError(f"There is no file {path}; check the path.")
+    source = sources_in(path.expanduser())[0]
+    text = b"".join(line_blocks(source, 1 << 20, code_page(source)))
+    if is_binary(text[:4096]):
+        raise InputError(f"{path} is not text; save it as CSV.")
+    lines = [x for x in text.decode().split("\n") if x.strip() and not _COMMENT.match(x)]
+    shares = {mark: sum(mark in line for line in lines) for mark in "\t|;,"}
+    shares[" "] = sum(bool(re.fullmatch(r"[^\t|;,]* \S*\d\S* *", line)) for line in lines)
     marks = (mark for mark, share in shares.items() if share >= 0.7 * max(shares.values()))
     delimiter = next(marks)
     try:
         table = list(
-            csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
+            csv.reader([f"{x}\n" for x in lines], delimiter=delimiter, skipinitialspace=True)
         )
     except csv.Error as error:
-        raise InputError(f"{where} is not a table ({error}); save it as CSV.") from error
+        raise InputError(f"{path} is not a table ({error}); save it as CSV.") from error
     rows = [[cell.strip("\0 \t\xa0") for cell in row] for row in table]
     for row in rows:
         while row and not row[-1]:

@@ -1,0 +1,199 @@
+"""What a table's columns are, which of its rows are one book, and the unit of its amounts."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from covgpu.errors import InputError, listing
+from covgpu.holdings.sheet import CURRENCY, Sheet
+from covgpu.reading.lists import days_of
+from covgpu_backends import Floats
+
+_PERCENT = "%|percent|pct"
+NAMES = {
+    "value": r"val(?:ue|eur|or|ore)?\b|valuation$|exposure|notional|amount|balance|^mv|wert|市值",
+    "percent": "(?!)",
+    "weight": rf"weight|\bwg?t\b|alloc|(?:{_PERCENT})(?:age)?\W*(?:of|port|net|nav)|gewicht|poids"
+    rf"|^(?:{_PERCENT})(?:age)?$|(?:portfolio|assets|nav)\W*%|anteil\b|权重",
+    "shares": r"shares|quantity|qty|units|^position$|stück|anzahl|数量",
+    "price": r"price|^last$|^close$|^kurs",
+    "date": r"^(?:as ?of|(?:as ?of|report|position|holdings?|valuation)? ?date|datum)$",
+    "account": r"^(?:account|portfolio|fund|investor|client|strategy|book) ?(?:id|n\w+|#|code)?$",
+    "currency": r"^(?:local |trading )?(?:currency|ccy|währung|devise)(?: primary| code)?$",
+    "side": r"side|direction|long\W*short|^l/s$|^action$",
+}
+AMOUNTS = ("value", "percent", "weight", "shares")
+"""In order of preference."""
+_NOT_HELD = (
+    r"cost|gain|loss|p\W?l\b|change|begin|prior|prev|book val|realiz|purchase|buy|av(?:g|er)"
+)
+_PREFERRED = ("base", "market|mkt", "current|end", "portfolio|fund", "^weight")
+_LEVERAGE = 10
+"""Bare numbers whose sizes sum to more than this are no fractions of a book."""
+
+
+class Columns:
+    """``given`` is the user's option. What it says overrides the evidence."""
+
+    def __init__(self, path: Path, sheet: Sheet, given: Mapping[str, Any]) -> None:
+        self.path, self.sheet, self.given, self.notes = path, sheet, given, list[str]()
+        self.chosen = {k: at for k, v in given.items() if (at := self._position(v)) is not None}
+        self.off = {role for role, name in given.items() if name is None}
+        sheet.key = self.chosen.get("symbol", sheet.key)
+        sheet.keep(np.ones(len(sheet.rows), bool))
+
+    def _position(self, name: Any) -> int | None:
+        names = [*map(str.lower, self.sheet.names), *map(str, self.sheet.columns)]
+        text = str(name).strip().lower()
+        return names.index(text) % len(self.sheet.names) if text in names else None
+
+    def refusal(self, fault: str, *offers: dict[str, Any]) -> InputError:
+        advice = ", or ".join(f"columns={offer}" for offer in offers)
+        return InputError(f"{self.path} {fault}. Set {advice}.")
+
+    def find(self, role: str) -> int | None:
+        """By its name. Of several, a current amount beats a past one, and a tie is refused."""
+        sheet = self.sheet
+        if role in self.chosen or role in self.off:
+            return self.chosen.get(role)
+        found = [at for at in sheet.named(NAMES[role]) if at != sheet.key]
+        if role not in (*AMOUNTS, "price"):
+            return max(found, key=self._divides, default=None)
+        barred = sheet.named(_NOT_HELD if role == "weight" else f"{_NOT_HELD}|{_PERCENT}")
+        found = [at for at in found if at not in barred and self._is_numeric(at)]
+        for words in _PREFERRED:
+            found = [at for at in found if at in sheet.named(words)] or found
+        if role != "price" and len({tuple(sheet.values(at)) for at in found}) > 1:
+            offers = [{role: sheet.names[at]} for at in found[:3]]
+            raise self.refusal(f"has several columns that could be the {role}", *offers)
+        return found[0] if found else None
+
+    def numbers(self, role: str) -> Floats:
+        at = self.find(role)
+        return np.full(len(self.sheet.rows), np.nan) if at is None else self.sheet.numbers(at)
+
+    def _is_numeric(self, at: int) -> bool:
+        rows = self.sheet.is_asset | ~self.sheet.is_asset.any()
+        return at != self.sheet.key and bool(np.isfinite(self.sheet.numbers(at)[rows]).any())
+
+    def _divides(self, at: int) -> bool:
+        """Whether a column parts the assets into books, and does not just describe each."""
+        rows = self.sheet.is_asset.sum() + (at in self.sheet.named(r"\bid$|^account"))
+        return 1 < len(self.sheet.values(at)) < rows
+
+    def _keep(self, at: int, value: str) -> None:
+        self.notes.append(f"only where {self.sheet.names[at]!r} is {value}")
+        self.sheet.keep(np.array(self.sheet.text(at)) == value)
+
+    def select_rows(self) -> None:
+        """Those that the user asks for; of the last date; and not the lots under a summary."""
+        sheet, roles = self.sheet, {"symbol", *NAMES}
+        for key in sorted(
+            self.given.keys() - {"cash"} - roles.intersection([*self.chosen, *self.off])
+        ):
+            at, value = self._position(key), str(self.given[key])
+            if at is None or value not in sheet.text(at):
+                have = listing(map(repr, sheet.names), 20)
+                raise InputError(f"{self.path} has no {key} {value!r}. Its columns are {have}.")
+            self._keep(at, value)
+        for at in sheet.columns:
+            if {"summary", "lot"} <= set(map(str.lower, sheet.values(at))):
+                sheet.keep(~sheet.has("^lot$", [at]))
+        if (at := self.find("date")) is None or len(dates := sheet.values(at)) < 2:
+            return
+        name, full = sheet.names[at], len(dates) * len(sheet.values(sheet.key))
+        if 2 * sheet.is_asset.sum() <= full and "date" not in self.chosen:
+            fault = "has several dates, which may be those of books or of purchases"
+            raise self.refusal(fault, {"date": name}, {"date": None})
+        try:
+            self._keep(at, dates[int(np.argmax(days_of(dates, str(self.path))))])
+        except InputError as error:
+            raise self.refusal("has dates in no clear order", {name: dates[-1]}) from error
+
+    def amount(self, closes: Floats) -> tuple[str, int]:
+        """Money if the file has it, else a weight, else shares; else its only numbers."""
+        numeric = list(filter(self._is_numeric, self.sheet.columns))
+        for role in [role for role in AMOUNTS if role in self.chosen] or AMOUNTS:
+            if (at := self.find(role)) is None and role == "value" and role not in self.off:
+                at = self._product(numeric, closes)
+            if at is not None:
+                return self._in_one_currency(role, at)
+        if len(numeric) != 1:
+            offers = [{"value": self.sheet.names[at]} for at in numeric[:3]] or [{"value": "NAME"}]
+            raise self.refusal("has no column that is clearly the amount", *offers)
+        return self._in_one_currency("amount", numeric[0])
+
+    def _product(self, numeric: list[int], closes: Floats) -> int | None:
+        """The product of two other columns, of which one is nearest to the last closes."""
+        rows, misses = np.isfinite(closes), dict[int, float]()
+        free = [at for at in numeric if rows.any() and at not in self.sheet.named(_NOT_HELD)]
+        numbers = {at: np.abs(self.sheet.numbers(at)[rows]) for at in free[:12]}
+        for shares, price, value in itertools.permutations(numbers, 3):
+            miss = np.median(np.abs(numbers[price] / closes[rows] - 1))
+            if miss < 0.5 and np.allclose(numbers[shares] * numbers[price], numbers[value], 0.01):
+                misses[value] = miss
+        return min(misses, key=misses.__getitem__, default=None)
+
+    def _in_one_currency(self, role: str, at: int) -> tuple[str, int]:
+        """Values in several currencies add up only if they were converted; else weights must do."""
+        sheet, column, values = self.sheet, self.find("currency"), self.sheet.numbers(at)
+        signs = ["".join(CURRENCY.findall(cell)) for cell in sheet.text(at)]
+        signs = signs if column is None else sheet.text(column)
+        held = sorted(set(itertools.compress(signs, np.isfinite(values))) - {"", "-", "--"})
+        if len(held) < 2 or role in ("weight", "percent") or "currency" in self.off:
+            return role, at
+        worth = np.abs(self.numbers("shares") * self.numbers("price"))
+        converted = (np.abs(worth - np.abs(values)) > 0.02 * worth)[sheet.is_asset].any()
+        stated = CURRENCY.search(sheet.names[at]) or at in sheet.named("base")
+        if role == "value" and column is not None and (stated or converted):
+            return role, at
+        if (weight := self.find("weight")) is not None:
+            return "weight", weight
+        offers = [] if column is None else [{sheet.names[column]: held[0]}]
+        fault = f"has amounts in {listing(held)}, which add up only once they are converted"
+        raise self.refusal(fault, *offers, {"currency": None})
+
+    def check_one_book(self, role: str, amounts: Floats) -> None:
+        """One holder's accounts add up as money. Weights of several books never do."""
+        sheet, at = self.sheet, self.find("account")
+        parts = [at] if at is not None and self._divides(at) else []
+        if role in ("value", "shares") and at in sheet.named("account"):
+            self.notes += [f"adding up {len(sheet.values(at))} accounts" for at in parts]
+            return
+        if role not in ("value", "shares"):
+            if np.isclose(amounts.sum(), [1, 100], 0.05).any():
+                return
+            for other in set(sheet.columns) - {sheet.key}:  # of any name, if each part is whole
+                cells = np.array(sheet.text(other))
+                sums = [amounts[cells == value].sum() for value in sheet.values(other)[:50]]
+                is_whole = len(sums) > 1 and np.allclose(sums, 100 if sums[0] > 2 else 1, 0.02)
+                parts += [other] * (is_whole and 2 * len(sums) <= len(cells) + 1)
+        if parts and "account" not in self.off:
+            name, values = sheet.names[parts[0]], sheet.values(parts[0])
+            fault = f"has a book for each {name!r}: {listing(values)}"
+            raise self.refusal(fault, {name: values[0]}, {"account": None})
+
+    def unit(self, role: str, at: int, amounts: Floats) -> str:
+        """``"money"``, ``"percent"`` or ``"fraction"``, from the signs, the name and the sum."""
+        name, text = self.sheet.names[at], " ".join(self.sheet.text(at))
+        gross, net, longs = np.abs(amounts).sum(), amounts.sum(), amounts.clip(0).sum()
+        if role == "percent" or "%" in text:
+            return "percent"
+        is_large = gross > _LEVERAGE or role in self.chosen
+        if role == "shares" or CURRENCY.search(text) or (role == "value" and is_large):
+            return "money"
+        is_stated = re.search(_PERCENT, name.lower()) and abs(net - 1) > 0.01
+        if is_stated or np.isclose([gross, net, longs], 100, 0.05).any():
+            return "percent"
+        if gross <= _LEVERAGE or role in self.chosen:
+            return "fraction"
+        if role == "weight" and not 100 < gross < 100 * _LEVERAGE:
+            return "percent" if gross < 100 else "money"
+        fault = f"does not say what its column {name!r} counts, which sums to {net:,.6g}"
+        raise self.refusal(fault, {"value": name}, {"percent": name}, {"shares": name})

@@ -1,0 +1,160 @@
+"""``read_holdings``: each row is an asset, long or short; cash; a total; or passed over."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from covgpu.errors import InputError, ReadingWarning, listing, warn
+from covgpu.holdings.book import Holdings
+from covgpu.holdings.columns import AMOUNTS, NAMES, Columns
+from covgpu.holdings.sheet import CURRENCY, Sheet, sheets_in
+from covgpu_backends import Floats, Mask
+
+_CASH = r"\bcash\b|money (?:market|fund)|\b(?:pending|sweep|liquidit|deposit)|现金"
+_TOTAL = r"^(?:sub\W?|\w+ )?totals?\b|^sum(?:me)?$|^gesamt|^net assets|合计"
+_LEFT_OUT = 0.02
+"""The share of a book that the history may lack, with a warning. It is a policy, and not tuned."""
+
+log = logging.getLogger("covgpu.reading")
+
+
+def read_holdings(
+    path: str | os.PathLike[str], *, columns: Mapping[str, Any] | None = None, prices: Any = None
+) -> Holdings:
+    """Read a portfolio from a CSV file, as a broker, a fund or a spreadsheet wrote it.
+
+    Args:
+        path: a table of positions, which may have titles, sections, totals and notices round it.
+        columns: settles what the file leaves open. The roles symbol, value, percent, weight,
+            shares, price, side, date, account and currency map to a name, a position or ``None``.
+            ``"cash"`` lists symbols that carry no risk. Any other key is a column, and keeps only
+            the rows that have that value in it.
+        prices: a history. Its symbols show which rows are assets, and its last closes value shares.
+
+    Returns:
+        A mapping from symbol to amount, with its ``unit`` (``"fraction"`` or ``"money"``), its
+        ``cash``, and the ``total`` of which a risk is a share.
+
+    Examples:
+        >>> with open("book.csv", "w") as file:
+        ...     print("Ticker,Value", "A1,$600", "Cash,$400", "Total,$1000", sep="\\n", file=file)
+        >>> book = cg.read_holdings("book.csv")
+        >>> dict(book), book.unit, book.cash
+        ({'A1': 600.0}, 'money', 400.0)
+    """
+    if not isinstance(columns, Mapping | None) or not (prices is None or hasattr(prices, "closes")):
+        raise InputError("columns must be a mapping, like {'value': 'MV'}, and prices an Estimate.")
+    symbols, closes = () if prices is None else prices.symbols, {}
+    if prices is not None and (logs := prices.closes) is not None:
+        last = len(logs) - 1 - np.isfinite(logs)[::-1].argmax(axis=0)
+        closes = dict(zip(symbols, np.exp(logs[last, range(last.size)]), strict=True))
+    best, *others = sorted(sheets_in(Path(path), symbols), key=_merit, reverse=True)
+    rivals = {s for sheet in others if _merit(sheet)[:2] == _merit(best)[:2] for s in sheet.symbols}
+    if missed := sorted(rivals.intersection(symbols).difference(best.symbols)):
+        text = f"{path} also has {listing(missed)} under another header, and they are left out."
+        warn(text, ReadingWarning)
+    return _book(Columns(Path(path), best, columns or {}), closes)
+
+
+def _merit(sheet: Sheet) -> tuple[bool, int, int]:
+    """A statement lists trades too, but only its positions have a value."""
+    named = [bool(sheet.named(NAMES[role])) for role in AMOUNTS]
+    return bool(sheet.is_asset.any()), -[*named, True].index(True), len(sheet.values(sheet.key))
+
+
+def _book(columns: Columns, last_closes: Mapping[str, float]) -> Holdings:
+    columns.select_rows()
+    sheet, path = columns.sheet, columns.path
+    rows = zip(sheet.symbols, sheet.rows, strict=True)
+    labels = np.array([symbol or next(filter(None, row)) for symbol, row in rows])
+    long = np.array([len(row) > len(sheet.names) for row in sheet.rows])
+    _refuse_line(columns, long & sheet.is_asset, "is longer than the header; quote any commas")
+
+    closes = np.array([last_closes.get(symbol, np.nan) for symbol in sheet.symbols])
+    role, at = columns.amount(closes)
+    cash = _are_cash(columns, amounts := sheet.numbers(at))
+    totals = _are_totals(sheet, labels, amounts, cash)
+    options = sheet.has(r"^(?:calls?|puts?|(?:[\w ]* )?options?)$", {*sheet.columns} - {sheet.key})
+    assets, cash = sheet.is_asset & ~cash & ~options, cash & ~totals
+    _refuse_line(columns, assets & np.isnan(amounts), f"has no {role}; mend it")
+    amounts = np.where(_are_short(columns) & ~cash, -np.abs(amounts), amounts) * ~totals
+    if role == "shares":
+        prices = np.where(np.isnan(closes) | cash, columns.numbers("price"), closes)
+        prices[cash & np.isnan(prices)] = 1
+        fault = "counts shares, but there is no price; give a history with their closes, or values"
+        _refuse_line(columns, np.isnan(prices) & (np.abs(amounts) > 0), fault)
+        amounts = amounts * prices
+    columns.check_one_book(role, amounts := np.nan_to_num(amounts))
+    unit = columns.unit(role, at, amounts)
+    amounts /= 100 if unit == "percent" else 1
+
+    if (unknown := (amounts != 0) & ~assets & ~cash).any():
+        share, names = np.abs(amounts[unknown]).sum() / np.abs(amounts).sum(), labels[unknown]
+        fault = f"holds {listing(names)}, {share:.1%} of the book, which the history lacks"
+        if share > _LEFT_OUT:
+            fault += ". Add those ticks, or mend the names; or take them to have no risk"
+            raise columns.refusal(fault, {"cash": names.tolist()})
+        warn(f"{path} {fault}, so that risk is left out.", ReadingWarning)
+    held: dict[str, float] = {}
+    for symbol, amount in zip(labels[assets].tolist(), amounts[assets].tolist(), strict=True):
+        held[symbol] = held.get(symbol, 0.0) + amount
+    if not any(held.values()):
+        raise InputError(f"{path} holds nothing; give it a symbol and an amount on each line.")
+
+    kind = "shares at their last prices" if role == "shares" else unit
+    notes = [f"{len(held):,} holdings, as {kind} from {sheet.names[at]!r}", *columns.notes]
+    for what, found in (("as cash", cash), ("passed over", ~assets & ~cash & ~unknown)):
+        names = [repr(label[:30]) for label in labels[found].tolist()]
+        notes += [f"{what}, {listing(names, 20)}"] * bool(names)
+    log.warning(f"{path}: {'; '.join(notes)}.")
+    return Holdings(held, "money" if unit == "money" else "fraction", float(amounts[~assets].sum()))
+
+
+def _refuse_line(columns: Columns, faulty: Mask, fault: str) -> None:
+    if faulty.any():
+        line = columns.sheet.delimiter.join(columns.sheet.rows[int(faulty.argmax())])
+        raise InputError(f"In {columns.path}, the line {line!r} {fault}.")
+
+
+def _are_cash(columns: Columns, amounts: Floats) -> Mask:
+    """By words that no asset has in that column. CASH is a ticker too, if it has shares."""
+    sheet, named = columns.sheet, columns.given.get("cash") or ()
+    like = sheet.has(f"{_CASH}|^(?-i:{CURRENCY.pattern})$", [sheet.key])
+    assets, shares = sheet.is_asset & ~like, columns.numbers("shares")
+    telling = [
+        at for at in sheet.columns if at != sheet.key and not sheet.has(_CASH, [at])[assets].any()
+    ]
+    uncounted = ~sheet.is_asset | np.isnan(shares + amounts) | (shares == amounts)
+    found = ~assets & (sheet.has(_CASH, telling) | (like & uncounted))
+    return np.asarray(found | np.isin(sheet.symbols, named))
+
+
+def _are_totals(sheet: Sheet, labels: Any, amounts: Floats, cash: Mask) -> Mask:
+    """Rows that are called so; or that are no ticker, and equal the sum of those beside them."""
+    unnamed = ~sheet.has(".", [sheet.key])
+    called = sheet.has(_TOTAL, [sheet.key]) | (unnamed & sheet.has(_TOTAL, [0, 1]))
+    items = sheet.is_asset | ((cash | np.char.isupper(labels)) & ~called)
+    sums, ends = np.r_[0, np.cumsum(np.nan_to_num(amounts) * items)], np.r_[True, ~sheet.is_asset]
+    runs = np.abs(sums[1:][~items, None] - sums[ends | np.roll(ends, -1)])
+    called[~items] |= np.isclose(runs, np.abs(amounts[~items, None]), 1e-3).any(axis=1)
+    return np.asarray(called & ~items)
+
+
+def _are_short(columns: Columns) -> Mask:
+    """By a column of sides, a negative number of shares, or the heading of a section."""
+    sheet, side = columns.sheet, columns.find("side")
+    others = set(sheet.columns) - {sheet.key, *sheet.named("term|period|rating|duration")}
+    short = sheet.has("^(?:short|sell)$", [] if "side" in columns.given else others)
+    short |= sheet.has("^(?:s|sh|-1|short.*|sell.*|sold)$", [] if side is None else [side])
+    heading = ""
+    for number, row in enumerate(sheet.rows):
+        heading = row[0].lower() if len(row) == 1 else heading
+        short[number] |= bool(re.fullmatch(r"shorts?(?: positions?| book| sales)?:?", heading))
+    return np.asarray(short | (columns.numbers("shares") < 0))

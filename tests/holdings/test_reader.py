@@ -1,0 +1,186 @@
+"""Made-up files in many layouts. AAA, BBB and CCC last closed at 50, 20 and 100."""
+
+# ruff: noqa: E501 - a file is a line
+
+import ast
+import json
+import logging
+import re
+
+import numpy as np
+import pytest
+
+import covgpu as cg
+from covgpu.holdings.groups import read_groups
+from tests.reading.markets import heard
+
+SYMBOLS = ["AAA", "BBB", "CCC", "BRK.B", "0005", "CASH"]
+CLOSES = np.log([[40, 25, 90, 400, 60, 55], [50, 20, 100, 400, 60, np.nan]])
+HISTORY = cg.Estimate.from_matrices(
+    [1e-4 * np.eye(6)] * 2, SYMBOLS, ["2024-03-04", "2024-03-05"], opens=CLOSES, closes=CLOSES
+)
+MONEY, WEIGHTS = {"AAA": 5000, "BBB": 3000}, {"AAA": 0.6, "BBB": 0.4}
+SHORT = {"AAA": 5000, "BBB": -3000}
+LAYOUTS = {
+    "no header": ("AAA 0.6|BBB 0.4", WEIGHTS, 0),
+    "bare percentages": ("Ticker,Weight|AAA,60|BBB,40", WEIGHTS, 0),
+    "fractions under a percent sign": ("Ticker,Weight (%)|AAA,0.6|BBB,0.4", WEIGHTS, 0),
+    "the top of an index": ("#,Ticker,% of fund|1,AAA,6|2,BBB,2", {"AAA": 0.06, "BBB": 0.02}, 0),
+    "half in cash": ("symbol,weight|AAA,0.5|CASH,0.5", {"AAA": 0.5}, 0.5),
+    "a stock called CASH": ("symbol,qty,value|AAA,9,50|CASH,1,55", {"AAA": 50, "CASH": 55}, 0),
+    "shares": ("ticker,qty,avg cost|AAA,100,31|BBB,150,7|USD,250,", MONEY, 250),
+    "a stale price": ("ticker,shares,price|AAA,100,48|BBB,150,21", MONEY, 0),
+    "lots": ("Symbol,Date Acquired,Term,Value|AAA,1/2/23,Long,2000|AAA,1/2/24,Short,3000", {"AAA": 5000}, 0),
+    "lots under a summary": (
+        "Level,Symbol,Value|Summary,AAA,5000|Lot,AAA,2500|Lot,AAA,2500|Summary,BBB,3000", MONEY, 0,
+    ),
+    "a total on top": ("Symbol,Value|Portfolio,8000|AAA,5000|BBB,3000", MONEY, 0),
+    "sections with sums": (
+        "Symbol,Name,Value|Banks,,5000|AAA,A,5000|Mines,,3000|BBB,B,3000|,Cash,500|,,8500", MONEY, 500,
+    ),
+    "a header for each account": (
+        "Brokerage|Symbol,Value|AAA,$1000|Total,$1000||Pension|Symbol,Value|AAA,$4000|BBB,$3000", MONEY, 0,
+    ),
+    "trades beside positions": (
+        "Symbol,Date,Qty|AAA,2024-01-02,5|CCC,2024-01-03,1|BBB,2024-01-03,1|Symbol,Value|AAA,5000|BBB,3000",
+        MONEY, 0,
+    ),
+    "German": (
+        "Depot vom 05.03.2024|Titel;Kürzel;Stück;Einstand;Kurs;Kurswert|A AG;AAA;100;45,10;50,00;5.000,00 €"
+        "|B SE;BBB;150;18,00;20,00;3.000,00 €|Summe;;;;;8.000,00 €", MONEY, 0,
+    ),
+    "unknown words": (
+        "Papper;Antal;Inköp;Senast;Anskaffat;Idag|AAA;100;45;50;4 500;5 000|BBB;150;18;20;2 700;3 000",
+        MONEY, 0,
+    ),
+    "brackets": ('Symbol,Market Value|AAA,"$5,000.00"|BBB,"($3,000.00)"', SHORT, 0),
+    "a trailing minus": ("Symbol\tMV|AAA\t5,000|BBB\t3,000-", SHORT, 0),
+    "sides as letters": ("Symbol,L/S,Exposure|AAA,L,5000|BBB,S,3000", SHORT, 0),
+    "a side and a sign": ("Symbol,Type,Value|AAA,Margin,5000|BBB,Short,-3000", SHORT, 0),
+    "negative shares": ("Symbol,Position,Value|AAA,100,5000|BBB,-150,3000", SHORT, 0),
+    "a section of shorts": ("Symbol,Value|Long positions|AAA,5000|Short positions|BBB,3000", SHORT, 0),
+    "converted values": (
+        "Symbol,Currency,Qty,Price,Value|AAA,USD,100,50,5000|BBB,JPY,150,3000,3000", MONEY, 0,
+    ),
+    "local and base values": (
+        "Symbol,Ccy,Value (local),Value (base)|AAA,USD,5000,5000|BBB,JPY,450000,3000", MONEY, 0,
+    ),
+    "local values, and weights": ("Symbol,Ccy,Value,Weight|AAA,USD,60,60|BBB,JPY,6000,40", WEIGHTS, 0),
+    "the last date first": (
+        "Date,Symbol,Weight|2024-03-05,AAA,.6|2024-03-05,BBB,.4|2024-02-05,AAA,.1|2024-02-05,BBB,.9",
+        WEIGHTS, 0,
+    ),
+    "a benchmark's weights beside": (
+        "Ticker,Benchmark Weight,Portfolio Weight|AAA,0.1,0.6|BBB,0.9,0.4", WEIGHTS, 0,
+    ),
+    "other spellings": (
+        "Symbol,Value|aaa,100|NYSE:BBB,200|CCC US Equity,300|BRK/B,400|5,500",
+        {"AAA": 100, "BBB": 200, "CCC": 300, "BRK.B": 400, "0005": 500}, 0,
+    ),
+}  # fmt: skip
+REFUSED = {
+    "shares or money": ("AAA,100|BBB,250", "what its column"),
+    "two currencies": ("symbol,ccy,value|AAA,USD,5000|BBB,JPY,450000", "JPY, USD"),
+    "two signs of money": ("symbol,value|AAA,$5000|BBB,€3000", "converted"),
+    "two investors": ("client,symbol,value|Ann,AAA,50|Ann,BBB,30|Bo,AAA,70", "each 'client'"),
+    "two models": ("model,symbol,weight|x,AAA,.6|x,BBB,.4|y,AAA,.5|y,CCC,.5", "each 'model'"),
+    "dates of purchase": ("date,symbol,qty|2024-01-02,AAA,5|2024-01-09,BBB,7", "several dates"),
+    "two values": ("symbol,long value,short value|AAA,500,0|BBB,0,300", "several columns"),
+    "no amount": ("symbol,x,y|AAA,1,2|BBB,3,4", "clearly the amount"),
+    "an unknown stock": ("symbol,type,value|AAA,Cash,500|ZZZ,Cash,500", "holds ZZZ, 50.0%"),
+    "an option": ("symbol,kind,value|AAA,Stock,500|BBB,Put,300", "holds BBB"),
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, prices=HISTORY, **options):
+        (path := tmp_path / "book.csv").write_text(text.replace("|", "\n"), "utf-8")
+        return cg.read_holdings(path, prices=prices, **options)
+
+    return read
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_layouts(read, name):
+    text, amounts, cash = LAYOUTS[name]
+    book = read(text)
+    assert (dict(book), book.cash) == (pytest.approx(amounts), pytest.approx(cash))
+    assert book.unit == ("money" if max(amounts.values()) > 1 else "fraction")
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_a_refusal_names_its_cause_and_each_of_its_offers_works(read, name):
+    text, cause = REFUSED[name]
+    with pytest.raises(cg.InputError, match=cause) as refusal:
+        read(text)
+    offers = re.findall(r"columns=(\{.*?\})", str(refusal.value))
+    assert offers
+    assert all(read(text, columns=ast.literal_eval(offer)) for offer in offers)
+
+
+@pytest.mark.parametrize(
+    ("text", "fault"),
+    [
+        ("symbol,value|AAA,1,500,000|BBB,300,000", "longer than the header"),
+        ("symbol,value|AAA,500|BBB,n/a", "'BBB,n/a' has no value"),
+        ("symbol,shares|AAA,5|ZZZ,7", "no price"),
+        ("symbol,value|AAA,0", "holds nothing"),
+        ("symbol,value", "no table"),
+        ("", "no table"),
+    ],
+)
+def test_faults_are_named(read, text, fault):
+    with pytest.raises(cg.InputError, match=fault):
+        read(text)
+
+
+def test_one_line_says_what_was_taken_and_passed_over(read, caplog):
+    text = "Symbol,Value|AAA,5000|ZZZ,10|Money market,90|Total,5100|Prices are delayed."
+    with caplog.at_level(logging.WARNING, "covgpu.reading"):
+        book, said = heard(lambda: read(text))
+    assert "holds ZZZ, 0.2% of the book" in said
+    assert book.total == 5100
+    assert re.search("money from 'Value'.*cash, 'Money market'.*'Total', 'Prices are", caplog.text)
+
+
+def test_with_no_history_the_names_decide(read):
+    book = read("Name,Symbol,Shares,Price|Z Inc,ZZZ,10,5|Y Inc,YYY,-2,10|Cash,USD,7,1", None)
+    assert (dict(book), book.cash, book.total) == ({"ZZZ": 50, "YYY": -20}, 7, 70)
+
+
+def test_the_shared_files(shared, read):
+    folder = shared / "cases" / "holdings"
+    for name, want in json.loads((folder / "expected.json").read_text()).items():
+        if want["holdings"]:
+            book = cg.read_holdings(folder / name, prices=HISTORY)
+            ratios = [book[symbol] / amount for symbol, amount in want["holdings"].items()]
+            assert ratios == pytest.approx(
+                [ratios[0] if book.unit != want["unit"] else 1] * 3, 1e-3
+            )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "AAA,Banks\nBBB,Real Estate\nZZZ,Mines\n",
+        "Sectors, 2024\n\nName;Ticker;Industry;GICS Sector\nA;aaa;x;Banks\nB;BBB;y;Real Estate\nC;CCC;z;-",
+    ],
+)
+def test_groups(tmp_path, text):
+    (path := tmp_path / "groups.csv").write_text(text)
+    assert read_groups(path, SYMBOLS) == {"AAA": "Banks", "BBB": "Real Estate"}
+
+
+@pytest.mark.parametrize(
+    ("text", "fault"),
+    [
+        ("AAA,x\nAAA,y", "in x and y"),
+        ("symbol,a,b\nAAA,x,y", "head one"),
+        ("ZZZ,x\nYYY,x", "no group"),
+    ],
+)
+def test_unclear_groups_are_refused(tmp_path, text, fault):
+    (path := tmp_path / "groups.csv").write_text(text)
+    with pytest.raises(cg.InputError, match=fault):
+        read_groups(path, SYMBOLS)
