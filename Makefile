@@ -7,9 +7,10 @@ install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/pytho
 TOOLS = '.[dev,cuda-check]'
 FLOOR_TOOLS = array-api-strict hypothesis pyarrow pytest pytest-benchmark pytest-xdist
 GPU_TOOLS = '.[dev,cuda$(CUDA)]' 'jax[cuda$(CUDA)]'
+CUPY_WHEEL = cupy-cuda13x==14.2.0 $(foreach part,runtime crt cccl,'nvidia-cuda-$(part)>=13,<14')
 XLA_TOOLS = '.[jax]' jax-cuda13-plugin jax-cuda13-pjrt nvidia-cuda-nvcc nvidia-cuda-runtime
 
-.PHONY: demo test check test-floor test-gpu gpu-compile lint bench accuracy clean
+.PHONY: demo test check test-floor test-cupy cupy-traffic test-gpu gpu-compile lint bench accuracy clean
 
 demo: $(VENV)/.product
 	$(BIN)/covgpu demo
@@ -27,6 +28,15 @@ test-floor:
 	$(MAKE) VENV=.venv-floor .venv-floor/.floor
 	NUMBA_CACHE_DIR=.venv-floor/kernels .venv-floor/bin/pytest --numprocesses auto --quick --quiet \
 		tests/cli tests/reading tests/test_public_surface.py
+
+# The real CuPy over a stand-in for the card. Where that cannot run, it says why, and passes.
+test-cupy: $(VENV)/.tools
+	@if $(BIN)/python -m tests.cuda_host; then $(MAKE) .venv-cupy/.wheel && \
+		PYTHONPATH=.venv-cupy:. $(BIN)/pytest -p tests.cuda_host.loader --numprocesses auto \
+		--dist worksteal --quiet -m gpu -k cupy tests; fi
+
+cupy-traffic: .venv-cupy/.wheel
+	PYTHONPATH=.venv-cupy OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.cuda_host.traffic $(JOBS)
 
 # Fails, rather than skips, without a CUDA device. CUDA=12 is for an older driver.
 CUDA ?= 13
@@ -53,7 +63,7 @@ accuracy: $(VENV)/.tools
 	$(BIN)/python -m benchmarks.accuracy
 
 clean:
-	rm -rf .venv .venv-floor .venv-gpu .venv-xla build dist
+	rm -rf .venv .venv-floor .venv-cupy .venv-gpu .venv-xla build dist
 
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
@@ -70,6 +80,11 @@ $(VENV)/.tools: pyproject.toml | $(BIN)/uv
 $(VENV)/.floor: pyproject.toml | $(BIN)/uv
 	$(BIN)/python .ci/lower_bounds.py > $(VENV)/pins.txt
 	$(call install,. $(FLOOR_TOOLS) --requirement $(VENV)/pins.txt)
+	touch $@
+
+.venv-cupy/.wheel: Makefile | $(VENV)/.tools
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --target $(@D) --no-deps $(CUPY_WHEEL) \
+		|| $(BIN)/pip install --quiet --upgrade --target $(@D) --no-deps $(CUPY_WHEEL)
 	touch $@
 
 $(VENV)/.xla: pyproject.toml | $(BIN)/uv
