@@ -63,6 +63,14 @@ def visible_cards() -> list[str]:
     return [] if failed else list(map(str, range(count.value)))
 
 
+def cuda_mark() -> Path:
+    """A file in CuPy's cache, which is there once this version of it has compiled our kernels."""
+    folder = os.environ.get("CUPY_CACHE_DIR") or os.path.expanduser("~/.cupy/kernel_cache")  # noqa: PTH111
+    found = importlib.util.find_spec("cupy")
+    files = [*Path(__file__).parent.glob("cuda/kernels/*"), *([found.origin] if found else [])]
+    return Path(folder, f"covgpu-{max(Path(str(file)).stat().st_mtime_ns for file in files)}")
+
+
 def _best() -> Backend:
     # Looking for the driver, and for JAX's CUDA plugin, spares two slow imports.
     if not has_driver():

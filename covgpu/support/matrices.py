@@ -97,21 +97,16 @@ def min_eigenvalue(backend: Backend, cov: Array) -> Array:
 
 
 def reciprocal(backend: Backend, values: Array) -> Array:
-    """``1 / values`` where they are positive, and zero elsewhere."""
-    xp = backend.xp
-    return xp.where(values > 0, 1 / xp.where(values > 0, values, 1.0), 0.0)
+    """``1 / values`` where they are positive, and zero elsewhere. Likewise the next two."""
+    return backend.positive_power(values, -1.0)
 
 
 def root(backend: Backend, values: Array) -> Array:
-    """The square root where they are positive, and zero elsewhere; its derivative is finite."""
-    xp = backend.xp
-    return xp.where(values > 0, xp.sqrt(xp.where(values > 0, values, 1.0)), 0.0)
+    return backend.positive_power(values, 0.5)
 
 
 def inverse_root(backend: Backend, values: Array) -> Array:
-    """``1 / √values`` where they are positive, and zero elsewhere."""
-    xp = backend.xp
-    return xp.where(values > 0, 1 / xp.sqrt(xp.where(values > 0, values, 1.0)), 0.0)
+    return backend.positive_power(values, -0.5)
 
 
 def clip(backend: Backend, values: Array, low: Array | float, high: Array | float) -> Array:

@@ -125,8 +125,7 @@ class Panel:
         run = np.cumsum(layout.counts) // max(budget // (8 * arrays * backend.overhead), 1)
         edges = np.flatnonzero(np.diff(run, prepend=-1, append=-1)).tolist()
         blocks = [slice(*ends) for ends in itertools.pairwise(edges)]
-        each = backend.map if len(blocks) > 1 else map
-        return list(each(lambda block: work(single.windows(block), block), blocks))
+        return list(backend.map_within(lambda run: work(single.windows(run), run), blocks, 0))
 
     def tick_bytes(self, arrays: int) -> int:
         """The size of so many float64 arrays over the busiest window."""

@@ -91,7 +91,8 @@ class Pilot(NamedTuple):
         def measure(part: Panel, block: slice) -> Any:
             spectrum = spectra.coefficients(part, top[block, None], "mid", rough=True)
             tables = 1.0 * part.counts, slowest[block], top[block]
-            found = backend.run(_summaries, spectrum, *_own_sums(part, prices=prices), *tables)
+            sums, size = _own_sums(part, prices=prices), math.prod(spectrum.shape[:3])
+            found = backend.run_on_tables(_summaries, size, spectrum, *sums, *tables)
             return map_arrays(backend.to_host, found)
 
         parts = sample.blockwise(measure, spectra.spectrum_bytes(sample, top, 5), "The pilot")
@@ -112,13 +113,17 @@ class Pilot(NamedTuple):
         """
         backend, (batch, width), points = self.backend, self.rates.shape, grid.shape[1]
         grid = np.pad(grid, ((0, 0), (0, backend.padded_axis(points) - points)), "edge")
-        size = 8 * _CURVE_ARRAYS * grid.shape[1] * width**2
+        cells, options = grid.shape[1] * width**2, tuple(static.items())
+        size = 8 * _CURVE_ARRAYS * cells
 
         def run(block: slice) -> Floats:
             own, more = (tuple(table[block] for table in each) for each in (self[1:], tables))
             rows = grid if len(grid) == 1 else grid[block]
-            options = tuple(static.items())
-            return backend.to_host(backend.run(_apply, own, rows, more, rule=rule, options=options))
+            entries = len(own[0]) * cells
+            found = backend.run_on_tables(
+                _apply, entries, own, rows, more, rule=rule, options=options
+            )
+            return backend.to_host(found)
 
         blocks = backend.blocks(batch, size, "A tuning curve", backend.batch_bytes)
         return np.concatenate(list(backend.map_within(run, blocks, size)))[:, :points]

@@ -24,7 +24,7 @@ import pytest
 from filelock import FileLock
 
 from covgpu_backends.cuda.backend import CudaBackend
-from covgpu_backends.cuda.namespace import Namespace
+from covgpu_backends.portable import Backend
 
 DEVICE = strict.Device("device1")
 RUNNER = Path(__file__).with_name("runner.cpp")
@@ -137,6 +137,10 @@ class Module:
                 ).reshape(buffer.shape)
 
 
+class Emulated(CudaBackend):
+    take = Backend.take
+
+
 def emulated_backend(mode="quick", edit=lambda code: code):
     """``backend.cp.launches`` and ``.downloads`` record kernels, and the sizes sent to the host.
 
@@ -194,7 +198,7 @@ def emulated_backend(mode="quick", edit=lambda code: code):
     cpx = types.SimpleNamespace(
         errstate=lambda linalg: contextlib.nullcontext(), scipy=types.SimpleNamespace(linalg=linalg)
     )
-    backend = CudaBackend(cp, cpx, Namespace(strict), DEVICE)
+    backend = Emulated(cp, cpx, strict, DEVICE)
     shared = backend.launch.tables
 
     def read_only(hosts):

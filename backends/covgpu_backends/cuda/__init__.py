@@ -1,10 +1,13 @@
 """CuPy arrays, with the primitives as the CUDA kernels in ``kernels/``."""
 
+import contextlib
 import functools
+import logging
 
 from covgpu_backends.cuda.backend import CudaBackend
-from covgpu_backends.cuda.namespace import Namespace
+from covgpu_backends.cuda.fused import Fused
 from covgpu_backends.errors import InputError
+from covgpu_backends.registry import cuda_mark
 
 
 def load() -> CudaBackend:
@@ -25,8 +28,12 @@ def _first() -> CudaBackend:
         if not cupy.cuda.runtime.getDeviceCount():
             raise RuntimeError("no device is visible")
         backend = CudaBackend(
-            cupy, cupyx, Namespace(array_api_compat.cupy), card=cupy.cuda.runtime.getDevice()
+            cupy, cupyx, Fused(cupy, array_api_compat.cupy), card=cupy.cuda.runtime.getDevice()
         )
+        if not (mark := cuda_mark()).exists():
+            logging.getLogger("covgpu.compile").warning(
+                "Compiling CUDA kernels, which takes some seconds, once for each method."
+            )
         backend.warm_up()
     except (RuntimeError, OSError, ImportError, cupy.cuda.compiler.CompileException) as error:
         cause = (str(error).strip().splitlines() or [type(error).__name__])[0]
@@ -35,4 +42,6 @@ def _first() -> CudaBackend:
             "nvidia-smi, and that covgpu's 'cuda12' or 'cuda13' extra matches it; or use the "
             "numpy backend."
         ) from error
+    with contextlib.suppress(OSError):
+        mark.touch()
     return backend

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, cast
 
@@ -15,6 +15,7 @@ from covgpu_backends.cuda.launch import CHUNK, THREADS, Launcher, chunks
 from covgpu_backends.cuda.tables import Tables
 from covgpu_backends.layout import Array, Floats, Ints, Layout
 from covgpu_backends.portable.backend import Backend, random_key
+from covgpu_backends.portable.device import Item, State
 from covgpu_backends.registry import get_backend
 from covgpu_backends.stages import map_arrays
 
@@ -27,6 +28,8 @@ _JACOBI_BYTES, _JACOBI_BATCH = 8 << 10, 1 << 16
 bits; so it gets no more matrices at a time than this."""
 _PLANS = 8
 """cuFFT's cached plans may hold one part in so many of the free memory."""
+HOST_ENTRIES = 1 << 14
+"""A launch takes the host about as long as NumPy takes over an array of so many entries."""
 _COLUMNS = 16
 """The columns that one block of the step Gram takes."""
 
@@ -73,13 +76,34 @@ class CudaBackend(Backend):
         with self.active():
             return self.cp.asarray(np.asarray(host), dtype=dtype)
 
+    def call(self, stage: Callable[..., State], *arguments: Any, **static: Any) -> State:
+        """Stages, and runs of windows, are the ways in which work reaches the card."""
+        with self.active():
+            return stage(*arguments, **static)
+
+    def map(self, work: Callable[[Item], State], items: Iterable[Item]) -> Iterator[State]:
+        return (self.call(work, item) for item in items)
+
     def run(self, form: Callable[..., Any], *arrays: Any, **static: Any) -> Array:
         leaves: list[Any] = []
         map_arrays(leaves.append, arrays)
-        with self.active():
-            sent = iter(self.launch.tables([a for a in leaves if isinstance(a, np.ndarray)]))
+        sent = iter(self.call(self.launch.tables, [a for a in leaves if isinstance(a, np.ndarray)]))
         moved = map_arrays(lambda a: next(sent) if isinstance(a, np.ndarray) else a, arrays)
-        return form(self, *moved, **static)
+        return self.call(form, self, *moved, **static)
+
+    def run_on_tables(
+        self, form: Callable[..., Any], size: float, *arrays: Any, **static: Any
+    ) -> Any:
+        if size > HOST_ENTRIES:
+            return self.run(form, *arrays, **static)
+        found = get_backend("numpy").run(form, *map_arrays(self.to_host, arrays), **static)
+        return map_arrays(self.asarray, found)
+
+    def take(self, flat: Array, index: Array) -> Array:
+        return self.xp.clamped_take(flat, index, flat.shape[0] - 1)
+
+    def positive_power(self, values: Array, power: float) -> Array:
+        return self.xp.positive_power(values, power)
 
     def table(self, host: ArrayLike) -> Array:
         with self.active():

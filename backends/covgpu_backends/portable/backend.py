@@ -30,6 +30,15 @@ class Backend(Device):
         moved = map_arrays(lambda a: self.table(a) if isinstance(a, np.ndarray) else a, arrays)
         return form(self, *moved, **static)
 
+    def run_on_tables(
+        self, form: Callable[..., Any], size: float, *arrays: Any, **static: Any
+    ) -> Any:
+        """``run``, for a stage that sees no ticks, and whose largest arrays have ``size`` entries.
+
+        A card leaves it to the host if that would be done before its launches were.
+        """
+        return self.run(form, *arrays, **static)
+
     def depth(self, layout: Layout) -> int:
         """Halvings enough to search the longest series."""
         return int(layout.counts.max(initial=0)).bit_length()

@@ -90,6 +90,13 @@ class Device:
         safe = xp.minimum(xp.maximum(xp.reshape(index, (-1,)), 0), flat.shape[0] - 1)
         return xp.reshape(xp.take(flat, safe), index.shape)
 
+    def positive_power(self, values: Array, power: float) -> Array:
+        """To the power -1, -½ or ½ where they are positive, else zero; its derivative is finite."""
+        xp, positive = self.xp, values > 0
+        safe = xp.where(positive, values, 1.0)
+        safe = safe if power == -1 else xp.sqrt(safe)
+        return xp.where(positive, safe if power > 0 else 1 / safe, 0.0)
+
     def series_of(self, starts: Array, size: int) -> Array:
         """For each slot of a flat array, the last series that starts at or before it."""
         passed = self.xp.searchsorted(starts, self.arange(size), side="right")
@@ -165,7 +172,7 @@ class Device:
         """``map`` over blocks of items of ``size`` bytes, one at a time if memory demands it."""
         together = size * (blocks[0].stop - blocks[0].start) * self.concurrency()
         fits = len(blocks) > 1 and together <= self.working_memory()
-        return self.map(work, blocks) if fits or self.compiles else map(work, blocks)
+        return self.map(work, blocks) if fits or self.concurrency() == 1 else map(work, blocks)
 
     def joined(self, parts: Iterable[State], count: int) -> State:
         """Runs of ``count`` items in all, end to end. Each is let go as soon as it is copied.

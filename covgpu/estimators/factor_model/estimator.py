@@ -23,7 +23,7 @@ from covgpu.support.arguments import Tunable
 from covgpu.ticks import Ticks, panel_of
 from covgpu.ticks.clock import CLOCKS
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Ints, stage
+from covgpu_backends import Array, Backend, Ints
 
 MOST_FACTORS = 200
 """Each asset has a K × K matrix in the fit, and no day has the terms to tell more apart."""
@@ -104,12 +104,13 @@ def _day(
     needed = np.maximum(limits, np.minimum(top, settings.measured_cut))
     reading = read(panel, needed, 2 * top / typical_returns(panel.counts), clock, bins, settings)
     returns = np.maximum(panel.counts - 1.0, 0)
-    return _estimate(
-        panel.backend, reading, returns, 1.0 * limits, factors=factors, settings=settings
+    size = limits.size * max(top.max(), bins, factors**2)
+    day: Day = panel.backend.run_on_tables(
+        _estimate, size, reading, returns, 1.0 * limits, factors=factors, settings=settings
     )
+    return day
 
 
-@stage
 def _estimate(
     backend: Backend,
     reading: Reading,
@@ -119,7 +120,7 @@ def _estimate(
     factors: int,
     settings: Settings,
 ) -> Day:
-    xp, returns, limit = backend.xp, backend.table(returns), backend.table(limit)
+    xp = backend.xp
     times = timing.of_assets(backend, reading.probes, limit, returns)
     seen = terms.observe(backend, reading, times, returns, limit, settings)
     model = fit.fit(backend, seen.terms, factors, settings)

@@ -52,7 +52,8 @@ def _padded(panel: Panel, windows: Ints) -> int:
 
 def _misfits(sample: Panel, cuts: Ints) -> Floats:
     def compute(part: Panel, block: slice) -> Floats:
-        return part.backend.to_host(part.backend.run(_misfit, banded.measure(part, cuts[block])))
+        bands = banded.measure(part, cuts[block])
+        return part.backend.to_host(part.backend.run_on_tables(_misfit, bands.power.size, bands))
 
     return np.concatenate(
         sample.blockwise(compute, banded.band_bytes(sample, cuts), "Tuning n_cut")

@@ -77,7 +77,8 @@ def whittle(ticks: Ticks, *, n_cut: Tunable = "auto", clock: str = "calendar") -
 
 
 def _compute(panel: Panel, _: Cells, cuts: Ints) -> Computed:
-    cov, info, least = panel.backend.run(_estimate, banded.measure(panel, cuts))
+    bands = banded.measure(panel, cuts)
+    cov, info, least = panel.backend.run_on_tables(_estimate, bands.power.size, bands)
     return Computed(cov, info, checks={"least": least})
 
 

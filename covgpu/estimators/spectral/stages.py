@@ -20,8 +20,9 @@ from covgpu_backends import Array, Backend, Ints
 def fit(panel: Panel, limits: Ints, bins: int, *, clock: str, settings: Settings) -> Day:
     top = limits.max(axis=1, keepdims=True)
     reading = read(panel, limits, top / typical_returns(panel.counts), clock, bins, settings)
-    found: Day = panel.backend.run(
+    found: Day = panel.backend.run_on_tables(
         _estimate,
+        limits.size * max(top.max(), bins, panel.shape[1]),
         reading,
         np.maximum(panel.counts - 1.0, 0),
         1.0 * limits,
