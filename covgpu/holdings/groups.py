@@ -7,6 +7,7 @@ from pathlib import Path
 
 from covgpu.errors import InputError
 from covgpu.holdings.sheet import sheets_in
+from covgpu.reading.vocabulary import symbol_of
 
 _NAMES = ("^groups?$", "sector|secteur|sektor|行业", "industry|branche", "group|class|categor")
 """Words that head the column of groups, in order of preference."""
@@ -23,7 +24,7 @@ def read_groups(path: Path, symbols: Collection[str]) -> dict[str, str]:
             raise InputError(f"{path} has no column that is clearly the group; head one 'sector'.")
         cells = sheet.text((named or rest)[0]) if rest else ()
         for symbol, cell in zip(sheet.symbols, cells, strict=False):
-            group = " ".join(cell.removeprefix("'").split())
+            group = " ".join(symbol_of(cell.removeprefix("'")).split())
             if symbol not in sheet.known or group.lower() in _NONE:
                 continue
             if groups.setdefault(symbol, group) != group:

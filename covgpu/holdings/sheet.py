@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -26,7 +27,8 @@ _MARKET = re.compile(r"^[A-Z]{3,}:|[ .]U[SNWQ](?: EQUITY)?$| [A-Z]{2} EQUITY$")
 
 def _digits(cell: str) -> str:
     """Of a number, less its signs of money, percent and minus; nothing for other text."""
-    return match[1] if (match := _NUMBER.fullmatch(CURRENCY.sub("", cell))) else ""
+    match = _NUMBER.fullmatch(CURRENCY.sub("", unicodedata.normalize("NFKC", cell)))
+    return match[1] if match else ""
 
 
 def _names_symbols(name: str) -> int:
@@ -90,7 +92,7 @@ class Sheet:
     def _numbers(self, at: int) -> Floats:
         """NaN for other text. Brackets are a minus."""
         digits = pl.Series(list(map(_digits, self.text(at))), dtype=pl.String)
-        signs = np.where(self.has(r"^\D*[-−(]|-$", [at]), -1, 1)
+        signs = np.where(self.has(r"^\D*[-−－(（]|-$", [at]), -1, 1)
         return parse_numbers(digits, self._decimal(digits.to_list()))[0] * signs
 
     def _decimal(self, own: list[str]) -> str:
