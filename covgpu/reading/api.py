@@ -9,7 +9,7 @@ from typing import Any
 
 from covgpu.errors import InputError
 from covgpu.reading.formats.archives import Paths
-from covgpu.reading.formats.tables import frame_table
+from covgpu.reading.formats.tables import FrameTable, as_polars
 from covgpu.reading.options import Options, ZoneName
 from covgpu.reading.options import SourceZones as SourceZoneNames
 from covgpu.reading.stream import Files, Frame
@@ -98,4 +98,4 @@ def options_of(**given: Any) -> Options:
 
 
 def read_frame(frame: Any, **given: Any) -> Ticks:
-    return Frame(frame_table(frame), options_of(**given)).read()
+    return Frame(FrameTable("the table", as_polars(frame).lazy()), options_of(**given)).read()

@@ -110,10 +110,8 @@ def _votes(stamps: Ints, width: int, hours: tuple[tuple[int, int], ...]) -> dict
         on_edge = times % grain == 0 if width < grain else np.isin(times % DAY, edges)
         return int(np.count_nonzero(on_edge))
 
-    return {
-        "start": count(firsts, opens) + count(lasts + width, closes),
-        "end": count(firsts - width, opens) + count(lasts, closes),
-    }
+    start = count(firsts, opens) + count(lasts + width, closes)
+    return {"start": start, "end": count(firsts - width, opens) + count(lasts, closes)}
 
 
 def timed_by_ends(rows: Rows, span: Ints) -> Rows:

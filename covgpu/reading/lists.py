@@ -66,12 +66,9 @@ def resaved_table(path: Path, keys: Sequence[str], numbers: Sequence[str]) -> pl
     at = next(at for at, row in enumerate([*rows, keys]) if set(keys) <= set(map(plain, row)))
     names = [name.strip().lower().replace(" ", "_") for name in rows[at]]
     body = [row for row in rows[at + 1 :] if row != rows[at]]
-    table = {
-        name: pl.Series(
-            [row[place] or None if place < len(row) else None for row in body], dtype=pl.String
-        )
-        for place, name in enumerate(names)
-    }
+    places = enumerate(names)
+    cells = [[cell or None for cell in row] + [None] * len(names) for row in body]
+    table = {x: pl.Series([row[at] for row in cells], dtype=pl.String) for at, x in places}
     decimal = decimal_mark([table[numbers[0]]], delimiter, str(path))
     for name in table.keys() & {*numbers, "version"}:
         values, unreadable = parse_numbers(table[name], decimal)

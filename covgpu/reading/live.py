@@ -140,10 +140,8 @@ class Live:
         if self._options.session.text == "all" or self._options.are_returns:
             return
         times = self._rows(self._recent)[0].time
-        if (
-            times.size < _RECENT // 2
-            or (minute := int(np.median(times)) // _MINUTE) <= self._minute
-        ):
+        minute = int(np.median(times)) // _MINUTE if 2 * times.size >= _RECENT else self._minute
+        if minute <= self._minute:
             return
         self._minute, (days, opens) = minute, self._windows(self._recent)
         if 2 * days.size <= times.size or (day := int(days[(days.size - 1) // 2])) <= self._day:

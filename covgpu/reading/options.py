@@ -5,7 +5,6 @@ from __future__ import annotations
 import codecs
 import datetime as dt
 import functools
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -19,23 +18,8 @@ from covgpu.reading.vocabulary import symbol_of
 from covgpu.support import arguments
 
 ROLES = (
-    "time",
-    "date",
-    "symbol",
-    "price",
-    "log_price",
-    "size",
-    "bid",
-    "ask",
-    "venue",
-    "condition",
-    "correction",
-    "open",
-    "type",
-    "dividend",
-    "split",
-    "adjusted_close",
-    "contract",
+    *("time", "date", "symbol", "price", "log_price", "size", "bid", "ask", "venue", "condition"),
+    *("correction", "open", "type", "dividend", "split", "adjusted_close", "contract"),
 )
 VALUES = ("prices", "log_prices", "returns", "log_returns", "levels")
 TIME_UNITS = ("s", "ms", "us", "ns", "excel", "hhmm", "hhmmss")
@@ -148,23 +132,15 @@ def _clock(nanoseconds: int) -> str:
 
 def _source_zones(zones: SourceZones | None) -> Zone | dict[str, Zone] | list[Zone] | None:
     if isinstance(zones, Mapping):
-        return {
-            os.fspath(key) if isinstance(key, os.PathLike) else str(key): parse_zone(
-                "source_tz", zone
-            )
-            for key, zone in zones.items()
-        }
+        return {str(key): parse_zone("source_tz", zone) for key, zone in zones.items()}
     if isinstance(zones, Sequence) and not isinstance(zones, str):
         return [parse_zone("source_tz", zone) for zone in zones]
     return None if zones is None else parse_zone("source_tz", zones)
 
 
 def _symbols(name: str, symbols: Any) -> frozenset[str]:
-    names = (
-        [symbols]
-        if isinstance(symbols, str) or not isinstance(symbols, Iterable)
-        else list(symbols)
-    )
+    is_one = isinstance(symbols, str) or not isinstance(symbols, Iterable)
+    names = [symbols] if is_one else list(symbols)
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError(f"{name}={symbols!r} must be one or more symbols, as text.")
     return frozenset(map(symbol_of, names))

@@ -98,20 +98,13 @@ class Inputs:
         return loaded
 
     def _clock(self, loaded: list[Loaded]) -> WallClock:
-        times = [
-            each
-            for records, _ in loaded
-            for each in (*records.times(), records.extent)
-            if each.size
-        ]
-        return common_clock(
-            [clocks for _, clocks in loaded], times or [np.zeros(1, np.int64)], self.options
-        )
+        times = [x for records, _ in loaded for x in (*records.times(), records.extent) if x.size]
+        clocks = [own for _, own in loaded]
+        return common_clock(clocks, times or [np.zeros(1, np.int64)], self.options)
 
     def _assemble(self, loaded: list[Loaded], clock: WallClock) -> Ticks:
-        ticks = Assembly([records for records, _ in loaded], clock, self.options).ticks(
-            self._closes if self.checks_nights else None
-        )
+        assembly = Assembly([records for records, _ in loaded], clock, self.options)
+        ticks = assembly.ticks(self._closes if self.checks_nights else None)
         self.reports.append(ticks.report)
         return ticks
 
@@ -131,15 +124,14 @@ class Inputs:
             named |= {*options.splits.named, *options.dividends.named}
         # Rows of other days may have been skipped unseen, and with them a symbol.
         session = self.options.session
-        if self.seen and ((session.first, session.last) == (None, None) or not self.seen & named):
+        if self.seen and (not session.has_dates or not self.seen & named):
             positions(sorted(self.seen), sorted(named))
 
     @property
     def report(self) -> Report:
         notes = tuple(f"{listing(files, 3)}: {text}" for text, files in self._notes.items())
-        return replace(
-            combine(self.reports), files=tuple(path.absolute() for path in self.paths), notes=notes
-        )
+        files = tuple(path.absolute() for path in self.paths)
+        return replace(combine(self.reports), files=files, notes=notes)
 
 
 class Frame(Inputs):
@@ -172,7 +164,7 @@ class Files(Inputs):
         for source in sources:
             try:
                 with withheld():
-                    loader = self.loader(open_table(source, self.options), name, source.path)
+                    loader = self._open(source, name)
             except NoRows:
                 continue
             if "symbol" in loader.meaning.roles or len(loader.meaning.assets) > 1:
@@ -182,8 +174,10 @@ class Files(Inputs):
         pairs = itertools.pairwise(sorted(spans))
         return any(a[1] - b[0] > (a[1] - a[0]) / 2 and a[2] == b[2] for a, b in pairs)
 
-    def _open(self, source: Source) -> Loader:
-        return self.loader(open_table(source, self.options), self.names[source], source.path)
+    def _open(self, source: Source, name: Name | None = None) -> Loader:
+        options = self.options
+        table = open_table(source, options.columns, options.encoding, bool(options.venue))
+        return self.loader(table, name or self.names[source], source.path)
 
     @contextlib.contextmanager
     def _progress(self, task: str) -> Iterator[Callable[[int], None]]:
@@ -243,11 +237,8 @@ class Files(Inputs):
         moved = {source: replace(source, path=source.path.absolute()) for source in sources}
         part.names = {moved[source]: self.names[source] for source in sources}
         part.zones = copy.copy(self.zones)
-        part.zones.by_file = {
-            new.path: self.zones.by_file[old.path]
-            for old, new in moved.items()
-            if old.path in self.zones.by_file
-        }
+        zoned = {source.path for source in sources} & self.zones.by_file.keys()
+        part.zones.by_file = {path.absolute(): self.zones.by_file[path] for path in zoned}
         part.paths, part.is_whole, part._batches = [], False, Batches(part.names, part._open)
         return part
 

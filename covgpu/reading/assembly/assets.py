@@ -14,11 +14,8 @@ from covgpu.reading.vocabulary import SYNONYMS
 from covgpu.ticks import Ticks, panel_of
 from covgpu_backends import Floats
 
-_FIELDS = {
-    name
-    for role in ("bid", "ask", "open", "high", "low", "close", "price")
-    for name in SYNONYMS[role]
-}
+_ROLES = ("bid", "ask", "open", "high", "low", "close", "price")
+_FIELDS = {name for role in _ROLES for name in SYNONYMS[role]}
 _ENOUGH, _NEAR, _ALWAYS, _TOUCHING = 20, 0.02, 0.97, 0.05
 _WILD = 0.25
 """A typical change of logarithm that no price has from one tick to the next."""
@@ -29,10 +26,8 @@ def check_levels(ticks: Ticks) -> None:
     panel = panel_of(ticks)
     window = int(panel.counts.sum(axis=1).argmax())
     starts, counts = panel.layout[window].flat()
-    runs = {
-        ticks.symbols[asset]: slice(starts[asset], starts[asset] + counts[asset])
-        for asset in np.flatnonzero(counts >= _ENOUGH)
-    }
+    full = np.flatnonzero(counts >= _ENOUGH)
+    runs = {ticks.symbols[at]: slice(starts[at], starts[at] + counts[at]) for at in full}
     heads = {symbol: panel.values[run][:_ENOUGH] for symbol, run in runs.items()}
     table = np.reshape(list(heads.values()), (-1, _ENOUGH))
     if (wild := np.median(np.abs(np.diff(table)), axis=1) > _WILD).any():

@@ -96,9 +96,8 @@ def nights(ticks: Ticks, closes: dict[str, float]) -> list[tuple[str, str, float
     panel, found = panel_of(ticks), []
     first, last = panel.end_values()
     latest = np.array([closes.get(symbol, np.nan) for symbol in ticks.symbols])
-    for label, traded, opening, closing in zip(
-        ticks.labels, panel.counts > 0, first, last, strict=True
-    ):
+    days = zip(ticks.labels, panel.counts > 0, first, last, strict=True)
+    for label, traded, opening, closing in days:
         sizes = np.where(traded, opening - latest, np.nan)
         for asset in np.flatnonzero(np.abs(sizes) > np.log(1.4)):
             symbol, hours = ticks.symbols[asset], ticks._hours.get(label)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -85,9 +86,8 @@ class Assembly:
         displaced, parts = set[str](), []
         for table in self.tables:
             codes = np.array([place.get(symbol, -1) for symbol in table.symbols], np.int32)
-            beaten = np.array(
-                [table.quotes != wanted and s in preferred for s in table.symbols], bool
-            )
+            other = table.quotes != wanted
+            beaten = np.array([other and s in preferred for s in table.symbols], bool)
             gone = table.tally.copy()
             if beaten.any():
                 displaced.update(np.array(table.symbols)[beaten])
@@ -151,9 +151,7 @@ class Assembly:
         held = np.flatnonzero(rows.reshape(-1, width).any(axis=1))
         actions = actions_of(self.tables, self.clock, options)
         adjustments = Adjustments(actions, self.symbols, windows, held, self.clock, options)
-        full = np.isin(
-            self.symbols, [s for table in self.tables if table.full for s in table.symbols]
-        )
+        full = np.isin(self.symbols, [s for each in self.tables if each.full for s in each.symbols])
         for block in grouping.by_block(
             parts, rows, lambda own: Block(own, windows, options).cleaned(adjustments, full)
         ):
@@ -172,12 +170,9 @@ class Assembly:
         origins[used], lengths = windows.first_opens(used), windows.lengths[used]
         if not options.session.is_fixed:
             empty, last = layout.counts == 0, np.maximum(layout.starts + layout.counts - 1, 0)
-            origins[used] = np.where(
-                empty, np.iinfo(np.int64).max, stamps.take(layout.starts, mode="clip")
-            ).min(axis=1)
-            lengths = (
-                np.where(empty, np.iinfo(np.int64).min, stamps[last]).max(axis=1) - origins[used]
-            )
+            firsts, limits = stamps.take(layout.starts, mode="clip"), np.iinfo(np.int64)
+            origins[used] = np.where(empty, limits.max, firsts).min(axis=1)
+            lengths = np.where(empty, limits.min, stamps[last]).max(axis=1) - origins[used]
 
         def to_seconds(block: Cleaned) -> None:
             block.seconds(origins[block.series // width], block.stamps.view(np.float64))
@@ -185,14 +180,10 @@ class Assembly:
         list(get_backend("numpy").map(to_seconds, blocks))
         panel = Panel(get_backend("numpy"), times[:size], logs[:size], layout, lengths / SECOND)
         days = windows.days[used].tolist()
-        labels: tuple[Label, ...] = tuple(
-            map(date_of, days) if self.tables[0].dated else range(len(days))
-        )
-        hours = {
-            label: self._hours(windows, at, origins[at], adjustments)
-            for label, at in zip(labels, used.tolist(), strict=True)
-            if self.tables[0].dated or windows.has_breaks
-        }
+        dated = self.tables[0].dated
+        labels: tuple[Label, ...] = tuple(map(date_of, days) if dated else range(len(days)))
+        timed = zip(labels, used.tolist(), strict=True) if dated or windows.has_breaks else ()
+        hours = {label: self._hours(windows, at, origins[at], adjustments) for label, at in timed}
         batched = options.batch or len(days) > 1
         return Ticks(panel, self.symbols, labels, batched, self.report(), _hours=hours)
 
@@ -210,14 +201,11 @@ class Assembly:
         self.added += block.added
         block.dropped = []
         for number, time, size in block.leaps:
-            self.leaps.append(
-                (self.symbols[number % width], show(int(self.clock.wall(np.array(time)))), size)
-            )
+            when = show(int(self.clock.wall(np.array(time))))
+            self.leaps.append((self.symbols[number % width], when, size))
 
     def report(self) -> Report:
-        dropped = dict(
-            zip(list(Rule)[1:], self.tally[:, 1:NEGATIVE].sum(axis=0).tolist(), strict=True)
-        )
+        dropped = {rule: int(self.tally[:, rule].sum()) for rule in list(Rule)[1:]}
         dropped[Rule.UNREADABLE] = sum(table.unreadable for table in self.tables)
         dropped[Rule.NOT_SELECTED] += self.unselected
         shown = {rule.name.lower(): n for rule, n in dropped.items() if n or rule not in OCCASIONAL}
@@ -242,9 +230,8 @@ class Assembly:
             advice = "Check symbols, start and end."
         else:
             advice = "Check the columns, the venue and values, or try clean='none'."
-        return NoTicks(
-            f"No ticks are left of {report.rows:,} rows (dropped: {causes}). {advice}", report
-        )
+        message = f"No ticks are left of {report.rows:,} rows (dropped: {causes}). {advice}"
+        return NoTicks(message, report)
 
 
 def _present(table: Records) -> Sequence[str]:
@@ -254,11 +241,7 @@ def _present(table: Records) -> Sequence[str]:
         for part in table.parts:
             if not seen.all():
                 seen[part.code[::step]] = True
-    return (
-        table.symbols
-        if table.meaning.assets
-        else [s for s, here in zip(table.symbols, seen.tolist(), strict=True) if here]
-    )
+    return table.symbols if table.meaning.assets else list(itertools.compress(table.symbols, seen))
 
 
 def _all_symbols(

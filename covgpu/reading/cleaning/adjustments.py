@@ -131,13 +131,11 @@ class Adjustments:
 
     def events(self, window: int) -> dict[tuple[str, str], float]:
         width = len(self.symbols)
+        own = slice(window * width, (window + 1) * width)
         return {
-            (name, symbol): value
+            (name, self.symbols[at]): float(table[own][at])
             for name, table in self.noted.items()
-            for symbol, value in zip(
-                self.symbols, table[window * width :][:width].tolist(), strict=True
-            )
-            if value and not math.isnan(value)
+            for at in np.flatnonzero(np.nan_to_num(table[own])).tolist()
         }
 
 

@@ -23,7 +23,6 @@ def auctions(rows: Rows, late: Mask) -> Ints:
     at = np.flatnonzero(late & ~np.asarray(moved) & (least > 0))
     columns = {"series": rows.code, "price": rows.price, "size": sizes, "least": least}
     held, whole = (pl.col("size").sum().over(keys) for keys in (["series", "price"], "series"))
-    found = pl.DataFrame({name: values[at] for name, values in columns.items()}).select(
-        (2 * held > whole) & (held >= pl.col("least"))
-    )
+    table = pl.DataFrame({name: values[at] for name, values in columns.items()})
+    found = table.select((2 * held > whole) & (held >= pl.col("least")))
     return np.asarray(at[found.to_series().to_numpy()])

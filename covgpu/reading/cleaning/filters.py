@@ -29,9 +29,8 @@ def carried(side: Floats, series: Ints) -> Floats:
     """Each empty side of a quote, filled from the series' last."""
     if not (empty := np.isnan(side)).any():
         return side
-    return side[
-        np.maximum.accumulate(np.where(~empty | starts_of(series), np.arange(side.size), 0))
-    ]
+    known = np.where(~empty | starts_of(series), np.arange(side.size), 0)
+    return side[np.maximum.accumulate(known)]
 
 
 def too_wide(bid: Floats, ask: Floats, series: Ints) -> Mask:
@@ -41,17 +40,9 @@ def too_wide(bid: Floats, ask: Floats, series: Ints) -> Mask:
     """
     spread = ask - bid
     spreads = pl.col("spread").fill_nan(None)
-    usual = (
-        pl.when(spreads.median() > 0)
-        .then(spreads.median())
-        .otherwise(spreads.filter(spreads > 0).median())
-    )
-    limit = (
-        pl.DataFrame({"spread": spread, "series": series})
-        .select(usual.over("series"))
-        .to_series()
-        .to_numpy()
-    )
+    median, unlocked = spreads.median(), spreads.filter(spreads > 0).median()
+    usual = pl.when(median > 0).then(median).otherwise(unlocked).over("series")
+    limit = pl.DataFrame({"spread": spread, "series": series}).select(usual).to_series().to_numpy()
     return np.asarray((spread > _WIDE * limit * (1 + 1e-9)) & (spread > _NEAREST * bid))
 
 
@@ -61,9 +52,8 @@ def not_improving(bid: Floats, ask: Floats, series: Ints) -> Mask:
     changed = starts_of(series) | (bid != np.roll(bid, 1)) | (ask != np.roll(ask, 1))
     rows = np.flatnonzero(changed & (ask - bid < _IMPROVING_SPREAD))
     current, best_bid, best_ask = -1, 0.0, 0.0
-    for row, own, b, a in zip(
-        *(column.tolist() for column in (rows, series[rows], bid[rows], ask[rows])), strict=True
-    ):
+    columns = (column.tolist() for column in (rows, series[rows], bid[rows], ask[rows]))
+    for row, own, b, a in zip(*columns, strict=True):
         if own != current or b > best_bid or a < best_ask:
             current, best_bid, best_ask, dropped[row] = own, b, a, False
     return dropped
@@ -112,28 +102,18 @@ def bad_prints(moves: Moves, bars: Mask, closes: Mask) -> Ints:
     def median(offsets: Ints) -> Floats:
         near = rows[:, None] + offsets
         inside = (near >= starts[own, None]) & (near < ends[own, None])
-        ranked, count = (
-            np.sort(np.where(inside, logs.take(near, mode="clip"), np.inf), axis=1),
-            inside.sum(axis=1),
-        )
-        middle = np.take_along_axis(
-            ranked, np.stack([(count - 1) // 2, count // 2], axis=1), axis=1
-        ).mean(axis=1)
+        ranked = np.sort(np.where(inside, logs.take(near, mode="clip"), np.inf), axis=1)
+        count = inside.sum(axis=1)
+        middle = np.take_along_axis(ranked, np.c_[count - 1, count] // 2, axis=1).mean(axis=1)
         return np.where(count > 0, middle, np.nan)
 
     reach = np.arange(1, _NEIGHBOURS + 1)
-    before, after, around = (
-        logs[rows] - median(offsets)
-        for offsets in (-reach, reach, np.arange(-_NEIGHBOURS + 1, _NEIGHBOURS))
-    )
-    inner = (before * after > 0) & (
-        np.minimum(np.minimum(np.abs(before), np.abs(after)), 2 * np.abs(around)) > limits[own]
-    )
-    outer = (
-        np.isnan(before * after)
-        & (np.abs(around) > np.maximum(limits[own], _AT_AN_END))
-        & ((ends - starts)[own] > 2)
-    )
+    before, after = logs[rows] - median(-reach), logs[rows] - median(reach)
+    around = logs[rows] - median(np.arange(-_NEIGHBOURS + 1, _NEIGHBOURS))
+    nearest = np.minimum(np.minimum(np.abs(before), np.abs(after)), 2 * np.abs(around))
+    inner = (before * after > 0) & (nearest > limits[own])
+    at_an_end = np.isnan(before * after) & ((ends - starts)[own] > 2)
+    outer = at_an_end & (np.abs(around) > np.maximum(limits[own], _AT_AN_END))
     return np.asarray(rows[inner | outer])
 
 
@@ -152,13 +132,8 @@ def merge_ties(prices: Floats, sizes: Floats | None, first: Mask, ties: str) -> 
         merged[weighed] = np.add.reduceat(prices * weights, starts)[weighed] / volume[weighed]
         open_runs &= ~weighed
     if open_runs.any():
-        runs = pl.DataFrame(
-            {
-                "run": np.repeat(np.flatnonzero(open_runs), lengths[open_runs]),
-                "price": prices[np.repeat(open_runs, lengths)],
-            }
-        )
-        merged[open_runs] = (
-            runs.set_sorted("run").group_by("run", maintain_order=True).median()["price"]
-        )
+        numbers = np.repeat(np.flatnonzero(open_runs), lengths[open_runs])
+        runs = pl.DataFrame({"run": numbers, "price": prices[np.repeat(open_runs, lengths)]})
+        medians = runs.set_sorted("run").group_by("run", maintain_order=True).median()
+        merged[open_runs] = medians["price"]
     return merged

@@ -33,36 +33,27 @@ def find_leaps(moves: Moves, bad: Ints, series: Ints, times: Ints) -> list[Leap]
     """The first in each series, among the moves that remain once the ``bad`` rows have gone."""
     rows = moves.beyond(np.full(moves.starts.size, _HOP))
     owners = np.searchsorted(moves.starts, rows, side="right") - 1
-    suspects = np.union1d(
-        owners[moves.sizes(rows) > _LEAST], np.flatnonzero(np.bincount(owners) >= _HOPS)
-    )
+    hopping = np.flatnonzero(np.bincount(owners) >= _HOPS)
+    suspects = np.union1d(owners[moves.sizes(rows) > _LEAST], hopping)
     found = []
     for own in suspects.tolist():
         run = np.arange(moves.starts[own], moves.ends[own])
         hops = rows[owners == own]
         spread = np.subtract(*np.quantile(moves.logs[run], [0.98, 0.02]))
-        if (
-            hops.size >= max(_HOPS, run.size / 50)
-            and 0.5 < spread / np.median(moves.sizes(hops)) < 2.5
-            and not _is_tick_size(moves, run, hops)
-        ):
+        are_many = hops.size >= max(_HOPS, run.size / 50)
+        are_levels = are_many and 0.5 < spread / np.median(moves.sizes(hops)) < 2.5
+        if are_levels and not _is_tick_size(moves, run, hops):
             found.append(Leap(int(series[run[0]]), int(times[hops[0]]), 0.0))
             continue
         run = np.setdiff1d(run, bad)
-        steps, seconds = (
-            np.diff(moves.logs[run]),
-            max(np.ptp(times[run]) / SECOND, 1) if run.size else 1,
-        )
+        steps = np.diff(moves.logs[run])
+        seconds = max(np.ptp(times[run]) / SECOND, 1) if run.size else 1
         ordinary = np.abs(steps[(steps != 0) & (np.abs(steps) <= _LEAST)])
-        usual = (
-            np.median(ordinary) * math.sqrt(max(300 * ordinary.size / seconds, 1))
-            if ordinary.size
-            else math.inf
-        )
+        in_five_minutes = max(300 * ordinary.size / seconds, 1)
+        usual = np.median(ordinary) * math.sqrt(in_five_minutes) if ordinary.size else math.inf
         if (leaps := np.flatnonzero(np.abs(steps) > max(_LEAST, _DOZENS * usual))).size:
-            found.append(
-                Leap(int(series[run[0]]), int(times[run[leaps[0] + 1]]), float(steps[leaps[0]]))
-            )
+            when = int(times[run[leaps[0] + 1]])
+            found.append(Leap(int(series[run[0]]), when, float(steps[leaps[0]])))
     return found
 
 
@@ -97,11 +88,7 @@ def explain(size: float) -> str:
         return f"{move}, which is likely a change of unit. Bring its prices to one unit"
     if ratio:
         split = f"{ratio:g} for 1" if size < 0 else f"1 for {ratio:g}"
-        return (
-            f"{move}, which is likely a split ({split}) or a change of unit. If it is a "
-            "split, set splits"
-        )
-    return (
-        f"{move}. Unless that was news, look for a split, a new contract, or two assets in "
-        "one column"
-    )
+        cause = f"a split ({split}) or a change of unit"
+        return f"{move}, which is likely {cause}. If it is a split, set splits"
+    causes = "a split, a new contract, or two assets in one column"
+    return f"{move}. Unless that was news, look for {causes}"

@@ -93,9 +93,8 @@ class Block:
             rows.time = rows.time - (windows.origins - windows.opens[first])[part]
         starts, counts = runs_of(rows.code)
         series = rows.code[starts].astype(np.int64)
-        return Cleaned(
-            series, counts, rows.time, rows.price, reopenings, self.dropped, added, leaps
-        )
+        ticks = series, counts, rows.time, rows.price, reopenings
+        return Cleaned(*ticks, self.dropped, added, leaps)
 
     def _keep_to_the_hours(self) -> None:
         """A bar must lie inside its part. An auction's rows, past the close, are moved to it."""

@@ -45,9 +45,8 @@ def filled(rows: Rows, full: Mask) -> Ints:
     found = np.add.reduceat(repeats, starts, dtype=np.int32)
     suspects &= found > _CHANCE + _HARMLESS * counts
     if suspects.any():
-        suspects &= shared | (
-            shortest_steps(rows.time, starts, counts)[1] >= _GRID * counts - _CHANCE
-        )
+        taken = shortest_steps(rows.time, starts, counts)[1]
+        suspects &= shared | (taken >= _GRID * counts - _CHANCE)
     for own in np.flatnonzero(suspects):
         prices = rows.price[starts[own] : ends[own] + 1]
         suspects[own] = found[own] > _EXCESS * _explained(prices) + _CHANCE

@@ -31,21 +31,13 @@ SUFFIXES = (
 )
 _FOREIGN = (".h5", ".hdf5", ".dbn", ".pkl", ".pickle", ".xlsx", ".xls", ".npy", ".db", ".bin")
 KEY_AND_VALUE = re.compile(r"(\w{2,}|[ymdYMD])=(.+)")
-_STREAMS = {
-    b"\x1f\x8b": gzip.open,
-    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
-    b"\xfd7zXZ": lzma.open,
-}
+_STREAMS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+_STREAMS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
+_ZIP = b"PK\x03\x04", b"PK\x05\x06"
 _ZSTANDARD = re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18")
 """A frame, or a skippable one, with which all of pzstd's files start."""
-_DAMAGE = (
-    EOFError,
-    zlib.error,
-    lzma.LZMAError,
-    zipfile.BadZipFile,
-    zstandard.ZstdError,
-    gzip.BadGzipFile,
-)
+_BAD_CONTAINERS = zipfile.BadZipFile, gzip.BadGzipFile
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zstandard.ZstdError, *_BAD_CONTAINERS)
 
 
 def find_files(source: Paths) -> list[list[Path]]:
@@ -59,11 +51,8 @@ def find_files(source: Paths) -> list[list[Path]]:
     seen: set[Path] = set()
     found = []
     for item in given:
-        if (
-            not isinstance(item, str | os.PathLike)
-            or "\0" in os.fspath(item)
-            or not os.fspath(item)
-        ):
+        text = os.fspath(item) if isinstance(item, str | os.PathLike) else ""
+        if not text or "\0" in text:
             raise InputError(f"{item!r} is not a path; give files, folders or patterns.")
         files = {file.resolve(): file for file in _expand(Path(os.path.expanduser(item)))}  # noqa: PTH111
         found.append([file for real, file in files.items() if real not in seen])
@@ -85,11 +74,8 @@ def _expand(path: Path) -> list[Path]:
                 raise InputError(f"{match} is not a regular file; save the data to a file first.")
             files.append(match)
             continue
-        inside = [
-            file
-            for file in sorted(match.rglob("*"))
-            if file.is_file() and not _is_clutter(file.relative_to(match).parts)
-        ]
+        inside = [file for file in sorted(match.rglob("*")) if file.is_file()]
+        inside = [file for file in inside if not _is_clutter(file.parts[len(match.parts) :])]
         foreign = [file for file in inside if file.suffix.lower() in _FOREIGN]  # to refuse by name
         files += [file for file in inside if file.suffix.lower() in SUFFIXES] or foreign
     if not files:
@@ -100,9 +86,8 @@ def _expand(path: Path) -> list[Path]:
 
 
 def _is_clutter(parts: tuple[str, ...]) -> bool:
-    return any(part.startswith((".", "__MACOSX", "~$")) for part in parts) or parts[
-        -1
-    ].lower().startswith(("readme", "license"))
+    is_hidden = any(part.startswith((".", "__MACOSX", "~$")) for part in parts)
+    return is_hidden or parts[-1].lower().startswith(("readme", "license"))
 
 
 @dataclass(frozen=True)
@@ -124,10 +109,7 @@ class Source:
     @property
     def keys(self) -> dict[str, str]:
         """From the folders that are named ``key=value``."""
-        folders = (
-            *self.path.absolute().parent.parts,
-            *PurePosixPath(self.member or "").parent.parts,
-        )
+        folders = self.path.absolute().parts[:-1] + PurePosixPath(self.member or "").parts[:-1]
         return {m[1]: unquote(m[2]) for m in map(KEY_AND_VALUE.fullmatch, folders) if m}
 
     def open(self) -> IO[bytes]:
@@ -154,16 +136,15 @@ class Source:
     def _unpacked(self, stream: Any, size: int) -> Iterator[bytes]:
         with contextlib.ExitStack() as stack:
             if self.member:
-                stream = stack.enter_context(
-                    stack.enter_context(zipfile.ZipFile(stream)).open(self.member)
-                )
+                archive = stack.enter_context(zipfile.ZipFile(stream))
+                stream = stack.enter_context(archive.open(self.member))
             start = stream.peek(8)
             if _ZSTANDARD.match(start):
                 yield from _zstandard_blocks(stream, size)
                 return
             for magic, opener in _STREAMS.items():
                 if start.startswith(magic):
-                    stream = stack.enter_context(opener(stream))  # type: ignore[operator]
+                    stream = stack.enter_context(opener(stream))
             while block := stream.read(size):
                 yield block
 
@@ -198,16 +179,11 @@ def _clear_errors(where: object) -> Iterator[None]:
 def sources_in(path: Path) -> list[Source]:
     with _clear_errors(path), path.open("rb") as stream:
         start = stream.read(4)
-        names = (
-            zipfile.ZipFile(stream).namelist() if start in (b"PK\x03\x04", b"PK\x05\x06") else None
-        )
+        names = zipfile.ZipFile(stream).namelist() if start in _ZIP else None
     if {"[Content_Types].xml", "mimetype"} & set(names or ()):
         raise refusal(path, *WORKBOOK)
     if names is None:
         return [Source(path)]
-    members = [
-        name
-        for name in sorted(names)
-        if not name.endswith("/") and not _is_clutter(PurePosixPath(name).parts or (".",))
-    ]
+    files = sorted(name for name in names if not name.endswith("/"))
+    members = [name for name in files if not _is_clutter(PurePosixPath(name).parts or (".",))]
     return [Source(path, member) for member in members] or [Source(path, content=b"")]

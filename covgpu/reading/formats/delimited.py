@@ -6,7 +6,6 @@ import contextlib
 import functools
 import io
 import itertools
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import IO, Any
 
@@ -54,9 +53,8 @@ class TextTable:
         for piece in self._pieces() if len(self._head) >= _HEAD // 2 else ():
             lines = piece[piece.find(b"\n") + 1 : piece.rfind(b"\n") + 1]
             with contextlib.suppress(InputError), withheld():  # it may start inside a quotation
-                frames += (
-                    [self.decode(tidy(lines, self.source), 0, self._whole).frame] if lines else []
-                )
+                if lines:
+                    frames.append(self.decode(tidy(lines, self.source), 0, self._whole).frame)
         return pl.concat(frames)
 
     def _pieces(self) -> list[bytes]:
@@ -75,16 +73,12 @@ class TextTable:
         return pieces
 
     def chunks(self, request: Request) -> Iterator[Callable[[], Chunk]]:
-        return self._decoders(
-            line_blocks(self.source, _BLOCK, self.encoding, request.advance), request
-        )
+        blocks = line_blocks(self.source, _BLOCK, self.encoding, request.advance)
+        return self._decoders(blocks, request)
 
     def _decoders(self, blocks: Iterator[bytes], request: Request) -> Iterator[Callable[[], Chunk]]:
         start, line = b"", self.dialect.skip + 1
-        while (
-            not re.match(rb"(?:.*\n){%d}" % line, start)
-            and (block := next(blocks, None)) is not None
-        ):
+        while start.count(b"\n") < line and (block := next(blocks, None)) is not None:
             start += block
         for block in itertools.chain([start.split(b"\n", self.dialect.skip)[-1] or b"\n"], blocks):
             yield functools.partial(self.decode, block, line, request)
@@ -120,11 +114,8 @@ class TextTable:
             closed = np.flatnonzero(~inside[newlines])
             spans = np.diff(closed, prepend=-1, append=newlines.size)
             if inside[-1] or spans.max() > _MOST_LINES_A_ROW:
-                raise self._quote_error(
-                    first_line
-                    + int(np.append(-1, closed)[spans.argmax() if spans.max() > 1 else -1])
-                    + 1
-                )
+                opened = np.append(-1, closed)[spans.argmax() if spans.max() > 1 else -1] + 1
+                raise self._quote_error(first_line + int(opened))
             ends = newlines[closed]
         lengths = np.diff(ends, prepend=-1)
         starts = ends - lengths + 1
@@ -134,10 +125,8 @@ class TextTable:
             text = block[starts[record] : ends[record]].decode(errors="replace")[:200]
             return f"line {first_line + int(np.searchsorted(newlines, starts[record])):,}: {text}"
 
-        good, broken = (
-            (fields == width) | ((fields < width) & (fields > 1) & self.dialect.ragged),
-            [],
-        )
+        good = (fields == width) | ((fields < width) & (fields > 1) & self.dialect.ragged)
+        broken = []
         for record in np.flatnonzero(~good & (lengths > 1)).tolist():
             content = block[starts[record] : ends[record]].rstrip(b" " + bytes([mark]))
             spare = block.count(mark, starts[record] + len(content), ends[record])
@@ -158,9 +147,7 @@ class TextTable:
 
     def _opens_a_field(self, block: bytes) -> bool:
         mark = self.delimiter.encode()
-        return block.startswith(b'"') or any(
-            lead + b'"' in block for lead in (mark, b"\n", mark + b" ")
-        )
+        return block[:1] == b'"' or any(lead + b'"' in block for lead in (mark, b"\n", mark + b" "))
 
     def _read(self, block: bytes, request: Request, quoted: bool, typed: bool) -> pl.DataFrame:
         header = self.delimiter.join(map(str, range(len(self.names)))).encode()
@@ -176,7 +163,5 @@ class TextTable:
         )
 
     def _quote_error(self, line: int) -> InputError:
-        return InputError(
-            f"{self.where} has a stray or unclosed quotation mark, at or after line {line:,}; "
-            "mend that line."
-        )
+        fault = f"a stray or unclosed quotation mark, at or after line {line:,}"
+        return InputError(f"{self.where} has {fault}; mend that line.")

@@ -81,17 +81,15 @@ def sniff(head: str, wanted: Collection[str], where: str) -> Dialect:
     widths = Counter(map(len, body))
     width = widths.most_common(1)[0][0]
     if header is None:
-        first = next(
-            (at for at in filled if len(rows[at]) == width or _is_data(rows[at])), filled[0]
-        )
+        starts = (at for at in filled if len(rows[at]) == width or _is_data(rows[at]))
+        first = next(starts, filled[0])
         return Dialect(delimiter, first, ("",) * width, False, False, body[:_SAMPLE])
     names = _aligned(rows[header], body, width, where)
     assert last is not None
     names = _with_levels(names, rows[max(header - 1, 0) : header] + rows[header + 1 : last + 1])
     short = sum(count for size, count in widths.items() if size < len(names))
-    return Dialect(
-        delimiter, last + 1, names, True, short > max(2, len(body) // 10), body[:_SAMPLE]
-    )
+    ragged = short > max(2, len(body) // 10)
+    return Dialect(delimiter, last + 1, names, True, ragged, body[:_SAMPLE])
 
 
 def _is_data(row: list[str]) -> bool:
@@ -151,14 +149,10 @@ def _aligned(header: list[str], body: list[list[str]], width: int, where: str) -
             header = header[:-1]
         return (*header, *[""] * (width - len(header)))
     firsts = [row[0] for row in full]
-    numbered = all(text.isdecimal() and len(text) < 9 for text in firsts) and len(
-        set(firsts)
-    ) == len(firsts)
+    numbered = len({text for text in firsts if text.isdecimal() and len(text) < 9}) == len(firsts)
     stamped = any(looks_like_time(text) or len(text) > 9 for text in full[0][1:])
-    timed = all(map(looks_like_time, firsts)) and not set(map(plain, header)) & {
-        *SYNONYMS["time"],
-        *SYNONYMS["date"],
-    }
+    names_time = set(map(plain, header)) & {*SYNONYMS["time"], *SYNONYMS["date"]}
+    timed = all(map(looks_like_time, firsts)) and not names_time
     if width == len(header) + 1 and (timed or (numbered and stamped)):
         return ("", *header)
     raise InputError(

@@ -15,12 +15,8 @@ from covgpu.reading.vocabulary import KNOWN, plain
 MAX_LINE = 4 << 20
 _START = 1 << 16
 _CODE_PAGES = ("gb18030", "cp932", "cp1251", "cp949", "cp950")
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_MARKS = dict.fromkeys((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32")
+_MARKS |= dict.fromkeys((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16")
 
 
 def wide_encoding(start: bytes) -> str | None:
@@ -41,13 +37,8 @@ def code_page(source: Source) -> str | None:
     if start.isascii() or wide_encoding(start) or _decoded(start, "utf-8") is not None:
         return None
     texts = {page: text for page in _CODE_PAGES if (text := _decoded(start, page)) is not None}
-    known = {
-        page: sum(
-            plain(name) in KNOWN and not name.isascii()
-            for name in re.split(r"[,;|\t\n]", text[:2000])
-        )
-        for page, text in texts.items()
-    }
+    names = {page: re.split(r"[,;|\t\n]", text[:2000]) for page, text in texts.items()}
+    known = {p: sum(plain(x) in KNOWN and not x.isascii() for x in names[p]) for p in names}
     if any(known.values()):
         return max(known, key=known.__getitem__)
     if not texts or not re.search(rb"[\x80-\xff]{3}", start):  # Western accents seldom come in runs
@@ -125,16 +116,14 @@ def line_blocks(
         for probe in range(MAX_LINE, len(rest), MAX_LINE):  # every longer line holds one
             start = rest.rfind(b"\n", 0, probe)
             start = max(start, rest.rfind(b"\r", start + 1, probe))
-            if len(rest) - start > MAX_LINE + 1 and not any(
-                rest.find(mark, probe, start + MAX_LINE + 2) >= 0 for mark in (b"\n", b"\r")
-            ):
+            ends = (rest.find(mark, probe, start + MAX_LINE + 2) for mark in (b"\n", b"\r"))
+            if len(rest) - start > MAX_LINE + 1 and max(ends) < 0:
                 raise InputError(
                     f"{source} has a line over {MAX_LINE >> 20} MB; it does not look like a table "
                     "of ticks."
                 )
-        if end and (
-            b'"' not in rest or rest.count(b'"', 0, end) % 2 == 0 or len(rest) > 2 * size + MAX_LINE
-        ):
+        is_closed = b'"' not in rest or rest.count(b'"', 0, end) % 2 == 0
+        if end and (is_closed or len(rest) > 2 * size + MAX_LINE):
             yield tidy(rest[:end], source)
             rest = rest[end:]
     if rest := rest.rstrip(b"\x1a"):  # the end-of-file mark of old Windows programs

@@ -78,9 +78,8 @@ def _inside(value: Any, depth: int) -> tuple[pl.DataFrame, bool] | None:
         return _table(value) if isinstance(value, list) else None
     if value.keys() >= {"columns", "data"} and (found := _table(value["data"])):  # as pandas splits
         index = {"": value["index"]} if "index" in value else {}
-        frame = found[0].rename(
-            dict(zip(found[0].columns, map(str, value["columns"]), strict=True))
-        )
+        frame = found[0]
+        frame.columns = list(map(str, value["columns"]))
         return frame.with_columns(pl.Series(*item) for item in index.items()), True
     if len(value) > 1 and all(isinstance(own, dict) and own for own in value.values()):
         inner = list(value.values())  # pandas' own way: each column, by its index
@@ -88,14 +87,11 @@ def _inside(value: Any, depth: int) -> tuple[pl.DataFrame, bool] | None:
             value = {"": list(inner[0])} | {name: list(own.values()) for name, own in value.items()}
     lists = {name: own for name, own in value.items() if isinstance(own, list) and own}
     plain_lists = not any(isinstance(own[0], list | dict) for own in lists.values())
-    tables: list[Any] = [(pl.DataFrame(lists, strict=False), True)] * (
-        len(lists) > 1 and plain_lists
-    )
-    tables = tables or [
-        t
-        for key, own in value.items()
-        if depth and key != "schema" and (t := _inside(own, depth - 1))
-    ]
+    are_columns = len(lists) > 1 and plain_lists
+    tables: list[Any] = [(pl.DataFrame(lists, strict=False), True)] if are_columns else []
+    if depth and not tables:
+        parts = (_inside(own, depth - 1) for key, own in value.items() if key != "schema")
+        tables = list(filter(None, parts))
     tables = [table for table in tables if table[0].height > 1] or tables
     if len(tables) != 1:
         return None

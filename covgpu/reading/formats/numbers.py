@@ -30,9 +30,8 @@ def decimal_mark(samples: Iterable[pl.Series], delimiter: str, where: str) -> st
             continue
         votes = {}
         for mark, other in (".,", ",."):
-            fraction = text.str.contains(rf"[{mark}]\d+$") & ~text.str.contains(
-                _grouped(mark) + "$"
-            )
+            grouped = text.str.contains(_grouped(mark) + "$")
+            fraction = text.str.contains(rf"[{mark}]\d+$") & ~grouped
             votes[mark] = (fraction | text.str.contains(rf"\d[{other}]\d{{3}}[{other}]")).sum()
         if any(votes.values()):
             return max(votes, key=lambda mark: votes[mark])
@@ -50,20 +49,15 @@ def parse_numbers(column: pl.Series, decimal: str) -> tuple[Floats, Mask]:
     if column.dtype.is_numeric() or column.dtype == pl.Null:
         return column.cast(pl.Float64).to_numpy(), np.zeros(len(column), bool)
     text = as_text(column)
-    quick = (
-        text
-        if decimal == "."
-        else text.str.replace(".", "_", literal=True).str.replace(",", ".", literal=True)
-    )
+    quick = text if decimal == "." else text.str.replace_many([".", ","], ["_", "."])
     values = quick.cast(pl.Float64, strict=False)
     unreadable = np.zeros(len(text), bool)
     if values.null_count() > text.null_count():
         rows = (values.is_null() & text.is_not_null()).arg_true()
         hard = text.gather(rows).str.replace_all(_DECORATION, "")
         separators = ("," if decimal == "." else ".") + r"\s'’"
-        valid = hard.str.contains(
-            _grouped(separators) + rf"(?:[{decimal}]\d*)?$"
-        ) | ~hard.str.contains(f"[{separators}]")
+        grouped = hard.str.contains(_grouped(separators) + rf"(?:[{decimal}]\d*)?$")
+        valid = grouped | ~hard.str.contains(f"[{separators}]")
         bare = hard.str.replace_all(f"[{separators}]", "").str.replace(decimal, ".", literal=True)
         mended = bare.str.replace("−", "-").cast(pl.Float64, strict=False).set(~valid, None)
         unreadable[rows] = mended.is_null() & ~hard.str.to_lowercase().is_in(_BLANKS)

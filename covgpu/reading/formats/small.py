@@ -28,9 +28,8 @@ def cells_in(path: Path) -> tuple[list[list[str]], str]:
     marks = (mark for mark, share in shares.items() if share >= 0.7 * max(shares.values()))
     delimiter = next(marks)
     try:
-        table = list(
-            csv.reader([f"{x}\n" for x in lines], delimiter=delimiter, skipinitialspace=True)
-        )
+        ended = (f"{line}\n" for line in lines)
+        table = list(csv.reader(ended, delimiter=delimiter, skipinitialspace=True))
     except csv.Error as error:
         raise InputError(f"{path} is not a table ({error}); save it as CSV.") from error
     rows = [[cell.strip("\0 \t\xa0") for cell in row] for row in table]

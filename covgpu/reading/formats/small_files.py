@@ -63,9 +63,8 @@ class SmallFile(NamedTuple):
         """Its first row and its last."""
         if isinstance(body := self.body, pl.DataFrame):
             return self._replace(body=pl.concat([body[:1], body[-1:]]), height=2)
-        return self._replace(
-            body=body.partition(b"\n")[0] + b"\n" + body.rpartition(b"\n")[2], height=2
-        )
+        lines = body.partition(b"\n")[0], body.rpartition(b"\n")[2]
+        return self._replace(body=b"\n".join(lines), height=2)
 
 
 def decoded(files: Sequence[SmallFile], model: Table, request: Request) -> pl.DataFrame | None:

@@ -7,7 +7,7 @@ import functools
 import io
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -50,9 +50,8 @@ class FrameTable:
     def __post_init__(self) -> None:
         with self._clear_errors():
             self.names = self.names or self.frame.collect_schema().names()
-            self.frame = self.frame.select(
-                pl.nth(at).alias(str(at)) for at in range(len(self.names))
-            )
+            places = range(len(self.names))
+            self.frame = self.frame.select(pl.nth(at).alias(str(at)) for at in places)
             self.height = int(self.frame.select(pl.len()).collect().item())
             self._head = _chunk(self.frame.head(_HEAD).collect(), 0)
         if not self.headed:
@@ -80,19 +79,13 @@ class FrameTable:
     def chunks(self, request: Request) -> Iterator[Callable[[], Chunk]]:
         # Asked for as categories, Parquet's own dictionary codes need no hashing of text.
         schema = self._head.frame.schema
-        columns = [
-            pl.col(str(at)).cast(kind)
-            if isinstance(kind := request.types.get(at), pl.Categorical)
-            and schema[str(at)] == pl.String
-            else pl.col(str(at))
-            for at in request.columns
-        ]
+        texts = {at for at in request.columns if schema[str(at)] == pl.String}
+        coded = {at: t for at, t in request.types.items() if at in texts and t == pl.Categorical}
+        columns = [pl.col(str(at)).cast(coded.get(at, schema[str(at)])) for at in request.columns]
         frame = self.frame
         if request.keep is not None:
-            frame, columns = (
-                frame.with_row_index(_ROW).filter(request.keep),
-                [*columns, pl.col(_ROW)],
-            )
+            frame = frame.with_row_index(_ROW).filter(request.keep)
+            columns.append(pl.col(_ROW))
         start = 0
         with self._clear_errors():
             for batch in frame.select(columns).collect_batches(chunk_size=_ROWS):
@@ -107,9 +100,7 @@ def _chunk(frame: pl.DataFrame, start: int) -> Chunk:
 
     def describe(row: int) -> str:
         number = start + row if numbers is None else numbers[row]
-        cells = (
-            c.slice(row, 1).to_physical()[0] if c.dtype.is_temporal() else c[row] for c in frame
-        )
+        cells = ((c.to_physical() if c.dtype.is_temporal() else c)[row] for c in frame)
         return f"row {number + 1:,}: {', '.join(map(str, cells))[:200]}"
 
     return Chunk(frame, describe)
@@ -120,39 +111,32 @@ def damaged(where: str, error: BaseException) -> InputError:
     return InputError(f"{where} is truncated or damaged ({cause}); fetch it again.")
 
 
-class Hints(Protocol):
-    """The reading options that bear on opening a file."""
-
-    @property
-    def columns(self) -> Mapping[str, Any]: ...
-    @property
-    def encoding(self) -> str | None: ...
-    @property
-    def venue(self) -> object: ...
-
-
-def open_table(source: Source, options: Hints) -> Table:
+def open_table(
+    source: Source, columns: Mapping[str, Any], encoding: str | None, has_venue: bool
+) -> Table:
+    """The last three are the user's options."""
     where, start = str(source), next(source.blocks(1 << 12), b"")
     if source.content is None and is_estimate(source.path):
         raise InputError(
             f"{where} is a saved estimate, and holds no ticks. Open it with cg.read_estimate, or "
             "give it to covgpu forecast, backtest or report."
         )
+    asked = {*map(str, columns.values()), *SYNONYMS["venue"] * has_venue}
     for magic, reader in _READERS.items():
         if start.startswith(magic):
             try:
                 frame = reader(source.path.absolute() if source.is_plain(magic) else _whole(source))
                 size = source.path.stat().st_size
-                return FrameTable(where, _with_keys(frame, source, options), size)
+                return FrameTable(where, _with_keys(frame, source, asked), size)
             except FAILURES as error:
                 raise damaged(where, error) from error
-    check_start(source.path, start, bool(options.encoding or wide_encoding(start)))
-    encoding = options.encoding or wide_encoding(start) or "utf-8"
-    if is_json(start.decode(encoding, "ignore").lstrip("\ufeff")):
-        text = _whole(source).getvalue().decode(encoding, "replace").lstrip("\ufeff")
+    codec = encoding or wide_encoding(start)
+    check_start(source.path, start, bool(codec))
+    if is_json(start.decode(codec or "utf-8", "ignore").lstrip("\ufeff")):
+        text = _whole(source).getvalue().decode(codec or "utf-8", "replace").lstrip("\ufeff")
         rows, headed = json_frame(text.encode(), where)
         return FrameTable(where, rows.lazy(), headed=headed)
-    return TextTable(source, options.columns, options.encoding)
+    return TextTable(source, columns, encoding)
 
 
 def _whole(source: Source) -> io.BytesIO:
@@ -163,15 +147,10 @@ def _whole(source: Source) -> io.BytesIO:
     return whole
 
 
-def _with_keys(frame: pl.LazyFrame, source: Source, options: Hints) -> pl.LazyFrame:
+def _with_keys(frame: pl.LazyFrame, source: Source, asked: set[str]) -> pl.LazyFrame:
     """The folders' keys that the options ask for. Symbols and dates come with the file's name."""
-    asked = {*map(str, options.columns.values()), *SYNONYMS["venue"] * bool(options.venue)}
     keys = source.keys.keys() & asked - set(frame.collect_schema().names())
     return frame.with_columns(pl.lit(source.keys[key]).alias(key) for key in sorted(keys))
-
-
-def frame_table(frame: Any) -> Table:
-    return FrameTable("the table", as_polars(frame).lazy())
 
 
 def as_polars(frame: Any) -> pl.DataFrame | pl.LazyFrame:
@@ -192,14 +171,9 @@ def _from_pandas(frame: Any) -> pl.DataFrame:
     """Column by column, since Polars' own conversion needs pyarrow and drops the index."""
     frame = frame.to_frame() if frame.ndim == 1 else frame
     levels = (frame.index.get_level_values(level) for level in range(frame.index.nlevels))
-    columns = [
-        (index.name, index.to_series())
-        for index in levels
-        if index.name not in frame.columns and (index.name or index.dtype.kind not in "iu")
-    ]
-    named = [
-        ("" if name is None else str(name), column) for name, column in [*columns, *frame.items()]
-    ]
+    telling = (index for index in levels if index.name or index.dtype.kind not in "iu")
+    columns = [(each.name, each.to_series()) for each in telling if each.name not in frame.columns]
+    named = [("" if name is None else str(name), own) for name, own in [*columns, *frame.items()]]
     if len(dict(named)) < len(named):
         raise InputError("The table repeats a column name; give each column its own.")
     return pl.DataFrame([_series(column).alias(name) for name, column in named])
@@ -207,14 +181,11 @@ def _from_pandas(frame: Any) -> pl.DataFrame:
 
 def _series(column: Any) -> pl.Series:
     if zone := getattr(column.dtype, "tz", None):
-        instants = pl.Series(
-            column.dt.tz_convert(None).to_numpy("datetime64[ns]")
-        ).dt.replace_time_zone("UTC")
+        instants = pl.Series(column.dt.tz_convert(None).to_numpy("datetime64[ns]"))
         if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
-            return instants.dt.convert_time_zone(name)
+            return instants.dt.replace_time_zone("UTC").dt.convert_time_zone(name)
     elif isinstance(column.dtype, np.dtype) and column.dtype.kind in "mMfiub":
-        return pl.Series(
-            column.to_numpy(f"{column.dtype.kind}8[ns]" if column.dtype.kind in "mM" else None)
-        )
+        kind = column.dtype.kind
+        return pl.Series(column.to_numpy(f"{kind}8[ns]" if kind in "mM" else None))
     codes, values = column.factorize()
     return pl.Series([*map(str, values), None], dtype=pl.String).gather(codes)

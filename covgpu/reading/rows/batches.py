@@ -51,9 +51,7 @@ class Batch:
         heights = np.array([file.height for file in files])
         starts, names = np.cumsum(heights) - heights, [self.names[file.source] for file in files]
         if is_named := "symbol" not in reader.roles and not loader.meaning.assets:
-            frame = frame.with_columns(
-                code=np.repeat(np.arange(len(files), dtype=np.int32), heights)
-            )
+            frame = frame.with_columns(code=np.arange(len(files), dtype=np.int32).repeat(heights))
         found = reader.read(frame)
         if (odd := self._differ(found, starts, heights)).any():
             alike = [file for file, differs in zip(files, odd, strict=True) if not differs]
@@ -63,22 +61,13 @@ class Batch:
         if is_named:
             reader.symbols, times = {}, found.rows.time
             ends = np.c_[np.minimum.reduceat(times, starts), np.maximum.reduceat(times, starts)]
-            spans = [
-                (reader.symbol_in(n, e.copy), e[0], e[1]) for n, e in zip(names, ends, strict=True)
-            ]
+            spans = [(reader.symbol_in(names[at], x.copy), x[0], x[1]) for at, x in enumerate(ends)]
             codes = np.array([reader.code(symbol) for symbol, *_ in spans], np.int32)
             found.rows.code = np.repeat(codes, heights)
             found.actions[:] = [(role, codes[at], time, x) for role, at, time, x in found.actions]
         records = loader.joined([loader.part(Chunk(frame, str), found)])
-        return [
-            replace(
-                records,
-                path=files[0].source.path,
-                where=str(files[0].source),
-                files=[str(file.source) for file in files],
-                spans=spans,
-            )
-        ]
+        records.path, records.files = files[0].source.path, [str(file.source) for file in files]
+        return [replace(records, where=records.files[0], spans=spans)]
 
     def first_days(self) -> list[tuple[Source, int] | Source]:
         """From each file's first and last rows. One where those are not plain is handed back."""
@@ -94,10 +83,8 @@ class Batch:
         return replace(self, files=files)
 
     def _frame(self, request: Request) -> pl.DataFrame | None:
-        frame, reader = (
-            small_files.decoded(self.files, self.model.table, request),
-            self.model.reader,
-        )
+        reader = self.model.reader
+        frame = small_files.decoded(self.files, reader.table, request)
         if frame is None or reader.time.dated or reader.date or reader.options.date:
             return frame
         days = [day_number(self.names[file.source].date) for file in self.files]  # type: ignore[arg-type]

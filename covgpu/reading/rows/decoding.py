@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 import threading
@@ -37,6 +38,9 @@ _FEW = 2000
 """Rows that show whether a column's texts repeat."""
 _SIZES = ("size", "bid_size", "ask_size")
 _ACTIONS = ("dividend", "split")
+_FIELDS = dict.fromkeys(("log_price", "price", "bid"), "price")
+_FIELDS |= {role: role for role in ("ask", "open", *_ACTIONS)}
+"""Where each role's numbers go in ``Rows``."""
 
 
 class Decoded(NamedTuple):
@@ -90,9 +94,8 @@ class RowReader:
         if "symbol" not in self.roles and not names:
             names = [self.symbol_in(name, lambda: self._good_times(table.sample()))]
         self.columns = np.array(list(map(self.code, names)), np.int32)
-        self.decimal = options.decimal or decimal_mark(
-            self._price_samples(), table.delimiter, table.where
-        )
+        samples = self._price_samples()
+        self.decimal = options.decimal or decimal_mark(samples, table.delimiter, table.where)
         judges: dict[str, Callable[[str], int]] = {
             "symbol": self.code,
             "type": lambda text: plain(text) not in meaning.kinds,
@@ -120,17 +123,13 @@ class RowReader:
     def _time_reader(self, role: str, unit: str | None) -> TimeReader:
         at, table = self.roles[role], self.table
         column, name = table.head().frame[str(at)], table.names[at] or f"column {at}"
-        return time_reader(
-            column, lambda: self._column(at), name, unit, self.options.dayfirst, table.where
-        )
+        everything = functools.partial(self._column, at)
+        return time_reader(column, everything, name, unit, self.options.dayfirst, table.where)
 
     def _price_samples(self) -> Iterator[pl.Series]:
         head = self.table.head()
-        text = [
-            at
-            for at in self.meaning.value_columns((*_SIZES, *_ACTIONS))
-            if head.frame[str(at)].dtype == pl.String
-        ]
+        prices = self.meaning.value_columns((*_SIZES, *_ACTIONS))
+        text = [at for at in prices if head.frame[str(at)].dtype == pl.String]
         rest = (decode() for decode in self.table.chunks(Request(text)))
         for chunk in itertools.chain([head], rest) if text else ():
             yield pl.concat([chunk.frame[str(at)] for at in text])
@@ -198,9 +197,8 @@ class RowReader:
                 days = WallClock.of(self.date.zone, days[~bad]).wall(np.where(bad, 0, days))
             times = times + days // DAY * DAY
         elif self.day and not self.time.dated:
-            times = times + DAY * (
-                frame["day"].to_numpy() if "day" in frame else day_number(self.day)
-            )
+            day = frame["day"].to_numpy() if "day" in frame else day_number(self.day)
+            times = times + DAY * day
         if "millisecond" in self.roles:
             extra = np.nan_to_num(parse_numbers(frame[str(self.roles["millisecond"])], ".")[0])
             times = times + extra.clip(0, 999).astype(np.int64) * (SECOND // 1000)
@@ -211,43 +209,19 @@ class RowReader:
         bad, tables = np.zeros(frame.height, bool), {}
         each = list(self.meaning.assets.values()) or [self.roles]
         for role in self.meaning.value_roles():
-            parsed = [
-                parse_numbers(self._numbers(frame, roles[role]), self.decimal)
-                if role in roles
-                else (np.full(frame.height, np.nan), bad)
-                for roles in each
-            ]
-            table = (
-                parsed[0][0][None]
-                if len(parsed) == 1
-                else np.stack([values for values, _ in parsed])
-            )
+            parsed = [self._numbers(frame, roles.get(role)) for roles in each]
+            table = parsed[0][0][None] if len(parsed) == 1 else np.stack([x for x, _ in parsed])
             if role not in (*_SIZES, *_ACTIONS, "adjusted_close"):
                 bad = np.logical_or.reduce([bad, *(wrong for _, wrong in parsed)])
-                table = self._as_prices(
-                    table, role == "log_price" or self.options.values == "log_prices"
-                )
+                are_logs = role == "log_price" or self.options.values == "log_prices"
+                table = self._as_prices(table, are_logs)
             tables[role] = table
 
         if "bid_open" in tables:  # bars of quotes go on as bars of mids
             mids = {"price": ("bid", "ask"), "open": ("bid_open", "ask_open")}
-            usable = {
-                role: np.where(self._is_valid(table), table, np.nan)
-                for role, table in tables.items()
-            }
+            usable = {role: np.where(self._is_valid(x), x, np.nan) for role, x in tables.items()}
             return {name: usable[a] / 2 + usable[b] / 2 for name, (a, b) in mids.items()}, bad
-        values = {
-            name: tables[role]
-            for role, name in (
-                ("log_price", "price"),
-                ("price", "price"),
-                ("bid", "price"),
-                ("ask", "ask"),
-                ("open", "open"),
-                *zip(_ACTIONS, _ACTIONS, strict=True),
-            )
-            if role in tables
-        }
+        values = {name: tables[role] for role, name in _FIELDS.items() if role in tables}
         if sizes := [tables[role] for role in _SIZES if role in tables]:
             size = sizes[0] if len(sizes) == 1 else sizes[0] + sizes[-1]
             values["size"] = np.abs(size) if (size < 0).any() else size
@@ -258,13 +232,15 @@ class RowReader:
             values["adjusted"] = tables["adjusted_close"] / np.where(known, values["price"], np.nan)
         return values, bad
 
-    def _numbers(self, frame: pl.DataFrame, at: int) -> pl.Series:
+    def _numbers(self, frame: pl.DataFrame, at: int | None) -> tuple[Floats, Mask]:
+        if at is None:
+            return np.full(frame.height, np.nan), np.zeros(frame.height, bool)
         if (column := frame[str(at)]).dtype.is_nested() or column.dtype in (pl.Binary, pl.Object):
             raise InputError(
                 f"In {self.table.where}, {self.table.names[at]!r} holds {column.dtype} values, and "
                 "not numbers. Decode it, and use cg.Ticks.from_frame."
             )
-        return column
+        return parse_numbers(column, self.decimal)
 
     def _as_prices(self, numbers: Floats, logarithms: bool) -> Floats:
         if logarithms:
@@ -274,10 +250,8 @@ class RowReader:
         return np.where(numbers >= _SENTINEL, np.inf, numbers / self.meaning.divisor)
 
     def _is_valid(self, values: Floats) -> Mask:
-        least = {"levels": -_SENTINEL, "log_returns": -_SENTINEL, "returns": -1}.get(
-            self.options.values, 0
-        )
-        return (values > least) & (values < _SENTINEL)
+        least = {"levels": -_SENTINEL, "log_returns": -_SENTINEL, "returns": -1}
+        return (values > least.get(self.options.values, 0)) & (values < _SENTINEL)
 
     def _flags(self, column: dict[str, pl.Series], rows: Rows) -> NDArray[np.uint8]:
         flags, valid = np.zeros(len(rows), np.uint8), self._is_valid(rows.price)
@@ -301,9 +275,8 @@ class RowReader:
     def _is_abnormal(self, condition: str) -> bool:
         if not self.layout.abnormal_bits:
             return not re.fullmatch("[ @EFIO56X]*|NA|NAN|NULL", condition.upper())
-        return not re.fullmatch("[0-9a-fA-F]*", condition) or bool(
-            int(condition or "0", 16) & self.layout.abnormal_bits
-        )
+        is_hex = re.fullmatch("[0-9a-fA-F]*", condition)
+        return not is_hex or bool(int(condition or "0", 16) & self.layout.abnormal_bits)
 
     def codes_of(self, frame: pl.DataFrame) -> NDArray[np.int32]:
         """Each row's asset, or -1."""
@@ -323,9 +296,8 @@ class RowReader:
             stamp = pl.col(str(self.roles["time"])).cast(pl.String)
             known = {self.layout.trailer, self.table.names[self.roles["time"]]} - {""}
             closing = stamp.is_in(list(known)).fill_null(False)
-            blank[untimed] = (
-                frame.filter(untimed).select(pl.all_horizontal(cells == "") | closing).to_series()
-            )
+            is_none = pl.all_horizontal(cells == "") | closing
+            blank[untimed] = frame.filter(untimed).select(is_none).to_series()
         return blank
 
 

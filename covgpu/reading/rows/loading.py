@@ -104,9 +104,8 @@ class Loader:
         counts = []
         for part in self._parts(advance):
             yield self._records([part])
-            counts.append(
-                replace(part, rows=part.rows[np.empty(0, np.int64)], tally=part.tally[:0])
-            )
+            counted = part.rows[np.empty(0, np.int64)]
+            counts.append(replace(part, rows=counted, tally=part.tally[:0]))
         self._judge(counts)
         yield self._records([])
 
@@ -121,26 +120,16 @@ class Loader:
 
     def _wanted_dates(self) -> pl.Expr | None:
         """A filter by which Parquet can pass over whole row groups."""
-        session, at = (
-            self.options.session,
-            str(self.reader.roles.get("date", self.reader.roles["time"])),
-        )
+        session, roles = self.options.session, self.reader.roles
+        at = str(roles.get("date", roles["time"]))
         kind = self.table.head().frame[at].dtype
-        if (
-            kind not in (pl.Datetime, pl.Date)
-            or (session.first, session.last) == (None, None)
-            or self.options.are_returns
-        ):
+        if kind not in (pl.Datetime, pl.Date) or not session.has_dates or self.options.are_returns:
             return None
-        days = (
-            -25_000 if session.first is None else session.first - _MARGIN,
-            80_000 if session.last is None else session.last + 3,
-        )
+        first = -25_000 if session.first is None else session.first - _MARGIN
+        last = 80_000 if session.last is None else session.last + 3
         zone = dt.UTC if getattr(kind, "time_zone", None) else None
-        low, high = (
-            pl.Series([dt.datetime.combine(date_of(day), dt.time(), zone)]).cast(kind)[0]
-            for day in days
-        )
+        ends = [dt.datetime.combine(date_of(day), dt.time(), zone) for day in (first, last)]
+        low, high = pl.Series(ends).cast(kind)
         return pl.col(at).is_between(low, high) | pl.col(at).is_null()
 
     def _convert(self, decode: Callable[[], Chunk]) -> _Part:
@@ -152,9 +141,8 @@ class Loader:
         if bad.any() and not (chunk.broken and chunk.rows_before_broken <= bad.argmax()):
             first = chunk.describe(int(bad.argmax()))
         times, symbols = rows.time, list(self.reader.symbols)
-        back, forward = (
-            np.count_nonzero(compare(times[1:], times[:-1])) for compare in (np.less, np.greater)
-        )
+        back = np.count_nonzero(times[1:] < times[:-1])
+        forward = np.count_nonzero(times[1:] > times[:-1])
         falls = bool(back and not self.reader.time.dated and np.diff(times).min() < -midnight.FALL)
 
         if self.options.symbols is not None:
@@ -193,7 +181,7 @@ class Loader:
     def _can_place_rows(self) -> bool:
         """A return needs all before it, and a time of day may yet prove to be another date's."""
         session = self.options.session
-        limited = session.is_fixed or (session.first, session.last) != (None, None)
+        limited = session.is_fixed or session.has_dates
         sure = self.reader.time.dated or not (session.exchange or session.first or session.last)
         return bool(limited and sure and not self.options.are_returns and session.text != "all")
 
@@ -208,7 +196,7 @@ class Loader:
     def _mark_outside(self, rows: Rows, symbols: list[str]) -> None:
         """Only rows that are surely outside; the rest are placed once all clocks are known."""
         session = self.options.session
-        if self.meaning.bar_stamp and (session.first, session.last) == (None, None):
+        if self.meaning.bar_stamp and not session.has_dates:
             return
         try:
             times, clock = self.instants(rows)
@@ -220,15 +208,12 @@ class Loader:
         if isinstance(zone := self.zones.of(self.path, symbols[:1])[0] or self.zone, dt.tzinfo):
             inside |= WallClock.of(zone, times[:: times.size // 999 + 1]).near_a_change(rows.time)
         mark(rows.flag, ~inside, Rule.OUTSIDE_SESSION)
-        days = clock.wall(times) // DAY if (session.first, session.last) != (None, None) else None
-        if days is not None:
+        if session.has_dates:
+            days = clock.wall(times) // DAY
             early = days + _MARGIN if len(session.hours) > 1 else days + 1
             late = replace(session, first=None).wanted(days - 1)
-            mark(
-                rows.flag,
-                ~(late & replace(session, last=None).wanted(early)),
-                Rule.NOT_SELECTED,
-            )
+            soon = replace(session, last=None).wanted(early)
+            mark(rows.flag, ~(late & soon), Rule.NOT_SELECTED)
 
     def _records(self, parts: list[_Part]) -> Records:
         symbols, time = list(self.reader.symbols), self.reader.time
@@ -267,10 +252,8 @@ class Loader:
                 raise no_rows(where, "has no rows with a time and a price")
             return
         first = next(filter(None, (part.first_unreadable for part in parts)))
-        message = (
-            f"{where} has {unreadable:,} unreadable row(s), of "
-            f"{unreadable + readable:,}. The first is {first}"
-        )
+        rows = f"{unreadable:,} unreadable row(s), of {unreadable + readable:,}"
+        message = f"{where} has {rows}. The first is {first}"
         many = unreadable > max(_FEW, readable // _TOLERATED) or unreadable > readable // 2
         if many and not (self.options.is_feed and readable):
             raise InputError(

@@ -12,7 +12,7 @@ import numpy as np
 from covgpu.errors import InputError, listing
 from covgpu.reading.options import Options
 from covgpu.reading.rows.records import Records
-from covgpu.reading.rows.rows import Rows
+from covgpu.reading.rows.rows import Rows, starts_of
 from covgpu.reading.time.from_text import NO_OFFSET
 from covgpu.reading.time.zones import DAY, HOUR, SECOND, WallClock, Zone, days_in
 from covgpu_backends import Ints
@@ -34,28 +34,19 @@ class SourceZones:
                     "each."
                 )
             each = groups if len(zones) == len(groups) else [[file] for file in files]
-            self.by_file = {
-                file: zone for group, zone in zip(each, zones, strict=True) for file in group
-            }
+            self.by_file = {file: zones[at] for at, group in enumerate(each) for file in group}
         for key, zone in self.keyed.items():
             for file in files:
                 whole = file.absolute()
-                if (
-                    key in (*whole.parts, file.stem)
-                    or Path(key).absolute() in (whole, *whole.parents)
-                    or fnmatch.fnmatch(str(whole), key)
-                ):
+                is_named = key in (*whole.parts, file.stem) or fnmatch.fnmatch(str(whole), key)
+                if is_named or whole.is_relative_to(Path(key).absolute()):
                     self.by_file[file] = zone
                     self.unused.discard(key)
 
     def of(self, file: Path | None, symbols: list[str]) -> list[Zone | None]:
-        if not self.keyed:
-            return [self.by_file.get(file) or self.everywhere] * len(symbols)
         self.unused -= set(symbols)
-        return [
-            self.keyed.get(symbol) or self.by_file.get(file) or self.everywhere
-            for symbol in symbols
-        ]
+        usual = self.by_file.get(file) or self.everywhere
+        return [self.keyed.get(symbol, usual) for symbol in symbols]
 
     def check_all_used(self) -> None:
         if self.unused:
@@ -79,13 +70,10 @@ def to_instants(records: Records, overrides: list[Zone | None], options: Options
     """Turn ``time`` into UTC, in place, for every row whose clock is known."""
     zones = {zone for zone in (*overrides, records.zone, options.zone) if zone}
     digits = records.times() if not records.instants or any(overrides) else []
-    if len(digits) > 1 and any(
-        WallClock.of(zone, times).near_a_change(times).any() for zone in zones for times in digits
-    ):
+    near = (WallClock.of(zone, own).near_a_change(own).any() for zone in zones for own in digits)
+    if len(digits) > 1 and any(near):
         records.whole()  # only the order of all rows tells the runs of a repeated hour apart
-    each = [
-        _part_to_instants(records, part, overrides, options) for part in records.parts if len(part)
-    ]
+    each = [_part_to_instants(records, part, overrides, options) for part in records.parts if part]
     marks = np.concatenate([np.empty((0, 2), np.int64), *(clocks.marks for clocks in each)])
     return Clocks(frozenset().union(*(clocks.zones for clocks in each)), marks)
 
@@ -95,11 +83,8 @@ def _part_to_instants(
 ) -> Clocks:
     groups, offsets, part.offset = list(dict.fromkeys(overrides)), part.offset, None
     zones, marks = set[Zone | None](), [np.empty((0, 2), np.int64)]
-    if (
-        groups == [None]
-        and offsets is None
-        and (records.instants or not (records.zone or options.zone))
-    ):
+    is_settled = records.instants or not (records.zone or options.zone)
+    if groups == [None] and offsets is None and is_settled:
         return Clocks(frozenset({records.zone}), marks[0])
     part.time = times = part.time.copy()
     group_of = np.array([groups.index(zone) for zone in overrides] if len(groups) > 1 else [])
@@ -123,9 +108,7 @@ def _part_to_instants(
             times[rows] = instants = digits - stated
             if stated.any():
                 quarters = instants // (HOUR // 4)
-                new = np.concatenate(
-                    [[True], (quarters[1:] != quarters[:-1]) | (stated[1:] != stated[:-1])]
-                )
+                new = starts_of(quarters) | starts_of(stated)
                 marks.append(np.unique(np.column_stack([quarters[new], stated[new]]), axis=0))
             else:
                 zones.add(dt.UTC)
@@ -136,9 +119,8 @@ def _part_to_instants(
                 f"{records.where} has no dates, so its times cannot move between zones. Set date=."
             )
         if zone is not None:
-            times[rows] = WallClock.of(zone, digits).instants(
-                digits, part.code[rows], records.where
-            )
+            clock = WallClock.of(zone, digits)
+            times[rows] = clock.instants(digits, part.code[rows], records.where)
     return Clocks(frozenset(zones), np.concatenate(marks))
 
 

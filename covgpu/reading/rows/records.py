@@ -66,7 +66,6 @@ class Records:
             for side, rows in ((early, before), (late, ~before)):
                 if rows.any():
                     side.append(part if rows.all() else part[rows])
-        rest = replace(
-            self, parts=late, tally=0 * self.tally, unreadable=0, first_unreadable=None, skipped=0
-        )
+        rest = replace(self, parts=late, tally=0 * self.tally)
+        rest.unreadable, rest.first_unreadable, rest.skipped = 0, None, 0
         return replace(self, parts=early), rest

@@ -57,12 +57,11 @@ class Rows:
     @staticmethod
     def joined(parts: Sequence[Rows]) -> Rows:
         """A copy, end to end. A column that some of them lack is filled in."""
-        each, columns = [part.columns() for part in parts], {}
-        for name in {name for own in each for name in own}:
+        each, columns = [(part, part.columns()) for part in parts], {}
+        for name in {name for _, own in each for name in own}:
             blank = _BLANKS.get(name, np.nan)
-            columns[name] = np.concatenate(
-                [own[name] if name in own else np.full(own["time"].size, blank) for own in each]
-            )
+            pieces = [own[name] if name in own else np.full(len(x), blank) for x, own in each]
+            columns[name] = np.concatenate(pieces)
         return Rows.of(columns)
 
 

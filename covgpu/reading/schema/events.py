@@ -48,9 +48,8 @@ def trade_codes(sample: Sample, at: int) -> frozenset[str]:
 def refuse_book_updates(sample: Sample, names: Sequence[str], roles: dict[str, int]) -> None:
     """Rows that set a level of the book have a price, but not one at which anything traded."""
     sides = [at for at, name in enumerate(names) if plain(name) in ("side", "type", "bidask", "")]
-    sided = any(
-        set() < sample.words(at) <= {"bid", "ask", "bids", "asks", "a", "b"} for at in sides
-    )
+    words = {"bid", "ask", "bids", "asks", "a", "b"}
+    sided = any(set() < sample.words(at) <= words for at in sides)
     emptied = sided and "size" in roles and np.mean(sample.numbers(roles["size"]) == 0) > 0.02
     quoted = any(plain(names[at]) == "type" for at in sides) and sided and "size" not in roles
     if sided and (emptied or quoted or BOOK_LEVELS & set(map(plain, names))):

@@ -50,9 +50,7 @@ class Sample:
         column = (self.frame if whole else self.head)[str(at)]
         if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object):
             return pl.Series(["?"])
-        text = as_text(
-            column.drop_nulls() if whole else column.drop_nulls().head(200)
-        ).str.strip_chars()
+        text = as_text(column.drop_nulls().head(len(column) if whole else 200)).str.strip_chars()
         return text.filter(text != "")
 
     def words(self, at: int) -> set[str]:
@@ -65,9 +63,7 @@ class Sample:
         return min(int(parse_numbers(text, mark)[1].sum()) for mark in ".,") <= len(text) // 4
 
     def has_fractions(self, at: int) -> bool:
-        return self.is_numeric(at) and bool(
-            self.text(at).str.contains(r"^\d{1,7}[.,]\d*[1-9]").any()
-        )
+        return self.is_numeric(at) and self.text(at).str.contains(r"^\d{1,7}[.,]\d*[1-9]").any()
 
     def is_time(self, at: int, epochs: bool) -> bool:
         if self.head[str(at)].dtype.is_temporal():
@@ -109,17 +105,11 @@ class Sample:
             return False
         steps = np.diff(values)
         changes = np.count_nonzero(steps)
-        one_way = (
-            changes >= ENOUGH
-            and max(np.mean(steps >= 0), np.mean(steps <= 0)) > _ALWAYS
-            and min(np.sum(steps > 0), np.sum(steps < 0)) < changes / ENOUGH
-        )
-        coded = np.abs(values).max() < _CODES and (
-            not changes or self.typical_move(at) > _SMALL_MOVE / 5
-        )
-        return bool(
-            one_way or coded or self.typical_move(at) >= _SMALL_MOVE or np.median(values) > 1e11
-        )
+        rarer = min(np.sum(steps > 0), np.sum(steps < 0))
+        one_way = changes >= ENOUGH and rarer < min((1 - _ALWAYS) * steps.size, changes / ENOUGH)
+        move = self.typical_move(at)
+        coded = np.abs(values).max() < _CODES and (not changes or move > _SMALL_MOVE / 5)
+        return bool(one_way or coded or move >= _SMALL_MOVE or np.median(values) > 1e11)
 
     def is_size(self, at: int) -> bool:
         return self.typical_move(at) >= _SMALL_MOVE and not (self.series(at) < 0).any()
@@ -146,11 +136,8 @@ class Sample:
         within = _typical_move(grouped[grouped > 0])
         codes, logs = codes[values > 0], np.log(values[values > 0])
         between = np.abs(np.diff(logs))[np.diff(codes) != 0]
-        return (
-            0 < within < _SMALL_MOVE
-            and between.size > 0
-            and bool(np.median(between) > max(_APART * within, _LEAST_APART))
-        )
+        least = max(_APART * within, _LEAST_APART)
+        return bool(0 < within < _SMALL_MOVE and between.size and np.median(between) > least)
 
     def levels(self, columns: Sequence[int]) -> list[list[int]]:
         """The columns in groups that lie close together in every row, the largest group first."""
@@ -177,10 +164,8 @@ class Sample:
     def has_steady_gap(self, high: int, low: int) -> bool:
         """A spread keeps to a few ticks, or soon returns to its mean; two assets wander apart."""
         gaps = np.subtract(*self._both(high, low))
-        if (
-            gaps.size < ENOUGH
-            or np.unique(gaps.astype(np.float32).round(8)).size <= gaps.size / ENOUGH
-        ):
+        distinct = np.unique(gaps.astype(np.float32).round(8)).size
+        if gaps.size < ENOUGH or distinct <= gaps.size / ENOUGH:
             return gaps.size >= ENOUGH
         return bool(np.std(np.diff(gaps)) > np.std(gaps) / 2 or np.ptp(gaps) < np.mean(gaps) / 4)
 
@@ -194,9 +179,8 @@ class Sample:
 
         def leap(pair: tuple[int, ...]) -> float:
             opens, closes = self._both(*pair)
-            return float(
-                np.minimum(np.abs(np.log(opens[1:]) - np.log(closes[:-1])), _SMALL_MOVE).sum()
-            )
+            leaps = np.abs(np.log(opens[1:]) - np.log(closes[:-1]))
+            return float(np.minimum(leaps, _SMALL_MOVE).sum())
 
         first, last = min(itertools.permutations(inner, 2), key=leap)
         ordered = self.above(first, last, 0.5) or self.above(last, first, 0.5)
@@ -204,12 +188,7 @@ class Sample:
 
     def book(self, group: Sequence[int]) -> tuple[int, int, list[int]] | None:
         """The best bid and ask among levels that are always in order; and the columns left over."""
-        levels = sorted(
-            group,
-            key=lambda at: float(
-                np.mean(self._both(at, group[0])[0] - self._both(at, group[0])[1])
-            ),
-        )
+        levels = sorted(group, key=lambda at: float(np.subtract(*self._both(at, group[0])).mean()))
         if len(levels) % 2:  # the one in the middle is the last trade, or the mid
             del levels[len(levels) // 2]
         if not levels or not all(self.above(b, a, 0.5) for a, b in itertools.pairwise(levels)):

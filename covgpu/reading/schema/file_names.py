@@ -34,9 +34,7 @@ _DESCRIPTION = re.compile(
 )
 """What says how an asset was recorded. It is left out of a name unless it tells two apart."""
 _HISTDATA = re.compile(r"(?:DAT|HISTDATA_COM)_(?:ASCII|MT)_([A-Z0-9]+)_(?:T|M1)_?\d*")
-_GENERIC = re.compile(
-    r"(?:import|export|output|file|sample|history)?(?:\d*|\(\d+\))", re.IGNORECASE
-)
+_GENERIC = re.compile(r"(?i)(?:import|export|output|file|sample|history)?(?:\d*|\(\d+\))")
 _PARTITION = re.compile(
     r"(?:data|part|chunk)(?:[-_.]\d+)+(?:[-_.][-.\w]*)?|\d{5,}_\d|0{7}\d+"
     r"|[0-9a-f]{8}-?[0-9a-f]{4}[-0-9a-f]{20,}(?:[-_.][-.\w]*)?"
@@ -163,14 +161,11 @@ def names_of(
         if side := _SIDE.search(name.symbol):
             sides[_SIDE.sub("", name.symbol)].add(side[1].lower())
     for source, name in names.items():
-        if (side := _SIDE.search(name.symbol)) and len(
-            sides[rest := _SIDE.sub("", name.symbol)]
-        ) > 1:
+        rest = _SIDE.sub("", name.symbol)
+        if (side := _SIDE.search(name.symbol)) and len(sides[rest]) > 1:
             symbol = rest.strip("-_ .") or source.path.absolute().parent.name
             names[source] = replace(name, symbol=symbol, side=side[1].lower())
-    short = {
-        name.symbol: _DESCRIPTION.sub("", name.symbol).strip("-_ .") for name in names.values()
-    }
+    short = {n.symbol: _DESCRIPTION.sub("", n.symbol).strip("-_ .") for n in names.values()}
     uses = Counter(short.values())
     for source, name in names.items():
         if short[name.symbol] and uses[short[name.symbol]] == 1:
@@ -199,7 +194,5 @@ def names_of(
 
 def _first_difference(places: set[Path]) -> int:
     levels = zip(*(place.parts for place in places), strict=False)
-    return next(
-        (depth for depth, level in enumerate(levels) if len(set(level)) > 1),
-        min(len(p.parts) for p in places) - 1,
-    )
+    different = (depth for depth, level in enumerate(levels) if len(set(level)) > 1)
+    return next(different, min(len(place.parts) for place in places) - 1)

@@ -14,9 +14,10 @@ from covgpu.reading.schema.evidence import ENOUGH, Sample
 from covgpu.reading.time.from_column import time_reader
 from covgpu.reading.vocabulary import DATE_PARTS, KNOWN, NO_PRICES, SIDES, TICKER_LIKE, plain
 from covgpu.support.safe_tables import as_text
-from covgpu_backends import Ints
+from covgpu_backends import Floats, Ints
 
 _TICKER = re.compile(r"[^a-z]*")
+_NO_ASSETS = (KNOWN - TICKER_LIKE) | NO_PRICES | DATE_PARTS
 _MOST_FIELDS = 45
 """More price-like columns than a ten-level book has can only be assets."""
 _MOST_TRIED = 8
@@ -30,17 +31,14 @@ _SPREAD = 0.01
 def is_named_otherwise(name: str) -> bool:
     """A number that is known to be no asset's price. In capitals, it might be a ticker."""
     word = plain(name)
-    return word in (KNOWN - TICKER_LIKE) | NO_PRICES | DATE_PARTS and (
-        len(word) > 5 or not name.isupper()
-    )
+    return word in _NO_ASSETS and (len(word) > 5 or not name.isupper())
 
 
 def _by_time(sample: Sample, roles: dict[str, int], options: Options) -> Ints:
     def read(role: str) -> Ints:
         column, unit = sample.frame[str(roles[role])], options.time_unit if role == "time" else None
-        return time_reader(column, lambda: [column], role, unit, options.dayfirst, "").read(column)[
-            0
-        ]
+        reader = time_reader(column, lambda: [column], role, unit, options.dayfirst, "")
+        return reader.read(column)[0]
 
     try:
         return np.lexsort([read(role) for role in ("time", "date") if role in roles])
@@ -81,9 +79,7 @@ def find_symbol(
         if _is_label(sample, key, prices, by_time)
         and any(sample.separates(key, at, by_time) for at in prices[:_MOST_TRIED] if at != key)
     ]
-    texts = [
-        at for at in keys if not sample.is_numeric(at) and not sample.is_time(at, epochs=False)
-    ]
+    texts = [at for at in keys if not (sample.is_numeric(at) or sample.is_time(at, epochs=False))]
     if not found and not sample.table.headed and len(texts) == 1:
         venues = sample.frame.height >= 2 * ENOUGH and _interleaved(sample, texts[0], by_time)
         found = [] if venues else texts
@@ -106,29 +102,23 @@ def _is_label(sample: Sample, at: int, numbers: Sequence[int], by_time: Ints) ->
 def _interleaved(sample: Sample, key: int, by_time: Ints) -> bool:
     """Whether a key's values alternate in time at one price, as venues do and assets do not."""
     codes = as_text(sample.frame[str(key)]).fill_null("").rank("dense").to_numpy()[by_time]
-    return bool(
-        codes.max() <= codes.size / 2 and np.count_nonzero(np.diff(codes)) > 2 * codes.max()
-    )
+    changes = np.count_nonzero(np.diff(codes))
+    return bool(codes.max() <= codes.size / 2 and changes > 2 * codes.max())
 
 
 def find_plain_time(sample: Sample, free: Sequence[int]) -> dict[str, int]:
     """With no header: a compact date and the digits after it, or a first column that only rises."""
     dates = [at for at in free if sample.is_compact_date(at)]
-    if (
-        dates
-        and dates[0] + 1 in free
-        and sample.text(dates[0] + 1).str.contains(r"^\d{1,9}$").all()
-    ):
+    after = dates[0] + 1 if dates else -1
+    if after in free and sample.text(after).str.contains(r"^\d{1,9}$").all():
         return {"date": dates[0], "time": dates[0] + 1}
     numeric = [at for at in free if sample.is_numeric(at)]
-    rising = [
-        at
-        for at in numeric
-        if (steps := np.diff(sample.series(at))).size >= ENOUGH
-        and (steps >= 0).all()
-        and steps.any()
-    ]
+    rising = [at for at in numeric if _rises(sample.series(at))]
     return {"time": rising[0]} if rising == numeric[:1] and rising else {}
+
+
+def _rises(values: Floats) -> bool:
+    return bool((steps := np.diff(values)).size >= ENOUGH and (steps >= 0).all() and steps.any())
 
 
 def find_prices(
@@ -141,53 +131,36 @@ def find_prices(
     """Add the prices' roles; or, for a wide table, give its assets' columns."""
     headed, thin = sample.table.headed, sample.table.headed and sample.frame.height < ENOUGH
     numeric = [at for at in free if sample.is_numeric(at) and (headed or sample.series(at).size)]
-    tickers = headed and all(
-        _TICKER.fullmatch(names[at]) for at in numeric if not is_named_otherwise(names[at])
-    )
-    if "symbol" not in roles | dict(options.columns) and not (
-        tickers and len(numeric) == len(free)
-    ):
+    named = [at for at in numeric if not is_named_otherwise(names[at])]
+    tickers = headed and all(_TICKER.fullmatch(names[at]) for at in named)
+    only_tickers = tickers and len(numeric) == len(free)
+    if "symbol" not in roles | dict(options.columns) and not only_tickers:
         find_symbol(sample, roles, free, options, numeric)
     _sort(sample, roles, _by_time(sample, roles, options))
-    numeric = [
-        at for at in numeric if at != roles.get("symbol") and not is_named_otherwise(names[at])
-    ]
+    numeric = [at for at in named if at != roles.get("symbol")]
     may_be_wide = headed and not roles.keys() & {"symbol", "type"}
     if may_be_wide and tickers:  # EX or VOL is a ticker, among tickers and with a price's values
         claimed = [at for role, at in roles.items() if role not in ("time", "date", "millisecond")]
-        numeric += [
-            at
-            for at in claimed
-            if names[at].isupper() and sample.has_fractions(at) and sample.is_price(at)
-        ]
+        capitals = [at for at in claimed if names[at].isupper()]
+        numeric += [at for at in capitals if sample.has_fractions(at) and sample.is_price(at)]
 
     prices = _like_prices(sample, sorted(numeric), tickers, options)
     if not thin and not options.is_additive and _find_shape(sample, roles, prices, tickers):
         return []
     # Fractions that are neither counts nor like prices may be a wild asset, or a coin's size.
-    odd = [
-        at
-        for at in numeric
-        if at not in prices and not sample.is_count(at) and not sample.is_constant(at)
-    ]
+    others = [at for at in numeric if at not in prices]
+    odd = [at for at in others if not sample.is_count(at) and not sample.is_constant(at)]
     assets = sorted(prices + odd)
     unmixed = not any(map(sample.is_size, odd)) and (len(assets) == len(numeric) or len(prices) > 2)
-    if (
-        may_be_wide
-        and assets
-        and (tickers or (unmixed and (len(assets) > 1 or "size" not in roles)))
-    ):
+    are_assets = tickers or (unmixed and (len(assets) > 1 or "size" not in roles))
+    if may_be_wide and assets and are_assets:
         return assets
     if len(prices) > 1 and sum(map(sample.has_fractions, prices)) == 1 and not may_be_wide:
         prices = [at for at in prices if sample.has_fractions(at)]
     if len(prices) == 1 and not thin:
         roles["price"] = prices[0]
         others = [at for at in numeric if at != prices[0]]
-        sizes = (
-            others
-            if len(others) == 1 and not headed
-            else [at for at in others if sample.is_size(at)]
-        )
+        sizes = others if len(others) == 1 and not headed else list(filter(sample.is_size, others))
         if len(sizes) == 1 and "size" not in roles:
             roles["size"] = sizes[0]
         return []
@@ -209,26 +182,20 @@ def _like_prices(sample: Sample, numeric: list[int], tickers: bool, options: Opt
 def _find_shape(sample: Sample, roles: dict[str, int], prices: list[int], tickers: bool) -> bool:
     """Bars, bid and ask bars, or quotes, from columns at one level that keep an order."""
     groups = sample.levels(prices) if len(prices) <= _MOST_FIELDS else []
-    if (
-        not groups
-        or len(group := groups[0]) < 2
-        or (len(groups) > 1 and (tickers or len(groups[1]) > 1))
-    ):
+    group, second, *_ = [*groups, list[int](), list[int]()]
+    if len(group) < 2 or (second and (tickers or len(second) > 1)):
         return False
     if len(group) == 8:
         for halves in ((group[:4], group[4:]), (group[::2], group[1::2])):
-            first, second = map(sample.bar, halves)
-            if first and second:
-                low, high = (
-                    (first, second) if sample.above(second[1], first[1]) else (second, first)
-                )
+            one, other = map(sample.bar, halves)
+            if one and other:
+                low, high = (one, other) if sample.above(other[1], one[1]) else (other, one)
                 roles |= {"bid_open": low[0], "bid": low[1], "ask_open": high[0], "ask": high[1]}
                 return True
     # Four assets may keep an order too; but a bar's extremes are often its open or its close.
     for candidates in (group, group[:4]) if 4 <= len(group) <= 6 else ():
-        if (bar := sample.bar(candidates)) and not (
-            tickers and sample.gap(*bar) > 3 * sample.typical_move(bar[1])
-        ):
+        bar = sample.bar(candidates)
+        if bar and not (tickers and sample.gap(*bar) > 3 * sample.typical_move(bar[1])):
             roles["open"], roles["price"] = bar
             return True
     if tickers or not (book := sample.book(group)):
@@ -254,9 +221,8 @@ def advice(sample: Sample, offers: Sequence[dict[str, Any]]) -> str:
     def spelt(at: Any) -> Any:
         if isinstance(at, list):
             return list(map(spelt, at))
-        return (
-            names[at] if sample.table.headed and names[at] and names.count(names[at]) == 1 else at
-        )
+        is_unique = sample.table.headed and names[at] and names.count(names[at]) == 1
+        return names[at] if is_unique else at
 
     texts = [f"columns={ {role: spelt(at) for role, at in offer.items()} }" for offer in offers]
     return f"Set {', or '.join(texts)}."
@@ -264,14 +230,8 @@ def advice(sample: Sample, offers: Sequence[dict[str, Any]]) -> str:
 
 def unclear(sample: Sample, role: str, offers: Sequence[dict[str, Any]]) -> InputError:
     table = sample.table
-    among = (
-        f"among {listing(map(repr, table.names), 20)}"
-        if table.headed
-        else f"in rows like {listing(sample.head.row(0), 12)}"
-    )
-    fix = (
-        advice(sample, offers)
-        if offers
-        else f"If it has one, name it with columns={{{role!r}: ...}}."
-    )
+    among = f"among {listing(map(repr, table.names), 20)}"
+    among = among if table.headed else f"in rows like {listing(sample.head.row(0), 12)}"
+    fix = f"If it has one, name it with columns={{{role!r}: ...}}."
+    fix = advice(sample, offers) if offers else fix
     return InputError(f"{table.where} has no column that is clearly the {role}, {among}. {fix}")

@@ -43,20 +43,14 @@ class Columns:
 def assign(sample: Sample, layout: FileLayout, options: Options) -> Columns:
     table = sample.table
     names = [fields.flattened(name) for name in table.names]
-    chosen = {
-        role: name for role, name in options.columns.items() if not isinstance(name, list | tuple)
-    }
+    chosen = {role: x for role, x in options.columns.items() if not isinstance(x, list | tuple)}
     if unlisted := options.columns.keys() - chosen.keys() - {"price"}:
         raise InputError(
             f"columns[{unlisted.pop()!r}] must be one name; only 'price' takes a list."
         )
-    given = {
-        role: _position(sample, role, name) for role, name in chosen.items() if name is not None
-    }
-    listed = [
-        _position(sample, "price", name)
-        for name in (options.columns.get("price", ()) if "price" not in chosen else ())
-    ]
+    given = {role: _position(sample, role, x) for role, x in chosen.items() if x is not None}
+    several = () if "price" in chosen else options.columns.get("price", ())
+    listed = [_position(sample, "price", name) for name in several]
 
     roles = _named(sample, names, layout, {*given.values(), *listed})
     if listed or given.keys() & _PRICES:
@@ -71,26 +65,17 @@ def assign(sample: Sample, layout: FileLayout, options: Options) -> Columns:
         return _wide(sample, names, roles, listed)
 
     def free() -> list[int]:
-        unnamed = not table.headed
-        return [
-            at
-            for at, name in enumerate(names)
-            if at not in roles.values() and (unnamed or not _INDEX.fullmatch(name.strip()))
-        ]
+        places = [at for at in range(len(names)) if at not in roles.values()]
+        return [at for at in places if not (table.headed and _INDEX.fullmatch(names[at].strip()))]
 
     if layout.fields:
         return Columns(roles)
     by_ticker = table.headed and "symbol" not in roles and not given.keys() & _PRICES
-    if by_ticker and (
-        assets := fields.by_ticker(
-            names, free() + [roles[r] for r in roles.keys() & (_BAR | _PRICES)]
-        )
-    ):
+    prices = [roles[role] for role in roles.keys() & (_BAR | _PRICES)]
+    if by_ticker and (assets := fields.by_ticker(names, free() + prices)):
         return Columns(_times(roles), {name: _as_bars(sample, own) for name, own in assets.items()})
-    if (
-        not {"type"} & (roles.keys() | chosen.keys())
-        and (kinds := events.find_kinds(sample, names, free())) is not None
-    ):
+    is_untyped = "type" not in roles and "type" not in chosen
+    if is_untyped and (kinds := events.find_kinds(sample, names, free())) is not None:
         roles["type"] = kinds
 
     roles = _as_bars(sample, roles) if not given.keys() & _PRICES else roles
@@ -114,21 +99,13 @@ def _position(sample: Sample, role: str, name: Any) -> int:
     """By exact name, then regardless of case and spaces, then as a position from zero."""
     table = sample.table
     for same in (str.__eq__, lambda a, b: a.strip().lower() == b.strip().lower()):
-        if found := [
-            at for at, header in enumerate(table.names) if table.headed and same(header, str(name))
-        ]:
+        found = [at for at, header in enumerate(table.names) if same(header, str(name))]
+        if found and table.headed:
             return found[0]
-    if (
-        not isinstance(name, bool)
-        and re.fullmatch("[0-9]{1,6}", str(name))
-        and int(name) < len(table.names)
-    ):
+    if re.fullmatch("[0-9]{1,6}", str(name)) and int(name) < len(table.names):
         return int(name)
-    have = (
-        listing(map(repr, table.names), 20)
-        if table.headed
-        else f"no header, so use positions 0 to {len(table.names) - 1}"
-    )
+    positions = f"no header, so use positions 0 to {len(table.names) - 1}"
+    have = listing(map(repr, table.names), 20) if table.headed else positions
     raise InputError(f"{table.where} has no column {name!r} for the {role}. It has {have}.")
 
 
@@ -139,16 +116,13 @@ def _named(
         known = layout.fields[: len(headers)]
         return {role: at for at, role in enumerate(known) if role != "-" and at not in taken}
     names, roles = [plain(name) if at not in taken else "" for at, name in enumerate(headers)], {}
-    for role, synonyms in (
-        SYNONYMS | {role: (name,) for role, name in layout.roles.items()}
-    ).items():
+    vendors = {role: (name,) for role, name in layout.roles.items()}
+    for role, synonyms in (SYNONYMS | vendors).items():
         for name in synonyms:
             found = [at for at, header in enumerate(names) if header == name]
             if name in TICKER_LIKE and role not in ("price", "close"):
                 found = [
-                    at
-                    for at in found
-                    if not sample.has_fractions(at) or (role == "time" and at == 0)
+                    at for at in found if (role, at) == ("time", 0) or not sample.has_fractions(at)
                 ]
             if name in UNSURE and role == "time":
                 found = [at for at in found if sample.is_time(at, epochs=True)]
@@ -167,17 +141,13 @@ def _named(
         if roles.get(role, -1) == roles.get(other):
             del roles[role]
     if roles.keys() >= {"open", "high", "low"} and not roles.keys() & {"close", "price"}:
-        low, high, free = (
-            roles["low"],
-            roles["high"],
-            set(range(len(names))) - {*roles.values(), *taken},
-        )
+        low, high = roles["low"], roles["high"]
+        free = set(range(len(names))) - {*roles.values(), *taken}
         inner = [at for at in sorted(free) if sample.above(high, at) and sample.above(at, low)]
         roles |= {"close": inner[0]} if len(inner) == 1 and len(names) < 20 else {}
     sides = [roles[role] for role in ("bid", "ask") if role in roles]
-    if any(names[at] in UNSURE for at in sides) and not (
-        len(sides) == 2 and sample.gap(*sides) < 0.05
-    ):
+    are_unsure = any(names[at] in UNSURE for at in sides)
+    if are_unsure and not (len(sides) == 2 and sample.gap(*sides) < 0.05):
         roles = {role: at for role, at in roles.items() if at not in sides}
     return roles
 
@@ -186,11 +156,8 @@ def _as_bars(sample: Sample, roles: dict[str, int]) -> dict[str, int]:
     """Settle a bar's roles. Snapshots show the day's open too, but theirs stands still."""
     rest = {role: at for role, at in roles.items() if role not in _BAR}
     if roles.keys() >= {"bid_close", "ask_close"} and not roles.keys() & {"price", "close"}:
-        opens = {
-            role: roles[role]
-            for role in ("bid_open", "ask_open")
-            if roles.keys() >= {"bid_open", "ask_open"}
-        }
+        opens = {role: roles[role] for role in ("bid_open", "ask_open") if role in roles}
+        opens = opens if len(opens) == 2 else {}
         return rest | opens | {"bid": roles["bid_close"], "ask": roles["ask_close"]}
     last = roles.get("close", roles.get("price"))
     if last is None:
@@ -198,9 +165,8 @@ def _as_bars(sample: Sample, roles: dict[str, int]) -> dict[str, int]:
     if "open" not in roles:
         return {"price": last} | rest
     traded = roles.get("price", last)
-    n_open, n_close, n_traded = (
-        np.unique(sample.series(at)).size for at in (roles["open"], last, traded)
-    )
+    columns = roles["open"], last, traded
+    n_open, n_close, n_traded = (np.unique(sample.series(at)).size for at in columns)
     if (n_traded >= ENOUGH and n_open < n_traded / 4) or n_close < n_traded / 2:
         return {"price": last} | rest
     keys = [str(roles[role]) for role in ("date", "time", "symbol") if role in roles]
@@ -253,11 +219,8 @@ def _refuse_price_or_asset(
     if "price" not in roles or "open" in roles or plain(names[roles["price"]]) not in TICKER_LIKE:
         return
     price = roles["price"]
-    prices = [
-        at
-        for at in others
-        if sample.has_fractions(at) and not guesses.is_named_otherwise(names[at])
-    ]
+    fractions = filter(sample.has_fractions, others)
+    prices = [at for at in fractions if not guesses.is_named_otherwise(names[at])]
     if rivals := [at for at in prices if sample.is_price(at)]:
         offers: list[dict[str, Any]] = [{"price": price}, {"price": sorted([price, *rivals])}]
         raise InputError(
@@ -277,6 +240,4 @@ def _wide(sample: Sample, names: list[str], roles: dict[str, int], assets: list[
             f"{sample.table.where} has several columns named {listing(repeated)}; give each "
             "asset one."
         )
-    return Columns(
-        _times(roles), {name: {"price": at} for name, at in zip(symbols, assets, strict=True)}
-    )
+    return Columns(_times(roles), {s: {"price": at} for s, at in zip(symbols, assets, strict=True)})

@@ -69,9 +69,8 @@ def understand(table: Table, options: Options) -> Understanding:
     kinds = frozenset(layout.trade_types)
     if "type" in first and not kinds:
         kinds = events.trade_codes(sample, first["type"])
-    quoted = first.keys() >= {"bid", "ask"} and bool(
-        options.quotes or not _has_trades(sample, first, kinds)
-    )
+    has_quotes = first.keys() >= {"bid", "ask"}
+    quoted = has_quotes and bool(options.quotes or not _has_trades(sample, first, kinds))
     if not quoted and "type" in first and not _has_trades(sample, first, kinds):
         raise events.no_trades(table.where, sorted(sample.words(first["type"])))
 
@@ -89,36 +88,17 @@ def understand(table: Table, options: Options) -> Understanding:
     divisor = layout.price_divisor
     if layout.fixed_point:
         values = sample.series(first["bid" if quoted else "price"])
-        divisor = (
-            divisor
-            if (values == np.round(values)).all()
-            and values.size
-            and np.median(values) > _FIXED_POINT
-            else 1
-        )
-    stamp = (
-        _bar_stamp(table, roles, layout, options) if is_bar or options.bar_stamp != "auto" else None
-    )
-    kind = (
-        ("bid and ask " if quoted else "") + "bars"
-        if stamp
-        else "quotes"
-        if quoted
-        else options.values.replace("_", " ")
-    )
+        are_whole = values.size and (values == np.round(values)).all()
+        divisor = divisor if are_whole and np.median(values) > _FIXED_POINT else 1
+    is_stamped = is_bar or options.bar_stamp != "auto"
+    stamp = _bar_stamp(table, roles, layout, options) if is_stamped else None
+    kind = "quotes" if quoted else options.values.replace("_", " ")
+    kind = ("bid and ask bars" if quoted else "bars") if stamp else kind
     kinds = frozenset(layout.quote_types) if quoted else kinds
-    text = _described(table, layout, kind, roles, dict(zip(columns.assets, assets, strict=True)))
-    return Understanding(
-        tuple(table.names),
-        layout,
-        roles,
-        dict(zip(columns.assets, assets, strict=True)),
-        kinds,
-        divisor,
-        stamp,
-        columns.guessed,
-        text,
-    )
+    by_asset = dict(zip(columns.assets, assets, strict=True))
+    text = _described(table, layout, kind, roles, by_asset)
+    names, guessed = tuple(table.names), columns.guessed
+    return Understanding(names, layout, roles, by_asset, kinds, divisor, stamp, guessed, text)
 
 
 def _has_trades(sample: Sample, roles: dict[str, int], kinds: frozenset[str]) -> bool:
@@ -129,9 +109,8 @@ def _has_trades(sample: Sample, roles: dict[str, int], kinds: frozenset[str]) ->
 
     def holds_one(column: pl.Series) -> bool:
         values = column.drop_nulls()
-        return bool(
-            kinds & set(map(plain, as_text(values).unique())) if "type" in roles else len(values)
-        )
+        found = kinds & set(map(plain, as_text(values).unique())) if "type" in roles else values
+        return len(found) > 0
 
     rest = (decode().frame[str(at)] for decode in table.chunks(Request([at])))
     return holds_one(sample.head[str(at)]) or any(map(holds_one, rest))
@@ -140,12 +119,8 @@ def _has_trades(sample: Sample, roles: dict[str, int], kinds: frozenset[str]) ->
 def _are_returns(sample: Sample, prices: list[int]) -> bool:
     """The head alone shows whether there are negative numbers to look into."""
     head = sample.head[str(prices[0])]
-    negative = (
-        (head < 0).any()
-        if head.dtype.is_numeric()
-        else sample.text(prices[0]).str.contains("^[-−]").any()
-    )
-    return bool(negative) and all(map(sample.is_returns, prices))
+    signs = head < 0 if head.dtype.is_numeric() else sample.text(prices[0]).str.contains("^[-−]")
+    return signs.any() and all(map(sample.is_returns, prices))
 
 
 def _unused(
@@ -153,25 +128,17 @@ def _unused(
 ) -> set[str]:
     unused = set(_TRADED if quoted else _QUOTED) | ({"log_price"} if "price" in roles else set())
     actions = roles.keys() & {"dividend", "split", "adjusted_close"}
-    unused |= {
-        role for role in actions if options.is_additive or not sample.is_numeric(roles[role])
-    }
-    if (
-        quoted
-        or "dividend" in actions - unused
-        or roles.get("price") == roles.get("adjusted_close")
-    ):
+    unused |= {x for x in actions if options.is_additive or not sample.is_numeric(roles[x])}
+    is_the_price = roles.get("price") == roles.get("adjusted_close")
+    if quoted or "dividend" in actions - unused or is_the_price:
         unused.add("adjusted_close")
     if "contract" in roles and sample.has_fractions(roles["contract"]):  # the time left to expiry
         unused.add("contract")
     if not options.standard:
         unused |= {"condition", "correction", "suspicious"}
     # A bar's volume shows whether it traded, unless the vendor leaves them all at zero.
-    if (
-        not sample.series(roles["size"]).any()
-        if is_bar and "size" in roles
-        else options.ties != "vwap"
-    ):
+    has_volume = is_bar and "size" in roles
+    if not (sample.series(roles["size"]).any() if has_volume else options.ties == "vwap"):
         unused |= {"size", "bid_size", "ask_size"}
     return unused | ({"venue"} if options.venue is None else set())
 
@@ -180,9 +147,8 @@ def _bar_stamp(table: Table, roles: dict[str, int], layout: FileLayout, options:
     if options.bar_stamp != "auto":
         return options.bar_stamp
     name = plain(table.names[roles["time"]])
-    return layout.bar_stamp or (
-        "start" if name in BAR_STARTS else "end" if name in BAR_ENDS else "auto"
-    )
+    named = "start" if name in BAR_STARTS else "end" if name in BAR_ENDS else "auto"
+    return layout.bar_stamp or named
 
 
 def _described(
@@ -200,8 +166,7 @@ def _described(
         parts.append(f"a column of prices for each of {listing(assets, 4)}")
         used = {*roles.values(), *(at for own in assets.values() for at in own.values())}
         plain_columns = all(len(own) == 1 for own in assets.values())
-        if plain_columns and (
-            rest := [source(at) for at in range(len(table.names)) if at not in used]
-        ):
+        rest = [source(at) for at in range(len(table.names)) if at not in used]
+        if plain_columns and rest:
             parts.append(f"not {listing(rest, 4)}")
     return f"{kind if layout is GENERIC else f'{kind} ({layout.name})'}, with {', '.join(parts)}"

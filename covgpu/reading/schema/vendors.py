@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from covgpu.reading.formats.chunks import Table
 from covgpu.reading.vocabulary import plain
@@ -42,13 +43,8 @@ class FileLayout:
 
 
 _NUMBER, _FLAG = r"\d+(?:\.\d+)?(?:e-?\d+)?", "(?:true|false)"
-_LEAN = {
-    "clock": "America/New_York",
-    "time_unit": "ms",
-    "price_divisor": 10_000,
-    "upper_case": True,
-}
-_LEAN_OTHER = {"time_unit": "ms", "upper_case": True}
+_LEAN_OTHER: dict[str, Any] = {"time_unit": "ms", "upper_case": True}
+_LEAN: dict[str, Any] = _LEAN_OTHER | {"clock": "America/New_York", "price_divisor": 10_000}
 _LEAN_FILE = r"\d{8}_(?:\w+_(?:second|minute)_)?(?:trade|quote)"
 _NOT_EQUITY = r"/(?:future|crypto|cryptofuture)/\w+(?=/tick/)"
 _LEAN_BARS = {
@@ -69,7 +65,7 @@ LAYOUTS = (
         row=rf"{_NUMBER},{_NUMBER},{_NUMBER}(?:,\w*,\w*,[01])?",
         path=rf"{_NOT_EQUITY}.*trade|\d{{8}}_\w+_tick_trade",
         fields=["time", "price", "size", "venue", "-", "suspicious"],
-        **_LEAN_OTHER,  # type: ignore[arg-type]
+        **_LEAN_OTHER,
     ),
     FileLayout(
         "LEAN quotes",
@@ -77,14 +73,14 @@ LAYOUTS = (
         path=rf"{_NOT_EQUITY}.*/tick/.*quote|\d{{8}}_\w+_tick_quote",
         fields=["time", "bid", "bid_size", "ask", "ask_size", "venue", "-", "suspicious"],
         one_sided=True,
-        **_LEAN_OTHER,  # type: ignore[arg-type]
+        **_LEAN_OTHER,
     ),
     FileLayout(
         "LEAN forex or CFD quotes",
         row=rf"\d{{1,8}}(?:\.\d+)?,{_NUMBER},{_NUMBER}",
         path=r"\d{8}_(?:\w+_tick_)?quote",
         fields=["time", "bid", "ask"],
-        **_LEAN_OTHER,  # type: ignore[arg-type]
+        **_LEAN_OTHER,
     ),
     *(
         FileLayout(
@@ -93,27 +89,24 @@ LAYOUTS = (
             path=path,
             fields=["time", *fields],
             bar_stamp="start",
-            **common,  # type: ignore[arg-type]
+            **common,
         )
         for kind, fields in _LEAN_BARS.items()
-        for path, common in (
-            (rf"/equity/.*{_LEAN_FILE}", _LEAN),
-            (_LEAN_FILE, _LEAN_OTHER),
-        )
+        for path, common in ((rf"/equity/.*{_LEAN_FILE}", _LEAN), (_LEAN_FILE, _LEAN_OTHER))
     ),
     FileLayout(
         "LEAN equity trades",
         row=rf"{_NUMBER},\d+,\d+,[a-z]\w*,[0-9a-f]*,[01]",
         fields=["time", "price", "size", "venue", "condition", "suspicious"],
         abnormal_bits=_LEAN_ABNORMAL,
-        **_LEAN,  # type: ignore[arg-type]
+        **_LEAN,
     ),
     FileLayout(
         "LEAN equity quotes",
         row=rf"{_NUMBER},\d+,\d+,\d+,\d+,[a-z]\w*,[0-9a-f]*,[01]",
         fields=["time", "bid", "bid_size", "ask", "ask_size", "venue", "-", "suspicious"],
         one_sided=True,
-        **_LEAN,  # type: ignore[arg-type]
+        **_LEAN,
     ),
     FileLayout(
         "LEAN forex",
@@ -199,7 +192,8 @@ LAYOUTS = (
 def layout_of(table: Table) -> FileLayout:
     """The vendor's layout that the header names, or that most of the first rows have."""
     if table.headed:
-        return _layout_of_header(table.names)
+        names = set(map(plain, table.names))
+        return next((each for each in LAYOUTS if each.header and each.header <= names), GENERIC)
     rows = [",".join(text.replace(",", ".") for text in row) for row in table.first_rows]
     path = table.where.replace("\\", "/")
     for layout in LAYOUTS:
@@ -208,10 +202,3 @@ def layout_of(table: Table) -> FileLayout:
             if 2 * sum(bool(pattern.fullmatch(row)) for row in rows) > len(rows):
                 return layout
     return GENERIC
-
-
-def _layout_of_header(names: Sequence[str]) -> FileLayout:
-    present = set(map(plain, names))
-    return next(
-        (layout for layout in LAYOUTS if layout.header and layout.header <= present), GENERIC
-    )

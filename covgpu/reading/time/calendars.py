@@ -114,10 +114,8 @@ def _years(name: str, first: int, last: int) -> Schedule:
             f"The calendar {name} does not cover {first} to {last} ({error}). Give session and tz "
             "instead."
         ) from error
-    opens, closes, pause, resume = (
-        np.asarray(getattr(calendar, f"{edge}_nanos"), np.int64)
-        for edge in ("opens", "closes", "break_starts", "break_ends")
-    )
+    edges = ("opens", "closes", "break_starts", "break_ends")
+    opens, closes, pause, resume = (np.asarray(getattr(calendar, f"{x}_nanos")) for x in edges)
     whole = (pause < opens) | (resume >= closes)
     return Schedule(
         calendar.sessions_nanos // DAY,

@@ -30,6 +30,7 @@ _HINTS = {
     "ns": re.compile("ns|nano.*"),
     "s": re.compile("s|secs?|seconds"),
 }
+_NUMBER = r"^[-+]?[0-9]+(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]+)?$"
 _EPOCH_RANGE = 3.15e8, 4.2e9
 """Seconds from 1980 to 2103, within which the four units cannot be confused."""
 _UNIT_BOUNDS = 10**11, 10**14, 10**17
@@ -59,16 +60,11 @@ def time_reader(
     """Choose from the first rows; ``everything`` gives all rows, should those leave a doubt."""
     if sample.dtype.is_temporal():
         zone = getattr(sample.dtype, "time_zone", None)
-        return TimeReader(
-            _typed,
-            sample.dtype in (pl.Datetime, pl.Date),
-            parse_zone("The column's zone", zone) if zone else None,
-        )
+        zone = parse_zone("The column's zone", zone) if zone else None
+        return TimeReader(_typed, sample.dtype in (pl.Datetime, pl.Date), zone)
     text = from_text.tidy(as_text(sample).drop_nulls().head(200))
     text = text.filter(text != "")
-    if sample.dtype.is_numeric() or 2 * text.str.contains(
-        r"^[-+]?[0-9]+(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]+)?$"
-    ).sum() > len(text):
+    if sample.dtype.is_numeric() or 2 * text.str.contains(_NUMBER).sum() > len(text):
         return _numeric_reader(sample, everything, name, unit, where)
     shapes = [shape for value in text if (shape := from_text.shape_of(value))]
     if not shapes:
@@ -80,35 +76,22 @@ def time_reader(
     dated = Counter(shape.dated for shape in shapes).most_common(1)[0][0]
     if dayfirst is None and any(shape.ambiguous for shape in shapes):
         dayfirst = from_text.day_comes_first(map(as_text, everything()), where)
-    return TimeReader(
-        lambda column: from_text.parse_stamps(as_text(column), dated, dayfirst), dated
-    )
+    return TimeReader(lambda own: from_text.parse_stamps(as_text(own), dated, dayfirst), dated)
 
 
 def _typed(column: pl.Series) -> Parsed:
     units = {pl.Date: DAY, pl.Time: 1}
     scale = units.get(column.dtype.base_type()) or _UNITS[column.dtype.time_unit]  # type: ignore[attr-defined, arg-type]
-    return _scaled(
-        column.to_physical().cast(pl.Int64).fill_null(MISSING).to_numpy(), None, scale
-    ), None
+    return _scaled(from_text.whole_numbers(column), None, scale), None
 
 
 def _scaled(whole: Ints, fraction: Floats | None, scale: int | Ints) -> Ints:
-    if (
-        fraction is None
-        and isinstance(scale, int)
-        and whole.size
-        and EARLIEST // scale <= whole.min()
-        and whole.max() < LATEST // scale
-    ):
+    is_plain = fraction is None and isinstance(scale, int) and whole.size
+    if is_plain and EARLIEST // scale <= whole.min() and whole.max() < LATEST // scale:
         return whole * scale
     valid = (whole >= EARLIEST // scale) & (whole < LATEST // scale)
-    nanoseconds = (
-        whole * scale
-        if fraction is None
-        else whole * scale + np.round(fraction * scale).astype(np.int64)
-    )
-    return np.where(valid, nanoseconds, MISSING)
+    parts = 0 if fraction is None else np.round(fraction * scale).astype(np.int64)
+    return np.where(valid, whole * scale + parts, MISSING)
 
 
 def _split(column: pl.Series) -> tuple[Ints, Floats | None]:
@@ -128,11 +111,8 @@ def _split(column: pl.Series) -> tuple[Ints, Floats | None]:
     text = source.str.strip_chars().str.replace(",", ".", literal=True)
     parts = text.str.split_exact(".", 1).struct.unnest().get_columns()
     fractions = ("0." + parts[1].fill_null("")).cast(pl.Float64, strict=False)
-    whole = (
-        parts[0]
-        .cast(pl.Int64, strict=False)
-        .set(fractions.is_null() | text.str.contains("[-eE]").fill_null(True), None)
-    )
+    is_odd = fractions.is_null() | text.str.contains("[-eE]").fill_null(True)
+    whole = parts[0].cast(pl.Int64, strict=False).set(is_odd, None)
     exact = whole.fill_null(MISSING).to_numpy(), fractions.fill_null(0).to_numpy()
     # A spreadsheet's 1.70955E+12 has lost the time; 1.709551800123e+12 and 5e-05 have not.
     precise = text.str.contains(r"^\d\.\d{9,}[eE]|[eE]-").fill_null(False).to_numpy()
@@ -160,11 +140,8 @@ def _numeric_reader(
         return TimeReader(_excel, typical > 1)
     if unit is None:
         digits = len(str(int(typical)))
-        if (
-            digits in _CALENDAR_DIGITS
-            and fraction is None
-            and _is_calendar(sample, values, digits, name)
-        ):
+        may_be_dates = digits in _CALENDAR_DIGITS and fraction is None
+        if may_be_dates and _is_calendar(sample, values, digits, name):
             return TimeReader(functools.partial(_calendar, digits=digits), True)
         if any(_EPOCH_RANGE[0] <= typical / 1000**power < _EPOCH_RANGE[1] for power in range(4)):
             return TimeReader(_epoch, True, dt.UTC, fraction is None)
@@ -172,28 +149,20 @@ def _numeric_reader(
         unit = next((key for key, hint in _HINTS.items() if any(map(hint.fullmatch, words))), None)
     unit = unit or _unit_of_day(everything(), name, where)
     if unit == "hhmm":
-        return TimeReader(
-            lambda column: _packed(pl.Series(_split(column)[0].clip(-1)) * 100, 1), False
-        )
+        return TimeReader(lambda own: _packed(pl.Series(_split(own)[0].clip(-1)) * 100, 1), False)
     if unit.startswith("hhmmss"):
         return TimeReader(functools.partial(_packed, scale=10 ** (len(unit) - 6)), False)
     scale = _UNITS[unit]
     dated = typical * scale > 365 * DAY
-    return TimeReader(
-        lambda column: (_scaled(*_split(column), scale), None),
-        dated,
-        dt.UTC if dated else None,
-        fraction is None,
-    )
+    zone, is_whole = dt.UTC if dated else None, fraction is None
+    return TimeReader(lambda own: (_scaled(*_split(own), scale), None), dated, zone, is_whole)
 
 
 def _is_calendar(sample: pl.Series, values: Ints, digits: int, name: str) -> bool:
     readable = np.count_nonzero(_calendar(sample, digits)[0] != MISSING) >= 0.99 * values.size
     # Eight digits might be milliseconds since midnight, but those would not keep to a few values.
-    return bool(
-        readable
-        and (digits > 8 or "time" not in name.lower() or np.unique(values).size < values.size / 2)
-    )
+    may_be_times = digits == 8 and "time" in name.lower()
+    return bool(readable and not (may_be_times and np.unique(values).size >= values.size / 2))
 
 
 def _calendar(column: pl.Series, digits: int) -> Parsed:
@@ -211,26 +180,23 @@ def _epoch(column: pl.Series) -> Parsed:
     power = least if least == most else np.searchsorted(_UNIT_BOUNDS, whole, side="right")
     scale = np.array([SECOND, 10**6, 10**3, 1])[power]
     times = _scaled(whole, fraction, int(scale) if least == most else scale)
-    return np.where(
-        (times >= _EPOCH_RANGE[0] * SECOND) & (times < _EPOCH_RANGE[1] * SECOND), times, MISSING
-    ), None
+    inside = (times >= _EPOCH_RANGE[0] * SECOND) & (times < _EPOCH_RANGE[1] * SECOND)
+    return np.where(inside, times, MISSING), None
 
 
 def _excel(column: pl.Series) -> Parsed:
     whole, fraction = _split(column)
     times = _scaled(np.where(whole > 0, whole - _EXCEL_ZERO, whole), fraction, DAY)
-    return np.where(
-        times == MISSING, MISSING, (times + 500_000) // 10**6 * 10**6
-    ), None  # spreadsheets keep milliseconds
+    rounded = (times + 500_000) // 10**6 * 10**6  # spreadsheets keep milliseconds
+    return np.where(times == MISSING, MISSING, rounded), None
 
 
 def _packed(column: pl.Series, scale: int) -> Parsed:
     whole, fraction = _split(column)
     clock = whole // scale
     seconds = clock // 10_000 * 3600 + clock // 100 % 100 * 60 + clock % 100
-    return _scaled(
-        np.where(whole < 0, MISSING, seconds * scale + whole % scale), fraction, SECOND // scale
-    ), None
+    counts = np.where(whole < 0, MISSING, seconds * scale + whole % scale)
+    return _scaled(counts, fraction, SECOND // scale), None
 
 
 def _unit_of_day(columns: Iterable[pl.Series], name: str, where: str) -> str:
@@ -242,19 +208,13 @@ def _unit_of_day(columns: Iterable[pl.Series], name: str, where: str) -> str:
         whole, fraction = _split(column)
         if (values := whole[whole != MISSING]).size:
             low, high = min(low, values.min()), max(high, values.max())
-            fine |= fraction is not None and bool(
-                (np.abs(fraction * 1e4 - np.round(fraction * 1e4)) > 1e-3).any()
-            )
-            seen |= (
-                {*values[: 100 * _FEW_TIMES].tolist()}
-                if fraction is None or not fraction.any()
-                else set()
-            )
+            parts = np.zeros(1) if fraction is None else fraction * 1e4
+            fine |= bool((np.abs(parts - np.round(parts)) > 1e-3).any())
+            seen.update(() if parts.any() else values[: 100 * _FEW_TIMES].tolist())
             for scale in packed:
                 clock = values // scale
-                packed[scale] &= bool(
-                    ((clock % 100 < 60) & (clock // 100 % 100 < 60) & (clock < 240_000)).all()
-                )
+                is_clock = (clock % 100 < 60) & (clock // 100 % 100 < 60) & (clock < 240_000)
+                packed[scale] &= bool(is_clock.all())
     serial = low >= 36_526 and high < min(low + 40, 50_000) and fine
     # Seconds would not keep clear of 60 to 99 in their last two digits, over so many values.
     varied = len(seen) >= _FEW_TIMES and (low >= 100 or any(time % 100 for time in seen))

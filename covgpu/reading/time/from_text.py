@@ -82,13 +82,8 @@ def shape_of(text: str, dayfirst: bool = False) -> Shape | None:
     elif timed:
         tail = match["tail"] or "."
         time = "%H%M%S" + ("%.f" if tail[0] == "." else f"%{len(tail)}f")
-    return Shape(
-        date + (match["gap"] or "") + time,
-        len(match["zone"]),
-        bool(date),
-        timed,
-        bool(match["either"]),
-    )
+    form = date + (match["gap"] or "") + time
+    return Shape(form, len(match["zone"]), bool(date), timed, bool(match["either"]))
 
 
 def _date_format(match: re.Match[str], dayfirst: bool) -> str:
@@ -125,14 +120,10 @@ def day_comes_first(samples: Iterable[pl.Series], where: str) -> bool:
     """From the first sample that has a day past the twelfth."""
     example, dotted = None, True
     for sample in samples:
-        dates = (
-            sample.str.extract(r"^\s*(?:[A-Za-z]+,? )?(\d\d?[-/.]\d\d?[-/.]\d+)")
-            .drop_nulls()
-            .unique(maintain_order=True)
-        )
-        parts = np.array(
-            [re.split("[-/.]", date)[:2] for date in dates if date.isascii()], np.int64
-        ).reshape(-1, 2)
+        dates = sample.str.extract(r"^\s*(?:[A-Za-z]+,? )?(\d\d?[-/.]\d\d?[-/.]\d+)")
+        dates = dates.drop_nulls().unique(maintain_order=True)
+        pairs = [re.split("[-/.]", date)[:2] for date in dates if date.isascii()]
+        parts = np.array(pairs, np.int64).reshape(-1, 2)
         first, second = (((part > 12) & (part <= 31)).any() for part in parts.T)
         if first and second:
             raise InputError(
@@ -142,9 +133,8 @@ def day_comes_first(samples: Iterable[pl.Series], where: str) -> bool:
         if first or second:
             return bool(first)
         dotted &= bool(dates.str.contains(".", literal=True).all())
-        example = example or next(
-            (date for date, (a, b) in zip(dates, parts, strict=False) if a != b), None
-        )
+        unclear = (date for date, (a, b) in zip(dates, parts, strict=False) if a != b)
+        example = example or next(unclear, None)
     if example is None or dotted:  # no country writes month.day.year
         return dotted
     raise InputError(
@@ -175,9 +165,8 @@ def parse_stamps(
     attempt(slice(None), text, quick=True)
     if (rows := np.flatnonzero(times == MISSING)).size > text.null_count():
         rest = pl.DataFrame({"row": rows, "text": tidy(text.gather(rows))}).drop_nulls()
-        shapes = rest.group_by(
-            shape=pl.col("text").str.replace_all("[0-9]", "0").str.replace(r"(:00\.)0+", "${1}0")
-        ).all()
+        zeroed = pl.col("text").str.replace_all("[0-9]", "0").str.replace(r"(:00\.)0+", "${1}0")
+        shapes = rest.group_by(shape=zeroed).all()
         shapes = shapes.sort(pl.col("row").list.len(), "shape", descending=True).head(_MOST_SHAPES)
         for group, values in zip(shapes["row"], shapes["text"], strict=True):
             attempt(group.to_numpy(), values)
@@ -190,35 +179,28 @@ def _apply(shape: Shape, text: pl.Series) -> tuple[Ints, Ints]:
         marks, text = text.str.tail(shape.zone_length), text.str.head(-shape.zone_length)
         known = marks.drop_nulls().unique()
         parts = known.str.extract_groups(_OFFSET).struct.unnest()
-        seconds = 3600 * parts["hours"].cast(pl.Int64).fill_null(0) + 60 * parts["minutes"].cast(
-            pl.Int64
-        ).fill_null(0)
-        seconds = (seconds * (1 - 2 * parts["sign"].eq_missing("-").cast(pl.Int64))).set(
-            ~known.str.contains(_OFFSET) | (known == ""), None
-        )
-        offsets = (
-            np.full(len(text), seconds[0])
-            if len(known) == seconds.count() == 1
-            else (
-                marks.replace_strict(known, seconds, default=None, return_dtype=pl.Int64)
-                .fill_null(NO_OFFSET)
-                .to_numpy()
-            )
-        )
+        hours, minutes = (parts[name].cast(pl.Int64).fill_null(0) for name in ("hours", "minutes"))
+        signs = 1 - 2 * parts["sign"].eq_missing("-").cast(pl.Int64)
+        unreadable = ~known.str.contains(_OFFSET) | (known == "")
+        seconds = (signs * (3600 * hours + 60 * minutes)).set(unreadable, None)
+        if len(known) == seconds.count() == 1:
+            offsets = np.full(len(text), seconds[0])
+        else:
+            each = marks.replace_strict(known, seconds, default=None, return_dtype=pl.Int64)
+            offsets = each.fill_null(NO_OFFSET).to_numpy()
     if not shape.dated:
-        times = (
-            text.str.to_time(shape.format, strict=False, cache=False)
-            .to_physical()
-            .fill_null(MISSING)
-            .to_numpy()
-        )
+        times = whole_numbers(text.str.to_time(shape.format, strict=False, cache=False))
     else:
         quick = _iso(text) if len(text) > _MANY else None
         times = _datetimes(shape, text) if quick is None else quick
-    valid = (
-        (times >= EARLIEST) & (times < LATEST) & ((offsets != NO_OFFSET) | (not shape.zone_length))
-    )
+    valid = (times >= EARLIEST) & (times < LATEST)
+    valid &= (offsets != NO_OFFSET) | (not shape.zone_length)
     return np.where(valid, times, MISSING), np.where(valid, offsets, NO_OFFSET)
+
+
+def whole_numbers(column: pl.Series) -> Ints:
+    """What stands behind dates or times, with ``MISSING`` for none."""
+    return column.to_physical().cast(pl.Int64).fill_null(MISSING).to_numpy()
 
 
 def _iso(text: pl.Series) -> Ints | None:
@@ -241,9 +223,6 @@ def _datetimes(shape: Shape, text: pl.Series) -> Ints:
             parsed = text.str.to_datetime(shape.format, time_unit=unit, strict=False, cache=False)  # type: ignore[arg-type]
         except pl.exceptions.PolarsError:
             continue
-        return (
-            (parsed.to_physical().clip(EARLIEST // scale - 1, LATEST // scale) * scale)
-            .fill_null(MISSING)
-            .to_numpy()
-        )
+        counts = parsed.to_physical().clip(EARLIEST // scale - 1, LATEST // scale)
+        return whole_numbers(counts * scale)
     return np.full(len(text), MISSING)

@@ -27,9 +27,7 @@ def unwrapped(times: Ints, codes: Ints, endless: bool) -> Ints:
     order = np.argsort(codes, kind="stable")
     own = times[order]
     date = own // DAY
-    starts = np.flatnonzero(
-        (np.diff(date, prepend=date[0] - 1) != 0) | (np.diff(codes[order], prepend=-1) != 0)
-    )
+    starts = np.flatnonzero(np.r_[True, (np.diff(date) != 0) | (np.diff(codes[order]) != 0)])
     falls = np.setdiff1d(np.flatnonzero(np.diff(own) < -FALL) + 1, starts)
     runs = np.searchsorted(starts, falls, side="right") - 1
     ends = np.append(starts[1:], own.size)

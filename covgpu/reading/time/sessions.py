@@ -33,9 +33,8 @@ def _time_of_day(text: str) -> int | None:
     match = re.fullmatch(r"\s*(\d\d?):([0-5]\d)(?::([0-5]\d(?:\.\d{1,9})?))?\s*", text)
     if not match:
         return None
-    value = (int(match[1]) * 60 + int(match[2])) * 60 * SECOND + round(
-        float(match[3] or 0) * SECOND
-    )
+    minutes, seconds = int(match[1]) * 60 + int(match[2]), float(match[3] or 0)
+    value = minutes * 60 * SECOND + round(seconds * SECOND)
     return value if value <= DAY else None
 
 
@@ -56,6 +55,10 @@ class Session:
     def is_fixed(self) -> bool:
         """Whether windows have ends of their own, and not those of their ticks."""
         return bool(self.hours) or (self.exchange is not None and self.text is None)
+
+    @property
+    def has_dates(self) -> bool:
+        return (self.first, self.last) != (None, None)
 
     @property
     def description(self) -> str:
@@ -130,9 +133,8 @@ class Session:
             if open_only:
                 days, opens, closes = days[trades], opens[trades], closes[trades]
         for day, close in self.early_closes.items():
-            closes[days == day] = np.minimum(
-                closes[days == day], clock.earliest(np.array(day * DAY + close))
-            )
+            instant = clock.earliest(np.array(day * DAY + close))
+            closes[days == day] = np.minimum(closes[days == day], instant)
         return days, opens, closes
 
 

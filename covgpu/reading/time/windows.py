@@ -35,9 +35,8 @@ class Windows:
         spans = np.maximum(closes - opens, 0)
         real = (spans > 0) | ((np.arange(opens.shape[1]) == 0) & (closes >= opens))
         origins = opens - (np.cumsum(spans, axis=1) - spans)
-        return Windows(
-            days, spans.sum(axis=1), opens[real], closes[real], np.nonzero(real)[0], origins[real]
-        )
+        owner = np.nonzero(real)[0]
+        return Windows(days, spans.sum(axis=1), opens[real], closes[real], owner, origins[real])
 
     @property
     def has_breaks(self) -> bool:
@@ -108,9 +107,7 @@ def with_nights_moved(
 
     source, target = np.searchsorted(days, mornings), np.searchsorted(days, targets)
     opens, closes = opens.copy(), closes.copy()
-    opens[target, :nights], closes[target, :nights] = (
-        opens[source, :nights],
-        closes[source, :nights],
-    )
+    opens[target, :nights] = opens[source, :nights]
+    closes[target, :nights] = closes[source, :nights]
     kept = np.isin(days, np.union1d(targets, traded))
     return days[kept], opens[kept], closes[kept]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import re
 import zoneinfo
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -30,9 +31,8 @@ def parse_zone(name: str, zone: Any) -> Zone:
     if text.upper() in ("UTC", "GMT", "Z", "ETC/UTC"):
         return dt.UTC
     if match := re.fullmatch(r"(?:UTC|GMT)?([-+])([01]?\d)(?::?([0-5]\d))?", text, re.IGNORECASE):
-        return dt.timezone(
-            int(match[1] + "1") * dt.timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
-        )
+        offset = dt.timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return dt.timezone(-offset if match[1] == "-" else offset)
     try:
         return zoneinfo.ZoneInfo(text)
     except (KeyError, ValueError, OSError) as error:
@@ -51,11 +51,8 @@ def date_of(day: int) -> dt.date:
 
 
 def show(wall: int) -> str:
-    return (
-        str(np.datetime64(int(wall), "ns").astype("datetime64[s]"))
-        .replace("T", " ")
-        .removeprefix("1970-01-01 ")
-    )
+    text = str(np.datetime64(int(wall), "ns").astype("datetime64[s]"))
+    return text.replace("T", " ").removeprefix("1970-01-01 ")
 
 
 def days_in(times: Ints) -> Ints:
@@ -93,9 +90,8 @@ class WallClock:
         for day in np.unique(days_in(around)[:, None] + np.arange(-3, 4)).tolist():
             steady = offset(96 * day) == offset(96 * day + 96)
             quarters += range(96 * day, 96 * day + (1 if steady else 96))
-        return WallClock.from_samples(
-            np.array(quarters) * (HOUR // 4), np.array([offset(q) for q in quarters])
-        )
+        offsets = np.array(list(map(offset, quarters)))
+        return WallClock.from_samples(np.array(quarters) * (HOUR // 4), offsets)
 
     def wall(self, instants: Ints) -> Ints:
         if self.offsets.size == 1:
@@ -109,25 +105,25 @@ class WallClock:
         ends = self.changes[1:] + np.maximum(self.offsets[:-1], self.offsets[1:])
         return walls - self.offsets[np.searchsorted(ends, walls, side="right")]
 
+    def _jumps(self) -> Iterator[tuple[int, int, int]]:
+        """For each change: the ends of the times that it skips or repeats, and its size."""
+        for at, change in enumerate(self.changes[1:]):
+            before, after = self.offsets[at : at + 2]
+            yield change + min(before, after), change + max(before, after), after - before
+
     def near_a_change(self, walls: Ints) -> Mask:
         """The times that a change of offset skips or repeats."""
         near = np.zeros(walls.size, bool)
-        for change, *offsets in zip(
-            self.changes[1:], self.offsets[:-1], self.offsets[1:], strict=True
-        ):
-            near |= (walls >= change + min(offsets)) & (walls < change + max(offsets))
+        for first, last, _ in self._jumps():
+            near |= (walls >= first) & (walls < last)
         return near
 
     def instants(self, walls: Ints, series: Ints, where: str) -> Ints:
         """The instants of rows in file order, which tells the runs of a repeated hour apart."""
         out = self.earliest(walls)
-        for change, before, after in zip(
-            self.changes[1:], self.offsets[:-1], self.offsets[1:], strict=True
-        ):
-            rows = np.flatnonzero(
-                (walls >= change + min(before, after)) & (walls < change + max(before, after))
-            )
-            if rows.size and after > before:
+        for first, last, jump in self._jumps():
+            rows = np.flatnonzero((walls >= first) & (walls < last))
+            if rows.size and jump > 0:
                 raise InputError(
                     f"{where} has the time {show(walls[rows[0]])}, which daylight saving skips in "
                     "this zone. Set source_tz to the clock that the file is really on."
@@ -136,7 +132,7 @@ class WallClock:
                 own = rows[series[rows] == code]
                 steps = np.diff(walls[own])
                 if np.count_nonzero(steps < 0) == 1:
-                    out[own[steps.argmin() + 1 :]] += before - after
+                    out[own[steps.argmin() + 1 :]] -= jump
                 else:
                     warn(
                         f"{where} has times in the hour that repeats at "
