@@ -30,9 +30,6 @@ def by_asset(ticks: Ticks, *, interval: Duration = "1min") -> pl.DataFrame:
         ticks: one window, or a batch, on any backend.
         interval: the step of the calendar grid: seconds, a ``timedelta``, or text like ``"5min"``.
 
-    Returns:
-        A Polars table.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.diagnostics.by_asset(ticks).columns[:4]
@@ -43,16 +40,13 @@ def by_asset(ticks: Ticks, *, interval: Duration = "1min") -> pl.DataFrame:
 
     def fresh(part: Panel, block: slice) -> Floats:
         grid = sampling.calendar(part, intervals[block])
-        steps = part.backend.xp.count_nonzero(
-            sampling.ticked(part.backend, part.times, part.layout, grid), axis=-1
-        )
+        ticked = sampling.ticked(part.backend, part.times, part.layout, grid)
+        steps = part.backend.xp.count_nonzero(ticked, axis=-1)
         return moments.ratio(part.backend.to_host(steps), grid.steps[:, None])
 
     size = sampling.grid_bytes(panel, sampling.grid_steps(panel.lengths, intervals), 3)
-    sums, noise = (
-        moments.autocovariances(panel, 3),
-        np.where(panel.counts > 2, moments.noise_variance(panel), np.nan),
-    )
+    sums, refresh_times = moments.autocovariances(panel, 3), sampling.refresh(refreshed).steps + 1.0
+    noise = np.where(panel.counts > 2, moments.noise_variance(panel), np.nan)
     variance = np.where(panel.counts > 1, moments.sparse_variance(panel), np.nan)
     columns = {
         "ticks": panel.counts,
@@ -61,13 +55,10 @@ def by_asset(ticks: Ticks, *, interval: Duration = "1min") -> pl.DataFrame:
         "noise_ratio": moments.ratio(noise * (panel.counts - 1), variance, np.nan),
         **{f"autocorr_{lag}": moments.ratio(sums[lag], sums[0], np.nan) for lag in (1, 2, 3)},
         "stale_share": 1 - np.concatenate(panel.blockwise(fresh, size, "One window")),
-        "refresh_share": moments.ratio(
-            sampling.refresh(refreshed).steps[:, None] + 1.0, 1.0 * refreshed.counts, np.nan
-        ),
+        "refresh_share": moments.ratio(refresh_times[:, None], 1.0 * refreshed.counts, np.nan),
     }
-    keys = pl.DataFrame({"label": ticks.labels}).join(
-        pl.DataFrame({"symbol": ticks.symbols}), how="cross", maintain_order="left_right"
-    )
+    labels, symbols = pl.DataFrame({"label": ticks.labels}), pl.DataFrame({"symbol": ticks.symbols})
+    keys = labels.join(symbols, how="cross", maintain_order="left_right")
     return keys.with_columns(**{name: values.ravel() for name, values in columns.items()})
 
 
@@ -77,9 +68,6 @@ def refresh_share(ticks: Ticks) -> pl.DataFrame:
     Args:
         ticks: one window, or a batch, on any backend.
 
-    Returns:
-        A Polars table.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.diagnostics.refresh_share(ticks).columns[:4]
@@ -87,7 +75,5 @@ def refresh_share(ticks: Ticks) -> pl.DataFrame:
     """
     panel = _on_refresh(ticks)
     grid = sampling.refresh(panel)
-    times = (grid.steps + 1) * panel.counts.any(axis=1)
-    return pl.DataFrame(
-        {"label": ticks.labels, "refresh_times": times, "share": kept_share(grid, panel.counts)}
-    )
+    times, share = (grid.steps + 1) * panel.counts.any(axis=1), kept_share(grid, panel.counts)
+    return pl.DataFrame({"label": ticks.labels, "refresh_times": times, "share": share})

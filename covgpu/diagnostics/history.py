@@ -14,6 +14,7 @@ from covgpu.ticks import positions
 from covgpu_backends import Floats
 
 _LEAST_DAYS = 10
+"""A convention: the fewest that an ARMA(1,1) is fitted to."""
 
 
 def daily(estimate: Estimate, *, market: str, smooth: bool = False) -> pl.DataFrame:
@@ -26,9 +27,6 @@ def daily(estimate: Estimate, *, market: str, smooth: bool = False) -> pl.DataFr
         estimate: a history.
         market: a symbol.
         smooth: add the ARMA(1,1) columns.
-
-    Returns:
-        A Polars table.
 
     Examples:
         >>> history = cg.estimate(cg.read_ticks("trades.csv"), overnight=True)
@@ -48,25 +46,16 @@ def daily(estimate: Estimate, *, market: str, smooth: bool = False) -> pl.DataFr
             raise InputError(
                 f"Smoothing needs at least {_LEAST_DAYS} windows, and there are {days}."
             )
-        fits = {name: [_arma(series) for series in table] for name, table in columns.items()}
-        columns |= {
-            f"{name}_smooth": np.array([values for values, _ in each])
-            for name, each in fits.items()
-        }
-        if failed := {
-            symbol
-            for each in fits.values()
-            for symbol, (_, ok) in zip(symbols, each, strict=True)
-            if not ok
-        }:
-            warn(
-                "The ARMA(1,1) fit did not converge, or had too few days, for "
-                f"{listing(sorted(failed))}."
-            )
-    keys = {
-        "label": list(estimate.labels) * len(others),
-        "symbol": np.repeat(symbols, days).tolist(),
-    }
+        failed: set[str] = set()
+        for name in ("beta", "corr"):
+            fits = [_arma(series) for series in columns[name]]
+            columns[f"{name}_smooth"] = np.array([values for values, _ in fits])
+            failed |= {symbol for symbol, (_, ok) in zip(symbols, fits, strict=True) if not ok}
+        if failed:
+            names = listing(sorted(failed))
+            warn(f"The ARMA(1,1) fit did not converge, or had too few days, for {names}.")
+    labels = list(estimate.labels) * len(others)
+    keys = {"label": labels, "symbol": np.repeat(symbols, days).tolist()}
     return pl.DataFrame(keys | {name: table.ravel() for name, table in columns.items()})
 
 

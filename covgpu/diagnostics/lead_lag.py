@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 import polars as pl
 
@@ -25,13 +23,8 @@ def _by_lag(ticks: Ticks, value: str, parts: list[Array]) -> pl.DataFrame:
     backend = panel_of(ticks).backend
     means = window_mean(backend, backend.xp.concat(parts))
     pairs = np.nonzero(~np.eye(len(ticks.symbols), dtype=bool))
-    return pair_table(
-        "lag",
-        np.arange(len(means)) - len(means) // 2,
-        ticks.symbols,
-        pairs,
-        **{value: [m[pairs] for m in means]},
-    )
+    lags = np.arange(len(means)) - len(means) // 2
+    return pair_table("lag", lags, ticks.symbols, pairs, **{value: [m[pairs] for m in means]})
 
 
 def phi(ticks: Ticks, *, lags: int = 10) -> pl.DataFrame:
@@ -44,18 +37,13 @@ def phi(ticks: Ticks, *, lags: int = 10) -> pl.DataFrame:
         ticks: one window, or a batch, on any backend.
         lags: the furthest h, either way.
 
-    Returns:
-        A Polars table.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.diagnostics.phi(ticks).columns[:4]
         ['lag', 'a', 'b', 'phi']
     """
-    panel, lags = (
-        panel_of(ticks).only(enough_ticks(ticks)),
-        arguments.count("lags", lags, 0, _MOST_LAGS),
-    )
+    panel = panel_of(ticks).only(enough_ticks(ticks))
+    lags = arguments.count("lags", lags, 0, _MOST_LAGS)
 
     def compute(part: Panel, _: slice) -> Array:
         xp, cells = part.backend.xp, Cells(part.backend)
@@ -65,13 +53,8 @@ def phi(ticks: Ticks, *, lags: int = 10) -> pl.DataFrame:
         stacked = xp.stack(edges, axis=1)
         return (stacked[:, 1:, ...] - stacked[:, :-1, ...]) * known[:, None, ...]
 
-    return _by_lag(
-        ticks,
-        "phi",
-        panel.blockwise(
-            compute, panel.tick_bytes(4) + 64 * (lags + 1) * panel.shape[1] ** 2, "One window"
-        ),
-    )
+    size = panel.tick_bytes(4) + 64 * (lags + 1) * panel.shape[1] ** 2
+    return _by_lag(ticks, "phi", panel.blockwise(compute, size, "One window"))
 
 
 def implied_bias(ticks: Ticks, *, lags: int = 10) -> pl.DataFrame:
@@ -80,9 +63,6 @@ def implied_bias(ticks: Ticks, *, lags: int = 10) -> pl.DataFrame:
     Args:
         ticks: one window, or a batch, on any backend.
         lags: the furthest h of ``phi``, either way.
-
-    Returns:
-        A Polars table.
 
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
@@ -101,36 +81,26 @@ def cross_correlogram(ticks: Ticks, *, interval: Duration = "1min", lags: int = 
         interval: the step of the calendar grid: seconds, a ``timedelta``, or text like ``"5min"``.
         lags: the furthest, in steps, either way.
 
-    Returns:
-        A Polars table.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.diagnostics.cross_correlogram(ticks).columns[:4]
         ['lag', 'a', 'b', 'corr']
     """
-    panel, lags = (
-        panel_of(ticks).only(enough_ticks(ticks)),
-        arguments.count("lags", lags, 0, _MOST_LAGS),
-    )
+    panel = panel_of(ticks).only(enough_ticks(ticks))
+    lags = arguments.count("lags", lags, 0, _MOST_LAGS)
     intervals = np.full(len(ticks), arguments.duration("interval", interval))
 
     def compute(part: Panel, block: slice) -> Array:
         backend, xp = part.backend, part.backend.xp
         prices = sampling.synchronise(part, sampling.calendar(part, intervals[block]))
         returns = prices.returns()
-        later = [
-            backend.gram(returns, prices.filter([(h + 1, 1), (h, -1)])) for h in range(lags + 1)
-        ]
-        variances = backend.diagonal(later[0])
-        scale = matrices.outer(xp.sqrt(xp.where(variances > 0, variances, math.nan)))
-        return (
-            xp.stack([*map(xp.matrix_transpose, later[:0:-1]), *later], axis=1)
-            / scale[:, None, ...]
-        )
+        shifted = (prices.filter([(h + 1, 1), (h, -1)]) for h in range(lags + 1))
+        later = [backend.gram(returns, each) for each in shifted]
+        earlier = map(xp.matrix_transpose, later[:0:-1])
+        variances = matrices.positive_or_nan(backend, backend.diagonal(later[0]))
+        scale = matrices.outer(xp.sqrt(variances))
+        return xp.stack([*earlier, *later], axis=1) / scale[:, None, ...]
 
-    size = (
-        sampling.grid_bytes(panel, sampling.grid_steps(panel.lengths, intervals), 3)
-        + 48 * (lags + 1) * panel.shape[1] ** 2
-    )
+    size = sampling.grid_bytes(panel, sampling.grid_steps(panel.lengths, intervals), 3)
+    size += 48 * (lags + 1) * panel.shape[1] ** 2
     return _by_lag(ticks, "corr", panel.blockwise(compute, size, "One window"))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -49,9 +50,6 @@ def signature(
         grid: its values; by default, a wide range.
         **options: the estimator's other arguments.
 
-    Returns:
-        A Polars table.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.diagnostics.signature(ticks).columns[:4]
@@ -66,39 +64,26 @@ def signature(
     length = max(float(panel.lengths.mean()), 1e-6)
     rates = np.maximum((panel.counts - 1.0).sum(axis=0) / np.maximum(usable.sum(axis=0), 1), 1)
     pair_rates = rates[pairs[0]], rates[pairs[1]]
-    columns: dict[str, list[Floats]] = {
-        "cov": [],
-        "corr": [],
-        "pseudo_corr": [],
-        "poisson_corr": [],
-    }
+    columns: dict[str, list[Floats]] = defaultdict(list)
+
+    def estimate(method: str, **settings: Any) -> Array:
+        return matrix_of(dispatch.estimate(ticks, method=method, **settings)).dense()
+
     with withheld():  # the ends of a signature are meant to be too fine and too coarse
         anchor = min(300.0, length / 6)
-        reference = matrix_of(
-            dispatch.estimate(ticks, method="realized_covariance", interval=anchor)
-        ).dense()
-        scale = matrices.outer(
-            backend.xp.sqrt(matrices.positive_or_nan(backend, backend.diagonal(reference)))
-        )
-        level = window_mean(backend, reference / scale)[pairs] / epps_factor(
-            length / anchor, pair_rates
-        )
+        reference = estimate("realized_covariance", interval=anchor)
+        variances = matrices.positive_or_nan(backend, backend.diagonal(reference))
+        scale = matrices.outer(backend.xp.sqrt(variances))
+        recovered = epps_factor(length / anchor, pair_rates)
+        level = window_mean(backend, reference / scale)[pairs] / recovered
         if against == "n_cut" and options.get("kernel", "dirichlet") == "dirichlet":
             stamp = arguments.choice("stamp", options.get("stamp", "left"), spectra.STAMPS)
             estimates = _every_cutoff(panel.only(usable), values, stamp)
         else:
-            estimates = (
-                matrix_of(
-                    dispatch.estimate(ticks, method=method, **options, **{against: value})
-                ).dense()
-                for value in values
-            )
+            estimates = (estimate(method, **options, **{against: value}) for value in values)
         for value, cov in zip(values, estimates, strict=True):
-            for name, table in (
-                ("cov", cov),
-                ("corr", matrices.correlation(backend, cov)),
-                ("pseudo_corr", cov / scale),
-            ):
+            corr = matrices.correlation(backend, cov)
+            for name, table in (("cov", cov), ("corr", corr), ("pseudo_corr", cov / scale)):
                 columns[name].append(window_mean(backend, table)[pairs])
             share = _poisson_share(against, value, length, rates, pairs, options)
             columns["poisson_corr"].append(np.where(pairs[0] == pairs[1], 1, level * share))
@@ -113,13 +98,9 @@ def _grid(panel: Panel, against: str, grid: Any) -> NDArray[Any]:
         if against in ("interval", "theta"):
             check = arguments.duration if against == "interval" else arguments.positive
             return np.unique([check("grid", value) for value in given])
-        return np.unique(
-            [arguments.count("grid", value, 1, arguments.MAX_N_CUT) for value in given]
-        )
-    slowest, length = (
-        float(np.median(slowest_rate(representative(panel)))),
-        max(float(panel.lengths.mean()), 1e-6),
-    )
+        return np.unique([arguments.count("grid", x, 1, arguments.MAX_N_CUT) for x in given])
+    slowest = float(np.median(slowest_rate(representative(panel))))
+    length = max(float(panel.lengths.mean()), 1e-6)
     if against == "interval":
         intervals = _INTERVALS * (1 if 3 * 3600 <= length <= 7 * 86400 else length / 23400)
         return np.asarray(intervals[intervals >= min(_bar_length(panel), intervals[-4])])
@@ -165,19 +146,12 @@ def _poisson_share(
 ) -> Floats | float:
     """The share of each covariance that survives Poisson sampling."""
     if against == "interval":
-        ends, counts = (
-            (rates[pairs[0]], rates[pairs[1]]),
-            (options.get("leads", 0), options.get("lags", 0)),
-        )
-        steps = max(length / value, 1)
-        return (epps_factor(steps, ends, *counts) + epps_factor(steps, ends, *counts[::-1])) / 2
+        steps, both = max(length / value, 1), (rates[pairs[0]], rates[pairs[1]])
+        leads, lags = options.get("leads", 0), options.get("lags", 0)
+        return (epps_factor(steps, both, leads, lags) + epps_factor(steps, both, lags, leads)) / 2
     if against == "n_cut":
-        shares = spectra.poisson_means(
-            get_backend("numpy"),
-            np.array([value]),
-            rates[None],
-            options.get("kernel", "dirichlet"),
-            options.get("stamp", "left"),
-        )[0]
+        kernel, stamp = options.get("kernel", "dirichlet"), options.get("stamp", "left")
+        host = get_backend("numpy")
+        shares, _ = spectra.poisson_means(host, np.array([value]), rates[None], kernel, stamp)
         return np.asarray(shares[0, 0][pairs])
     return 1.0

@@ -19,9 +19,8 @@ def window_mean(backend: Backend, matrices: Array) -> Floats:
         return backend.to_host(matrices[0, ...])
     xp, known = backend.xp, ~backend.xp.isnan(matrices)
     count = xp.sum(backend.cast(known, matrices.dtype), axis=0)
-    return backend.to_host(
-        xp.sum(xp.where(known, matrices, 0.0), axis=0) / xp.where(count > 0, count, math.nan)
-    )
+    total = xp.sum(xp.where(known, matrices, 0.0), axis=0)
+    return backend.to_host(total / xp.where(count > 0, count, math.nan))
 
 
 def pair_table(

@@ -43,42 +43,18 @@ def lines(
     """A line for each name; if there are too many, their median and its 10% to 90% band."""
     table = table.select(x, y=y, name=name, dashed=y if dashed is None else dashed).fill_nan(None)
     if (count := table["name"].n_unique()) > len(COLOURS):
-        values = pl.col("y")
-        table = (
-            table.group_by(x)
-            .agg(
-                values.median(),
-                pl.col("dashed").median(),
-                low=values.quantile(0.1),
-                high=values.quantile(0.9),
-            )
-            .sort(x)
-        )
-        ax.fill_between(
-            table[x],
-            table["low"],
-            table["high"],
-            color=COLOURS[0],
-            alpha=0.2,
-            linewidth=0,
-            label="10% to 90%",
-        )
+        low, high = pl.col("y").quantile(0.1), pl.col("y").quantile(0.9)
+        table = table.group_by(x).agg(pl.col("y", "dashed").median(), low=low, high=high).sort(x)
+        band = table[x], table["low"], table["high"]
+        ax.fill_between(*band, color=COLOURS[0], alpha=0.2, linewidth=0, label="10% to 90%")
         table = table.with_columns(name=pl.lit(f"Median of {count:,} {noun}"))
     for number, ((title,), rows) in enumerate(table.group_by("name", maintain_order=True)):
-        ax.plot(
-            rows[x],
-            rows["y"],
-            label=literal(title),
-            **line(
-                number,
-                markersize=3.5 if rows.height < 60 else 0,
-                linewidth=0.6 if thin and rows.height >= 60 else 1.4,
-            ),
-        )
+        long = rows.height >= 60
+        style = line(number, markersize=0 if long else 3.5, linewidth=0.6 if thin and long else 1.4)
+        ax.plot(rows[x], rows["y"], label=literal(title), **style)
         if dashed is not None:
-            ax.plot(
-                rows[x], rows["dashed"], **line(number, marker="", linestyle="--", linewidth=1.2)
-            )
+            style = line(number, marker="", linestyle="--", linewidth=1.2)
+            ax.plot(rows[x], rows["dashed"], **style)
 
 
 def signature(table: pl.DataFrame) -> Figure:
@@ -86,9 +62,6 @@ def signature(table: pl.DataFrame) -> Figure:
 
     Args:
         table: what ``cg.diagnostics.signature`` gives.
-
-    Returns:
-        A Matplotlib ``Figure``.
 
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
@@ -98,41 +71,22 @@ def signature(table: pl.DataFrame) -> Figure:
     _require(table, "signature", "a", "b", "pseudo_corr")
     x, own = table.columns[0], pl.col("a") == pl.col("b")
     pairs, name = table.filter(~own), pl.format("{} and {}", "a", "b")
-    figure, axes = panels(
-        *((2, 2) if pairs.height else (1, 1)),
-        "Signature plots: how the estimates move with the sampling",
-    )
+    rows = 2 if pairs.height else 1
+    figure, axes = panels(rows, rows, "Signature plots: how the estimates move with the sampling")
     if pairs.height:
         lines(axes[0], pairs, x, pl.col("corr"), name, "pairs")
         label(axes[0], AXES[x], "Correlation", title="The Epps effect", log="x")
-        lines(
-            axes[1], pairs, x, pl.col("pseudo_corr"), name, "pairs", dashed=pl.col("poisson_corr")
-        )
-        label(
-            axes[1],
-            AXES[x],
-            "Covariance over 5-minute volatilities",
-            title="Pseudo-correlation (dashed: Poisson ticks alone)",
-            log="x",
-        )
+        lines(axes[1], pairs, x, pl.col("pseudo_corr"), name, "pairs", pl.col("poisson_corr"))
+        title = "Pseudo-correlation (dashed: Poisson ticks alone)"
+        label(axes[1], AXES[x], "Covariance over 5-minute volatilities", title=title, log="x")
         lines(axes[2], pairs, x, 1e4 * pl.col("cov"), name, "pairs")
         label(axes[2], AXES[x], "Covariance (%² a window)", title="Covariance", log="x")
-        figure.legend(
-            *axes[0].get_legend_handles_labels(),
-            loc="outside lower center",
-            ncols=6,
-            frameon=False,
-            fontsize="small",
-        )
+        keys, place = axes[0].get_legend_handles_labels(), "outside lower center"
+        figure.legend(*keys, loc=place, ncols=6, frameon=False, fontsize="small")
     variances = table.filter(own & (pl.col("cov") > 0) & pl.col("cov").is_finite())
     lines(axes[-1], variances, x, 1e4 * pl.col("cov"), pl.col("a"), "assets")
-    label(
-        axes[-1],
-        AXES[x],
-        "Variance (%² a window)",
-        title="Variance, which noise inflates",
-        log="xy" if variances.height else "",
-    )
+    title, log = "Variance, which noise inflates", "xy" if variances.height else ""
+    label(axes[-1], AXES[x], "Variance (%² a window)", title=title, log=log)
     legend(axes[-1])
     return figure
 
@@ -154,9 +108,6 @@ def phi(table: pl.DataFrame) -> Figure:
     Args:
         table: what ``cg.diagnostics.phi`` gives.
 
-    Returns:
-        A Matplotlib ``Figure``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> table = cg.diagnostics.phi(ticks)
@@ -164,9 +115,8 @@ def phi(table: pl.DataFrame) -> Figure:
     """
     _require(table, "phi", "lag", "phi")
     title = "Covariance beyond the overlap, which Hayashi–Yoshida misses"
-    return _by_lag(
-        table, 1e4 * pl.col("phi"), title, "h (ticks of the second asset)", "φ(h) (%² a window)"
-    )
+    x_label = "h (ticks of the second asset)"
+    return _by_lag(table, 1e4 * pl.col("phi"), title, x_label, "φ(h) (%² a window)")
 
 
 def cross_correlogram(table: pl.DataFrame) -> Figure:
@@ -175,22 +125,14 @@ def cross_correlogram(table: pl.DataFrame) -> Figure:
     Args:
         table: what ``cg.diagnostics.cross_correlogram`` gives.
 
-    Returns:
-        A Matplotlib ``Figure``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> table = cg.diagnostics.cross_correlogram(ticks)
         >>> cg.plots.save(cg.plots.cross_correlogram(table), "cross_correlogram.png")
     """
     _require(table, "cross_correlogram", "lag", "corr")
-    return _by_lag(
-        table,
-        pl.col("corr"),
-        "Cross-correlogram",
-        "Lag of the second asset (grid steps)",
-        "Correlation",
-    )
+    x_label = "Lag of the second asset (grid steps)"
+    return _by_lag(table, pl.col("corr"), "Cross-correlogram", x_label, "Correlation")
 
 
 def by_asset(table: pl.DataFrame) -> Figure:
@@ -199,22 +141,16 @@ def by_asset(table: pl.DataFrame) -> Figure:
     Args:
         table: what ``cg.diagnostics.by_asset`` gives.
 
-    Returns:
-        A Matplotlib ``Figure``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> table = cg.diagnostics.by_asset(ticks)
         >>> cg.plots.save(cg.plots.by_asset(table), "by_asset.png")
     """
     _require(table, "by_asset", "symbol", "noise_ratio")
-    means = (
-        table.filter(pl.col("ticks") > 0)
-        .drop("label")
-        .fill_nan(None)
-        .group_by("symbol", maintain_order=True)
-        .mean()
-    )
+    traded = table.filter(pl.col("ticks") > 0).drop("label").fill_nan(None)
+    means = traded.group_by("symbol", maintain_order=True).mean()
+    size = 25 if means.height < 50 else 6
+    beside: dict[str, Any] = {"xytext": (4, 4), "textcoords": "offset points", "fontsize": "small"}
     names = {
         "noise_ratio": "Noise ratio γ",
         "autocorr_1": "First autocorrelation of tick returns",
@@ -223,23 +159,12 @@ def by_asset(table: pl.DataFrame) -> Figure:
     }
     figure, axes = panels(2, 2, "Noise and staleness against liquidity")
     for ax, (column, name) in zip(axes, names.items(), strict=True):
-        ax.scatter(
-            means["ticks"], means[column], color=COLOURS[0], s=25 if means.height < 50 else 6
-        )
+        ax.scatter(means["ticks"], means[column], color=COLOURS[0], s=size)
         label(ax, "Ticks a window", name, log="x")
         ax.margins(0.15)
-        for symbol, *point in (
-            means.select("symbol", "ticks", column).drop_nulls().iter_rows()
-            if means.height <= 15
-            else ()
-        ):
-            ax.annotate(
-                literal(symbol),
-                (point[0], point[1]),
-                xytext=(4, 4),
-                textcoords="offset points",
-                fontsize="small",
-            )
+        if means.height <= 15:
+            for symbol, x, y in means.select("symbol", "ticks", column).drop_nulls().iter_rows():
+                ax.annotate(literal(symbol), (x, y), **beside)
     return figure
 
 
@@ -249,21 +174,15 @@ def daily(table: pl.DataFrame) -> Figure:
     Args:
         table: what ``cg.diagnostics.daily`` gives.
 
-    Returns:
-        A Matplotlib ``Figure``.
-
     Examples:
         >>> history = cg.estimate(cg.read_ticks("trades.csv"), overnight=True)
         >>> table = cg.diagnostics.daily(history, market="A1")
         >>> cg.plots.save(cg.plots.daily(table), "daily.png")
     """
     _require(table, "daily", "label", "beta")
-    figure, axes = panels(
-        2, 1, "Against the market" + " (dashed: ARMA(1,1))" * ("beta_smooth" in table)
-    )
-    for ax, (column, name) in zip(
-        axes, {"beta": "Beta", "corr": "Correlation"}.items(), strict=True
-    ):
+    title = "Against the market" + " (dashed: ARMA(1,1))" * ("beta_smooth" in table)
+    figure, axes = panels(2, 1, title)
+    for ax, column, name in zip(axes, ("beta", "corr"), ("Beta", "Correlation"), strict=True):
         smooth = pl.col(f"{column}_smooth") if f"{column}_smooth" in table else None
         lines(ax, table, "label", pl.col(column), pl.col("symbol"), "assets", smooth)
         by_window(ax, table, name)
@@ -285,38 +204,25 @@ def tuning(*choices: Choice) -> Figure:
     Args:
         *choices: what the functions of ``cg.tune`` give.
 
-    Returns:
-        A Matplotlib ``Figure``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.plots.save(cg.plots.tuning(cg.tune.n_cut(ticks)), "tuning.png")
     """
     if not choices or not all(isinstance(choice, Choice) for choice in choices):
         raise InputError("This plot takes one or more results of cg.tune.")
-    columns = min(len(choices), 2)
-    figure, axes = panels(
-        -(-len(choices) // columns),
-        columns,
-        "Estimated error, over the values that each rule allows",
-    )
+    title, columns = "Estimated error, over the values that each rule allows", min(len(choices), 2)
+    figure, axes = panels(-(-len(choices) // columns), columns, title)
     for ax, choice in zip(axes, choices, strict=False):
         curve = np.sqrt(np.maximum(pool(np.atleast_2d(choice.mse)), 0))
         ax.plot(choice.grid, np.where(np.isfinite(curve), curve, np.nan), **line(0))
         middle = float(np.median(choice.value))
-        ax.axvline(
-            middle,
-            color=COLOURS[1],
-            linestyle="--",
-            label=f"{'Median choice' if np.ndim(choice.value) else 'Chosen'}: {middle:.4g}",
+        caption = f"{'Median choice' if np.ndim(choice.value) else 'Chosen'}: {middle:.4g}"
+        ax.axvline(middle, color=COLOURS[1], linestyle="--", label=caption)
+        title, log = (
+            f"{choice.parameter}, by rule {choice.rule!r}",
+            "x" if choice.grid.min() > 0 else "",
         )
-        label(
-            ax,
-            AXES[choice.parameter],
-            "RMSE, for unit variances",
-            title=f"{choice.parameter}, by rule {choice.rule!r}",
-            log="x" * bool(choice.grid.min() > 0),
-        )
+        label(ax, AXES[choice.parameter], "RMSE, for unit variances", title=title, log=log)
         legend(ax)
     for ax in axes[len(choices) :]:
         ax.remove()

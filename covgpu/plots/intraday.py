@@ -39,9 +39,6 @@ def spot(path: Spot, window: int = 0) -> Figure:
         path: what ``cg.spot`` gives.
         window: a position in the batch.
 
-    Returns:
-        A Matplotlib ``Figure``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.plots.save(cg.plots.spot(cg.spot(ticks)), "spot.png")
@@ -73,9 +70,6 @@ def jumps(found: Jumps, window: int | None = None) -> Figure:
     Args:
         found: what ``cg.find_jumps`` gives.
         window: a position in the batch.
-
-    Returns:
-        A Matplotlib ``Figure``.
 
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]

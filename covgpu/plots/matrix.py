@@ -28,11 +28,8 @@ def clustered(corr: Floats) -> Ints:
             beta = (among.sum(axis=1) - 1) / np.sqrt(max(among.sum() - known.size, 1))
             own = np.sqrt(np.maximum(1 - beta**2, 0.05))
             among = (among - np.outer(beta, beta)) / np.outer(own, own)
-        tree = hierarchy.linkage(
-            squareform(np.maximum(1 - among, 0), checks=False),
-            "average",
-            optimal_ordering=known.size <= 200,
-        )
+        distances = squareform(np.maximum(1 - among, 0), checks=False)
+        tree = hierarchy.linkage(distances, "average", optimal_ordering=known.size <= 200)
         known = known[hierarchy.leaves_list(tree)]
     return np.concatenate([known, np.flatnonzero(np.isnan(corr.diagonal()))])
 
@@ -43,9 +40,6 @@ def heatmap(estimate: Estimate, *, cluster: bool = True) -> Figure:
     Args:
         estimate: one window, or a batch.
         cluster: put like assets together, and not in their own order.
-
-    Returns:
-        A Matplotlib ``Figure``.
 
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
@@ -66,25 +60,13 @@ def heatmap(estimate: Estimate, *, cluster: bool = True) -> Figure:
     when = f"mean of {windows:,} windows" if windows > 1 else f"window {estimate.labels[0]}"
     ax.set_title(literal(f"{estimate.method}: {width:,} assets, {when}"))
     shown = np.arange(0, width, -(-width // _MOST_NAMES))
-    names, size = (
-        [literal(estimate.symbols[asset][:20]) for asset in order[shown]],
-        10 if width <= 24 else 7,
-    )
-    ax.set_xticks(
-        shown, names, rotation=0 if width * max(map(len, names)) < 40 else 90, fontsize=size
-    )
+    names = [literal(estimate.symbols[asset][:20]) for asset in order[shown]]
+    size, rotation = 10 if width <= 24 else 7, 0 if width * max(map(len, names)) < 40 else 90
+    ax.set_xticks(shown, names, rotation=rotation, fontsize=size)
     ax.set_yticks(shown, names, fontsize=size)
     if shown.size < width:
         ax.set_xlabel(f"One asset in {shown[1]} is named")
     for (row, column), value in np.ndenumerate(corr) if width <= _MOST_NUMBERS else ():
-        colour = "white" if abs(value) > 0.6 else "black"
-        ax.text(
-            column,
-            row,
-            f"{value:.2f}",
-            ha="center",
-            va="center",
-            color=colour,
-            fontsize=min(11, 100 / width),
-        )
+        colour, font = "white" if abs(value) > 0.6 else "black", min(11, 100 / width)
+        ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=colour, fontsize=font)
     return figure

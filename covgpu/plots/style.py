@@ -52,13 +52,9 @@ def label(ax: Axes, x: str, y: str, *, title: str = "", log: str = "") -> None:
     for name in log:
         ax.set(**{f"{name}scale": "log"})
         axis, (low, high) = getattr(ax, f"{name}axis"), getattr(ax, f"get_{name}lim")()
-        steps: Sequence[float] = (
-            (1,)
-            if high > 300 * low
-            else (1, 2, 5)
-            if high > 4 * low
-            else (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
-        )
+        steps: Sequence[float] = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
+        if high > 4 * low:
+            steps = (1,) if high > 300 * low else (1, 2, 5)
         axis.set_major_locator(LogLocator(subs=steps))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_formatter(NullFormatter())

@@ -31,55 +31,32 @@ _FORMULAS: dict[str, Callable[..., Floats]] = {
 
 
 def reproduce(run: Run) -> Findings:
-    design = sim.Design(
-        sim.Brownian(unit_pair(_RHO)), sim.Regular(5), sim.IIDNoise(_NOISE), _LENGTH, step=5
-    )
-    noise, steps, smooth = (
-        theory.NoiseMoments.gaussian(_NOISE),
-        _LENGTH // _INTERVALS,
-        np.arange(13, _LENGTH // 5 + 1),
-    )
+    model = sim.Brownian(unit_pair(_RHO))
+    design = sim.Design(model, sim.Regular(5), sim.IIDNoise(_NOISE), _LENGTH, step=5)
+    noise = theory.NoiseMoments.gaussian(_NOISE)
+    steps, smooth = _LENGTH // _INTERVALS, np.arange(13, _LENGTH // 5 + 1)
+    estimators = [partial(realized_covariance, interval=i) for i in _INTERVALS]
     figure, axes = panels(1, 2, "Bandi and Russell: MSE against the number of returns")
     tables, notes = [], []
-    for ax, (target, formula) in zip(
-        axes,
-        _FORMULAS.items(),
-        strict=True,
-    ):
-        simulated = run.errors(
-            design, [partial(realized_covariance, interval=i) for i in _INTERVALS], target
-        )[1]
+    for ax, (target, formula) in zip(axes, _FORMULAS.items(), strict=True):
+        simulated = run.errors(design, estimators, target)[1]
         curve = formula(smooth, noise=noise, cov=_RHO)
         best = int(smooth[curve.argmin()])
         ax.plot(smooth, curve, label="Theory", **line(0, marker=""))
         ax.plot(steps, simulated, label="Simulated", **line(1, linestyle="", markersize=5))
         ax.axvline(best, color=COLOURS[0], linestyle=":", label=f"Optimum: {best}")
-        label(
-            ax,
-            "Returns a day, M",
-            "MSE",
-            title="Covariance" if target == "cov" else "Beta",
-            log="xy",
-        )
+        title = "Covariance" if target == "cov" else "Beta"
+        label(ax, "Returns a day, M", "MSE", title=title, log="xy")
         legend(ax)
-        tables.append(
-            pl.DataFrame(
-                {
-                    "target": target,
-                    "steps": steps,
-                    "theory": formula(steps, noise=noise, cov=_RHO),
-                    "simulated": simulated,
-                }
-            )
-        )
+        exact = formula(steps, noise=noise, cov=_RHO)
+        columns = {"target": target, "steps": steps, "theory": exact, "simulated": simulated}
+        tables.append(pl.DataFrame(columns))
         notes.append(
             f"Best M for the {target}: {best} in theory, and {steps[simulated.argmin()]} among "
             "those simulated."
         )
-    notes.append(
-        "Equation 16's approximation for the cov: "
-        f"{theory.optimal_steps(noise=noise, quarticity=1 + _RHO**2):.0f}."
-    )
+    optimum = theory.optimal_steps(noise=noise, quarticity=1 + _RHO**2)
+    notes.append(f"Equation 16's approximation for the cov: {optimum:.0f}.")
     table = pl.concat(tables)
     forecasts, picture = _forecasts(run, design)
     return Findings(
@@ -103,21 +80,13 @@ def _forecasts(run: Run, design: sim.Design) -> tuple[pl.DataFrame, Figure]:
     rows = []
     for number, (name, interval) in enumerate({"optimal": "auto", "15 minutes": "15min"}.items()):
         estimator = partial(realized_covariance, interval=interval)
-        history = Estimate.from_matrices(
-            levels * replace(run, paths=days).estimates(design, estimator)
-        )
+        measured = replace(run, paths=days).estimates(design, estimator)
+        history = Estimate.from_matrices(levels * measured)
         test = backtest(history, "arfima", _HISTORY, proxy=truth)
         path = test.forecasts["arfima"].cov[:, 0, 1]
         ax.plot(path[:250], label=name, **line(number, marker=""))
-        scores = test.summary().row(0, named=True)
-        rows.append(
-            {
-                "sampling": name,
-                "d": forecast(history, "arfima").info["d"],
-                "qlike": scores["qlike"],
-                "frobenius": scores["frobenius"],
-            }
-        )
+        scores = test.summary().select("qlike", "frobenius").row(0, named=True)
+        rows.append({"sampling": name, "d": forecast(history, "arfima").info["d"], **scores})
     label(ax, "Day", "Covariance")
     legend(ax)
     return pl.DataFrame(rows), figure

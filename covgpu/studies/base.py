@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Run:
+    """How to simulate: each field is the argument of ``run_sweep`` of that name."""
+
     paths: int
     seed: int = 0
     backend: str = "numpy"
@@ -32,33 +34,21 @@ class Run:
     def sweep(
         self, scenarios: Mapping[str, Design], estimators: Mapping[str, Estimator]
     ) -> pl.DataFrame:
-        options = {
-            "paths": self.paths,
-            "seed": self.seed,
-            "backend": self.backend,
-            "client": self.client,
-            "store": self.store,
-        }
-        return run_sweep(scenarios, estimators, **options).summary()
+        return run_sweep(scenarios, estimators, **vars(self)).summary()
 
     def errors(
-        self, design: Design, estimators: list[Estimator], target: str = "cov"
+        self, design: Design, estimators: Sequence[Estimator], target: str = "cov"
     ) -> tuple[Floats, Floats]:
         """Each estimator's bias and MSE."""
-        table = self.sweep(
-            {"design": design}, {str(at): each for at, each in enumerate(estimators)}
-        ).filter(target=target)
+        named = {str(at): each for at, each in enumerate(estimators)}
+        table = self.sweep({"design": design}, named).filter(target=target)
         return table["bias"].to_numpy(), table["rmse"].to_numpy() ** 2
 
     def batches(self, design: Design) -> Iterator[Ticks]:
         size = max(int(5e6 // tick_count(design)), 1)
         for start in range(0, self.paths, size):
-            yield simulate(
-                design,
-                paths=range(self.paths)[start : start + size],
-                seed=self.seed,
-                backend=self.backend,
-            ).ticks
+            paths = range(self.paths)[start : start + size]
+            yield simulate(design, paths=paths, seed=self.seed, backend=self.backend).ticks
 
     def estimates(self, design: Design, estimator: Callable[[Ticks], Estimate]) -> Floats:
         """Every path's matrix."""

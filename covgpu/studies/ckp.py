@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from functools import partial
 
 import numpy as np
@@ -29,6 +30,7 @@ ESTIMATORS: dict[str, Estimator] = {
     "preaveraged_hy": partial(preaveraged_hy, window="universe"),
 }
 _TITLES = {"cov": "Covariance", "corr": "Correlation", "beta": "Beta"}
+_KEYS = ["scenario", "estimator", "target"]
 
 
 def published() -> pl.DataFrame:
@@ -38,39 +40,24 @@ def published() -> pl.DataFrame:
         for scenario, cells in zip(SCENARIOS, panel, strict=True)
         for estimator, (bias, rmse) in zip(ESTIMATORS, cells, strict=True)
     ]
-    return pl.DataFrame(
-        rows, schema=["scenario", "estimator", "target", "paper_bias", "paper_rmse"], orient="row"
-    )
+    return pl.DataFrame(rows, schema=[*_KEYS, "paper_bias", "paper_rmse"], orient="row")
 
 
 def reproduce(run: Run) -> Findings:
-    table = run.sweep(SCENARIOS, ESTIMATORS).join(
-        published(), on=["scenario", "estimator", "target"], maintain_order="left"
-    )
+    table = run.sweep(SCENARIOS, ESTIMATORS).join(published(), on=_KEYS, maintain_order="left")
     cells = {}
     for name in ("bias", "rmse"):
         # The paper's figure has Monte Carlo error too, and is rounded.
         allowed = 3 * pl.col(f"{name}_se") * np.sqrt(1 + run.paths / PATHS) + 0.0005
-        table = table.with_columns(
-            ((pl.col(name) - pl.col(f"paper_{name}")).abs() > allowed).alias(f"{name}_differs")
-        )
-        texts = [
-            f"{ours:.3f} ({paper:.3f}){'*' if differs else ' '}"
-            for ours, paper, differs in table.select(
-                name, f"paper_{name}", f"{name}_differs"
-            ).rows()
-        ]
-        cells[name] = table.with_columns(text=pl.Series(texts))
-    shown = {
-        f"{title}, {'bias' if name == 'bias' else 'RMSE'}: ours (published)": wide.rename(
-            {"scenario": "γ², waits"}
-        )
-        for target, title in _TITLES.items()
-        for name, texts in cells.items()
-        for wide in [
-            texts.filter(target=target).pivot("estimator", index="scenario", values="text")
-        ]
-    }
+        differs = (pl.col(name) - pl.col(f"paper_{name}")).abs() > allowed
+        table = table.with_columns(differs.alias(f"{name}_differs"))
+        rows = table.select(name, f"paper_{name}", f"{name}_differs").rows()
+        texts = [f"{ours:.3f} ({paper:.3f}){'*' if far else ' '}" for ours, paper, far in rows]
+        cells["bias" if name == "bias" else "RMSE"] = table.with_columns(text=pl.Series(texts))
+    shown = {}
+    for (target, title), (name, long) in itertools.product(_TITLES.items(), cells.items()):
+        wide = long.filter(target=target).pivot("estimator", index="scenario", values="text")
+        shown[f"{title}, {name}: ours (published)"] = wide.rename({"scenario": "γ², waits"})
     marked = int(table["bias_differs"].sum()) + int(table["rmse_differs"].sum())
     notes = [
         f"* differs by more than three standard errors of the difference: {marked} of "

@@ -24,6 +24,7 @@ _RHO, _LENGTH = 0.75, 20_000
 _STEPS = np.array([20, 50, 100, 200, 500, 1000, 2000, 5000])
 _SMOOTH = np.geomspace(20, 5000, 100)
 _M = "Returns a day, M"
+_EQUAL = 1000, 1000
 Rates = tuple[int, int]
 
 
@@ -44,11 +45,8 @@ class _Study:
         self.figures: dict[str, Figure] = {}
 
     def figure(self, number: int, rows: int, columns: int, title: str) -> list[Axes]:
-        self.figures[f"griffin-oomen-figure-{number}"], axes = panels(
-            rows,
-            columns,
-            f"Griffin and Oomen, Figure {number}: {title} (lines: theory; points: simulated)",
-        )
+        title = f"Griffin and Oomen, Figure {number}: {title} (lines: theory; points: simulated)"
+        self.figures[f"griffin-oomen-figure-{number}"], axes = panels(rows, columns, title)
         return axes
 
     def curve(
@@ -64,10 +62,8 @@ class _Study:
         number = len(ax.lines) // 2
         ax.plot(smooth, formula(smooth), label=name, **line(number, marker=""))
         ax.plot(xs, simulated, **line(number, linestyle="", markersize=4.5))
-        self.rows += [
-            (panel, name, float(x), float(t), float(s))
-            for x, t, s in zip(xs, formula(xs), simulated, strict=True)
-        ]
+        points = zip(xs, formula(xs), simulated, strict=True)
+        self.rows += [(panel, name, float(x), float(t), float(s)) for x, t, s in points]
 
     def calendar(
         self,
@@ -80,8 +76,8 @@ class _Study:
         **reach: Any,
     ) -> None:
         estimators = [partial(_ordered, interval=_LENGTH / m, **reach) for m in _STEPS]
-        bias, mse = self.run.errors(_design(rates, gamma), list(estimators))
-        noise = gamma / np.array(rates or (1000, 1000))
+        bias, mse = self.run.errors(_design(rates, gamma), estimators)
+        noise = gamma / np.array(rates or _EQUAL)
 
         def formula(steps: Floats) -> Floats:
             moments = theory.realized_covariance(
@@ -90,33 +86,19 @@ class _Study:
             return 1 + moments.bias / _RHO if mean else moments.mse
 
         self.curve(ax, panel, name, _STEPS, 1 + bias / _RHO if mean else mse, formula, _SMOOTH)
-        label(
-            ax,
-            _M,
-            "Mean over the true covariance" if mean else "MSE",
-            title=ax.get_title(),
-            log="x" if mean else "xy",
-        )
+        y, log = ("Mean over the true covariance", "x") if mean else ("MSE", "xy")
+        label(ax, _M, y, title=ax.get_title(), log=log)
         legend(ax)
 
     def thinned(self, gamma: float, ks: NDArray[Any]) -> tuple[Floats, Callable[[Floats], Floats]]:
-        mse = self.run.errors(
-            _design((1000, 1000), gamma), [partial(hayashi_yoshida, every=k) for k in ks]
-        )[1]
-        return (
-            mse,
-            lambda k: (
-                theory.hayashi_yoshida(
-                    k, rates=(1000, 1000), rho=_RHO, noise=(gamma / 1000, gamma / 1000)
-                ).mse
-            ),
-        )
+        estimators = [partial(hayashi_yoshida, every=k) for k in ks]
+        mse, noise = self.run.errors(_design(_EQUAL, gamma), estimators)[1], gamma / 1000
+        moments = partial(theory.hayashi_yoshida, rates=_EQUAL, rho=_RHO, noise=(noise, noise))
+        return mse, lambda k: moments(k).mse
 
 
 def _best_every(gamma: float) -> int:
-    return int(
-        theory.optimal_every(rates=(1000, 1000), rho=_RHO, noise=(gamma / 1000, gamma / 1000))
-    )
+    return int(theory.optimal_every(rates=_EQUAL, rho=_RHO, noise=(gamma / 1000, gamma / 1000)))
 
 
 def _asynchrony(study: _Study) -> None:
@@ -145,53 +127,28 @@ def _leads_and_lags(study: _Study) -> None:
     left.set_title("λ = (1000, 5000)")
     right.set_title("λ = (1000, 1000), γ = 1")
     for leads, lags in ((0, 0), (1, 0), (0, 1), (1, 1)):
-        study.calendar(
-            left,
-            "3A",
-            f"leads {leads}, lags {lags}",
-            (1000, 5000),
-            mean=True,
-            leads=leads,
-            lags=lags,
-        )
+        name = f"leads {leads}, lags {lags}"
+        study.calendar(left, "3A", name, (1000, 5000), mean=True, leads=leads, lags=lags)
     for reach in range(3):
-        study.calendar(
-            right, "3B", f"leads and lags {reach}", (1000, 1000), 1, leads=reach, lags=reach
-        )
+        study.calendar(right, "3B", f"leads and lags {reach}", _EQUAL, 1, leads=reach, lags=reach)
 
 
 def _rivals(study: _Study) -> None:
     ks, (ax,) = np.arange(1, 11), study.figure(4, 1, 1, "thinning")
     for gamma in (1, 2.5, 5):
-        study.curve(
-            ax,
-            "4",
-            f"γ = {gamma}: best k = {_best_every(gamma)}",
-            ks,
-            *study.thinned(gamma, ks),
-            np.linspace(1, 10, 91),
-        )
+        name = f"γ = {gamma}: best k = {_best_every(gamma)}"
+        study.curve(ax, "4", name, ks, *study.thinned(gamma, ks), np.linspace(1, 10, 91))
     label(ax, "Thinning k", "MSE of Hayashi–Yoshida", log="y")
     legend(ax)
-    for panel, gamma, ax in zip(
-        "ABCD", (0, 1, 5, 10), study.figure(5, 2, 2, "the ranking reverses with noise"), strict=True
-    ):
+    axes = study.figure(5, 2, 2, "the ranking reverses with noise")
+    for panel, gamma, ax in zip(("5A", "5B", "5C", "5D"), (0, 1, 5, 10), axes, strict=True):
         ax.set_title(f"γ = {gamma}")
-        study.calendar(ax, f"5{panel}", "RC", (1000, 1000), gamma)
-        study.calendar(
-            ax, f"5{panel}", "RC, 2 leads and lags", (1000, 1000), gamma, leads=2, lags=2
-        )
+        study.calendar(ax, panel, "RC", _EQUAL, gamma)
+        study.calendar(ax, panel, "RC, 2 leads and lags", _EQUAL, gamma, leads=2, lags=2)
         for k in sorted({1, _best_every(gamma)}):
             mse, formula = study.thinned(gamma, np.array([k]))
-            study.curve(
-                ax,
-                f"5{panel}",
-                f"HY, k = {k}",
-                _STEPS[-1:],
-                mse,
-                partial(np.full_like, fill_value=formula(np.array(k)), dtype=float),
-                _SMOOTH,
-            )
+            level = partial(np.full_like, fill_value=formula(np.array(k)), dtype=float)
+            study.curve(ax, panel, f"HY, k = {k}", _STEPS[-1:], mse, level, _SMOOTH)
         legend(ax)
 
 
@@ -199,9 +156,8 @@ def reproduce(run: Run) -> Findings:
     study = _Study(run)
     for draw in (_asynchrony, _leads_and_lags, _rivals):
         draw(study)
-    table = pl.DataFrame(
-        study.rows, schema=["panel", "curve", "x", "theory", "simulated"], orient="row"
-    )
+    columns = ["panel", "curve", "x", "theory", "simulated"]
+    table = pl.DataFrame(study.rows, schema=columns, orient="row")
     ratio = pl.col("simulated") / pl.col("theory")
     visible = table.filter((pl.col("panel") != "1A") | (pl.col("theory") > 0.01))
     agreement = visible.group_by("panel", "curve", maintain_order=True).agg(
@@ -213,9 +169,5 @@ def reproduce(run: Run) -> Findings:
         "Two of the paper's variances are approximations: with leads and lags it takes successive "
         "terms as uncorrelated, and for thinned HY it takes thinned ticks as Poisson.",
     ]
-    return Findings(
-        {"griffin-oomen-figures": table},
-        {"Simulation over theory": agreement.sort("panel", maintain_order=True)},
-        notes,
-        study.figures,
-    )
+    shown = {"Simulation over theory": agreement.sort("panel", maintain_order=True)}
+    return Findings({"griffin-oomen-figures": table}, shown, notes, study.figures)

@@ -26,15 +26,10 @@ _BASE_NOISE = 0.45 / _LENGTH
 _TABLES = {1: (2, 1, _BASE_NOISE), 2: (5, 2, 10 * _BASE_NOISE), 3: (5, 2, 7 * 7.5 / _LENGTH)}
 """The fast asset's wait, the slow one's displacement, and the noise."""
 _CUTS = np.array([45, 64, 90, 128, 180, 256, 360, 512, 720, 1024])
+_GRIDS = "30s", "1min", "5min"
 _RIVALS: dict[str, Estimator] = {
-    **{
-        f"RC {name}": partial(realized_covariance, interval=name)
-        for name in ("30s", "1min", "5min")
-    },
-    **{
-        f"RCLL {name}": partial(realized_covariance, interval=name, leads=1, lags=1)
-        for name in ("30s", "1min", "5min")
-    },
+    **{f"RC {i}": partial(realized_covariance, interval=i) for i in _GRIDS},
+    **{f"RCLL {i}": partial(realized_covariance, interval=i, leads=1, lags=1) for i in _GRIDS},
     "HY": hayashi_yoshida,
 }
 
@@ -59,39 +54,22 @@ def _tables(run: Run) -> pl.DataFrame:
         for name, paper in MS_TABLES[number].items():
             bias, mse = run.errors(_design(name, *settings), [*_cutoffs(_CUTS), *_RIVALS.values()])
             best = int(mse[: _CUTS.size].argmin())
-            for estimator, at, printed in zip(
-                ["Fourier", *_RIVALS], [best, *range(_CUTS.size, mse.size)], paper, strict=True
-            ):
-                rows.append(
-                    (
-                        number,
-                        name,
-                        estimator,
-                        int(_CUTS[best]) if at == best else None,
-                        float(bias[at]),
-                        float(mse[at]),
-                        printed,
-                    )
-                )
-    return pl.DataFrame(
-        rows,
-        schema=["table", "setting", "estimator", "n_cut", "bias", "mse", "paper_mse"],
-        orient="row",
-    )
+            places = [best, *range(_CUTS.size, mse.size)]
+            for estimator, at, printed in zip(["Fourier", *_RIVALS], places, paper, strict=True):
+                cut = int(_CUTS[best]) if at == best else None
+                ours = float(bias[at]), float(mse[at])
+                rows.append((number, name, estimator, cut, *ours, printed))
+    columns = ["table", "setting", "estimator", "n_cut", "bias", "mse", "paper_mse"]
+    return pl.DataFrame(rows, schema=columns, orient="row")
 
 
 def _against_waits(run: Run) -> Figure:
     figure, axes = panels(3, 2, "Mancino and Sanfelici, Figure 1: error against the trading period")
     waits, cuts = np.array([2, 4, 10, 30, 60, 90, 120]), np.array([720, 360, 180, 90])
-    for name, left, right in zip(
-        ("Reg-NS", "Reg-S + Unc", "Reg-NS + Unc"), axes[::2], axes[1::2], strict=True
-    ):
-        errors = np.array(
-            [
-                run.errors(_design(name, wait, 2 * wait / 3, _BASE_NOISE), _cutoffs(cuts))
-                for wait in waits
-            ]
-        )
+    names = "Reg-NS", "Reg-S + Unc", "Reg-NS + Unc"
+    for name, left, right in zip(names, axes[::2], axes[1::2], strict=True):
+        designs = [_design(name, wait, 2 * wait / 3, _BASE_NOISE) for wait in waits]
+        errors = np.array([run.errors(design, _cutoffs(cuts)) for design in designs])
         for number, cut in enumerate(cuts):
             left.plot(waits, errors[:, 1, number], label=f"N = {cut}", **line(number))
             right.plot(waits, errors[:, 0, number], **line(number))
@@ -106,77 +84,52 @@ def _against_cutoff(run: Run) -> Figure:
     settings = ("Reg-NS + Unc", 1), ("Poisson + Cor", 1), ("Poisson + Cor", 10)
     for (name, scale), left, right in zip(settings, axes[::2], axes[1::2], strict=True):
         bias, mse = run.errors(_design(name, 5, 10 / 3, scale * _BASE_NOISE), _cutoffs(_CUTS))
-        for ax, values, quantity in ((left, mse, "MSE"), (right, bias, "Bias")):
+        for ax, values, quantity, log in ((left, mse, "MSE", "xy"), (right, bias, "Bias", "x")):
             ax.plot(_CUTS, values, **line(0))
-            label(
-                ax,
-                "Cutoff N",
-                quantity,
-                title=name + ", noise × 10" * (scale > 1),
-                log="xy" if quantity == "MSE" else "x",
-            )
+            label(ax, "Cutoff N", quantity, title=name + ", noise × 10" * (scale > 1), log=log)
     return figure
 
 
 def _against_bound(run: Run) -> tuple[Figure, pl.DataFrame]:
-    figure, axes = panels(
-        1, 2, "Mancino and Sanfelici, Figure 3: the true MSE and its estimated bound"
-    )
-    rows = []
-    for ax, (name, paper) in zip(
-        axes, {"Reg-NS + Unc": (252, 261), "Reg-NS + Cor": (278, 271)}.items(), strict=True
-    ):
-        design = _design(name, 5, 10 / 3, _BASE_NOISE)
-        ticks = simulate(
-            design, paths=min(run.paths, PATHS), seed=run.seed, backend=run.backend
-        ).ticks
+    title = "Mancino and Sanfelici, Figure 3: the true MSE and its estimated bound"
+    figure, axes = panels(1, 2, title)
+    rows, published = [], {"Reg-NS + Unc": (252, 261), "Reg-NS + Cor": (278, 271)}
+    for ax, (name, paper) in zip(axes, published.items(), strict=True):
+        design, paths = _design(name, 5, 10 / 3, _BASE_NOISE), min(run.paths, PATHS)
+        ticks = simulate(design, paths=paths, seed=run.seed, backend=run.backend).ticks
         choice = tune.n_cut(ticks, rule="mancino_sanfelici", pooled=True)
-        cuts, bound = (
-            choice.grid[choice.grid >= 45],
-            choice.mse[choice.grid >= 45] * _VARIANCES.prod(),
-        )
+        shown = choice.grid >= _CUTS[0]
+        cuts, bound = choice.grid[shown], choice.mse[shown] * _VARIANCES.prod()
         mse = run.errors(design, _cutoffs(cuts))[1]
         ax.plot(cuts, mse, label=f"True MSE, least at {cuts[mse.argmin()]}", **line(0))
-        ax.plot(
-            cuts, bound, label=f"Estimated bound, least at {choice.value}", **line(1, marker="")
-        )
+        caption = f"Estimated bound, least at {choice.value}"
+        ax.plot(cuts, bound, label=caption, **line(1, marker=""))
         ax.axvline(choice.value, color=COLOURS[1], linestyle=":")
         label(ax, "Cutoff N", "MSE", title=name, log="xy")
         legend(ax)
         rows.append((name, int(cuts[mse.argmin()]), choice.value, *paper))
-    return figure, pl.DataFrame(
-        rows, schema=["setting", "best", "estimated", "paper best", "paper estimated"], orient="row"
-    )
+    columns = ["setting", "best", "estimated", "paper best", "paper estimated"]
+    return figure, pl.DataFrame(rows, schema=columns, orient="row")
 
 
 def reproduce(run: Run) -> Findings:
     table, (bound, cutoffs) = _tables(run), _against_bound(run)
-    ours, paper = (
-        pl.col(name) / pl.col(name).first().over("table", "setting")
-        for name in ("mse", "paper_mse")
-    )
+    errors = pl.col("mse"), pl.col("paper_mse")
+    ours, paper = (mse / mse.first().over("table", "setting") for mse in errors)
+    rows = table.select("estimator", *errors, a=ours, b=paper).rows()
     texts = [
         f"{mse:.2g} ({printed:.2g})" if estimator == "Fourier" else f"{a:.3g} ({b:.3g})"
-        for estimator, mse, printed, a, b in table.select(
-            "estimator", "mse", "paper_mse", a=ours, b=paper
-        ).rows()
+        for estimator, mse, printed, a, b in rows
     ]
-    shown = {
-        f"Table {number}: Fourier's MSE, the others as multiples; ours (published)": part.pivot(
-            "estimator", index="setting", values="text"
-        )
-        for (number,), part in table.with_columns(text=pl.Series(texts)).group_by(
-            "table", maintain_order=True
-        )
-    }
-    figures = {
-        f"mancino-sanfelici-figure-{n}": f
-        for n, f in enumerate([_against_waits(run), _against_cutoff(run), bound], 1)
-    }
+    shown, cells = {}, table.with_columns(text=pl.Series(texts))
+    for (number,), part in cells.group_by("table", maintain_order=True):
+        title = f"Table {number}: Fourier's MSE, the others as multiples; ours (published)"
+        shown[title] = part.pivot("estimator", index="setting", values="text")
+    shown["Figure 3: cutoffs"] = cutoffs
+    drawn = _against_waits(run), _against_cutoff(run), bound
+    figures = {f"mancino-sanfelici-figure-{n}": figure for n, figure in enumerate(drawn, 1)}
     notes = [
         "The paper's levels depend on initial values that it does not give, so compare ratios "
         "and rankings. Fourier is at its best cutoff."
     ]
-    return Findings(
-        {"mancino-sanfelici-tables": table}, shown | {"Figure 3: cutoffs": cutoffs}, notes, figures
-    )
+    return Findings({"mancino-sanfelici-tables": table}, shown, notes, figures)

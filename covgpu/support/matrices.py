@@ -89,9 +89,8 @@ def min_eigenvalue(backend: Backend, cov: Array) -> Array:
     broken = xp.any(xp.isnan(cov) & present[..., :, None] & present[..., None, :], axis=(-2, -1))
     # No variance is below the least eigenvalue, so the largest is a harmless stand-in.
     largest = xp.max(xp.where(present, xp.abs(variances), 0.0), axis=-1, keepdims=True)
-    filled = backend.with_diagonal(
-        xp.where(xp.isnan(cov), 0.0, cov), xp.where(present, variances, largest)
-    )
+    diagonal = xp.where(present, variances, largest)
+    filled = backend.with_diagonal(xp.where(xp.isnan(cov), 0.0, cov), diagonal)
     least = backend.eigvalsh(filled)[..., 0]
     return xp.where(xp.any(present, axis=-1) & ~broken, least, math.nan)
 

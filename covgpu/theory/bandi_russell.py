@@ -52,14 +52,8 @@ class NoiseMoments:
         before = np.concatenate([levels[1].T[None], levels[:-2]])
         g = 2 * levels[:-1] - before - levels[1:]
         uu, ul, lu, ll = g[:, 0, 0], g[:, 0, 1], g[:, 1, 0], g[:, 1, 1]
-        return NoiseMoments(
-            uu[0],
-            ul[0],
-            ll[0],
-            ul[0] ** 2 + uu * ll + ul * lu,
-            uu[0] ** 2 + 2 * uu**2,
-            uu[0] * ul[0] + uu * (ul + lu),
-        )
+        fourth = ul[0] ** 2 + uu * ll + ul * lu, uu[0] ** 2 + 2 * uu**2
+        return NoiseMoments(uu[0], ul[0], ll[0], *fourth, uu[0] * ul[0] + uu * (ul + lu))
 
 
 def _double_sum(steps: Floats, by_lag: Floats, distant: Floats) -> Floats:
@@ -130,11 +124,8 @@ def noisy_beta_mse(
     q_cov, q_var, q_both = map(np.asarray, quarticities or (vu * vl + c**2, 2 * vu**2, 2 * vu * c))
     of_cov = noisy_covariance_mse(m, noise=noise, cov=c, variances=variances, quarticity=q_cov)
     of_variance = 4 * noise.uu * vu + _double_sum(m, noise.uu_uu, noise.uu**2) + q_var / m
-    joint = (
-        2 * (noise.ul * vu + noise.uu * c)
-        + _double_sum(m, noise.uu_ul, noise.uu * noise.ul)
-        + q_both / m
-    )
+    mixed = 2 * (noise.ul * vu + noise.uu * c)
+    joint = mixed + _double_sum(m, noise.uu_ul, noise.uu * noise.ul) + q_both / m
     beta = c / vu
     return np.asarray((of_cov + beta**2 * of_variance - 2 * beta * joint) / vu**2)
 

@@ -104,10 +104,12 @@ def realized_covariance(
         -0.0779
     """
     m, r = above_zero("steps", steps), bounded("rho", rho, -1, 1)
-    pairs = pair("rates", rates), pair("variances", variances), pair("noise", noise, zero=True)
-    return grid_moments(
-        np, m, r, *pairs, arguments.count("leads", leads), arguments.count("lags", lags)
-    )
+    leads, lags = arguments.count("leads", leads), arguments.count("lags", lags)
+    return grid_moments(np, m, r, *_checked(rates, variances, noise), leads, lags)
+
+
+def _checked(rates: Pair, variances: Pair, noise: Pair) -> tuple[Both, Both, Both]:
+    return pair("rates", rates), pair("variances", variances), pair("noise", noise, zero=True)
 
 
 def grid_moments(
@@ -128,20 +130,15 @@ def _overlap_terms(xp: Any, step: Array, l1: Array, l2: Array, leads: int, lags:
     both, mu1, mu2 = l1 + l2, -xp.expm1(-l1 * step), -xp.expm1(-l2 * step)
     reach = leads * step
     stale1, stale2, back = xp.exp(-l1 * reach), xp.exp(-l2 * reach), xp.exp(-l1 * lags * step)
-    alpha1 = 2 / l2**2 + step**2 / mu2
-    alpha1 = (
-        alpha1 - 2 * l1 * (step * (leads * mu2 + 1) * both + mu2) / (l2 * both**2 * mu2) * stale2
-    )
+    lost = 2 * l1 * (step * (leads * mu2 + 1) * both + mu2) / (l2 * both**2 * mu2)
+    alpha1 = 2 / l2**2 + step**2 / mu2 - lost * stale2
     shared = mu1 * mu2 / both + l1 / l2**2 * mu2 + l2 / l1**2 * mu1 - step * (l1 / l2 + l2 / l1)
     extra = l1 * both * (mu1 * mu2 + l2 * step) - l1**2 * mu2 - l2**2 * mu1
-    alpha2 = (step**2 + 2 * shared / both + 2 * extra / (both * l2) ** 2 * (1 - stale2)) / (
-        mu1 * mu2
-    )
-    alpha2 = alpha2 - 2 * l1 / l2 * reach * stale2 / both  # the paper omits this term's factor Δ
-    alpha3 = (
-        2 * (1 - stale2) / l2**2
-        - 2 * (reach * l1 * both - l2 * (1 - stale1)) / (l1 * l2 * both) * stale2
-    )
+    numerator = step**2 + 2 * shared / both + 2 * extra / (both * l2) ** 2 * (1 - stale2)
+    # The paper omits the last term's factor Δ.
+    alpha2 = numerator / (mu1 * mu2) - 2 * l1 / l2 * reach * stale2 / both
+    lost = 2 * (reach * l1 * both - l2 * (1 - stale1)) / (l1 * l2 * both)
+    alpha3 = 2 * (1 - stale2) / l2**2 - lost * stale2
     return (1 - back) * alpha1 + mu1 * back * alpha2 + l1 / both * back * (1 - mu1) * alpha3
 
 
@@ -169,8 +166,7 @@ def hayashi_yoshida(
         0.0068
     """
     k, r = above_zero("every", every), bounded("rho", rho, -1, 1)
-    pairs = pair("rates", rates), pair("variances", variances), pair("noise", noise, zero=True)
-    variance = overlap_variance(k, r, *pairs)
+    variance = overlap_variance(k, r, *_checked(rates, variances, noise))
     return Moments(np.zeros_like(variance), variance)
 
 
@@ -195,11 +191,7 @@ def optimal_every(
         >>> int(cg.theory.optimal_every(rates=(5000, 5000), rho=0.5, noise=(1e-3, 1e-3)))
         3
     """
-    (l1, l2), (v1, v2), (x1, x2) = (
-        pair("rates", rates),
-        pair("variances", variances),
-        pair("noise", noise, zero=True),
-    )
+    (l1, l2), (v1, v2), (x1, x2) = _checked(rates, variances, noise)
     spread = (1 + np.square(rho)) * (l1**2 + l2**2) + 2 * l1 * l2
     best = l1 * l2 * np.sqrt(2 * x1 * x2 / (v1 * v2 * spread))
     below = np.maximum(np.floor(best), 1)

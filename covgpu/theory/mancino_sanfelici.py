@@ -65,14 +65,10 @@ def fourier_mse_bound(
         0.9403
     """
     cut, step = bounded("n_cut", n_cut), 1 / above_zero("returns", returns)
-    (v1, v2), (x1, x2), c = (
-        pair("variances", variances),
-        pair("noise", noise, zero=True),
-        np.asarray(cov),
-    )
-    q1, q2, q12 = (
-        bounded("quarticities", q) / (2 * np.pi) for q in quarticities or (v1**2, v2**2, c**2)
-    )
+    (v1, v2), (x1, x2) = pair("variances", variances), pair("noise", noise, zero=True)
+    c = np.asarray(cov)
+    integrals = quarticities or (v1**2, v2**2, c**2)
+    q1, q2, q12 = (bounded("quarticities", q) / (2 * np.pi) for q in integrals)
     mesh, root, modes = 4 * np.pi * step, np.sqrt(2 * np.pi), 2 * cut + 1
     asynchrony = (mesh * (cut + 1) * c) ** 2 / 4
     discreteness = np.sqrt(mesh) * (4 * root * np.sqrt(q1 * q2) + 2 * np.sqrt(q1) * v2 + root * q12)

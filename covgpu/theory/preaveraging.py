@@ -69,6 +69,5 @@ def optimal_theta(
     """
     v, x = above_zero("variance", variance), bounded("noise", noise)
     q = v**2 if quarticity is None else above_zero("quarticity", quarticity)
-    return np.asarray(
-        np.sqrt(x * (PHI12 * v + np.sqrt((PHI12 * v) ** 2 + 3 * PHI11 * PHI22 * q)) / (PHI22 * q))
-    )
+    root = np.sqrt((PHI12 * v) ** 2 + 3 * PHI11 * PHI22 * q)
+    return np.asarray(np.sqrt(x * (PHI12 * v + root) / (PHI22 * q)))

@@ -15,6 +15,7 @@ from covgpu.ticks.symbols import check_symbols
 from covgpu_backends import Array, Backend, Layout, backend_of, get_backend
 
 _LARGEST_LOG_PRICE = 40
+"""A convention: e to this power is beyond any price."""
 
 
 def panel_from_arrays(
@@ -70,11 +71,7 @@ def with_values(panel: Panel, log_prices: Any) -> Panel:
 
 
 def _through_host(
-    backend: Backend,
-    times: list[Array],
-    log_prices: list[Array],
-    symbols: tuple[str, ...],
-    span: Any,
+    backend: Backend, times: list[Array], log_prices: list[Array], symbols: Sequence[str], span: Any
 ) -> Panel:
     """Ragged arrays would each cost a compilation, so the host checks and sorts them."""
     if any(map(backend.is_traced, times)):
@@ -96,19 +93,13 @@ def _through_host(
 
 
 def _checked_panel(
-    backend: Backend,
-    times: list[Array],
-    log_prices: list[Array],
-    symbols: tuple[str, ...],
-    span: Any,
+    backend: Backend, times: list[Array], log_prices: list[Array], symbols: Sequence[str], span: Any
 ) -> Panel:
     counts = np.array([stamps.shape[0] for stamps in times])
     xp = backend.xp
     size = backend.padded(int(counts.sum()))
-    flat_times, values = (
-        _join(backend, "times", times, size),
-        _join(backend, "log_prices", log_prices, size),
-    )
+    flat_times = _join(backend, "times", times, size)
+    values = _join(backend, "log_prices", log_prices, size)
     spare = size - counts.sum()
     owner = backend.asarray(np.repeat(np.arange(counts.size + 1, dtype=np.int32), [*counts, spare]))
     real = owner < counts.size
@@ -117,10 +108,8 @@ def _checked_panel(
             culprit = symbols[int(xp.min(xp.where(good, counts.size, owner)))]
             raise InputError(f"The {name} of {culprit} hold NaN or infinity; drop those ticks.")
     if float(xp.max(xp.abs(values))) > _LARGEST_LOG_PRICE:
-        warn(
-            f"log_prices pass {_LARGEST_LOG_PRICE}, so they look like prices; take logarithms.",
-            ReadingWarning,
-        )
+        doubt = f"log_prices pass {_LARGEST_LOG_PRICE}, so they look like prices; take logarithms."
+        warn(doubt, ReadingWarning)
 
     first = float(xp.min(xp.where(real, flat_times, np.inf)))
     last = float(xp.max(xp.where(real, flat_times, -np.inf)))
@@ -130,10 +119,8 @@ def _checked_panel(
             f"span=({start:g}, {end:g}) leaves ticks out: they run from {first:g} to {last:g} "
             "seconds. Widen it, or cut the arrays first."
         )
-    panel = Panel(
-        backend, flat_times - start, values, Layout.packed([counts]), np.array([end - start])
-    )
-    return _ordered(panel, owner)
+    layout, lengths = Layout.packed([counts]), np.array([end - start])
+    return _ordered(Panel(backend, flat_times - start, values, layout, lengths), owner)
 
 
 def _series(name: str, arrays: Any) -> list[Array]:
@@ -183,9 +170,7 @@ def _seconds(times: list[Array], span: Any, symbols: tuple[str, ...]) -> tuple[l
         if kinds == {"M"} and any(isinstance(edge, int | float) for edge in span):
             raise InputError(f"span={span!r} must be two datetimes, as the times are datetimes.")
         try:
-            edges: list[Any] = [
-                _instant(edge) if kinds == {"M"} else np.timedelta64(edge) for edge in span
-            ]
+            edges: list[Any] = [_instant(x) if kinds == {"M"} else np.timedelta64(x) for x in span]
         except (TypeError, ValueError) as error:
             raise InputError(f"span={span!r} must be of the same kind as the times.") from error
         zero = edges[0]

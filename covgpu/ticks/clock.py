@@ -19,14 +19,14 @@ from covgpu_backends import Array, Backend, Floats, Ints, Layout, record, stage
 
 CLOCKS = ("calendar", "variance")
 BINS = 384
-"""About a minute each, in a stock market's day: short enough to follow the open."""
+"""Tuned: about a minute each, in a stock market's day, which is short enough to follow the open."""
 
 SMOOTHING = 3
-"""Bins in one standard deviation of the smoother, where the assets are many."""
+"""Tuned: bins in one standard deviation of the smoother, where the assets are many."""
 MANY = 20
-"""With fewer assets the smoother widens, or the clock would follow the returns that it weighs."""
+"""Tuned. With fewer assets the smoother widens, or the clock would follow the returns it weighs."""
 _LEAST_RATE = 1e-6
-"""Of the mean rate, which keeps the clock increasing."""
+"""A guard: this share of the mean rate keeps the clock increasing."""
 
 
 @record
@@ -77,9 +77,8 @@ def on_clock(panel: Panel, kind: str) -> Panel:
     """The same prices at bent times, in windows of the same lengths."""
     if arguments.choice("clock", kind, CLOCKS) == "calendar":
         return panel
-    parts = panel.only(panel.counts > 1).in_blocks(
-        lambda part, _: _shares(part), clock_bytes(panel), "The clock"
-    )
+    moving = panel.only(panel.counts > 1)
+    parts = moving.in_blocks(lambda part, _: _shares(part), clock_bytes(panel), "The clock")
     return replace(panel, times=_bent_times(panel, panel.backend.joined(parts, panel.shape[0])))
 
 

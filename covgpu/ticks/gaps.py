@@ -11,11 +11,11 @@ from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Floats, stage
 
 MEAN_GAPS = 10
-"""A Poisson gap is so many times the mean once in 22,000."""
+"""Derived: a Poisson gap is so many times the mean once in 22,000."""
 LEAST_SHARE = 0.02
-"""Of the window. A busy asset's shorter pauses, however unusual, hold too little to matter."""
+"""Tuned: a share of the window. A busy asset's shorter pauses hold too little to matter."""
 _GOLDEN = (math.sqrt(5) - 1) / 2
-"""The step whose multiples, modulo one, are furthest from any regular grid."""
+"""Derived: the step whose multiples, modulo one, are furthest from any regular grid."""
 
 
 def longest_ordinary(

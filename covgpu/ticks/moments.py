@@ -43,9 +43,8 @@ def shrunk_noise(backend: Backend, squares: Array, lagged: Array, n: Array) -> t
     """
     xp, per_return = backend.xp, matrices.reciprocal(backend, n)
     evidence = xp.maximum(-lagged, 0.0)
-    noise = xp.maximum(
-        evidence - squares**2 * per_return * matrices.reciprocal(backend, evidence), 0.0
-    )
+    error = squares**2 * per_return * matrices.reciprocal(backend, evidence)
+    noise = xp.maximum(evidence - error, 0.0)
     return noise * per_return, noise_ratio(backend, squares, noise, n)
 
 

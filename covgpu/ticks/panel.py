@@ -76,10 +76,8 @@ class Panel:
         """A packed copy of any view of the series: ``counts`` ticks of each, ``step`` apart."""
         packed = Layout.packed(view.counts if counts is None else counts)
         with self.backend.active():
-            times, values = (
-                self.backend.stride(flat, view, packed, first, step)
-                for flat in (self.times, self.values)
-            )
+            times = self.backend.stride(self.times, view, packed, first, step)
+            values = self.backend.stride(self.values, view, packed, first, step)
         return replace(self, times=times, values=values, layout=packed)
 
     def pick(self, assets: Ints, present: Mask | bool = True) -> Panel:

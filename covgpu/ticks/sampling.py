@@ -16,9 +16,9 @@ from covgpu_backends import Array, Backend, Floats, Ints, Layout, record, stage
 from covgpu_backends.portable import Term
 
 LEAST_TICKS = 20
-"""Methods on refresh time leave out assets with fewer."""
+"""A convention: methods on refresh time leave out assets with fewer."""
 _SLACK = 1 + 2.0**-50
-"""Keeps a tick that lies on a grid point from being lost to the rounding of either."""
+"""Derived: four roundings, so that a tick that lies on a grid point is not lost to them."""
 
 
 @record

@@ -41,7 +41,6 @@ def preaveraged(prices: Synchronised, k: Ints) -> Array:
     backend, xp = prices.backend, prices.backend.xp
     running = backend.scan(xp.reshape(prices.prices, (-1,)), prices.layout, centre=True)
     stop = (prices.steps - k + 2)[:, None]
-    flat = backend.stencil(
-        running, prices.layout, tent_terms(k[:, None]), stop=stop, dtype=prices.prices.dtype
-    )
+    terms, dtype = tent_terms(k[:, None]), prices.prices.dtype
+    flat = backend.stencil(running, prices.layout, terms, stop=stop, dtype=dtype)
     return xp.reshape(flat, prices.prices.shape)

@@ -51,9 +51,6 @@ def interval(
         lags: likewise earlier ones.
         pooled: make one choice for all windows, and not one for each.
 
-    Returns:
-        A ``Choice``.
-
     Examples:
         >>> ticks = cg.read_ticks("trades.csv")
         >>> round(cg.tune.interval(ticks, pooled=True).value, 2)
@@ -70,13 +67,8 @@ def interval(
             "rule='griffin_oomen'."
         )
     panel = panel_of(ticks)
-    return choose(
-        ticks,
-        "interval",
-        rule,
-        *_curve(panel, Pilot.of(panel, pooled, prices=True), target, rule, leads, lags),
-        pooled,
-    )
+    curve = _curve(panel, Pilot.of(panel, pooled, prices=True), target, rule, leads, lags)
+    return choose(ticks, "interval", rule, *curve, pooled)
 
 
 def automatic(panel: Panel, leads: int = 0, lags: int = 0) -> Floats:
@@ -100,20 +92,12 @@ def _curve(
 
 
 def _allowed_mse(
-    pilot: Pilot,
-    steps: Array,
-    most: Array,
-    *,
-    leads: int,
-    lags: int,
-    guarded: bool,
-    noise_only: bool,
+    pilot: Pilot, m: Array, most: Array, *, leads: int, lags: int, guarded: bool, noise_only: bool
 ) -> Array:
+    """Over ``(B, K)`` numbers of steps m; infinite where the rule forbids them."""
     xp = pilot.backend.xp
-    within, m = (
-        (steps >= _LEAST_STEPS * (1 + leads + lags)) & (steps <= most),
-        xp.maximum(steps, 1.0),
-    )
+    within = (m >= _LEAST_STEPS * (1 + leads + lags)) & (m <= most)
+    m = xp.maximum(m, 1.0)
     if guarded:
         within = pilot.tolerable(pilot.calendar_kept(m, leads, lags), within)
     return xp.where(within, 0 * m if noise_only else _poisson(pilot, m, leads, lags), np.inf)
@@ -128,12 +112,12 @@ def _poisson(pilot: Pilot, steps: Array, leads: int, lags: int) -> Array:
 def _noise_only(sparse: SparseMoments, steps: Floats, target: str) -> Floats:
     m, noise, corr = steps[..., None, None], sparse.noise, sparse.corr
     if target == "beta":
-        return sparse.over_pairs(
-            theory.noisy_beta_mse(m, noise=noise, cov=corr, quarticities=sparse.quarticities)
+        mse = theory.noisy_beta_mse(m, noise=noise, cov=corr, quarticities=sparse.quarticities)
+    else:
+        mse = theory.noisy_covariance_mse(
+            m, noise=noise, cov=corr, quarticity=sparse.quarticities[0]
         )
-    return sparse.over_pairs(
-        theory.noisy_covariance_mse(m, noise=noise, cov=corr, quarticity=sparse.quarticities[0])
-    )
+    return sparse.over_pairs(mse)
 
 
 def lead_lag(
@@ -149,9 +133,6 @@ def lead_lag(
         most: the largest count that is tried.
         pooled: make one choice for all windows, and not one for each.
 
-    Returns:
-        A ``Choice``.
-
     Examples:
         >>> ticks = cg.read_ticks("trades.csv")
         >>> round(cg.tune.lead_lag(ticks, pooled=True).value, 2)
@@ -160,15 +141,12 @@ def lead_lag(
     panel, grid = panel_of(ticks), range(arguments.count("most", most, 0, 1000) + 1)
     pilot = Pilot.of(panel, pooled, prices=True)
     if arguments.is_auto(interval):
-        curves = [
-            _curve(panel, pilot, "cov", "auto", h, h)[1].min(axis=1, keepdims=True) for h in grid
-        ]
+        by_interval = (_curve(panel, pilot, "cov", "auto", h, h)[1] for h in grid)
+        curves = [mse.min(axis=1, keepdims=True) for mse in by_interval]
     else:
         steps = np.maximum(panel.lengths / arguments.duration("interval", interval), 1)[:, None]
         curves = [pilot.curve(_poisson, steps, leads=h, lags=h) for h in grid]
-    return choose(
-        ticks, "leads", "griffin_oomen", np.array(grid), np.concatenate(curves, axis=1), pooled
-    )
+    return choose(ticks, "leads", "griffin_oomen", np.array(grid), np.hstack(curves), pooled)
 
 
 def ranking(ticks: Ticks, *, leads: int = 2, pooled: bool = False) -> pl.DataFrame:
@@ -181,9 +159,6 @@ def ranking(ticks: Ticks, *, leads: int = 2, pooled: bool = False) -> pl.DataFra
         ticks: one window, or a batch, on any backend.
         leads: the leads, and as many lags, of the entrant that has them.
         pooled: make one choice for all windows, and not one for each.
-
-    Returns:
-        A Polars table.
 
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
@@ -204,18 +179,10 @@ def ranking(ticks: Ticks, *, leads: int = 2, pooled: bool = False) -> pl.DataFra
     tables = []
     for name, (setting, grid, mse) in rivals.items():
         curves = pool(mse)[None] if pooled else mse
-        columns = {
-            "label": ticks.labels[: len(curves)],
-            "estimator": name,
-            setting: best(grid, curves),
-        }
-        tables.append(
-            pl.DataFrame(columns | {"rmse": np.sqrt(curves.min(axis=1))}).with_row_index()
-        )
-    table = pl.concat(tables, how="diagonal").with_columns(
-        rank=pl.col("rmse").rank("ordinal").over("index")
-    )
-    table = table.sort("index", "rank").select(
-        "label", "rank", "estimator", "interval", "every", "rmse"
-    )
+        keys = {"label": ticks.labels[: len(curves)], "estimator": name}
+        found = {setting: best(grid, curves), "rmse": np.sqrt(curves.min(axis=1))}
+        tables.append(pl.DataFrame({**keys, **found}).with_row_index())
+    rank = pl.col("rmse").rank("ordinal").over("index")
+    table = pl.concat(tables, how="diagonal").with_columns(rank=rank).sort("index", "rank")
+    table = table.select("label", "rank", "estimator", "interval", "every", "rmse")
     return table.drop("label") if pooled else table

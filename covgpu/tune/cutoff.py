@@ -35,9 +35,6 @@ def n_cut(
         stamp: ``"left"`` or ``"mid"``: where a return is placed in its interval.
         pooled: make one choice for all windows, and not one for each.
 
-    Returns:
-        A ``Choice``.
-
     Examples:
         >>> ticks = cg.read_ticks("trades.csv")
         >>> round(cg.tune.n_cut(ticks, pooled=True).value, 2)
@@ -46,10 +43,8 @@ def n_cut(
     panel = panel_of(ticks)
     arguments.choice("kernel", kernel, spectra.KERNELS)
     arguments.choice("stamp", stamp, spectra.STAMPS)
-    if (
-        arguments.choice("rule", rule, ("auto", "plugin", "mancino_sanfelici"))
-        == "mancino_sanfelici"
-    ):
+    arguments.choice("rule", rule, ("auto", "plugin", "mancino_sanfelici"))
+    if rule == "mancino_sanfelici":
         curve = _bound_curve(SparseMoments.of(panel))
     else:
         curve = plugin_curve(Pilot.of(panel, pooled), kernel, stamp, guarded=rule == "auto")
@@ -95,6 +90,5 @@ def _bound_curve(sparse: SparseMoments) -> tuple[Ints, Floats]:
         noise=(sparse.noise.uu / 2, sparse.noise.ll / 2),
         quarticities=(np.abs(own) / 2, np.abs(own).swapaxes(-1, -2) / 2, np.abs(joint)),
     )
-    return grid, np.where(
-        2 * grid <= np.maximum(sparse.slowest[:, None], 2), sparse.over_pairs(bound), np.inf
-    )
+    allowed = 2 * grid <= np.maximum(sparse.slowest[:, None], 2)
+    return grid, np.where(allowed, sparse.over_pairs(bound), np.inf)

@@ -6,13 +6,13 @@ from covgpu.support import matrices
 from covgpu_backends import Array, Backend
 
 _BANDS = 6
-"""Enough bands for a slope, and few enough that each one's scatter can be measured."""
+"""Tuned: enough bands for a slope, and few enough that each one's scatter can be measured."""
 _LEAST_A_BAND = 4
-"""Frequencies that a band needs for that scatter."""
+"""Tuned: frequencies that a band needs for that scatter."""
 _CLEAR = 3
-"""Standard errors by which the level must stand above zero, for its loss to mean anything."""
+"""Tuned: standard errors by which the level must stand above zero for a slope to be measured."""
 _UNKNOWN = 10
-"""The doubt, over the whole range, of a slope that cannot be measured: any loss is possible."""
+"""A guard: the standard error of a slope that cannot be measured, over the whole range."""
 
 
 def measure_fading(
@@ -38,12 +38,9 @@ def measure_fading(
     each = matrices.reciprocal(backend, xp.sum(moving, axis=1, keepdims=True))
     power = xp.sum(standard * standard, axis=(1, 3)) * each
     signal = xp.sum(share * moving[..., None], axis=1) * each
-    return _slope(
-        backend,
-        xp.stack([observed, power * signal], axis=1),
-        xp.stack([expected * power, signal], axis=1),
-        backend.cast(top[:, None], xp.float64),
-    )
+    observed = xp.stack([observed, power * signal], axis=1)
+    expected = xp.stack([expected * power, signal], axis=1)
+    return _slope(backend, observed, expected, backend.cast(top[:, None], xp.float64))
 
 
 def _slope(backend: Backend, observed: Array, expected: Array, top: Array) -> tuple[Array, Array]:

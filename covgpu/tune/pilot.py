@@ -21,40 +21,40 @@ from covgpu.tune.sample import representative, slowest_rate
 from covgpu_backends import Array, Backend, Floats, Ints, map_arrays, stage
 
 REACH = 5
-"""The highest frequency that is examined, and so ever chosen, in units of √n.
+"""Tuned: the highest frequency that is examined, and so ever chosen, in units of √n.
 
 The best cutoff on noiseless Poisson ticks is near 2√n; the rest is room to see the loss grow.
 """
 
 _SPAN = 30
-"""Ticks over which lasting noise is measured: real bid-ask bounce has died out by then."""
+"""Tuned: ticks over which lasting noise is measured. Real bid-ask bounce has died out by then."""
 _MEMORY_LIMIT = 5
-"""Standard errors of a second or third autocorrelation at which tick returns are no MA(1)."""
+"""Tuned: standard errors of a second or third autocorrelation that rule out an MA(1)."""
 _MA1_VARIANCE = 1.5
-"""Bartlett's ``1 + 2ρ₁²`` at its largest: n times the variance of those autocorrelations."""
+"""Derived: Bartlett's ``1 + 2ρ₁²`` at its largest, n times those autocorrelations' variance."""
 _MISFIT_LIMIT = 4
-"""Standard errors of fading at which the model is rejected; chance does it once in 15,000."""
+"""Tuned: standard errors of fading that reject the model; chance does it once in 15,000."""
 _LEAST_CORRELATION = 0.3
-"""Bias is weighed as if no correlation were below this, so that variances are protected too."""
+"""Tuned. Bias is weighed as if no correlation were below this, which protects variances too."""
 _MOST_CORRELATION = 0.98
-"""Nearer to one, a correlation has almost no sampling error, and any bias at all would decide."""
+"""Tuned. Nearer to one, a correlation has almost no sampling error, and any bias would decide."""
 _TOLERANCE = 0.025
-"""How much more bias than five-minute returns have an automatic choice may accept.
+"""Tuned: how much more bias than five-minute returns have an automatic choice may accept.
 
 It is halved where the data reject the model that predicts the bias.
 """
 _FIVE_MINUTES = 78.0
-"""Steps in a day of 6.5 hours."""
+"""Derived: steps in a day of 6.5 hours."""
 _BENEFIT_OF_DOUBT = 0.5, 2
-"""Standard errors taken off the two slopes. Variances also fade for harmless reasons."""
+"""Tuned: standard errors taken off the two slopes. Variances also fade for harmless reasons."""
 _CAUTION = 3
-"""Standard errors of fading that count as bias beyond √n."""
+"""Tuned: standard errors of fading that count as bias beyond √n."""
 _MEAN_FREQUENCY = 0.45
 """The mean frequency that returns on a grid let through, in units of the number of steps."""
 _LEAST_SIGNAL = 0.25
-"""The share of the measured power that is always taken as signal, as the noise is rough."""
+"""Tuned: the share of the measured power that always counts as signal, as the noise is rough."""
 _CURVE_ARRAYS = 16
-"""The ``(B, K, m, m)`` tables that a rule holds at once."""
+"""Counted: the ``(B, K, m, m)`` tables that a rule holds at once."""
 
 
 class Pilot(NamedTuple):
@@ -119,10 +119,8 @@ class Pilot(NamedTuple):
         def run(block: slice) -> Floats:
             own, more = (tuple(table[block] for table in each) for each in (self[1:], tables))
             rows = grid if len(grid) == 1 else grid[block]
-            entries = len(own[0]) * cells
-            found = backend.run_on_tables(
-                _apply, entries, own, rows, more, rule=rule, options=options
-            )
+            inputs = len(own[0]) * cells, own, rows, more
+            found = backend.run_on_tables(_apply, *inputs, rule=rule, options=options)
             return backend.to_host(found)
 
         blocks = backend.blocks(batch, size, "A tuning curve", backend.batch_bytes)
@@ -193,13 +191,7 @@ def highest_frequency(slowest: Floats) -> Ints:
 
 
 def _apply(
-    backend: Backend,
-    own: Any,
-    grid: Array,
-    tables: Any,
-    *,
-    rule: Callable[..., Array],
-    options: Any,
+    backend: Backend, own: Any, grid: Array, tables: Any, *, rule: Callable[..., Any], options: Any
 ) -> Array:
     return rule(Pilot(backend, *own), grid, *tables, **dict(options))
 
@@ -237,22 +229,16 @@ def _summaries(
     power = backend.diagonal(xp.sum(halves, axis=0))
     noise = xp.maximum(-sums[1, ...], 0.0) * matrices.reciprocal(backend, counts - 2)
     variance = xp.maximum(power - noise * xp.vecdot(weights, noise_gain), _LEAST_SIGNAL * power)
-    scale, moving = (
-        xp.sqrt(matrices.reciprocal(backend, variance)),
-        matrices.indicator(backend, variance),
-    )
-    noise, distinct = (
-        noise * scale**2,
-        backend.with_diagonal(matrices.outer(moving), 0 * moving),
-    )
+    scale = xp.sqrt(matrices.reciprocal(backend, variance))
+    noise, moving = noise * scale**2, matrices.indicator(backend, variance)
+    distinct = backend.with_diagonal(matrices.outer(moving), 0 * moving)
     halves *= matrices.outer(scale / xp.vecdot(weights, amplitude)) * distinct
 
     # Under the model, the standard coefficients have unit power at every frequency.
     deviation = xp.sqrt(1 + noise[..., None] * noise_gain)
     standard = spectrum * (scale[..., None] / deviation)[..., None]
-    fading, doubt = measure_fading(
-        backend, standard, amplitude / deviation, 2 * halves, moving, top
-    )
+    clarity = amplitude / deviation
+    fading, doubt = measure_fading(backend, standard, clarity, 2 * halves, moving, top)
     misfit = xp.any(fading > _MISFIT_LIMIT * doubt, axis=1)
 
     if thinned is not None:

@@ -9,12 +9,12 @@ from covgpu.ticks.panel import Panel
 from covgpu_backends import Floats, Ints
 
 SAMPLE = 24
-"""The most assets in a sample: 276 pairs average out one pair's luck, at a fixed cost."""
+"""Tuned: the most assets in a sample. 276 pairs average out one pair's luck, at a fixed cost."""
 
 _NEARLY_DEAD = 50
-"""An asset with so many times fewer ticks than the median is an outlier in any real market."""
+"""Tuned: an asset with so many times fewer ticks than the median is an outlier."""
 _TAIL = 20
-"""One asset in so many, from the slow end, is passed over too."""
+"""Tuned: one asset in so many, from the slow end, is passed over too."""
 
 
 def busiest_first(panel: Panel, most: int) -> Ints:

@@ -37,15 +37,13 @@ class SparseMoments:
         scale = moments.ratio(np.ones_like(variance), np.sqrt(variance))
         row, column = scale[..., :, None], scale[..., None, :]
         units = np.stack([(row * column) ** 2, row**4 + 0 * column, row**3 * column])[:, None]
-        q_cov, q_var, q_both = (
-            _SPARSE_STEPS * (fourth * units)[:, 0] - _SPARSE_STEPS * (fourth * units)[:, 1]
-        )
+        scaled = _SPARSE_STEPS * (fourth * units)
+        q_cov, q_var, q_both = scaled[:, 0] - scaled[:, 1]
         per_step = 1 / slowest[:, None, None, None]
         ul = fine_second * row * column * per_step
         own = ul.diagonal(0, -2, -1)
-        noise = NoiseMoments(
-            own[..., :, None], ul, own[..., None, :], *(fine_fourth * units * per_step)
-        )
+        fourths = fine_fourth * units * per_step
+        noise = NoiseMoments(own[..., :, None], ul, own[..., None, :], *fourths)
         pairs = (row * column > 0) & ~np.eye(sample.shape[1], dtype=bool)
         pairs = np.where(pairs.any(axis=(2, 3), keepdims=True), pairs, row * column > 0)
         shares = moments.ratio(1.0 * pairs, pairs.sum(axis=(2, 3), keepdims=True))
@@ -63,9 +61,8 @@ def _products(sample: Panel, steps: Floats) -> tuple[Floats, Floats]:
         return part.backend.to_host(_moments(part, sampling.calendar(part, intervals[block])))
 
     size = sampling.grid_bytes(sample, sampling.grid_steps(sample.lengths, intervals), 6)
-    tables = np.concatenate(sample.blockwise(compute, size, "The noise moments"), axis=1)[
-        :, :, None
-    ]
+    parts = sample.blockwise(compute, size, "The noise moments")
+    tables = np.concatenate(parts, axis=1)[:, :, None]
     return tables[0], np.stack([tables[1:4], tables[4:]], axis=1)
 
 

@@ -26,22 +26,14 @@ def every(ticks: Ticks, *, rule: str = "auto", pooled: bool = False) -> Choice:
         rule: one of those above.
         pooled: make one choice for all windows, and not one for each.
 
-    Returns:
-        A ``Choice``.
-
     Examples:
         >>> ticks = cg.read_ticks("trades.csv")
         >>> round(cg.tune.every(ticks, pooled=True).value, 2)
         1
     """
     guarded = arguments.choice("rule", rule, ("auto", "griffin_oomen")) == "auto"
-    return choose(
-        ticks,
-        "every",
-        rule,
-        *curve(Pilot.of(panel_of(ticks), pooled, prices=True), guarded),
-        pooled,
-    )
+    pilot = Pilot.of(panel_of(ticks), pooled, prices=True)
+    return choose(ticks, "every", rule, *curve(pilot, guarded), pooled)
 
 
 def automatic(panel: Panel) -> Ints:

@@ -12,11 +12,11 @@ from covgpu.tune.sample import busiest_first
 from covgpu_backends import Floats, Ints
 
 WIDE = 50
-"""The fewest assets that call for tiers."""
+"""Tuned: the fewest assets that call for tiers."""
 TOP = 100
-"""The most assets in the first tier."""
+"""Tuned: the most assets in the first tier."""
 _TIER = 2.5
-"""The ratio of tick counts from one tier to the next."""
+"""Tuned: the ratio of tick counts from one tier to the next."""
 
 
 def typical_counts(counts: Ints, least: Ints | Floats) -> tuple[Floats, Floats]:
@@ -32,9 +32,8 @@ def automatic(panel: Panel) -> Ints:
     busiest = np.arange(order.shape[1]) < size
     pilot = Pilot.of(panel.pick(order, busiest))
     top = best(*plugin_curve(pilot, "dirichlet", "mid"))[:, None]
-    least = np.where(busiest, np.take_along_axis(panel.counts, order, axis=1), np.inf).min(
-        axis=1, keepdims=True
-    )
+    counts = np.take_along_axis(panel.counts, order, axis=1)
+    least = np.where(busiest, counts, np.inf).min(axis=1, keepdims=True)
     tier, rates = typical_counts(panel.counts, least)
     # Under the model, the best cutoff for a pair with correlation 0.35 and noise ratio γ.
     gamma = pilot.mean_over_pairs(pilot.both(pilot.rates * pilot.noise)[0])

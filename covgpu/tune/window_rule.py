@@ -35,9 +35,6 @@ def theta(ticks: Ticks, *, rule: str = "auto", pooled: bool = False) -> Choice:
         rule: one of those above.
         pooled: make one choice for all windows, and not one for each.
 
-    Returns:
-        A ``Choice``.
-
     Examples:
         >>> ticks = cg.read_ticks("trades.csv")
         >>> round(cg.tune.theta(ticks, pooled=True).value, 2)
@@ -72,12 +69,9 @@ def _curve(panel: Panel, n: Ints | None, guarded: bool, pooled: bool) -> Floats:
 def _correlation_variance(pilot: Pilot, noise: Floats) -> Floats:
     """``(B, K)``: equation 15 by the delta method. Strong correlations need longer windows."""
     (x1, x2), strength = pilot.both(noise), pilot.corr[:, None, ...] ** 2
-    terms = (
-        (1 - strength) ** 2,
-        (1 - strength) * (x1 + x2),
-        x1 * x2 + strength * (x1**2 + x2**2) / 2,
-    )
-    means = np.hstack(list(map(pilot.mean_over_pairs, terms)))
+    diffusive, mixed = (1 - strength) ** 2, (1 - strength) * (x1 + x2)
+    pure = x1 * x2 + strength * (x1**2 + x2**2) / 2
+    means = np.hstack([pilot.mean_over_pairs(term) for term in (diffusive, mixed, pure)])
     return np.asarray(means @ variance_weights(_GRID))
 
 
