@@ -39,11 +39,8 @@ class Cells:
 
     def assets(self, width: int) -> tuple[Ints, Ints]:
         """The rows and the columns, of a matrix with so many of each."""
-        every = np.arange(width)
-        return (
-            every if self.rows is None else self.rows,
-            every if self.columns is None else self.columns,
-        )
+        rows = np.arange(width) if self.rows is None else self.rows
+        return rows, np.arange(width) if self.columns is None else self.columns
 
     def of_rows(self, vectors: Array) -> Array:
         if self.rows is None:
@@ -55,9 +52,8 @@ class Cells:
 
     def gram(self, left: Array, right: Array | None = None) -> Array:
         """Inner products of the rows' ``(B, d, G)`` vectors with the columns'."""
-        return self.backend.gram(
-            self.of_rows(left), self.of_columns(left if right is None else right)
-        )
+        right = left if right is None else right
+        return self.backend.gram(self.of_rows(left), self.of_columns(right))
 
     def plus_transpose(self, compute: Callable[[Cells], Array]) -> Array:
         """These cells of ``A + Aᵀ``, where ``compute`` gives any cells of A."""

@@ -7,8 +7,9 @@ import functools
 import numpy as np
 
 from covgpu.errors import GapWarning, InputError, warn
-from covgpu.estimators.base import Cells, Computed, Plan, Tables, tuned
+from covgpu.estimators.base import Cells, Computed, Plan, Tables
 from covgpu.estimators.pairs import pairwise
+from covgpu.estimators.realized import tuned_interval
 from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks, named
 from covgpu.support import arguments
@@ -16,7 +17,6 @@ from covgpu.support.arguments import Tunable
 from covgpu.ticks import Ticks, panel_of, sampling
 from covgpu.ticks.panel import Panel
 from covgpu.ticks.sampling import Grid
-from covgpu.tune import calendar_rules
 from covgpu_backends import Array, Backend, Floats, Ints, Layout, Mask, stage
 
 
@@ -34,30 +34,20 @@ def censoring_corrected(ticks: Ticks, *, interval: Tunable = "1min", blocks: int
         interval: the step of the calendar grid: seconds, a ``timedelta``, or text like ``"5min"``.
         blocks: the equal parts of the window, each with its own π.
 
-    Returns:
-        An ``Estimate``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.censoring_corrected(ticks).corr[0].round(2)
         array([1.  , 0.19, 0.34])
     """
     panel, blocks = panel_of(ticks), arguments.count("blocks", blocks, 1)
-    intervals, shown = tuned(
-        "interval", interval, panel, lambda: calendar_rules.automatic(panel), arguments.duration
-    )
+    intervals, shown = tuned_interval(interval, panel)
     steps = sampling.grid_steps(panel.lengths, intervals)
     if blocks > steps.max():
         raise InputError(f"blocks={blocks} is more than the grid's {steps.max()} steps; use fewer.")
 
-    return Plan(
-        {"interval": shown, "blocks": blocks},
-        enough_ticks(ticks),
-        functools.partial(_corrected, blocks=blocks),
-        sampling.grid_bytes(panel, steps, 8),
-        steps,
-        tables=(intervals,),
-    )
+    params, size = {"interval": shown, "blocks": blocks}, sampling.grid_bytes(panel, steps, 8)
+    compute = functools.partial(_corrected, blocks=blocks)
+    return Plan(params, enough_ticks(ticks), compute, size, steps, tables=(intervals,))
 
 
 def _corrected(panel: Panel, cells: Cells, intervals: Floats, *, blocks: int) -> Computed:
@@ -84,10 +74,8 @@ def _steps_a_tick(panel: Panel, ticked: Array, steps: Ints, blocks: int) -> Arra
     part = xp.minimum(backend.arange(ticked.shape[-1]), n - 1) * blocks // n
     low, high = -(-part * n // blocks), -(-(part + 1) * n // blocks)
     running = xp.cumulative_sum(backend.cast(ticked, xp.int64), axis=-1, include_initial=True)
-    rows, flat = (
-        backend.table(Layout.dense(running.shape).starts[:, :, None]),
-        xp.reshape(running, (-1,)),
-    )
+    rows = backend.table(Layout.dense(running.shape).starts[:, :, None])
+    flat = xp.reshape(running, (-1,))
     fresh = xp.maximum(backend.take(flat, rows + high) - backend.take(flat, rows + low), 1)
     return backend.cast(high - low, panel.dtype) / backend.cast(fresh, panel.dtype)
 
@@ -103,28 +91,17 @@ def descrambled(ticks: Ticks, *, interval: Tunable = "1min") -> Plan:
         ticks: one window, or a batch, on any backend.
         interval: the step of the calendar grid: seconds, a ``timedelta``, or text like ``"5min"``.
 
-    Returns:
-        An ``Estimate``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.descrambled(ticks).corr[0].round(2)
         array([1.  , 0.13, 0.34])
     """
     panel = panel_of(ticks)
-    intervals, shown = tuned(
-        "interval", interval, panel, lambda: calendar_rules.automatic(panel), arguments.duration
-    )
+    intervals, shown = tuned_interval(interval, panel)
     steps = sampling.grid_steps(panel.lengths, intervals)
-    return Plan(
-        {"interval": shown},
-        enough_ticks(ticks),
-        _descrambled,
-        sampling.grid_bytes(panel, steps, 4),
-        steps,
-        tables=(intervals,),
-        review=_review,
-    )
+    params, usable = {"interval": shown}, enough_ticks(ticks)
+    size = sampling.grid_bytes(panel, steps, 4)
+    return Plan(params, usable, _descrambled, size, steps, tables=(intervals,), review=_review)
 
 
 def _descrambled(panel: Panel, cells: Cells, intervals: Floats) -> Computed:

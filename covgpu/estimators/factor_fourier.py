@@ -19,13 +19,13 @@ from covgpu.tune.sample import busiest_first
 from covgpu_backends import Array, Backend, Floats, Ints, Mask, stage
 
 _SOURCES = 500
-"""The most assets that the factors are taken from."""
+"""Tuned: the most assets that the factors are taken from."""
 _TICKS_A_CYCLE = 10
-"""How busy a source must be, at the highest frequency in use."""
+"""Tuned: how busy a source must be, at the highest frequency in use."""
 _DATA_A_FACTOR = 12
-"""Coefficients that an asset needs for each factor that it is regressed on."""
+"""Tuned: coefficients that an asset needs for each factor that it is regressed on."""
 _FADE = 0.1
-"""A factor counts in full once its eigenvalue is this share above chance."""
+"""Tuned: a factor counts in full once its eigenvalue is this share above chance."""
 
 
 @estimator
@@ -47,18 +47,13 @@ def factor_fourier(
         factors: the most principal components.
         clock: ``"calendar"``, or ``"variance"`` to bend time so that the market's variance is even.
 
-    Returns:
-        An ``Estimate``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.factor_fourier(ticks).corr[0].round(2)
         array([1.  , 0.3 , 0.39])
     """
-    panel, factors = (
-        on_clock(panel_of(ticks), clock),
-        arguments.count("factors", factors, 1, _SOURCES),
-    )
+    panel = on_clock(panel_of(ticks), clock)
+    factors = arguments.count("factors", factors, 1, _SOURCES)
     if arguments.is_auto(n_cut):
         require_known("n_cut", panel)
         cuts = tiers.automatic(panel)
@@ -67,15 +62,10 @@ def factor_fourier(
     usable = enough_ticks(ticks)
 
     size = spectra.spectrum_bytes(panel, cuts, 6) + 32 * panel.shape[1] * factors**2
-    return Plan(
-        {"n_cut": cuts, "factors": factors, "clock": clock},
-        usable,
-        functools.partial(_compute, factors=factors),
-        size,
-        2 * typical(cuts, usable) + 1,
-        tables=(cuts * usable,),
-        panel=panel,
-    )
+    params = {"n_cut": cuts, "factors": factors, "clock": clock}
+    observations = 2 * typical(cuts, usable) + 1
+    compute = functools.partial(_compute, factors=factors)
+    return Plan(params, usable, compute, size, observations, tables=(cuts * usable,), panel=panel)
 
 
 def _compute(panel: Panel, cells: Cells, own: Ints, *, factors: int) -> Computed:
@@ -100,9 +90,8 @@ def _covariance(
     weights = spectra.kernel_weights(backend, spectrum, own, "dirichlet")
     allowed = backend.arange(clear.shape[1]) < backend.table(afforded[..., None])
     used = xp.where(allowed, clear[:, None, :], 0.0)
-    loadings = _loadings(
-        backend, spectra.weighted(backend, spectrum, weights**2), common, own, used
-    )
+    weighted = spectra.weighted(backend, spectrum, weights**2)
+    loadings = _loadings(backend, weighted, common, own, used)
     fitted = xp.reshape(backend.matmul(loadings, common), spectrum.shape)
     whole, explained = (spectra.weighted(backend, x, weights) for x in (spectrum, fitted))
     residuals, tier = cells.gram(whole) - cells.gram(explained), backend.table(own)
@@ -138,16 +127,13 @@ def _factors(
     rows = backend.table((order + width * np.arange(batch)[:, None]).ravel())
     chosen = xp.take(xp.reshape(spectrum, (batch * width, -1)), rows, axis=0)
     chosen = xp.reshape(chosen, (*order.shape, -1, 2))
-    cov = backend.gram(
-        spectra.weighted(backend, chosen, spectra.kernel_weights(backend, chosen, top, "dirichlet"))
-    )
+    weights = spectra.kernel_weights(backend, chosen, top, "dirichlet")
+    cov = backend.gram(spectra.weighted(backend, chosen, weights))
     variances = backend.diagonal(cov)
     scale = xp.where(backend.table(live), matrices.inverse_root(backend, variances), 0.0)
     values, vectors = backend.eigh(cov * matrices.outer(scale))
-    values, vectors = (
-        xp.flip(values, axis=-1)[:, : min(most, order.shape[1])],
-        xp.flip(vectors, axis=-1),
-    )
+    values = xp.flip(values, axis=-1)[:, : min(most, order.shape[1])]
+    vectors = xp.flip(vectors, axis=-1)
     portfolios = xp.matrix_transpose(vectors[:, :, : values.shape[1]] * scale[:, :, None])
     portfolios = portfolios / xp.sqrt(xp.maximum(values, 1e-6))[:, :, None]
     # Chance is judged on what the first factor leaves; that one always counts.
@@ -165,14 +151,9 @@ def _loadings(backend: Backend, weighted: Array, common: Array, own: Ints, activ
     products = backend.gram(parts)
     running = 2 * xp.cumulative_sum(products, axis=1) - products[:, :1, ...]
     rows = backend.table((own + products.shape[1] * np.arange(batch)[:, None]).ravel())
-    normal = xp.reshape(
-        xp.take(xp.reshape(running, (-1, count, count)), rows, axis=0), (*own.shape, count, count)
-    )
-    normal = normal / backend.asarray(2.0 * own[..., None, None] + 1, normal.dtype)
-    normal = (
-        normal * matrices.outer(active)
-        + backend.eye(count, normal.dtype) * (1 - active**2 + 1e-30)[..., None]
-    )
-    return backend.matmul(
-        backend.inv(normal), (backend.gram(weighted, common) * active)[..., None]
-    )[..., 0]
+    normal = xp.take(xp.reshape(running, (-1, count, count)), rows, axis=0)
+    terms = backend.asarray(2.0 * own[..., None, None] + 1, normal.dtype)
+    normal = xp.reshape(normal, (*own.shape, count, count)) / terms
+    inactive = backend.eye(count, normal.dtype) * (1 - active**2 + 1e-30)[..., None]
+    inverse = backend.inv(normal * matrices.outer(active) + inactive)
+    return backend.matmul(inverse, (backend.gram(weighted, common) * active)[..., None])[..., 0]

@@ -69,10 +69,8 @@ def _wide_stencil(panel: Panel) -> functools.partial[Array]:
 
 def typical_count(counts: Ints, usable: Mask) -> Floats:
     """``(B,)``: the harmonic mean of the usable counts, or 1."""
-    return np.asarray(
-        np.maximum(usable.sum(1), 1)
-        / np.maximum((usable / np.maximum(counts, 1)).sum(1), ~usable.any(1))
-    )
+    inverses = np.maximum((usable / np.maximum(counts, 1)).sum(1), ~usable.any(1))
+    return np.asarray(np.maximum(usable.sum(1), 1) / inverses)
 
 
 @estimator
@@ -93,23 +91,17 @@ def hayashi_yoshida(
         leads: how many later returns of the column's asset each return is paired with.
         lags: likewise earlier ones.
 
-    Returns:
-        An ``Estimate``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.hayashi_yoshida(ticks, every=20).corr[0].round(2)
         array([1.  , 0.24, 0.42])
     """
     panel = panel_of(ticks)
-    leads, lags = (
-        arguments.count("leads", leads, 0, MAX_LAGS),
-        arguments.count("lags", lags, 0, MAX_LAGS),
-    )
+    leads = arguments.count("leads", leads, 0, MAX_LAGS)
+    lags = arguments.count("lags", lags, 0, MAX_LAGS)
     subsample = arguments.flag("subsample", subsample)
-    strides, shown = tuned(
-        "every", every, panel, lambda: thinning.automatic(panel), arguments.count, 1
-    )
+    rule = functools.partial(thinning.automatic, panel)
+    strides, shown = tuned("every", every, panel, rule, arguments.count, 1)
     usable = enough_ticks(ticks)
 
     return Plan(

@@ -19,7 +19,7 @@ from covgpu.ticks.sampling import Grid, Synchronised
 from covgpu_backends import Array, Ints, stage
 
 _PARZEN_SQUARE = 151 / 280
-"""The integral of the squared kernel over [-1, 1]."""
+"""Derived: the integral of the squared kernel over [-1, 1]."""
 
 
 @estimator
@@ -34,9 +34,6 @@ def realized_kernel(ticks: Ticks, *, bandwidth: Tunable = "auto", jitter: int = 
         ticks: one window, or a batch, on any backend.
         bandwidth: the last lag: a count, one a window, or ``"auto"``.
         jitter: the prices that are averaged at each end.
-
-    Returns:
-        An ``Estimate``.
 
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]

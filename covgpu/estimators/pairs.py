@@ -16,10 +16,7 @@ _SLOT_BYTES = 72
 
 
 def pairwise(
-    cells: Cells,
-    counts: Ints,
-    sizes: Ints,
-    compute: Callable[[Ints, Ints], tuple[Array, Mask]],
+    cells: Cells, counts: Ints, sizes: Ints, compute: Callable[[Ints, Ints], tuple[Array, Mask]]
 ) -> Computed:
     """The cells, from ``compute(windows (P, 1), assets (P, 2))``: values, and which of them exist.
 
@@ -29,28 +26,22 @@ def pairwise(
     """
     backend, width = cells.backend, sizes.shape[1]
     rows, columns = np.ix_(*cells.assets(width))
-    codes, place = np.unique(
-        np.minimum(rows, columns) * width + np.maximum(rows, columns), return_inverse=True
-    )
+    keys = np.minimum(rows, columns) * width + np.maximum(rows, columns)
+    codes, place = np.unique(keys, return_inverse=True)
     windows = np.repeat(np.arange(len(sizes)), codes.size)[:, None]
     assets = np.tile(np.stack(np.divmod(codes, width), axis=1), (len(sizes), 1))
     costs = np.maximum(sizes[windows, assets].min(axis=1), 16)
     kinds = np.log2(costs).astype(int) + 64 * (assets[:, 0] == assets[:, 1])
     order = np.lexsort((costs, kinds))
     classes = np.flatnonzero(np.diff(kinds[order], prepend=-1, append=-1))
-    runs = [
-        np.resize(order[low:high][block], backend.padded_axis(block.stop - block.start))
-        for low, high in itertools.pairwise(classes.tolist())
-        for block in backend.blocks(
-            high - low,
-            _SLOT_BYTES * backend.padded_axis(int(costs[order[high - 1]])) * backend.concurrency(),
-            "One pair of assets",
-            backend.batch_bytes,
-        )
-    ]
-    values, found = zip(
-        *backend.map(lambda run: compute(windows[run], assets[run]), runs), strict=True
-    )
+    runs = []
+    for low, high in itertools.pairwise(classes.tolist()):
+        alike = order[low:high]
+        size = _SLOT_BYTES * backend.padded_axis(int(costs[alike[-1]])) * backend.concurrency()
+        for block in backend.blocks(alike.size, size, "One pair of assets", backend.batch_bytes):
+            runs.append(np.resize(alike[block], backend.padded_axis(block.stop - block.start)))
+    results = backend.map(lambda run: compute(windows[run], assets[run]), runs)
+    values, found = zip(*results, strict=True)
     slot, found = np.empty_like(order), np.concatenate(found)
     slot[np.concatenate(runs)] = np.arange(found.size)
     where = slot.reshape(len(sizes), -1)[:, place.reshape(rows.size, columns.size)]

@@ -22,7 +22,7 @@ from covgpu.ticks.sampling import Synchronised
 from covgpu_backends import Array, Floats, stage
 
 _EFFICIENCY = 2 / (math.pi**2 / 4 + math.pi - 3)
-"""Realized variance's sampling variance over bipower's."""
+"""Derived: realized variance's sampling variance over bipower's."""
 
 
 @estimator
@@ -37,9 +37,6 @@ def bipower(ticks: Ticks, *, interval: Duration = "5min", subsample: int = 1) ->
         interval: the step of the calendar grid: seconds, a ``timedelta``, or text like ``"5min"``.
         subsample: how many evenly shifted grids to average over.
 
-    Returns:
-        An ``Estimate``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.bipower(ticks).corr[0].round(2)
@@ -49,12 +46,9 @@ def bipower(ticks: Ticks, *, interval: Duration = "5min", subsample: int = 1) ->
     shifts = arguments.count("subsample", subsample, 1, MAX_LAGS)
     intervals = arguments.each_window("interval", interval, panel.shape[0], arguments.duration)
     steps = sampling.grid_steps(panel.lengths, intervals)
-
+    shown = intervals if np.ndim(np.asarray(interval)) else intervals[0].item()
     return Plan(
-        {
-            "interval": intervals if np.ndim(np.asarray(interval)) else intervals[0].item(),
-            "subsample": shifts,
-        },
+        {"interval": shown, "subsample": shifts},
         enough_ticks(ticks),
         functools.partial(_bipower, shifts=shifts),
         sampling.grid_bytes(panel, steps, 8),
@@ -105,11 +99,9 @@ class Semicovariance:
     """
 
     positive: Estimate
-    """From the returns where both assets rose."""
     negative: Estimate
-    """Where both fell."""
     mixed: Estimate
-    """Where they parted. Its diagonal is zero, so it has no correlations."""
+    """Its diagonal is zero, so it has no correlations."""
 
     def to_pandas(self) -> Any:
         """The three tables, stacked under their names."""
@@ -131,9 +123,6 @@ def semicovariance(ticks: Ticks, *, interval: Duration = "5min") -> Semicovarian
     Args:
         ticks: one window, or a batch, on any backend.
         interval: the step of the calendar grid: seconds, a ``timedelta``, or text like ``"5min"``.
-
-    Returns:
-        A ``Semicovariance``.
 
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]

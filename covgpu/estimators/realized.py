@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -49,10 +50,14 @@ def over_grids(
 ) -> Computed:
     """The mean of a statistic of the prices on so many evenly shifted calendar grids."""
     grids = (sampling.calendar(panel, intervals, shift / shifts) for shift in range(shifts))
-    total = functools.reduce(
-        operator.add, (statistic(sampling.synchronise(panel, g)) for g in grids)
-    )
+    each = (statistic(sampling.synchronise(panel, grid)) for grid in grids)
+    total = functools.reduce(operator.add, each)
     return Computed(total if shifts == 1 else total / shifts)
+
+
+def tuned_interval(interval: Tunable, panel: Panel, *reach: int) -> tuple[Floats, Any]:
+    rule = functools.partial(calendar_rules.automatic, panel, *reach)
+    return tuned("interval", interval, panel, rule, arguments.duration)
 
 
 @estimator
@@ -80,28 +85,17 @@ def realized_covariance(
         kernel: the weights of leads and lags.
         subsample: how many evenly shifted grids to average over.
 
-    Returns:
-        An ``Estimate``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.realized_covariance(ticks, interval="5min").corr[0].round(2)
         array([1.  , 0.19, 0.51])
     """
     panel = panel_of(ticks)
-    leads, lags = (
-        arguments.count("leads", leads, 0, MAX_LAGS),
-        arguments.count("lags", lags, 0, MAX_LAGS),
-    )
+    leads = arguments.count("leads", leads, 0, MAX_LAGS)
+    lags = arguments.count("lags", lags, 0, MAX_LAGS)
     shape = KERNELS[arguments.choice("kernel", kernel, KERNELS)]
     shifts = arguments.count("subsample", subsample, 1, MAX_LAGS)
-    intervals, shown = tuned(
-        "interval",
-        interval,
-        panel,
-        lambda: calendar_rules.automatic(panel, leads, lags),
-        arguments.duration,
-    )
+    intervals, shown = tuned_interval(interval, panel, leads, lags)
     steps = sampling.grid_steps(panel.lengths, intervals)
     offsets = np.arange(-lags, leads + 1)
     weights = shape(np.abs(offsets) / (np.where(offsets < 0, lags, leads) + 1))

@@ -15,6 +15,7 @@ from covgpu.ticks.sampling import LEAST_TICKS, Grid
 from covgpu_backends import Floats, Mask
 
 _LEAST_SHARE = 0.05
+"""A convention: refresh time that keeps less of the ticks is warned of."""
 
 
 def kept_share(grid: Grid, counts: ArrayLike) -> Floats:
@@ -58,9 +59,7 @@ class Refreshed:
         if (wasteful := fits & (share < _LEAST_SHARE)).any():
             worst = int(np.argmin(np.where(wasteful, share, 1)))
             blamed = np.flatnonzero(self.usable[worst] & (counts[worst] <= 3 * least[worst]))
-            names = (
-                self.ticks.symbols[asset] for asset in blamed[np.argsort(counts[worst, blamed])]
-            )
+            names = [self.ticks.symbols[at] for at in blamed[np.argsort(counts[worst, blamed])]]
             warn(
                 f"Refresh time keeps only {share[worst]:.2%} of the ticks, held back by "
                 f"{listing(names)}. Leave those out, or use a method that needs no common grid."

@@ -73,10 +73,8 @@ def check_hours(
 @stage
 def _idle_shares(panel: Panel) -> Array:
     """``(B, 1 + d)``: the share of the window in which all are idle; then each, but not all."""
-    xp, idle = (
-        panel.backend.xp,
-        Gaps.around(panel, panel.lengths[:, None] * scattered(_PROBES)).idle,
-    )
+    xp, probes = panel.backend.xp, panel.lengths[:, None] * scattered(_PROBES)
+    idle = Gaps.around(panel, probes).idle
     closed = xp.all(idle, axis=1, keepdims=True)
     both = panel.backend.cast(xp.concat([closed, idle & ~closed], axis=1), xp.float64)
     return xp.mean(both, axis=-1)

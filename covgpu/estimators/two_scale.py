@@ -31,9 +31,6 @@ def two_scale(ticks: Ticks, *, slow: Tunable = "auto", fast: int = 1) -> Plan:
         slow: K: a count, one a window, or ``"auto"``.
         fast: J, which is below K.
 
-    Returns:
-        An ``Estimate``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.two_scale(ticks).corr[0].round(2)
@@ -45,9 +42,8 @@ def two_scale(ticks: Ticks, *, slow: Tunable = "auto", fast: int = 1) -> Plan:
 
     def rule() -> Ints:
         each = np.cbrt(12 * (refreshed.noise_ratios() * n[:, None]) ** 2)
-        return np.clip(np.ceil(refreshed.mean_over_assets(each)), fast + 1, 2**31 - 1).astype(
-            np.int64
-        )
+        mean = np.ceil(refreshed.mean_over_assets(each))
+        return np.clip(mean, fast + 1, 2**31 - 1).astype(np.int64)
 
     slows, shown = tuned("slow", slow, panel, rule, arguments.count, fast + 1)
 

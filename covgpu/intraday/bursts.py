@@ -13,13 +13,13 @@ from covgpu.ticks.clock import BINS
 from covgpu_backends import Array, Backend
 
 _WIDTHS = 1 / 150, 1 / 50
-"""Of the window: about three and eight minutes of a stock market's day."""
+"""Tuned: shares of the window, about three and eight minutes of a stock market's day."""
 _DEVIATIONS = 4
-"""Chance passes this normal quantile, somewhere in an asset's window, once in a few hundred."""
+"""Tuned: chance passes this normal quantile, somewhere in a window, once in a few hundred."""
 _FADE = 0.5
-"""A spell counts in full once it is this share above that."""
+"""Tuned: a spell counts in full once it is this share above that."""
 _CALM = 3
-"""In an asset's ordinary level, no moment counts as more than so many times the market's."""
+"""Tuned: in an asset's ordinary level, no moment counts as over so many times the market's."""
 
 
 def bursts(backend: Backend, returns: Array, trading: Array, seen: Array) -> Array:
@@ -30,13 +30,11 @@ def bursts(backend: Backend, returns: Array, trading: Array, seen: Array) -> Arr
     votes = seen[..., None] * matrices.indicator(backend, xp.max(squares, axis=-1, keepdims=True))
     found = xp.ones_like(squares)
     for width in _WIDTHS:
-        kernel = smoothing.weights(backend, backend.zeros(1, xp.float64) + width, BINS, BINS)[
-            0, ...
-        ]
+        widths = backend.zeros(1, xp.float64) + width
+        kernel = smoothing.weights(backend, widths, BINS, BINS)[0, ...]
         total, time = (backend.gram(x, kernel) for x in (squares * trading / found, trading))
-        others, voters = (
-            xp.sum(x, axis=1, keepdims=True) - x for x in (votes * total, votes * time)
-        )
+        voted = votes * total, votes * time
+        others, voters = (xp.sum(x, axis=1, keepdims=True) - x for x in voted)
         market = xp.maximum(others / (voters + 1e-6), 1.0)
         level = total / (time + 1e-6)
         calm = xp.mean(xp.minimum(level, _CALM * market) * trading, axis=-1, keepdims=True)
@@ -45,7 +43,6 @@ def bursts(backend: Backend, returns: Array, trading: Array, seen: Array) -> Arr
         # Wilson and Hilferty's quantile of a mean of so many squares.
         spread = 2 / (9 * xp.maximum(seen[..., None] * time / BINS, 1.0))
         chance = (1 - spread + _DEVIATIONS * xp.sqrt(spread)) ** 3
-        found = found * ratio ** (
-            trading * matrices.clip(backend, (ratio / chance - 1) / _FADE, 0.0, 1.0)
-        )
+        credit = matrices.clip(backend, (ratio / chance - 1) / _FADE, 0.0, 1.0)
+        found = found * ratio ** (trading * credit)
     return found

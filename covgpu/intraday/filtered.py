@@ -43,7 +43,7 @@ def bands(n_cut: Floats, counts: Ints) -> Floats:
 
 
 def independent(band: Array) -> Array:
-    """The independent returns that a band is worth."""
+    """The independent returns that a band counts for."""
     return 0.75 * band + 1
 
 

@@ -16,7 +16,7 @@ from covgpu.results.estimate import Estimate, make_estimate
 from covgpu.support import arguments, frames
 from covgpu.ticks import Ticks, is_batch, panel_of
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Floats, Ints, Layout, stage
+from covgpu_backends import Array, Floats, Ints, Layout, map_arrays, stage
 
 if TYPE_CHECKING:
     import polars as pl
@@ -139,9 +139,6 @@ def find_jumps(ticks: Ticks, *, level: float = LEVEL) -> Jumps:
         ticks: one window, or a batch, on any backend.
         level: a bound on the chance of a false jump, for one asset in one window.
 
-    Returns:
-        ``Jumps``.
-
     Examples:
         >>> model = cg.sim.WithJumps(cg.sim.Brownian([[1.0]]), own=2, common=0)
         >>> cg.find_jumps(cg.simulate(cg.sim.Design(model, cg.sim.Poisson(5))).ticks).counts
@@ -174,19 +171,13 @@ def _find(ticks: Ticks, level: float, warn_from: int) -> Jumps:
     def work(part: Panel, block: slice) -> tuple[Found, Cuts]:
         windows = np.arange(block.start, block.stop) // panel.shape[1]
         found, cuts = judge(part, screen(part, level), breaks[windows], level)
-        return (
-            found._replace(series=found.series + block.start),
-            cuts._replace(series=cuts.series + block.start),
-        )
+        found = found._replace(series=found.series + block.start)
+        return found, cuts._replace(series=cuts.series + block.start)
 
     with panel.backend.active():
-        found, cuts = zip(*panel.only(tested).by_series(work, 10), strict=True)
-    return Jumps(
-        ticks,
-        level,
-        Found(*map(np.concatenate, zip(*found, strict=True))),
-        Cuts(*map(np.concatenate, zip(*cuts, strict=True))),
-    )
+        parts = panel.only(tested).by_series(work, 10)
+    found, cuts = map_arrays(lambda *columns: np.concatenate(columns), *parts)
+    return Jumps(ticks, level, found, cuts)
 
 
 @stage

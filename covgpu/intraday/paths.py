@@ -22,12 +22,12 @@ from covgpu.tune.tiers import WIDE
 from covgpu_backends import Array, Backend
 
 _FACTORS = 20
-"""The most that a wide universe's correlations move through."""
+"""Tuned: the most that a wide universe's correlations move through."""
 _FADE = 0.5
-"""A factor counts in full once its eigenvalue is this share above the first that is left out."""
+"""Tuned: a factor counts in full once its eigenvalue is this share above the first left out."""
 _PRIOR = 1
-"""Each moment also gets so many returns that follow the market's profile and the day's matrix.
-They carry an asset that has hardly any of its own nearby."""
+"""Tuned: each moment also gets so many returns that follow the market's profile and the day's
+matrix. They stand in for an asset that has hardly any of its own nearby."""
 _TINY = 1e-9
 
 
@@ -120,9 +120,8 @@ def fit(
     strength = xp.sqrt(xp.vecdot(portfolios**2, prior(corr_width)[:, None, :]))
     local += level[..., None] * (matrices.outer(strength) * among)[:, None, ...]
     if narrow:
-        local *= matrices.outer(
-            xp.sqrt(own * matrices.reciprocal(backend, backend.diagonal(local)))
-        )
+        rescaled = own * matrices.reciprocal(backend, backend.diagonal(local))
+        local *= matrices.outer(xp.sqrt(rescaled))
     else:
         # A factor that is fading away keeps to the market's profile.
         steady = level[..., None] * among[:, None, ...]
@@ -161,9 +160,8 @@ def _profile(
     excess = xp.where(voters > 0, squares * matrices.reciprocal(backend, voters) - 1, 0.0)
     width = smoothing.width(backend, given, fine(excess), seen)
     kernel = smoothing.weights(backend, width, BINS, BINS)
-    rate = backend.gram(squares, kernel) * matrices.reciprocal(
-        backend, backend.gram(voters, kernel)
-    )
+    total, count = backend.gram(squares, kernel), backend.gram(voters, kernel)
+    rate = total * matrices.reciprocal(backend, count)
     return fine(xp.where(voters > 0, rate + _TINY, 0.0)), width
 
 
@@ -186,11 +184,8 @@ def _factors(backend: Backend, corr: Array) -> tuple[Array, Array, Array]:
     xp, (values, vectors) = backend.xp, backend.eigh(corr)
     if factor_count(corr.shape[1]) == corr.shape[1]:
         every = backend.eye(corr.shape[1], xp.float64) + 0 * corr
-        return (
-            every,
-            matrices.rebuilt(backend, matrices.root(backend, values), vectors),
-            1 + 0 * values,
-        )
+        root = matrices.rebuilt(backend, matrices.root(backend, values), vectors)
+        return every, root, 1 + 0 * values
     kept, left = values[:, -_FACTORS:], values[:, -_FACTORS - 1 : -_FACTORS] + _TINY
     clear = matrices.clip(backend, (kept / left - 1) / _FADE, 0.0, 1.0)
     leading = vectors[..., -_FACTORS:]

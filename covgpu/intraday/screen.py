@@ -15,6 +15,7 @@ from covgpu.ticks import moments
 from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Floats, Ints, Term, stage
 
+# All of these are tuned.
 LEAST_TICKS = 20
 """With fewer there is no telling what an ordinary move is."""
 WIDER = 4
@@ -96,19 +97,10 @@ def screen(panel: Panel, level: float) -> Suspects:
 
     sides = np.minimum(np.stack([tick, counts[series, 0] - 1 - tick], axis=1), half)
     times, prices, steps = nearby
-    return Suspects(
-        series,
-        tick,
-        k[:, 0],
-        times,
-        prices,
-        steps,
-        others(squares),
-        others(moves),
-        moments.ratio(np.diff(ends, axis=1), sides, np.inf).min(axis=1),
-        1 - sides.min(axis=1) / sides.max(axis=1),
-        tick_move[series, 0],
-    )
+    gap = moments.ratio(np.diff(ends, axis=1), sides, np.inf).min(axis=1)
+    lopsided = 1 - sides.min(axis=1) / sides.max(axis=1)
+    scale = others(squares), others(moves), gap, lopsided, tick_move[series, 0]
+    return Suspects(series, tick, k[:, 0], times, prices, steps, *scale)
 
 
 @stage

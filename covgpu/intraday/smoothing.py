@@ -13,11 +13,11 @@ from covgpu_backends import Array, Backend
 _WIDTHS = np.geomspace(1 / 300, 1, 40)
 """The candidates, as shares of the window. At the last, nothing varies any more."""
 _TERMS = 256
-"""The cosines that the narrowest candidate lets through."""
+"""Derived: the cosines that the narrowest candidate lets through."""
 _CAUTION = 1.6
-"""Unbiased risk is itself noisy, and too narrow a choice costs more than too wide a one."""
+"""Tuned. Unbiased risk is itself noisy, and too narrow a choice costs more than too wide a one."""
 _INDIFFERENCE = 0.25
-"""Risks that differ by this share of one cosine's noise are about as good."""
+"""Tuned: risks that differ by this share of one cosine's noise are about as good."""
 
 
 def weights(backend: Backend, widths: Array, count: int, points: int = POINTS) -> Array:

@@ -156,9 +156,6 @@ def spot(
             that, and for correlations.
         jumps: ``"keep"``, or ``"remove"`` to cut out what ``find_jumps`` finds first.
 
-    Returns:
-        A ``Spot``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.spot(ticks, every="30min").cov.shape
@@ -193,20 +190,12 @@ def spot(
                 "The spot estimates say nothing of those hours, and put their variance elsewhere.",
                 GapWarning,
             )
-    params = {"every": step, "bandwidth": seconds}
-    return Spot(
-        backend,
-        is_batch(ticks),
-        ticks.symbols,
-        ticks.labels,
-        "spot",
-        {name: per_window(value, is_batch(ticks)) for name, value in params.items()}
-        | ({} if jumps == "keep" else {"jumps": jumps}),
-        np.outer(panel.lengths, (np.arange(moments) + 0.5) / moments),
-        whole,
-        path,
-        ticks._hours,
-    )
+    batched = is_batch(ticks)
+    params = {"every": per_window(step, batched), "bandwidth": per_window(seconds, batched)}
+    params |= {} if jumps == "keep" else {"jumps": jumps}
+    times = np.outer(panel.lengths, (np.arange(moments) + 0.5) / moments)
+    labelled = backend, batched, ticks.symbols, ticks.labels, "spot", params
+    return Spot(*labelled, times, whole, path, ticks._hours)
 
 
 def overview(path: Spot, assets: int = 30) -> tuple[Floats, Floats]:

@@ -9,14 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from covgpu.estimators.base import typical
 from covgpu.intraday.screen import Suspects, reach
 from covgpu.ticks.gaps import longest_ordinary
 from covgpu.ticks.moments import ratio
 from covgpu.ticks.panel import Panel
 from covgpu_backends import Floats, Ints, Mask
 
+# All of these are tuned.
 _UNDONE = 0.5
-"""A step that is so far undone within a few ticks was a bad print, or a bounce."""
+"""A step that is so far undone within a few ticks was a bad print, or bid-ask bounce."""
 _MEDIAN = 0.75
 """The share of a step that the medians of its two sides must show, as one outlier moves neither."""
 _HALT_GAPS, _HALT_SHARE = 20, 0.005
@@ -60,7 +62,7 @@ def judge(panel: Panel, seen: Suspects, breaks: Floats, level: float) -> tuple[F
     step, k = step[rows], k[rows]
 
     before, after = (-k < offsets) & (offsets <= 0), (offsets > 0) & (offsets <= k)
-    old, new = _median(seen.prices, before), _median(seen.prices, after)
+    old, new = typical(seen.prices, before), typical(seen.prices, after)
     counts = panel.counts[seen.series, 0]
     sure = _significant(seen, step, offsets, counts, level) & ((new - old) / step >= _MEDIAN)
     # Next to an end there is no room for the step that would undo it, so the end price must agree.
@@ -89,7 +91,7 @@ def judge(panel: Panel, seen: Suspects, breaks: Floats, level: float) -> tuple[F
     shares = np.where(first == last, 1, np.abs(returns)) * carried
     row, column = np.nonzero(shares)
     parts = size[row] * shares[row, column] / shares.sum(axis=1)[row]
-    # Noise blurs the moment by part of the k ticks.
+    # Noise makes the moment uncertain by part of the k ticks.
     times = time(offsets[shares.argmax(axis=1)][:, None] * sure[:, None] + 1)
     since, until = time(first - k // 2), time(last + 1 + k // 2)
     return (
@@ -114,12 +116,6 @@ def _significant(seen: Suspects, step: Floats, offsets: Ints, counts: Ints, leve
     freedom = 1 / (1 / freedom + seen.lopsided * (seen.moves[:, 0] / counts) ** 2)
     tail = stdtr(freedom, -ratio(np.abs(step), np.sqrt(variance)))
     return np.asarray(2 * tail < level / counts)
-
-
-def _median(values: Floats, which: Mask) -> Floats:
-    ranked, count = np.sort(np.where(which, values, np.inf), axis=1), which.sum(axis=1)
-    middle = np.stack([(count - 1) // 2, count // 2], axis=1)
-    return np.asarray(np.take_along_axis(ranked, middle, axis=1).mean(axis=1))
 
 
 def _longest(panel: Panel) -> Floats:

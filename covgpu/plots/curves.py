@@ -218,10 +218,8 @@ def tuning(*choices: Choice) -> Figure:
         middle = float(np.median(choice.value))
         caption = f"{'Median choice' if np.ndim(choice.value) else 'Chosen'}: {middle:.4g}"
         ax.axvline(middle, color=COLOURS[1], linestyle="--", label=caption)
-        title, log = (
-            f"{choice.parameter}, by rule {choice.rule!r}",
-            "x" if choice.grid.min() > 0 else "",
-        )
+        title = f"{choice.parameter}, by rule {choice.rule!r}"
+        log = "x" if choice.grid.min() > 0 else ""
         label(ax, AXES[choice.parameter], "RMSE, for unit variances", title=title, log=log)
         legend(ax)
     for ax in axes[len(choices) :]:

@@ -111,12 +111,11 @@ def _poisson(pilot: Pilot, steps: Array, leads: int, lags: int) -> Array:
 
 def _noise_only(sparse: SparseMoments, steps: Floats, target: str) -> Floats:
     m, noise, corr = steps[..., None, None], sparse.noise, sparse.corr
+    quarticities = sparse.quarticities
     if target == "beta":
-        mse = theory.noisy_beta_mse(m, noise=noise, cov=corr, quarticities=sparse.quarticities)
+        mse = theory.noisy_beta_mse(m, noise=noise, cov=corr, quarticities=quarticities)
     else:
-        mse = theory.noisy_covariance_mse(
-            m, noise=noise, cov=corr, quarticity=sparse.quarticities[0]
-        )
+        mse = theory.noisy_covariance_mse(m, noise=noise, cov=corr, quarticity=quarticities[0])
     return sparse.over_pairs(mse)
 
 

@@ -12,7 +12,7 @@ from tests.backends.test_primitives import CHECKS, SHAPES, Case, check_nufft, ch
 
 @pytest.mark.parametrize("check", CHECKS)
 def test_work_that_is_dealt_out_to_threads(monkeypatch, check):
-    monkeypatch.setattr(threads, "_WORTH_A_THREAD", 1)
+    monkeypatch.setattr(threads, "_LEAST_COST", 1)
     monkeypatch.setattr(settings, "threads", 3)
     check(Case(get_backend("numpy"), SHAPES["wide"]))
 

@@ -21,13 +21,13 @@ from covgpu_backends.portable.backend import Backend, random_key
 from covgpu_backends.registry import get_backend
 
 _NARROW = 6
-"""Up to this many series a side, merging each pair beats sorting all of them together."""
+"""Tuned: up to this many series a side, merging each pair beats sorting all of them together."""
 _SLAB = 12, 24
-"""Ticks of each series in a slab of the sweep: twice as many once the sums outgrow the cache."""
+"""Tuned: each series' ticks in a slab of the sweep; twice as many once sums outgrow the cache."""
 _FACTORED = 16
-"""From this size on, it pays to ask of each matrix in turn whether it is definite."""
+"""Tuned: from this size on, it pays to ask of each matrix in turn whether it is definite."""
 _CACHED = 1000
-"""The most series whose sums fit the cache."""
+"""Tuned: the most series whose sums fit the cache."""
 
 
 def _split(kernel: Callable[..., None], costs: Ints, *arguments: Any) -> None:
@@ -109,12 +109,7 @@ class CpuBackend(Backend):
         return self._on_grid(segments.sample, (times, values), layout, queries, values.dtype)
 
     def _on_grid(
-        self,
-        kernel: Callable[..., None],
-        flats: tuple[Array, ...],
-        layout: Layout,
-        queries: Array,
-        dtype: Any,
+        self, kernel: Any, flats: tuple[Array, ...], layout: Layout, queries: Array, dtype: Any
     ) -> Array:
         out = np.empty((layout.counts.size, queries.shape[1]), dtype)
         costs = layout.each(4 * queries.shape[1])
@@ -138,11 +133,8 @@ class CpuBackend(Backend):
         self, x: Array, layout: Layout, table: Array, rows: ArrayLike, scale: ArrayLike
     ) -> Array:
         out, (starts, counts) = np.empty(x.size), layout.flat()
-        tables = (
-            np.require(table, requirements=["C", "W"]),
-            layout.each(rows),
-            layout.each(scale, np.float64),
-        )
+        table = np.require(table, requirements=["C", "W"])
+        tables = table, layout.each(rows), layout.each(scale, np.float64)
         _split(segments.interpolate, counts, x, starts, counts, *tables, out)
         return out
 
@@ -179,9 +171,8 @@ class CpuBackend(Backend):
         return slots if slots.size else np.zeros(1, np.int64), Layout.packed(through - before)
 
     def repeat(self, values: ArrayLike | Array, layout: Layout, size: int) -> Array:
-        return np.repeat(
-            np.reshape(values, -1), np.diff(layout.starts.flat[1:], prepend=0, append=size)
-        )
+        lengths = np.diff(layout.starts.flat[1:], prepend=0, append=size)
+        return np.repeat(np.reshape(values, -1), lengths)
 
     def nufft(
         self, x: Array, weights: Array, layout: Layout, frequencies: Ints, *, rough: bool = False
@@ -196,14 +187,11 @@ class CpuBackend(Backend):
             for size in set(sizes[low:high].tolist()):
                 series, kept = low + np.flatnonzero(sizes[low:high] == size), min(size // 4, most)
                 together = max((1 << 15) // size, 1)  # stay in cache from spreading to the FFT
+                table, correction = gridding.polynomials(width), gridding.correction(size, width)
                 for at in range(0, series.size, together):
                     part = series[at : at + together]
-                    grids = spread.spread(
-                        x, weights, starts[part], counts[part], gridding.polynomials(width), size
-                    )
-                    out[part, :kept] = (
-                        np.fft.rfft(grids)[:, :kept] * gridding.correction(size, width)[:kept]
-                    )
+                    grids = spread.spread(x, weights, starts[part], counts[part], table, size)
+                    out[part, :kept] = np.fft.rfft(grids)[:, :kept] * correction[:kept]
 
         threads.split(transform, 4 * counts + sizes)
         return out.view(weights.dtype).reshape(*layout.shape, most, 2)

@@ -223,6 +223,5 @@ def stride(
     for s in range(low, high):
         source, target, last = starts[s], targets[s], counts[s] - 1
         for m in range(sizes[s]):
-            out[unsigned(target + m)] = x[
-                unsigned(source + max(min(first[s] + m * step[s], last), 0))
-            ]
+            at = max(min(first[s] + m * step[s], last), 0)
+            out[unsigned(target + m)] = x[unsigned(source + at)]

@@ -147,9 +147,8 @@ def _add_terms(
 ) -> None:
     for place in range(runs.shape[0]):
         prefetch_row(sums, runs[unsigned(min(place + 6, runs.shape[0] - 1)), 0])
-        add_rows(
-            sums, runs[place, 0], scales, moments, lookup, history, runs[place, 1], runs[place, 2]
-        )
+        row, first, stop = runs[place, 0], runs[place, 1], runs[place, 2]
+        add_rows(sums, row, scales, moments, lookup, history, first, stop)
 
 
 @kernel

@@ -24,7 +24,8 @@ from covgpu_backends.settings import settings
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_WORTH_A_THREAD = 100_000
+_LEAST_COST = 100_000
+"""Tuned: less work than this is done before a thread would have started."""
 _local = threading.local()
 
 
@@ -76,7 +77,7 @@ def imap(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Resu
 def split(work: Callable[[int, int], object], costs: Ints) -> None:
     """Call ``work(low, high)`` on runs of items of about equal cost, in parallel."""
     count = available()
-    if count == 1 or costs.size == 1 or (total := int(costs.sum())) < _WORTH_A_THREAD:
+    if count == 1 or costs.size == 1 or (total := int(costs.sum())) < _LEAST_COST:
         work(0, costs.size)
         return
     cuts = np.searchsorted(np.cumsum(costs) - costs / 2, total * np.arange(1, count) / count)

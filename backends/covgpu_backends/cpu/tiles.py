@@ -110,9 +110,8 @@ def add_rows(
     """``sums[row] += scales[low:high] @ table[lookup[keys[low:high]]]``."""
 
     def emit(target: Any, builder: Any, signature: Any, args: Any) -> None:
-        sums, row, scales, keys, lookup, table, low, high = _pointers(
-            target, builder, signature, args
-        )
+        pointers = _pointers(target, builder, signature, args)
+        sums, row, scales, keys, lookup, table, low, high = pointers
 
         def element(array: Any, index: Any) -> Any:
             return builder.load(builder.gep(array, [builder.zext(index, _INDEX)]), align=4)
@@ -127,6 +126,5 @@ def add_rows(
             updated = builder.fadd(element(sums, row), builder.load(total))
             builder.store(updated, builder.gep(sums, [row]), align=8)
 
-    return types.void(
-        sums, types.int64, scales, keys, lookup, table, types.int64, types.int64
-    ), emit
+    index = types.int64
+    return types.void(sums, index, scales, keys, lookup, table, index, index), emit

@@ -49,15 +49,9 @@ class Backend(Device):
 
         ``queries`` is ``(B, G)``, in increasing order.
         """
-        view = layout[:, :, None]
-        return self.run(
-            forms.bisect,
-            times,
-            view.starts,
-            view.counts,
-            queries[:, None, :],
-            depth=self.depth(layout),
-        )
+        view, queries = layout[:, :, None], queries[:, None, :]
+        depth = self.depth(layout)
+        return self.run(forms.bisect, times, view.starts, view.counts, queries, depth=depth)
 
     @stage
     def sample(self, times: Array, values: Array, layout: Layout, queries: Array) -> Array:
@@ -73,9 +67,8 @@ class Backend(Device):
         Returns a ``(B, G)`` grid, each row padded with its own last time, and the rows' lengths.
         """
         grid, lengths = self._refresh(times, layout, self.padded_axis(refresh_bound(layout)))
-        return self.run(
-            forms.first_columns, grid, count=self.padded_axis(int(lengths.max()))
-        ), lengths
+        count = self.padded_axis(int(lengths.max()))
+        return self.run(forms.first_columns, grid, count=count), lengths
 
     def _refresh(self, times: Array, layout: Layout, capacity: int) -> tuple[Array, Ints]:
         xp = self.xp
@@ -116,10 +109,7 @@ class Backend(Device):
     def _stencil(
         self, x: Array, layout: Layout, shifts: Ints, weights: Floats, live: Ints, dtype: Any
     ) -> Array:
-        return self.cast(
-            self.run(forms.stencil, x, *layout.flat(), shifts, weights, live),
-            dtype,
-        )
+        return self.cast(self.run(forms.stencil, x, *layout.flat(), shifts, weights, live), dtype)
 
     def interpolate(
         self, x: Array, layout: Layout, table: Array, rows: ArrayLike, scale: ArrayLike
@@ -146,15 +136,8 @@ class Backend(Device):
         subtracts each series' first value from all of its values. Unused slots are zero.
         """
         gain = layout.each(decay, np.float64) if decays is None else decays
-        return self.run(
-            forms.scan,
-            x,
-            *layout.flat(),
-            gain,
-            each=decays is None,
-            centre=centre,
-            depth=self.depth(layout),
-        )
+        static = {"each": decays is None, "centre": centre, "depth": self.depth(layout)}
+        return self.run(forms.scan, x, *layout.flat(), gain, **static)
 
     def repeat(self, values: ArrayLike | Array, layout: Layout, size: int) -> Array:
         """A flat array of ``size`` slots, each holding its series' entry of ``(B, d)`` values."""
@@ -205,10 +188,8 @@ class Backend(Device):
         wide, x = xp.where(finite, wide, 0.0), xp.where(finite, x, 0.0)
         first, stop = self.table(layout.starts), self.table(layout.starts + layout.counts)
         edges = xp.reshape(xp.stack([first, stop]), (-1,))
-        parts = []
-        for block in self.blocks(
-            int(frequencies.max()), 64 * x.shape[0], "One Fourier coefficient"
-        ):
+        parts, size = [], 64 * x.shape[0]
+        for block in self.blocks(int(frequencies.max()), size, "One Fourier coefficient"):
             angle = x[:, None] * self.table(-2 * np.pi * np.arange(block.start, block.stop))
             terms = wide[:, None, None] * xp.stack([xp.cos(angle), xp.sin(angle)], axis=-1)
             sums = xp.take(xp.cumulative_sum(terms, axis=0, include_initial=True), edges, axis=0)
@@ -236,7 +217,7 @@ class Backend(Device):
         m-th, and ``after[m]`` from there to the next. Every sum over overlapping intervals is one
         or two of these. ``rows`` and ``columns`` are each a list of distinct series.
         """
-        width, sums = layout.shape[1], []
+        width, depth, sums = layout.shape[1], self.depth(layout), []
         if rows.size == columns.size == width:
             # Each pass pairs every series with another; the first, with itself, needs no search.
             others = (np.arange(width) + np.arange(1, width)[:, None]) % width
@@ -246,13 +227,10 @@ class Backend(Device):
             others, passes = columns[:, None] + np.zeros(width, np.int64), np.arange(columns.size)
         for other in others:
             tables = layout.starts.flatten(), *layout[:, other].flat()
-            terms = self.run(
-                forms.step_terms, times, weights, at, after, *tables, depth=self.depth(layout)
-            )
+            terms = self.run(forms.step_terms, times, weights, at, after, *tables, depth=depth)
             sums.append(self.totals(terms, layout))
-        return self.cast(
-            self.run(forms.cells, tuple(sums), passes * width + rows[:, None]), weights.dtype
-        )
+        cells = self.run(forms.cells, tuple(sums), passes * width + rows[:, None])
+        return self.cast(cells, weights.dtype)
 
     def random(self, seed: int, stream: int, paths: Ints, packed: Layout, *, normal: bool) -> Array:
         """Flat float64 draws, uniform on (0, 1) or standard normal; row b is for ``paths[b]``."""

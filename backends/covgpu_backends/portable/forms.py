@@ -77,12 +77,11 @@ def stencil(
     xp = on.xp
     series, position = owners(on, starts, x.shape[0])
     first, last = on.take(starts, series), on.take(counts, series) - 1
+    shift_table, weight_table = xp.reshape(shifts, (-1,)), xp.reshape(weights, (-1,))
 
     def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
         total, row = state
-        shift, weight = (
-            on.take(xp.reshape(table, (-1,)), row + series) for table in (shifts, weights)
-        )
+        shift, weight = on.take(shift_table, row + series), on.take(weight_table, row + series)
         source = first + xp.maximum(xp.minimum(position + shift, last), 0)
         return total + weight * on.cast(on.take(x, source), xp.float64), row + starts.shape[0]
 

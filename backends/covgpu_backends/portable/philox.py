@@ -41,10 +41,8 @@ def draw(on: Device, key: Array, paths: Array, starts: Array, *, size: int, norm
     series, position = owners(on, starts, size)
     width = starts.shape[0] // paths.shape[0]
     counter = [position // 4, series % width, xp.take(paths, series // width), key[2]]
-    words = philox(
-        [on.cast(word, xp.uint64) for word in counter],
-        [on.cast(key[half], xp.uint64) for half in (0, 1)],
-    )
+    seed = [on.cast(key[half], xp.uint64) for half in (0, 1)]
+    words = philox([on.cast(word, xp.uint64) for word in counter], seed)
     a, b, c, d = ((on.cast(word, xp.float64) + 0.5) * 2.0**-32 for word in words)
     early, even = position % 4 < 2, position % 2 == 0
     first, second = xp.where(early, a, c), xp.where(early, b, d)

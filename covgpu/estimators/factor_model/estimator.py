@@ -31,11 +31,7 @@ MOST_FACTORS = 200
 
 @estimator
 def factor_model(
-    ticks: Ticks,
-    *,
-    factors: int | str = "auto",
-    max_cut: Tunable = "auto",
-    clock: str = "variance",
+    ticks: Ticks, *, factors: int | str = "auto", max_cut: Tunable = "auto", clock: str = "variance"
 ) -> Plan:
     """A day in factor form: ``loadings @ loadings.T``, specific variances, and links between twins.
 
@@ -103,11 +99,10 @@ def _day(
     # The measured rows go as high for a thin asset as for any other.
     needed = np.maximum(limits, np.minimum(top, settings.measured_cut))
     reading = read(panel, needed, 2 * top / typical_returns(panel.counts), clock, bins, settings)
-    returns = np.maximum(panel.counts - 1.0, 0)
+    tables = reading, np.maximum(panel.counts - 1.0, 0), 1.0 * limits
     size = limits.size * max(top.max(), bins, factors**2)
-    day: Day = panel.backend.run_on_tables(
-        _estimate, size, reading, returns, 1.0 * limits, factors=factors, settings=settings
-    )
+    static = {"factors": factors, "settings": settings}
+    day: Day = panel.backend.run_on_tables(_estimate, size, *tables, **static)
     return day
 
 
@@ -160,9 +155,5 @@ def _variances(fitted: Fitted) -> PairVariances:
     xp, variance = backend.xp, backend.diagonal(cov)
     own = 1 / xp.maximum(backend.table(fitted.info["observations"]), 1.0)
     pair, row = xp.maximum(own[:, :, None], own[:, None, :]), variance[:, :, None]
-    return PairVariances(
-        (matrices.outer(variance) + cov**2) * pair,
-        2 * row * cov * pair,
-        2 * row**2 * pair,
-        2 * cov**2 * pair,
-    )
+    ij_ij = (matrices.outer(variance) + cov**2) * pair
+    return PairVariances(ij_ij, 2 * row * cov * pair, 2 * row**2 * pair, 2 * cov**2 * pair)

@@ -68,9 +68,8 @@ def _round(backend: Backend, terms: Terms, state: Posterior) -> Posterior:
 
     # Give the factors unit variance, and the loadings the scale that this takes from them.
     total = xp.sum(count, axis=1)
-    root = backend.cholesky(
-        xp.where(total > 0, xp.sum(ff, axis=1) / xp.maximum(total, 1.0), identity)
-    )
+    mean_ff = xp.sum(ff, axis=1) / xp.maximum(total, 1.0)
+    root = backend.cholesky(xp.where(total > 0, mean_ff, identity))
     back = backend.inv(root)[:, None, ...]
     f, ff = backend.gram(f, back), backend.gram(backend.matmul(back, ff), back)
     mean = backend.matmul(backend.matmul(shares, state.loadings), root)
@@ -87,9 +86,8 @@ def _round(backend: Backend, terms: Terms, state: Posterior) -> Posterior:
 
     # (F8): what is left, less the scatter and the noise, is the asset's own.
     explained = h[:, None, ...] * backend.gram(b[:, None, ...], f)
-    left = xp.sum(z * (z - 2 * explained), axis=1) + h**2 * backend.gram(
-        _flat(xp, bb), _flat(xp, ff)
-    )
+    fitted_power = h**2 * backend.gram(_flat(xp, bb), _flat(xp, ff))
+    left = xp.sum(z * (z - 2 * explained), axis=1) + fitted_power
     left = left - terms.count * (common[..., None] * (1 - h**2) + terms.noise)
     weight = xp.vecdot(terms.count, w**2)
     own = xp.vecdot(w**2, left) * matrices.reciprocal(backend, weight)

@@ -126,9 +126,8 @@ def _pooled_noise(backend: Backend, transform: coefficients.Transform, n: Array)
 
     own = -transform.lagged * matrices.reciprocal(backend, transform.squares)
     market, typical = mean(own), xp.exp(mean(xp.log(xp.maximum(n, 1.0))))
-    centre = xp.maximum(
-        xp.maximum(market, 0.0) - matrices.reciprocal(backend, typical * market), 0.0
-    )
+    shrinkage = matrices.reciprocal(backend, typical * market)
+    centre = xp.maximum(xp.maximum(market, 0.0) - shrinkage, 0.0)
     per_return = matrices.reciprocal(backend, n)
     luck = mean(per_return) - matrices.reciprocal(backend, xp.sum(n, axis=1, keepdims=True))
     evidence = n * xp.maximum(mean((own - market) ** 2) - luck, 0.0)

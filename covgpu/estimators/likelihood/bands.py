@@ -22,11 +22,11 @@ from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Floats, Ints, stage
 
 BANDS, PER_OCTAVE = 16, 2
-"""They must reach far down, as under heavy noise only the lowest frequencies inform."""
+"""Tuned. They must reach far down, as under heavy noise only the lowest frequencies inform."""
 _FLOOR = 1e-10
-"""Power added to every asset, which keeps S invertible when two are exact copies."""
+"""A guard: power added to every asset, which keeps S invertible when two are exact copies."""
 _LONGEST_END = 0.05
-"""The largest share of an asset's ticks that is averaged into its first or last price."""
+"""Tuned: the largest share of an asset's ticks that is averaged into its first or last price."""
 
 
 class Bands(NamedTuple):
@@ -96,9 +96,8 @@ def _membership(panel: Panel, spectrum: Array, tops: Floats) -> tuple[Array, Arr
     """Each band's ``(B, K)`` real observations, and ``(B, K, F)`` weights that average over it."""
     backend, xp, s = panel.backend, panel.backend.xp, spectra.frequencies(panel.backend, spectrum)
     below = backend.cast(s <= backend.table(tops[..., None]), xp.float64)
-    member = xp.diff(below, axis=1, prepend=0 * below[:, :1, :]) * (
-        1 + matrices.indicator(backend, s)
-    )
+    paired = 1 + matrices.indicator(backend, s)
+    member = xp.diff(below, axis=1, prepend=0 * below[:, :1, :]) * paired
     sizes = xp.sum(member, axis=2)
     return sizes, member / xp.maximum(sizes, 1.0)[..., None]
 
@@ -111,9 +110,7 @@ def _mean_power(panel: Panel, spectrum: Array, shares: Array, tops: Floats) -> A
             low = int(tops[:, band - 1].min()) if band else 0
             run = slice(low, min(int(tops[:, band].max()) + 1, length))
         weights = shares[:, band : band + 1, run]
-        powers.append(
-            backend.gram(spectra.weighted(panel.backend, spectrum[:, :, run, :], weights))
-        )
+        powers.append(backend.gram(spectra.weighted(backend, spectrum[:, :, run, :], weights)))
     return backend.xp.stack(powers, axis=1)
 
 
@@ -130,9 +127,8 @@ def _with_quiet_ends(panel: Panel, spans: Ints) -> Panel:
     """The first and last prices as means. Their noise enters every low frequency alike, so it
     would never average out."""
     backend, layout = panel.backend, panel.layout
-    stencil = functools.partial(
-        backend.stencil, backend.scan(panel.values, layout, centre=True), layout
-    )
+    running = backend.scan(panel.values, layout, centre=True)
+    stencil = functools.partial(backend.stencil, running, layout)
     first = stencil([(spans - 1, 1 / spans)], stop=1)
     last = stencil([(0, 1 / spans - 1), (-1, 1), (-spans, -1 / spans)], start=panel.counts - 1)
     return replace(panel, values=panel.values + backend.cast(first + last, panel.dtype))
@@ -156,9 +152,8 @@ def _coherence(panel: Panel, tops: Floats) -> Array:
     probes = lengths * backend.table(scattered(count))
     passed = backend.search(panel.times, panel.layout, probes)
     slot = passed + backend.table(panel.layout.starts[..., None])
-    inside = backend.cast(
-        (passed > 0) & (passed < backend.table(panel.counts[..., None])), xp.float64
-    )
+    between_ticks = (passed > 0) & (passed < backend.table(panel.counts[..., None]))
+    inside = backend.cast(between_ticks, xp.float64)
     middle = (backend.take(panel.times, slot - 1) + backend.take(panel.times, slot)) / 2
     angle = (middle - probes[:, None, :]) * inside * (2 * math.pi / lengths[..., None])
     inside = inside / xp.sqrt(xp.maximum(xp.sum(inside, axis=-1, keepdims=True), 1.0))

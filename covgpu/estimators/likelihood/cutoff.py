@@ -15,13 +15,13 @@ from covgpu.tune.sample import representative, slowest_rate
 from covgpu_backends import Array, Backend, Floats, Ints
 
 _SAMPLE = 8
-"""Assets in the test of fit, whose cost is cubic in them."""
+"""Tuned: assets in the test of fit, whose cost is cubic in them."""
 _SHARES = 3, 9
-"""The trial cutoffs divide the slowest asset's returns by these; its Nyquist limit is a half."""
+"""Tuned: the trial cutoffs are the slowest asset's returns over these. Nyquist's would be 2."""
 _EMPTY = 1e-9
-"""Information below this is rounding error, from an octave with no frequencies."""
+"""A guard: information below this is rounding error, from an octave with no frequencies."""
 _CRITICAL = 34.5
-"""Under the model the misfit is about χ² on 13 degrees of freedom, and passes this once in 10³."""
+"""Derived: under the model the misfit, about χ² on 13 degrees, passes this once in 10³."""
 
 
 def automatic(panel: Panel) -> Ints:
@@ -55,9 +55,8 @@ def _misfits(sample: Panel, cuts: Ints) -> Floats:
         bands = banded.measure(part, cuts[block])
         return part.backend.to_host(part.backend.run_on_tables(_misfit, bands.power.size, bands))
 
-    return np.concatenate(
-        sample.blockwise(compute, banded.band_bytes(sample, cuts), "Tuning n_cut")
-    )
+    size = banded.band_bytes(sample, cuts)
+    return np.concatenate(sample.blockwise(compute, size, "Tuning n_cut"))
 
 
 def _misfit(backend: Backend, bands: Bands) -> Array:

@@ -15,21 +15,21 @@ from covgpu.support import matrices
 from covgpu_backends import Array, Backend
 
 MOST_ITERATIONS = 200
-"""Several times what 500 assets take."""
+"""A guard: several times what 500 assets take."""
 _MEMORY = 10
 """Secants kept, as in most L-BFGS codes."""
 _ARMIJO = 1e-4
 """The share of the promised gain that a step must deliver (Nocedal and Wright's value)."""
 _RETREAT = 4
-"""The factor by which a failed step shrinks, and a good one grows back."""
+"""Tuned: the factor by which a failed step shrinks, and a good one grows back."""
 _OWN_ROUNDS = 12
-"""Multiplicative updates of each asset's own fit; it is only a starting point."""
+"""Tuned: multiplicative updates of each asset's own fit, which is only a starting point."""
 _LEAST_VARIANCE, _LEAST_NOISE = 1e-6, 0.03
-"""Floors for that start, in shares of the power and of the variance: a square cannot leave zero."""
+"""Guards for that start, in shares of the power and of the variance: a square cannot leave zero."""
 _LEAST_DOUBT, _MOST_DOUBT = 0.01, 0.5
-"""Bounds on the identity's share of the first guess, which must have a Cholesky factor."""
+"""Guards on the identity's share of the first guess, which must have a Cholesky factor."""
 _TOLERANCE = 1e-3
-"""Stop when the root-mean-square step is this share of a standard error."""
+"""Tuned: stop when the root-mean-square step is this share of a standard error."""
 
 
 class Maximum(NamedTuple):
@@ -103,12 +103,10 @@ class _Objective:
         # The gradient: in each band's S, then by the chain rule in Σ, X and the noises.
         score = (inverse - backend.matmul(explained, inverse)) * bands.sizes[..., None, None]
         by_cov = xp.sum(score * bands.coherence, axis=1)
-        by_turn = self.pace * backend.matmul(
-            xp.matrix_transpose(self.root), backend.matmul(by_cov, factor)
-        )
-        by_noise = (
-            self.noise_pace * deviation * xp.sum(backend.diagonal(score) * bands.noise_gain, axis=1)
-        )
+        by_factor = backend.matmul(by_cov, factor)
+        by_turn = self.pace * backend.matmul(xp.matrix_transpose(self.root), by_factor)
+        by_variance = xp.sum(backend.diagonal(score) * bands.noise_gain, axis=1)
+        by_noise = self.noise_pace * deviation * by_variance
         return value, xp.reshape(xp.concat([by_turn, by_noise[:, None, :]], axis=1), point.shape)
 
 
@@ -164,9 +162,8 @@ def maximise(backend: Backend, bands: Bands) -> Maximum:
     (value, gradient), reach = objective(point), 1 + 0 * moving
     # A compiled loop keeps one shape, so its memory starts full of blanks.
     blanks = ((point, point, 0 * reach),) * _MEMORY * backend.compiles
-    start = _Search(
-        point, value, gradient, blanks, point, reach, reach > 0, backend.zeros(batch, xp.int64)
-    )
+    iterations = backend.zeros(batch, xp.int64)
+    start = _Search(point, value, gradient, blanks, point, reach, reach > 0, iterations)
     end = backend.loop_while(lambda now: now.going, advance, aimed(start), MOST_ITERATIONS)
     factor, deviation = objective.unpack(end.point)
     converged = ~end.going & xp.isfinite(xp.vecdot(end.step, end.gradient))

@@ -24,10 +24,8 @@ def _variances(fitted: Fitted) -> PairVariances:
     ticks, cov = fitted.ticks, fitted.cov
     backend = panel_of(ticks).backend
     noise = np.asarray(fitted.info["noise_variance"])
-    panel, cuts = (
-        on_clock(panel_of(ticks), fitted.params["clock"]).only(~np.isnan(noise)),
-        np.full(len(ticks), fitted.params["n_cut"]),
-    )
+    panel = on_clock(panel_of(ticks), fitted.params["clock"]).only(~np.isnan(noise))
+    cuts = np.full(len(ticks), fitted.params["n_cut"])
 
     def compute(part: Panel, block: slice) -> PairVariances:
         bands, own = banded.measure(part, cuts[block]), np.nan_to_num(noise[block])
@@ -45,9 +43,8 @@ def _inverse_information(
     scale = xp.where(moving, bands.scale, 1.0)
     unit = xp.where(xp.isnan(cov), 0.0, cov) / matrices.outer(scale)
     unit = backend.with_diagonal(unit, xp.where(moving, backend.diagonal(unit), 1.0))
-    spread = backend.inv(
-        _information(backend, bands, bands.spectra(backend, unit, noise / scale**2))
-    )
+    model = bands.spectra(backend, unit, noise / scale**2)
+    spread = backend.inv(_information(backend, bands, model))
     row, column = bands.scale[:, :, None], bands.scale[:, None, :]
     ii_ii, both = spread[..., 0, 0] * row**4, (row * column) ** 2
     ij_ij = xp.where(matrices.on_diagonal(backend, unit), ii_ii, spread[..., 1, 1] * both)

@@ -23,7 +23,7 @@ from covgpu_backends import Array, Backend, Ints, Mask
 
 _LEAST_TICKS = 10
 _SINGULAR = 0.01
-"""A correlation matrix's least eigenvalue, below which its inverse is mostly estimation error."""
+"""Tuned: a least eigenvalue of the correlations below which their inverse is mostly error."""
 
 
 @estimator
@@ -39,24 +39,14 @@ def whittle(ticks: Ticks, *, n_cut: Tunable = "auto", clock: str = "calendar") -
         n_cut: the highest frequency: a count, one a window, or ``"auto"``.
         clock: ``"calendar"``, or ``"variance"`` to bend time so that the market's variance is even.
 
-    Returns:
-        An ``Estimate``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.whittle(ticks).corr[0].round(2)
         array([1.  , 0.36, 0.44])
     """
     panel, usable = on_clock(panel_of(ticks), clock), enough_ticks(ticks, _LEAST_TICKS)
-    cuts, shown = tuned(
-        "n_cut",
-        n_cut,
-        panel,
-        lambda: cutoff.automatic(panel.only(usable)),
-        arguments.count,
-        1,
-        MAX_N_CUT,
-    )
+    rule = functools.partial(cutoff.automatic, panel.only(usable))
+    cuts, shown = tuned("n_cut", n_cut, panel, rule, arguments.count, 1, MAX_N_CUT)
     if (crowded := usable.sum(axis=1) > 2 * cuts + 1).any():
         warn(
             f"There are more assets than the {2 * cuts[crowded][0] + 1} real coefficients of "
@@ -84,11 +74,8 @@ def _compute(panel: Panel, _: Cells, cuts: Ints) -> Computed:
 
 def _estimate(backend: Backend, bands: banded.Bands) -> tuple[Array, Tables, Array]:
     fit = maximise(backend, bands)
-    info = {
-        "converged": fit.converged,
-        "iterations": fit.iterations,
-        "noise_variance": fit.noise * bands.scale**2,
-    }
+    noise = fit.noise * bands.scale**2
+    info = {"converged": fit.converged, "iterations": fit.iterations, "noise_variance": noise}
     least = matrices.min_eigenvalue(backend, matrices.correlation(backend, fit.cov))
     return fit.cov * matrices.outer(bands.scale), info, least
 

@@ -7,8 +7,9 @@ import functools
 import numpy as np
 
 from covgpu.errors import warn
-from covgpu.estimators.base import Cells, Computed, Plan, tuned
+from covgpu.estimators.base import Cells, Computed, Plan
 from covgpu.estimators.hayashi_yoshida import Steps, overlap_steps, step_sum, typical_count
+from covgpu.estimators.preaveraging.mrc import tuned_theta
 from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks, named
 from covgpu.support import arguments
@@ -16,7 +17,6 @@ from covgpu.support.arguments import Tunable
 from covgpu.ticks import Ticks, panel_of
 from covgpu.ticks.panel import Panel
 from covgpu.ticks.tent import tent_terms, window_length
-from covgpu.tune import window_rule
 from covgpu_backends import Floats, Ints, stage
 
 
@@ -33,18 +33,13 @@ def preaveraged_hy(ticks: Ticks, *, theta: Tunable = 1.0, window: Tunable = "ass
         theta: θ: a number, one a window, or ``"auto"``.
         window: ``"asset"``, ``"universe"``, or a count of ticks.
 
-    Returns:
-        An ``Estimate``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.preaveraged_hy(ticks).corr[0].round(2)
         array([1.  , 0.1 , 0.58])
     """
     panel = panel_of(ticks)
-    thetas, shown = tuned(
-        "theta", theta, panel, lambda: window_rule.automatic(panel), arguments.positive
-    )
+    thetas, shown = tuned_theta(theta, panel)
     n = np.maximum(panel.counts - 1, 0)
     if not isinstance(window, str):
         k = arguments.each_asset("window", window, panel.shape, arguments.count, 2)

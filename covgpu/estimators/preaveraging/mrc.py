@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,11 @@ from covgpu.tune import window_rule
 from covgpu_backends import Array, Floats, Ints, Mask, stage
 
 _OBSERVATIONS = PSI2**2 / (2 * PHI22)
-"""Independent returns that each pre-averaging window is worth."""
+"""Derived: the independent returns that each pre-averaging window counts for."""
+
+
+def tuned_theta(theta: Tunable, panel: Panel, n: Ints | None = None) -> tuple[Floats, Any]:
+    return tuned("theta", theta, panel, lambda: window_rule.automatic(panel, n), arguments.positive)
 
 
 @estimator
@@ -53,9 +58,6 @@ def mrc(
         sync: ``"refresh"``, or the step of a calendar grid.
         pairwise: synchronise each pair alone.
 
-    Returns:
-        An ``Estimate``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.mrc(ticks, theta="auto").corr[0].round(2)
@@ -71,9 +73,7 @@ def mrc(
         )
     params = {"delta": delta, "sync": step or "refresh", "pairwise": pairwise}
     if pairwise:
-        thetas, shown = tuned(
-            "theta", theta, panel, lambda: window_rule.automatic(panel), arguments.positive
-        )
+        thetas, shown = tuned_theta(theta, panel)
         usable = enough_ticks(ticks, LEAST_TICKS)
         returns = typical_count(panel.counts, usable) * 2 / 3  # two Poisson assets' refresh times
         return Plan(
@@ -89,9 +89,7 @@ def mrc(
     refreshed = None if step else Refreshed.of(ticks)
     intervals = np.full(len(ticks), step or 1.0)
     n = refreshed.grid.steps if refreshed else sampling.grid_steps(panel.lengths, intervals, "sync")
-    thetas, shown = tuned(
-        "theta", theta, panel, lambda: window_rule.automatic(panel, n), arguments.positive
-    )
+    thetas, shown = tuned_theta(theta, panel, n)
     k = window_length(thetas, n, 0.5 + delta)
     fits = (k >= 2 + corrected) & (k <= n)
     need = (

@@ -22,7 +22,7 @@ from covgpu_backends import Floats, Ints
 
 _HALF_WAVES = np.array([1, 2, 4])
 _LEAST_WINDOW = 5
-"""Below this, the three sines are not distinct."""
+"""Derived: below this, the three sines are not distinct."""
 
 
 def _variances(fitted: Fitted) -> PairVariances:
@@ -48,12 +48,9 @@ def _variances(fitted: Fitted) -> PairVariances:
         mix = np.where(fits[block], _mixture(sines, own[block], k[block], n[block]), np.nan)
         terms = [_fourth_moments(prices, g, k[block], n[block]) for g in sines]
         weights = backend.table(mix[..., None, None])
-        return PairVariances(
-            *(
-                sum(weights[c, ...] * t for c, t in enumerate(tables))
-                for tables in zip(*terms, strict=True)
-            )
-        )
+        by_table = zip(*terms, strict=True)
+        mixed = (sum(weights[c, ...] * t for c, t in enumerate(tables)) for tables in by_table)
+        return PairVariances(*mixed)
 
     size = sampling.grid_bytes(panel, grid.steps, 7) + 200 * panel.shape[1] ** 2
     return joined(backend, panel.blockwise(compute, size, "Confidence intervals"))
@@ -77,18 +74,15 @@ def _fourth_moments(prices: Synchronised, g: Floats, k: Ints, n: Ints) -> PairVa
     backend, xp, gram = prices.backend, prices.backend.xp, prices.backend.gram
     terms = [(shift, -weight[:, None]) for shift, weight in enumerate(np.diff(g, axis=1).T)]
     now = prices.filter(terms, stop=(n - k + 2)[:, None])
-    flat = backend.stencil(
-        xp.reshape(now, (-1,)), prices.layout, [(k[:, None], 1)], stop=(n - 2 * k + 2)[:, None]
-    )
+    stop = (n - 2 * k + 2)[:, None]
+    flat = backend.stencil(xp.reshape(now, (-1,)), prices.layout, [(k[:, None], 1)], stop=stop)
     later = xp.reshape(flat, now.shape)
     same, apart = (backend.table((n / (n - span + 2))[:, None, None]) for span in (k, 2 * k))
     squares, later_squares = now * now, later * later
     both = gram(squares)
     ij_ij = same * both - apart * gram(now * later)
-    ii_ij = (
-        same * gram(squares * now, now)
-        - apart * (gram(squares * later, later) + gram(later_squares * now, now)) / 2
-    )
+    lagged = gram(squares * later, later) + gram(later_squares * now, now)
+    ii_ij = same * gram(squares * now, now) - apart * lagged / 2
     ii_jj = same * both - apart * matrices.symmetric(backend, gram(squares, later_squares))
     return PairVariances(ij_ij, ii_ij, backend.diagonal(ij_ij)[..., None] + 0 * both, ii_jj)
 

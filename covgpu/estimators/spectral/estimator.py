@@ -38,9 +38,6 @@ def spectral(ticks: Ticks, *, max_cut: Tunable = "auto", clock: str = "variance"
         max_cut: a limit on the cutoff: a count, one a window, one an asset, or ``"auto"``.
         clock: ``"calendar"``, or ``"variance"`` to bend time so that the market's variance is even.
 
-    Returns:
-        An ``Estimate``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.spectral(ticks).corr[0].round(2)

@@ -20,16 +20,13 @@ from covgpu_backends import Array, Backend, Ints
 def fit(panel: Panel, limits: Ints, bins: int, *, clock: str, settings: Settings) -> Day:
     top = limits.max(axis=1, keepdims=True)
     reading = read(panel, limits, top / typical_returns(panel.counts), clock, bins, settings)
-    found: Day = panel.backend.run_on_tables(
-        _estimate,
-        limits.size * max(top.max(), bins, panel.shape[1]),
-        reading,
-        np.maximum(panel.counts - 1.0, 0),
-        1.0 * limits,
-        hedged=bool(np.any((panel.counts > 1).sum(axis=1) - 1 < observations(top[:, 0]))),
-        settings=settings,
+    size = limits.size * max(top.max(), bins, panel.shape[1])
+    tables = reading, np.maximum(panel.counts - 1.0, 0), 1.0 * limits
+    hedged = bool(np.any((panel.counts > 1).sum(axis=1) - 1 < observations(top[:, 0])))
+    day: Day = panel.backend.run_on_tables(
+        _estimate, size, *tables, hedged=hedged, settings=settings
     )
-    return found
+    return day
 
 
 def _estimate(
@@ -58,10 +55,8 @@ def _estimate(
 
     noise_share = 1 - pairs.variance * matrices.reciprocal(backend, pairs.power)
     report = [found.cuts, found.factor_cuts, noise_share, pairs.amplitude, found.observations]
-    report.append(_apart(backend, found))
-    return Day(
-        whole_window(cov), whole_window(pairs.corr * sizes), backend.xp.stack(report, axis=-1)
-    )
+    stacked = backend.xp.stack([*report, _apart(backend, found)], axis=-1)
+    return Day(whole_window(cov), whole_window(pairs.corr * sizes), stacked)
 
 
 def _apart(backend: Backend, found: Measurement) -> Array:

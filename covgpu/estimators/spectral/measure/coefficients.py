@@ -57,13 +57,11 @@ def _of_series(
     idle = backend.stencil(panel.times, layout, [(1, 1 / longest), (0, -1 / longest)]) > 1
     moves = panel.returns()
     returns, across = xp.where(idle, 0.0, moves), xp.where(idle, moves, 0.0)
-    middles = backend.stencil(
-        clock.read(panel.times, layout, windows), layout, [(0, 0.5), (1, 0.5)]
-    )
+    readings = clock.read(panel.times, layout, windows)
+    middles = backend.stencil(readings, layout, [(0, 0.5), (1, 0.5)])
+    spectrum = backend.nufft(middles, returns, steps, backend.frequencies(needed, length))
     sums = (backend.dot(x, x, steps, lag) for x, lag in ((returns, 0), (returns, 1), (across, 0)))
-    return Transform(
-        backend.nufft(middles, returns, steps, backend.frequencies(needed, length)), *sums
-    )
+    return Transform(spectrum, *sums)
 
 
 def _joined(
@@ -86,9 +84,8 @@ def end_prices(panel: Panel, longest: Floats) -> EndPrices:
     outer = tables.stack([first, first + panel.counts - 1], axis=-1)
     edges = panel.lengths[:, None, None] * np.arange(2.0)
     most = tables.clip(panel.counts / 2, 1, END_TICKS)[..., None]
-    found: EndPrices = panel.backend.run(
-        _end_prices, panel.times, panel.values, outer, edges, longest[..., None] / 2, most
-    )
+    inputs = panel.times, panel.values, outer, edges, longest[..., None] / 2, most
+    found: EndPrices = panel.backend.run(_end_prices, *inputs)
     return found
 
 
@@ -124,7 +121,5 @@ def averaged_ends(backend: Backend, ends: EndPrices, gamma: Array) -> tuple[Arra
 
 def shifted(backend: Backend, coefficients: Array, shifts: Array) -> Array:
     """(17): a move at the window's edge adds to the real part of every c(s)."""
-    xp = backend.xp
-    return (
-        coefficients + xp.sum(shifts, axis=-1)[..., None, None] * backend.eye(2, xp.float64)[0, :]
-    )
+    xp, real = backend.xp, backend.eye(2, backend.xp.float64)[0, :]
+    return coefficients + xp.sum(shifts, axis=-1)[..., None, None] * real

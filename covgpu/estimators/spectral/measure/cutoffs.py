@@ -45,18 +45,16 @@ def error_growth(
     # Any noise leaves the frequencies up to √n mostly signal.
     xp, s = backend.xp, frequencies(backend, spectra.power)
     weights = fejer(backend, s, xp.minimum(xp.sqrt(returns), limit))
-    rough = signal(
-        backend, *(xp.vecdot(weights, x) for x in (spectra.power, spectra.noise)), settings
-    )
+    power, noisy = xp.vecdot(weights, spectra.power), xp.vecdot(weights, spectra.noise)
+    rough = signal(backend, power, noisy, settings)
     from_noise = noise * timing.noise_slope * matrices.reciprocal(backend, rough)
     return 2 * spectra.asynchrony * timing.attenuation + from_noise
 
 
 def balanced(backend: Backend, growth: Array, limit: Array, settings: Settings) -> Array:
     """B of (11)."""
-    return matrices.clip(
-        backend, BALANCE / backend.xp.sqrt(growth + 1e-30), settings.least_cut, limit
-    )
+    best = BALANCE / backend.xp.sqrt(growth + 1e-30)
+    return matrices.clip(backend, best, settings.least_cut, limit)
 
 
 def shared(backend: Backend, cuts: Array) -> Array:
@@ -80,23 +78,14 @@ def choose(
     cut = shared(backend, balanced(backend, growth / (1 - rho), limit, settings))
 
     # A lag of δ radians a frequency biases a correlation by ρ (δN)² / 12.
-    lags = xp.stack(
-        [
-            _squared_lag(backend, spectra, pilot, cut / part, settings)
-            for part in (1, settings.lag_band)
-        ]
-    )
+    bands = cut, cut / settings.lag_band
+    lags = xp.stack([_squared_lag(backend, spectra, pilot, band, settings) for band in bands])
     curvature = rho * xp.max(lags, axis=0) / 12
     safe = ((1 - rho**2) ** 2 / (6 * curvature**2 + 1e-60)) ** (1 / 5)
-    safe, own = (
-        xp.maximum(safe, 1.0 * settings.least_cut),
-        balanced(backend, growth, limit, settings),
-    )
-    cuts = xp.minimum(xp.minimum(safe, cut), own)
-    wider = shared(backend, balanced(backend, growth / (1 + rho), limit, settings))
-    return cuts, xp.minimum(
-        xp.minimum(safe, wider), balanced(backend, growth / (1 + rho), limit, settings)
-    )
+    safe = xp.maximum(safe, 1.0 * settings.least_cut)
+    cuts = xp.minimum(xp.minimum(safe, cut), balanced(backend, growth, limit, settings))
+    wider = balanced(backend, growth / (1 + rho), limit, settings)
+    return cuts, xp.minimum(xp.minimum(safe, shared(backend, wider)), wider)
 
 
 def _squared_lag(
@@ -110,9 +99,8 @@ def _squared_lag(
     strength = xp.maximum(xp.vecdot(weights, real * others[0] + imaginary * others[1]), 0.0)
     terms = weights * s * (imaginary * others[0] - real * others[1])
     moment, spread = xp.abs(xp.sum(terms, axis=-1)), xp.vecdot(terms, terms)
-    moment = xp.maximum(
-        moment - settings.lag_errors**2 * spread * matrices.reciprocal(backend, moment), 0.0
-    )
+    shrinkage = settings.lag_errors**2 * spread * matrices.reciprocal(backend, moment)
+    moment = xp.maximum(moment - shrinkage, 0.0)
     # An asset that hardly moves with the rest has no phase to speak of.
     moment = xp.minimum(moment, strength * xp.vecdot(weights, s + 0 * weights))
     lag = moment * matrices.reciprocal(backend, strength * xp.vecdot(weights, s**2 + 0 * weights))

@@ -55,13 +55,11 @@ def measure(
 
     rough, growth = model(raw, noise, 2.0)
     cautious = cutoffs.balanced(backend, settings.caution * growth, limit, settings)
-    first = pilot.fit(
-        backend, rough, cutoffs.shared(backend, cautious), cautious, returns, settings
-    )
+    pilot_cut = cutoffs.shared(backend, cautious)
+    first = pilot.fit(backend, rough, pilot_cut, cautious, returns, settings)
 
-    shifts, at_zero = coefficients.averaged_ends(
-        backend, reading.end_prices, gamma * first.credible
-    )
+    gamma = gamma * first.credible
+    shifts, at_zero = coefficients.averaged_ends(backend, reading.end_prices, gamma)
     c = coefficients.shifted(backend, raw, shifts) * within[..., None]
     final, growth = model(c, noise * first.credible, at_zero[..., None])
     cuts, factor_cuts = cutoffs.choose(backend, final, first, growth, limit, settings)

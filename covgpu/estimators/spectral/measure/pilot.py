@@ -46,12 +46,7 @@ class PilotEstimate(NamedTuple):
 
 
 def fit(
-    backend: Backend,
-    spectra: Spectra,
-    cut: Array,
-    votes: Array,
-    returns: Array,
-    settings: Settings,
+    backend: Backend, spectra: Spectra, cut: Array, votes: Array, returns: Array, settings: Settings
 ) -> PilotEstimate:
     """``votes`` is each asset's weight in ρ̄."""
     xp, s = backend.xp, frequencies(backend, spectra.power)
@@ -85,25 +80,12 @@ def fit(
     most = min(settings.factors, values.shape[-1])
     edge = (1 + TINY - values[:, :1] / assets) * (1 + xp.sqrt(assets / seen)) ** 2
     gate = _fade(backend, values[:, :most], xp.maximum(edge, ranked[:, most : most + 1]), settings)
-    factors = (
-        loadings[..., :most] * (gate * matrices.inverse_root(backend, values[:, :most]))[:, None, :]
-    )
+    scale = gate * matrices.inverse_root(backend, values[:, :most])
+    factors = loadings[..., :most] * scale[:, None, :]
     market = loadings[..., 0] * matrices.inverse_root(backend, total)
     lead = _fade(backend, values[:, :1], ranked[:, 1:2] + TINY, settings)
-    return PilotEstimate(
-        cut,
-        assets,
-        spare,
-        total,
-        values,
-        loadings,
-        unexplained,
-        credible,
-        rho,
-        market,
-        lead,
-        factors,
-    )
+    components = total, values, loadings, unexplained
+    return PilotEstimate(cut, assets, spare, *components, credible, rho, market, lead, factors)
 
 
 def _fade(backend: Backend, values: Array, level: Array, settings: Settings) -> Array:

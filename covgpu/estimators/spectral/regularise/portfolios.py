@@ -6,12 +6,7 @@ Each step rescales the portfolios' variances by a congruence, which keeps the ma
 from __future__ import annotations
 
 from covgpu.estimators.spectral.measure.measurement import Measurement
-from covgpu.estimators.spectral.measure.spectra import (
-    fejer,
-    frequencies,
-    observations,
-    power,
-)
+from covgpu.estimators.spectral.measure.spectra import fejer, frequencies, observations, power
 from covgpu.estimators.spectral.settings import Settings
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend
@@ -45,9 +40,8 @@ def with_hedges(backend: Backend, cov: Array, found: Measurement, settings: Sett
     xp, pilot = backend.xp, found.pilot
     s, values = frequencies(backend, found.raw), pilot.values + NULL
     directions = pilot.loadings / xp.sqrt(values)[:, None, :]
-    weights = xp.matrix_transpose(
-        directions * matrices.inverse_root(backend, pilot.power)[..., None]
-    )
+    scale = matrices.inverse_root(backend, pilot.power)
+    weights = xp.matrix_transpose(directions * scale[..., None])
     moves = backend.matmul(weights, xp.reshape(found.raw, (*cov.shape[:2], -1)))
     spectrum = power(xp.reshape(moves, (*values.shape, -1, 2)))
     exposures = backend.matmul(weights, cov)
@@ -61,9 +55,8 @@ def with_hedges(backend: Backend, cov: Array, found: Measurement, settings: Sett
     assumed = backend.matmul(near, (backend.diagonal(among) / values)[..., None])
 
     # Wilson and Hilferty's chi-square quantile, with room for directions chosen in the sample.
-    freedom = (
-        backend.matmul(near, (pilot.values / values)[..., None]) * observations(cuts)[:, None, :]
-    )
+    pooled = backend.matmul(near, (pilot.values / values)[..., None])
+    freedom = pooled * observations(cuts)[:, None, :]
     spread = 2 / (9 * xp.maximum(freedom, 1.0))
     quantile = xp.maximum(1 - spread - settings.hedge_errors * xp.sqrt(spread), 0.0) ** 3
     excess = xp.max(quantile * assumed / (low + NULL), axis=-1) * pilot.spare

@@ -31,12 +31,9 @@ def _common(
     factors = weighted * matrices.root(backend, before * matrices.reciprocal(backend, after))
     exposures = backend.matmul(corr, factors) - pilot.unexplained[..., None] * factors
     among = backend.matmul(xp.matrix_transpose(factors), exposures)
-    damped = backend.matmul(among, among) + settings.damping**2 * backend.eye(
-        among.shape[-1], xp.float64
-    )
-    return backend.gram(
-        backend.matmul(exposures, backend.matmul(among, backend.inv(damped))), exposures
-    )
+    ridge = settings.damping**2 * backend.eye(among.shape[-1], xp.float64)
+    inverse = backend.matmul(among, backend.inv(backend.matmul(among, among) + ridge))
+    return backend.gram(backend.matmul(exposures, inverse), exposures)
 
 
 def _dropped(
