@@ -14,7 +14,7 @@ from covgpu.running import days
 from covgpu.running.placement import chosen_backend, work_of
 
 _SWEEP = 16
-"""About how many estimates a signature takes."""
+"""Counted: about how many estimates a signature takes."""
 
 
 def inspect(
@@ -33,20 +33,16 @@ def inspect(
     files = reading.open()
     output.check_targets(files.paths, path, plot)
     backend = compute.name()
-    parts = days.by_day(
-        files,
-        reading.chosen,
-        lambda ticks: cg.diagnostics.by_asset(
-            ticks.to(chosen_backend(backend, work_of(ticks))), interval=interval
-        ),
-    )
-    table = pl.concat(parts)
+
+    def work(ticks: cg.Ticks) -> pl.DataFrame:
+        moved = ticks.to(chosen_backend(backend, work_of(ticks)))
+        return cg.diagnostics.by_asset(moved, interval=interval)
+
+    table = pl.concat(days.by_day(files, reading.chosen, work))
     output.save_table(table, path)
     if form == "table":
-        windows = table["label"].n_unique()
-        output.say(
-            f"Means over {windows:,} windows" if windows > 1 else f"Window {table['label'][0]}"
-        )
+        windows, first = table["label"].n_unique(), table["label"][0]
+        output.say(f"Means over {windows:,} windows" if windows > 1 else f"Window {first}")
         means = table.drop("label").fill_nan(None).group_by("symbol", maintain_order=True).mean()
         output.show_table(means.with_columns(pl.col("ticks").round().cast(pl.Int64)))
         used = table.filter(pl.col("refresh_share").is_not_nan())
@@ -84,11 +80,10 @@ def signature(
     output.save_table(table, path)
     if form == "table":
         own = pl.col("a") == pl.col("b")
-        means = [
-            pl.col("corr", "pseudo_corr", "poisson_corr").filter(~own).mean(),
-            pl.col("cov").filter(own).sqrt().mean().alias("volatility"),
-        ]
+        correlations = pl.col("corr", "pseudo_corr", "poisson_corr").filter(~own).mean()
+        volatility = pl.col("cov").filter(own).sqrt().mean().alias("volatility")
         output.say(f"Means over {len(ticks):,} window(s) and all pairs; volatility is per window")
-        table_shown = table.fill_nan(None).group_by(name, maintain_order=True).agg(*means)
-    output.show_table(table_shown if form == "table" else table, form, left=0)
+        groups = table.fill_nan(None).group_by(name, maintain_order=True)
+        shown = groups.agg(correlations, volatility)
+    output.show_table(shown if form == "table" else table, form, left=0)
     output.save_plot(plot, "signature", table)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import platform
 from importlib import metadata
@@ -21,9 +22,11 @@ from covgpu.support.atomic import check_target, replacing
 from covgpu_backends import NAMES, Backend, get_backend
 
 _TOLERANCES = {"float64": 1e-8, "float32": 1e-4}
-_WORTH_A_GPU = 200
+_GPU_ASSETS = 200
 _WHITTLE = 1e-3
 """An iteration's stopping point can move by this much with the last digits of its input."""
+_UNCHECKED = ("numpy", "CPU", "float64"), ("jax", "CPU", "float32")
+_COLUMNS = "backend", "on", "dtype", "estimator", "difference", "agreement", "speed-up", "seconds"
 
 
 def doctor(
@@ -56,7 +59,7 @@ def doctor(
     output.say(f"auto   chooses {get_backend('auto').name}")
     if not (check or target):
         return
-    assets = assets or (_WORTH_A_GPU if any(backend.is_gpu for backend in usable) else 12)
+    assets = assets or (_GPU_ASSETS if any(backend.is_gpu for backend in usable) else 12)
     rows = compare(usable, assets)
     if target:
         # An error's own text may hold the user's paths.
@@ -72,49 +75,29 @@ def doctor(
 def _versions() -> dict[str, Any]:
     ours = ("covgpu", "cupy", "jax", "numba", "numpy", "nvidia", "polars", "scipy")
     packages = {d.name: d.version for d in metadata.distributions() if str(d.name).startswith(ours)}
-    return {
-        "python": platform.python_version(),
-        "system": platform.platform(),
-        "packages": dict(sorted(packages.items())),
-    }
+    machine = {"python": platform.python_version(), "system": platform.platform()}
+    return {**machine, "packages": dict(sorted(packages.items()))}
 
 
 def compare(backends: list[Backend], assets: int) -> list[dict[str, Any]]:
     """Print each backend's agreement with NumPy in float64, and its time."""
     ticks, rows = cg.simulate(market(assets, seed=0)).ticks, []
-    output.note(
-        f"Checking {assets} assets and {ticks.counts.sum():,} ticks; a first run also compiles."
-    )
+    count = ticks.counts.sum()
+    output.note(f"Checking {assets} assets and {count:,} ticks; a first run also compiles.")
     for method in estimators.__all__:
         params = timed(ticks, method=method)[0].params
         reference, baseline = timed(ticks, method=method, **params)
         expected = host_cov(reference)[0]
         scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
-        for backend in backends:
-            for dtype, tolerance in _TOLERANCES.items():
-                if (backend.name, dtype) == ("numpy", "float64") or (
-                    dtype == "float32" and backend.name == "jax" and not backend.is_gpu
-                ):
-                    continue
-                result, seconds = timed(
-                    ticks.to("numpy", dtype).to(backend), method=method, **params
-                )
-                error = float(np.max(np.abs(host_cov(result)[0] - expected) / scale))
-                verdict = (
-                    "ok" if error <= (_WHITTLE if method == "whittle" else tolerance) else "DIFFERS"
-                )
-                rows.append(
-                    {
-                        "backend": backend.name,
-                        "on": "GPU" if backend.is_gpu else "CPU",
-                        "dtype": dtype,
-                        "estimator": method,
-                        "difference": f"{error:.1e}",
-                        "agreement": verdict,
-                        "speed-up": round(baseline / seconds, 2),
-                        "seconds": seconds,
-                    }
-                )
+        for backend, (dtype, tolerance) in itertools.product(backends, _TOLERANCES.items()):
+            case = backend.name, "GPU" if backend.is_gpu else "CPU", dtype
+            if case in _UNCHECKED:
+                continue
+            result, seconds = timed(ticks.to("numpy", dtype).to(backend), method=method, **params)
+            error = float(np.max(np.abs(host_cov(result)[0] - expected) / scale))
+            agrees = error <= (_WHITTLE if method == "whittle" else tolerance)
+            found = f"{error:.1e}", "ok" if agrees else "DIFFERS", round(baseline / seconds, 2)
+            rows.append((*case, method, *found, seconds))
     output.say()
-    output.show_rows(list(rows[0]), sorted(list(row.values()) for row in rows), left=4)
-    return rows
+    output.show_rows(_COLUMNS, sorted(rows), left=4)
+    return [dict(zip(_COLUMNS, row, strict=True)) for row in rows]

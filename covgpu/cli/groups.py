@@ -14,22 +14,16 @@ from typer.core import TyperCommand
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Let a command take a dataclass of options, whose fields Typer then sees one by one."""
     parameters = inspect.signature(command, eval_str=True).parameters
-    groups: dict[str, Any] = {
-        name: p.annotation
-        for name, p in parameters.items()
-        if dataclasses.is_dataclass(p.annotation)
-    }
-    own = parameters.keys() - groups.keys()
-    flat = [
-        field.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for name, parameter in parameters.items()
-        for field in (
-            inspect.signature(groups[name], eval_str=True).parameters.values()
-            if name in groups
-            else [parameter]
-        )
-        if field is parameter or field.name not in own  # the command's own comes first
-    ]
+    kinds = {name: p.annotation for name, p in parameters.items()}
+    groups: dict[str, Any] = {n: k for n, k in kinds.items() if dataclasses.is_dataclass(k)}
+    own, flat = parameters.keys() - groups.keys(), []
+    for name, parameter in parameters.items():
+        if name in own:
+            flat.append(parameter)
+        else:  # the command's own option hides a group's of the same name
+            fields = inspect.signature(groups[name], eval_str=True).parameters.values()
+            flat += [field for field in fields if field.name not in own]
+    flat = [field.replace(kind=inspect.Parameter.KEYWORD_ONLY) for field in flat]
 
     @functools.wraps(command)
     def run(**values: Any) -> None:
@@ -40,12 +34,8 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
         command(**values, **built)
 
     run.__annotations__ = {field.name: field.annotation for field in flat}
-    vars(run)["headings"] = {
-        name: heading
-        for kind in groups.values()
-        for name, heading in _headings(kind).items()
-        if name not in own
-    }
+    headings = (item for kind in groups.values() for item in _headings(kind).items())
+    vars(run)["headings"] = {name: heading for name, heading in headings if name not in own}
     vars(run)["__signature__"] = inspect.Signature(flat)
     return run
 

@@ -39,9 +39,8 @@ class Book:
         """Before the work starts. ``has_default`` says that there is a portfolio in any case."""
         if self.benchmark and not (self.portfolio or has_default):
             raise InputError("--benchmark is set against a portfolio; give --portfolio too.")
-        paths = [
-            path.expanduser() for path in (self.portfolio, self.benchmark, self.groups) if path
-        ]
+        given = self.portfolio, self.benchmark, self.groups
+        paths = [path.expanduser() for path in given if path]
         for path in paths:
             if not path.is_file():
                 raise InputError(f"There is no file {path}; check the path.")

@@ -21,11 +21,8 @@ def show_estimate(estimate: Estimate, extras: Mapping[str, Floats], level: float
     say(call_text(estimate.method, estimate.params))
     if "moved" in estimate.info:
         say(f"Repair moved the correlation matrix by up to {np.max(estimate.info['moved']):.2%}.")
-    say(
-        "Volatility of log returns "
-        f"{unit_of(estimate)}{' (not annualised)' * (estimate.periods == 1)}, and "
-        "correlation"
-    )
+    unit = unit_of(estimate) + " (not annualised)" * (estimate.periods == 1)
+    say(f"Volatility of log returns {unit}, and correlation")
     if len(symbols) > _MOST_ASSETS or len(estimate) > _MOST_MATRICES:
         _summarise(estimate, volatility)
         return
@@ -40,37 +37,19 @@ def show_estimate(estimate: Estimate, extras: Mapping[str, Floats], level: float
         if extras:
             say()
             pairs = zip(*np.triu_indices(len(symbols)), strict=True)
-            ends = [
-                extras[f"{target}_{end}"][window]
-                for target in ("cov", "corr")
-                for end in ("low", "high")
-            ]
-            header = [
-                f"{100 * level:g}% intervals",
-                "",
-                "cov low",
-                "cov high",
-                "corr low",
-                "corr high",
-            ]
-            show_rows(
-                header,
-                (
-                    [symbols[i], symbols[j], *(float(table[i, j]) for table in ends)]
-                    for i, j in pairs
-                ),
-                left=2,
-            )
+            names = "cov_low", "cov_high", "corr_low", "corr_high"
+            header = [f"{100 * level:g}% intervals", "", *(n.replace("_", " ") for n in names)]
+            bounds = np.stack([extras[name][window] for name in names], axis=-1)
+            intervals = ([symbols[i], symbols[j], *bounds[i, j].tolist()] for i, j in pairs)
+            show_rows(header, intervals, left=2)
 
 
 def _summarise(estimate: Estimate, volatility: Floats) -> None:
     def quantiles(values: Floats, form: str) -> list[str]:
         known = values[~np.isnan(values)]
-        return (
-            [format(q, form) for q in np.quantile(known, [0.05, 0.5, 0.95])]
-            if known.size
-            else [""] * 3
-        )
+        if not known.size:
+            return [""] * 3
+        return [format(q, form) for q in np.quantile(known, [0.05, 0.5, 0.95])]
 
     step = -(-len(estimate.symbols) // _MOST_SAMPLED)
     corr = host_corr(estimate[:_MOST_DAYS].select(estimate.symbols[::step]))

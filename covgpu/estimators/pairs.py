@@ -41,8 +41,8 @@ def pairwise(
         for block in backend.blocks(alike.size, size, "One pair of assets", backend.batch_bytes):
             runs.append(np.resize(alike[block], backend.padded_axis(block.stop - block.start)))
     results = backend.map(lambda run: compute(windows[run], assets[run]), runs)
-    values, found = zip(*results, strict=True)
-    slot, found = np.empty_like(order), np.concatenate(found)
+    values, exist = zip(*results, strict=True)
+    slot, found = np.empty_like(order), np.concatenate(exist)
     slot[np.concatenate(runs)] = np.arange(found.size)
     where = slot.reshape(len(sizes), -1)[:, place.reshape(rows.size, columns.size)]
 

@@ -81,8 +81,9 @@ def signature(table: pl.DataFrame) -> Figure:
         label(axes[1], AXES[x], "Covariance over 5-minute volatilities", title=title, log="x")
         lines(axes[2], pairs, x, 1e4 * pl.col("cov"), name, "pairs")
         label(axes[2], AXES[x], "Covariance (%² a window)", title="Covariance", log="x")
-        keys, place = axes[0].get_legend_handles_labels(), "outside lower center"
-        figure.legend(*keys, loc=place, ncols=6, frameon=False, fontsize="small")
+        handles, names = axes[0].get_legend_handles_labels()
+        style = {"ncols": 6, "frameon": False, "fontsize": "small"}
+        figure.legend(handles, names, loc="outside lower center", **style)
     variances = table.filter(own & (pl.col("cov") > 0) & pl.col("cov").is_finite())
     lines(axes[-1], variances, x, 1e4 * pl.col("cov"), pl.col("a"), "assets")
     title, log = "Variance, which noise inflates", "xy" if variances.height else ""
