@@ -69,9 +69,8 @@ def test_a_dead_asset_is_nan_and_disturbs_no_other(method, count):
     assert np.isnan(cov[1]).all()
     assert np.isnan(cov[:, 1]).all()
     others = cov[np.ix_([0, 2, 3], [0, 2, 3])]
-    # The likelihood is iterated to a thousandth of a standard error.
     assert_close(
-        others, cg.estimate(TICKS, method=method).cov, 1e-4 if method == "whittle" else 1e-9
+        others, cg.estimate(TICKS, method=method).cov, 1e-5 if method == "whittle" else 1e-9
     )
 
 

@@ -14,8 +14,8 @@ from covgpu.estimators.likelihood.bands import Bands
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend
 
-MOST_ITERATIONS = 200
-"""A guard: several times what 500 assets take."""
+MOST_ITERATIONS = 1000
+"""A guard: twice the most that was seen, on ten thin assets. Busy ones take about twenty."""
 _MEMORY = 10
 """Secants kept, as in most L-BFGS codes."""
 _ARMIJO = 1e-4
@@ -28,8 +28,11 @@ _LEAST_VARIANCE, _LEAST_NOISE = 1e-6, 0.03
 """Guards for that start, in shares of the power and of the variance: a square cannot leave zero."""
 _LEAST_DOUBT, _MOST_DOUBT = 0.01, 0.5
 """Guards on the identity's share of the first guess, which must have a Cholesky factor."""
-_TOLERANCE = 1e-3
-"""Tuned: stop when the root-mean-square step is this share of a standard error."""
+_TOLERANCE = 1e-5
+"""Tuned: stop when the root-mean-square step is this share of a standard error. At 1e-3 the search
+can stop on the saddle where a direction of Σ is near zero, far from the maximum."""
+_ROUNDING = 1e-14
+"""Derived: a gain under this share of the likelihood cannot be told from rounding."""
 
 
 class Maximum(NamedTuple):
@@ -138,7 +141,8 @@ def maximise(backend: Backend, bands: Bands) -> Maximum:
 
     def aimed(now: _Search) -> _Search:
         step = -_curvature_solve(xp, now.secants, now.gradient)
-        going = now.going & (-xp.vecdot(step, now.gradient) > least_gain)
+        gain = -xp.vecdot(step, now.gradient)
+        going = now.going & (gain > xp.maximum(least_gain, _ROUNDING * xp.abs(now.value)))
         return now._replace(step=step, going=going)
 
     def advance(now: _Search) -> _Search:

@@ -102,6 +102,16 @@ def test_failure_to_converge_is_reported(monkeypatch):
         assert not cg.whittle(ticks_of(SERIES), n_cut=CUT).info["converged"]
 
 
+@pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
+def test_on_thin_assets_what_has_converged_does_not_move_with_the_last_digit():
+    ticks = cg.simulate(sim.universe(10, ticks=4000), paths=12).ticks
+    digits = 1 + 2e-15 * np.random.default_rng(0).normal(size=ticks.log_prices.size)
+    first = cg.whittle(ticks)
+    second = cg.whittle(ticks.with_log_prices(ticks.log_prices * digits), **first.params)
+    assert first.info["converged"].all()
+    assert_close(second.cov, first.cov, 0.005)  # a fiftieth of a standard error
+
+
 def test_a_nearly_singular_matrix_is_warned_of():
     (t, p), other = SERIES
     twin = t, p + 1e-4 * np.random.default_rng(0).normal(size=t.size)
