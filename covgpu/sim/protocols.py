@@ -57,12 +57,7 @@ class Draws:
 
     def accumulate(self, x: Array, decay: Any = 1.0) -> Array:
         """``out[..., m] = decay * out[..., m - 1] + x[..., m]``; ``decay`` may be like x."""
-        backend, flat, layout = self._backend, self.xp.reshape(x, (-1,)), Layout.dense(x.shape)
-        if getattr(decay, "shape", ()) == x.shape:
-            return self.xp.reshape(
-                backend.scan(flat, layout, decays=self.xp.reshape(decay, (-1,))), x.shape
-            )
-        return self.xp.reshape(backend.scan(flat, layout, decay=decay), x.shape)
+        return self._backend.accumulate(x, decay)
 
     def _dense(self, shape: tuple[int, int, int], normal: bool) -> Array:
         return self.xp.reshape(self._flat(Layout.dense(shape), normal)[: math.prod(shape)], shape)

@@ -1,6 +1,7 @@
 """JAX runs a few compiled stages, and later days find them compiled."""
 
 import os
+import re
 
 import jax
 import numpy as np
@@ -94,7 +95,7 @@ class AsOnAGpu(XlaBackend):
 
 
 @pytest.mark.parametrize(
-    "check", [c for c in CHECKS if "scan" in c.__name__ or "dot" in c.__name__]
+    "check", [c for c in CHECKS if re.search("scan|dot|refresh|compress|random", c.__name__)]
 )
 def test_the_forms_that_only_a_gpu_takes(check):
     check(Case(AsOnAGpu(), SHAPES["narrow"]))

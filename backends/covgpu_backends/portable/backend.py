@@ -139,6 +139,13 @@ class Backend(Device):
         static = {"each": decays is None, "centre": centre, "depth": self.depth(layout)}
         return self.run(forms.scan, x, *layout.flat(), gain, **static)
 
+    def accumulate(self, x: Array, decay: Any) -> Array:
+        """``scan`` along the last axis of ``(B, d, n)``; a ``decay`` may have that shape too."""
+        xp, layout = self.xp, Layout.dense(x.shape)
+        each = getattr(decay, "shape", ()) == x.shape
+        gain = {"decays": xp.reshape(decay, (-1,))} if each else {"decay": decay}
+        return xp.reshape(self.scan(xp.reshape(x, (-1,)), layout, **gain), x.shape)
+
     def repeat(self, values: ArrayLike | Array, layout: Layout, size: int) -> Array:
         """A flat array of ``size`` slots, each holding its series' entry of ``(B, d)`` values."""
         return self.run(forms.repeat, values, layout.starts.flatten(), size=size)

@@ -121,7 +121,7 @@ class XlaBackend(Backend):
         if self.is_traced(host) or programs.is_compiling():
             return jnp.asarray(host, dtype)
         with self.active(), jax.ensure_compile_time_eval():
-            return jax.device_put(np.array(host, dtype), self.home)
+            return jax.device_put(np.asarray(host, dtype), self.home, may_alias=False)
 
     def to_host(self, array: Array) -> NDArray[Any]:
         with _python_errors():  # JAX runs ahead, so a failure often shows only here
@@ -184,15 +184,28 @@ class XlaBackend(Backend):
             else super().free_memory()
         )
 
+    # The next three are never traced. On a CPU, XLA runs them far slower than our own kernels do.
+
+    def random(self, seed: int, stream: int, paths: Ints, packed: Layout, *, normal: bool) -> Array:
+        if self.is_gpu:
+            return super().random(seed, stream, paths, packed, normal=normal)
+        return self._padded(get_backend("numpy").random(seed, stream, paths, packed, normal=normal))
+
+    def compress(self, keep: Array, layout: Layout) -> tuple[Array, Layout]:
+        if self.is_gpu:
+            return super().compress(keep, layout)
+        slots, packed = get_backend("numpy").compress(self.to_host(keep), layout)
+        return self._padded(slots), packed
+
+    def _padded(self, flat: NDArray[Any]) -> Array:
+        return self.asarray(np.pad(flat, (0, self.padded(flat.size) - flat.size), "edge"))
+
     def _refresh(self, times: Array, layout: Layout, capacity: int) -> tuple[Array, Ints]:
-        grid, lengths = self.run(
-            forms.refresh,
-            times,
-            layout.starts,
-            layout.counts,
-            capacity=capacity,
-            depth=self.depth(layout),
-        )
+        if not self.is_gpu:
+            grid, lengths = get_backend("numpy")._refresh(self.to_host(times), layout, capacity)
+            return self.asarray(grid), lengths
+        tables, depth = (layout.starts, layout.counts), self.depth(layout)
+        grid, lengths = self.run(forms.refresh, times, *tables, capacity=capacity, depth=depth)
         return grid, self.to_host(lengths)
 
     def _stencil(
@@ -214,6 +227,9 @@ class XlaBackend(Backend):
     ) -> Array:
         gain = layout.each(decay, np.float64) if decays is None else decays
         return self.run(forms.scan, x, *layout.flat(), gain, centre, each=decays is None)
+
+    def accumulate(self, x: Array, decay: Any) -> Array:
+        return super().accumulate(x, decay) if self.is_gpu else self.run(forms.accumulate, x, decay)
 
     def totals(self, x: Array, layout: Layout) -> Array:
         return self.run(forms.totals, x, layout.starts, layout.counts)

@@ -64,6 +64,18 @@ def scan(
     return lax.scan(lambda total, term: (compose((1, total), term)[1],) * 2, 0.0, terms)[1]
 
 
+def accumulate(on: Device, x: Array, decay: Array) -> Array:
+    """All rows take each step together."""
+    decay = jnp.asarray(decay)
+    decay = decay if decay.shape == x.shape else jnp.broadcast_to(decay[..., None], x.shape)
+
+    def step(total: Array, term: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (jnp.where(term[0] == 0, 0, term[0] * total) + term[1],) * 2
+
+    terms = jnp.moveaxis(decay, -1, 0), jnp.moveaxis(x, -1, 0)
+    return jnp.moveaxis(lax.scan(step, jnp.zeros(x.shape[:-1]), terms)[1], 0, -1)
+
+
 def series_of(on: Device, starts: Array, size: int) -> Array:
     marks = jnp.zeros(size, jnp.int32).at[starts[1:]].add(1, mode="drop")
     if on.is_gpu:
