@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from covgpu import sim, theory, tune
+from covgpu import sampling, sim, testing, theory, tune
 from covgpu.errors import DataWarning, GapWarning, InputError, MethodWarning, ReadingWarning
 from covgpu.estimators import (
     bipower,
@@ -83,11 +83,13 @@ __all__ = [
     "realized_covariance",
     "realized_kernel",
     "run_sweep",
+    "sampling",
     "semicovariance",
     "sim",
     "simulate",
     "spectral",
     "spot",
+    "testing",
     "theory",
     "tune",
     "two_scale",

@@ -77,6 +77,8 @@ class _Notices(logging.Handler):
 def main(arguments: list[str] | None = None) -> None:
     enable_x64()
     keep_compilations()
+    if "" not in sys.path:  # for --method module:function; last, so that it hides no package
+        sys.path.append("")
     # Numba's many objects make collections, and above all the last, a fair share of a short run.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

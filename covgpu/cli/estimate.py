@@ -64,11 +64,11 @@ class Finish:
     ] = False
     level: Annotated[float, Option(metavar="P", help="Their level.")] = 0.95
 
-    def check(self, method: str, options: dict[str, Any]) -> None:
+    def check(self, method: object, options: dict[str, Any]) -> None:
         if self.periods is not None:
             arguments.positive("periods", self.periods)
         if self.ci:
-            intervals.check_available(method, options.get("pairwise", False), self.overnight)
+            intervals.check_available(str(method), options.get("pairwise", False), self.overnight)
             if self.nearest_psd or self.shrink:
                 raise InputError(
                     "The intervals do not cover a repaired matrix; use --ci without "
@@ -179,11 +179,11 @@ def estimated(
     way: dict[str, Any] | None = None,
 ) -> Finished:
     """``way`` is given for days that will join a history. It may name a method and its settings."""
-    method, options = how.method, how.options()
+    name, options = how.method, how.options()
     if way and way["method"] in PLANNERS:
-        method = way["method"]
-        options = {x: way[x] for x in dispatch.method_arguments(method) if x in way} | options
-    method, options = dispatch.resolve(method, options)
+        name = way["method"]
+        options = {x: way[x] for x in dispatch.method_arguments(name) if x in way} | options
+    method, options = dispatch.resolve(name, options)
     finish.check(method, options)
     files = reading.open()
     check_saved(files.paths, *targets)

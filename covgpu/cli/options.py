@@ -266,9 +266,8 @@ class Method:
         Option(
             metavar="NAME",
             help="auto, spectral, factor-model, fourier, factor-fourier, whittle, mrc, "
-            "preaveraged-hy, "
-            "realized-covariance, hayashi-yoshida, realized-kernel, two-scale, "
-            "censoring-corrected, descrambled or bipower.",
+            "preaveraged-hy, realized-covariance, hayashi-yoshida, realized-kernel, two-scale, "
+            "censoring-corrected, descrambled, bipower, or your own as module:function.",
         ),
     ] = "auto"
     jumps: JumpsFlag = "keep"
@@ -294,7 +293,9 @@ class Method:
         ),
     ] = None
     stamp: Annotated[str | None, _tuning("left|mid", "Where a return is placed (fourier).")] = None
-    factors: Annotated[str | None, _tuning("N", "The most factors (factor-fourier).")] = None
+    factors: Annotated[
+        str | None, _tuning("N", "The most factors (factor-model, factor-fourier).")
+    ] = None
     leads: Annotated[
         str | None, _tuning("N", "Later returns to add (realized-covariance, hayashi-yoshida).")
     ] = None

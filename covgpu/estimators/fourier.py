@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import functools
 
+import numpy as np
+
 from covgpu.errors import warn
 from covgpu.estimators.base import Cells, Computed, Plan, tuned
 from covgpu.estimators.runner import estimator
@@ -33,11 +35,12 @@ def fourier(
     ``1 - |s| / (n_cut + 1)`` (``"fejer"``). τ is a return's ``"left"`` end, as in the paper, or
     its ``"mid"`` point, which has less Epps bias. It is positive semi-definite, of rank at most
     ``2 * n_cut + 1``. ``clock="variance"`` first bends time so that the market's variance is even.
-    A fraction f past a whole ``n_cut`` gives Dirichlet's next frequency the weight f².
+    A fraction f past a whole ``n_cut`` gives Dirichlet's next frequency the weight f². With a
+    cutoff for each asset, a pair's weights are √(w_i w_j), and the matrix can be indefinite.
 
     Args:
         ticks: one window, or a batch, on any backend.
-        n_cut: the highest frequency: a number, one a window, or ``"auto"``.
+        n_cut: the highest frequency: a number, one a window, ``(B or 1, d)``, or ``"auto"``.
         kernel: ``"dirichlet"`` or ``"fejer"``.
         stamp: ``"left"`` or ``"mid"``: where a return is placed in its interval.
         clock: ``"calendar"``, or ``"variance"`` to bend time so that the market's variance is even.
@@ -53,17 +56,15 @@ def fourier(
     panel = on_clock(panel_of(ticks), clock)
     arguments.choice("kernel", kernel, spectra.KERNELS)
     arguments.choice("stamp", stamp, spectra.STAMPS)
-    cuts, shown = tuned(
-        "n_cut",
-        n_cut,
-        panel,
-        lambda: cutoff.automatic(panel, kernel, stamp),
-        arguments.fractional_count,
-        0,
-        MAX_N_CUT,
-    )
+    limits = arguments.fractional_count, 0, MAX_N_CUT
+    if np.asarray(n_cut, object).ndim == 2:
+        cuts = shown = arguments.each_asset("n_cut", n_cut, panel.shape, *limits)
+    else:
+        rule = functools.partial(cutoff.automatic, panel, kernel, stamp)
+        cuts, shown = tuned("n_cut", n_cut, panel, rule, *limits)
+        cuts = cuts[:, None]
     usable = enough_ticks(ticks)
-    if (aliased := usable & (2 * cuts[:, None] > panel.counts - 1)).any():
+    if (aliased := usable & (2 * cuts > panel.counts - 1)).any():
         warn(
             f"n_cut is above the Nyquist frequency (half the returns) of {named(ticks, aliased)}, "
             "which shrinks their correlations. Lower it, or use factor_fourier."
@@ -74,8 +75,8 @@ def fourier(
         usable,
         functools.partial(_compute, kernel=kernel, stamp=stamp),
         spectra.spectrum_bytes(panel, cuts),
-        observations=(2 if kernel == "dirichlet" else 1.5) * cuts + 1,
-        tables=(cuts[:, None],),
+        observations=(2 if kernel == "dirichlet" else 1.5) * np.median(cuts, axis=1) + 1,
+        tables=(cuts,),
         panel=panel,
     )
 
@@ -87,4 +88,5 @@ def _compute(panel: Panel, cells: Cells, cuts: Floats, *, kernel: str, stamp: st
 @stage
 def _products(cells: Cells, spectrum: Array, cuts: Floats, *, kernel: str) -> Array:
     weights = spectra.kernel_weights(cells.backend, spectrum, cuts, kernel)
-    return cells.gram(spectra.weighted(cells.backend, spectrum, weights))
+    products = cells.gram(spectra.weighted(cells.backend, spectrum, weights))
+    return products if cuts.shape[1] == 1 else products / cells.gram(cells.backend.xp.sqrt(weights))

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from covgpu.errors import GapWarning, warn
 from covgpu.estimators.base import Cells, Plan
-from covgpu.estimators.runner import PLANNERS, execute, review
+from covgpu.estimators.own import Method, name_of, planner
+from covgpu.estimators.runner import execute, review
 from covgpu.intraday.jumps import without_jumps
 from covgpu.results.factored import Factored, Factors
 from covgpu.results.labelled import Labelled, per_window
@@ -73,7 +74,7 @@ def betas(
     ticks: Ticks,
     *,
     against: str | Sequence[str],
-    method: str = "auto",
+    method: Method = "auto",
     jumps: str = "keep",
     **options: Any,
 ) -> Betas:
@@ -97,9 +98,9 @@ def betas(
     backend = panel_of(ticks).backend
     names = [against] if isinstance(against, str) else list(against)
     columns = positions(ticks.symbols, check_symbols(names, len(names)))
-    name, options = resolve(method, options)
-    name, ticks = for_ticks(name, ticks), without_jumps(ticks, jumps)
-    plan = PLANNERS[name](ticks, **options)
+    method, options = resolve(method, options)
+    method, ticks = for_ticks(method, ticks), without_jumps(ticks, jumps)
+    name, plan = name_of(method), planner(method)(ticks, **options)
     with backend.active():
         cov = _columns(ticks, plan, columns)
         among = backend.xp.take(cov, backend.asarray(columns), axis=1)

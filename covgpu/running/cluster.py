@@ -18,7 +18,8 @@ import numpy as np
 from covgpu import errors
 from covgpu.errors import InputError, missing_extra
 from covgpu.estimators.base import Cells, Computed
-from covgpu.estimators.runner import PLANNERS, execute, finish, joined
+from covgpu.estimators.own import Method, name_of, planner
+from covgpu.estimators.runner import execute, finish, joined
 from covgpu.results.estimate import Estimate
 from covgpu.support import arguments
 from covgpu.ticks import Ticks, panel_of
@@ -196,13 +197,13 @@ def spread(
 
 
 def _piece(
-    method: str, backend: str, task: tuple[int, Ticks, dict[str, Any], Ints | None]
+    method: Method, backend: str, task: tuple[int, Ticks, dict[str, Any], Ints | None]
 ) -> tuple[Computed, list[errors.DataWarning]]:
     _, ticks, params, columns = task
     ticks = ticks.to(backend)
     panel = panel_of(ticks)
     with errors.withheld():  # the caller has made the same plan, and has heard its warnings
-        plan = PLANNERS[method](ticks, **params)
+        plan = planner(method)(ticks, **params)
     with errors.withheld() as messages:
         found = execute(ticks, plan, Cells(panel.backend, columns=columns))
     cov, measured = map_arrays(panel.backend.to_host, (found.cov, found.measured))
@@ -210,14 +211,14 @@ def _piece(
 
 
 def estimate_on(
-    client: Any, ticks: Ticks, method: str, options: dict[str, Any], remote: str | None = None
+    client: Any, ticks: Ticks, method: Method, options: dict[str, Any], remote: str | None = None
 ) -> Estimate:
     """Tune here, then compute runs of windows, or blocks of columns, on the workers.
 
     ``remote`` is their backend, if not that of the ticks.
     """
     pieces, backend, hosted = slots(client), panel_of(ticks).backend, ticks.to("numpy")
-    plan = PLANNERS[method](ticks, **options)
+    plan = planner(method)(ticks, **options)
     remote = remote or backend.name
     by_columns = len(ticks) == 1 and plan.separable
     count = len(ticks.symbols) if by_columns else len(ticks)
@@ -249,4 +250,4 @@ def estimate_on(
     else:
         whole = joined(get_backend("numpy"), in_order, len(ticks))
     cov, measured = map_arrays(backend.asarray, (whole.cov, whole.measured))
-    return finish(ticks, method, plan, whole._replace(cov=cov, measured=measured))
+    return finish(ticks, name_of(method), plan, whole._replace(cov=cov, measured=measured))

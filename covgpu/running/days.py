@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 import numpy as np
 
 from covgpu.errors import DataWarning, GapWarning, listing, warn, withheld
+from covgpu.estimators.own import Method
 from covgpu.estimators.shortfalls import named
 from covgpu.results import Estimate, derived, host_variances, joining
 from covgpu.results.stacking import stack_for
@@ -59,7 +60,7 @@ def _in_order(ticks: Ticks, chosen: list[str]) -> Ticks:
 class Job:
     """How each day is to be estimated. It is sent to workers, so it must pickle."""
 
-    method: str
+    method: Method
     options: dict[str, Any]
     jumps: str
     overnight: bool

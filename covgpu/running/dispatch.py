@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 from typing import Any
 
 from covgpu.errors import InputError
+from covgpu.estimators import own
+from covgpu.estimators.own import Method
 from covgpu.estimators.runner import PLANNERS, execute, finish
 from covgpu.intraday.jumps import without_jumps
 from covgpu.results import Estimate, derived, joining, matrix_of
@@ -17,7 +20,14 @@ WIDE = 200
 """From so many assets on, the default is the second. docs/accuracy.md has the measurements."""
 
 
-def method_name(method: str) -> str:
+def checked_method(method: Method) -> Method:
+    """The name of one of ours, or else a function."""
+    if callable(method):
+        ours = str(getattr(method, "__module__", "")).startswith("covgpu.")
+        name = getattr(method, "__name__", "")
+        return name if ours and name in PLANNERS else method
+    if isinstance(method, str) and ":" in method:
+        return checked_method(own.imported(method))
     name = method.replace("-", "_") if isinstance(method, str) else method
     return arguments.choice("method", name, ("auto", *sorted(PLANNERS)))
 
@@ -26,9 +36,13 @@ def method_arguments(method: str) -> list[str]:
     return list(inspect.signature(PLANNERS[method]).parameters)[1:]
 
 
-def resolve(method: str, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+def resolve(method: Method, options: dict[str, Any]) -> tuple[Method, dict[str, Any]]:
     """The method that a call means, and its checked arguments. The default stays ``"auto"``."""
-    name = method_name(method)
+    if callable(name := checked_method(method)):
+        own.check_arguments(name, options)
+        # Only numbers and text can be kept as params; the function takes the rest with it.
+        plain = {k: v for k, v in options.items() if isinstance(v, int | float | str)}
+        return functools.partial(name, **options), plain
     if name == "auto":
         if options.keys() <= set(method_arguments("spectral")):
             return name, options
@@ -40,7 +54,7 @@ def resolve(method: str, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     return name, options
 
 
-def for_ticks(method: str, ticks: Ticks) -> str:
+def for_ticks(method: Method, ticks: Ticks) -> Method:
     """A resolved method, with the default settled by the number of assets."""
     return DEFAULTS[panel_of(ticks).shape[1] >= WIDE] if method == "auto" else method
 
@@ -58,7 +72,7 @@ def check_arguments(method: str, options: dict[str, Any]) -> None:
 def estimate(
     ticks: Ticks,
     *,
-    method: str = "auto",
+    method: Method = "auto",
     overnight: bool = False,
     jumps: str = "keep",
     client: Any = None,
@@ -72,7 +86,8 @@ def estimate(
 
     Args:
         ticks: one window, or a batch, on any backend.
-        method: the name of any estimator.
+        method: the name of any estimator; or your own function from a batch of ticks to
+            ``(B, d, d)`` matrices, or its name as ``"package.module:function"``.
         overnight: add the outer product of the close-to-open returns to each window after the
             first.
         jumps: ``"keep"``, or ``"remove"`` to cut out what ``find_jumps`` finds first.
@@ -101,7 +116,7 @@ def estimate(
 
 def run(
     ticks: Ticks,
-    method: str,
+    method: Method,
     options: dict[str, Any],
     jumps: str,
     client: Any = None,
@@ -110,8 +125,8 @@ def run(
     """A resolved method, here or on a cluster whose backend is ``remote``."""
     method, used = for_ticks(method, ticks), without_jumps(ticks, jumps)
     if client is None:
-        plan = PLANNERS[method](used, **options)
-        result = finish(used, method, plan, execute(used, plan))
+        plan = own.planner(method)(used, **options)
+        result = finish(used, own.name_of(method), plan, execute(used, plan))
     else:
         from covgpu.running.cluster import estimate_on
 

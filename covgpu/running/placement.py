@@ -18,7 +18,7 @@ def chosen_backend(name: str, work: float) -> Backend:
     return get_backend("numpy" if small else name)
 
 
-def work_of(ticks: Ticks, method: str = "") -> float:
+def work_of(ticks: Ticks, method: object = "") -> float:
     """Roughly the seconds that a few CPU cores take, by the benchmarks."""
     counts, width = panel_of(ticks).counts, len(ticks.symbols)
     by_pairs = method in ("hayashi_yoshida", "preaveraged_hy", "descrambled")

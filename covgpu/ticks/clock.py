@@ -56,7 +56,8 @@ class Clock:
         evidence = xp.minimum(panel.counts / bins, 1).sum(axis=1, keepdims=True)
         widths = smoothing * xp.maximum(many / xp.maximum(evidence, 1 / bins), 1)
         tables = widths, xp.reshape(xp.asarray(evenness), (-1, 1))
-        shares = panel.backend.run(_readings, panel.values, edges.slot, edges.idle, *tables)
+        prices = panel.backend.take(panel.values, edges.slot)
+        shares = panel.backend.run_on_tables(_readings, prices.size, prices, edges.idle, *tables)
         return Clock(panel.backend, shares, panel.durations)
 
     def read(self, seconds: Array, layout: Layout, windows: Ints | None = None) -> Array:
@@ -98,12 +99,12 @@ def clock_bytes(panel: Panel, bins: int = BINS) -> int:
 
 
 def _readings(
-    backend: Backend, values: Array, slots: Array, idle: Array, widths: Array, evenness: Array
+    backend: Backend, prices: Array, idle: Array, widths: Array, evenness: Array
 ) -> Array:
     """The rate is the smoothed mean, over the assets that trade, of their shares of variance."""
-    xp, bins = backend.xp, slots.shape[-1] - 1
+    xp, bins = backend.xp, prices.shape[-1] - 1
     trading = backend.cast(~idle[..., :-1], xp.float64)
-    squares = trading * xp.diff(backend.cast(backend.take(values, slots), xp.float64), axis=-1) ** 2
+    squares = trading * xp.diff(backend.cast(prices, xp.float64), axis=-1) ** 2
     total, hours = (xp.sum(x, axis=-1)[:, None, :] for x in (squares, trading))
     relative = backend.matmul(hours * matrices.reciprocal(backend, total), squares)[:, 0, :]
     voters = backend.matmul(backend.cast(total > 0, xp.float64), trading)[:, 0, :]

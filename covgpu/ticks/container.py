@@ -168,6 +168,13 @@ class Ticks:
             packed = Layout.packed(panel.counts)
             return panel.backend.stride(panel.values, panel.layout, packed)[: packed.total]
 
+    @property
+    def times(self) -> Array:
+        """Every tick's seconds from its window's start, laid out as ``log_prices`` is."""
+        panel, packed = self._panel, Layout.packed(self._panel.counts)
+        with panel.backend.active():
+            return panel.backend.stride(panel.times, panel.layout, packed)[: packed.total]
+
     def with_log_prices(self, log_prices: Array) -> Ticks:
         """The same times with other prices, laid out as ``log_prices`` is. JAX may trace them.
 
