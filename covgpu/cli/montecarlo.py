@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import importlib
+import sys
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
@@ -102,30 +103,36 @@ def sweep(
         int | None, Option(metavar="N", help="The seed, instead of the study's own.")
     ] = None,
     store: Store = None,
+    against: Annotated[
+        str | None, Option(metavar="NAME", help="Add each RMSE over this estimator's.")
+    ] = None,
     form: output.Format = "table",
     path: output.Output = None,
+    plot: output.Plot = None,
 ) -> None:
     """Run a Monte Carlo study of estimators' bias and RMSE."""
+    from covgpu.sweep import grids
     from covgpu.sweep.study import read_study
 
-    output.check_targets([study], path)
-    if (
-        path
-        and (folder := study if study.is_dir() else store)
-        and folder.resolve() == path.resolve().parent
-    ):
-        raise InputError("--output is inside the store; save it elsewhere.")
+    output.check_targets([study], path, plot)
+    folder = study if study.is_dir() else store
+    if folder and folder.resolve() in (file.resolve().parent for file in (path, plot) if file):
+        raise InputError("--output or --plot is inside the store; save it elsewhere.")
     if study.is_dir():
         result = cg.read_sweep(study)
     else:
-        options: dict[str, Any] = read_study(study) | {
-            name: value for name, value in (("paths", paths), ("seed", seed)) if value is not None
-        }
+        sys.path.append(str(study.resolve().parent))  # for its estimators named module:function
+        given = {"paths": paths, "seed": seed}
+        options = read_study(study) | {name: x for name, x in given.items() if x is not None}
+        if against:  # before the work, so that none is lost to a mistyped name
+            names = grids.expanded(options["estimators"], options["grid"], grids.with_arguments)
+            arguments.choice("--against", against, names)
         backend = compute.name(remote=cluster.is_set)
         with cluster.connect(backend) as client:
             result = cg.run_sweep(**options, backend=backend, client=client, store=store)
-    output.save_table(result.summary(), path)
-    output.show_table(result.summary(), form, left=3)
+    output.save_table(table := result.summary(against=against), path)
+    output.show_table(table, form, left=3)
+    output.save_plot(plot, "sweep", result)
 
 
 def reproduce(

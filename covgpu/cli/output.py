@@ -24,13 +24,16 @@ Format = Annotated[
 Output = Annotated[
     Path | None,
     typer.Option(
-        "--output", "-o", metavar="FILE", help="Also save the table, as .csv, .parquet or .json."
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Also save the table, as .csv, .parquet, .json or .tex.",
     ),
 ]
 Plot = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Save a plot, as .png, .svg or .pdf.")
 ]
-TABLE_SUFFIXES, PLOT_SUFFIXES = (".csv", ".parquet", ".json"), (".png", ".svg", ".pdf")
+TABLE_SUFFIXES, PLOT_SUFFIXES = (".csv", ".parquet", ".json", ".tex"), (".png", ".svg", ".pdf")
 _MOST_ROWS, _MOST_WARNINGS = 200, 30
 _FLAGS = {
     "dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",
@@ -151,8 +154,10 @@ def emit(data: bytes) -> None:
 
 
 def _serialised(table: pl.DataFrame, suffix: str) -> bytes:
-    from covgpu.support.safe_tables import guarded
+    from covgpu.support.safe_tables import as_latex, guarded
 
+    if suffix == ".tex":
+        return as_latex(table).encode()
     table = table.fill_nan(None)
     return (guarded(table).write_csv() if suffix == ".csv" else table.write_json() + "\n").encode()
 

@@ -5,6 +5,7 @@ from covgpu.plots.intraday import jumps, spot
 from covgpu.plots.matrix import heatmap
 from covgpu.plots.risk import backtest
 from covgpu.plots.style import save
+from covgpu.plots.sweeps import sweep
 
 __all__ = [
     "backtest",
@@ -17,5 +18,6 @@ __all__ = [
     "save",
     "signature",
     "spot",
+    "sweep",
     "tuning",
 ]

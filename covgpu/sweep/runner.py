@@ -1,30 +1,38 @@
 """``run_sweep``: deciding what is left to do, and doing it here or on a cluster."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
-import itertools
 import os
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from covgpu.errors import GapWarning, InputError, warn
-from covgpu.results.labelled import call_text
-from covgpu.running import cluster, dispatch
+from covgpu.running import cluster
 from covgpu.sim.design import Design, check_seed, path_bytes, path_range
+from covgpu.support import arguments
 from covgpu.support.progress import progress_bar
+from covgpu.sweep import grids
 from covgpu.sweep.describe import describe
-from covgpu.sweep.scoring import TARGETS, Estimator, score
-from covgpu.sweep.store import Manifest, Store
+from covgpu.sweep.scoring import TARGETS, Estimator, Scoring
+from covgpu.sweep.store import Chunk, Manifest, Store
 from covgpu.sweep.summary import SweepResult, sums_of
-from covgpu_backends import Floats, get_backend
+from covgpu_backends import Floats, Mask, get_backend
 
-Task = tuple[str, int, Design, range]
-_CHUNK_BYTES, _GPU_CHUNK_BYTES = 1 << 29, 1 << 35
-"""Simulation traffic in a chunk, which is the unit that is stored, and that a worker takes."""
+_CHUNK_BYTES, _CHUNK_PATHS = (1 << 29, 1 << 35), (1 << 9, 1 << 14)
+"""The most simulation traffic and paths in a chunk, on a CPU and on a GPU. A chunk is the unit
+that is stored, and that a worker takes."""
+
+
+class Task(NamedTuple):
+    scenario: str
+    chunk: int
+    design: Design
+    paths: range
+    missing: Mask
+    """``(estimators, paths)``."""
 
 
 def run_sweep(
@@ -34,7 +42,10 @@ def run_sweep(
     paths: int | range = 1000,
     seed: int = 0,
     backend: str = "numpy",
-    grid: Mapping[str, Mapping[str, Sequence[Any]]] | None = None,
+    grid: grids.Grid | None = None,
+    targets: Sequence[str] = TARGETS[:3],
+    truth: str = "total",
+    coverage: float | None = None,
     client: Any = None,
     store: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
@@ -49,9 +60,14 @@ def run_sweep(
         seed: the same seed gives the same draws.
         backend: ``"numpy"``, ``"jax"``, ``"cupy"`` or ``"auto"``.
         grid: an estimator's name mapped to lists of its arguments, all combinations of which are
-            run.
+            run. A scenario's name takes axes too, like ``{"noise.ratio": [0.001, 0.01]}``.
+        targets: of ``"cov"``, which leaves out the variances, ``"corr"``, ``"beta"`` and
+            ``"variance"``.
+        truth: ``"total"`` is the model's own; ``"continuous"`` leaves its jumps out.
+        coverage: a level like 0.95, to add the share of intervals that hold the truth.
         client: a Dask client, which shares out the chunks.
-        store: a folder that keeps finished chunks, from which a rerun resumes.
+        store: a folder that keeps finished chunks, from which a rerun resumes. It may ask
+            for more paths, scenarios or estimators, and only those are worked out.
         progress: show a bar; by default, on a terminal.
 
     Returns:
@@ -63,62 +79,65 @@ def run_sweep(
         >>> result.summary()["estimator"][0]
         'default'
     """
-    if not _is_named(scenarios) or not all(
-        isinstance(design, Design) for design in scenarios.values()
-    ):
-        raise InputError("scenarios must map one or more names to cg.sim.Design objects.")
-    functions, numbers = _expanded(estimators, grid or {}), path_range(paths)
+    scenarios, functions = _expanded(scenarios, estimators, grid or {})
+    chosen = [targets] if isinstance(targets, str) else list(dict.fromkeys(targets)) or [""]
+    if coverage is not None:
+        coverage = arguments.number("coverage", arguments.positive("coverage", coverage), 0, 1)
     if client is None:
-        local = get_backend(backend)
-        backend, is_gpu = local.name, local.is_gpu
+        backend, is_gpu = (local := get_backend(backend)).name, local.is_gpu
     else:
         backend, is_gpu = cluster.backend_on(client, getattr(backend, "name", backend))
-    most = _GPU_CHUNK_BYTES if is_gpu else _CHUNK_BYTES
-    sizes = {
-        name: int(np.clip(most // path_bytes(design), 1, 1 << (14 if is_gpu else 9)))
-        for name, design in scenarios.items()
-    }
-    spans = [numbers.start, numbers.stop, numbers.step]
-    manifest = Manifest(
-        check_seed(seed), backend, spans, describe(scenarios), describe(functions), sizes
+    sizes = {name: _CHUNK_BYTES[is_gpu] // path_bytes(each) for name, each in scenarios.items()}
+    wanted = Manifest(
+        check_seed(seed),
+        backend,
+        [(numbers := path_range(paths)).start, numbers.stop, numbers.step],
+        describe(scenarios),
+        describe(functions),
+        {name: min(max(size, 1), _CHUNK_PATHS[is_gpu]) for name, size in sizes.items()},
+        arguments.choice("truth", truth, ("total", "continuous")),
+        coverage,
+        tuple(arguments.choice("targets", target, TARGETS) for target in chosen),
     )
-    with contextlib.ExitStack() as stack:
-        kept = None if store is None else stack.enter_context(Store.writing(store, manifest))
-        manifest = kept.manifest if kept else manifest
-        work = functools.partial(
-            _run, {name: functions[name] for name in manifest.estimators}, manifest.seed, backend
-        )
+    work = functools.partial(_run, Scoring(wanted.seed, backend, truth, coverage), functions)
 
-        def results_of(tasks: list[Task]) -> Generator[tuple[Task, Floats]]:
-            if client is None:
-                yield from ((task, work(task)) for task in tasks)
+    def results_of(tasks: list[Task]) -> Generator[tuple[Task, Floats]]:
+        if client is None:
+            yield from ((task, work(task)) for task in tasks)
+        else:
+            yield from cluster.spread(client, work, tasks, backend)
+
+    kept = None if store is None else Store.matching(store, wanted)
+    if kept:
+        wanted = replace(wanted, chunk_paths=wanted.chunk_paths | kept.manifest.chunk_paths)
+        for name, design in scenarios.items():
+            _verify(kept, wanted, name, design, results_of)
+
+    def stored(name: str, at: int, run: range) -> Chunk:
+        return kept.read(name, at, run, wanted) if kept else Chunk.empty(len(functions), len(run))
+
+    sums: dict[str, dict[int, Floats]] = {name: {} for name in scenarios}
+    tasks = []
+    for name, design in scenarios.items():
+        for at, run in enumerate(wanted.chunks(name)):
+            if (chunk := stored(name, at, run)).done.all():
+                sums[name][at] = sums_of(*chunk)
             else:
-                yield from cluster.spread(client, work, tasks, backend)
-
-        sums: dict[str, dict[int, Floats]] = {name: {} for name in scenarios}
-        if kept:
-            for name, design in scenarios.items():
-                _verify(kept, name, design, results_of)
-                sums[name] = _stored_sums(kept, name)
-        tasks = [
-            (name, at, design, run)
-            for name, design in scenarios.items()
-            for at, run in enumerate(manifest.chunks(name))
-            if at not in sums[name]
-        ]
-        advance = stack.enter_context(
-            progress_bar("Paths", len(scenarios) * len(numbers), progress)
-        )
-        advance(len(scenarios) * len(numbers) - sum(len(task[3]) for task in tasks))
-        for (name, at, _, run), scores in stack.enter_context(
-            contextlib.closing(results_of(tasks))
-        ):
+                tasks.append(Task(name, at, design, run, ~chunk.done))
+    with contextlib.ExitStack() as stack:
+        kept = stack.enter_context(kept.writing(wanted)) if kept and tasks else kept
+        advance = stack.enter_context(progress_bar("Paths", len(sums) * len(numbers), progress))
+        advance(len(sums) * len(numbers) - sum(len(task.paths) for task in tasks))
+        finished = stack.enter_context(contextlib.closing(results_of(tasks)))
+        for (name, at, _, run, missing), scores in finished:
+            chunk = Chunk(scores, missing)
             if kept:
-                kept.write(name, at, run, scores)
-            sums[name][at] = sums_of(scores)
+                kept.add(name, at, run, chunk, wanted)
+            sums[name][at] = sums_of(*(chunk if missing.all() else stored(name, at, run)))
             advance(len(run))
-    order = [list(manifest.estimators).index(name) for name in functions]
-    return SweepResult(list(scenarios), list(functions), _totals(sums, len(functions))[:, order])
+    # Added in the chunks' own order, so that the order of finishing cannot change a digit.
+    totals = np.array([sum(done[at] for at in sorted(done)) for done in sums.values()])
+    return SweepResult(list(sums), list(functions), totals, True, wanted.targets, coverage)
 
 
 def read_sweep(store: str | os.PathLike[str]) -> SweepResult:
@@ -136,104 +155,74 @@ def read_sweep(store: str | os.PathLike[str]) -> SweepResult:
         >>> cg.read_sweep("study").complete
         True
     """
-    kept = Store.open(store)
-    sums, names = (
-        {name: _stored_sums(kept, name) for name in kept.manifest.scenarios},
-        list(kept.manifest.estimators),
-    )
-    if not (
-        complete := all(len(done) == len(kept.manifest.chunks(name)) for name, done in sums.items())
-    ):
-        warn(
-            f"The sweep in {kept.folder} is unfinished; the summary's paths column says how far "
-            "it got.",
-            GapWarning,
+    made, totals, complete = (kept := Store.open(store)).manifest, [], True
+    plain = replace(made, targets=TARGETS[:1], coverage=None)  # so that no finished work is hidden
+    for name in made.scenarios:
+        total = np.zeros(())
+        for at, run in enumerate(made.chunks(name)):
+            total = total + sums_of(*kept.read(name, at, run, plain))
+            complete &= bool(kept.read(name, at, run, made).done.all())
+        totals.append(total)
+    if not complete:
+        message = "is unfinished; the summary's paths column says how far it got."
+        warn(f"The sweep in {kept.folder} {message}", GapWarning)
+    names = list(made.scenarios), list(made.estimators)
+    return SweepResult(*names, np.array(totals), complete, made.targets, made.coverage)
+
+
+def _run(scoring: Scoring, estimators: Mapping[str, Estimator], task: Task) -> Floats:
+    """Estimators that lack the same paths share their simulation."""
+    scores, each = Chunk.empty(*task.missing.shape).scores, list(estimators.items())
+    firsts = np.where(task.missing.any(axis=1), task.missing.argmax(axis=1), -1)
+    for first in set(firsts.tolist()) - {-1}:
+        rows = np.flatnonzero(firsts == first)
+        scores[rows, first:] = scoring(
+            task.design, dict(each[at] for at in rows), task.paths[first:]
         )
-    return SweepResult(list(sums), names, _totals(sums, len(names)), complete)
-
-
-def _run(estimators: Mapping[str, Estimator], seed: int, backend: str, task: Task) -> Floats:
-    return score(task[2], estimators, seed, backend, task[3])
-
-
-def _stored_sums(store: Store, scenario: str) -> dict[int, Floats]:
-    runs = store.manifest.chunks(scenario)
-    return {at: sums_of(store.read(scenario, at, runs[at])) for at in store.finished(scenario)}
-
-
-def _totals(sums: dict[str, dict[int, Floats]], estimators: int) -> Floats:
-    """Added in the chunks' own order, so that the order of finishing cannot change a digit."""
-    nothing = np.zeros((estimators, len(TARGETS), 6))
-    return np.stack([sum((done[at] for at in sorted(done)), nothing) for done in sums.values()])
+    return scores
 
 
 def _verify(
     store: Store,
+    wanted: Manifest,
     scenario: str,
     design: Design,
     results_of: Callable[[list[Task]], Iterable[tuple[Task, Floats]]],
 ) -> None:
-    """A description cannot see into the user's code, so one stored path is computed again."""
-    if not (finished := store.finished(scenario)):
-        return
-    run = store.manifest.chunks(scenario)[finished[0]]
-    scores = store.read(scenario, finished[0], run)
-    path = int(np.isfinite(scores).sum(axis=(0, 2, 3)).argmax())
-    ((_, fresh),) = results_of([(scenario, 0, design, run[path : path + 1])])
-    again = fresh[:, 0]
-    typical = np.nan_to_num(np.abs(scores)).max(axis=1)
-    same = np.isclose(again, scores[:, path], rtol=0, atol=1e-7 * typical, equal_nan=True).all(
-        axis=(1, 2)
-    )
-    if not same.all():
-        name = list(store.manifest.estimators)[int(same.argmin())]
-        raise store.refusal(
-            f"estimator {name!r} or scenario {scenario!r}: path {run[path]} now gives another "
-            "result, as it will if your code or an automatic choice of covgpu's has changed"
-        )
+    """A description cannot see into the user's code, so one stored path of each is run again."""
+    plain = replace(wanted, paths=store.manifest.paths, targets=TARGETS[:1], coverage=None)
+    unchecked = np.array([name in store.manifest.estimators for name in wanted.estimators])
+    for at, run in enumerate(plain.chunks(scenario)):
+        while unchecked.any():
+            scores, done = store.read(scenario, at, run, plain)
+            if not (done := done & unchecked[:, None]).any():
+                break
+            scores = scores[:, :, :3, :2]  # those that every format has
+            path = int((done * (1 + np.isfinite(scores).sum(axis=(2, 3)))).sum(axis=0).argmax())
+            task = Task(scenario, at, design, run[path : path + 1], done[:, [path]])
+            ((_, again),) = results_of([task])
+            leeway = 1e-7 * np.nan_to_num(np.abs(scores)).max(axis=1)
+            same = np.isclose(again[:, 0, :3, :2], scores[:, path], 0, leeway, equal_nan=True)
+            for row in np.flatnonzero(done[:, path] & ~same.all(axis=(1, 2))):
+                raise store.refusal(
+                    f"estimator {list(wanted.estimators)[row]!r} or scenario {scenario!r}: path "
+                    f"{run[path]} now gives another result, as it will if your code or an "
+                    "automatic choice of covgpu's has changed"
+                )
+            unchecked &= ~done[:, path]
 
 
-def _is_named(things: Any) -> bool:
-    return (
-        isinstance(things, Mapping)
-        and bool(things)
-        and all(isinstance(name, str) for name in things)
-    )
+def _expanded(scenarios: Any, estimators: Any, grid: grids.Grid) -> tuple[Any, Any]:
+    def is_named(things: Any, *kinds: Any) -> bool:
+        named = things.items() if isinstance(things, Mapping) else ()
+        return bool(named) and all(isinstance(k, str) and isinstance(x, kinds) for k, x in named)
 
-
-def _expanded(
-    estimators: Mapping[str, Estimator | str], grid: Mapping[str, Mapping[str, Sequence[Any]]]
-) -> dict[str, Estimator]:
-    if not _is_named(estimators) or not all(
-        callable(each) or isinstance(each, str) for each in estimators.values()
-    ):
-        raise InputError(
-            "estimators must map one or more names to functions, or to names of methods."
-        )
-    for name in grid.keys() - estimators.keys():
-        raise InputError(f"grid names {name!r}, which is not among the estimators.")
-    functions: list[tuple[str, Estimator]] = []
-    for name, given in estimators.items():
-        function = (
-            functools.partial(dispatch.estimate, method=dispatch.method_name(given))
-            if isinstance(given, str)
-            else given
-        )
-        axes = grid.get(name, {})
-        if not all(
-            isinstance(values, list | tuple | range | np.ndarray) and len(values)
-            for values in axes.values()
-        ):
-            raise InputError(f"Each entry of grid[{name!r}] must be a list of one or more values.")
-        for values in itertools.product(
-            *(v.tolist() if isinstance(v, np.ndarray) else v for v in axes.values())
-        ):
-            settings = dict(zip(axes, values, strict=True))
-            functions.append(
-                (call_text(name, settings), functools.partial(function, **settings))
-                if settings
-                else (name, function)
-            )
-    if len(dict(functions)) < len(functions):
-        raise InputError("Two estimators or grid points have the same name; remove the repeat.")
-    return dict(functions)
+    if not is_named(scenarios, Design):
+        raise InputError("scenarios must map one or more names to cg.sim.Design objects.")
+    if not is_named(estimators, Callable, str):
+        raise InputError("estimators must map one or more names to functions, or methods' names.")
+    for name in grid.keys() - estimators.keys() - scenarios.keys():
+        raise InputError(f"grid names {name!r}, which is not among the estimators or scenarios.")
+    axes = {name: each for name, each in grid.items() if name not in estimators}
+    designs = grids.expanded(scenarios, axes, grids.with_settings)
+    return designs, grids.expanded(estimators, grid, grids.with_arguments)

@@ -1,92 +1,100 @@
 """Simulating a chunk of paths, and scoring every estimator on them."""
 
-from __future__ import annotations
-
+import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from covgpu import errors
-from covgpu.errors import InputError
-from covgpu.results import Estimate, matrix_of
-from covgpu.sim.design import Design, simulate, tick_count
+from covgpu.estimators.own import as_matrices
+from covgpu.results import Estimate
+from covgpu.sim.design import Design, Simulation, simulate, tick_count
 from covgpu.support import matrices
 from covgpu.ticks import Ticks
-from covgpu_backends import Array, Backend, Floats, backend_of, get_backend
+from covgpu_backends import Array, Backend, Floats, get_backend
 
 Estimator: TypeAlias = Callable[[Ticks], Any]
 """Takes a batch of paths, and gives an ``Estimate`` or a ``(B, d, d)`` array."""
-TARGETS = ("cov", "corr", "beta")
+TARGETS = ("cov", "corr", "beta", "variance")
+SCORES = ("error", "square", "covered")
+"""A path's means over a target's entries. The last is NaN if there are no intervals."""
 _RUN_BYTES = 24 << 20
+"""Measured: on a CPU, smaller runs of paths spend their time in Python."""
 
 
-def score(
-    design: Design, estimators: Mapping[str, Estimator], seed: int, backend_name: str, paths: range
-) -> Floats:
-    """``(estimators, paths, targets, 2)``: each path's mean error and square over the pairs."""
-    backend = get_backend(backend_name)
-    size = 80 * tick_count(design) + 80 * design.model.assets**2
+@dataclass(frozen=True)
+class Scoring:
+    """It is sent to workers, so it must pickle."""
 
-    def run(block: slice) -> Floats:
-        simulation = simulate(design, paths=paths[block], seed=seed, backend=backend)
-        truth, scores = _targets(backend, simulation.truth), []
-        for name, estimator in estimators.items():
+    seed: int
+    backend: str
+    truth: str
+    coverage: float | None
+
+    def __call__(self, design: Design, estimators: Mapping[str, Estimator], paths: range) -> Floats:
+        """``(estimators, paths, targets, scores)``."""
+        backend = get_backend(self.backend)
+        size = 80 * tick_count(design) + 80 * design.model.assets**2
+
+        def run(block: slice) -> Floats:
+            days = simulate(design, paths=paths[block], seed=self.seed, backend=backend)
             with errors.withheld(keep=False):  # failures are counted instead
-                cov = _matrices(backend, name, estimator(simulation.ticks), simulation.truth.shape)
-            misses = [ours - true for ours, true in zip(_targets(backend, cov), truth, strict=True)]
-            scores.append(
-                backend.xp.stack(
-                    [
-                        backend.xp.stack(
-                            [backend.xp.mean(m**power, axis=1) for power in (1, 2)], axis=-1
-                        )
-                        for m in misses
-                    ],
-                    axis=1,
-                )
-            )
-        return backend.to_host(backend.xp.stack(scores))
+                return np.stack([self._of(backend, days, *each) for each in estimators.items()])
 
-    blocks = backend.blocks(len(paths), size, "One path", max(backend.batch_bytes, _RUN_BYTES))
-    ours = all(is_ours(estimator) for estimator in estimators.values())
-    parts = (
-        backend.map_within(run, blocks, size) if ours else map(run, blocks)
-    )  # the user's code may not be thread-safe
-    return np.concatenate(list(parts), axis=1)
+        blocks = backend.blocks(len(paths), size, "One path", max(backend.batch_bytes, _RUN_BYTES))
+        # The user's code may not be safe for threads.
+        ours = all(map(_is_ours, estimators.values()))
+        parts = backend.map_within(run, blocks, size) if ours else map(run, blocks)
+        return np.concatenate(list(parts), axis=1)
+
+    def _of(self, backend: Backend, days: Simulation, name: str, estimator: Estimator) -> Floats:
+        result = estimator(days.ticks)
+        cov, limits = as_matrices(backend, name, result, days.ticks), None
+        if self.coverage and isinstance(result, Estimate):
+            limits = _intervals(result, self.coverage)
+        truth = days.continuous if self.truth == "continuous" else days.truth
+        return backend.to_host(backend.run(_scores, cov, truth, limits))
 
 
-def is_ours(estimator: Estimator) -> bool:
+def _is_ours(estimator: Estimator) -> bool:
     return str(getattr(getattr(estimator, "func", estimator), "__module__", "")).startswith(
         "covgpu."
     )
 
 
-def _matrices(backend: Backend, name: str, result: Any, shape: tuple[int, ...]) -> Array:
-    cov = matrix_of(result).dense() if isinstance(result, Estimate) else result
-    if getattr(cov, "shape", None) != shape:
-        raise InputError(
-            f"The estimator {name!r} must return an Estimate, or an array of shape (paths, "
-            "assets, assets)."
-        )
-    owner = backend_of(cov)
-    return backend.cast(
-        cov
-        if owner is backend
-        or (isinstance(result, Estimate) and matrix_of(result).backend is backend)
-        else backend.asarray(owner.to_host(cov)),
-        backend.xp.float64,
-    )
+def _intervals(result: Estimate, level: float) -> tuple[tuple[Array, Array], ...] | None:
+    markets = {"cov": None, "corr": None, "beta": result.symbols[0]}
+    try:
+        return tuple(result.confint(target, level=level, market=m) for target, m in markets.items())
+    except errors.InputError:  # the method has none
+        return None
 
 
-def _targets(backend: Backend, cov: Array) -> list[Array]:
-    """``(B, pairs)`` covariances, correlations and betas on the first asset, or on a lone one."""
+def _scores(backend: Backend, cov: Array, truth: Array, limits: Any) -> Array:
+    """``(B, targets, scores)``. An interval that is NaN has not covered."""
+    xp, cov = backend.xp, backend.cast(cov, backend.xp.float64)
+
+    def targets(matrix: Array) -> list[Array]:
+        beta = matrix[:, 0, :] / matrices.positive_or_nan(backend, matrix[:, 0, :1])
+        return _entries(backend, matrix, matrices.correlation(backend, matrix), beta)
+
+    ours, true = targets(xp.where(xp.isfinite(cov), cov, math.nan)), targets(truth)
+    covered = [math.nan * each for each in true]
+    if limits:
+        low, high = (_entries(backend, *side) for side in zip(*limits, strict=True))
+        within = ((a <= x) & (x <= b) for a, x, b in zip(low, true, high, strict=True))
+        covered = [backend.cast(each, xp.float64) for each in within]
+    rows = zip(ours, true, covered, strict=True)
+    means = [xp.mean(xp.stack([a - b, (a - b) ** 2, hit], axis=1), axis=2) for a, b, hit in rows]
+    return xp.stack(means, axis=1)
+
+
+def _entries(backend: Backend, cov: Array, corr: Array, beta: Array) -> list[Array]:
+    """Each target's ``(B, n)`` entries: distinct pairs, or a lone asset with itself."""
     xp, width = backend.xp, cov.shape[-1]
-    cov = xp.where(xp.isfinite(cov), cov, np.nan)
     rows, columns = np.triu_indices(width, int(width > 1))
-    upper = backend.asarray(rows * width + columns)
-    pairs = [
-        xp.take(xp.reshape(table, (-1, width**2)), upper, axis=1)
-        for table in (cov, matrices.correlation(backend, cov))
-    ]
-    return [*pairs, cov[:, 0, int(width > 1) :] / matrices.positive_or_nan(backend, cov[:, 0, :1])]
+    upper = backend.table(rows * width + columns)
+    pairs = (xp.take(xp.reshape(table, (-1, width**2)), upper, axis=1) for table in (cov, corr))
+    return [*pairs, beta[:, int(width > 1) :], backend.diagonal(cov)]

@@ -1,18 +1,16 @@
-"""A folder of finished chunks, under a manifest.
+"""A folder of chunks of paths, under a manifest. docs/sweeps.md has the format.
 
-Format 1: ``manifest.json``, and ``s<scenario>-c<chunk>.parquet`` with a row for each estimator and
-path. Every file appears whole or not at all, and the manifest never changes once written.
+Every file appears whole or not at all. A manifest only ever gains paths, scenarios and estimators,
+and a chunk only rows, so what a reader finds in either is true.
 """
-
-from __future__ import annotations
 
 import contextlib
 import json
 import os
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import filelock
 import numpy as np
@@ -21,16 +19,18 @@ import polars as pl
 from covgpu.errors import InputError
 from covgpu.support.atomic import PARTIAL, replacing
 from covgpu.support.safe_tables import FAILURES
-from covgpu.sweep.scoring import TARGETS
-from covgpu_backends import Floats
+from covgpu.sweep.scoring import SCORES, TARGETS
+from covgpu_backends import Floats, Mask
 
-VERSION = 1
+VERSION = 2
 _KIND, _MANIFEST, _LOCK = "covgpu.sweep", "manifest.json", ".lock"
-_COLUMNS = [f"{target}_{score}" for target in TARGETS for score in ("error", "square")]
+_COLUMNS = [f"{target}_{score}" for target in TARGETS for score in SCORES]
 
 
 @dataclass(frozen=True)
 class Manifest:
+    """The fields with defaults are those that format 1 lacks."""
+
     seed: int
     backend: str
     paths: list[int]
@@ -38,95 +38,108 @@ class Manifest:
     scenarios: dict[str, Any]
     estimators: dict[str, Any]
     chunk_paths: dict[str, int]
+    truth: str = "total"
+    coverage: float | None = None
+    targets: Sequence[str] = TARGETS[:3]
 
     def chunks(self, scenario: str) -> list[range]:
         paths, size = range(*self.paths), self.chunk_paths[scenario]
         return [paths[at : at + size] for at in range(0, len(paths), size)]
 
-    def differences(self, other: Manifest) -> list[str]:
-        found = [
-            name
-            for name in ("seed", "backend", "paths")
-            if getattr(self, name) != getattr(other, name)
-        ]
+    def conflicts(self, other: Self) -> list[str]:
+        """What the two both settle, and differently."""
+        pairs = {name: (getattr(self, name), getattr(other, name)) for name in _SETTINGS}
+        pairs["first path or step of the paths"] = self.paths[::2], other.paths[::2]
         for kind in ("scenarios", "estimators"):
             mine, theirs = getattr(self, kind), getattr(other, kind)
-            found += [
-                f"{kind[:-1]} {name!r}"
-                for name in mine | theirs
-                if mine.get(name, ()) != theirs.get(name, ())
-            ]
-        return found
+            pairs |= {f"{kind[:-1]} {x!r}": (mine[x], theirs.get(x)) for x in mine}
+        return [name for name, (a, b) in pairs.items() if None not in (a, b) and a != b]
+
+    def widened(self, other: Self) -> Self:
+        """With all that either asks for. What was here keeps its place."""
+        return replace(
+            self,
+            paths=max(self.paths, other.paths, key=lambda spans: len(range(*spans))),
+            scenarios=self.scenarios | other.scenarios,
+            estimators=self.estimators | other.estimators,
+            chunk_paths=other.chunk_paths | self.chunk_paths,
+            coverage=self.coverage or other.coverage,
+            targets=tuple(dict.fromkeys([*self.targets, *other.targets])),
+        )
 
 
-class Store:
-    def __init__(self, folder: Path, manifest: Manifest) -> None:
-        self.folder, self.manifest = folder, manifest
+_SETTINGS = ("seed", "backend", "truth", "coverage")
+
+
+class Chunk(NamedTuple):
+    scores: Floats
+    """``(estimators, paths, targets, scores)``."""
+    done: Mask
+    """``(estimators, paths)``: those that have every score that is asked for."""
 
     @staticmethod
-    def open(path: str | os.PathLike[str]) -> Store:
+    def empty(estimators: int, paths: int) -> "Chunk":
+        shape = estimators, paths, len(TARGETS), len(SCORES)
+        return Chunk(np.full(shape, np.nan), np.zeros(shape[:2], bool))
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+    manifest: Manifest
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str]) -> Self:
         folder = Path(path).expanduser()
         try:
             fields = json.loads((folder / _MANIFEST).read_bytes())
             if (kind := fields.pop("format")) != _KIND:
                 raise ValueError(f"its format is {kind!r}")
-            version = fields.pop("version")
-            manifest = Manifest(**fields) if version == VERSION else None
+            if (version := fields.pop("version")) in (1, VERSION):
+                fields["targets"] = tuple(fields.get("targets", Manifest.targets))
+                return cls(folder, Manifest(**fields))
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             raise InputError(
                 f"{folder} is not a sweep store with a readable manifest ({error}); check the path."
             ) from error
-        if manifest is None:
-            raise InputError(
-                f"{folder} is in format {version}, and this covgpu reads format {VERSION}. "
-                "Upgrade covgpu."
-            )
-        return Store(folder, manifest)
+        raise InputError(f"{folder} is in format {version}, which is too new. Upgrade covgpu.")
 
-    @staticmethod
-    @contextlib.contextmanager
-    def writing(path: str | os.PathLike[str], wanted: Manifest) -> Iterator[Store]:
-        """The store for this sweep, made if need be, and locked unless it is finished."""
+    @classmethod
+    def matching(cls, path: str | os.PathLike[str], wanted: Manifest) -> Self:
+        """The store as it is, if it can take this sweep; a new one is not yet written."""
         folder = Path(path).expanduser()
+        if (folder / _MANIFEST).exists():
+            if conflicts := (store := cls.open(folder)).manifest.conflicts(wanted):
+                raise store.refusal(", ".join(conflicts))
+            return store
+        if folder.exists() and not (folder.is_dir() and all(map(_is_scratch, folder.iterdir()))):
+            raise InputError(f"{folder} holds other files; give store a new or empty folder.")
+        return cls(folder, wanted)
+
+    @contextlib.contextmanager
+    def writing(self, wanted: Manifest) -> Iterator["Store"]:
+        """The store, locked, with this sweep in its manifest."""
+        folder = self.folder
         with contextlib.ExitStack() as stack:
-            if not (folder / _MANIFEST).exists():
-                if folder.exists() and (
-                    not folder.is_dir() or any(not _is_scratch(file) for file in folder.iterdir())
-                ):
-                    raise InputError(
-                        f"{folder} holds other files; give store a new or empty folder."
-                    )
-            elif (store := Store._matching(folder, wanted)).is_complete():
-                yield store
-                return
             try:
                 folder.mkdir(parents=True, exist_ok=True)
                 stack.enter_context(filelock.FileLock(folder / _LOCK, timeout=0))
             except filelock.Timeout as error:
-                raise InputError(
+                message = (
                     f"Another sweep is writing to {folder}; wait for it, or use another store."
-                ) from error
+                )
+                raise InputError(message) from error
             except OSError as error:
-                raise InputError(
-                    f"Cannot write to {folder} ({error.strerror}); use another store."
-                ) from error
+                message = f"Cannot write to {folder} ({error.strerror}); use another store."
+                raise InputError(message) from error
             for leftover in folder.glob(f".*{PARTIAL}"):
                 leftover.unlink()
-            if not (folder / _MANIFEST).exists():
+            before = self.matching(folder, wanted).manifest  # another may have written since
+            if (manifest := before.widened(wanted)) != before or not (folder / _MANIFEST).exists():
+                fields = {"format": _KIND, "version": VERSION, **asdict(manifest)}
                 with replacing(folder / _MANIFEST) as stream:
-                    stream.write(
-                        json.dumps(
-                            {"format": _KIND, "version": VERSION, **asdict(wanted)}, indent=1
-                        ).encode()
-                    )
-            yield Store._matching(folder, wanted)
-
-    @staticmethod
-    def _matching(folder: Path, wanted: Manifest) -> Store:
-        store = Store.open(folder)
-        if differences := store.manifest.differences(wanted):
-            raise store.refusal(", ".join(differences))
-        return store
+                    stream.write(json.dumps(fields, indent=1).encode())
+            yield Store(folder, manifest)
 
     def refusal(self, what: str) -> InputError:
         return InputError(
@@ -134,48 +147,61 @@ class Store:
             "new store; cg.read_sweep still opens this one."
         )
 
-    def _file(self, scenario: str, chunk: int) -> Path:
-        return self.folder / f"s{list(self.manifest.scenarios).index(scenario)}-c{chunk}.parquet"
+    def read(self, scenario: str, chunk: int, paths: range, wanted: Manifest) -> Chunk:
+        """For the estimators that are ``wanted``. A score that was not worked out is null."""
+        found, names = Chunk.empty(len(wanted.estimators), len(paths)), list(wanted.estimators)
+        if (table := self._table(scenario, chunk)) is None:
+            return found
+        needed = [f"{t}_error" for t in wanted.targets] + ["cov_covered"] * bool(wanted.coverage)
+        table = table.filter(pl.col("estimator").is_in(names), pl.col("path").is_in(list(paths)))
+        table = table.drop_nulls(needed)
+        rows = table["estimator"].cast(pl.Enum(names)).to_physical().to_numpy()
+        at = rows, (table["path"].to_numpy() - paths.start) // paths.step
+        found.scores[at] = table.select(_COLUMNS).to_numpy().reshape(-1, *found.scores.shape[2:])
+        found.done[at] = True
+        return found
 
-    def finished(self, scenario: str) -> list[int]:
-        return [
-            chunk
-            for chunk in range(len(self.manifest.chunks(scenario)))
-            if self._file(scenario, chunk).exists()
-        ]
-
-    def is_complete(self) -> bool:
-        return all(
-            len(self.finished(name)) == len(self.manifest.chunks(name))
-            for name in self.manifest.scenarios
-        )
-
-    def write(self, scenario: str, chunk: int, paths: range, scores: Floats) -> None:
-        names = list(self.manifest.estimators)
+    def add(self, scenario: str, chunk: int, paths: range, new: Chunk, wanted: Manifest) -> None:
+        rows, columns = np.nonzero(new.done)
         keys = {
-            "scenario": scenario,
-            "estimator": np.repeat(names, len(paths)),
-            "path": np.tile(paths, len(names)),
+            "estimator": pl.Series(list(wanted.estimators))[rows],
+            "path": np.array(paths)[columns],
         }
-        table = pl.DataFrame(
-            keys | dict(zip(_COLUMNS, scores.reshape(-1, len(_COLUMNS)).T, strict=True))
+        table = pl.DataFrame({"scenario": scenario} | keys)
+        table = table.hstack(
+            pl.DataFrame(new.scores[new.done].reshape(rows.size, -1), _COLUMNS, orient="row")
         )
+        if not wanted.coverage:
+            table = table.with_columns(pl.when(False).then(pl.col("^.*_covered$")))
+        if (old := self._table(scenario, chunk)) is not None:
+            table = pl.concat([old.join(table, list(keys), "anti"), table], how="diagonal_relaxed")
         with replacing(self._file(scenario, chunk)) as stream:
             table.write_parquet(stream)
 
-    def read(self, scenario: str, chunk: int, paths: range) -> Floats:
-        file = self._file(scenario, chunk)
+    def _file(self, scenario: str, chunk: int) -> Path:
+        return self.folder / f"s{list(self.manifest.scenarios).index(scenario)}-c{chunk}.parquet"
+
+    def _table(self, scenario: str, chunk: int) -> pl.DataFrame | None:
+        if (
+            scenario not in self.manifest.scenarios
+            or not (file := self._file(scenario, chunk)).exists()
+        ):
+            return None
+        first, _, step = self.manifest.paths
         try:
             table = pl.read_parquet(file.read_bytes())
-            if table["path"].to_list() != list(paths) * len(self.manifest.estimators):
+            places = (table["path"] - first) // step // self.manifest.chunk_paths[scenario]
+            if (
+                not (places == chunk).all()
+                or table.select("estimator", "path").is_duplicated().any()
+            ):
                 raise ValueError("it holds other paths")
-            return np.ascontiguousarray(table.select(_COLUMNS).to_numpy()).reshape(
-                -1, len(paths), len(TARGETS), 2
-            )
+            table.select("cov_error", "cov_square")
         except (*FAILURES, ValueError) as error:
-            raise InputError(
-                f"{file} is damaged ({error}); delete it, and rerun the sweep to replace it."
-            ) from error
+            message = f"{file} is damaged ({error}); delete it, and rerun the sweep to replace it."
+            raise InputError(message) from error
+        lacking = (name for name in _COLUMNS if name not in table.columns)
+        return table.with_columns(pl.lit(None, pl.Float64).alias(name) for name in lacking)
 
 
 def _is_scratch(file: Path) -> bool:

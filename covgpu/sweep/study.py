@@ -12,6 +12,7 @@ from covgpu import sim
 from covgpu.errors import InputError
 from covgpu.running import dispatch
 from covgpu.support import arguments
+from covgpu.sweep import grids
 
 _PARTS = {
     name: getattr(sim, name)
@@ -19,10 +20,11 @@ _PARTS = {
     if any(hasattr(getattr(sim, name), method) for method in ("simulate", "observe", "apply"))
     and dataclasses.is_dataclass(getattr(sim, name))
 }
+_KEYS = ("paths", "seed", "targets", "truth", "coverage", "scenarios", "estimators")
 
 
 def read_study(path: Path) -> dict[str, Any]:
-    """The arguments of ``run_sweep``. In an estimator's table, a list is an axis of its grid."""
+    """The arguments of ``run_sweep``. Axes are an estimator's lists, and a scenario's grid."""
     try:
         study = tomllib.loads(path.read_text("utf-8-sig"))
     except (OSError, UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
@@ -30,19 +32,32 @@ def read_study(path: Path) -> dict[str, Any]:
             f"{path} cannot be read as UTF-8 TOML ({error}); check the path and that line."
         ) from error
     for key in study:
-        arguments.choice(f"In {path}, the key", key, ("paths", "seed", "scenarios", "estimators"))
-    scenarios = {
-        name: _build(sim.Design, table, f"scenarios.{name}")
-        for name, table in _tables(study, "scenarios", path).items()
+        arguments.choice(f"In {path}, the key", key, _KEYS)
+    tables = _tables(study, "scenarios", path)
+    axes = {
+        name: _axes(table.pop("grid", {}), f"scenarios.{name}") for name, table in tables.items()
     }
+    designs = {name: _build(sim.Design, each, f"scenarios.{name}") for name, each in tables.items()}
+    scenarios = grids.expanded(designs, axes, grids.with_settings)
     estimators, grid = {}, {}
     for name, table in _tables(study, "estimators", path).items():
-        method = dispatch.method_name(table.pop("method", name))
+        method = dispatch.checked_method(table.pop("method", name))
         dispatch.resolve(method, {key: table[key] for key in table.keys() - {"jumps"}})
         grid[name] = {key: value for key, value in table.items() if isinstance(value, list)}
         fixed = {key: value for key, value in table.items() if key not in grid[name]}
         estimators[name] = functools.partial(dispatch.estimate, method=method, **fixed)
     return study | {"scenarios": scenarios, "estimators": estimators, "grid": grid}
+
+
+def _axes(table: Any, where: str, prefix: str = "") -> dict[str, Any]:
+    """TOML reads a dotted key without quotes as tables within tables."""
+    if not isinstance(table, dict):
+        raise InputError(f'{where}.grid must be a table, like "noise.ratio" = [0.001, 0.01].')
+    found = {}
+    for key, values in table.items():
+        nested = isinstance(values, dict)
+        found |= _axes(values, where, f"{prefix}{key}.") if nested else {prefix + key: values}
+    return found
 
 
 def _tables(study: dict[str, Any], key: str, path: Path) -> dict[str, dict[str, Any]]:

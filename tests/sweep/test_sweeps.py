@@ -103,7 +103,8 @@ cg.run_sweep(**SWEEP, store={str(tmp_path)!r})
     ("change", "message"),
     [
         ({"seed": 1}, "seed"),
-        ({"paths": 6}, "paths"),
+        ({"paths": range(1, 6)}, "first path"),
+        ({"truth": "continuous"}, "truth"),
         ({"backend": "jax"}, "backend"),
         ({"scenarios": {"pair": replace(PAIR, sampling=sim.Poisson(4))}}, "scenario 'pair'"),
         ({"estimators": {"hy": functools.partial(cg.hayashi_yoshida, every=2)}}, "estimator 'hy'"),
