@@ -14,6 +14,7 @@ from covgpu.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+HOMES = "sim", "tune", "theory", "diagnostics", "plots", "autodiff", "sampling", "testing"
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -53,7 +54,7 @@ def test_links_lead_somewhere(page):
 @pytest.mark.slow
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs/reference.md").read_text("utf-8")
-    for module in (cg, cg.sim, cg.tune, cg.theory, cg.diagnostics, cg.plots, cg.autodiff):
+    for module in (cg, *(getattr(cg, home) for home in HOMES)):
         assert [name for name in module.__all__ if not re.search(rf"\b{name}\b", text)] == []
 
 
@@ -68,7 +69,7 @@ def trades(tmp_path_factory):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
-@pytest.mark.parametrize("home", ["", "sim", "tune", "theory", "diagnostics", "plots", "autodiff"])
+@pytest.mark.parametrize("home", ["", *HOMES])
 def test_each_public_name_has_its_arguments_and_an_example_that_runs(home, trades, monkeypatch):
     from covgpu.forecasting.skfolio import ForecastCovariance
 

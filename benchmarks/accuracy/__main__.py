@@ -11,6 +11,7 @@ STUDIES = {
     "hedges": "tests",
     "rules": "tests",
     "wide": "tests",
+    "tuning": "tests",
     "real_days": "benchmarks",
     "forecasts": "benchmarks",
     "ckp": "tests",

@@ -20,6 +20,14 @@ _RULES: dict[str, tuple[Callable[..., cg.tune.Choice], str]] = {
     "every": (cg.tune.every, "hayashi-yoshida"),
     "leads": (cg.tune.lead_lag, "realized-covariance --interval auto"),
 }
+_ON_REAL_DAYS = (
+    "Errors are against the neighbouring days' sparse returns, on the last 30% of the days, which "
+    "the tuning did not see: the tuned value's, then those of auto and of the default method."
+)
+_ON_SIMULATIONS = (
+    "There are too few days to hold any out, so it was tuned on simulated paths. Real prices are "
+    "more sluggish, so these values are bolder than those of covgpu tune."
+)
 
 
 def tune(
@@ -43,10 +51,10 @@ def tune(
     ] = True,
     autodiff: Annotated[
         bool,
-        Option("--autodiff", help="Minimise the MSE by gradient, on simulations like these ticks."),
+        Option("--autodiff", help="Tune n-cut and theta by gradient, and score held-out days."),
     ] = False,
     paths: Annotated[
-        int | None, Option(metavar="N", help="Paths for --autodiff. Default: up to 1,000.")
+        int | None, Option(metavar="N", help="Paths that --autodiff simulates for under 4 days.")
     ] = None,
     seed: Seed = 0,
     form: output.Format = "table",
@@ -63,33 +71,19 @@ def tune(
     files = reading.open()
     output.check_targets(files.paths, path, plot)
     ticks = compute.take(reading.selected(files.read()))
-    rows, choices = _by_gradient(ticks, paths, seed) if autodiff else [], []
+    rows, choices = _by_gradient(ticks, parameter, paths, seed) if autodiff else [], []
     for name in () if autodiff else _RULES if parameter == "all" else [parameter]:
         options: dict[str, Any] = {"rule": rule.replace("-", "_")} if rule else {}
         function, method = _RULES[name]
-        choices.append(
-            choice := function(
-                ticks,
-                pooled=pooled,
-                **options,
-                **({"target": target} if name == "interval" else {}),
-            )
-        )
-        for label, value in zip(
-            ["all"] if pooled else ticks.labels, np.atleast_1d(choice.value).tolist(), strict=True
-        ):
+        options |= {"target": target} if name == "interval" else {}
+        choices.append(choice := function(ticks, pooled=pooled, **options))
+        labels = ["all"] if pooled else ticks.labels
+        for label, value in zip(labels, np.atleast_1d(choice.value).tolist(), strict=True):
             flags = f"--method {method} --{name} {value:g}" + f" --lags {value:g}" * (
                 name == "leads"
             )
-            rows.append(
-                {
-                    "window": str(label),
-                    "parameter": choice.parameter,
-                    "rule": choice.rule,
-                    "use": flags,
-                    "value": float(value),
-                }
-            )
+            row = {"window": str(label), "parameter": choice.parameter, "rule": choice.rule}
+            rows.append(row | {"use": flags, "value": float(value)})
     table = pl.DataFrame(rows)
     output.save_table(table, path)
     output.show_table(table, form, left=1 if autodiff else 4)
@@ -104,22 +98,26 @@ def tune(
     output.save_plot(plot, "tuning", *choices)
 
 
-def _by_gradient(ticks: cg.Ticks, paths: int | None, seed: int) -> list[dict[str, Any]]:
+def _by_gradient(ticks: cg.Ticks, which: str, paths: int | None, seed: int) -> list[dict[str, Any]]:
+    from covgpu import fitting
     from covgpu.studies import autotune
 
-    used, solutions = autotune.tune(autotune.calibrated(ticks), paths, seed)
+    rows, is_real = [], len(ticks) >= fitting.LEAST_DAYS
+    for name, method in {"n_cut": "fourier", "theta": "mrc"}.items():
+        if which in ("n-cut", "theta") and which != name.replace("_", "-"):
+            continue
+        if is_real:
+            found = (tuning := fitting.fit(ticks, method=method)).solution
+            tuned, auto, default = tuning.scores.iter_rows(named=True)
+            more = {"corr_rmse": tuned["loss"], "corr_rmse_se": tuned["loss_se"]}
+            more |= {"auto": auto["loss"], "default": default["loss"]}
+            more |= {key: tuned[key] for key in ("over_auto", "over_auto_se")}
+        else:
+            found, more = autotune.tune(ticks, method, paths, seed), {}
+        row = {"parameter": name, "value": found.value, "corr_rmse": found.loss**0.5}
+        rows.append(row | {"evaluations": len(found.history), "converged": found.converged} | more)
     output.note(
-        f"Tuned on {used:,} simulated paths with Poisson ticks and i.i.d. noise. Real prices are "
-        "more sluggish, so these values are bolder than those of covgpu tune; n_cut is for "
-        "--stamp mid."
+        "n_cut is for --method fourier --stamp mid, and theta for --method mrc. "
+        + (_ON_REAL_DAYS if is_real else _ON_SIMULATIONS)
     )
-    return [
-        {
-            "parameter": name,
-            "value": found.value,
-            "corr_rmse": found.loss**0.5,
-            "evaluations": len(found.history),
-            "converged": found.converged,
-        }
-        for name, found in solutions.items()
-    ]
+    return rows

@@ -1,16 +1,16 @@
-"""Tuning by autodiff on a design calibrated to the user's ticks."""
+"""Tuning by autodiff on a design calibrated to the user's ticks, where their days are too few."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from covgpu import autodiff, sim
+from covgpu import autodiff, fitting, sim
 from covgpu.errors import InputError, withheld
 from covgpu.results.estimate import host_cov
 from covgpu.running import dispatch
 from covgpu.sim.design import simulate, tick_count
 from covgpu.support import matrices
-from covgpu.ticks import Ticks, moments, panel_of, sampling
+from covgpu.ticks import Ticks, moments, panel_of
 from covgpu_backends import Array, get_backend
 
 _ASSETS, _STEPS, _MOST_TICKS = 4, 23400, 3e7
@@ -24,12 +24,8 @@ def calibrated(ticks: Ticks) -> sim.Design:
         raise InputError(
             "Calibrating a design needs two assets with at least 100 ticks in every window."
         )
-    chosen = ticks.select(
-        [
-            ticks.symbols[alive[rank]]
-            for rank in np.linspace(0, len(alive) - 1, min(len(alive), _ASSETS)).astype(int)
-        ]
-    )
+    ranks = np.linspace(0, len(alive) - 1, min(len(alive), _ASSETS)).astype(int)
+    chosen = ticks.select(ticks.symbols[alive[rank]] for rank in ranks)
     with withheld():
         cov = host_cov(dispatch.estimate(chosen)).mean(axis=0)
     panel = panel_of(chosen)
@@ -38,29 +34,20 @@ def calibrated(ticks: Ticks) -> sim.Design:
     return sim.Design(sim.Brownian(cov), seen, sim.IIDNoise(noise), length, length / _STEPS)
 
 
-def tune(
-    design: sim.Design, paths: int | None, seed: int
-) -> tuple[int, dict[str, autodiff.Solution]]:
-    """The paths used, and the N_cut and θ that minimise the correlations' MSE over them."""
+def tune(real: Ticks, method: str, paths: int | None, seed: int) -> autodiff.Solution:
+    """The least MSE of the simulated correlations, among values that the real days can bear too."""
+    design, jax = calibrated(real), get_backend("jax")
     paths = int(np.clip(_MOST_TICKS / tick_count(design), 20, 1000)) if paths is None else paths
-    simulation, jax = simulate(design, paths=paths, seed=seed), get_backend("jax")
-    ticks, truth = simulation.ticks, matrices.correlation(jax, jax.asarray(simulation.truth))
-    returns, pairs = (
-        int(sampling.refresh(panel_of(ticks)).steps.min()),
-        np.triu_indices(len(ticks.symbols), 1),
-    )
+    days = simulate(design, paths=paths, seed=seed)
+    truth = matrices.correlation(jax, jax.asarray(days.truth))
+    lows, highs = zip(*(fitting.bearable(each, method) for each in (real, days.ticks)), strict=True)
+    low, high, pairs = max(lows), min(highs), np.triu_indices(truth.shape[1], 1)
 
-    def loss(cov: Array) -> Array:
-        return ((matrices.correlation(jax, cov) - truth)[:, pairs[0], pairs[1]] ** 2).mean()
+    def loss(x: Array) -> Array:
+        if method == "mrc":
+            cov = autodiff.mrc(days.ticks, x, high)
+        else:
+            cov = autodiff.fourier(days.ticks, x, int(high) + 1, stamp="mid")
+        return ((matrices.correlation(jax, cov) - truth)[:, *pairs] ** 2).mean()
 
-    top, least = min(returns // 2, int(30 * np.sqrt(returns))), 3.01 / np.sqrt(returns)
-    return paths, {
-        "n_cut": autodiff.minimize(
-            lambda n: loss(autodiff.fourier(ticks, n, top, stamp="mid")),
-            np.sqrt(returns),
-            bounds=(2, top),
-        ),
-        "theta": autodiff.minimize(
-            lambda theta: loss(autodiff.mrc(ticks, theta, 3.0)), 1.0, bounds=(least, 3.0)
-        ),
-    }
+    return autodiff.minimize(loss, np.sqrt(low * high), bounds=(low, high))

@@ -1,0 +1,184 @@
+"""``cg.tune.fit``: tuning by gradient on real days, and judging that on days held out."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from covgpu.errors import InputError, withheld
+from covgpu.results import host_cov
+from covgpu.running.dispatch import estimate
+from covgpu.support import arguments, matrices
+from covgpu.ticks import Ticks, panel_of, sampling
+from covgpu.tune.sample import representative, slowest_rate
+from covgpu_backends import Array, Backend, Floats, Mask, get_backend
+from covgpu_backends.registry import x64_scope
+
+Loss = Callable[[Array, Array], Array]
+
+LEAST_DAYS = 4
+"""Two to fit on and two to hold out, so that each has a neighbour."""
+_STARTS = 9
+"""The gradient starts from the best of so many values, as the loss has small local dips."""
+_SPARSE_SECONDS, _SPARSE_GRIDS = 900.0, 15
+"""The plain returns that docs/accuracy.md scores against."""
+_MOST_CUT, _MOST_THETA = 2000, 4.0
+"""They only bound the memory."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """What ``fit`` chose, and how that did on the days that it did not see.
+
+    Attributes:
+        method, params: for ``estimate``.
+        scores: a row for each ``choice``: ``"tuned"``, the method's ``"auto"``, and the
+            ``"default"`` estimator. Each has its ``loss``, and that ``over_auto``, with standard
+            errors over the days.
+        solution: the search, from ``autodiff.minimize``.
+
+    Examples:
+        >>> cg.tune.fit(cg.read_ticks("trades.csv")[:6]).scores["choice"].to_list()
+        ['tuned', 'auto', 'default']
+    """
+
+    method: str
+    params: dict[str, Any]
+    scores: pl.DataFrame
+    solution: Any
+
+
+def fit(
+    ticks: Ticks,
+    *,
+    method: str = "fourier",
+    loss: str | Loss = "neighbours",
+    held_out: float = 0.3,
+    per_asset: bool = False,
+) -> Tuning:
+    """Tune ``n_cut`` or ``theta`` by gradient, among the values that every day can bear.
+
+    It needs the ``jax`` extra.
+
+    Args:
+        ticks: four or more days, in order.
+        method: ``"fourier"``, with midpoint stamps, or ``"mrc"``.
+        loss: ``"neighbours"`` is the RMSE of the correlations against those of 15-minute returns on
+            the days before and after. Or a JAX function from both to each day's loss.
+        held_out: the share of the days, at the end, that only the scores see.
+        per_asset: give each asset its own cutoff.
+
+    Returns:
+        A ``Tuning``.
+
+    Examples:
+        >>> days = cg.read_ticks("trades.csv")[:6]
+        >>> tuned = cg.tune.fit(days)
+        >>> cg.estimate(days, method=tuned.method, **tuned.params).cov.shape
+        (6, 3, 3)
+    """
+    from covgpu import autodiff
+
+    name = {"fourier": "n_cut", "mrc": "theta"}[
+        arguments.choice("method", method, ("fourier", "mrc"))
+    ]
+    if arguments.flag("per_asset", per_asset) and method != "fourier":
+        raise InputError("per_asset=True is for method='fourier'; mrc has one window for all.")
+    if not callable(loss):
+        arguments.choice("loss", loss, ("neighbours",))
+    share = arguments.number("held_out", arguments.positive("held_out", held_out), 0, 1)
+    if min(panel_of(ticks).shape[0] / LEAST_DAYS, len(ticks.symbols) / 2) < 1:
+        raise InputError(f"Fitting needs {LEAST_DAYS} days of two assets; use cg.tune.{name}.")
+    ticks = ticks.to("numpy", "float64")
+    cut = len(ticks) - int(np.clip(round(share * len(ticks)), 2, len(ticks) - 2))
+    seen, unseen, fixed = ticks[:cut], ticks[cut:], {"stamp": "mid"} if name == "n_cut" else {}
+    low, high = bearable(ticks, method)
+
+    with x64_scope(), withheld(keep=False):
+        jax, training = get_backend("jax"), _Judge(seen, loss)
+
+        def objective(x: Array) -> Array:
+            if method == "mrc":
+                return training(jax, autodiff.mrc(seen, x, high)).mean()
+            return training(jax, autodiff.fourier(seen, x, math.ceil(high), stamp="mid")).mean()
+
+        start = min(np.geomspace(low, high, _STARTS).clip(low, high), key=objective)
+        found = autodiff.minimize(objective, start, bounds=(low, high))
+        if per_asset:
+            start = np.full((1, len(ticks.symbols)), found.value)
+            found = autodiff.minimize(objective, start, bounds=(low, high))
+        params = {name: found.value, **fixed}
+        choices = {
+            "tuned": {"method": method, **params},
+            "auto": {"method": method, name: "auto", **fixed},
+            "default": {},
+        }
+        judge = _Judge(unseen, loss)
+        daily = [judge(jax, host_cov(estimate(unseen, **each))) for each in choices.values()]
+        scores = _scores(np.array(daily), root=not callable(loss))
+    return Tuning(
+        method, params, scores.insert_column(0, pl.Series("choice", list(choices))), found
+    )
+
+
+def bearable(ticks: Ticks, method: str) -> tuple[float, float]:
+    """The range of ``n_cut`` or ``theta`` in which no day fails, of those with enough ticks."""
+    panel = panel_of(ticks).only(panel_of(ticks).counts >= sampling.LEAST_TICKS)
+    is_mrc, present = method == "mrc", (panel.counts > 0).sum(axis=1) > 1
+    returns = sampling.refresh(panel).steps if is_mrc else slowest_rate(representative(panel))
+    # MRC's window runs from three returns to all, and under that many no θ is left.
+    if not (returns := returns[present & (returns > 3)]).size:
+        raise InputError(f"No day has two assets of {sampling.LEAST_TICKS} ticks; give more data.")
+    root = math.sqrt(returns.min())
+    return (
+        (3 / root * (1 + 1e-9), min(root, _MOST_THETA))
+        if is_mrc
+        else (1, min(returns.min() / 2, _MOST_CUT))
+    )
+
+
+class _Judge:
+    """Each day's loss, against its neighbours among these days alone."""
+
+    def __init__(self, ticks: Ticks, loss: str | Loss) -> None:
+        panel, host, self.loss = panel_of(ticks), get_backend("numpy"), loss
+        host.require_result(200 * len(ticks) * panel.shape[1] ** 2, "Fitting to these days")
+        interval = np.minimum(_SPARSE_SECONDS, panel.durations / 10)
+        sparse = estimate(
+            ticks, method="realized_covariance", interval=interval, subsample=_SPARSE_GRIDS
+        )
+        corr = matrices.correlation(host, host_cov(sparse))
+        padded = np.pad(corr, ((1, 1), (0, 0), (0, 0)), constant_values=np.nan)
+        sides = np.stack([padded[:-2], padded[2:]])
+        known = np.isfinite(sides).sum(axis=0)
+        pairs = matrices.outer(panel.counts >= sampling.LEAST_TICKS) & ~np.eye(
+            panel.shape[1], dtype=bool
+        )
+        self.scored: Mask = pairs & (known > 0)
+        self.near = self.scored * np.nansum(sides, axis=0) / np.maximum(known, 1)
+        self.days = np.flatnonzero(self.scored.any(axis=(1, 2)))
+        if self.days.size < 2:
+            raise InputError("Too few days have two assets that trade; give more, or other ones.")
+
+    def __call__(self, backend: Backend, cov: Array) -> Array:
+        """An estimate that fails counts as no correlation, so that failing cannot pay."""
+        xp, corr = backend.xp, matrices.correlation(backend, cov)
+        corr = xp.clip(xp.where(self.scored & ~xp.isnan(corr), corr, 0.0), -1, 1)[self.days]
+        near, eye = self.near[self.days], np.eye(cov.shape[-1])
+        if callable(self.loss):
+            return self.loss(corr + eye, near + eye)
+        return xp.sum((corr - near) ** 2, axis=(1, 2)) / self.scored[self.days].sum(axis=(1, 2))
+
+
+def _scores(daily: Floats, root: bool) -> pl.DataFrame:
+    """From ``(choices, days)`` losses, with "auto" second. ``root`` turns squares into RMSEs."""
+    power, mean = 0.5 if root else 1.0, daily.mean(axis=1)
+    loss, over, shares = mean**power, (mean / mean[1]) ** power, daily / mean[:, None]
+    own, paired = (
+        x.std(axis=1, ddof=1) / math.sqrt(daily.shape[1]) for x in (shares, shares - shares[1])
+    )
+    table = {"loss": loss, "loss_se": power * abs(loss) * own}
+    return pl.DataFrame(table | {"over_auto": over, "over_auto_se": power * abs(over) * paired})
