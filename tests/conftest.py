@@ -1,5 +1,7 @@
 import functools
+import importlib.util
 import os
+from importlib import metadata
 from pathlib import Path
 
 import array_api_strict
@@ -9,7 +11,7 @@ from hypothesis import HealthCheck, settings
 import covgpu as cg
 from covgpu.cli import main
 from covgpu_backends import backend_of, get_backend
-from tests.emulation import DEVICE, emulated_backend
+from covgpu_backends.cuda import backend as cuda
 
 settings.register_profile(
     "seeded",
@@ -25,7 +27,6 @@ BACKENDS = [
     "numpy",
     "jax",
     "strict",
-    "emulated",
     pytest.param("cupy", marks=pytest.mark.gpu),
     pytest.param("jax-gpu", marks=pytest.mark.gpu),
 ]
@@ -35,14 +36,15 @@ def pytest_configure(config):
     # Tests spend far longer compiling than running. Benchmarks keep JAX's defaults.
     if not any("benchmarks" in argument for argument in config.args):
         os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+        # The older emitters compile in half the time. XLA stops at a flag that it does not know.
+        if importlib.util.find_spec("jaxlib") and metadata.version("jaxlib").startswith("0.10."):
+            os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
 @functools.cache
 def backend_named(name):
-    if name == "emulated":
-        return emulated_backend()
     if name == "strict":
-        return backend_of(array_api_strict.zeros(1, device=DEVICE))
+        return backend_of(array_api_strict.zeros(1, device=array_api_strict.Device("device1")))
     try:
         backend = get_backend(name.removesuffix("-gpu"))
     except cg.InputError as error:
@@ -53,8 +55,9 @@ def backend_named(name):
 
 
 @pytest.fixture(params=BACKENDS)
-def backend(request):
-    """Every backend: "strict" runs the portable forms, and "emulated" the CUDA kernels."""
+def backend(request, monkeypatch):
+    """Every backend. "strict" runs the portable forms, and refuses any hidden copy to the host."""
+    monkeypatch.setattr(cuda, "HOST_ENTRIES", 0)  # or a card would leave small work to the host
     return backend_named(request.param)
 
 

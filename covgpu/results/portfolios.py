@@ -56,7 +56,7 @@ def holdings(weights: Any, symbols: Sequence[str], windows: int, benchmark: Any 
                     f"{listing(symbols)}. Add those ticks, or mend the names."
                 )
             for name, weight in weights.items():
-                table[:, places[str(name)]] += np.asarray(weight, np.float64)
+                table[:, places[str(name)]] += backend_of(weight).to_host(weight)
         else:
             given = np.asarray(_on_host(weights), float)
             if given.shape not in ((len(symbols),), (windows, len(symbols))):

@@ -1,4 +1,4 @@
-"""A stand-in for CuPy, under which the real CUDA backend and its kernels run on the CPU.
+"""Our own CUDA kernels on the CPU, each array in an allocation of its own, for the sanitizers.
 
 Device arrays are array-api-strict's on a second device, so a stray host array or a hidden copy to
 the host is an error. Each launch goes to ``runner.cpp``, which checks it against the kernel's own
@@ -142,31 +142,14 @@ class Emulated(CudaBackend):
 
 
 def emulated_backend(mode="quick", edit=lambda code: code):
-    """``backend.cp.launches`` and ``.downloads`` record kernels, and the sizes sent to the host.
-
-    ``.uploads`` records the current card at each copy from the host.
-    """
+    """``backend.cp.launches`` records the kernels."""
     if not shutil.which("g++"):
         pytest.skip("emulating the CUDA kernels needs g++")
-
-    def asnumpy(array):
-        cp.downloads.append(array.size)
-        return array._array.copy()
-
-    @contextlib.contextmanager
-    def card(number):
-        cp.cards.append(number)
-        try:
-            yield
-        finally:
-            cp.cards.pop()
 
     pool = types.SimpleNamespace(free_bytes=lambda: 0, used_bytes=lambda: 0, get_limit=lambda: 0)
     plans = types.SimpleNamespace(get_curr_memsize=lambda: 0, clear=lambda: None)
 
     def asarray(values, dtype=None):
-        if isinstance(values, np.ndarray):
-            cp.uploads.append(cp.cards[-1])
         return strict.asarray(
             np.array(values) if isinstance(values, np.ndarray) else values,
             dtype=dtype,
@@ -179,10 +162,9 @@ def emulated_backend(mode="quick", edit=lambda code: code):
     )
     cp = types.SimpleNamespace(
         launches=[],
-        downloads=[],
         RawModule=lambda code, options: Module(edit(code), mode, cp.launches),
         asarray=asarray,
-        asnumpy=asnumpy,
+        asnumpy=lambda array: array._array.copy(),
         ascontiguousarray=lambda array: (
             array if array._array.flags.c_contiguous else asarray(array._array.copy())
         ),
@@ -190,15 +172,11 @@ def emulated_backend(mode="quick", edit=lambda code: code):
         full=lambda size, value, dtype: strict.asarray(np.full(size, value, dtype), device=DEVICE),
         get_default_memory_pool=lambda: pool,
         fft=types.SimpleNamespace(config=types.SimpleNamespace(get_plan_cache=lambda: plans)),
-        cuda=types.SimpleNamespace(runtime=runtime, Device=card, get_current_stream=lambda: stream),
-        cards=[0],
-        uploads=[],
+        cuda=types.SimpleNamespace(
+            runtime=runtime, Device=contextlib.nullcontext, get_current_stream=lambda: stream
+        ),
     )
-    linalg = types.SimpleNamespace(solve_triangular=lambda a, b, lower: strict.linalg.solve(a, b))
-    cpx = types.SimpleNamespace(
-        errstate=lambda linalg: contextlib.nullcontext(), scipy=types.SimpleNamespace(linalg=linalg)
-    )
-    backend = Emulated(cp, cpx, strict, DEVICE)
+    backend = Emulated(cp, None, strict, DEVICE)
     shared = backend.launch.tables
 
     def read_only(hosts):

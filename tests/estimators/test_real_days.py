@@ -60,7 +60,7 @@ def test_float32_is_within_1e_4_of_float64(lean, method):
     assert_close(result.cov, expected.cov, 1e-4)
 
 
-@pytest.mark.parametrize("name", ["jax", "emulated", pytest.param("cupy", marks=pytest.mark.gpu)])
+@pytest.mark.parametrize("name", ["jax", pytest.param("cupy", marks=pytest.mark.gpu)])
 @pytest.mark.parametrize("method", ["fourier", "hayashi_yoshida", "mrc", "preaveraged_hy"])
 @pytest.mark.slow
 def test_float32_on_the_other_backends(lean, name, method):

@@ -13,8 +13,6 @@ from tests.samples import host, ticks_of, window
 
 
 def test_arrays_are_sorted_and_the_last_of_equal_times_is_kept(backend):
-    if backend.name == "cupy" and backend.device is not None:
-        pytest.skip("emulated arrays belong to the portable backend")
     arrays = [backend.asarray(x) for x in ([3.0, 1, 3, 2], [4.0], [0.1, 0.2, 0.3, 0.4], [0.5])]
     ticks = cg.Ticks.from_arrays(arrays[:2], arrays[2:], ["B", "A"], span=(-1, 9))
     assert panel_of(ticks).backend is backend

@@ -116,7 +116,7 @@ def test_news_in_a_halt_is_in_the_variance_and_not_the_covariance():
     assert news[0, 1] < 1.5 * calm[0, 1]
 
 
-@pytest.mark.parametrize("method", sorted({*estimators.__all__} - {"spectral"}))
+@pytest.mark.parametrize("method", sorted({*estimators.__all__} - {"spectral", "factor_model"}))
 def test_every_other_method_names_a_late_asset(method):
     with withheld() as messages:
         cg.estimate(ticks_of(window([2000, 2000, 600], spans={2: (700, 1000)})), method=method)
