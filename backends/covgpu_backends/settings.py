@@ -56,7 +56,7 @@ def _room_in_cgroups(resident: int, root: Path = Path("/")) -> Iterator[int]:
 
 
 def host_memory() -> int:
-    """The bytes that this process may still take, within ``ulimit`` and its control group's limit."""
+    """The bytes this process may still take, within ``ulimit`` and its control group's limit."""
     import psutil
 
     free, process = [psutil.virtual_memory().available], psutil.Process()
@@ -83,18 +83,18 @@ def _threads_in_environment() -> int | None:
 
 _THREADS_AT_START = _threads_in_environment()
 """Read once, as OpenMP and BLAS read theirs."""
-_scope: contextvars.ContextVar[Settings] = contextvars.ContextVar("settings")
+_scope: contextvars.ContextVar[ProcessSettings] = contextvars.ContextVar("settings")
 
 
 @dataclass
-class Settings:
+class ProcessSettings:
     working_memory: int | None = None
     threads: int | None = None
 
     @contextlib.contextmanager
     def scoped(self, *, threads: int, working_memory: int | None) -> Iterator[None]:
         """Other limits, for this thread and the work that it starts."""
-        token = _scope.set(Settings(working_memory, threads))
+        token = _scope.set(ProcessSettings(working_memory, threads))
         try:
             yield
         finally:
@@ -113,4 +113,4 @@ class Settings:
         return os.cpu_count() or 1
 
 
-settings = Settings()
+settings = ProcessSettings()

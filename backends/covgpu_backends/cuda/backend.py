@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from covgpu_backends import gridding
 from covgpu_backends.cuda import doubling
 from covgpu_backends.cuda.launch import CHUNK, THREADS, Launcher, chunks
-from covgpu_backends.cuda.tables import Tables
+from covgpu_backends.cuda.tables import TableCache
 from covgpu_backends.layout import Array, Floats, Ints, Layout
 from covgpu_backends.portable.backend import Backend, random_key
 from covgpu_backends.portable.device import Item, State
@@ -47,7 +47,7 @@ class CudaBackend(Backend):
     def __init__(self, cp: Any, cpx: Any, xp: Any, device: Any = None, card: int = 0) -> None:
         super().__init__(xp, device)
         self.cp, self.cpx, self.card = cp, cpx, card
-        self.launch = Launcher(cp, card, Tables(cp, xp))
+        self.launch = Launcher(cp, card, TableCache(cp, xp))
         self._cards = {card: self}
 
     def on(self, card: int) -> CudaBackend:

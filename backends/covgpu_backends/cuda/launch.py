@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from covgpu_backends.cuda.tables import Tables
+from covgpu_backends.cuda.tables import TableCache
 from covgpu_backends.layout import Array, Ints
 
 THREADS = 128
@@ -49,7 +49,7 @@ def chunks(counts: Ints) -> Ints:
 
 
 class Launcher:
-    def __init__(self, cp: Any, card: int, tables: Tables) -> None:
+    def __init__(self, cp: Any, card: int, tables: TableCache) -> None:
         self.cp, self.card, self.tables = cp, card, tables
         self._module = functools.cache(
             lambda real: cp.RawModule(code=source(real), options=("--std=c++17",))

@@ -16,7 +16,7 @@ _LARGEST, _KEPT = 128 << 10, 128
 """The bytes beyond which a table is quicker sent than recognised, and how many are remembered."""
 
 
-class Tables:
+class TableCache:
     """What it gives is shared, so it must not be written to."""
 
     def __init__(self, cp: Any, xp: Any) -> None:

@@ -35,15 +35,17 @@ def philox(counter: list[Array], key: list[Array]) -> list[Array]:
     return counter
 
 
-def draw(on: Device, key: Array, paths: Array, starts: Array, *, size: int, normal: bool) -> Array:
+def draw(
+    backend: Device, key: Array, paths: Array, starts: Array, *, size: int, normal: bool
+) -> Array:
     """``key`` holds the seed's low word, its high word and the stream."""
-    xp = on.xp
-    series, position = owners(on, starts, size)
+    xp = backend.xp
+    series, position = owners(backend, starts, size)
     width = starts.shape[0] // paths.shape[0]
     counter = [position // 4, series % width, xp.take(paths, series // width), key[2]]
-    seed = [on.cast(key[half], xp.uint64) for half in (0, 1)]
-    words = philox([on.cast(word, xp.uint64) for word in counter], seed)
-    a, b, c, d = ((on.cast(word, xp.float64) + 0.5) * 2.0**-32 for word in words)
+    seed = [backend.cast(key[half], xp.uint64) for half in (0, 1)]
+    words = philox([backend.cast(word, xp.uint64) for word in counter], seed)
+    a, b, c, d = ((backend.cast(word, xp.float64) + 0.5) * 2.0**-32 for word in words)
     early, even = position % 4 < 2, position % 2 == 0
     first, second = xp.where(early, a, c), xp.where(early, b, d)
     if not normal:

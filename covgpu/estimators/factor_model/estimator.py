@@ -13,7 +13,7 @@ from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import IDLE, enough_ticks, named
 from covgpu.estimators.spectral import planning
 from covgpu.estimators.spectral.measure import timing
-from covgpu.estimators.spectral.measure.reading import Reading, read, typical_returns
+from covgpu.estimators.spectral.measure.reading import TickSummary, read, typical_returns
 from covgpu.estimators.spectral.planning import Day
 from covgpu.estimators.spectral.settings import TUNED, Settings
 from covgpu.results.factored import Factors
@@ -108,7 +108,7 @@ def _day(
 
 def _estimate(
     backend: Backend,
-    reading: Reading,
+    reading: TickSummary,
     returns: Array,
     limit: Array,
     *,

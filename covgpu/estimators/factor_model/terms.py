@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covgpu.estimators.spectral.measure import coefficients, cutoffs, spectra
-from covgpu.estimators.spectral.measure.reading import Reading, typical_returns
+from covgpu.estimators.spectral.measure.reading import TickSummary, typical_returns
 from covgpu.estimators.spectral.measure.timing import Timing
 from covgpu.estimators.spectral.settings import CROWD, LEAST_KEPT, TINY, Settings
 from covgpu.support import matrices
@@ -31,7 +31,7 @@ class Terms(NamedTuple):
     """``(B, d)``: one for an asset whose price moves, else zero."""
 
 
-class Observed(NamedTuple):
+class DayTerms(NamedTuple):
     """``(B, d)`` tables, unless one says otherwise."""
 
     terms: Terms
@@ -54,12 +54,12 @@ def limits(counts: Ints, settings: Settings) -> Ints:
 
 def observe(
     backend: Backend,
-    reading: Reading,
+    reading: TickSummary,
     timing: Timing,
     returns: Array,
     limit: Array,
     settings: Settings,
-) -> Observed:
+) -> DayTerms:
     """``returns`` and ``limit`` are each asset's n and N, as float64 ``(B, d)``."""
     xp, transform = backend.xp, reading.transform
     s = spectra.frequencies(backend, transform.coefficients)
@@ -87,7 +87,7 @@ def observe(
     parts = xp.permute_dims(c, (0, 3, 1, 2))
     scale = xp.sqrt(count) * matrices.inverse_root(backend, variance)[..., None]
     noise = noise * matrices.reciprocal(backend, variance)[..., None]
-    return Observed(
+    return DayTerms(
         Terms(parts * scale[:, None, ...], count, amplitude, noise, moving),
         _rows(backend, parts, amplitude, limit, settings),
         variance,

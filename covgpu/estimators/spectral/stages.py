@@ -6,7 +6,7 @@ import numpy as np
 
 from covgpu.estimators.shortfalls import FEW
 from covgpu.estimators.spectral.measure.measurement import Measurement, measure
-from covgpu.estimators.spectral.measure.reading import Reading, read, typical_returns
+from covgpu.estimators.spectral.measure.reading import TickSummary, read, typical_returns
 from covgpu.estimators.spectral.measure.spectra import observations
 from covgpu.estimators.spectral.measure.timing import with_idle_moves
 from covgpu.estimators.spectral.planning import Day
@@ -31,7 +31,7 @@ def fit(panel: Panel, limits: Ints, bins: int, *, clock: str, settings: Settings
 
 def _estimate(
     backend: Backend,
-    reading: Reading,
+    reading: TickSummary,
     returns: Array,
     limit: Array,
     *,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from covgpu.estimators.spectral.measure import coefficients, cutoffs, pairs, pilot, spectra, timing
-from covgpu.estimators.spectral.measure.reading import Reading
+from covgpu.estimators.spectral.measure.reading import TickSummary
 from covgpu.estimators.spectral.settings import Settings
 from covgpu.support import matrices
 from covgpu.ticks import moments
@@ -29,7 +29,7 @@ class Measurement(NamedTuple):
 
 
 def measure(
-    backend: Backend, reading: Reading, returns: Array, limit: Array, settings: Settings
+    backend: Backend, reading: TickSummary, returns: Array, limit: Array, settings: Settings
 ) -> Measurement:
     """``returns`` and ``limit`` are each asset's n and M, as float64 ``(B, d)``."""
     xp, transform = backend.xp, reading.transform

@@ -17,7 +17,7 @@ _BIN_COUNTS = (32, 128, BINS)
 """A window takes the first that is as many as its returns. They are few, to be compiled once."""
 
 
-class Reading(NamedTuple):
+class TickSummary(NamedTuple):
     """All that later stages need of the ticks. Its size does not depend on their number."""
 
     transform: coefficients.Transform
@@ -39,14 +39,14 @@ def bins(counts: Ints) -> Ints:
 
 def read(
     panel: Panel, limits: Ints, resolved: Floats, clock_kind: str, bins: int, settings: Settings
-) -> Reading:
+) -> TickSummary:
     """``resolved`` is the ``(B, 1)`` share of a typical asset's returns that its band resolves."""
     longest = longest_ordinary(panel, settings.idle_gaps, settings.idle_share)
     # Where every return is told apart already, bending time could only merge some.
     evenness = np.clip(2 * resolved - 1, 0, 1) if clock_kind == "variance" else None
     end_prices, probes = _at_edges(panel, longest, evenness, bins=bins, settings=settings)
     clock = Clock(panel.backend, probes.shares, panel.durations)
-    return Reading(coefficients.transform(panel, clock, limits, longest), end_prices, probes)
+    return TickSummary(coefficients.transform(panel, clock, limits, longest), end_prices, probes)
 
 
 @stage
