@@ -1,4 +1,4 @@
-"""Reading long files of trades, with standard cleaning, against merely decoding them."""
+"""Reading files of trades and folders of bars, with standard cleaning, against decoding them."""
 
 import functools
 
@@ -58,6 +58,42 @@ def test_time(versus, saved, suffix, symbols, order):
     )
     ticks, table = versus(
         title, lambda: cg.read_ticks(path), "Polars decoding", decode, TARGETS[suffix], 3
+    )
+    assert ticks.report.rows == table.height
+
+
+def bars(symbols, days):
+    """Of five minutes, with the date and the time apart."""
+    rng, shape = np.random.default_rng(0), (symbols, days * 78)
+    dates = np.busday_offset("2024-03-04", np.arange(days)).astype("M8[ms]")
+    times = (dates[:, None] + (570 + 5 * np.arange(78)).astype("m8[m]")).ravel()
+    levels = rng.uniform(2, 6, (symbols, 1)) + rng.normal(0, 0.002, shape).cumsum(axis=1)
+    closes = np.exp(levels).round(2)
+    opens = np.c_[closes[:, :1], closes[:, :-1]]
+    stamps = pl.Series(np.tile(times, symbols))
+    highs, lows = np.maximum(opens, closes), np.minimum(opens, closes)
+    prices = {"open": opens, "high": highs, "low": lows, "close": closes}
+    return pl.DataFrame(
+        {"symbol": np.repeat([f"S{at}" for at in range(symbols)], times.size)}
+        | {"date": stamps.dt.date(), "time": stamps.dt.strftime("%H:%M:%S")}
+        | {
+            name: x.ravel()
+            for name, x in zip(("open", "high", "low", "close"), prices, strict=True)
+        }
+        | {"volume": rng.integers(1, 9000, closes.size)}
+    )
+
+
+@pytest.mark.parametrize("key", ["symbol", "date"])
+@pytest.mark.parametrize("suffix", DECODERS)
+def test_folder(versus, saved, tmp_path, suffix, key):
+    """The baseline is one scan of all the files, which is faster than a loop over them."""
+    for (name,), table in bars(3000, 20).partition_by(key, as_dict=True).items():
+        saved(table.drop(key) if key == "symbol" else table, suffix, name)
+    scan = functools.partial(getattr(pl, f"scan_{suffix}"), tmp_path / f"*.{suffix}")
+    title = f"{suffix}, 3,000 symbols for 20 days, a file for each {key}"
+    ticks, table = versus(
+        title, lambda: cg.read_ticks(tmp_path), "Polars' scan", lambda: scan().collect(), 4, 2
     )
     assert ticks.report.rows == table.height
 

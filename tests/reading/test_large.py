@@ -12,6 +12,7 @@ from covgpu.errors import withheld
 from covgpu.reading import stream
 from covgpu.reading.assembly import grouping
 from covgpu.reading.formats import delimited, tables
+from covgpu_backends.cpu.tables import is_regular
 from tests.samples import prices_of
 
 
@@ -140,3 +141,13 @@ def test_a_long_read_shows_progress(write, monkeypatch, caplog):
     with caplog.at_level("INFO", "covgpu"):
         cg.read_ticks(write(market(2, 1).write_csv()))
     assert "Reading: 100%" in caplog.text
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_fields_are_counted_wherever_a_line_falls_in_a_word(seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(300):
+        counts = rng.choice([2, 3, 4], 5, p=[0.07, 0.86, 0.07])
+        lines = [",".join("é-+\v"[: rng.integers(5)] + "000" for _ in range(n)) for n in counts]
+        assert is_regular("\n".join([*lines, ""]).encode(), ",", 3) == (counts == 3).all()
+    assert not is_regular(b"1,2,3\n\n1,2,3\n", ",", 3)

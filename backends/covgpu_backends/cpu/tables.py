@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from covgpu_backends.cpu.compiler import inline, kernel, reduction, unsigned
 from covgpu_backends.layout import Array, Ints
 
 _NEWLINE, _ZERO = 10, 48
+_ONES = np.uint64(0x0101010101010101)
 _RUN = 64
 """Stamps whose spelling is checked together, which vectorises."""
 
@@ -100,21 +103,37 @@ def steps_beyond(values: Array, starts: Ints, ends: Ints, limits: Array) -> Ints
     return np.flatnonzero(flags)
 
 
+@inline
+def _matches(word: Any, byte: int) -> Any:
+    """A one in each byte of the word that is this byte."""
+    other, low = word ^ (_ONES * np.uint64(byte)), _ONES * np.uint64(127)
+    return ~(((other & low) + low) | other | low) >> np.uint64(7)
+
+
+@inline
+def _ones(flags: Any) -> Any:
+    return np.int64((flags * _ONES) >> np.uint64(56))
+
+
 @kernel
-def _is_regular(text: Array, delimiter: int, width: int) -> bool:
+def _is_regular(words: Array, last: Array, delimiter: int, width: int) -> bool:
     """With no branch: at each line's end, the marks so far must be those that are due."""
-    marks = due = wrong = np.int64(0)
-    for byte in text:
-        ends = -np.int64(byte == _NEWLINE)
-        marks += byte == delimiter
-        due += ends & (width - 1)
-        wrong |= ends & (marks ^ due)
+    seen = due = wrong = np.int64(0)
+    for run in (words, last):
+        for word in run:
+            marks, end = _matches(word, delimiter), _matches(word, _NEWLINE)
+            before, ends = end - np.uint64(1), -np.int64(end != 0)
+            due += ends & (width - 1)
+            wrong |= ends & ((seen + _ones(marks & before)) ^ due) | np.int64(end & before)
+            seen += _ones(marks)
     return not wrong
 
 
 def is_regular(text: bytes, delimiter: str, width: int) -> bool:
-    """Whether every line has so many fields."""
-    return _is_regular(np.frombuffer(text, np.uint8), ord(delimiter), width)
+    """Whether every line has so many fields. One of under eight bytes may be taken not to."""
+    whole = len(text) // 8
+    last = np.frombuffer(text[8 * whole :].ljust(8), "<u8")
+    return _is_regular(np.frombuffer(text, "<u8", whole), last, ord(delimiter), width)
 
 
 @inline

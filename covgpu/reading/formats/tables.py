@@ -79,9 +79,10 @@ class FrameTable:
     def chunks(self, request: Request) -> Iterator[Callable[[], Chunk]]:
         # Asked for as categories, Parquet's own dictionary codes need no hashing of text.
         schema = self._head.frame.schema
-        texts = {at for at in request.columns if schema[str(at)] == pl.String}
-        coded = {at: t for at, t in request.types.items() if at in texts and t == pl.Categorical}
-        columns = [pl.col(str(at)).cast(coded.get(at, schema[str(at)])) for at in request.columns]
+        kinds = {at: schema[str(at)] for at in request.columns}
+        coded = {at: x for at, x in request.types.items() if isinstance(x, pl.Categorical)}
+        kinds |= {at: kind for at, kind in coded.items() if kinds[at] == pl.String}
+        columns = [pl.col(str(at)).cast(kind) for at, kind in kinds.items()]
         frame = self.frame
         if request.keep is not None:
             frame = frame.with_row_index(_ROW).filter(request.keep)
