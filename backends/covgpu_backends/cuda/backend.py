@@ -183,29 +183,12 @@ class CudaBackend(Backend):
         if doubling.is_worthwhile(layout, capacity):
             return doubling.refresh(self, times, layout, capacity)
         batch, width = layout.shape
-        grid, lengths = (
-            self.cp.empty((batch, capacity), dtype=self.xp.float64),
-            self.cp.empty(batch, dtype=self.xp.int64),
-        )
-        starts, counts = layout.flat()
-        name, blocks = (
-            ("refresh_narrow", _blocks(batch)) if width <= _NARROW else ("refresh_wide", batch)
-        )
-        cursors = self.asarray(starts)
-        self.launch(
-            name,
-            8,
-            blocks,
-            times,
-            cursors,
-            starts + counts,
-            counts,
-            batch,
-            width,
-            capacity,
-            grid,
-            lengths,
-        )
+        grid = self.cp.empty((batch, capacity), dtype=self.xp.float64)
+        lengths, (starts, counts) = self.cp.empty(batch, dtype=self.xp.int64), layout.flat()
+        name = "refresh_narrow" if width <= _NARROW else "refresh_wide"
+        blocks = _blocks(batch) if width <= _NARROW else batch
+        tables = self.asarray(starts), starts + counts, counts  # the first are cursors, and move
+        self.launch(name, 8, blocks, times, *tables, batch, width, capacity, grid, lengths)
         return grid, self.to_host(lengths)
 
     def _stencil(
@@ -215,17 +198,8 @@ class CudaBackend(Backend):
         name = "stencil_double" if dtype == self.xp.float64 else "stencil_float"
         narrow = self.itemsize(x) == self.itemsize(out) == 4
         tables = *layout.flat(), shifts, weights.astype("f4" if narrow else "f8"), live
-        self.launch(
-            name,
-            self.itemsize(x),
-            _blocks(x.size),
-            x,
-            *tables,
-            layout.counts.size,
-            len(shifts),
-            x.size,
-            out,
-        )
+        sizes = layout.counts.size, len(shifts), x.size
+        self.launch(name, self.itemsize(x), _blocks(x.size), x, *tables, *sizes, out)
         return out
 
     def interpolate(
@@ -249,15 +223,7 @@ class CudaBackend(Backend):
         wide, tiles, itemsize = self.xp.float64, _blocks(x.size, CHUNK), self.itemsize(x)
         gain = layout.each(decay, np.float64) if decays is None else self.cast(decays, wide)
         out, carries = self.cp.empty(x.size, dtype=wide), self.cp.empty((tiles, 2), dtype=wide)
-        inputs = (
-            x,
-            *layout.flat(),
-            gain,
-            decays is None,
-            centre,
-            layout.counts.size,
-            x.size,
-        )
+        inputs = x, *layout.flat(), gain, decays is None, centre, layout.counts.size, x.size
         self.launch("scan_tiles", itemsize, tiles, *inputs, False, carries, out)
         self.launch("scan_carries", itemsize, 1, carries, tiles)
         self.launch("scan_tiles", itemsize, tiles, *inputs, True, carries, out)
@@ -278,9 +244,8 @@ class CudaBackend(Backend):
         grids, (starts, counts) = self.zeros((*layout.shape, size), weights.dtype), layout.flat()
         work, table = chunks(counts), gridding.polynomials(width).astype(f"f{itemsize}")
         # Sent with the kernel's polynomials, which the launch then finds on the card.
-        correction = self.launch.tables(
-            [gridding.correction(size, width).astype(table.dtype), table]
-        )[0]
+        correction = gridding.correction(size, width).astype(table.dtype)
+        correction = self.launch.tables([correction, table])[0]
         name = "spread_fine" if width == gridding.FINE else "spread_coarse"
         self.launch(name, itemsize, len(work), x, weights, starts, counts, work, table, size, grids)
         self._trim_plans()
@@ -305,20 +270,9 @@ class CudaBackend(Backend):
         if mirrored:
             total = self.repeat(self.totals(weights, layout), layout, weights.size)
             later = self.cast(total - self.scan(weights, layout), weights.dtype)
-        flats = times, weights, at, after, later
-        self.launch(
-            "step_gram",
-            self.itemsize(weights),
-            blocks,
-            *flats,
-            *probes,
-            *knots,
-            work,
-            rows.size,
-            columns.size,
-            mirrored,
-            out,
-        )
+        inputs = times, weights, at, after, later, *probes, *knots, work
+        sizes = rows.size, columns.size
+        self.launch("step_gram", self.itemsize(weights), blocks, *inputs, *sizes, mirrored, out)
         return self.cast(out, weights.dtype)
 
     def random(self, seed: int, stream: int, paths: Ints, packed: Layout, *, normal: bool) -> Array:
@@ -326,17 +280,6 @@ class CudaBackend(Backend):
             return self.asarray([0.5])
         out, (starts, counts) = self.cp.empty(packed.total, dtype=self.xp.float64), packed.flat()
         work = chunks(counts)
-        self.launch(
-            "draw",
-            8,
-            len(work),
-            random_key(seed, stream),
-            paths,
-            starts,
-            counts,
-            work,
-            packed.shape[1],
-            normal,
-            out,
-        )
+        tables = random_key(seed, stream), paths, starts, counts, work
+        self.launch("draw", 8, len(work), *tables, packed.shape[1], normal, out)
         return out
