@@ -148,15 +148,15 @@ class Reading:
         columns: dict[str, Any] = {}
         for role, name in pairs("--column", self.column or [], "price=px"):
             earlier = columns.get(role, [])
-            columns[role] = (
-                [*([earlier] if isinstance(earlier, str) else earlier or []), name]
-                if role in columns
-                else name or None
-            )
+            if role in columns:
+                columns[role] = [*([earlier] if isinstance(earlier, str) else earlier or []), name]
+            else:
+                columns[role] = name or None
         zones: Any = self.source_tz or None
         if zones and any("=" in zone for zone in zones):
             zones = dict(pairs("--source-tz", zones, "fxcm=UTC-5"))
         given = {k: v for k, v in vars(self).items() if k not in ("files", "column", "early_close")}
+        early_closes = pairs("--early-close", self.early_close or [], "2024-11-29=13:00")
         return given | {
             "columns": columns,
             "values": self.values.replace("-", "_"),
@@ -165,9 +165,7 @@ class Reading:
             # With no hours given, the other assets' ticks still set each window's ends.
             "symbols": self.chosen if self.chosen and self._has_hours else None,
             "source_tz": zones[0] if isinstance(zones, list) and len(zones) == 1 else zones,
-            "early_closes": dict(
-                pairs("--early-close", self.early_close or [], "2024-11-29=13:00")
-            ),
+            "early_closes": dict(early_closes),
         }
 
     @property
@@ -176,11 +174,8 @@ class Reading:
 
     @property
     def chosen(self) -> list[str]:
-        return (
-            [unicodedata.normalize("NFC", symbol.strip()) for symbol in self.symbols.split(",")]
-            if self.symbols
-            else []
-        )
+        symbols = self.symbols.split(",") if self.symbols else []
+        return [unicodedata.normalize("NFC", symbol.strip()) for symbol in symbols]
 
     def selected(self, ticks: Ticks) -> Ticks:
         return ticks.select(self.chosen) if self.chosen else ticks
@@ -326,13 +321,9 @@ class Method:
     blocks: Annotated[str | None, _tuning("N", "Parts of the day (censoring-corrected).")] = None
 
     def options(self) -> dict[str, Any]:
-        given = {
-            name: value
-            for name, value in vars(self).items()
-            if name not in ("method", "jumps") and value not in (None, False)
-        }
-        words = {"true": True, "false": False}
+        words, given = {"true": True, "false": False}, vars(self).items()
         return {
             name: value is True or words.get(value.lower(), number_or_text(value))
-            for name, value in given.items()
+            for name, value in given
+            if name not in ("method", "jumps") and value not in (None, False)
         }

@@ -103,11 +103,9 @@ def warning_printer() -> Callable[..., None]:
     def show(message: object, *_: Any, **__: Any) -> None:
         if str(message) not in seen and len(seen) <= _MOST_WARNINGS:
             seen.add(str(message))
-            note(
-                f"warning: {with_flags(str(message))}"
-                if len(seen) <= _MOST_WARNINGS
-                else "warning: further warnings are not shown."
-            )
+            text = with_flags(str(message))
+            last = len(seen) > _MOST_WARNINGS
+            note(f"warning: {'further warnings are not shown.' if last else text}")
 
     return show
 
@@ -115,13 +113,9 @@ def warning_printer() -> Callable[..., None]:
 def cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
-    return (
-        ""
-        if value is None
-        else f"{value:,}"
-        if isinstance(value, int) and not isinstance(value, bool)
-        else printable(value)
-    )
+    if isinstance(value, int) and not isinstance(value, bool):
+        return f"{value:,}"
+    return "" if value is None else printable(value)
 
 
 def show_rows(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
@@ -129,13 +123,11 @@ def show_rows(header: Sequence[str], rows: Iterable[Sequence[object]], left: int
     table = [[cell(value) for value in row] for row in (header, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
     for row in table:
-        gaps = (" " * (width - cell_len(text)) for text, width in zip(row, widths, strict=True))
-        say(
-            "  ".join(
-                text + gap if at < left else gap + text
-                for at, (text, gap) in enumerate(zip(row, gaps, strict=True))
-            ).rstrip()
-        )
+        line = []
+        for at, (text, width) in enumerate(zip(row, widths, strict=True)):
+            gap = " " * (width - cell_len(text))
+            line.append(text + gap if at < left else gap + text)
+        say("  ".join(line).rstrip())
 
 
 def show_table(table: pl.DataFrame, form: str = "table", left: int = 1) -> None:

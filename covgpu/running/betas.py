@@ -62,9 +62,8 @@ class Betas(Labelled):
     def _repr_html_(self) -> str:
         first = self._backend.to_host(self._beta[0, : frames.SHOWN, :]).tolist()
         rows = ([symbol, *row] for symbol, row in zip(self.symbols, first, strict=False))
-        return frames.as_html(
-            f"Betas in window {self.labels[0]}: {self._title()}", ["", *self.against], rows
-        )
+        title = f"Betas in window {self.labels[0]}: {self._title()}"
+        return frames.as_html(title, ["", *self.against], rows)
 
     def __repr__(self) -> str:
         return f"<Betas against {', '.join(self.against)}: {self._title()}>"
@@ -87,9 +86,6 @@ def betas(
         jumps: ``"keep"``, or ``"remove"`` to cut out what ``find_jumps`` finds first.
         **options: the method's own arguments.
 
-    Returns:
-        ``Betas``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.betas(ticks, against=["A1"]).beta.ravel().round(2)
@@ -107,9 +103,8 @@ def betas(
         beta = backend.matmul(cov, _inverse(backend, among))
     params = {key: per_window(value, is_batch(ticks)) for key, value in plan.params.items()}
     params |= {"jumps": jumps} if jumps != "keep" else {}
-    return Betas(
-        backend, is_batch(ticks), ticks.symbols, ticks.labels, name, params, tuple(names), cov, beta
-    )
+    labelled = backend, is_batch(ticks), ticks.symbols, ticks.labels, name, params
+    return Betas(*labelled, tuple(names), cov, beta)
 
 
 def _columns(ticks: Ticks, plan: Plan, columns: Ints) -> Array:
@@ -130,18 +125,13 @@ def _inverse(backend: Backend, among: Array) -> Array:
     """NaN in windows where the regressors are missing or collinear."""
     xp = backend.xp
     least = matrices.min_eigenvalue(backend, matrices.correlation(backend, among))
-    sound = (least > 1000 * xp.finfo(among.dtype).eps) & xp.all(
-        backend.diagonal(among) > 0, axis=-1
-    )
+    moving = xp.all(backend.diagonal(among) > 0, axis=-1)
+    sound = (least > 1000 * xp.finfo(among.dtype).eps) & moving
     if failed := int(xp.count_nonzero(~sound)):
         warn(
             f"The assets in against are missing or collinear in {failed:,} window(s), whose betas "
             "are NaN.",
             GapWarning,
         )
-    sound = sound[:, None, None]
-    return xp.where(
-        sound,
-        backend.inv(xp.where(sound, among, backend.eye(among.shape[-1], among.dtype))),
-        math.nan,
-    )
+    sound, identity = sound[:, None, None], backend.eye(among.shape[-1], among.dtype)
+    return xp.where(sound, backend.inv(xp.where(sound, among, identity)), math.nan)

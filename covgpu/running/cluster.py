@@ -73,18 +73,12 @@ def connect(
 
 def worker_environments(count: int, cards: Sequence[str]) -> list[dict[str, str]]:
     """A card each, in turn; workers that must share one share its memory too."""
-    common = dict.fromkeys(_THREAD_VARIABLES, "1") | {
-        "JAX_ENABLE_X64": "1",
-        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
-    }
+    common = dict.fromkeys(_THREAD_VARIABLES, "1")
+    common |= {"JAX_ENABLE_X64": "1", "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
     if not cards:
         return [common] * count
-    sharing = f"{100 // -(-count // len(cards))}%"
-    return [
-        common
-        | {"CUDA_VISIBLE_DEVICES": cards[number % len(cards)], "CUPY_GPU_MEMORY_LIMIT": sharing}
-        for number in range(count)
-    ]
+    common["CUPY_GPU_MEMORY_LIMIT"] = f"{100 // -(-count // len(cards))}%"
+    return [common | {"CUDA_VISIBLE_DEVICES": cards[at % len(cards)]} for at in range(count)]
 
 
 @contextlib.contextmanager
@@ -92,29 +86,13 @@ def _local_cluster(count: int, backend: str) -> Iterator[Any]:
     distributed, cards = _distributed(), [] if backend == "numpy" else visible_cards()
     import dask
 
-    options = {
-        "host": "127.0.0.1",
-        "nthreads": 1,
-        "silence_logs": logging.WARNING,
-        "dashboard": False,
-        "dashboard_address": "127.0.0.1:0",
-    }
+    local = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options = local | {"nthreads": 1, "silence_logs": logging.WARNING, "memory_limit": 1 / count}
     workers = {
-        number: {
-            "cls": distributed.Nanny,
-            "options": options | {"env": environment, "memory_limit": 1 / count},
-        }
+        number: {"cls": distributed.Nanny, "options": options | {"env": environment}}
         for number, environment in enumerate(worker_environments(count, cards))
     }
-    scheduler = {
-        "cls": distributed.Scheduler,
-        "options": {
-            "host": "127.0.0.1",
-            "port": 0,
-            "dashboard": False,
-            "dashboard_address": "127.0.0.1:0",
-        },
-    }
+    scheduler = {"cls": distributed.Scheduler, "options": local | {"port": 0}}
     # A nanny writes its workers' variables into this process, so they are put back. Libraries
     # read their thread counts as they load, before a worker's own variables are set.
     before = dict(os.environ)
@@ -228,16 +206,13 @@ def estimate_on(
         if by_columns:
             return number, hosted, plan.params, runs[number]
         block = slice(runs[number][0], runs[number][-1] + 1)
-        params = {
-            name: value[block] if np.ndim(value) else value for name, value in plan.params.items()
-        }
+        params = {name: x[block] if np.ndim(x) else x for name, x in plan.params.items()}
         return number, hosted[block], params, None
 
     work, parts = functools.partial(_piece, method, remote), {}
     heard: dict[str, errors.DataWarning] = {}
-    for (number, *_), (found, messages) in spread(
-        client, work, map(task, range(len(runs))), remote
-    ):
+    tasks = map(task, range(len(runs)))
+    for (number, *_), (found, messages) in spread(client, work, tasks, remote):
         parts[number] = found
         heard |= {str(message): message for message in messages}
     for message in heard.values():
