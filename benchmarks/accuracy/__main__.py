@@ -14,6 +14,7 @@ STUDIES = {
     "tuning": "tests",
     "real_days": "benchmarks",
     "forecasts": "benchmarks",
+    "forecast_settings": "benchmarks",
     "ckp": "tests",
     "wrong_models": "tests",
     "part_of_day": "tests",

@@ -1,8 +1,10 @@
 """Forecasts out of sample, on real series."""
 
+import functools
 import sys
 
 import numpy as np
+import polars as pl
 
 import covgpu as cg
 from tests.accuracy.markets import market, portfolio_risk, proxy
@@ -22,16 +24,44 @@ HELD = {
     "fx_1h": {},
 }
 RIVALS = ["auto", "steady", "daily", "ewma"]
+WIDE = {"us3000_5m": "09:30-16:00", "china1000_15m": "09:30-11:30,13:00-15:00", "coins400_1h": None}
+BOOKS = 100
+
+
+@functools.cache
+def history(name):
+    """The files as they are, less any asset with a night of 50% or more, which is a split."""
+    if name in HELD:
+        ticks = cg.read_ticks(SHARED / "markets/held" / f"{name}.parquet", **HELD[name])
+    else:
+        table = pl.read_parquet(SHARED / "markets/wide" / f"{name}.parquet").select(
+            "symbol",
+            time=pl.from_epoch(60 * pl.col("minute").cast(pl.Int64)),
+            price=pl.col("units") * 0.1 ** pl.col("digits").cast(float),
+        )
+        ticks = cg.Ticks.from_frame(table, session=WIDE[name])
+    past = cg.estimate(ticks, overnight=True)
+    split = (np.abs(past.opens[1:] - past.closes[:-1]) > 0.4).any(axis=0)
+    return past.select(np.array(past.symbols)[~split].tolist())
+
+
+def random_books():
+    """Normal weights on the assets that are nearly always there, so about half are short."""
+    rows = []
+    for name in HELD:
+        past = history(name)
+        there = np.isfinite(past.volatility).mean(axis=0) > 0.9
+        books = dict(enumerate(np.random.default_rng(0).normal(size=(BOOKS, there.size)) * there))
+        test = cg.backtest(past, "auto", min(250, len(past) // 2), keep=False, portfolios=books)
+        rates = (x["breaches"].sum() / x["days"].sum() for x in map(test.portfolios, (0.99, 0.95)))
+        rows.append([name, test.portfolios()["bias"].median(), *(f"{x:.2%}" for x in rates)])
+    return "Random long–short books", ["Market", "Bias", "Breaches at 99%", "At 95%"], rows
 
 
 def held():
-    """The files as they are, less any asset with a night of 50% or more, which is a split."""
     scores = {}
-    for name, options in HELD.items():
-        ticks = cg.read_ticks(SHARED / "markets/held" / f"{name}.parquet", **options)
-        past = cg.estimate(ticks, overnight=True)
-        split = (np.abs(past.opens[1:] - past.closes[:-1]) > 0.4).any(axis=0)
-        past = past.select(np.array(past.symbols)[~split].tolist())
+    for name in HELD:
+        past = history(name)
         test = cg.backtest(past, RIVALS, min(250, len(past) // 2), keep=False)
         scores[f"{name}, {len(past.symbols)} × {len(past):,}"] = test.summary()
     titles = {"held_risk": "Held risk, % a year", "bias": "Bias", "turnover": "Turnover a day"}
@@ -79,5 +109,6 @@ def tables():
         print("Skipped: the real series are not in ../shared/markets.", file=sys.stderr)
         return
     yield from held()
+    yield random_books()
     yield daily_series()
     yield wide_and_short()

@@ -26,7 +26,7 @@ from covgpu.cli.estimate import (
 from covgpu.cli.options import Cluster, Compute, Method, Reading
 from covgpu.cli.portfolio import Book, show_risk
 from covgpu.errors import InputError, withheld
-from covgpu.results import Estimate, derived
+from covgpu.results import Estimate, derived, portfolios
 from covgpu.running.placement import chosen_backend
 from covgpu.support import arguments
 from covgpu.support.atomic import check_target, replacing
@@ -94,14 +94,17 @@ def forecast(
     check_saved([*_inputs(reading, path, plot), *book.files(weights)], path, plot)
     history = _history(reading, how, compute, workers, overnight)
     held, benchmark = book.holdings(history)
-    result = finish.apply(cg.forecast(history, model, horizon, overnight=overnight))[0]
+    groups = book.sectors(history)
+    result = finish.apply(cg.forecast(history, model, horizon, overnight=overnight, groups=groups))[
+        0
+    ]
     if not overnight and "overnight" not in history.params:
         output.note("The forecast leaves out the night; --overnight adds it.")
     if not (weights or held):
         deliver(result, {}, form, (path, plot))
         return
     deliver(result, {}, None, (path, plot))
-    show_risk(result, held, benchmark, book.sectors(history), form)
+    show_risk(result, held, benchmark, groups, form)
 
 
 def report(
@@ -112,7 +115,9 @@ def report(
     book: Book,
     model: Annotated[str, Option(metavar="NAME", help=_MODELS)] = "auto",
     overnight: Overnight = False,
-    periods: Annotated[float, Option(metavar="N", help="Windows in a year.")] = 252,
+    periods: Annotated[
+        float | None, Option(metavar="N", help="Windows in a year: 252 or 365.")
+    ] = None,
     path: Annotated[
         Path, Option("--output", "-o", metavar="FILE", help="The page to write.")
     ] = Path("report.html"),
@@ -121,11 +126,11 @@ def report(
     from covgpu.report.page import page
 
     target = check_target(path, (".html", ".htm"), book.files(True))
-    periods = arguments.positive("periods", periods)
+    periods = None if periods is None else arguments.positive("periods", periods)
     with withheld() as said:
         history = _history(reading, how, compute, workers, overnight)
-        held, benchmark = book.holdings(history)
-    text = page(history, held, benchmark, model, overnight, periods, said)
+        books, groups = book.holdings(history), book.sectors(history)
+    text = page(history, books, groups, model, overnight, periods, said)
     with replacing(target) as stream:
         stream.write(text.encode())
     output.note(f"Saved {path}")
@@ -136,6 +141,7 @@ def backtest(
     how: Method,
     compute: Compute,
     workers: Cluster,
+    book: Book,
     model: Annotated[
         list[str] | None,
         Option("--model", "--models", metavar="NAME", help=f"Repeatable: {_MODELS}"),
@@ -157,14 +163,24 @@ def backtest(
     """Score models' forecasts out of sample, from tick files or a saved estimate."""
     if first is None and reading.start and reading.start.isdigit() and len(reading.start) < 8:
         first, reading = int(reading.start), dataclasses.replace(reading, start=None)  # not a date
-    output.check_targets([*_inputs(reading, path, plot), *filter(None, [proxy])], path, plot)
+    output.check_targets(
+        [*_inputs(reading, path, plot), *book.files(False), *filter(None, [proxy])], path, plot
+    )
     outcomes = cg.read_estimate(proxy) if proxy else None
     history = _history(reading, how, compute, workers, overnight)
-    models = [name for names in model or ["auto,ewma"] for name in re.split(r",(?!\d)", names)]
-    test = cg.backtest(
-        history, models, first, refit, horizon, outcomes, keep=False, overnight=overnight
-    )
+    models = [name for names in model or () for name in re.split(r",(?!\d)", names)]
+    held, benchmark = book.holdings(history)
+    books = {"portfolio": held} if held else {}
+    if held and benchmark:
+        books["less the benchmark"] = portfolios.holdings(held, history.symbols, 1, benchmark)[0]
+    options: dict[str, Any] = {"models": models} if models else {}
+    options |= {"keep": False, "overnight": overnight, "groups": book.sectors(history)}
+    options |= {"start": first, "refit": refit, "horizon": horizon, "proxy": outcomes}
+    test = cg.backtest(history, portfolios=books or None, **options)
     output.note(f"Scored {len(test.labels):,} windows from {test.labels[0]}.")
-    output.show_table(test.summary(), form)
-    output.save_table(test.summary(), path)
+    if books and form == "table":
+        output.show_table(test.summary(), form)
+    table = test.portfolios() if books else test.summary()
+    output.show_table(table, form)
+    output.save_table(table, path)
     output.save_plot(plot, "backtest", test)

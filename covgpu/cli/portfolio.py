@@ -80,6 +80,12 @@ def show_risk(
     risk, net = book.risk_text(float(ahead.risk(book))), chosen.sum() / book.total
     when = f"{ahead.labels[0]} is {risk} {unit_of(ahead)}"
     say(f"The portfolio's volatility for {when}; its weights sum to {net:,.6g}.")
+    losses = (float(loss(book)) for loss in (ahead.value_at_risk, ahead.expected_shortfall))
+    say(
+        "At 99%, its value at risk is {}, and its expected shortfall {}.".format(
+            *map(book.risk_text, losses)
+        )
+    )
     if benchmark:
         tracking = float(ahead.risk(book, benchmark=benchmark))
         say(f"Its tracking error is {book.risk_text(tracking)}.")

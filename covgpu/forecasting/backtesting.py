@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
@@ -12,15 +13,20 @@ import polars as pl
 
 from covgpu.errors import InputError, listing, warn, withheld
 from covgpu.forecasting import scores
-from covgpu.forecasting.forecaster import Forecaster
+from covgpu.forecasting.books import Books
+from covgpu.forecasting.forecaster import Forecaster, joined
 from covgpu.forecasting.history import History
 from covgpu.forecasting.models import Choice
-from covgpu.results import Estimate, derived, matrix_of
+from covgpu.results import Dense, Estimate, Factored, Factors, Matrix, derived, matrix_of
 from covgpu.results.labelled import long_table
 from covgpu.support import arguments, frames
 from covgpu.support.progress import progress_bar
 from covgpu.ticks import Label
-from covgpu_backends import Array, Floats
+from covgpu_backends import Floats
+from covgpu_backends.blas import single_threaded_blas
+
+_USUAL, _WIDEST = ("auto", "ewma"), 1000
+"""Beyond so many assets a dense rival takes seconds a day, and ``"steady"`` takes its place."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +51,7 @@ class Backtest:
     horizon: int
     _losses: Floats
     _forecasts: Mapping[str, Estimate] | None
+    _books: Books
 
     @property
     def forecasts(self) -> Mapping[str, Estimate]:
@@ -90,6 +97,22 @@ class Backtest:
             }
         return pl.DataFrame(columns).fill_nan(None)
 
+    def portfolios(self, level: float = 0.99) -> pl.DataFrame:
+        """How each model's forecasts held, from close to close, for each of the ``portfolios``.
+
+        ``bias`` is actual over forecast volatility, between ``bias_low`` and ``bias_high`` with 95%
+        confidence. ``breaches`` counts the losses beyond the value at risk, among ``days``.
+
+        Args:
+            level: that of the value at risk.
+
+        Examples:
+            >>> history = cg.estimate(cg.read_ticks("trades.csv"), overnight=True)
+            >>> cg.backtest(history, "auto", portfolios={"mine": {"A1": 1}}).portfolios().shape
+            (1, 10)
+        """
+        return self._books.summary(self.models, self.horizon, level)
+
     def to_pandas(self) -> Any:
         """The summary, by model."""
         return frames.as_pandas(self.summary(), "model")
@@ -101,13 +124,17 @@ class Backtest:
         return f"Backtest: {len(self.labels):,} windows from {self.labels[0]}\n{self.summary()}"
 
 
+def books_of(test: Backtest) -> Books:
+    return test._books
+
+
 def _mean(table: np.ma.MaskedArray) -> Floats:
     return np.asarray(table.mean(axis=1).filled(np.nan))
 
 
 def backtest(
     history: Estimate,
-    models: Choice | Iterable[Choice] | Mapping[str, Choice] = ("auto", "ewma"),
+    models: Choice | Iterable[Choice] | Mapping[str, Choice] = _USUAL,
     start: int | None = None,
     refit: int = 21,
     horizon: int = 1,
@@ -115,6 +142,8 @@ def backtest(
     *,
     keep: bool = True,
     overnight: bool = False,
+    groups: Any = None,
+    portfolios: Mapping[str, Any] | None = None,
 ) -> Backtest:
     """Forecast each window from ``start`` on, from the earlier ones only, and score the results.
 
@@ -127,6 +156,8 @@ def backtest(
         proxy: outcomes to score against, in place of the history's own.
         keep: hold every forecast. Without it, memory does not grow with the days.
         overnight: add the nights to a history that was made without them.
+        groups: as for ``forecast``.
+        portfolios: names mapped to weights, as ``risk`` takes them, for ``Backtest.portfolios``.
 
     Returns:
         A ``Backtest``.
@@ -145,41 +176,56 @@ def backtest(
             f"With start={start} and horizon={horizon}, none of the {past.days} windows is left to "
             "score. Lower one, or give a longer history."
         )
-    backend, xp, size = past.backend, past.backend.xp, 8 * past.width**2
+    if models is _USUAL and past.is_wide and past.width > _WIDEST:
+        models = ("auto", "steady")
+    backend, books = past.backend, Books(past, portfolios, np.array(days))
     outcomes = _Outcomes(past, past.estimate if proxy is None else proxy, start, horizon)
     if overnight and proxy is not None and not proxy.params.get("overnight"):
         warn("The proxy has no nights, and the forecasts do. Estimate it with overnight=True.")
-    with backend.active(), withheld() as messages, progress_bar("Days", len(days)) as advance:
-        runners = _forecasters(past, models, horizon, start)
+    # BLAS's threads only spin on products as small as those of a narrow market or of factors.
+    threads = single_threaded_blas() if past.is_wide or past.width < _WIDEST else nullcontext()
+    with (
+        backend.active(),
+        threads,
+        withheld() as messages,
+        progress_bar("Days", len(days)) as advance,
+    ):
+        runners = _forecasters(past, models, horizon, start, groups)
+        thin = past.is_wide and all(x.model.name in ("auto", "steady") for x in runners.values())
+        size = 8 * past.width * (past.settings.rank if thin else past.width)
         if keep:
             backend.require(2 * size * len(days) * len(runners), "Every forecast (see keep=False)")
-        kept: dict[str, list[Array]] = {name: [] for name in runners}
+        kept: dict[str, list[Matrix]] = {name: [] for name in runners}
         worth: dict[str, list[float]] = {name: [] for name in runners}
-        holders = {name: scores.Holder(backend) for name in runners}
+        weights = {name: np.full(past.width, np.nan) for name in runners}
         losses, scale = [], horizon if history.periods == 1 else 1
         for block in backend.blocks(
             len(days), (12 + len(runners)) * size, "One forecast", 64 << 20
         ):
-            stacks = {}
+            sums = {}
             for name, runner in runners.items():
                 made = []
                 for day in days[block]:
                     if day > start and (day - start) % refit == 0:
                         runner.refit(day)
                     made.append(runner.at(day))
-                stacks[name] = xp.stack([mean for mean, _ in made])
+                means = joined([mean for mean, _ in made], backend.xp.float64)
                 worth[name] += [observations for _, observations in made]
-                kept[name] += [stacks[name]] * keep
-            sums = {name: stack * scale for name, stack in stacks.items()}
-            losses.append(scores.losses(backend, sums, outcomes.means(days[block]) * scale))
+                kept[name] += [means] * keep
+                sums[name] = means.scaled(scale)
+            losses.append(scores.losses(sums, outcomes.means(days[block], thin).scaled(scale)))
             if past.has_prices:
                 returns = outcomes.returns(days[block]) * (scale / horizon) ** 0.5
-                held = [holders[name].scores(sums[name], returns) for name in runners]
+                stopped, held = np.array([past.stopped(day) for day in days[block]]), []
+                for name in runners:
+                    found, weights[name] = scores.held(sums[name], returns, stopped, weights[name])
+                    held.append(found)
                 losses[-1] = np.concatenate([losses[-1], held], axis=-1)
+                books.add(list(sums.values()), returns)
             advance(block.stop - block.start)
-        labels = history.labels[days.start : days.stop]
+        labels, dtype = history.labels[days.start : days.stop], backend.xp.float64
         forecasts = {
-            name: runner.result(xp.concat(kept.pop(name)), worth[name], labels)
+            name: runner.result(joined(kept.pop(name), dtype), worth[name], np.array(days), labels)
             for name, runner in runners.items()
             if keep
         }
@@ -188,10 +234,12 @@ def backtest(
     table = np.concatenate(losses, axis=1)
     if np.isnan(table[..., 0]).all():
         raise InputError("No asset has both a forecast and an outcome; start later in the history.")
-    return Backtest(tuple(runners), labels, horizon, table, forecasts or None)
+    return Backtest(tuple(runners), labels, horizon, table, forecasts or None, books)
 
 
-def _forecasters(past: History, models: Any, horizon: int, start: int) -> dict[str, Forecaster]:
+def _forecasters(
+    past: History, models: Any, horizon: int, start: int, groups: Any
+) -> dict[str, Forecaster]:
     if isinstance(models, Mapping):
         named = list(models.items())
     else:
@@ -201,7 +249,7 @@ def _forecasters(past: History, models: Any, horizon: int, start: int) -> dict[s
         named = [(getattr(choice, "__name__", choice), choice) for choice in listed]
     if not named or len({str(name) for name, _ in named}) < len(named):
         raise InputError("Give at least one model, each once; a mapping gives each its own name.")
-    return {str(name): Forecaster(past, choice, horizon, start) for name, choice in named}
+    return {str(name): Forecaster(past, choice, horizon, start, groups) for name, choice in named}
 
 
 class _Outcomes:
@@ -228,8 +276,18 @@ class _Outcomes:
             sum(table[days.start + at : days.stop + at] for at in range(self.horizon))
         )
 
-    def means(self, days: range) -> Array:
+    def means(self, days: range, thin: bool) -> Matrix:
+        """In factor form, the links of several days are left out."""
+        backend, count = self.backend, len(days)
         places = self.places[days.start : days.stop + self.horizon - 1]
-        cov = matrix_of(self.proxy).windows(places).to(self.backend).dense()
-        cov = self.backend.cast(cov, self.backend.xp.float64)
-        return sum(cov[at : at + len(days), ...] for at in range(self.horizon)) * self.scale
+        found = matrix_of(self.proxy).windows(places).to(backend)
+        if not (thin and isinstance(found, Factored)):
+            cov = backend.cast(found.dense(), backend.xp.float64)
+            total = sum(cov[at : at + count, ...] for at in range(self.horizon))
+            return Dense(backend, total * self.scale)
+        if self.horizon > 1:
+            runs = [found.windows(slice(at, at + count)).factors for at in range(self.horizon)]
+            loadings = np.concatenate([run.loadings for run in runs], axis=2)
+            summed = Factors.unlinked(backend, loadings, sum(run.specific for run in runs))
+            found = Factored(backend, summed)
+        return joined([found], np.float64).scaled(self.scale)

@@ -7,8 +7,8 @@ import functools
 import numpy as np
 
 from covgpu.errors import listing, warn
-from covgpu.forecasting.filters import Prediction, exponential_average
-from covgpu.forecasting.history import MONTH, History
+from covgpu.forecasting.filters import Prediction
+from covgpu.forecasting.history import History, exponential_average
 from covgpu.results import endpoints_of, repair
 from covgpu.support import matrices
 from covgpu_backends import Array, Floats
@@ -16,8 +16,6 @@ from covgpu_backends import Array, Floats
 _VARIANCES, _CORRELATIONS, _CLIP = 40, 250, 4.2
 """Half-lives, and the limit of a standardised return."""
 _FORGOTTEN = 8 * _CORRELATIONS
-_SETTLED = 5
-"""The days on which an asset must have moved, for its hours to be known."""
 
 
 class Daily:
@@ -43,7 +41,7 @@ class Daily:
         if horizon > 1:
             led = weighted[:, 1:] @ backend.xp.matrix_transpose(weighted[:, :-1])
             led = 2 * (1 - 1 / horizon) * matrices.symmetric(backend, led)
-            products = matrices.with_diagonal(backend, products + led, backend.diagonal(products))
+            products = backend.with_diagonal(products + led, backend.diagonal(products))
         worth = weights.sum() ** 2 / np.sum(weights**2)
         return matrices.correlation(backend, products), float(worth)
 
@@ -57,8 +55,10 @@ class Daily:
     def bridged(self, cov: Array, end: int, horizon: int) -> Array:
         """A pair with no hours in common takes the correlation of its daily returns."""
         history, backend, xp = self.history, self.history.backend, self.history.backend.xp
-        if (apart := _apart(history, end)) is None:
+        opens, closes = history.hours(end)
+        if opens.max() < closes.min():
             return cov
+        apart = (opens[:, None] >= closes) | (opens >= closes[:, None])
         if "night" not in endpoints_of(history.estimate):
             names = listing(np.array(history.estimate.symbols)[apart.any(axis=1)])
             warn(
@@ -69,18 +69,3 @@ class Daily:
         corr = matrices.clip(backend, self.correlations(end, horizon)[0], -1.0, 1.0)
         found = corr * matrices.outer(xp.sqrt(backend.diagonal(cov)))
         return xp.where(backend.asarray(apart) & ~xp.isnan(found), found, cov)
-
-
-def _apart(history: History, end: int) -> np.ndarray | None:
-    """The pairs whose prices have not moved at the same hours in the last month, if any."""
-    if "since" not in (tables := endpoints_of(history.estimate)):
-        return None
-    since, until = (tables[name][max(end - MONTH, 0) : end] for name in ("since", "until"))
-    moved = until > since
-    settled = moved.sum(axis=0) >= _SETTLED
-    opens = np.where(settled, since.min(axis=0, where=moved, initial=np.inf), -np.inf)
-    closes = np.where(settled, until.max(axis=0, where=moved, initial=-np.inf), np.inf)
-    if opens.max() < closes.min():
-        return None
-    later = opens[:, None] >= closes
-    return np.asarray(later | later.T)

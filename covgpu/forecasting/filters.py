@@ -6,30 +6,19 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import scipy.signal
 
 from covgpu.forecasting.history import FITTED_DAYS, History, Running, centred
+from covgpu.results import Factors
 from covgpu.support import matrices
 from covgpu_backends import Array, Floats
 
 
 @dataclass(frozen=True)
 class Prediction:
-    cov: Array
-    """The mean of the coming windows. It may have NaN pairs, and need not be definite."""
+    cov: Array | Factors
+    """The mean of the coming windows. An array may have NaN pairs, and need not be definite."""
     days: float
     """How many days, equally weighted, would average noise away as well."""
-
-
-def exponential_average(
-    values: Floats, known: np.ndarray, half_life: float, prior: float = 0.0
-) -> Floats:
-    """Down each column, over its known rows so far. ``prior`` adds so many rows of zero."""
-    poles = [1, -(0.5 ** (1 / half_life))]
-    total, weight = (
-        scipy.signal.lfilter([1], poles, np.where(known, x, 0.0), axis=0) for x in (values, 1.0)
-    )
-    return np.asarray(total / np.maximum(weight + prior, 1e-300))
 
 
 @dataclass(frozen=True)
@@ -113,7 +102,7 @@ class Filters:
         lately = recent.total / matrices.positive_or_nan(history.backend, weight)
         mean = xp.where(xp.isnan(self.mean), lately, self.mean)
         corr = recent.total + (1 - recent.weight) * mean
-        corr = matrices.with_diagonal(history.backend, corr, xp.ones_like(self.variances.smear))
+        corr = history.backend.with_diagonal(corr, xp.ones_like(self.variances.smear))
         scales = xp.sqrt(self.variances.ahead(history, end, self.horizon))
         shares = np.append(np.zeros(end - self.weights.size), self.weights)
         shares += (1 - self.weights.sum()) / end

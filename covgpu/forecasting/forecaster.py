@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from numbers import Real
+from typing import Any, cast
 
 import numpy as np
 
 from covgpu.errors import GapWarning, InputError, listing, warn
 from covgpu.forecasting.daily import Daily
+from covgpu.forecasting.doubts import doubts
 from covgpu.forecasting.history import MONTH, History
 from covgpu.forecasting.models import Choice, Fit, model_of
 from covgpu.results import (
+    Dense,
     Estimate,
+    Factored,
+    Factors,
+    Matrix,
     Table,
     derived,
     made_of,
@@ -23,18 +29,20 @@ from covgpu.results import (
 )
 from covgpu.support import arguments, matrices
 from covgpu.ticks import Label
-from covgpu_backends import Array
+from covgpu_backends import Array, Ints
 
-_SINGULAR = {8: 1e-9, 4: 1e-5}
-"""By a number's bytes: correlations with an eigenvalue below this are shrunk."""
+_SINGULAR = {64: 1e-9, 32: 1e-5}
+"""By a number's bits: correlations with an eigenvalue below this are shrunk."""
 
 
 class Forecaster:
     """One model's forecasts for days that only move on, in the units of one of the history's."""
 
-    def __init__(self, history: History, choice: Choice, horizon: int, first: int) -> None:
+    def __init__(
+        self, history: History, choice: Choice, horizon: int, first: int, groups: Any = None
+    ) -> None:
         self.history, self.horizon = history, arguments.count("horizon", horizon, 1, 10_000)
-        self.model = model_of(choice, history, self.horizon)
+        self.model = model_of(choice, history, self.horizon, _numbered(groups, history))
         if first < self.model.least:
             raise InputError(
                 f"{self.model.name!r} needs a history of at least {self.model.least} windows, and "
@@ -47,11 +55,13 @@ class Forecaster:
         self.fit: Fit = self.model.fit(end)
         self.per_day = self.history.observations(end)
 
-    def at(self, end: int) -> tuple[Array, float]:
+    def at(self, end: int) -> tuple[Matrix, float]:
         """The mean of the coming windows, and how many returns it is worth."""
         history, backend, xp = self.history, self.history.backend, self.history.backend.xp
         prediction = self.fit.predict(end)
         observations = prediction.days * self.per_day
+        if isinstance(prediction.cov, Factors):
+            return Factored(backend, Factors(*(x[None] for x in prediction.cov))), observations
         cov = matrices.symmetric(backend, prediction.cov)
         listed = backend.asarray(history.listed(slice(end - 1, end))[0])
         listed = listed & (backend.diagonal(cov) > 0)
@@ -60,40 +70,83 @@ class Forecaster:
         cov = (self.daily.bridged(cov, end, self.horizon) if self.model.bridges else cov)[None, ...]
         if self._is_singular(cov):
             cov = repair.shrink(backend, cov, np.array([observations]), "ledoit_wolf")[0]
-        return cov[0, ...], observations
+        return Dense(backend, cov), observations
 
     def _is_singular(self, cov: Array) -> bool:
         backend = self.history.backend
         least = matrices.min_eigenvalue(backend, matrices.correlation(backend, cov))
-        return bool(least[0] < _SINGULAR[backend.itemsize(self.history.cov)])
+        return bool(least[0] < _SINGULAR[self.history.bits])
 
     def result(
         self,
-        means: Array,
+        means: Matrix,
         observations: Sequence[float],
+        ends: Ints,
         labels: tuple[Label, ...],
         info: Mapping[str, Any] | None = None,
     ) -> Estimate:
         """Sums over the horizon, unless the history is annualised. With ``info``, one window."""
         source, backend = self.history.estimate, self.history.backend
         periods = float(self.horizon) if source.periods == 1 else source.periods
+        found = {
+            k: Table(x, ("asset",) if np.ndim(x) == 2 else ()) for k, x in (info or {}).items()
+        }
+        found["freedom"] = Table(self.history.freedom(ends), ("window",))
+        if (stopped := np.array([self.history.stopped(end) for end in ends])).any():
+            found["stopped"] = Table(stopped, ("window", "asset"))
         made = make_estimate(
             backend,
-            backend.cast(means * (periods / source.periods), self.history.cov.dtype),
+            joined([means.scaled(periods / source.periods)], self.history.matrix.dtype),
             symbols=source.symbols,
             labels=labels,
             batched=info is None,
             method="forecast",
             params={"model": self.model.name, "horizon": self.horizon},
-            info={
-                name: Table(value, ("asset",) if np.ndim(value) == 2 else ())
-                for name, value in (info or {}).items()
-            },
+            info=found,
             observations=observations,
             periods=periods,
             made={"days_a_year": nights.days_a_year(source.labels, made_of(source))},
         )
         return derived.moved(made, self.history.home)
+
+
+def joined(parts: Sequence[Matrix], dtype: Any) -> Matrix:
+    """End to end. A day with no asset at all is dense, even among days in factor form."""
+    backend = parts[0].backend
+    if not (shaped := [part for part in parts if isinstance(part, Factored)]):
+        return Dense(backend, backend.cast(backend.xp.concat([x.dense() for x in parts]), dtype))
+    like = shaped[0].window(0)
+    absent = like.among(np.zeros(like.shape, bool), math.nan)
+    each = (cast(Factored, absent if x.is_dense else x).factors for x in parts)
+    tables = map(np.concatenate, zip(*each, strict=True))
+    return Factored(
+        backend,
+        Factors(*(x.astype(dtype, copy=False) if x.dtype.kind == "f" else x for x in tables)),
+    )
+
+
+def _numbered(groups: Any, history: History) -> Ints:
+    """Each asset's group, from zero; or -1. A table has the symbols, and then their groups."""
+    if groups is None:
+        return np.full(history.width, -1)
+    if hasattr(groups, "columns") and 0 < len(names := list(groups.columns)) < 3:
+        columns = [groups[name] for name in names]
+        groups = columns[0] if len(names) == 1 else dict(zip(*columns, strict=True))
+    if hasattr(groups, "columns") or not hasattr(groups, "items"):
+        raise InputError("groups must map symbols to sectors, or be a table of those two columns.")
+    given = {
+        str(k): str(v)
+        for k, v in groups.items()
+        if isinstance(v, str | Real) and v == v and v != ""
+    }
+    named = [given.get(symbol) for symbol in history.estimate.symbols]
+    if not any(named):
+        raise InputError(
+            f"groups names none of the history's symbols, which are "
+            f"{listing(history.estimate.symbols)}; it has {listing(given)}."
+        )
+    numbers = {name: at for at, name in enumerate(sorted(set(filter(None, named))))}
+    return np.array([numbers.get(name or "", -1) for name in named])
 
 
 def _completed(history: History, cov: Array, among: Array) -> Array:
@@ -108,13 +161,18 @@ def _completed(history: History, cov: Array, among: Array) -> Array:
 
 
 def forecast(
-    history: Estimate, model: Choice = "auto", horizon: int = 1, *, overnight: bool = False
+    history: Estimate,
+    model: Choice = "auto",
+    horizon: int = 1,
+    *,
+    overnight: bool = False,
+    groups: Any = None,
 ) -> Estimate:
     """The covariance of returns over the next ``horizon`` windows. It is positive definite.
 
-    ``"auto"`` mixes three exponential averages of the days' matrices, corrects its eigenvalues by
-    how they held in the past, and follows each asset's variance. docs/forecast-equations.md defines
-    it.
+    ``"auto"`` mixes exponential averages of what the days measured, shrinks them by what their
+    number calls for, and follows each asset's variance. A wide market's is in factor form.
+    docs/forecast-equations.md defines it. What was doubtful in the last 22 days is warned of.
 
     Args:
         history: a batch of estimates in time order.
@@ -123,6 +181,8 @@ def forecast(
             or ``"arfima:p,q"``; or a function from a history to one window's matrix.
         horizon: how many windows to sum over.
         overnight: add the nights to a history that was made without them.
+        groups: a mapping or table from symbol to sector. ``"auto"`` and ``"steady"`` then measure
+            each sector's correlation directly.
 
     Returns:
         An ``Estimate``. An asset that is absent from the last 22 windows is NaN.
@@ -133,31 +193,31 @@ def forecast(
         array([0.18, 0.54, 0.28])
     """
     past = History(history, overnight)
-    backend = past.backend
-    with backend.active():
-        forecaster = Forecaster(past, model, horizon, past.days)
-        mean, observations = forecaster.at(past.days)
-        info = {
-            name: value
-            if np.isscalar(value) or isinstance(value, np.ndarray)
-            else backend.to_host(value)
-            for name, value in forecaster.fit.info.items()
-        }
-        gone = np.isnan(backend.to_host(backend.diagonal(mean)))
-        if gone.all():
-            raise InputError(f"No asset has a variance in the last {MONTH} windows of the history.")
-        if gone.any():
-            names = listing(np.array(history.symbols)[gone])
-            warn(
-                f"The last {MONTH} windows have no variance for {names}, "
-                "so those forecasts are NaN. Select the other symbols to leave them out.",
-                GapWarning,
-            )
-        if (unlike := (past.latest[-1] == past.days - 1) & ~past.present[-1]).any():
-            warn(
-                f"Window {history.labels[-1]} was short, locked or frozen for "
-                f"{listing(np.array(history.symbols)[unlike])}, so it is not taken for a calm day.",
-                GapWarning,
-            )
-        labels = (nights.next_label(history.labels, made_of(history).get("calendar")),)
-        return forecaster.result(mean[None, ...], [observations], labels, info)
+    with past.backend.active():
+        result = ahead(Forecaster(past, model, horizon, past.days, groups))
+    for heading, where, kind in doubts(past, MONTH):
+        warn(f"{heading}: {where}.", kind)
+    return result
+
+
+def ahead(forecaster: Forecaster) -> Estimate:
+    """For the days after the history's last."""
+    past, backend = forecaster.history, forecaster.history.backend
+    history, (mean, observations) = past.estimate, forecaster.at(past.days)
+    info = {
+        name: value
+        if np.isscalar(value) or isinstance(value, np.ndarray)
+        else backend.to_host(value)
+        for name, value in forecaster.fit.info.items()
+    }
+    if (gone := np.isnan(backend.to_host(mean.diagonal())[0])).all():
+        raise InputError(f"No asset has a variance in the last {MONTH} windows of the history.")
+    if gone.any():
+        names = listing(np.array(history.symbols)[gone])
+        warn(
+            f"The last {MONTH} windows have no variance for {names}, "
+            "so those forecasts are NaN. Select the other symbols to leave them out.",
+            GapWarning,
+        )
+    labels = (nights.next_label(history.labels, made_of(history).get("calendar")),)
+    return forecaster.result(mean, [observations], np.array([past.days]), labels, info)

@@ -9,17 +9,21 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import scipy.signal
 
 from covgpu.errors import InputError
 from covgpu.forecasting.screening import screen
+from covgpu.forecasting.settings import TUNED, Settings
 from covgpu.results import (
     Estimate,
+    Matrix,
     derived,
     endpoints_of,
     host_variances,
     joining,
     matrix_of,
     nights_of,
+    tails,
 )
 from covgpu.support import arguments, matrices
 from covgpu_backends import Array, Floats, Ints
@@ -28,9 +32,13 @@ MONTH = 22
 """In trading days. An asset that has been absent for so long is taken to be delisted."""
 FITTED_DAYS = 2520
 """A fit looks back ten years at most, which keeps a backtest's time in step with its days."""
+_NARROW = 200
+"""Up to so many assets a forecast is dense, as the average in factor form has as many rows."""
 _PAIRS, _CELLS = 512, 1 << 17
 """Coefficients that all pairs share are fitted on so many, evenly spread; in a long history, on
 those that give about so many correlations."""
+_SETTLED = 5
+"""The days that an asset needs, for its hours and its volatility to be known."""
 _CACHED, _STREAMED = 4 << 20, 96 << 20
 _FIVE_MINUTES = 78.0
 """The returns that a day is taken to hold when the history cannot show it."""
@@ -39,10 +47,13 @@ _FIVE_MINUTES = 78.0
 class History:
     """Tables of ``(days, d)`` are on the host, and the matrices stay on their device.
 
-    JAX's are the exception. It compiles for each shape, and a history has a new one every day.
+    JAX's are the exception, as it compiles for each shape and a history has a new one every day.
+    So are those in factor form, which are too small to gain from a device.
     """
 
-    def __init__(self, estimate: Estimate, overnight: bool = False) -> None:
+    def __init__(
+        self, estimate: Estimate, overnight: bool = False, settings: Settings = TUNED
+    ) -> None:
         if not isinstance(estimate, Estimate):
             raise InputError(
                 f"A history is an Estimate of many windows, not {type(estimate).__name__}. For "
@@ -52,23 +63,37 @@ class History:
             raise InputError("A history's labels must rise; put its windows in time order.")
         if matrix_of(estimate).is_traced:
             raise InputError("A forecast cannot be traced by JAX; make it outside jit and grad.")
-        self.home = matrix_of(estimate).backend
-        estimate = derived.on_host(estimate) if self.home.compiles else estimate
+        self.home, self.settings = matrix_of(estimate).backend, settings
+        thin = not matrix_of(estimate.measured).is_dense
+        estimate = derived.on_host(estimate) if self.home.compiles or thin else estimate
         if arguments.flag("overnight", overnight) and not estimate.params.get("overnight"):
             _require_prices(estimate, "overnight=True")
             estimate = joining.with_nights(estimate)
             joining.review(estimate, splits=False)
         self.estimate, self.backend = estimate, matrix_of(estimate).backend
-        self.cov = matrix_of(estimate).dense()
-        self.days, self.width = self.cov.shape[:2]
+        self.matrix, self.measured = matrix_of(estimate), matrix_of(estimate.measured)
+        self.days, self.width = self.matrix.shape
+        self.is_wide = thin and self.width > _NARROW
+        self.bits = self.backend.xp.finfo(self.matrix.dtype).bits
         found = host_variances(estimate).astype(np.float64)
         found[~(found > 0)] = np.nan
-        self.scales = screen(found, estimate.seen)
+        self.scales = screen(found, estimate.seen, settings.wild)
         self.variances = found * self.scales.tame**2
         self.present = ~np.isnan(self.variances)
-        self.to_correlations = np.where(self.present, found**-0.5, np.nan)
         self.latest = _last_days(~np.isnan(found))
         """For each day and asset, the last day so far on which it has a variance."""
+
+    @functools.cached_property
+    def to_correlations(self) -> Floats:
+        return np.asarray(self.scales.tame / np.sqrt(self.variances))
+
+    def stopped(self, end: int) -> np.ndarray:
+        """The listed assets that have missed the last two weekdays, and so cannot be traded."""
+        days = range(max(end - MONTH, 0), end)
+        labels = self.estimate.labels
+        weekdays = [at for at in days if isinstance(day := labels[at], int) or day.weekday() < 5]
+        idle = self.latest[end - 1] < (weekdays[-2] if len(weekdays) > 1 else 0)
+        return np.asarray(idle & self.listed(slice(end - 1, end))[0])
 
     def listed(self, days: slice) -> np.ndarray:
         """Which assets have a forecast after each of these days."""
@@ -77,6 +102,34 @@ class History:
     def assets(self, end: int) -> Ints:
         """The places of those that have a forecast for day ``end``."""
         return np.flatnonzero(self.listed(slice(end - 1, end))[0])
+
+    def hours(self, end: int) -> tuple[Floats, Floats]:
+        """When each price first and last moved in the past month; without limit if seldom."""
+        tables = endpoints_of(self.estimate)
+        if "since" not in tables:
+            return np.full(self.width, -np.inf), np.full(self.width, np.inf)
+        since, until = (tables[name][max(end - MONTH, 0) : end] for name in ("since", "until"))
+        settled = (moved := until > since).sum(axis=0) >= _SETTLED
+        opens = np.where(settled, since.min(axis=0, where=moved, initial=np.inf), -np.inf)
+        return opens, np.where(settled, until.max(axis=0, where=moved, initial=-np.inf), np.inf)
+
+    def freedom(self, ends: Ints) -> Floats:
+        """Student's degrees of freedom for some assets' returns, over their recent volatility."""
+        some = slice(None, None, -(-self.width // _NARROW))
+        variances, known = self.variances[:, some], self.present[:, some]
+        usual = np.roll(exponential_average(variances, known, MONTH / 2), 1, axis=0)
+        known = known & (np.cumsum(known, axis=0) > _SETTLED)
+        squares, sizes = variances, np.sqrt(2 / np.pi * variances)  # as if each day were normal
+        if self.has_prices:
+            sizes = np.abs(self.returns[:, some]) * self.scales.tame[:, some]
+            squares, known = sizes**2, known & ~np.isnan(sizes)
+        count, size, square = (
+            np.cumsum(np.where(known, x / np.where(known, usual, 1) ** power, 0).sum(axis=1))[
+                ends - 1
+            ]
+            for x, power in ((1, 0), (sizes, 0.5), (squares, 1))
+        )
+        return tails.freedom_of(size / np.sqrt(np.maximum(count * square, 1e-300)))
 
     @property
     def has_prices(self) -> bool:
@@ -104,10 +157,14 @@ class History:
         """``(days, pairs)`` correlations among the assets seen so far, with NaN for the missing."""
         backend, xp = self.backend, self.backend.xp
         seen, first = np.flatnonzero(self.latest[end - 1] >= 0), max(first, 0)
+        matrix, scales = self.matrix.windows(slice(first, end)), self.variances[first:end]
+        scales = self.scales.tame[first:end] / np.sqrt(scales)
+        if not matrix.is_dense and seen.size:  # as few assets as have that many pairs
+            seen = seen[:: -(-seen.size // math.isqrt(2 * _PAIRS))]
+            matrix, scales, seen = matrix.select(seen), scales[:, seen], np.arange(seen.size)
         rows, columns = seen[_spread_pairs(seen.size)] if seen.size > 1 else np.zeros((2, 1), int)
-        flat = xp.reshape(self.cov[first:end, ...], (end - first, -1))
-        cov = xp.take(flat, backend.asarray(rows * self.width + columns), axis=1)
-        scales = self.to_correlations[first:end]
+        flat = xp.reshape(matrix.dense(), (end - first, -1))
+        cov = xp.take(flat, backend.asarray(rows * matrix.shape[1] + columns), axis=1)
         corr = backend.cast(cov, xp.float64) * backend.asarray(scales[:, rows] * scales[:, columns])
         return matrices.clip(backend, corr, -1.0, 1.0)
 
@@ -127,19 +184,19 @@ class History:
         return float(np.clip(expected / found, 2, 1e5)) if found > 0 else _FIVE_MINUTES
 
     def _blocks(
-        self, end: int, count: int, room: int = _CACHED
+        self, matrix: Matrix, end: int, count: int, room: int = _CACHED
     ) -> Iterator[tuple[slice, slice, Array]]:
         """The last days before ``end``, a few at a time: their places, days and matrices."""
         backend, size = self.backend, 8 * self.width**2
         target = None if backend.is_gpu else max(room, size)
         for block in backend.blocks(count, 3 * size, "One matrix of a history", target):
             days = slice(end - count + block.start, end - count + block.stop)
-            yield block, days, backend.cast(self.cov[days, ...], backend.xp.float64)
+            yield block, days, backend.cast(matrix.windows(days).dense(), backend.xp.float64)
 
     def weighted(self, weights: Floats, end: int, scales: Floats) -> Sums:
         """Of the last days before ``end``, oldest first, with each volatility times its scale."""
         backend, xp, sums = self.backend, self.backend.xp, Sums(0.0, 0.0)
-        for block, days, cov in self._blocks(end, weights.size):
+        for block, days, cov in self._blocks(self.matrix, end, weights.size):
             factors, shares = backend.asarray(scales[days]), backend.asarray(weights[block])
             # An absent asset's row is made NaN, whatever it held.
             scaled = cov * factors[:, None, :]
@@ -153,11 +210,11 @@ class History:
             sums = Sums(sums.total + total, sums.weight + weight)
         return sums
 
-    def totals(self, weights: Floats, end: int) -> Array:
+    def totals(self, matrix: Matrix, weights: Floats, end: int) -> Array:
         """``(k, d, d)`` sums of the last tamed matrices by ``(k, days)`` weights; NaN adds zero."""
         backend, xp = self.backend, self.backend.xp
         total = backend.zeros((len(weights), self.width**2), xp.float64)
-        for block, days, cov in self._blocks(end, weights.shape[1], _STREAMED):
+        for block, days, cov in self._blocks(matrix, end, weights.shape[1], _STREAMED):
             shares, flat = backend.asarray(weights[:, block]), (cov.shape[0], -1)
             sums = shares @ xp.reshape(cov, flat) if (self.scales.tame[days] == 1).all() else None
             if sums is None or bool(xp.isnan(xp.sum(sums))):
@@ -167,6 +224,17 @@ class History:
                 sums = shares @ xp.reshape(tamed, flat)
             total += sums
         return xp.reshape(total, (-1, self.width, self.width))
+
+
+def exponential_average(
+    values: Floats, known: np.ndarray, half_life: float, prior: float = 0.0
+) -> Floats:
+    """Down each column, over its known rows so far. ``prior`` adds so many rows of zero."""
+    poles = [1, -(0.5 ** (1 / half_life))]
+    total, weight = (
+        scipy.signal.lfilter([1], poles, np.where(known, x, 0.0), axis=0) for x in (values, 1.0)
+    )
+    return np.asarray(total / np.maximum(weight + prior, 1e-300))
 
 
 def _require_prices(estimate: Estimate, what: str) -> Estimate:
@@ -179,7 +247,9 @@ def _require_prices(estimate: Estimate, what: str) -> Estimate:
 
 
 def _last_days(flags: np.ndarray) -> Ints:
-    return np.maximum.accumulate(np.where(flags, np.arange(len(flags))[:, None], -MONTH - 1))
+    return np.maximum.accumulate(
+        np.where(flags, np.arange(len(flags), dtype=np.int32)[:, None], -MONTH - 1)
+    )
 
 
 def _spread_pairs(width: int) -> Ints:

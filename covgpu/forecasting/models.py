@@ -11,13 +11,16 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from covgpu.errors import InputError
-from covgpu.forecasting import arfima, har, steady
+from covgpu.forecasting import arfima, har
 from covgpu.forecasting.daily import Daily
 from covgpu.forecasting.filters import Filters, Prediction
 from covgpu.forecasting.history import FITTED_DAYS, MONTH, History, Running
+from covgpu.forecasting.steady.dense import Narrow
+from covgpu.forecasting.steady.model import Steady
+from covgpu.forecasting.steady.wide import Wide
 from covgpu.results import Estimate, derived, host_cov
 from covgpu.support import matrices
-from covgpu_backends import backend_of
+from covgpu_backends import Ints, backend_of
 
 Choice: TypeAlias = str | Callable[[Estimate], Any]
 _RISKMETRICS = 0.94
@@ -42,17 +45,17 @@ class Model:
     """Whether pairs with no hours in common are to be filled in from daily returns."""
 
 
-def model_of(choice: Choice, history: History, horizon: int) -> Model:
+def model_of(choice: Choice, history: History, horizon: int, groups: Ints) -> Model:
     if callable(choice):
         own = functools.partial(_users, choice, history)
         return Model(getattr(choice, "__name__", "function"), 1, lambda _: Fit(own), bridges=False)
-    mean, text = Running(history, history.to_correlations), str(choice).replace(" ", "").lower()
-    if text == "auto":
-        quick = steady.Steady(history, horizon, steady.QUICK)
-        return Model(text, 5, functools.partial(_auto, quick))
-    if text == "steady":
-        slow = steady.Steady(history, horizon, steady.STEADY)
-        return Model(text, 5, lambda _: Fit(slow.at))
+    text = str(choice).replace(" ", "").lower()
+    if text in ("auto", "steady"):
+        model = (Wide if history.is_wide else Narrow)(
+            history, horizon, groups, quick=text == "auto"
+        )
+        return Model(text, 5, functools.partial(_steady, model))
+    mean = Running(history, history.to_correlations)
     if text == "daily":
         daily = Daily(history)
         return Model(text, 5, lambda _: Fit(daily.at), bridges=False)
@@ -79,10 +82,10 @@ def _fit(filters: Filters) -> Fit:
     return Fit(filters, filters.info)
 
 
-def _auto(model: steady.Steady, end: int) -> Fit:
+def _steady(model: Steady, end: int) -> Fit:
     history = model.history
-    if end < _FULL_FIT:
-        return Fit(lambda day: model.at(day, model.days.tomorrow[day - 1]), {"fallback": True})
+    if end < _FULL_FIT or history.is_wide or not model.quick:
+        return Fit(model.at, {"fallback": end < _FULL_FIT} if model.quick else {})
     own, slopes = har.variances(history, end, (*har.SPANS, 3 * MONTH), market=True)
 
     def predict(day: int) -> Prediction:

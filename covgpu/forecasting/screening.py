@@ -13,8 +13,8 @@ _MEMORY = 0.9
 _WHOLE, _SHORT, _GLIMPSE = 0.85, 0.5, 1 / 3
 """Shares of the usual hours. Below the first, the market's day is scaled up to a whole one; below
 the second it is left out; below the third of the market's, so is one calm asset's."""
-_WILD, _FROZEN = np.log(50), -np.log(200)
-"""A day's variance over the usual. Earnings seldom pass the first, or a holiday the second."""
+_FROZEN = -np.log(200)
+"""A day's log variance, less the usual. A holiday's seldom falls below it."""
 _SETTLED = 5
 """The days that an asset needs before any is called wild or frozen."""
 
@@ -28,9 +28,9 @@ class Scales(NamedTuple):
     """For models that one day could lead far: wild days are capped too, and frozen ones dropped."""
 
 
-def screen(variances: Floats, seen: Floats | None) -> Scales:
+def screen(variances: Floats, seen: Floats | None, wild: float) -> Scales:
     logs = np.log(np.where(variances > 0, variances, np.nan))
-    hours = np.full(logs.shape, np.nan) if seen is None else np.where(np.isnan(logs), np.nan, seen)
+    hours = np.where(np.isnan(logs), np.nan, np.nan if seen is None else seen)
     whole, tame = np.empty_like(logs), np.empty_like(logs)
     level, usual, days = (np.zeros(logs.shape[1]) for _ in range(3))
     for day, (log, time) in enumerate(zip(logs, hours, strict=True)):
@@ -43,7 +43,7 @@ def screen(variances: Floats, seen: Floats | None) -> Scales:
         whole[day] = np.where(dropped, np.nan, stretch)
 
         surprise = np.where(days > 0, log + stretch - level, 0.0)
-        capped = np.where(days >= _SETTLED, np.clip(surprise, _FROZEN, _WILD), surprise)
+        capped = np.where(days >= _SETTLED, np.clip(surprise, _FROZEN, np.log(wild)), surprise)
         tame[day] = np.where(capped > surprise, np.nan, whole[day] + capped - surprise)
 
         days += ~np.isnan(log)

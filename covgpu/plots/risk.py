@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 
 from covgpu.errors import InputError
 from covgpu.forecasting import Backtest
+from covgpu.forecasting.scores import variance_of
 from covgpu.plots.curves import by_window
 from covgpu.plots.style import legend, line, literal, panels
-from covgpu.results.estimate import Estimate, host_cov
+from covgpu.results import Estimate, host_variances, matrix_of
 from covgpu_backends import Floats
 
 _MONTH = 21
@@ -85,17 +86,18 @@ def record(losses: pl.DataFrame, periods: float) -> Figure:
 
 def volatility(history: Estimate, held: Floats) -> Figure:
     """Each day's, of a portfolio with these weights and of the middle assets."""
-    cov, days = host_cov(history), pl.DataFrame({"label": history.labels})
-    own = np.ma.masked_invalid(cov.diagonal(0, 1, 2)).clip(0)
+    days, legs = pl.DataFrame({"label": history.labels}), np.flatnonzero(held)
+    own = np.ma.masked_invalid(host_variances(history)).clip(0)
+    variances = variance_of(matrix_of(history).select(legs), np.tile(held[legs], (len(own), 1)))
     bands = [
         np.quantile(day.compressed(), [0.1, 0.5, 0.9]) if day.count() else [np.nan] * 3
         for day in own
     ]
     absent = np.ma.getmaskarray(own) @ np.abs(held) > _ABSENT * np.abs(held).sum()
-    whole = np.where(absent, np.nan, [held @ np.nan_to_num(day) @ held for day in cov])
+    whole = np.where(absent, np.nan, variances)
     low, middle, high, whole = 100 * np.sqrt(np.c_[bands, whole].T.clip(0) / history.periods)
     figure, (ax,) = panels(1, 1, "")
-    dots = "o" * (len(cov) < _MONTH)
+    dots = "o" * (len(own) < _MONTH)
     ax.fill_between(days["label"], low, high, color="0.88", label="Eight assets in ten")
     ax.plot(days["label"], middle, color="0.45", linewidth=0.8, label="Median asset")
     ax.plot(days["label"], whole, label="Today's weights", **line(0, marker=dots, linewidth=1.1))

@@ -5,63 +5,73 @@ from __future__ import annotations
 import base64
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jinja2
 import numpy as np
+import polars as pl
 from matplotlib.figure import Figure
 
 from covgpu import plots
 from covgpu.errors import DataWarning, InputError, withheld
-from covgpu.forecasting import backtest, forecast
+from covgpu.forecasting import backtest
+from covgpu.forecasting.backtesting import books_of
+from covgpu.forecasting.doubts import doubts
+from covgpu.forecasting.forecaster import Forecaster, ahead
 from covgpu.forecasting.history import MONTH, History
 from covgpu.holdings.book import Holdings
 from covgpu.plots import risk
-from covgpu.report.doubts import doubts
-from covgpu.results import Estimate, derived, host_cov, portfolios
+from covgpu.results import Estimate, derived, made_of, nights, portfolios
 
-_YEAR, _CELLS = 250, 30e6
-"""Past forecasts go back a year, or as far as so many of their entries allow."""
-_SHOWN = 12
+_YEAR, _RIVALLED = 250, 200
+"""Past forecasts go back a year. Beyond so many assets they cover less, and have no rivals, so that
+the page takes only a few forecasts' time."""
+_SHOWN, _MAPPED = 12, 40
+"""The holdings that are listed before the fold, and those in the heat map."""
 
 
 def page(
     history: Estimate,
-    portfolio: Holdings | None,
-    benchmark: Holdings | None,
+    books: tuple[Holdings | None, Holdings | None],
+    groups: Mapping[str, str] | None,
     model: str,
     overnight: bool,
-    periods: float,
+    periods: float | None,
     said: Sequence[DataWarning],
 ) -> str:
-    """With no ``portfolio``, the minimum-variance one. ``said`` is what reading warned of."""
+    """``books`` are a portfolio, or else the minimum-variance one, and a benchmark."""
+    (portfolio, benchmark), money = books, None
     with withheld() as warned:
         past = History(derived.on_host(history), overnight)
-        history = past.estimate
-        ahead = forecast(history, model)
-        held = portfolios.holdings(portfolio or ahead.weights(), history.symbols, 1)[0]
-        money = portfolio.total if portfolio and portfolio.unit == "money" else None
-        held, daily = held / (money or 1), history.periods**-0.5
-        table = portfolios.table(ahead, held).sort("contribution", descending=True)
-        table = table.with_columns(table["volatility"] * daily)
+        history, daily = past.estimate, past.estimate.periods**-0.5
+        coming = ahead(Forecaster(past, model, 1, past.days, groups))
+        held = portfolios.holdings(portfolio or coming.weights(), history.symbols, 1)[0]
+        if portfolio and portfolio.unit == "money":
+            held = held / (money := portfolio.total)
+        table = portfolios.table(coming, held).sort(pl.col("share").abs(), descending=True)
+        rows = table.with_columns(table["volatility"] * daily).rename({"symbol": "name"})
+        sectors = coming.attribution(held, by=groups) if groups else pl.DataFrame()
+        sectors = sectors.rename({"group": "name", "exposure": "weight"}, strict=False)
+        year = periods or nights.days_a_year(history.labels, made_of(history))
         values: dict[str, Any] = {
             "history": history,
-            "ahead": ahead,
+            "ahead": coming,
             "own": portfolio is not None,
-            "risk": float(ahead.risk(held)) * daily,
             "money": money,
-            "tracking": benchmark and float(ahead.risk(held, benchmark=benchmark)) * daily,
-            "periods": periods if history.periods == 1 else history.periods,
-            "top": table.head(_SHOWN).to_dicts(),
-            "rest": table.slice(_SHOWN).to_dicts(),
-            "widest": table["share"].abs().max(),
-            "heatmap": _picture(plots.heatmap(ahead)),
+            "risk": float(coming.risk(held)) * daily,
+            "var": float(coming.value_at_risk(held)) * daily,
+            "shortfall": float(coming.expected_shortfall(held)) * daily,
+            "tracking": benchmark and float(coming.risk(held, benchmark=benchmark)) * daily,
+            "periods": year if history.periods == 1 else history.periods,
+            "holdings": rows.to_dicts(),
+            "sectors": sorted(sectors.to_dicts(), key=lambda row: -abs(row["share"])),
+            "heatmap": _picture(plots.heatmap(coming.select(table["symbol"][:_MAPPED]))),
             "volatility": _picture(risk.volatility(history, held)),
-            "doubts": list(doubts(past)),
+            "doubts": [doubt[:2] for doubt in doubts(past, past.days)],
         }
     with withheld(keep=False):
-        values |= _record(past, model, held if portfolio else None)
+        values |= _record(past, model, groups, held if portfolio else None)
     values["warnings"] = list(dict.fromkeys(map(str, [*said, *warned])))
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("covgpu.report", ""),
@@ -69,35 +79,37 @@ def page(
         undefined=jinja2.StrictUndefined,
     )
     templates.filters["percent"] = lambda value, digits=2: f"{value:.{digits}%}"
-    return templates.get_template("page.html").render(values)
+    return templates.get_template("page.html").render(values, shown=_SHOWN, mapped=_MAPPED)
 
 
-def _record(past: History, model: str, held: np.ndarray | None) -> dict[str, Any]:
-    """How forecasts that were made from the days before them held."""
-    days = int(min(past.days - max(past.days // 3, MONTH), _YEAR, max(_CELLS / past.width**2, 40)))
-    rivals = list(dict.fromkeys([model, "ewma", *["daily"] * past.has_prices]))
+def _record(past: History, model: str, groups: Any, held: np.ndarray | None) -> dict[str, Any]:
+    """How forecasts that were made from the days before them held, for this page's portfolio."""
+    days, rivals = min(past.days - max(past.days // 3, MONTH), _YEAR), [model, "ewma", "daily"]
+    if past.width > _RIVALLED:
+        days, rivals = min(days, max(past.days // 5 * past.is_wide, 30)), [model]
     try:
         if days < MONTH // 2:
             raise InputError(f"That takes {MONTH + MONTH // 2} days, and there are {past.days}.")
-        test = backtest(past.estimate, rivals, past.days - days, keep=False)
-        own = backtest(past.estimate, model, past.days - days) if held is not None else None
+        if not past.has_prices:
+            raise InputError("The history has no opens and closes.")
+        options: dict[str, Any] = {
+            "groups": groups,
+            "portfolios": None if held is None else {"": held},
+        }
+        test = backtest(
+            past.estimate, dict.fromkeys(rivals).keys(), past.days - days, keep=False, **options
+        )
     except InputError as error:
         return {"untested": str(error)}
-    found = {"untested": "", "days": days, "scores": test.summary().to_dicts(), "bias": None}
-    if not past.has_prices:
-        return found | {"record": _picture(plots.backtest(test))}
-    losses = test.losses().filter(model=model)
-    if own is not None and held is not None:
-        legs = np.flatnonzero(held)
-        foreseen = host_cov(own.forecasts[model])[:, legs[:, None], legs] @ held[legs] @ held[legs]
-        earned = np.nan_to_num(past.returns[-days:]) @ held
-        losses = losses.with_columns(held_return=earned, held_variance=foreseen)
-        losses = losses.filter(np.isfinite(foreseen))
-    if not losses.height:
+    losses, scores = test.losses().filter(model=model), test.summary()
+    if held is not None:
+        books, scores = books_of(test), test.portfolios()
+        earned, foreseen = np.concatenate(books.earned), np.concatenate(books.foreseen, axis=1)[0]
+        losses = losses.with_columns(held_return=earned[:, 0], held_variance=foreseen[:, 0])
+    if (losses := losses.drop_nans("held_variance")).height < 2:
         return {"untested": "Some holdings have no past."}
-    surprises = (losses["held_return"] ** 2 / losses["held_variance"]).fill_nan(None)
-    bias = float(np.sqrt(np.nanmean(surprises.to_numpy())))
-    return found | {"record": _picture(risk.record(losses, past.estimate.periods)), "bias": bias}
+    record = _picture(risk.record(losses, past.estimate.periods))
+    return {"untested": "", "days": losses.height, "scores": scores.to_dicts(), "record": record}
 
 
 def _picture(figure: Figure) -> str:

@@ -15,11 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from covgpu.errors import InputError, listing, warn
-from covgpu.results import derived, intervals, joining, nights, portfolios, repair
+from covgpu.results import derived, intervals, joining, nights, portfolios, repair, tails
 from covgpu.results.factored import Factored, FactorForm, Factors, as_matrix
 from covgpu.results.labelled import on_device, per_window
 from covgpu.results.matrix import Dense, Matrix
-from covgpu.results.record import Record, matrix_of, unit_of
+from covgpu.results.record import Record, host_variances, matrix_of, unit_of
 from covgpu.results.tables import Tables
 from covgpu.support import arguments, frames, matrices
 from covgpu.support.atomic import check_target, replacing
@@ -311,11 +311,17 @@ class Estimate(Record):
     def weights(self) -> Array:
         """The minimum-variance weights, ``Σ⁻¹1 / 1ᵀΣ⁻¹1``. An absent asset gets zero.
 
+        So does one that a forecast's ``info["stopped"]`` marks as no longer trading.
+
         Examples:
             >>> cg.Estimate.from_matrices([[4.0, 0.0], [0.0, 1.0]]).weights()
             array([0.2, 0.8])
         """
-        return self._shown(portfolios.minimum_variance(self._matrix, self.labels))
+        matrix = self._matrix
+        if "stopped" in self.info:
+            kept = ~self.info["stopped"] & ~np.isnan(host_variances(self))
+            matrix = matrix.among(self._backend.asarray(kept), math.nan)
+        return self._shown(portfolios.minimum_variance(matrix, self.labels))
 
     @on_device
     def risk(self, weights: Any, *, benchmark: Any = None) -> Array:
@@ -331,6 +337,42 @@ class Estimate(Record):
             2.0
         """
         return self._backend.xp.sum(self.contributions(weights, benchmark=benchmark), axis=-1)
+
+    def value_at_risk(self, weights: Any, level: float = 0.99, *, benchmark: Any = None) -> Array:
+        """Of a forecast: the loss that is passed with a chance of 1 − ``level``.
+
+        It is ``risk`` times a quantile of Student's t, whose tails the history's returns set.
+
+        Args:
+            weights, benchmark: as for ``risk``.
+            level: such as 0.99.
+
+        Examples:
+            >>> ahead = cg.forecast(cg.estimate(cg.read_ticks("trades.csv"), overnight=True))
+            >>> bool(ahead.value_at_risk({"A1": 1}) > 2 * ahead.risk({"A1": 1}))
+            True
+        """
+        return self._tail(self.risk(weights, benchmark=benchmark), level, 0)
+
+    def expected_shortfall(
+        self, weights: Any, level: float = 0.99, *, benchmark: Any = None
+    ) -> Array:
+        """Of a forecast: the mean of the losses beyond ``value_at_risk``.
+
+        Args:
+            weights, level, benchmark: as there.
+
+        Examples:
+            >>> ahead = cg.forecast(cg.estimate(cg.read_ticks("trades.csv"), overnight=True))
+            >>> bool(ahead.expected_shortfall({"A1": 1}) > ahead.value_at_risk({"A1": 1}))
+            True
+        """
+        return self._tail(self.risk(weights, benchmark=benchmark), level, 1)
+
+    @on_device
+    def _tail(self, risk: Array, level: float, which: int) -> Array:
+        multiple = tails.multiples(self.info.get("freedom"), level)[which]
+        return risk * self._backend.asarray(multiple, self._matrix.dtype)
 
     @on_device
     def contributions(self, weights: Any, *, benchmark: Any = None) -> Array:

@@ -74,6 +74,11 @@ class Factored(Matrix):
         loadings = self.backend.cast(xp.where(kept[..., None], loadings, 0.0), self.dtype)
         return Factors(loadings, xp.where(kept, specific, 0.0), partner, xp.where(both, link, 0.0))
 
+    def among(self, kept: Array, variance: float) -> Factored:
+        factors = self._among(kept)
+        specific = self.backend.xp.where(kept, factors.specific, variance)
+        return Factored(self.backend, factors._replace(specific=specific))
+
     def _of_partners(self, table: Array) -> Array:
         """A ``(B, d, ...)`` table, with each asset's partner's entries in place of its own."""
         xp, (count, width) = self.backend.xp, self.shape
@@ -112,32 +117,44 @@ class Factored(Matrix):
         link = link * scales * self._of_partners(scales)
         return scales, Factors(loadings * scales[..., None], specific, partner, link)
 
-    def _definite(self, corr: Factors) -> bool:
+    def is_safe(self) -> bool:
         """Whether every block of S is safely positive definite, as the whole then is."""
-        xp, other = self.backend.xp, self._of_partners(corr.specific)
+        xp, corr = self.backend.xp, self._standardised()[1]
+        other = self._of_partners(corr.specific)
         gap = xp.sqrt((corr.specific - other) ** 2 + 4 * corr.link**2)
         return bool(xp.all((corr.specific + other - gap) / 2 > max(_WOODBURY, self._rounding)))
 
+    def inverse(self) -> tuple[Factored, Array, Array]:
+        """S⁻¹; U, such that the inverse is ``S⁻¹ − U Uᵀ`` (Woodbury); and the log determinant."""
+        backend, xp, (loadings, specific, partner, link) = (
+            self.backend,
+            self.backend.xp,
+            self.factors,
+        )
+        other = self._of_partners(specific)
+        blocks = specific * other - link**2
+        inverse = Factored(
+            backend, Factors(0 * loadings[..., :1], other / blocks, partner, -link / blocks)
+        )
+        weighted = inverse.product(loadings)
+        core = backend.matmul(xp.matrix_transpose(loadings), weighted)
+        root = backend.cholesky(backend.eye(core.shape[-1], core.dtype) + core)
+        logdet = xp.sum(xp.log(blocks), axis=1) / 2 + 2 * xp.sum(
+            xp.log(backend.diagonal(root)), axis=1
+        )
+        return inverse, backend.gram(weighted, backend.inv(root)), logdet
+
     def solve(self, vectors: Array) -> Array:
-        """By Woodbury's identity: ``S⁻¹x − S⁻¹L (I + LᵀS⁻¹L)⁻¹ LᵀS⁻¹x``."""
         backend, xp, (scales, corr) = self.backend, self.backend.xp, self._standardised()
-        if not self.is_traced and not self._definite(corr):
+        if not self.is_traced and not self.is_safe():
             return Dense(backend, self.dense()).solve(vectors)
-        other, link = self._of_partners(corr.specific)[..., None], corr.link[..., None]
-        determinant = corr.specific[..., None] * other - link**2
-
-        def over_specific(table: Array) -> Array:
-            return (other * table - link * self._of_partners(table)) / determinant
-
-        scales, across = scales[..., None], xp.matrix_transpose(corr.loadings)
-        alone = over_specific(xp.where(scales > 0, vectors, 0.0) * scales)
-        weighted = over_specific(corr.loadings)
-        core = backend.eye(across.shape[1], xp.float64) + backend.matmul(across, weighted)
-        exposures = backend.matmul(backend.inv(core), backend.matmul(across, alone))
-        return scales * (alone - backend.matmul(weighted, exposures))
+        inverse, lost, _ = Factored(backend, corr).inverse()
+        vectors = xp.where(scales[..., None] > 0, vectors, 0.0) * scales[..., None]
+        common = backend.matmul(lost, backend.matmul(xp.matrix_transpose(lost), vectors))
+        return scales[..., None] * (inverse.product(vectors) - common)
 
     def invertible(self, *, definite: bool) -> Mask:
-        if self._definite(self._standardised()[1]):
+        if self.is_safe():
             return np.ones(self.shape[0], bool)
         return Dense(self.backend, self.dense()).invertible(definite=definite)
 

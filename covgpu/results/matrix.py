@@ -68,6 +68,10 @@ class Matrix(ABC):
         """Some distinct assets, in that order."""
 
     @abstractmethod
+    def among(self, kept: Array, variance: float) -> Matrix:
+        """Assets that are not ``kept``, ``(B, d)``, become uncorrelated, with this variance."""
+
+    @abstractmethod
     def windows(self, which: slice | Ints) -> Matrix: ...
 
     @abstractmethod
@@ -193,6 +197,12 @@ class Dense(Matrix):
     def select(self, places: Ints) -> Dense:
         rows = self.backend.xp.take(self.array, self.backend.asarray(places), axis=1)
         return Dense(self.backend, Dense(self.backend, rows).columns(places))
+
+    def among(self, kept: Array, variance: float) -> Dense:
+        xp, both = self.backend.xp, kept[:, :, None] & kept[:, None, :]
+        array = xp.where(both & ~xp.isnan(self.array), self.array, 0.0)
+        own = xp.where(kept, self.diagonal(), variance)
+        return Dense(self.backend, self.backend.with_diagonal(array, own))
 
     def windows(self, which: slice | Ints) -> Dense:
         return Dense(self.backend, some_windows(self.backend, self.array, which))

@@ -9,10 +9,15 @@ import pandas as pd
 
 
 class _AnyDatetimeIndex(type(pd.DatetimeIndex)):  # type: ignore[misc]
-    """pandas lines up two indexes only if each is an instance of the other's type."""
+    """pandas lines up two indexes only if their types are equal, or instances of each other."""
 
     def __instancecheck__(cls, other: object) -> bool:
         return isinstance(other, pd.DatetimeIndex)
+
+    def __eq__(cls, other: object) -> bool:
+        return other is cls or other is pd.DatetimeIndex
+
+    __hash__ = type.__hash__
 
 
 class DayIndex(pd.DatetimeIndex, metaclass=_AnyDatetimeIndex):  # type: ignore[misc]

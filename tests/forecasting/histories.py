@@ -1,11 +1,15 @@
 """Histories with known dynamics."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import scipy.signal
 
 import covgpu as cg
-from covgpu.results import derived
+from covgpu.results import Factors, derived
+from covgpu_backends import get_backend
+from tests.results.factor_days import estimate_of
 
 TRUE = np.array([0.4, 0.3, 0.2])
 
@@ -72,3 +76,14 @@ def bars(paths, start="09:30", minutes=15, symbols=None):
     return pl.DataFrame(
         {"time": (first[:, None] + clock.astype("timedelta64[m]")).ravel(), **columns}
     )
+
+
+def thin(paths, absent=()):
+    """As ``priced``, in factor form: each day's returns are its measured rows."""
+    paths, host = paths.copy(), get_backend("numpy")
+    rows, specific = np.diff(paths, axis=1).mT, np.zeros(paths.shape[::2])
+    for asset, days in absent:
+        rows[days, asset], specific[days, asset], paths[days, :, asset] = 0, np.nan, np.nan
+    shrunk = Factors.unlinked(host, rows / 2, specific + 0.75 * np.vecdot(rows, rows))
+    made = estimate_of(shrunk, measured=Factors.unlinked(host, rows, specific))
+    return replace(made, _source={"open": paths[:, 0], "close": paths[:, -1]})

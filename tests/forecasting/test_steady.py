@@ -1,26 +1,87 @@
 """``"auto"`` and ``"steady"``, against their equations and against known truth."""
 
 import numpy as np
+import polars as pl
 import pytest
 
 import covgpu as cg
-from covgpu.forecasting.history import History
-from tests.forecasting.histories import alike, history, market, priced, realized, without
-from tests.oracles.forecast import Forecast, har_with_market
+from covgpu.results import nights_of
+from tests.forecasting.histories import alike, bars, history, market, priced, realized, without
+from tests.oracles.forecast import Forecast, har_with_market, screened
 
 pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
 each_model = pytest.mark.parametrize("model", ["auto", "steady"])
 
 
-def oracle(past, model):
+def oracle(past, model, groups=()):
     """Of a history without nights, after adding them."""
-    tame = History(past, overnight=True).scales.tame
-    nights = np.nan_to_num(past.opens - np.vstack([np.nan * past.closes[:1], past.closes[:-1]]))
-    whole = past.cov + nights[:, :, None] * nights[:, None, :]
-    returns = past.closes - past.opens + nights
-    return Forecast(
-        whole * tame[:, :, None] * tame[:, None, :], nights * tame, returns * tame, model
+    nights = np.nan_to_num(nights_of(past))
+    both = [x.cov + nights[:, :, None] * nights[:, None, :] for x in (past, past.measured)]
+    seen = np.full(nights.shape, np.nan) if past.seen is None else past.seen
+    tame = screened(both[0].diagonal(0, 1, 2), seen)
+    cov, measured = (x * tame[:, :, None] * tame[:, None, :] for x in both)
+    returns = (past.closes - past.opens + nights) * tame
+    returns = None if "jumps" in past.params else returns
+    return Forecast(cov, nights * tame, returns, model, measured, groups)
+
+
+def named(groups, symbols):
+    return {symbols[asset]: number for number, group in enumerate(groups) for asset in group}
+
+
+@pytest.mark.parametrize("jumps", ["keep", "remove"])
+def test_odd_days_from_ticks_follow_the_equations(jumps):
+    """Short days, calm and not; a wild day and a frozen one; and what was measured."""
+    paths = market(alike(4), 36, 78)
+    steps = np.diff(paths, axis=1, prepend=paths[:, :1])
+    steps[20, :, 0], steps[24, :, 1], steps[27] = (
+        9 * steps[20, :, 0],
+        steps[24, :, 1] / 30,
+        3 * steps[27],
     )
+    table = bars(paths[:, :1] + steps.cumsum(axis=1), minutes=5).with_row_index()
+    for day, first in ((12, 55), (16, 20), (27, 30)):
+        table = table.filter(~pl.col("index").is_between(79 * day + first, 79 * day + 78))
+    ticks = cg.Ticks.from_frame(table.drop("index"), session="09:30-16:00", clean="none")
+    past = cg.estimate(ticks, jumps=jumps)
+    found = cg.forecast(past, "steady", overnight=True).cov
+    np.testing.assert_allclose(found, oracle(past, "steady")(1), rtol=1e-7)
+
+
+def test_returns_correct_the_matrices_only_so_far():
+    """Whole days move ten times as far as the matrices say, which (12) clips."""
+    past = priced(market(alike(3), 90))
+    far = history(past.cov, opens=10 * past.opens, closes=10 * past.closes)
+    far = history(past.cov, opens=np.roll(far.closes, 1, axis=0), closes=far.closes)
+    np.testing.assert_allclose(
+        cg.forecast(far, "steady", overnight=True).cov, oracle(far, "steady")(1), rtol=1e-7
+    )
+
+
+def test_an_asset_that_calms_for_good_is_followed():
+    cov = realized(200, 20, logs=lambda days, width, _: np.zeros((days, width)))
+    cov[160:, 0] /= 5
+    cov[160:, :, 0] /= 5
+    for model in ("auto", "steady"):
+        assert cg.forecast(history(cov), model).volatility[0] < 1.3 * 0.002
+
+
+def test_sectors_keep_their_tracking_error_over_many_days():
+    members = np.repeat(np.eye(6), 8, axis=0)
+    truth = 1e-4 * (0.3 + 0.2 * members @ members.T + 0.5 * np.eye(48))
+    past = cg.estimate(cg.Ticks.from_frame(bars(market(truth, 60, 39, night=0), minutes=10)))
+    groups = dict(zip(past.symbols, members.argmax(axis=1), strict=True))
+    for result in (past.mean(), cg.forecast(past, groups=groups)):
+        assert tracking(result, members, truth) == pytest.approx(1, abs=0.08)
+    shrunk = history(past.cov, opens=past.opens, closes=past.closes)
+    ours, theirs = (tracking(cg.forecast(each), members, truth) for each in (past, shrunk))
+    assert ours > theirs + 0.05
+
+
+def tracking(result, members, truth):
+    """Each group's risk against the market, over the true one."""
+    bets = members.T / members.sum(axis=0)[:, None] - 1 / len(members)
+    return np.sqrt(np.mean([result.risk(bet) ** 2 / (bet @ truth @ bet) for bet in bets]))
 
 
 @each_model
@@ -29,8 +90,10 @@ def test_a_ragged_history_with_nights_follows_the_equations(backend, model, hori
     paths = market(alike(8) * np.outer(*[np.linspace(1, 3, 8)] * 2), 70)
     paths[40:, :, 3] += 0.5  # a wild night
     absent = [(0, slice(0, 50)), (1, slice(30, None)), (2, slice(5, None, 7)), (4, slice(67, None))]
-    found = cg.forecast(priced(paths, backend, absent), model, horizon, overnight=True).cov
-    expected = oracle(priced(paths, None, absent), model)(horizon)
+    past, groups = priced(paths, backend, absent), [[0, 2, 3], [5, 6]][: 2 * (horizon > 1)]
+    sectors = named(groups, past.symbols) or None
+    found = cg.forecast(past, model, horizon, overnight=True, groups=sectors).cov
+    expected = oracle(priced(paths, None, absent), model, groups)(horizon)
     np.testing.assert_allclose(backend.to_host(found), expected, rtol=1e-7)
 
 
@@ -44,7 +107,7 @@ def test_auto_with_its_har_follows_the_equations(backend):
 @pytest.mark.slow
 def test_real_wide_days_follow_the_equations(real_markets):
     """With 282 stocks the trials are a fortnight apart."""
-    past = cg.estimate(cg.read_ticks(real_markets / "us_minutes.parquet"))
+    past = cg.spectral(cg.read_ticks(real_markets / "us_minutes.parquet"))
     found, expected = cg.forecast(past, "steady", overnight=True).cov, oracle(past, "steady")(1)
     np.testing.assert_allclose(found, expected, atol=1e-7 * np.nanmax(expected))
 

@@ -20,7 +20,7 @@ def find(backend: Backend, terms: Terms, state: Posterior) -> tuple[Array, Array
     y = (terms.values - state.explained) * matrices.root(backend, w)[:, None, ...]
     y = xp.permute_dims(y, (0, 2, 1, 3))
     g = terms.amplitude * matrices.root(backend, state.own[..., None] * w)
-    partner = _closest(backend, xp.reshape(g[:, :, None, :] * y, (*g.shape[:2], -1)))
+    partner = closest(backend, xp.reshape(g[:, :, None, :] * y, (*g.shape[:2], -1)))
 
     t, theirs = g * of_partner(backend, g, partner), of_partner(backend, y, partner)
     sizes = xp.vecdot(t, xp.sum(y**2, axis=2)) * xp.vecdot(t, xp.sum(theirs**2, axis=2))
@@ -49,7 +49,7 @@ def of_partner(backend: Backend, table: Array, partner: Array) -> Array:
     return xp.reshape(xp.take(flat, rows, axis=0), table.shape)
 
 
-def _closest(backend: Backend, vectors: Array) -> Array:
+def closest(backend: Backend, vectors: Array) -> Array:
     """``(B, d)``: the other asset with the largest cosine in size; or itself, if there is a tie."""
     xp, width = backend.xp, vectors.shape[1]
     unit = vectors * matrices.inverse_root(backend, xp.vecdot(vectors, vectors))[..., None]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from covgpu.forecasting.history import History
@@ -11,13 +9,9 @@ from covgpu.forecasting.steady.days import Days
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend, Floats, Ints
 
-_NIGHTS = np.array([-0.9, -0.7, 0.35])
-"""More or less of the night in each. One return is noise to a quick average, but over months it
-is the best sign of how hedges hold."""
-_RETURNS = np.array([0, 0, 0.5])
-"""The share of each that comes from whole days' returns, which show what is slow to arrive."""
 _SHARED, _MOST_LOADING = 0.9, 0.95
-"""A pair with less of its variance on common days takes the rest from one factor."""
+"""A pair with less of its variance on common days takes the rest from one factor.
+Both only bound odd input."""
 
 
 def among(backend: Backend, table: Array, places: Ints) -> Array:
@@ -31,9 +25,9 @@ def among(backend: Backend, table: Array, places: Ints) -> Array:
 class Averages:
     """They move on without reading old days again."""
 
-    def __init__(self, history: History, days: Days, half_lives: Sequence[float]) -> None:
+    def __init__(self, history: History, days: Days, half_lives: Floats) -> None:
         self.history, self.days, self.end = history, days, 0
-        self.decays = 0.5 ** (1 / np.array(half_lives))
+        self.decays = 0.5 ** (1 / half_lives)
         self.weights = np.zeros((len(half_lives), history.width))
         self.sums: Array = 0.0
         self.missed: Array | None = None
@@ -46,10 +40,15 @@ class Averages:
         new, kept = slice(self.end, end), self.decays ** (end - self.end)
         ages = self.decays[:, None] ** np.arange(end - self.end)[::-1]
         weights = ages * np.exp(-days.heat[new])
-        of_returns = weights * _RETURNS[:, None] * days.priced[new]
+        settings = self.history.settings
+        of_returns = weights * np.c_[[0, 0, settings.returns]] * days.priced[new]
         of_matrices = weights - of_returns
-        sums, keep = self.history.totals(of_matrices, end), backend.asarray(kept[:, None, None])
-        shares = np.hstack([weights * _NIGHTS[:, None], of_returns])[..., None]
+        history, keep = self.history, backend.asarray(kept[:, None, None])
+        sums = history.totals(history.matrix, of_matrices, end)
+        if history.measured is not history.matrix:  # only the slow one has the days to go unshrunk
+            sums[-1, ...] = history.totals(history.measured, of_matrices[-1:], end)[0, ...]
+        of_nights = weights * np.c_[list(settings.nights)] - of_matrices
+        shares = np.hstack([of_nights, of_returns])[..., None]
         moves = np.vstack([days.nights[new], days.returns[new]])
         if moves.any():
             sums += backend.asarray((shares * moves).mT) @ backend.asarray(moves)
@@ -64,10 +63,7 @@ class Averages:
             self.missed = missed if self.missed is None else self.missed + missed
         self.weights, self.end = kept[:, None] * self.weights + ages @ ~absent, end
 
-    def mixed(self, shares: Floats, assets: Ints) -> Array:
-        return sum(float(share) * self._mean(k, assets) for k, share in enumerate(shares))
-
-    def _mean(self, k: int, assets: Ints) -> Array:
+    def mean(self, k: int, assets: Ints) -> Array:
         backend, xp = self.history.backend, self.history.backend.xp
         sums = among(backend, self.sums[k, ...], assets)
         inverse = matrices.reciprocal(backend, backend.asarray(self.weights[k, assets]))

@@ -8,37 +8,36 @@ from __future__ import annotations
 
 import numpy as np
 
+from covgpu.forecasting.settings import Settings
 from covgpu_backends import Floats
 
-_GRID, _WIDTH = np.arange(-80, 49) / 4, 0.5
-"""Log eigenvalues, and the width of the kernel that pools them."""
-_HALF_LIVES = np.array([25, 25, 120, 120, 120])[:, None]
-"""Returns are noisier than matrices, and are given longer."""
-_SEEN, _MOST_SURPRISE = 0.05, 8
-_PRIOR, _RANGE = 40, (0.02, 3)
-"""Returns correct the matrices only once they outnumber this prior, and only so far."""
+_GRID = np.arange(-80, 49) / 4
+"""The log eigenvalues at which trials are pooled."""
+_SEEN, _RANGE = 0.05, (0.02, 3)
+"""The least weight at a point that counts, and the limits of (12). They only bound odd input."""
 
 
 class Calibration:
-    def __init__(self) -> None:
-        self.sums = np.zeros((len(_HALF_LIVES), _GRID.size))
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.sums = settings, np.zeros((5, _GRID.size))
 
     def age(self, days: int) -> None:
-        self.sums *= 0.5 ** (days / _HALF_LIVES)
+        """Returns are noisier than matrices, and are given longer."""
+        self.sums *= 0.5 ** (days / np.c_[[self.settings.trials] * 2 + [self.settings.usual] * 3])
 
     def learn(self, values: Floats, weights: Floats, found: Floats, earned: Floats | None) -> None:
         """``found`` and ``earned`` are variances over those foreseen: by matrices, by returns."""
-        most = _MOST_SURPRISE * np.maximum(self._ratio(values), 1)
+        most = self.settings.trial_surprise * np.maximum(self._ratio(values), 1)
         cut = most / np.maximum(found, most) if self.sums.any() else 1.0
         terms = [np.ones_like(found), cut * found]
         if earned is not None:
             terms += [*terms, cut * earned]
-        kernel = np.exp(-(((np.log(values)[:, None] - _GRID) / _WIDTH) ** 2) / 2)
+        kernel = np.exp(-(((np.log(values)[:, None] - _GRID) / self.settings.pooling) ** 2) / 2)
         self.sums[: len(terms)] += (weights * np.array(terms)) @ kernel
 
     def __call__(self, values: Floats) -> Floats:
         count, found, earned = (np.interp(np.log(values), _GRID, x) for x in self.sums[2:])
-        share = count / (count + _PRIOR)
+        share = count / (count + self.settings.prior_returns)
         lived = 1 - share + share * np.divide(earned, found, np.ones_like(found), where=found > 0)
         return np.asarray(values * self._ratio(values) * np.clip(lived, *_RANGE))
 

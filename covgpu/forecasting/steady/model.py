@@ -1,159 +1,87 @@
-"""The forecast, and the trials of past ones that calibrate it: (8), (9) and (13) to (15)."""
+"""What the two forms share: the paces, the horizon, the variances, and known groups."""
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
+from abc import ABC, abstractmethod
 
 import numpy as np
 
 from covgpu.forecasting.filters import Prediction
 from covgpu.forecasting.history import History
-from covgpu.forecasting.steady.averages import Averages, among
-from covgpu.forecasting.steady.calibration import Calibration
 from covgpu.forecasting.steady.days import Days
-from covgpu.support import matrices
+from covgpu.results import Factors
 from covgpu_backends import Array, Floats, Ints
 
-
-class Pace(NamedTuple):
-    half_lives: tuple[float, float, float]
-    shares: tuple[float, float, float]
-
-
-STEADY, QUICK = Pace((2, 12, 80), (0.18, 0.35, 0.47)), Pace((1, 8, 80), (0.22, 0.38, 0.4))
-
-_TRIAL, _PAIRS_A_DAY, _LONGEST_WAIT = 5, 6000, 63
-"""A trial lasts a week. Wide universes hold them seldom: each costs more, and teaches more."""
-_LEVELLED = 0.1
-"""How far assets are given one scale before the eigenvalues are taken; 0 would be correlations."""
-_LEAST = {8: 1e-8, 4: 1e-4}
-"""The least eigenvalue, by the bytes in a number of the history."""
-_LEVEL_SPAN, _FADING = 15, 0.3
-"""Over the horizon, what is unusual fades as ``(1 + days / span) ** -_FADING``."""
-_RECENT = 0.2
-"""The share of ``"auto"``'s variances that is a plain average, in which wild days count more."""
-_NARROW, _LEAST_OWN = 6, 0.4
-"""Up to so many assets, ``"auto"`` follows their own variances in full. Among more, it follows
-them less, since each one's error moves every weight."""
-_MATRICES = 20
-"""How many are held at once, at most."""
+WEEK = 5
+"""In days: a trial's length, a collapse's age, and the wait between cuts of a wide average."""
+_RECENT = 2
+"""The half-life of the plain average in (14)."""
 
 
-class Shape(NamedTuple):
-    """A mix of the averages, as ``diag(scales) V diag(values) Vᵀ diag(scales)``."""
+class Steady(ABC):
+    """``step`` takes in the days up to ``end``, and ``predict`` leaves the state as it is.
 
-    assets: Ints
-    variances: Floats
-    scales: Floats
-    values: Floats
-    vectors: Array
+    ``groups`` numbers each asset's group from zero, with -1 for none.
+    """
 
-    def level(self, variances: Floats) -> Floats:
-        """The factor that gives it these variances, in the geometric mean."""
-        return np.asarray(
-            np.exp(np.log(variances[..., self.assets] / self.variances).mean(axis=-1))
+    def __init__(self, history: History, horizon: int, groups: Ints, *, quick: bool) -> None:
+        self.history, self.days, self.settings = history, Days(history), history.settings
+        self.groups, self.quick, settings = groups, quick, history.settings
+        half_lives = settings.auto_half_lives if quick else settings.steady_half_lives
+        shares = settings.auto_shares if quick else settings.steady_shares
+        self.half_lives = np.array([*half_lives, settings.slow])
+        self.shares = np.array([*shares, 1 - sum(shares)])
+        spans = np.c_[[*half_lives, settings.speeds[-1]]]
+        first, second, self.lasting = np.mean(
+            (1 + np.arange(horizon) / spans) ** -settings.fading, 1
         )
-
-
-class Steady:
-    """Forecasts for days that only move on."""
-
-    def __init__(self, history: History, horizon: int, pace: Pace) -> None:
-        history.backend.require(8 * _MATRICES * history.width**2, "A forecast of so many assets")
-        self.history, self.days, self.shares = history, Days(history), np.array(pace.shares)
-        self.averages = Averages(history, self.days, pace.half_lives)
-        self.calibration = Calibration()
-        steps, spans = np.arange(horizon), np.array([*pace.half_lives[:2], _LEVEL_SPAN])[:, None]
-        quick, middle, self.lasting = np.mean((1 + steps / spans) ** -_FADING, axis=1)
         """The share of each variance's departure from the usual that the coming days keep."""
-        # What fades from one average passes to the next.
-        first = self.shares[0] * quick
-        second = (self.shares[:2].sum() - first) * middle
+        first *= shares[0]  # (13): what fades from one average passes to the next
+        second *= sum(shares) - first
         self.coming = np.array([first, second, 1 - first - second])
-        self.least = _LEAST[history.backend.itemsize(history.cov)]
-        self.start, self.next, self.aged = 0, 1, 0
-        self.on_trial: Shape | None = None
+        self.init()
 
-    def at(self, end: int, own: Floats | None = None) -> Prediction:
-        """``own`` is another model's forecast of each asset's variance for the next day."""
-        history, backend, days = self.history, self.history.backend, self.days
-        self._advance(end)
-        shape = self._shape(self.coming, end)
-        if shape is None:
-            return Prediction(backend.asarray(np.full((history.width,) * 2, np.nan)), 1.0)
+    @abstractmethod
+    def init(self) -> None: ...
 
-        def ahead(tomorrow: Floats) -> Floats:
-            return np.asarray(tomorrow**self.lasting * days.usual[end - 1] ** (1 - self.lasting))
+    @abstractmethod
+    def step(self, end: int) -> None: ...
 
-        values = np.maximum(self.calibration(shape.values), self.least)
-        values *= shape.level(ahead(days.tomorrow[end - 1]))
-        root = shape.vectors * backend.asarray(np.sqrt(values))
-        if own is not None:
-            wanted = ahead((1 - _RECENT) * own + _RECENT * days.recent[end - 1])[shape.assets]
-            has = backend.to_host(backend.xp.vecdot(root, root)) * shape.scales**2
-            power = np.clip(_NARROW / shape.assets.size, _LEAST_OWN, 1)
-            # Scaled between two symmetric roots, so that a hedge's legs keep their ratio.
-            root = root @ backend.xp.matrix_transpose(shape.vectors)
-            root = root * backend.asarray((wanted / has) ** (power / 2))
-        root = root * backend.asarray(shape.scales[:, None])
-        places = np.searchsorted(shape.assets, np.arange(history.width)) % shape.assets.size
-        cov = among(backend, backend.gram(root), places)
-        decays = self.averages.decays
+    @abstractmethod
+    def predict(self, end: int, assets: Ints, market: Floats, own: Floats) -> Array | Factors:
+        """From two forecasts of the listed ``assets``' variances. ``market`` sets their level."""
+
+    def at(self, end: int, har: Floats | None = None) -> Prediction:
+        """``har`` is another model's forecast of each asset's variance for the next day."""
+        self.step(end)
+        days, settings, assets = self.days, self.settings, self.history.assets(end)
+        if not assets.size:
+            return Prediction(
+                self.history.backend.asarray(np.full((self.history.width,) * 2, np.nan)), 1.0
+            )
+        own = days.tomorrow[end - 1] if har is None else har
+        own = own + settings.recent * (days.mean(days.variances, _RECENT, end) - own)
+        both = np.array([days.tomorrow[end - 1], own]) ** self.lasting
+        if self.lasting < 1:
+            both *= days.mean(days.variances, settings.usual, end) ** (1 - self.lasting)
+        decays = 0.5 ** (1 / self.half_lives)
         firsts = self.coming * (1 - decays)
         worth = 1 / (firsts @ (1 / (1 - np.outer(decays, decays))) @ firsts)
-        return Prediction(cov, min(worth, end))
+        return Prediction(self.predict(end, assets, *both[:, assets]), min(worth, end))
 
-    def _advance(self, end: int) -> None:
-        while True:
-            if self.on_trial and (over := min(self.start + _TRIAL, self.next)) <= end:
-                self._learn(self.on_trial, over)
-                self.on_trial = None
-            if self.next >= end:
-                break
-            self.averages.advance(self.next)
-            self.start, self.on_trial = self.next, self._shape(self.shares, self.next)
-            wait = math.ceil(self.history.assets(self.start).size ** 2 / _PAIRS_A_DAY)
-            self.next += min(self.start, max(wait, _TRIAL), _LONGEST_WAIT)
-        self.averages.advance(end)
+    def collapse(self, change: Floats, end: int, assets: Ints) -> Floats:
+        """(15): the part of a change in log variance that is a great fall, and a week old."""
+        week = self.days.tomorrow[max(end - WEEK, 0) : end, assets]
+        lasting = change + np.log(week.max(axis=0) / week[-1])
+        return np.asarray(change * np.clip(-lasting / self.settings.collapse - 1, 0, 1))
 
-    def _shape(self, shares: Floats, end: int) -> Shape | None:
-        backend, assets = self.history.backend, self.history.assets(end)
-        if not assets.size:
-            return None
-        mixed = self.averages.mixed(shares, assets)
-        variances = backend.to_host(backend.diagonal(mixed))
-        logs = np.log(variances)
-        scales = np.exp((logs + _LEVELLED * (logs.mean() - logs)) / 2)
-        values, vectors = backend.eigh(mixed * matrices.outer(backend.asarray(1 / scales)))
-        # Gaps can make an eigenvalue negative, and its size then shows how little is known of it.
-        values = np.maximum(np.abs(backend.to_host(values)), self.least)
-        return Shape(assets, variances, scales, values, vectors)
+    def members(self, assets: Ints) -> Floats:
+        """``(d, G)``: one where an asset is in a group."""
+        return np.asarray(1.0 * (self.groups[assets, None] == np.arange(self.groups.max() + 1)))
 
-    def _learn(self, shape: Shape, end: int) -> None:
-        backend, xp, days = self.history.backend, self.history.backend.xp, self.days
-        span, vectors = slice(self.start, end), shape.vectors
-        levels = shape.level(days.tomorrow[self.start - 1 : end - 1])
-
-        def risks(table: Array) -> Floats:
-            return backend.to_host(xp.maximum(xp.sum(vectors * (table @ vectors), axis=0), 0.0))
-
-        total = among(backend, self.history.totals(1 / levels[None], end)[0, ...], shape.assets)
-        found = risks(total * matrices.outer(backend.asarray(1 / shape.scales)))
-        known = days.known[span][:, shape.assets]
-        count = known.any(axis=1).sum()
-        foreseen = whole = shape.values * count
-        if not count:
-            return
-        if not known[known.any(axis=1)].all():  # then the portfolios are tried without some assets
-            together = backend.gram(backend.asarray(known.T, xp.float64))
-            forecast = backend.gram(vectors * backend.asarray(np.sqrt(shape.values)))
-            foreseen = np.maximum(risks(forecast * together), self.least)
-        earned = None
-        if days.priced[span].sum() == count:
-            returns = days.returns[span][:, shape.assets] / shape.scales / np.sqrt(levels[:, None])
-            earned = np.sum(backend.to_host(backend.asarray(returns) @ vectors) ** 2, 0) / foreseen
-        weights = count * np.minimum(foreseen / whole, whole / foreseen) ** 2
-        self.calibration.age(end - self.aged)
-        self.calibration.learn(shape.values, weights, found / foreseen, earned)
-        self.aged = end
+    def lacking(self, members: Floats, measured: Floats, foreseen: Floats) -> Floats:
+        """(24): loadings that make up each group's correlation, from two sums over its pairs."""
+        pairs = members.sum(axis=0) * (members.sum(axis=0) - 1)
+        return np.asarray(
+            members * np.sqrt(np.maximum(measured - foreseen, 0) / np.maximum(pairs, 1))
+        )

@@ -1,0 +1,71 @@
+"""Every tuned number of ``"auto"`` and ``"steady"``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Numbers in brackets are equations of docs/forecast-equations.md. Half-lives are in days.
+
+    ``benchmarks/accuracy/forecast_settings.py`` fits them, and docs/accuracy.md has what each buys.
+    """
+
+    wild: float = 50
+    """(1): the cap on a day's variance, over the usual. Earnings seldom pass it."""
+    speeds: tuple[float, ...] = (0.5, 3, 15)
+    speed_shares: tuple[float, ...] = (0.45, 0.3, 0.15)
+    """(2): half-lives of the log variance's averages, and their weights."""
+    usual: float = 120
+    """(2), (4), (12) and (13): the half-life of whatever stands for an asset's long run."""
+    most_surprise: float = 30
+    """(4): the cap on a variance over its forecast."""
+    auto_half_lives: tuple[float, ...] = (1, 8)
+    auto_shares: tuple[float, ...] = (0.22, 0.38)
+    steady_half_lives: tuple[float, ...] = (2, 12)
+    steady_shares: tuple[float, ...] = (0.18, 0.35)
+    """(5) and (7): the two quick averages. The slow one has the rest."""
+    slow: float = 80
+    nights: tuple[float, ...] = (0.1, 0.3, 0.85)
+    """(5): each average's weight on the night. One return is noise to a quick average."""
+    returns: float = 0.5
+    """(5): the slow average's share of whole days' returns, which show what is slow to arrive."""
+    levelled: float = 0.1
+    """(8): how far assets are given one scale before the eigenvalues are taken."""
+    trials: float = 25
+    pooling: float = 0.5
+    """(11): the half-life of trials, and the width of their kernel in log eigenvalues."""
+    trial_surprise: float = 8
+    prior_returns: float = 40
+    """(12): returns correct the matrices only once they outnumber this."""
+    fading: float = 0.3
+    """(13): over the horizon, what is unusual fades as a power of the days."""
+    recent: float = 0.2
+    """(14): the share of a plain average, in which wild days count more than in logarithms."""
+    narrow: float = 6
+    followed: float = 0.4
+    """(15): among more assets than ``narrow``, each one's error moves every weight, so ``"auto"``
+    follows only this share of its own variance."""
+    collapse: float = 0.9
+    """(15): a log variance that has fallen by twice this, as after a bid, is followed in full."""
+
+    rank: int = 200
+    factors: int = 100
+    """(17), (18): the directions that a wide market's average keeps, and its forecast."""
+    wide_returns: float = 0.33
+    wide_cap: float = 6
+    """(16): as ``returns``; and the cap on an asset's day over the market's."""
+    faint: float = 1.25
+    """(18): factors beyond the first grow by this, as a fit catches only part of an industry."""
+    loadings_followed: float = 0.3
+    """(19): loadings follow this share of a rise in an asset's own variance."""
+    own_returns: float = 0.3
+    """(19): how far an asset's variance is corrected by whole days' returns."""
+    unhedged: float = 0.4
+    """(20): the share of a low beta that no other beta hedges."""
+    least_link: float = 0.5
+    """(21): the least correlation of residuals that makes two assets twins."""
+
+
+TUNED = Settings()

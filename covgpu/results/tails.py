@@ -1,0 +1,41 @@
+"""Value at risk and expected shortfall, from Student's t with a variance of one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from covgpu.errors import InputError
+from covgpu.support import arguments
+from covgpu_backends import Floats
+
+_FREEDOM = np.geomspace(3, 100, 200)
+"""The range of a fit. Below it the variance is hardly finite, and above it the t is normal."""
+
+
+def _constant(freedom: Floats) -> Floats:
+    """The density at zero."""
+    logs = special.gammaln((freedom + 1) / 2) - special.gammaln(freedom / 2)
+    return np.asarray(np.exp(logs) / np.sqrt(np.pi * (freedom - 2)))
+
+
+def freedom_of(mean_size: Floats) -> Floats:
+    """The degrees of freedom at which the mean of |t| is this. Heavy tails make it small."""
+    sizes = 2 * _constant(_FREEDOM) * (_FREEDOM - 2) / (_FREEDOM - 1)
+    return np.asarray(np.interp(mean_size, sizes, _FREEDOM))
+
+
+def multiples(freedom: Any, level: float) -> tuple[Floats, Floats]:
+    """In volatilities: the loss that is passed with a chance of 1 − level, and the mean beyond."""
+    if not 0.5 <= arguments.number("level", level, 0, 1) < 1:
+        raise InputError(f"level={level} must be at least 0.5 and under 1, such as 0.99.")
+    if freedom is None:
+        raise InputError(
+            "Value at risk needs the tails that cg.forecast fits, and a CSV file does not keep "
+            "them. Call it on a forecast."
+        )
+    loss = special.stdtrit(freedom, level) * np.sqrt(1 - 2 / freedom)
+    beyond = _constant(freedom) * (1 + loss**2 / (freedom - 2)) ** ((1 - freedom) / 2)
+    return loss, beyond * (freedom - 2) / (freedom - 1) / (1 - level)
