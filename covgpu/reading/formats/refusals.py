@@ -14,13 +14,11 @@ from covgpu.support.safe_tables import FAILURES
 WORKBOOK = "a spreadsheet workbook", "pandas.read_excel({})"
 _PICKLE = "a Python pickle, which can run code when it is opened", "pandas.read_pickle({})"
 _R = "an R data file", "next(iter(pyreadr.read_r({}).values()))"
+_DBN = "in Databento's DBN format", "databento.DBNStore.from_file({}).to_df()"
 _ARCHIVE = "an archive that is not a zip; unpack it first", ""
 _KNOWN = {
     b"\x89HDF": ("an HDF5 file", "pandas.read_hdf({})"),
-    **dict.fromkeys(
-        (b"DBN\x01", b"DBN\x02", b"DBN\x03"),
-        ("in Databento's DBN format", "databento.DBNStore.from_file({}).to_df()"),
-    ),
+    **{b"DBN%c" % version: _DBN for version in range(1, 4)},
     **{b"\x80%c" % protocol: _PICKLE for protocol in range(2, 6)},
     b"\xd0\xcf\x11\xe0": WORKBOOK,
     b"\x93NUMPY": ("a NumPy array", "pandas.DataFrame(numpy.load({}))"),

@@ -41,6 +41,8 @@ _ACTIONS = ("dividend", "split")
 _FIELDS = dict.fromkeys(("log_price", "price", "bid"), "price")
 _FIELDS |= {role: role for role in ("ask", "open", *_ACTIONS)}
 """Where each role's numbers go in ``Rows``."""
+_RULES = {"type": Rule.OTHER_KIND, "venue": Rule.OTHER_VENUE, "correction": Rule.CORRECTED}
+_RULES |= {"condition": Rule.ABNORMAL_CONDITION, "suspicious": Rule.SUSPICIOUS}
 
 
 class Decoded(NamedTuple):
@@ -149,7 +151,7 @@ class RowReader:
         if not symbol:
             return -1
         code = self.symbols.setdefault(symbol_of(symbol), len(self.symbols))
-        if self.options.symbols is None:
+        if code >= arguments.MAX_ASSETS and self.options.symbols is None:
             what = f"The number of symbols in {self.table.where}"
             arguments.count(what, len(self.symbols), 0, arguments.MAX_ASSETS)
         return code
@@ -261,15 +263,8 @@ class RowReader:
             rows.ask = np.where(offered, rows.ask, np.nan)
             valid = valid | offered if self.layout.one_sided else valid & offered
         mark(flags, ~valid, Rule.BAD_PRICE)
-        rules = {
-            "type": Rule.OTHER_KIND,
-            "venue": Rule.OTHER_VENUE,
-            "correction": Rule.CORRECTED,
-            "condition": Rule.ABNORMAL_CONDITION,
-            "suspicious": Rule.SUSPICIOUS,
-        }
-        for role in rules.keys() & column.keys():
-            mark(flags, self.codes[role].of(column[role]) > 0, rules[role])
+        for role in _RULES.keys() & column.keys():
+            mark(flags, self.codes[role].of(column[role]) > 0, _RULES[role])
         return flags
 
     def _is_abnormal(self, condition: str) -> bool:
