@@ -17,23 +17,31 @@ from covgpu_backends import Floats
 
 _PERCENT = "%|percent|pct"
 NAMES = {
-    "value": r"val(?:ue|eur|or|ore)?\b|valuation$|exposure|notional|amount|balance|^mv|wert|市值",
+    "value": r"val(?:ue|eur|or|ore)?\b|valuation$|^mv|wert|市值",
     "percent": "(?!)",
     "weight": rf"weight|\bwg?t\b|alloc|(?:{_PERCENT})(?:age)?\W*(?:of|port|net|nav)|gewicht|poids"
     rf"|^(?:{_PERCENT})(?:age)?$|(?:portfolio|assets|nav)\W*%|anteil\b|权重",
     "shares": r"shares|quantity|qty|units|^position$|stück|anzahl|数量",
+    "amount": r"exposure|notional|amount|balance",
     "price": r"price|^last$|^close$|^kurs",
     "date": r"^(?:as ?of|(?:as ?of|report|position|holdings?|valuation)? ?date|datum)$",
     "account": r"^(?:account|portfolio|fund|investor|client|strategy|book) ?(?:id|n\w+|#|code)?$",
-    "currency": r"^(?:local |trading )?(?:currency|ccy|währung|devise)(?: primary| code)?$",
+    "currency": r"(?:^|local |trading |value |price )(?:currency|ccy|währung)(?: primary| code)?$",
     "side": r"side|direction|long\W*short|^l/s$|^action$",
 }
-AMOUNTS = ("value", "percent", "weight", "shares")
-"""In order of preference."""
-_NOT_HELD = (
-    r"cost|gain|loss|p\W?l\b|change|begin|prior|prev|book val|realiz|purchase|buy|av(?:g|er)"
+AMOUNTS = ("value", "percent", "weight", "shares", "amount")
+"""In order of preference. The last is money by a name that may mean other things."""
+_NOT_HELD = "cost|gain|loss|change|begin|prior|prev|book val|realiz|purchase|buy|invested|dividend"
+_NOT_HELD += r"|enterprise|p\W?l\b|av(?:g|er)|^(?:face|par)\b"
+_PREFERRED = (
+    "base",
+    r"\b(?:usd|eur|gbp)\b",
+    "market|mkt",
+    "current|end",
+    "portfolio|fund",
+    "^weight",
 )
-_PREFERRED = ("base", "market|mkt", "current|end", "portfolio|fund", "^weight")
+SCALES = {"money": 1, "fraction": 1, "percent": 100, "basis points": 10_000}
 _LEVERAGE = 10
 """Bare numbers whose sizes sum to more than this are no fractions of a book."""
 
@@ -105,10 +113,17 @@ class Columns:
         for at in sheet.columns:
             if {"summary", "lot"} <= set(map(str.lower, sheet.values(at))):
                 sheet.keep(~sheet.has("^lot$", [at]))
+        if sheet.has_trades() and "date" not in self.off:
+            count = {} if (at := self.find("shares")) is None else {"shares": sheet.names[at]}
+            fault = "lists trades, which add up to a book only if it has them all"
+            raise self.refusal(fault, {**count, "date": None})
         if (at := self.find("date")) is None or len(dates := sheet.values(at)) < 2:
             return
-        name, full = sheet.names[at], len(dates) * len(sheet.values(sheet.key))
-        if 2 * sheet.is_asset.sum() <= full and "date" not in self.chosen:
+        name, rows, width = sheet.names[at], sheet.is_asset.sum(), len(sheet.values(sheet.key))
+        if "date" not in self.chosen and rows == width:  # of each one's price, or purchase
+            self.notes.append(f"from all {len(dates):,} dates, as no symbol repeats")
+            return
+        if "date" not in self.chosen and 2 * rows <= len(dates) * width:
             fault = "has several dates, which may be those of books or of purchases"
             raise self.refusal(fault, {"date": name}, {"date": None})
         try:
@@ -118,16 +133,17 @@ class Columns:
 
     def amount(self, closes: Floats) -> tuple[str, int]:
         """Money if the file has it, else a weight, else shares; else its only numbers."""
-        numeric = list(filter(self._is_numeric, self.sheet.columns))
+        counters = self.sheet.named(r"^(?:|#|index|rank|unnamed.*)$")
+        numeric = [at for at in self.sheet.columns if self._is_numeric(at) and at not in counters]
         for role in [role for role in AMOUNTS if role in self.chosen] or AMOUNTS:
             if (at := self.find(role)) is None and role == "value" and role not in self.off:
                 at = self._product(numeric, closes)
             if at is not None:
-                return self._in_one_currency(role, at)
+                return self._in_one_currency("value" if role == "amount" else role, at)
         if len(numeric) != 1:
             offers = [{"value": self.sheet.names[at]} for at in numeric[:3]] or [{"value": "NAME"}]
             raise self.refusal("has no column that is clearly the amount", *offers)
-        return self._in_one_currency("amount", numeric[0])
+        return self._in_one_currency("number", numeric[0])
 
     def _product(self, numeric: list[int], closes: Floats) -> int | None:
         """The product of two other columns, of which one is nearest to the last closes."""
@@ -180,9 +196,11 @@ class Columns:
             raise self.refusal(fault, {name: values[0]}, {"account": None})
 
     def unit(self, role: str, at: int, amounts: Floats) -> str:
-        """``"money"``, ``"percent"`` or ``"fraction"``, from the signs, the name and the sum."""
+        """One of ``SCALES``, from the signs, the name and the sum."""
         name, text = self.sheet.names[at], " ".join(self.sheet.text(at))
         gross, net, longs = np.abs(amounts).sum(), amounts.sum(), amounts.clip(0).sum()
+        if at in self.sheet.named(r"\bbps?\b|basis points"):
+            return "basis points"
         if role == "percent" or "%" in text:
             return "percent"
         is_large = gross > _LEVERAGE or role in self.chosen

@@ -13,7 +13,7 @@ import numpy as np
 
 from covgpu.errors import InputError, ReadingWarning, listing, warn
 from covgpu.holdings.book import Holdings
-from covgpu.holdings.columns import AMOUNTS, NAMES, Columns
+from covgpu.holdings.columns import AMOUNTS, NAMES, SCALES, Columns
 from covgpu.holdings.sheet import CURRENCY, Sheet, sheets_in
 from covgpu_backends import Floats, Mask
 
@@ -34,8 +34,8 @@ def read_holdings(
         path: a table of positions, which may have titles, sections, totals and notices round it.
         columns: settles what the file leaves open. The roles symbol, value, percent, weight,
             shares, price, side, date, account and currency map to a name, a position or ``None``.
-            ``"cash"`` lists symbols that carry no risk. Any other key is a column, and keeps only
-            the rows that have that value in it.
+            ``"cash"`` lists symbols that carry no risk, or is ``"*"`` for all that the history
+            lacks. Any other key is a column, and keeps only the rows that have that value in it.
         prices: a history. Its symbols show which rows are assets, and its last closes value shares.
 
     Returns:
@@ -63,10 +63,11 @@ def read_holdings(
     return _book(Columns(Path(path), best, columns or {}), closes)
 
 
-def _merit(sheet: Sheet) -> tuple[bool, int, int]:
+def _merit(sheet: Sheet) -> tuple[int, int, int]:
     """A statement lists trades too, but only its positions have a value."""
     named = [bool(sheet.named(NAMES[role])) for role in AMOUNTS]
-    return bool(sheet.is_asset.any()), -[*named, True].index(True), len(sheet.values(sheet.key))
+    holds = int(sheet.is_asset.any()) * (2 - sheet.has_trades())
+    return holds, -[*named, True].index(True), len(sheet.values(sheet.key))
 
 
 def _book(columns: Columns, last_closes: Mapping[str, float]) -> Holdings:
@@ -93,14 +94,14 @@ def _book(columns: Columns, last_closes: Mapping[str, float]) -> Holdings:
         amounts = amounts * prices
     columns.check_one_book(role, amounts := np.nan_to_num(amounts))
     unit = columns.unit(role, at, amounts)
-    amounts /= 100 if unit == "percent" else 1
+    amounts /= SCALES[unit]
 
     if (unknown := (amounts != 0) & ~assets & ~cash).any():
         share, names = np.abs(amounts[unknown]).sum() / np.abs(amounts).sum(), labels[unknown]
         fault = f"holds {listing(names)}, {share:.1%} of the book, which the history lacks"
-        if share > _LEFT_OUT:
+        if share > _LEFT_OUT and "*" not in (columns.given.get("cash") or ()):
             fault += ". Add those ticks, or mend the names; or take them to have no risk"
-            raise columns.refusal(fault, {"cash": names.tolist()})
+            raise columns.refusal(fault, {"cash": names.tolist() if names.size < 9 else "*"})
         warn(f"{path} {fault}, so that risk is left out.", ReadingWarning)
     held: dict[str, float] = {}
     for symbol, amount in zip(labels[assets].tolist(), amounts[assets].tolist(), strict=True):

@@ -89,6 +89,13 @@ class Sheet:
         found = re.compile(pattern, re.IGNORECASE).search
         return np.array([any(found(x[at]) for at in columns if at < len(x)) for x in self.rows])
 
+    def has_trades(self) -> bool:
+        """Dated rows that are bought or sold."""
+        columns = set(self.columns) - {self.key, *self.named("rating|recommend|signal")}
+        return bool(
+            self.named("date|time") and self.has("^(?:buy|sell|bought|sold)$", columns).any()
+        )
+
     def _numbers(self, at: int) -> Floats:
         """NaN for other text. Brackets are a minus."""
         digits = pl.Series(list(map(_digits, self.text(at))), dtype=pl.String)

@@ -45,6 +45,16 @@ LAYOUTS = {
         "Symbol,Date,Qty|AAA,2024-01-02,5|CCC,2024-01-03,1|BBB,2024-01-03,1|Symbol,Value|AAA,5000|BBB,3000",
         MONEY, 0,
     ),
+    "trades with values": (
+        "Symbol,Shares|AAA,100|BBB,150|Trade Date,Type,Symbol,Value|2024-01-02,Buy,AAA,-450|2024-01-03,Sell,CCC,90",
+        MONEY, 0,
+    ),
+    "the dates of prices": ("Symbol,Date,Quantity|AAA,2024/02/12,100|BBB,2024/02/09,150", MONEY, 0),
+    "an amount that is not held": ("Symbol,Shares,Fee Amount|AAA,100,55|BBB,150,30", MONEY, 0),
+    "a value that is not held": ("Symbol,Enterprise Value,Weight|AAA,2e9,0.6|BBB,4e9,0.4", WEIGHTS, 0),
+    "a value in the home currency": ("Symbol,Value,Value in EUR|AAA,5400,5000|BBB,3000,3000", MONEY, 0),
+    "numbered rows": (",ticker,w|0,AAA,0.6|1,BBB,0.4", WEIGHTS, 0),
+    "basis points": ("ticker,weight_bps|AAA,6000|BBB,4000", WEIGHTS, 0),
     "German": (
         "Depot vom 05.03.2024|Titel;Kürzel;Stück;Einstand;Kurs;Kurswert|A AG;AAA;100;45,10;50,00;5.000,00 €"
         "|B SE;BBB;150;18,00;20,00;3.000,00 €|Summe;;;;;8.000,00 €", MONEY, 0,
@@ -80,14 +90,25 @@ LAYOUTS = {
 }  # fmt: skip
 REFUSED = {
     "shares or money": ("AAA,100|BBB,250", "what its column"),
-    "two currencies": ("symbol,ccy,value|AAA,USD,5000|BBB,JPY,450000", "JPY, USD"),
+    "two currencies": ("symbol,value currency,value|AAA,USD,5000|BBB,JPY,450000", "JPY, USD"),
     "two signs of money": ("symbol,value|AAA,$5000|BBB,€3000", "converted"),
     "two investors": ("client,symbol,value|Ann,AAA,50|Ann,BBB,30|Bo,AAA,70", "each 'client'"),
     "two models": ("model,symbol,weight|x,AAA,.6|x,BBB,.4|y,AAA,.5|y,CCC,.5", "each 'model'"),
-    "dates of purchase": ("date,symbol,qty|2024-01-02,AAA,5|2024-01-09,BBB,7", "several dates"),
+    "dates of purchase": (
+        "date,symbol,qty|2024-01-02,AAA,5|2024-01-09,BBB,7|2024-02-01,AAA,1",
+        "several dates",
+    ),
+    "trades": (
+        "date,symbol,action,qty,amount|2024-01-02,AAA,buy,9,400|2024-01-05,AAA,sell,2,99",
+        "lists trades",
+    ),
     "two values": ("symbol,long value,short value|AAA,500,0|BBB,0,300", "several columns"),
     "no amount": ("symbol,x,y|AAA,1,2|BBB,3,4", "clearly the amount"),
     "an unknown stock": ("symbol,type,value|AAA,Cash,500|ZZZ,Cash,500", "holds ZZZ, 50.0%"),
+    "many unknown stocks": (
+        "symbol,value|AAA,5|" + "|".join(f"Z{n},1" for n in range(20)),
+        "12 more",
+    ),
     "an option": ("symbol,kind,value|AAA,Stock,500|BBB,Put,300", "holds BBB"),
 }
 
@@ -116,7 +137,7 @@ def test_a_refusal_names_its_cause_and_each_of_its_offers_works(read, name):
         read(text)
     offers = re.findall(r"columns=(\{.*?\})", str(refusal.value))
     assert offers
-    assert all(read(text, columns=ast.literal_eval(offer)) for offer in offers)
+    assert heard(lambda: all(read(text, columns=ast.literal_eval(x)) for x in offers))[0]
 
 
 @pytest.mark.parametrize(
