@@ -54,8 +54,9 @@ def check_estimator(function: Callable[..., Any], *, backends: tuple[str, ...] =
         raise AssertionError("On ordinary ticks, it must be finite, with variances that are not 0.")
     size = np.sqrt(np.abs(expected.diagonal(0, 1, 2)))
     absent = Ticks.stack([Ticks.from_arrays([[0, 1]], [[0, 0]], ["absent"]), days])[1:]
+    alone = [days[at] for at in range(len(days))]
     rules: dict[str, Callable[[], Floats]] = {
-        "Batches: a window must give the same alone": lambda: np.vstack(list(map(run, days))),
+        "Batches: each must give the same alone": lambda: np.vstack([run(each) for each in alone]),
         "Order: it must not matter": lambda: run(days.select(symbols[::-1]))[:, ::-1, ::-1],
         "Units: a price's level must not matter": lambda: run(days.with_log_prices(prices + 3)),
         "Units: it must grow as returns squared": lambda: (

@@ -42,6 +42,7 @@ def tables():
     best = min(cuts, key=lambda cut: rms(errors(cg.fourier(ticks, n_cut=cut, stamp="mid"), truth)))
     fits = {
         "Default": cg.estimate(ticks),
+        "`spectral`": cg.spectral(ticks),
         f"Fourier, best N ({best})": cg.fourier(ticks, n_cut=best, stamp="mid"),
         "5-minute RC": cg.realized_covariance(ticks),
     }
@@ -58,23 +59,20 @@ def tables():
     rows += [
         ["All pairs", *map(rms, misses)],
         ["Among the 100 busiest", *(rms(miss[top]) for miss in misses)],
-        ["Those 100, estimated alone", rms(errors(alone, truth[top])), "", ""],
+        ["Those 100, estimated alone", rms(errors(alone, truth[top])), "", "", ""],
     ]
     yield "Correlation RMSE, of each decile against all assets", ["Assets", *fits], rows
 
-    optimum, naive = least_variance(truth, truth), variance(1 / truth.diagonal(), truth)
-    rows = [
-        [
-            name,
-            method,
-            (risk := least_variance(fits[name].shrink(method=method).cov, truth)) / naive,
-            f"{risk / optimum:.1f}",
-        ]
-        for name in ("Default", "5-minute RC")
-        for method in ("factor", "ledoit_wolf")
-    ]
-    header = ["Estimate", "Shrinkage", "Over inverse-variance's", "Over the optimum"]
-    yield "True variance of the minimum-variance portfolio", header, rows
+    matrices = {name: fits[name].cov for name in ("Default", "`spectral`")}
+    matrices["5-minute RC, shrunk"] = fits["5-minute RC"].shrink().cov
+    optimum, rows = least_variance(truth, truth), []
+    for name, cov in matrices.items():
+        risk = least_variance(cov, truth)
+        rows.append(
+            [name, f"{risk / optimum:.1f}", f"{(least_variance(cov, cov) / risk) ** 0.5:.2f}"]
+        )
+    header = ["Estimate", "Its variance, over the least", "Stated volatility, over the true"]
+    yield "The minimum-variance portfolio", header, rows
 
     day = cg.simulate(with_twins(design))
     ticks, truth, twins = (
@@ -89,6 +87,7 @@ def tables():
         errors(fit, truth)
         for fit in (
             default,
+            cg.spectral(ticks),
             cg.fourier(ticks, n_cut=best, stamp="mid"),
             cg.realized_covariance(ticks),
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,8 +18,9 @@ from covgpu.results import host_corr, host_cov, matrix_of
 from covgpu.sim.design import check_seed
 from covgpu.support import arguments, matrices
 from covgpu.ticks import panel_of
-from covgpu_backends import get_backend
+from covgpu_backends import Backend, get_backend
 
+_WIDE = 1000
 _RUNS: dict[str, dict[str, Any]] = {
     "realized covariance, 5 s": {"method": "realized_covariance", "interval": 5},
     "realized covariance, 5 min": {"method": "realized_covariance"},
@@ -51,11 +53,11 @@ def market(assets: int, *, seed: int) -> cg.sim.Design:
     )
 
 
-def timed(ticks: cg.Ticks, **options: Any) -> tuple[cg.Estimate, float]:
+def timed(ticks: cg.Ticks, repeats: int = 3, **options: Any) -> tuple[cg.Estimate, float]:
     """An estimate, and the seconds that it takes once its kernels are compiled."""
     backend, times = panel_of(ticks).backend, []
     with withheld():
-        for _ in range(3):
+        for _ in range(repeats):
             start = time.perf_counter()
             result = cg.estimate(ticks, **options)
             backend.synchronize(matrix_of(result).diagonal())
@@ -69,7 +71,7 @@ def demo(
     seed: Seed = 0,
     plot: output.Plot = Path("demo.png"),
 ) -> None:
-    """Simulate a noisy, asynchronous day, and score the estimators against the truth."""
+    """Simulate a noisy, asynchronous day, then a whole market, and score the estimators."""
     output.check_targets((), None, plot)
     backend = compute.start(assets / 100)  # ten estimators, three times over
     day = cg.simulate(market(assets, seed=seed), seed=seed, backend=backend)
@@ -103,3 +105,26 @@ def demo(
         "Real prices are sluggish, which biases it and not the default: see docs/accuracy.md."
     )
     output.save_plot(plot, "heatmap", result)
+    _whole_market(backend, seed)
+
+
+def _whole_market(backend: Backend, seed: int) -> None:
+    design = replace(cg.sim.universe(_WIDE, ticks=2000 * _WIDE, seed=seed), step=5)
+    day, rows = cg.simulate(design, seed=seed, backend=backend), []
+    truth, counts = backend.to_host(day.truth), day.ticks.counts
+    for name, method in ("realized covariance, 5 min", "realized_covariance"), ("default", "auto"):
+        result, seconds = timed(day.ticks, 1, method=method)
+        with withheld():
+            miss = host_corr(result) - matrices.correlation(get_backend("numpy"), truth)
+            weights = backend.to_host((result if method == "auto" else result.shrink()).weights())[
+                0
+            ]
+        excess = weights @ truth[0] @ weights * np.linalg.inv(truth[0]).sum()
+        rows.append([name, f"{np.nanmean(miss**2) ** 0.5:.3f}", f"{excess:.1f}", f"{seconds:.2f}"])
+    output.say(
+        f"\nA whole market: {_WIDE:,} assets, of {counts.min():,} to {counts.max():,} ticks\n"
+    )
+    output.show_rows(["estimator", "corr RMSE", "safest portfolio's variance / least", "s"], rows)
+    output.say(
+        "\nHere the default is a factor model. Realized covariance is shrunk, to be inverted."
+    )

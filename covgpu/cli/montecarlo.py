@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import sys
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -122,7 +122,7 @@ def sweep(
         result = cg.read_sweep(study)
     else:
         sys.path.append(str(study.resolve().parent))  # for its estimators named module:function
-        given = {"paths": paths, "seed": seed}
+        given: dict[str, Any] = {"paths": paths, "seed": seed}
         options = read_study(study) | {name: x for name, x in given.items() if x is not None}
         if against:  # before the work, so that none is lost to a mistyped name
             names = grids.expanded(options["estimators"], options["grid"], grids.with_arguments)

@@ -42,7 +42,8 @@ def name_of(method: Method) -> str:
     if isinstance(method, str):
         return method
     inner = getattr(method, "func", method)
-    return f"{getattr(inner, '__module__', None)}:{getattr(inner, '__qualname__', type(inner).__name__)}"
+    name = getattr(inner, "__qualname__", type(inner).__name__)
+    return f"{getattr(inner, '__module__', None)}:{name}"
 
 
 def planner(method: Method) -> Callable[..., Plan]:

@@ -120,4 +120,4 @@ def _significant(seen: Suspects, step: Floats, offsets: Ints, counts: Ints, leve
 
 def _longest(panel: Panel) -> Floats:
     share = np.maximum(_HALT_GAPS / np.maximum(panel.counts, 1), _HALT_SHARE)
-    return np.minimum(longest_ordinary(panel), share * panel.durations[:, None])
+    return np.asarray(np.minimum(longest_ordinary(panel), share * panel.durations[:, None]))

@@ -53,7 +53,7 @@ def _axes(table: Any, where: str, prefix: str = "") -> dict[str, Any]:
     """TOML reads a dotted key without quotes as tables within tables."""
     if not isinstance(table, dict):
         raise InputError(f'{where}.grid must be a table, like "noise.ratio" = [0.001, 0.01].')
-    found = {}
+    found: dict[str, Any] = {}
     for key, values in table.items():
         nested = isinstance(values, dict)
         found |= _axes(values, where, f"{prefix}{key}.") if nested else {prefix + key: values}

@@ -104,9 +104,7 @@ class Pilot(NamedTuple):
         every = np.ones_like(pilot.doubt)
         return pilot._replace(fading=every * fading, doubt=every / np.sqrt(precision))
 
-    def curve(
-        self, rule: Callable[..., Array], grid: Floats, *tables: Any, **static: Any
-    ) -> Floats:
+    def curve(self, rule: Callable[..., Array], grid: Array, *tables: Any, **static: Any) -> Floats:
         """``rule(pilot, grid, *tables, **static)`` as a stage, on runs of windows.
 
         ``grid`` is ``(B or 1, K)``, and the result ``(B, K)``. Each table has a row a window.

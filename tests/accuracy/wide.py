@@ -111,7 +111,24 @@ def scores(settings):
     return found | {"measured": rms(errors)}
 
 
+def what_spectral_keeps():
+    """At 100 assets: the error of what was measured, and the stated risk of a basket's hedge."""
+    days, legs = universe(100), np.arange(100) < 5
+    loadings = np.hstack([np.full((100, 1), 0.6), 0.8 * np.eye(100)])
+    model = sim.FactorBrownian(np.vstack([loadings, loadings[legs].mean(axis=0)]), 0.02)
+    basket, hedge = (
+        cg.simulate(sim.Design(model, sim.Regular(60)), paths=3),
+        np.append(legs / 5, -1),
+    )
+    for run in (cg.spectral, cg.factor_model):
+        error = rms(correlation(run(days.ticks).measured.cov) - correlation(days.truth))
+        stated = np.mean(run(basket.ticks).risk(hedge) / np.sqrt(basket.truth @ hedge @ hedge))
+        yield [f"`{run.__name__}`", error, f"{stated:.1f}"]
+
+
 def tables():
+    header = ["Method", "RMSE of `measured`", "A basket less its five legs: stated over true risk"]
+    yield "What spectral keeps", header, what_spectral_keeps()
     if all(path(name).is_file() for name in FILES):
         title = "factor_model's RMSE and risk, over spectral's"
         yield title, ["Assets", *FILES, "Simulated ticks"], by_width()

@@ -1,4 +1,4 @@
-"""What a paper asks of a sweep: targets, truths, coverage, paired ratios, axes, tables and growth."""
+"""What a paper asks of a sweep: targets, coverage, paired ratios, axes, tables and growth."""
 
 import collections
 import json

@@ -91,9 +91,9 @@ def _on_mesh(tracers: list[Any]) -> AbstractContextManager[object]:
     return jax.sharding.use_abstract_mesh(meshes[0]) if meshes else nullcontext()
 
 
-def _kind(leaf: Any) -> Hashable:
+def _kind(leaf: Any) -> Any:
     if isinstance(leaf, jax.Array):
-        return leaf.shape, leaf.dtype, leaf.weak_type, leaf.sharding  # type: ignore[attr-defined]
+        return leaf.shape, leaf.dtype, leaf.weak_type, leaf.sharding
     return (leaf.shape, leaf.dtype) if hasattr(leaf, "shape") else type(leaf)
 
 
