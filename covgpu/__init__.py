@@ -32,6 +32,7 @@ from covgpu.running.dispatch import estimate
 from covgpu.sim.design import simulate
 from covgpu.support.settings import configure
 from covgpu.ticks import Ticks
+from covgpu.ticks.cards import follow_their_ticks
 
 if TYPE_CHECKING:
     from covgpu import autodiff, diagnostics, plots
@@ -95,6 +96,7 @@ __all__ = [
     "two_scale",
     "whittle",
 ]
+follow_their_ticks(globals())
 
 # These need Polars, Matplotlib or JAX, so they load on first use.
 _MODULES = ("autodiff", "diagnostics", "plots")

@@ -13,6 +13,7 @@ from covgpu.errors import InputError
 from covgpu.support import arguments
 from covgpu.support.arguments import MAX_N_CUT, Duration
 from covgpu.ticks import Ticks, panel_of, sampling, spectra, tent
+from covgpu.ticks.cards import follow_their_ticks
 from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Ints, Mask, backend_of, stage
 
@@ -117,3 +118,6 @@ def _complex(backend: Backend, spectrum: Array, usable: Array, *, length: int) -
     parts = xp.where(usable[..., None, None], spectrum[:, :, :length, :], math.nan)
     parts = backend.cast(parts, xp.result_type(spectrum.dtype, xp.complex64))
     return parts[..., 0] + 1j * parts[..., 1]
+
+
+follow_their_ticks(globals())

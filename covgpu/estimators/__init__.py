@@ -13,6 +13,7 @@ from covgpu.estimators.preaveraging.mrc import mrc
 from covgpu.estimators.realized import realized_covariance
 from covgpu.estimators.spectral.estimator import spectral
 from covgpu.estimators.two_scale import two_scale
+from covgpu.ticks.cards import follow_their_ticks
 
 __all__ = [
     "bipower",
@@ -30,3 +31,4 @@ __all__ = [
     "two_scale",
     "whittle",
 ]
+follow_their_ticks(globals())

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from covgpu.ticks.cards import follow_their_ticks
 from covgpu.tune.calendar_rules import interval, lead_lag, ranking
 from covgpu.tune.choice import Choice
 from covgpu.tune.cutoff import n_cut
@@ -18,3 +19,6 @@ def __getattr__(name: str) -> Any:
     from covgpu import fitting
 
     return getattr(fitting, name)
+
+
+follow_their_ticks(globals())

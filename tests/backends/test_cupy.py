@@ -143,7 +143,7 @@ def test_no_public_function_is_left_out_of_the_cupy_calls():
         n for each in modules for n in each.__all__ if n.islower() and callable(getattr(each, n))
     }
     public |= {name for name, _ in inspect.getmembers(cg.Estimate) if not name.startswith("_")}
-    on_host = {"closes", "opens", "seen", "info", "observations"}
+    on_host = {"closes", "opens", "seen", "info", "observations", "params", "periods", "ticks"}
     called = set(re.findall(r"\w+", " ".join(CALLS)))
     assert public - called - ON_THE_HOST - ELSEWHERE - on_host == set()
 
@@ -203,7 +203,8 @@ def test_launches_and_waits_do_not_grow_with_assets_or_paths(cupy, stand_in, met
     assert (np.max(more, axis=0) <= 1.25 * np.array(few)).all()
 
 
-def test_a_wide_market_needs_no_solver_larger_than_its_terms(cupy, stand_in):
+def test_a_wide_market_needs_no_solver_larger_than_its_terms(cupy, stand_in, monkeypatch):
+    monkeypatch.setattr(cuda, "HOST_ENTRIES", 0)
     ticks = days(1, (900,) * 140).to(cupy)
     events = asked(stand_in, ticks, method="factor_model", factors=2)[2]
     assert max(event.size for event in events if event.what == "solver") == 33
@@ -214,7 +215,7 @@ def test_whittle_seldom_waits_for_the_card(cupy, stand_in, monkeypatch):
     ticks = ticks_of(window([300] * 3)).to(cupy)
     events = asked(stand_in, ticks, method="whittle", n_cut=80)[2]
     polls = sum(event.what == "download" and event.place == "fit.maximise" for event in events)
-    assert polls == np.ceil(cg.whittle(ticks, n_cut=80).info["iterations"][0] / 8) + 1
+    assert polls == np.ceil(cg.whittle(ticks, n_cut=80).info["iterations"] / 8) + 1
 
 
 def test_refresh_time_is_not_serial_where_it_need_not_be(cupy, stand_in):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, cast
 
@@ -15,7 +15,7 @@ from covgpu_backends.cuda.launch import CHUNK, THREADS, Launcher, chunks
 from covgpu_backends.cuda.tables import TableCache
 from covgpu_backends.layout import Array, Floats, Ints, Layout
 from covgpu_backends.portable.backend import Backend, random_key
-from covgpu_backends.portable.device import Item, State
+from covgpu_backends.portable.device import State
 from covgpu_backends.registry import get_backend
 from covgpu_backends.stages import map_arrays
 
@@ -77,12 +77,8 @@ class CudaBackend(Backend):
             return self.cp.asarray(np.asarray(host), dtype=dtype)
 
     def call(self, stage: Callable[..., State], *arguments: Any, **static: Any) -> State:
-        """Stages, and runs of windows, are the ways in which work reaches the card."""
         with self.active():
             return stage(*arguments, **static)
-
-    def map(self, work: Callable[[Item], State], items: Iterable[Item]) -> Iterator[State]:
-        return (self.call(work, item) for item in items)
 
     def run(self, form: Callable[..., Any], *arrays: Any, **static: Any) -> Array:
         leaves: list[Any] = []

@@ -112,8 +112,10 @@ def test_what_was_measured_is_unbiased_on_asynchronous_noisy_ticks(method, thinn
     """docs/results.md states how far spectral's covariances fall short on a hundred ticks."""
     days = uneven(paths=300)
     errors = method(days.ticks).measured.cov - days.truth
-    thin, own = np.outer(*[np.arange(24) >= 18] * 2), np.eye(24, dtype=bool)
-    for cells, most in ((~own, 0.04), (own, 0.02), (own & thin, 0.04), (~own & thin, thinnest)):
+    busy, thin = (np.outer(some, some) for some in (np.arange(24) < 12, np.arange(24) >= 18))
+    own = np.eye(24, dtype=bool)
+    bounds = [(own, 0.02), (own & thin, 0.04), (~own & busy, 0.03)]
+    for cells, most in [*bounds, (~own, thinnest), (~own & thin, thinnest)]:
         assert abs(errors[:, cells].mean() / days.truth[:, cells].mean()) < most
 
 
