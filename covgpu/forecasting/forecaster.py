@@ -196,7 +196,8 @@ def forecast(
     with past.backend.active():
         result = ahead(Forecaster(past, model, horizon, past.days, groups))
     for heading, where, kind in doubts(past, MONTH):
-        warn(f"{heading}: {where}.", kind)
+        if kind:
+            warn(f"{heading}: {where}.", kind)
     return result
 
 

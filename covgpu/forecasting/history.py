@@ -88,12 +88,12 @@ class History:
         return np.asarray(self.scales.tame / np.sqrt(self.variances))
 
     def stopped(self, end: int) -> np.ndarray:
-        """The listed assets that have missed the last two weekdays, and so cannot be traded."""
+        """The assets that have missed the last two weekdays, and so cannot be traded."""
         days = range(max(end - MONTH, 0), end)
         labels = self.estimate.labels
         weekdays = [at for at in days if isinstance(day := labels[at], int) or day.weekday() < 5]
-        idle = self.latest[end - 1] < (weekdays[-2] if len(weekdays) > 1 else 0)
-        return np.asarray(idle & self.listed(slice(end - 1, end))[0])
+        last = self.latest[end - 1]
+        return np.asarray((last >= 0) & (last < (weekdays[-2] if len(weekdays) > 1 else 0)))
 
     def listed(self, days: slice) -> np.ndarray:
         """Which assets have a forecast after each of these days."""
@@ -114,22 +114,15 @@ class History:
         return opens, np.where(settled, until.max(axis=0, where=moved, initial=-np.inf), np.inf)
 
     def freedom(self, ends: Ints) -> Floats:
-        """Student's degrees of freedom for some assets' returns, over their recent volatility."""
+        """Student's degrees of freedom: between one asset's, and a book's of them all."""
         some = slice(None, None, -(-self.width // _NARROW))
-        variances, known = self.variances[:, some], self.present[:, some]
-        usual = np.roll(exponential_average(variances, known, MONTH / 2), 1, axis=0)
-        known = known & (np.cumsum(known, axis=0) > _SETTLED)
-        squares, sizes = variances, np.sqrt(2 / np.pi * variances)  # as if each day were normal
+        squares, known = self.variances[:, some], self.present[:, some]
+        usual = np.roll(exponential_average(squares, known, MONTH / 2), 1, axis=0)
         if self.has_prices:
-            sizes = np.abs(self.returns[:, some]) * self.scales.tame[:, some]
-            squares, known = sizes**2, known & ~np.isnan(sizes)
-        count, size, square = (
-            np.cumsum(np.where(known, x / np.where(known, usual, 1) ** power, 0).sum(axis=1))[
-                ends - 1
-            ]
-            for x, power in ((1, 0), (sizes, 0.5), (squares, 1))
-        )
-        return tails.freedom_of(size / np.sqrt(np.maximum(count * square, 1e-300)))
+            squares = (self.returns[:, some] * self.scales.tame[:, some]) ** 2
+        known = known & (np.cumsum(known, axis=0) > _SETTLED) & ~np.isnan(squares)
+        scores = np.divide(squares, usual, out=np.zeros(known.shape), where=known)
+        return tails.fitted(scores, known.sum(axis=1), of_returns=self.has_prices)[ends - 1]
 
     @property
     def has_prices(self) -> bool:

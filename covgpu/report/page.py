@@ -68,7 +68,9 @@ def page(
             "sectors": sorted(sectors.to_dicts(), key=lambda row: -abs(row["share"])),
             "heatmap": _picture(plots.heatmap(coming.select(table["symbol"][:_MAPPED]))),
             "volatility": _picture(risk.volatility(history, held)),
-            "doubts": [doubt[:2] for doubt in doubts(past, past.days)],
+            "doubts": [
+                doubt[:2] for doubt in doubts(past, past.days, (held != 0) | (not portfolio))
+            ],
         }
     with withheld(keep=False):
         values |= _record(past, model, groups, held if portfolio else None)
@@ -84,14 +86,14 @@ def page(
 
 def _record(past: History, model: str, groups: Any, held: np.ndarray | None) -> dict[str, Any]:
     """How forecasts that were made from the days before them held, for this page's portfolio."""
-    days, rivals = min(past.days - max(past.days // 3, MONTH), _YEAR), [model, "ewma", "daily"]
+    days, rivals = min(past.days - max(past.days // 3, MONTH), _YEAR), [model, "ewma"]
+    rivals += ["daily"] * past.has_prices
     if past.width > _RIVALLED:
         days, rivals = min(days, max(past.days // 5 * past.is_wide, 30)), [model]
     try:
         if days < MONTH // 2:
             raise InputError(f"That takes {MONTH + MONTH // 2} days, and there are {past.days}.")
-        if not past.has_prices:
-            raise InputError("The history has no opens and closes.")
+        held = held if past.has_prices else None
         options: dict[str, Any] = {
             "groups": groups,
             "portfolios": None if held is None else {"": held},
@@ -101,6 +103,8 @@ def _record(past: History, model: str, groups: Any, held: np.ndarray | None) -> 
         )
     except InputError as error:
         return {"untested": str(error)}
+    if not past.has_prices:
+        return {"untested": "", "scores": [], "record": _picture(plots.backtest(test))}
     losses, scores = test.losses().filter(model=model), test.summary()
     if held is not None:
         books, scores = books_of(test), test.portfolios()

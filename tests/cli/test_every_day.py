@@ -174,7 +174,7 @@ def test_the_report_says_what_the_library_does(run, history, write, tmp_path):
     page = (tmp_path / "report.html").read_text()
     assert f">{cg.forecast(history, overnight=True).risk([1, 0, 0, -0.5]):.2%}<" in page
     assert html.escape("<b>A&") in page and "<b>A&" not in page
-    assert re.search("no variance for B", page)
+    assert re.search("No longer trading</dt><dd>B", page)
     assert all(link.startswith(("data:", "#")) for link in re.findall('(?:src|href)="(.*?)"', page))
 
 

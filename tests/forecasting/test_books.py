@@ -10,7 +10,7 @@ from tests.forecasting.histories import alike, bars, history, market, priced, re
 pytestmark = pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
 
 
-def heavy(freedom, days=600, width=12):
+def heavy(freedom, days=9000, width=1):
     """Constant matrices, and returns from Student's t with those variances."""
     draws = np.random.default_rng(0).standard_t(freedom, (days, width)) / 100
     closes = np.cumsum(draws * np.sqrt(1 - 2 / freedom), axis=0)
