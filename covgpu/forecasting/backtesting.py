@@ -184,12 +184,7 @@ def backtest(
         warn("The proxy has no nights, and the forecasts do. Estimate it with overnight=True.")
     # BLAS's threads only spin on products as small as those of a narrow market or of factors.
     threads = single_threaded_blas() if past.is_wide or past.width < _WIDEST else nullcontext()
-    with (
-        backend.active(),
-        threads,
-        withheld() as messages,
-        progress_bar("Days", len(days)) as advance,
-    ):
+    with backend.active(), threads, withheld() as said, progress_bar("Days", len(days)) as advance:
         runners = _forecasters(past, models, horizon, start, groups)
         thin = past.is_wide and all(x.model.name in ("auto", "steady") for x in runners.values())
         size = 8 * past.width * (past.settings.rank if thin else past.width)
@@ -199,9 +194,8 @@ def backtest(
         worth: dict[str, list[float]] = {name: [] for name in runners}
         weights = {name: np.full(past.width, np.nan) for name in runners}
         losses, scale = [], horizon if history.periods == 1 else 1
-        for block in backend.blocks(
-            len(days), (12 + len(runners)) * size, "One forecast", 64 << 20
-        ):
+        each_day = (12 + len(runners)) * size
+        for block in backend.blocks(len(days), each_day, "One forecast", 64 << 20):
             sums = {}
             for name, runner in runners.items():
                 made = []
@@ -229,7 +223,7 @@ def backtest(
             for name, runner in runners.items()
             if keep
         }
-    for message in {str(each): each for each in messages}.values():
+    for message in {str(each): each for each in said}.values():
         warn(message)
     table = np.concatenate(losses, axis=1)
     if np.isnan(table[..., 0]).all():
@@ -240,13 +234,9 @@ def backtest(
 def _forecasters(
     past: History, models: Any, horizon: int, start: int, groups: Any
 ) -> dict[str, Forecaster]:
-    if isinstance(models, Mapping):
-        named = list(models.items())
-    else:
-        listed = (
-            models if isinstance(models, Iterable) and not isinstance(models, str) else [models]
-        )
-        named = [(getattr(choice, "__name__", choice), choice) for choice in listed]
+    listed = models if isinstance(models, Iterable) and not isinstance(models, str) else [models]
+    named = [(getattr(choice, "__name__", choice), choice) for choice in listed]
+    named = list(models.items()) if isinstance(models, Mapping) else named
     if not named or len({str(name) for name, _ in named}) < len(named):
         raise InputError("Give at least one model, each once; a mapping gives each its own name.")
     return {str(name): Forecaster(past, choice, horizon, start, groups) for name, choice in named}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any, cast
 
 import numpy as np
@@ -25,6 +24,7 @@ from covgpu.results import (
     made_of,
     make_estimate,
     nights,
+    portfolios,
     repair,
 )
 from covgpu.support import arguments, matrices
@@ -88,9 +88,7 @@ class Forecaster:
         """Sums over the horizon, unless the history is annualised. With ``info``, one window."""
         source, backend = self.history.estimate, self.history.backend
         periods = float(self.horizon) if source.periods == 1 else source.periods
-        found = {
-            k: Table(x, ("asset",) if np.ndim(x) == 2 else ()) for k, x in (info or {}).items()
-        }
+        found = {k: Table(x, ("asset",) * (np.ndim(x) == 2)) for k, x in (info or {}).items()}
         found["freedom"] = Table(self.history.freedom(ends), ("window",))
         if (stopped := np.array([self.history.stopped(end) for end in ends])).any():
             found["stopped"] = Table(stopped, ("window", "asset"))
@@ -111,42 +109,30 @@ class Forecaster:
 
 
 def joined(parts: Sequence[Matrix], dtype: Any) -> Matrix:
-    """End to end. A day with no asset at all is dense, even among days in factor form."""
+    """End to end. Those in factor form are on the host."""
     backend = parts[0].backend
-    if not (shaped := [part for part in parts if isinstance(part, Factored)]):
+    if parts[0].is_dense:
         return Dense(backend, backend.cast(backend.xp.concat([x.dense() for x in parts]), dtype))
-    like = shaped[0].window(0)
-    absent = like.among(np.zeros(like.shape, bool), math.nan)
-    each = (cast(Factored, absent if x.is_dense else x).factors for x in parts)
-    tables = map(np.concatenate, zip(*each, strict=True))
-    return Factored(
-        backend,
-        Factors(*(x.astype(dtype, copy=False) if x.dtype.kind == "f" else x for x in tables)),
-    )
+    each = zip(*(cast(Factored, part).factors for part in parts), strict=True)
+    tables = (np.concatenate(x, dtype=dtype if x[0].dtype.kind == "f" else None) for x in each)
+    return Factored(backend, Factors(*tables))
 
 
 def _numbered(groups: Any, history: History) -> Ints:
-    """Each asset's group, from zero; or -1. A table has the symbols, and then their groups."""
+    """Each asset's group, from zero; or -1."""
     if groups is None:
         return np.full(history.width, -1)
-    if hasattr(groups, "columns") and 0 < len(names := list(groups.columns)) < 3:
-        columns = [groups[name] for name in names]
-        groups = columns[0] if len(names) == 1 else dict(zip(*columns, strict=True))
-    if hasattr(groups, "columns") or not hasattr(groups, "items"):
+    columns, given = portfolios.by_symbol(groups)
+    if len(columns) > 1:
         raise InputError("groups must map symbols to sectors, or be a table of those two columns.")
-    given = {
-        str(k): str(v)
-        for k, v in groups.items()
-        if isinstance(v, str | Real) and v == v and v != ""
-    }
-    named = [given.get(symbol) for symbol in history.estimate.symbols]
+    named = [str(given.get(symbol, "")).replace("[nan]", "") for symbol in history.estimate.symbols]
     if not any(named):
         raise InputError(
             f"groups names none of the history's symbols, which are "
             f"{listing(history.estimate.symbols)}; it has {listing(given)}."
         )
     numbers = {name: at for at, name in enumerate(sorted(set(filter(None, named))))}
-    return np.array([numbers.get(name or "", -1) for name in named])
+    return np.array([numbers.get(name, -1) for name in named])
 
 
 def _completed(history: History, cov: Array, among: Array) -> Array:

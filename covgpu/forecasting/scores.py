@@ -109,10 +109,8 @@ def losses(forecasts: Mapping[str, Matrix], outcomes: Matrix) -> Floats:
             f"The model {listing(lacking)} gives no forecast for some assets that others do. All "
             "models are scored without those assets on those days; mend it, or test it apart."
         )
-    count, mask = (
-        np.where(scored.any(axis=1), scored.sum(axis=1), np.nan),
-        outcomes.backend.asarray(scored),
-    )
+    count = np.where(scored.any(axis=1), scored.sum(axis=1), np.nan)
+    mask = outcomes.backend.asarray(scored)
     constant, outcome = _logdet(outcomes.among(mask, 1.0)) + count, outcomes.among(mask, 0.0)
     size, tables = _inner(outcome, outcome), []
     for each in forecasts.values():

@@ -126,11 +126,9 @@ class Factored(Matrix):
 
     def inverse(self) -> tuple[Factored, Array, Array]:
         """S⁻¹; U, such that the inverse is ``S⁻¹ − U Uᵀ`` (Woodbury); and the log determinant."""
-        backend, xp, (loadings, specific, partner, link) = (
-            self.backend,
-            self.backend.xp,
-            self.factors,
-        )
+        backend = self.backend
+        xp = self.backend.xp
+        (loadings, specific, partner, link) = self.factors
         other = self._of_partners(specific)
         blocks = specific * other - link**2
         inverse = Factored(

@@ -107,7 +107,7 @@ def contributions(estimate: Record, held: Floats) -> Array:
 def attribution(estimate: Record, held: Floats, by: Any) -> pl.DataFrame:
     """docs/portfolios.md has the equations."""
     parts = estimate._backend.to_host(contributions(estimate, held)).astype(float)
-    risk, (factors, known) = parts.sum(axis=1, keepdims=True), _by_symbol(by)
+    risk, (factors, known) = parts.sum(axis=1, keepdims=True), by_symbol(by)
     used = np.flatnonzero(held.any(axis=0))
     if not factors:
         groups = np.array([str(known.get(estimate.symbols[at], "(no group)")) for at in used])
@@ -117,17 +117,15 @@ def attribution(estimate: Record, held: Floats, by: Any) -> pl.DataFrame:
         key, names = "factor", [*factors, "specific"]
         exposures, covariances = _on_factors(estimate, held, known)
         risks = exposures * covariances / np.where(risk > 0, risk, 1)
-        exposures, risks = (
-            np.c_[exposures, np.nan * risk],
-            np.c_[risks, risk[:, 0] - risks.sum(axis=1)],
-        )
+        exposures = np.c_[exposures, np.nan * risk]
+        risks = np.c_[risks, risk[:, 0] - risks.sum(axis=1)]
     shares = risks / np.where(risk == 0, 1, risk)
     keys = {"label": estimate.labels, key: names}
     found = long_table(keys, {"exposure": exposures, "risk": risks, "share": shares})
     return found if estimate._batched else found.drop("label")
 
 
-def _by_symbol(by: Any) -> tuple[list[str], dict[str, Any]]:
+def by_symbol(by: Any) -> tuple[list[str], dict[str, Any]]:
     """The factors' names; and each symbol's group, or its row of exposures."""
     if not hasattr(by, "columns"):
         if not hasattr(by, "items") or any(
@@ -147,7 +145,7 @@ def _by_symbol(by: Any) -> tuple[list[str], dict[str, Any]]:
             "then one column of groups, or else only columns of exposures."
         )
     if texts:
-        return _by_symbol(dict(zip(symbols, texts[0], strict=True)))
+        return by_symbol(dict(zip(symbols, texts[0], strict=True)))
     return list(columns), dict(zip(symbols, np.column_stack([*columns.values()]), strict=True))
 
 

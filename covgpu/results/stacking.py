@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Generic
@@ -18,14 +19,14 @@ from covgpu_backends import Ints, get_backend
 from covgpu_backends.settings import format_size
 
 _BY_ASSET: Axes = ("window", "asset")
-BY_PAIR: Axes = ("window", "asset", "asset")
+_BY_PAIR: Axes = ("window", "asset", "asset")
 _MATRICES = ("_matrix", "_measured", "_ordered")
 
 
 class Stack(Generic[AnyRecord]):
     """It keeps no part, so a history that is read a day at a time is never held twice.
 
-    The parts are on the host. A window that is put twice must be put from one part only.
+    The parts are on the host, and no two have the same window.
     """
 
     def __init__(self, labels: Sequence[Label], symbols: Sequence[str]) -> None:
@@ -33,14 +34,19 @@ class Stack(Generic[AnyRecord]):
         self._rows = {label: row for row, label in enumerate(labels)}
         self._places = {symbol: place for place, symbol in enumerate(symbols)}
         self._tables: dict[tuple[str, str], Table] = {}
-        self._scalars: dict[tuple[str, str], dict[int, Any]] = {}
+        self._scalars: dict[tuple[str, str], dict[int, Any]] = defaultdict(dict)
         self._filled: dict[tuple[str, str], list[int]] = {}
         self._made: dict[str, Any] = {}
+        self._actions: dict[str, dict[tuple[str, str], Any]] = defaultdict(dict)
 
     def add(self, part: AnyRecord) -> None:
         rows, places = self._where(part)
         self._last = part
-        self._made |= {**part._made, "actions": _actions(self._made, part)}
+        self._made |= part._made
+        for label in part.labels:  # so that a corrected list of actions replaces a wrong one
+            self._actions.pop(str(label), None)
+        for action in self._made.pop("actions", ()):
+            self._actions[action[2]][action[0], action[1]] = action
         for field in _MATRICES:
             if (matrix := getattr(part, field)) is not None:
                 self._add_matrix(field, matrix, rows, places)
@@ -52,13 +58,11 @@ class Stack(Generic[AnyRecord]):
                 if np.ndim(table.values):
                     self._put((field, name), table, rows, places)
                 else:
-                    self._scalars.setdefault((field, name), {}).update(
-                        dict.fromkeys(rows, table.values)
-                    )
+                    self._scalars[field, name] |= dict.fromkeys(rows, table.values)
 
     def beside(self, part: AnyRecord, name: str, values: Any) -> Any:
         """Put a further ``(B, d, d)`` table of a part's. Gives the whole of it so far."""
-        return self._put(("", name), Table(values, BY_PAIR), *self._where(part))
+        return self._put(("", name), Table(values, _BY_PAIR), *self._where(part))
 
     def _where(self, part: AnyRecord) -> tuple[list[int], Ints]:
         places = np.array([self._places[symbol] for symbol in part.symbols])
@@ -73,7 +77,7 @@ class Stack(Generic[AnyRecord]):
                 blank = np.nan if name == "specific" else 0
                 self._put((field, name), Table(values, _BY_ASSET), rows, places, blank)
         else:
-            self._put((field, "dense"), Table(matrix.dense(), BY_PAIR), rows, places)
+            self._put((field, "dense"), Table(matrix.dense(), _BY_PAIR), rows, places)
         self._filled.setdefault((field, "dense" if matrix.is_dense else "factors"), []).extend(rows)
 
     def _put(
@@ -155,6 +159,7 @@ class Stack(Generic[AnyRecord]):
             for row in every - measured:  # older files kept only what was shrunk
                 places = np.arange(len(self.symbols))
                 self._add_matrix("_measured", matrix.window(row), [row], places)
+        actions = [action for day in self._actions.values() for action in day.values()]
         return replace(
             self._last,
             _batched=True,
@@ -167,19 +172,12 @@ class Stack(Generic[AnyRecord]):
             _info=Tables(self._values("_info")),
             _observations=self._tables["", "observations"].values,
             _source={name: table.values for name, table in self._values("_source").items()},
-            _made={name: x for name, x in self._made.items() if name != "actions" or x},
+            _made=self._made | ({"actions": actions} if actions else {}),
         )
 
 
 def _ends(lengths: Sequence[int]) -> list[Any]:
     return [slice(-length, None) for length in lengths]
-
-
-def _actions(made: dict[str, Any], part: AnyRecord) -> list[list[Any]]:
-    """A part has the last word on its own days, so that a corrected list replaces a wrong one."""
-    own = {str(label) for label in part.labels}
-    earlier = [action for action in made.get("actions", []) if action[2] not in own]
-    return list({tuple(x[:3]): x for x in earlier + part._made.get("actions", [])}.values())
 
 
 def stack_for(parts: Sequence[AnyRecord]) -> Stack[AnyRecord]:

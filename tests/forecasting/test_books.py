@@ -23,10 +23,10 @@ def test_the_tails_are_those_of_the_returns(freedom):
     ahead = cg.forecast(heavy(freedom), "ewma")
     found = ahead.info["freedom"]
     assert found == pytest.approx(freedom, rel=0.2)
-    loss = scipy.stats.t(found, scale=ahead.risk({"A01": 3}) * np.sqrt(1 - 2 / found))
-    assert ahead.value_at_risk({"A01": 3}, level=0.975) == pytest.approx(loss.ppf(0.975))
+    loss = scipy.stats.t(found, scale=ahead.risk({"A1": 3}) * np.sqrt(1 - 2 / found))
+    assert ahead.value_at_risk({"A1": 3}, level=0.975) == pytest.approx(loss.ppf(0.975))
     beyond = loss.expect(lb=loss.ppf(0.99), conditional=True)
-    assert ahead.expected_shortfall({"A01": 3}) == pytest.approx(beyond, rel=1e-4)
+    assert ahead.expected_shortfall({"A1": 3}) == pytest.approx(beyond, rel=1e-4)
 
 
 def test_value_at_risk_needs_a_forecast_and_a_level():

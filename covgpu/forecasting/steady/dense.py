@@ -58,6 +58,9 @@ class Narrow(Steady):
             self.next += min(self.start, max(wait, WEEK), _LONGEST_WAIT)
         self.averages.advance(end)
 
+    def nothing(self) -> Array:
+        return self.history.backend.asarray(np.full((self.history.width,) * 2, np.nan))
+
     def predict(self, end: int, assets: Ints, market: Floats, own: Floats) -> Array:
         backend, xp, settings = self.history.backend, self.history.backend.xp, self.settings
         shape = self._shape(self.coming, assets)

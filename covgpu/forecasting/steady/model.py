@@ -48,6 +48,10 @@ class Steady(ABC):
     def step(self, end: int) -> None: ...
 
     @abstractmethod
+    def nothing(self) -> Array | Factors:
+        """The forecast in which every asset is absent."""
+
+    @abstractmethod
     def predict(self, end: int, assets: Ints, market: Floats, own: Floats) -> Array | Factors:
         """From two forecasts of the listed ``assets``' variances. ``market`` sets their level."""
 
@@ -56,9 +60,7 @@ class Steady(ABC):
         self.step(end)
         days, settings, assets = self.days, self.settings, self.history.assets(end)
         if not assets.size:
-            return Prediction(
-                self.history.backend.asarray(np.full((self.history.width,) * 2, np.nan)), 1.0
-            )
+            return Prediction(self.nothing(), 1.0)
         own = days.tomorrow[end - 1] if har is None else har
         own = own + settings.recent * (days.mean(days.variances, _RECENT, end) - own)
         both = np.array([days.tomorrow[end - 1], own]) ** self.lasting

@@ -98,8 +98,13 @@ class Wide(Steady):
         linked &= linked[places] & (places[places] == own) & (places != own)
         return np.where(linked, places, own), np.where(linked, (rho + rho[places]) / 2, 0.0)
 
+    def nothing(self) -> Factors:
+        width, rank = self.history.width, self._factors + self.pairs.size + 1
+        absent = np.full(width, np.nan), np.arange(width), np.zeros(width)
+        return Factors(np.zeros((width, rank)), *absent)
+
     def predict(self, end: int, assets: Ints, market: Floats, own: Floats) -> Factors:
-        days, settings, width = self.days, self.settings, self.history.width
+        days, settings = self.days, self.settings
         if not self.quick:  # the variances of (7), at the market's level
             cooled = (
                 days.mean(days.variances, h, end, np.exp(-days.heat)) for h in self.half_lives
@@ -125,8 +130,7 @@ class Wide(Steady):
         linked, ages = assets[rho != 0], days.priced[:end] * self.decay ** np.arange(end)[::-1]
         weights = days.known[:end, linked] * ages[:, None]
         found = twins.with_spreads(found, days.returns[:end, linked], weights)
-        absent = np.full(width, np.nan), np.arange(width), np.zeros(width)
-        whole = Factors(np.zeros((width, loadings.shape[1])), *absent)
+        whole = self.nothing()
         for table, part in zip(whole, found._replace(partner=assets[partner]), strict=True):
             table[assets] = part
         return whole
