@@ -50,6 +50,7 @@ cg.sampling.refreshed(t), cg.sampling.on_grid(t, 900), cg.sampling.coefficients(
 cg.plots.heatmap(e), cg.diagnostics.daily(e, market="A1")
 [cg.forecast(h, m, 2) for m in ("auto", "steady", "daily", "har", "previous", "ewma", "ewma:auto")]
 cg.forecast(h, groups=groups), cg.forecast(h, lambda history: history[-1].cov)
+(x := cg.forecast(h)).value_at_risk(book), x.expected_shortfall(book)
 (b := cg.backtest(h, start=len(h) - 3)).losses(), cg.plots.backtest(b)
 cg.tune.every(t).mse, cg.tune.interval(t).mse, cg.tune.lead_lag(t, most=2).mse, cg.tune.ranking(t)
 cg.tune.n_cut(t).mse, cg.tune.theta(t).mse, cg.tune.n_cut(t, rule="mancino_sanfelici").value
@@ -80,7 +81,7 @@ def scope(backend, dtype):
         "t": t,
         "e": cg.estimate(t, overnight=True),
         "f": cg.factor_model(t, factors=2),
-        "h": cg.realized_covariance(days(40).to("numpy", dtype).to(backend), interval=900),
+        "h": cg.estimate(days(40).to("numpy", dtype).to(backend), n_cut=9, overnight=True),
         "book": {"A1": 0.7, "A2": -0.3},
         "groups": {"A1": "x", "A2": "x", "A3": "y"},
         "ones": np.ones(3),

@@ -9,7 +9,7 @@ import pytest
 import covgpu as cg
 from covgpu import sim
 from covgpu.estimators.factor_model import links
-from covgpu.running.dispatch import WIDE
+from covgpu.running import dispatch
 from covgpu.ticks import panel_of
 from tests.accuracy import correlation, rules, wide
 from tests.oracles.factor_model import factor_model
@@ -151,7 +151,7 @@ def test_it_forms_no_square_array():
 
 
 def test_the_default_goes_by_the_number_of_assets():
-    ticks = twins(sim.Regular(1800), assets=WIDE).ticks[0]
+    ticks = twins(sim.Regular(1800), assets=dispatch.WIDE).ticks[0]
     narrow = ticks.select(ticks.symbols[1:])
     assert [cg.estimate(each).method for each in (narrow, ticks)] == ["spectral", "factor_model"]
     assert cg.estimate(ticks, max_cut=4).method == "factor_model"
@@ -159,3 +159,17 @@ def test_the_default_goes_by_the_number_of_assets():
     assert cg.estimate(ticks, factors=3).method == "factor_fourier"
     result = cg.estimate(ticks)
     assert_close(cg.estimate(ticks, **result.params).cov, result.cov)
+
+
+@pytest.mark.parametrize(("widths", "method"), [((2, 3), "spectral"), ((3, 2), "factor_model")])
+def test_a_command_settles_the_default_on_its_first_days(run, write, monkeypatch, widths, method):
+    monkeypatch.setattr(dispatch, "WIDE", 3)
+    for day, width in enumerate(widths, 2):
+        rows = [
+            f"2024-01-0{day} 10:{int(t // 60):02}:{t % 60:06.3f},S{asset},{np.exp(p):.6f}"
+            for asset, series in enumerate(window([200] * width))
+            for t, p in zip(*series, strict=True)
+        ]
+        write("\n".join(["time,symbol,price", *sorted(rows)]), f"days/2024-01-0{day}.csv")
+    run("estimate days --output both.json")
+    assert cg.read_estimate("both.json").method == method

@@ -86,7 +86,8 @@ def test_it_is_its_equations_on_real_days(backend, real_markets, name):
 
 
 def test_what_a_transform_leaves_past_an_assets_limit_is_never_read(monkeypatch):
-    ticks = SIMULATED["very thin beside busy"]()
+    hedged = triangle()
+    ticks = ticks_of([*map(hedged.series, hedged.symbols), *window([3, 4], seed=1)])
     clean, transform = cg.spectral(ticks), coefficients.transform
 
     def littered(panel, clock, cuts, longest):
