@@ -125,15 +125,24 @@ def _refuse_line(columns: Columns, faulty: Mask, fault: str) -> None:
 
 
 def _are_cash(columns: Columns, amounts: Floats) -> Mask:
-    """By words that no asset has in that column. CASH is a ticker too, if it has shares."""
+    """By words that no asset has in that column.
+
+    CASH and NOK are tickers too. One that the history knows is cash only if it lacks the shares
+    that others have; or, with no column of shares, if it says so and is the first row or the last.
+    """
     sheet, named = columns.sheet, columns.given.get("cash") or ()
     like = sheet.has(f"{_CASH}|^(?-i:{CURRENCY.pattern})$", [sheet.key])
     assets, shares = sheet.is_asset & ~like, columns.numbers("shares")
     telling = [
         at for at in sheet.columns if at != sheet.key and not sheet.has(_CASH, [at])[assets].any()
     ]
-    uncounted = ~sheet.is_asset | np.isnan(shares + amounts) | (shares == amounts)
-    found = ~assets & (sheet.has(_CASH, telling) | (like & uncounted))
+    uncounted = np.isnan(shares + amounts) | (shares == amounts)
+    if np.isnan(shares).all():
+        rows = np.flatnonzero(sheet.is_asset)
+        at_an_end = np.isin(np.arange(like.size), [*rows[:1], *rows[-1:]])
+        uncounted = at_an_end & sheet.has(f"{_CASH}|^USD$", [sheet.key])
+        uncounted |= sheet.has("(?-i:[a-z])", [sheet.key]) | (not sheet.known)
+    found = ~assets & (sheet.has(_CASH, telling) | (like & (uncounted | ~sheet.is_asset)))
     return np.asarray(found | np.isin(sheet.symbols, named))
 
 

@@ -165,6 +165,12 @@ def test_one_line_says_what_was_taken_and_passed_over(read, caplog):
     assert re.search("money from 'Value'.*cash, 'Money market'.*'Total', 'Prices are", caplog.text)
 
 
+def test_a_ticker_that_is_spelt_like_cash_is_an_asset_if_the_history_knows_it(read):
+    history = cg.Estimate.from_matrices(np.eye(3), ["AAA", "CASH", "NOK"])
+    book = read("symbol,weight|AAA,0.4|CASH,0.1|EUR,0.2|NOK,0.3", history)
+    assert (list(book), book.cash) == (["AAA", "CASH", "NOK"], 0.2)
+
+
 def test_with_no_history_the_names_decide(read):
     book = read("Name,Symbol,Shares,Price|Z Inc,ZZZ,10,5|Y Inc,YYY,-2,10|Cash,USD,7,1", None)
     assert (dict(book), book.cash, book.total) == ({"ZZZ": 50, "YYY": -20}, 7, 70)
