@@ -136,7 +136,7 @@ def _factors(
     vectors = xp.flip(vectors, axis=-1)
     portfolios = xp.matrix_transpose(vectors[:, :, : values.shape[1]] * scale[:, :, None])
     portfolios = portfolios / xp.sqrt(xp.maximum(values, 1e-6))[:, :, None]
-    # Chance is judged on what the first factor leaves; that one always counts.
+    # The first factor always counts. The rest are tested against the variance that it leaves.
     left = xp.maximum(1 - values[:, :1] / backend.asarray(count, values.dtype), 0.01)
     chance = left * backend.asarray(edge, values.dtype)
     clear = matrices.clip(backend, (values / chance - 1) / _FADE, 0.0, 1.0)

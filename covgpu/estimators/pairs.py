@@ -12,7 +12,7 @@ from covgpu.estimators.base import Cells, Computed
 from covgpu_backends import Array, Backend, Ints, Mask
 
 _SLOT_BYTES = 72
-"""The temporary arrays of a pair, for each point of its grid."""
+"""Counted: the temporary arrays of a pair, for each point of its grid."""
 
 
 def pairwise(

@@ -74,7 +74,7 @@ def filtered_returns(backend: Backend, seen: Cosines, band: Array) -> Array:
     """``(B, d, POINTS)``, of mean square one, or zero. Moves across idle gaps are left out."""
     xp, (spectrum, squares, lagged, _) = backend.xp, seen.transform
     gamma = moments.shrunk_noise(backend, squares, lagged, seen.returns)[1]
-    shifts = coefficients.averaged_ends(backend, seen.end_prices, gamma)[0]
+    shifts = coefficients.end_shifts(backend, seen.end_prices, gamma)[0]
     s = backend.cast(backend.arange(spectrum.shape[2]), xp.float64)
     terms = spectrum[..., 0] + shifts[..., :1] + shifts[..., 1:] * xp.cos(math.pi * s)
 

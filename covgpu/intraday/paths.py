@@ -90,16 +90,16 @@ def fit(
     residuals = returns if narrow else returns - explained
 
     profile, market_width = _profile(backend, returns, trading, seen, given[:, 0])
-    # The busiest assets choose the widths, as only their noise is white up to the top.
-    say = (seen / xp.max(seen, axis=1, keepdims=True))[..., None] ** 2
-    evening = matrices.inverse_root(backend, profile)
-    influence = _on_correlations(backend, returns * evening, say)
-    own_width = smoothing.width(backend, given[:, 1], say * (residuals * evening) ** 2, seen)
-    corr_width = smoothing.width(backend, given[:, 2], say * influence, seen)
+    # The busiest assets choose the widths: only their noise is white at all the cosines used.
+    votes = (seen / xp.max(seen, axis=1, keepdims=True))[..., None] ** 2
+    flattening = matrices.inverse_root(backend, profile)
+    influence = _on_correlations(backend, returns * flattening, votes)
+    own_width = smoothing.width(backend, given[:, 1], votes * (residuals * flattening) ** 2, seen)
+    corr_width = smoothing.width(backend, given[:, 2], votes * influence, seen)
     level = xp.matrix_transpose(_step_means(backend, profile, moments))
 
     def smooth(series: Array, width: Array) -> Array:
-        """Each over the profile, and then times it: so no narrow kernel is needed to follow a U."""
+        """Smooths the ratio to the market's profile, so that a wide kernel keeps the U shape."""
         kernel = smoothing.weights(backend, width, moments) * matrices.indicator(backend, profile)
         total = backend.gram(kernel, profile)
         return backend.gram(kernel, series) * (level * matrices.reciprocal(backend, total))
@@ -132,10 +132,10 @@ def fit(
     return Paths(loadings * scale[..., None], factors, own, used, idle)
 
 
-def _on_correlations(backend: Backend, returns: Array, say: Array) -> Array:
-    """How each return moves its asset's correlation with the rest: not at all, if by scale."""
+def _on_correlations(backend: Backend, returns: Array, votes: Array) -> Array:
+    """Each return's influence on its asset's correlation with the rest, net of volatility."""
     xp = backend.xp
-    others = xp.sum(say * returns, axis=1, keepdims=True) - say * returns
+    others = xp.sum(votes * returns, axis=1, keepdims=True) - votes * returns
     others = others / xp.sqrt(xp.mean(others**2, axis=-1, keepdims=True) + _TINY)
     products, squares = returns * others, (returns**2 + others**2) / 2
     total = xp.sum(squares, axis=-1, keepdims=True) + _TINY

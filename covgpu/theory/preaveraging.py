@@ -9,6 +9,7 @@ from covgpu.theory.inputs import Pair, above_zero, bounded, pair
 from covgpu_backends import Floats
 
 PSI2, PHI11, PHI12, PHI22 = 1 / 12, 1 / 6, 1 / 96, 151 / 80640
+"""Derived: the paper's ψ2 and Φ constants, for the tent weight."""
 
 
 def variance_weights(theta: ArrayLike) -> tuple[Floats, Floats, Floats]:

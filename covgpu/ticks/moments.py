@@ -13,6 +13,7 @@ from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Floats, stage
 
 _SHIFTS = 20
+"""Tuned: the shifted grids that a sparse variance is averaged over."""
 
 
 @stage

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from covgpu_backends import Array, Backend, Floats, Ints, Layout, Mask, record, settings, stage
 
 _LONGEST_RUN = 64 << 20
+"""Tuned: the most bytes to which a run of windows is lengthened."""
 
 
 @record

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 _ROUND = np.array([1, 1.2, 1.5, 2, 2.4, 3, 3.6, 4.5, 6, 7.5, 9])
 _INTERVALS = np.array([float(f"{step}e{power}") for power in range(-9, 8) for step in _ROUND])
 _LEAST_STEPS = 6
+"""Tuned: the fewest returns that a chosen interval leaves, for each lead and lag too."""
 
 
 def interval(

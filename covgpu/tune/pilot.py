@@ -240,14 +240,14 @@ def _summaries(
     misfit = xp.any(fading > _MISFIT_LIMIT * doubt, axis=1)
 
     if thinned is not None:
-        # Real bounce lasts for many ticks, which the first autocovariance misses. So where tick
+        # Bid-ask bounce lasts many ticks, which the first autocovariance misses. So where tick
         # returns are no MA(1), the noise is measured over a longer span too.
         memory = xp.abs(sums[2:, ...]) * matrices.reciprocal(backend, sums[0, ...])
         misfit |= xp.any(memory * xp.sqrt(rates / _MA1_VARIANCE) > _MEMORY_LIMIT, axis=(0, 2))
         excess = thinned * scale**2 - 1
         noise = xp.where(misfit[:, None], xp.maximum(noise, excess * _SPAN / (2 * rates)), noise)
 
-    # A correlation near one from few frequencies is luck, and would ask for fewer still.
+    # Few frequencies can give a correlation near one by chance, which would lower the cutoff.
     most = xp.minimum(xp.maximum(1 - 2 / xp.sqrt(least), _LEAST_CORRELATION), _MOST_CORRELATION)
     corr = xp.minimum(xp.maximum(xp.sum(halves, axis=0), -most), most)
     return rates, noise, corr, _pair_weights(backend, distinct), fading, doubt, misfit

@@ -13,7 +13,7 @@ from covgpu.tune.sample import representative, slowest_rate
 from covgpu_backends import Array, Floats, stage
 
 _SPARSE_STEPS = 26
-"""Fifteen minutes of a 6.5-hour day."""
+"""Derived: fifteen minutes of a 6.5-hour day."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from covgpu_backends import Array, Floats, Ints, stage
 
 _GRID = 2 ** (np.arange(-48, 17) / 8)
 _ROUNDS = 4
+"""Tuned: the rounds of the paper's iteration."""
 _MEAN_FREQUENCY = 0.42
 """The mean frequency that a tent of k returns in n lets through, in units of n / k."""
 

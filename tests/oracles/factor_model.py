@@ -6,7 +6,7 @@ It shares no code with the library. Each real Fourier term is a column of its ow
 import numpy as np
 
 from tests.oracles.spectral import (
-    averaged_ends,
+    end_shifts,
     binned,
     clip,
     limits,
@@ -129,7 +129,7 @@ def factor_model(series, length, factors=20, max_cut=None, clock="variance"):
         step = a.z / a.n
         shape = 1 / max(a.g / (4 * np.pi**2 * a.n * step**2) - 1, EPSILON)
         a.a = 2 + 2 * a.n * (1 - ((1 - 2j * np.pi * s * step / shape) ** -shape).real)
-        averaged_ends(a, length)
+        end_shifts(a, length)
         a.k, noise = np.where(s > 0, 2, 1) * (s <= limit), a.omega * a.a  # (F5)
         w = a.k / (1 + a.gamma * a.a / a.n) ** 2
         a.v = signal(np.average(abs(a.c) ** 2, weights=w), np.average(noise, weights=w))

@@ -161,7 +161,7 @@ def pilot(assets, s):  # (12)-(16)
     )  # fmt: skip
 
 
-def averaged_ends(a, length):  # (17)
+def end_shifts(a, length):  # (17)
     a.a = a.a - 2
     for prices, distance, sign in (a.p, a.t[0], -1), (a.p[::-1], length - a.t[-1], 1):
         K = min(np.sqrt(max(3 * a.gamma, 1)), clip((a.n + 1) / 2, 1, 16))
@@ -273,7 +273,7 @@ def spectral(series, length, max_cut=None, clock="variance"):
 
     first = pilot(assets, s)
     for a in assets:
-        averaged_ends(a, length)
+        end_shifts(a, length)
         a.c = a.c * (s <= a.M)
     cuts, wider = cutoffs(assets, first, s)
     for a, cut in zip(assets, cuts, strict=True):

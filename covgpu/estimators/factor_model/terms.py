@@ -68,7 +68,7 @@ def observe(
 
     level = _pooled_noise(backend, transform, returns * moving)
     gamma = moments.noise_ratio(backend, transform.squares, level * returns, returns)
-    shifts, at_zero = coefficients.averaged_ends(backend, reading.end_prices, gamma)
+    shifts, at_zero = coefficients.end_shifts(backend, reading.end_prices, gamma)
     c = coefficients.shifted(backend, transform.coefficients, shifts)
     gain = at_zero[..., None] + _noise_growth(backend, s, timing, returns)
     power, noise = spectra.power(c), level[..., None] * gain
@@ -78,7 +78,7 @@ def observe(
     amplitude = covered[..., None] * (1 - _asynchrony(backend, timing, moving)[..., None] * lost)
 
     # (F5)
-    # The weights look at no term, or a low estimate would favour the terms that made it low.
+    # The weights must not depend on the terms: a low variance would favour the terms behind it.
     weights = count / (1 + (gamma * matrices.reciprocal(backend, returns))[..., None] * gain) ** 2
     weights = weights * matrices.reciprocal(backend, xp.sum(weights, axis=-1))[..., None]
     total = xp.vecdot(weights, power)

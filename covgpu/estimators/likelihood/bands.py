@@ -69,7 +69,7 @@ def measure(panel: Panel, n_cut: Ints) -> Bands:
 
 @stage
 def _measure(panel: Panel, n_cut: Ints, spans: Ints, *, length: int) -> Bands:
-    backend, xp, quiet = panel.backend, panel.backend.xp, _with_quiet_ends(panel, spans)
+    backend, xp, quiet = panel.backend, panel.backend.xp, _with_mean_end_prices(panel, spans)
     needed = backend.frequencies(n_cut[:, None] + 1, length)
     spectrum = backend.nufft(spectra.stamps(panel, "mid"), quiet.returns(), panel.steps, needed)
     spectrum = backend.cast(spectrum, xp.float64)
@@ -106,7 +106,7 @@ def _mean_power(panel: Panel, spectrum: Array, shares: Array, tops: Floats) -> A
     backend, powers, length = panel.backend, [], spectrum.shape[2]
     for band in range(BANDS):
         run = slice(None)
-        if not backend.compiles:  # which could not slice by a value
+        if not backend.compiles:  # a compiler cannot slice by a traced value
             low = int(tops[:, band - 1].min()) if band else 0
             run = slice(low, min(int(tops[:, band].max()) + 1, length))
         weights = shares[:, band : band + 1, run]
@@ -123,7 +123,7 @@ def end_spans(panel: Panel) -> Ints:
     return np.asarray(np.maximum(best, 1), np.int64)
 
 
-def _with_quiet_ends(panel: Panel, spans: Ints) -> Panel:
+def _with_mean_end_prices(panel: Panel, spans: Ints) -> Panel:
     """The first and last prices as means. Their noise enters every low frequency alike, so it
     would never average out."""
     backend, layout = panel.backend, panel.layout

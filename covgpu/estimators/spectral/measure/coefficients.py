@@ -106,17 +106,17 @@ def _end_prices(
     return EndPrices(moves * backend.cast(sign, xp.float64), most)
 
 
-def averaged_ends(backend: Backend, ends: EndPrices, gamma: Array) -> tuple[Array, Array]:
+def end_shifts(backend: Backend, prices: EndPrices, gamma: Array) -> tuple[Array, Array]:
     """(17): what mean end prices add to the two outer returns, ``(B, d, 2)``; and a(0).
 
-    The ends' noise enters every low frequency alike, so it would never average out. A mean of k
+    Their noise enters every low frequency alike, so it would never average out. A mean of k
     ticks has an error of γ / k + k / 3 tick variances, which is least at √(3γ).
     """
     xp = backend.xp
-    span = xp.minimum(xp.sqrt(xp.maximum(3 * gamma, 1.0))[..., None], ends.most)[..., None]
-    position = backend.cast(backend.arange(ends.moves.shape[-1]), xp.float64)
+    span = xp.minimum(xp.sqrt(xp.maximum(3 * gamma, 1.0))[..., None], prices.most)[..., None]
+    position = backend.cast(backend.arange(prices.moves.shape[-1]), xp.float64)
     shares = matrices.clip(backend, span - position, 0.0, 1.0) / span
-    return xp.vecdot(shares, ends.moves), xp.sum(shares**2, axis=(-2, -1))
+    return xp.vecdot(shares, prices.moves), xp.sum(shares**2, axis=(-2, -1))
 
 
 def shifted(backend: Backend, coefficients: Array, shifts: Array) -> Array:

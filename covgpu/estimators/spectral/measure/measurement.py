@@ -59,7 +59,7 @@ def measure(
     first = pilot.fit(backend, rough, pilot_cut, cautious, returns, settings)
 
     gamma = gamma * first.credible
-    shifts, at_zero = coefficients.averaged_ends(backend, reading.end_prices, gamma)
+    shifts, at_zero = coefficients.end_shifts(backend, reading.end_prices, gamma)
     c = coefficients.shifted(backend, raw, shifts) * within[..., None]
     final, growth = model(c, noise * first.credible, at_zero[..., None])
     cuts, factor_cuts = cutoffs.choose(backend, final, first, growth, limit, settings)
