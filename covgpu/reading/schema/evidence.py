@@ -53,6 +53,10 @@ class Sample:
         text = as_text(column.drop_nulls().head(len(column) if whole else 200)).str.strip_chars()
         return text.filter(text != "")
 
+    def codes(self, at: int) -> Ints:
+        """Each row's text, as its rank from 1 among the distinct ones."""
+        return as_text(self.frame[str(at)]).fill_null("").rank("dense").to_numpy()
+
     def words(self, at: int) -> set[str]:
         return set(self.text(at, whole=True).str.to_lowercase().unique())
 
@@ -128,8 +132,7 @@ class Sample:
 
     def separates(self, key: int, price: int, by_time: Ints) -> bool:
         """Whether a column's values tell several assets' prices apart."""
-        codes = as_text(self.frame[str(key)]).fill_null("").rank("dense").to_numpy()[by_time]
-        values = self.numbers(price)[by_time]
+        codes, values = self.codes(key)[by_time], self.numbers(price)[by_time]
         if not 1 < codes.max() <= codes.size / 2:
             return False
         grouped = values[np.argsort(codes, kind="stable")]

@@ -181,11 +181,10 @@ def names_of(
         for source, name in names.items():
             if name.symbol == symbol and depth < len(parts := source.path.absolute().parts):
                 folder = _symbol_in(parts[depth]) or parts[depth].split("=")[-1]
+                is_partition = _PARTITION.fullmatch(_stem(source.name))
                 if side := _SIDE.fullmatch(folder):
                     names[source] = replace(name, side=side[1].lower())
-                elif _DESCRIPTION.sub("", f"_{symbol}") and not _PARTITION.fullmatch(
-                    _stem(source.name)
-                ):
+                elif _DESCRIPTION.sub("", f"_{symbol}") and not is_partition:
                     names[source] = replace(name, origin=folder)
                 else:  # the name says only how it was recorded
                     names[source] = replace(name, symbol=folder)

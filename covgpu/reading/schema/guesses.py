@@ -13,8 +13,10 @@ from covgpu.reading.options import Options
 from covgpu.reading.schema.evidence import ENOUGH, Sample
 from covgpu.reading.time.from_column import time_reader
 from covgpu.reading.vocabulary import DATE_PARTS, KNOWN, NO_PRICES, SIDES, TICKER_LIKE, plain
-from covgpu.support.safe_tables import as_text
 from covgpu_backends import Floats, Ints
+
+Roles = dict[str, int]
+"""The position of each role's column."""
 
 _TICKER = re.compile(r"[^a-z]*")
 _NO_ASSETS = (KNOWN - TICKER_LIKE) | NO_PRICES | DATE_PARTS
@@ -34,7 +36,7 @@ def is_named_otherwise(name: str) -> bool:
     return word in _NO_ASSETS and (len(word) > 5 or not name.isupper())
 
 
-def _by_time(sample: Sample, roles: dict[str, int], options: Options) -> Ints:
+def _by_time(sample: Sample, roles: Roles, options: Options) -> Ints:
     def read(role: str) -> Ints:
         column, unit = sample.frame[str(roles[role])], options.time_unit if role == "time" else None
         reader = time_reader(column, lambda: [column], role, unit, options.dayfirst, "")
@@ -46,11 +48,10 @@ def _by_time(sample: Sample, roles: dict[str, int], options: Options) -> Ints:
         return np.arange(sample.frame.height)
 
 
-def _sort(sample: Sample, roles: dict[str, int], by_time: Ints) -> None:
+def _sort(sample: Sample, roles: Roles, by_time: Ints) -> None:
     sample.order = by_time
     if "symbol" in roles:
-        codes = as_text(sample.frame[str(roles["symbol"])]).fill_null("").rank("dense").to_numpy()
-        sample.order = by_time[np.argsort(codes[by_time], kind="stable")]
+        sample.order = by_time[np.argsort(sample.codes(roles["symbol"])[by_time], kind="stable")]
 
 
 def _could_be_key(sample: Sample, at: int) -> bool:
@@ -61,11 +62,7 @@ def _could_be_key(sample: Sample, at: int) -> bool:
 
 
 def find_symbol(
-    sample: Sample,
-    roles: dict[str, int],
-    free: Sequence[int],
-    options: Options,
-    prices: Sequence[int] = (),
+    sample: Sample, roles: Roles, free: list[int], options: Options, prices: Sequence[int] = ()
 ) -> bool:
     """A column that we would ignore must not be what tells one asset from another."""
     keys = [at for at in free if _could_be_key(sample, at)]
@@ -101,12 +98,12 @@ def _is_label(sample: Sample, at: int, numbers: Sequence[int], by_time: Ints) ->
 
 def _interleaved(sample: Sample, key: int, by_time: Ints) -> bool:
     """Whether a key's values alternate in time at one price, as venues do and assets do not."""
-    codes = as_text(sample.frame[str(key)]).fill_null("").rank("dense").to_numpy()[by_time]
+    codes = sample.codes(key)[by_time]
     changes = np.count_nonzero(np.diff(codes))
     return bool(codes.max() <= codes.size / 2 and changes > 2 * codes.max())
 
 
-def find_plain_time(sample: Sample, free: Sequence[int]) -> dict[str, int]:
+def find_plain_time(sample: Sample, free: Sequence[int]) -> Roles:
     """With no header: a compact date and the digits after it, or a first column that only rises."""
     dates = [at for at in free if sample.is_compact_date(at)]
     after = dates[0] + 1 if dates else -1
@@ -122,11 +119,7 @@ def _rises(values: Floats) -> bool:
 
 
 def find_prices(
-    sample: Sample,
-    names: Sequence[str],
-    roles: dict[str, int],
-    free: Sequence[int],
-    options: Options,
+    sample: Sample, names: list[str], roles: Roles, free: list[int], options: Options
 ) -> list[int]:
     """Add the prices' roles; or, for a wide table, give its assets' columns."""
     headed, thin = sample.table.headed, sample.table.headed and sample.frame.height < ENOUGH
@@ -170,16 +163,16 @@ def find_prices(
 
 
 def _like_prices(sample: Sample, numeric: list[int], tickers: bool, options: Options) -> list[int]:
-    if options.values != "prices":
-        return [at for at in numeric if not sample.is_count(at)]
     fractions = [at for at in numeric if not sample.is_count(at)]
+    if options.values != "prices":
+        return fractions
     if fractions and all(map(sample.is_returns, fractions)):
         raise returns_as_prices(sample.table.where)
     prices = [at for at in numeric if sample.is_price(at)]
     return [at for at in prices if tickers or not sample.is_constant(at)] or prices
 
 
-def _find_shape(sample: Sample, roles: dict[str, int], prices: list[int], tickers: bool) -> bool:
+def _find_shape(sample: Sample, roles: Roles, prices: list[int], tickers: bool) -> bool:
     """Bars, bid and ask bars, or quotes, from columns at one level that keep an order."""
     groups = sample.levels(prices) if len(prices) <= _MOST_FIELDS else []
     group, second, *_ = [*groups, list[int](), list[int]()]

@@ -16,6 +16,7 @@ from covgpu.errors import InputError, listing
 from covgpu.reading.options import Options
 from covgpu.reading.schema import events, fields, guesses
 from covgpu.reading.schema.evidence import ENOUGH, Sample
+from covgpu.reading.schema.guesses import Roles
 from covgpu.reading.schema.vendors import FileLayout
 from covgpu.reading.vocabulary import DATE_PARTS, SYNONYMS, TICKER_LIKE, UNSURE, plain
 
@@ -33,8 +34,8 @@ VALUE_ROLES = (
 class Columns:
     """Each role's position. A bar's close is its price, or its bid and ask."""
 
-    roles: dict[str, int]
-    assets: dict[str, dict[str, int]] = field(default_factory=dict)
+    roles: Roles
+    assets: dict[str, Roles] = field(default_factory=dict)
     """In a wide table, each asset's own roles."""
     guessed: bool = False
     """Whether the values had to decide."""
@@ -109,9 +110,7 @@ def _position(sample: Sample, role: str, name: Any) -> int:
     raise InputError(f"{table.where} has no column {name!r} for the {role}. It has {have}.")
 
 
-def _named(
-    sample: Sample, headers: list[str], layout: FileLayout, taken: set[int]
-) -> dict[str, int]:
+def _named(sample: Sample, headers: list[str], layout: FileLayout, taken: set[int]) -> Roles:
     if not sample.table.headed:
         known = layout.fields[: len(headers)]
         return {role: at for at, role in enumerate(known) if role != "-" and at not in taken}
@@ -121,9 +120,8 @@ def _named(
         for name in synonyms:
             found = [at for at, header in enumerate(names) if header == name]
             if name in TICKER_LIKE and role not in ("price", "close"):
-                found = [
-                    at for at in found if (role, at) == ("time", 0) or not sample.has_fractions(at)
-                ]
+                first = 0 if role == "time" else None
+                found = [at for at in found if at == first or not sample.has_fractions(at)]
             if name in UNSURE and role == "time":
                 found = [at for at in found if sample.is_time(at, epochs=True)]
             if len(found) > 1 and role in ("time", "symbol", *_PRICES):
@@ -152,7 +150,7 @@ def _named(
     return roles
 
 
-def _as_bars(sample: Sample, roles: dict[str, int]) -> dict[str, int]:
+def _as_bars(sample: Sample, roles: Roles) -> Roles:
     """Settle a bar's roles. Snapshots show the day's open too, but theirs stands still."""
     rest = {role: at for role, at in roles.items() if role not in _BAR}
     if roles.keys() >= {"bid_close", "ask_close"} and not roles.keys() & {"price", "close"}:
@@ -176,16 +174,14 @@ def _as_bars(sample: Sample, roles: dict[str, int]) -> dict[str, int]:
     return rest | {"open": roles["open"], "price": last}
 
 
-def _find_time(sample: Sample, names: list[str], roles: dict[str, int]) -> None:
+def _find_time(sample: Sample, names: list[str], roles: Roles) -> None:
     """By content, where the names do not say."""
     headed, where = sample.table.headed, sample.table.where
     if "time" in roles:
         return
     free = [at for at in range(len(names)) if at not in roles.values()]
-    ending = {
-        role: [at for at in free if re.search(rf"(?i)[_ ]{role}$", names[at])]
-        for role in ("date", "time")
-    }
+    endings = {role: re.compile(rf"(?i)[_ ]{role}$") for role in ("date", "time")}
+    ending = {role: [at for at in free if end.search(names[at])] for role, end in endings.items()}
     if all(len(own) == 1 for own in ending.values()) and "date" not in roles:
         roles |= {role: own[0] for role, own in ending.items()}
         return
@@ -213,7 +209,7 @@ def _find_time(sample: Sample, names: list[str], roles: dict[str, int]) -> None:
 
 
 def _refuse_price_or_asset(
-    sample: Sample, names: list[str], roles: dict[str, int], others: list[int]
+    sample: Sample, names: list[str], roles: Roles, others: list[int]
 ) -> None:
     """A name like PX or CLOSE could be a ticker, if there is another price at another level."""
     if "price" not in roles or "open" in roles or plain(names[roles["price"]]) not in TICKER_LIKE:
@@ -229,11 +225,11 @@ def _refuse_price_or_asset(
         )
 
 
-def _times(roles: dict[str, int]) -> dict[str, int]:
+def _times(roles: Roles) -> Roles:
     return {role: at for role, at in roles.items() if role in ("time", "date", "millisecond")}
 
 
-def _wide(sample: Sample, names: list[str], roles: dict[str, int], assets: list[int]) -> Columns:
+def _wide(sample: Sample, names: list[str], roles: Roles, assets: list[int]) -> Columns:
     symbols = ["/".join(fields.levels_of(names[at])).strip() or str(at) for at in assets]
     if repeated := [name for name, uses in Counter(symbols).items() if uses > 1]:
         raise InputError(

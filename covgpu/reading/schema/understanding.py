@@ -13,6 +13,7 @@ from covgpu.reading.formats.chunks import Request, Table, no_rows
 from covgpu.reading.options import Options
 from covgpu.reading.schema import events, guesses
 from covgpu.reading.schema.evidence import Sample
+from covgpu.reading.schema.guesses import Roles
 from covgpu.reading.schema.roles import VALUE_ROLES, assign
 from covgpu.reading.schema.vendors import GENERIC, FileLayout, layout_of
 from covgpu.reading.vocabulary import BAR_ENDS, BAR_STARTS, plain
@@ -29,9 +30,9 @@ _FIXED_POINT = 1e5
 class Understanding:
     names: tuple[str, ...]
     layout: FileLayout
-    roles: dict[str, int]
+    roles: Roles
     """Only those that the options need."""
-    assets: dict[str, dict[str, int]]
+    assets: dict[str, Roles]
     """In a wide table, each asset's own roles."""
     kinds: frozenset[str]
     """The codes, in the column of types, of the rows to keep."""
@@ -101,7 +102,7 @@ def understand(table: Table, options: Options) -> Understanding:
     return Understanding(names, layout, roles, by_asset, kinds, divisor, stamp, guessed, text)
 
 
-def _has_trades(sample: Sample, roles: dict[str, int], kinds: frozenset[str]) -> bool:
+def _has_trades(sample: Sample, roles: Roles, kinds: frozenset[str]) -> bool:
     """In the first rows; or else anywhere, as trades may be rare among quotes."""
     at, table = roles.get("type", roles.get("price", roles.get("log_price"))), sample.table
     if at is None or not roles.keys() & {"price", "log_price"}:
@@ -123,9 +124,7 @@ def _are_returns(sample: Sample, prices: list[int]) -> bool:
     return signs.any() and all(map(sample.is_returns, prices))
 
 
-def _unused(
-    sample: Sample, roles: dict[str, int], options: Options, quoted: bool, is_bar: bool
-) -> set[str]:
+def _unused(sample: Sample, roles: Roles, options: Options, quoted: bool, is_bar: bool) -> set[str]:
     unused = set(_TRADED if quoted else _QUOTED) | ({"log_price"} if "price" in roles else set())
     actions = roles.keys() & {"dividend", "split", "adjusted_close"}
     unused |= {x for x in actions if options.is_additive or not sample.is_numeric(roles[x])}
@@ -143,7 +142,7 @@ def _unused(
     return unused | ({"venue"} if options.venue is None else set())
 
 
-def _bar_stamp(table: Table, roles: dict[str, int], layout: FileLayout, options: Options) -> str:
+def _bar_stamp(table: Table, roles: Roles, layout: FileLayout, options: Options) -> str:
     if options.bar_stamp != "auto":
         return options.bar_stamp
     name = plain(table.names[roles["time"]])
@@ -152,11 +151,7 @@ def _bar_stamp(table: Table, roles: dict[str, int], layout: FileLayout, options:
 
 
 def _described(
-    table: Table,
-    layout: FileLayout,
-    kind: str,
-    roles: dict[str, int],
-    assets: dict[str, dict[str, int]],
+    table: Table, layout: FileLayout, kind: str, roles: Roles, assets: dict[str, Roles]
 ) -> str:
     def source(at: int) -> str:
         return repr(table.names[at]) if table.headed and table.names[at] else f"column {at}"

@@ -22,6 +22,7 @@ from covgpu_backends import Floats, Ints
 
 Parsed: TypeAlias = tuple[Ints, Ints | None]
 """Nanoseconds on the file's own clock, and the offsets from UTC that the text states."""
+AllRows: TypeAlias = Callable[[], Iterable[pl.Series]]
 
 _UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1, "excel": DAY}
 _HINTS = {
@@ -51,7 +52,7 @@ class TimeReader:
 
 def time_reader(
     sample: pl.Series,
-    everything: Callable[[], Iterable[pl.Series]],
+    everything: AllRows,
     name: str,
     unit: str | None,
     dayfirst: bool | None,
@@ -123,11 +124,7 @@ def _split(column: pl.Series) -> tuple[Ints, Floats | None]:
 
 
 def _numeric_reader(
-    sample: pl.Series,
-    everything: Callable[[], Iterable[pl.Series]],
-    name: str,
-    unit: str | None,
-    where: str,
+    sample: pl.Series, everything: AllRows, name: str, unit: str | None, where: str
 ) -> TimeReader:
     whole, fraction = _split(sample)
     if not (values := whole[whole != MISSING]).size:
