@@ -10,8 +10,7 @@ from typing import Any
 from covgpu.errors import InputError
 from covgpu.reading.formats.archives import Paths
 from covgpu.reading.formats.tables import FrameTable, as_polars
-from covgpu.reading.options import Options, ZoneName
-from covgpu.reading.options import SourceZones as SourceZoneNames
+from covgpu.reading.options import Options, SourceZoneNames, ZoneName
 from covgpu.reading.stream import Files, Frame
 from covgpu.support import forks
 from covgpu.ticks import Ticks

@@ -21,7 +21,7 @@ from covgpu_backends import Ints, Mask
 
 _MINUTE, _BREAK = 60 * SECOND, HOUR // 2
 _IRREGULAR = 100
-"""Stamps that share no step as long as their median gap over this are not on a grid."""
+"""Tuned: stamps that share no step as long as their median gap over this are not on a grid."""
 
 
 class Bars:

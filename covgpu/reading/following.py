@@ -26,7 +26,7 @@ from covgpu.support.safe_tables import FAILURES
 from covgpu.ticks import Ticks
 
 _PATIENCE = 200
-"""Lines that are kept, besides headers, while they wait for a layout to show."""
+"""Tuned: lines that are kept, besides headers, while they wait for a layout to show."""
 _PRICES = {*SYNONYMS["price"], *SYNONYMS["bid"], *SYNONYMS["ask"]} - TICKER_LIKE
 
 

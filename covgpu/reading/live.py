@@ -25,11 +25,11 @@ from covgpu_backends import Ints
 
 _MINUTE = 60 * SECOND
 _LOOSE = 256
-"""Small tables that are held apart before they are joined."""
+"""Tuned: small tables that are held apart before they are joined."""
 _RECENT = 50
-"""The latest rows, by which the feed's own time is told from a stray row's."""
+"""Tuned: the latest rows, by which the feed's own time is told from a stray row's."""
 _FAR_AHEAD = 12
-"""Days that no market stays closed for."""
+"""Tuned: days that no market stays closed for."""
 
 
 class Live:

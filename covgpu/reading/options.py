@@ -24,7 +24,7 @@ ROLES = (
 VALUES = ("prices", "log_prices", "returns", "log_returns", "levels")
 TIME_UNITS = ("s", "ms", "us", "ns", "excel", "hhmm", "hhmmss")
 ZoneName: TypeAlias = str | dt.tzinfo
-SourceZones: TypeAlias = ZoneName | Mapping[Any, ZoneName] | Sequence[ZoneName]
+SourceZoneNames: TypeAlias = ZoneName | Mapping[Any, ZoneName] | Sequence[ZoneName]
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ def _clock(nanoseconds: int) -> str:
     return str(dt.timedelta(microseconds=nanoseconds % DAY // 1000)).zfill(8).removesuffix(":00")
 
 
-def _source_zones(zones: SourceZones | None) -> Zone | dict[str, Zone] | list[Zone] | None:
+def _source_zones(zones: SourceZoneNames | None) -> Zone | dict[str, Zone] | list[Zone] | None:
     if isinstance(zones, Mapping):
         return {str(key): parse_zone("source_tz", zone) for key, zone in zones.items()}
     if isinstance(zones, Sequence) and not isinstance(zones, str):

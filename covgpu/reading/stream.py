@@ -18,7 +18,7 @@ from covgpu.reading.assembly import assets
 from covgpu.reading.assembly.run import Assembly, NoTicks
 from covgpu.reading.bars import Bars
 from covgpu.reading.formats.archives import Paths, Source, find_files, sources_in
-from covgpu.reading.formats.chunks import NoRows, Table
+from covgpu.reading.formats.chunks import InputTable, NoRows
 from covgpu.reading.formats.refusals import is_estimate
 from covgpu.reading.formats.tables import open_table
 from covgpu.reading.options import Options
@@ -38,7 +38,7 @@ Result = TypeVar("Result")
 Loaded = tuple[Records, Clocks]
 
 _LONG, _MANY = 50 << 20, 500
-"""Bytes of files, and files, from which a read takes long enough to show its progress."""
+"""Tuned: bytes of files, and files, from which a read takes long enough to show its progress."""
 
 log = logging.getLogger("covgpu.reading")
 
@@ -66,7 +66,7 @@ class Inputs:
         """If so, an asset that has a split or a dividend may be absent from these few days."""
         self._closes: dict[str, float] = {}
 
-    def loader(self, table: Table, name: Name, path: Path | None) -> Loader:
+    def loader(self, table: InputTable, name: Name, path: Path | None) -> Loader:
         return Loader(table, name, path, self.options, self.zones)
 
     def note(self, where: str, text: str, aloud: bool) -> None:
@@ -135,7 +135,7 @@ class Inputs:
 
 
 class Frame(Inputs):
-    def __init__(self, table: Table, options: Options, name: Name = UNNAMED) -> None:
+    def __init__(self, table: InputTable, options: Options, name: Name = UNNAMED) -> None:
         super().__init__(options, [])
         self.table, self.name = table, name
 

@@ -18,7 +18,7 @@ _ROLES = ("bid", "ask", "open", "high", "low", "close", "price")
 _FIELDS = {name for role in _ROLES for name in SYNONYMS[role]}
 _ENOUGH, _NEAR, _ALWAYS, _TOUCHING = 20, 0.02, 0.97, 0.05
 _WILD = 0.25
-"""A typical change of logarithm that no price has from one tick to the next."""
+"""Tuned: a typical change of logarithm that no price has from one tick to the next."""
 
 
 def check_levels(ticks: Ticks) -> None:

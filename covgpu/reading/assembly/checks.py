@@ -16,9 +16,9 @@ from covgpu_backends import Floats, Ints
 
 _LARGE_SHARE, _MANY = 0.3, 10
 _FILLED_SHARE = 0.05
-"""Fewer repeats are only counted in the report."""
+"""Tuned: fewer repeats are only counted in the report."""
 _FEW_NEGATIVE = 3
-"""Fewer negative prices are sentinels or typing errors."""
+"""Tuned: fewer negative prices are sentinels or typing errors."""
 _MOST_NAMED = 5
 _ADVICE = {
     Rule.BAD_PRICE: "have an empty, zero or negative price. If they are returns or log "
@@ -35,7 +35,7 @@ _ADVICE = {
 _ROUND_THE_CLOCK, _STEP, _SHIFT = 12 * 3600, 60, 30
 """The shortest window, and the grid in seconds and the shift in its steps, for comparing clocks."""
 _FEEDS, _DAYS = 12, 3
-"""The busiest assets, and the first windows, that are so compared."""
+"""Tuned: the busiest assets, and the first windows, that are so compared."""
 
 
 def spelling(symbols: Sequence[str]) -> None:

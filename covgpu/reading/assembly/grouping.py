@@ -18,7 +18,7 @@ from covgpu_backends.cpu import tables
 Result = TypeVar("Result")
 
 _ROWS = 1 << 18
-"""In a block, unless one series has more."""
+"""Tuned: the rows in a block, unless one series has more."""
 _BLOCKS = 1 << 10
 
 

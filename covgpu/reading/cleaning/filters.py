@@ -20,7 +20,7 @@ _NEIGHBOURS = 5
 _FAR = 12
 """How many typical moves from its neighbours make a print bad: about eight standard deviations."""
 _CLOSES = 6
-"""A bar's close has stood for a while, and real minutes spike by dozens of typical moves."""
+"""Tuned: a bar's close has stood for a while, and real minutes spike by dozens of typical moves."""
 _NEAREST, _FARTHEST, _AT_AN_END = 0.001, 2.0, 0.2
 """Bounds on that distance in log price. The upper one is just under a misplaced decimal point."""
 

@@ -14,7 +14,7 @@ from covgpu_backends import Ints
 _LEAST = math.log(1.2)
 """The smallest common split is five for four; any smaller move is left to be news."""
 _DOZENS = 24
-"""Typical five-minute moves in one that is suspect."""
+"""Tuned: typical five-minute moves in one that is suspect."""
 _HOPS, _HOP = 10, 0.03
 """So many moves of this size, back and forth between a few levels, are those of several assets."""
 _SPLITS = (1.25, 4 / 3, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50)

@@ -8,9 +8,9 @@ from covgpu.reading.rows.rows import Rows, runs_of, shortest_steps, starts_of
 from covgpu_backends import Floats, Ints, Mask
 
 _GRID = 0.98
-"""The share of a filled series' steps that are its shortest; breaks take the rest."""
+"""Tuned: the share of a filled series' steps that are its shortest; breaks take the rest."""
 _HARMLESS = 0.1
-"""A share of repeats too small to be worth telling from chance."""
+"""Tuned: a share of repeats too small to be worth telling from chance."""
 _EXCESS, _CHANCE = 3, 3
 """Repeats are filling if there are so many times more than the tick explains, and a few besides.
 Tuned on real bars with their volumes withheld."""

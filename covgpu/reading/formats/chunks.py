@@ -45,7 +45,7 @@ class Request:
     """To be told of bytes of the file as they are read."""
 
 
-class Table(Protocol):
+class InputTable(Protocol):
     where: str
     names: Sequence[str]
     headed: bool

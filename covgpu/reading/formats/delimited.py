@@ -21,7 +21,7 @@ from covgpu_backends.cpu.tables import is_regular
 
 _HEAD, _BLOCK = 1 << 16, 1 << 23
 _PIECES, _PIECE = 6, 1 << 14
-"""The runs of lines in a sample, besides the head, and the bytes in each."""
+"""Tuned: the runs of lines in a sample, besides the head, and the bytes in each."""
 _MOST_LINES_A_ROW = 10
 _NEWLINE = 10
 

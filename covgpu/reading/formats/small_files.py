@@ -11,13 +11,13 @@ import polars as pl
 
 from covgpu.errors import InputError
 from covgpu.reading.formats.archives import Source
-from covgpu.reading.formats.chunks import Request, Table
+from covgpu.reading.formats.chunks import InputTable, Request
 from covgpu.reading.formats.delimited import TextTable
 from covgpu.reading.formats.dialect import fields_of
 from covgpu.support.safe_tables import FAILURES
 
 LARGEST = 1 << 24
-"""Bytes, past which understanding a file costs little beside decoding it."""
+"""Tuned: bytes, past which understanding a file costs little beside decoding it."""
 _BLOCK = 1 << 18
 
 
@@ -67,7 +67,7 @@ class SmallFile(NamedTuple):
         return self._replace(body=b"\n".join(lines), height=2)
 
 
-def decoded(files: Sequence[SmallFile], model: Table, request: Request) -> pl.DataFrame | None:
+def decoded(files: Sequence[SmallFile], model: InputTable, request: Request) -> pl.DataFrame | None:
     """All their rows, in the layout of the ``model``; ``None`` unless each line makes one row."""
     frames = [file.body for file in files if isinstance(file.body, pl.DataFrame)]
     with contextlib.suppress(InputError, *FAILURES):

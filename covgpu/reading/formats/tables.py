@@ -14,7 +14,7 @@ import polars as pl
 
 from covgpu.errors import InputError
 from covgpu.reading.formats.archives import Source
-from covgpu.reading.formats.chunks import Chunk, Request, Table
+from covgpu.reading.formats.chunks import Chunk, InputTable, Request
 from covgpu.reading.formats.delimited import TextTable
 from covgpu.reading.formats.encodings import wide_encoding
 from covgpu.reading.formats.json_tables import is_json, json_frame
@@ -26,7 +26,7 @@ from covgpu_backends import get_backend
 
 _ROWS, _HEAD = 1 << 19, 1000
 _PIECES, _PIECE = 3, 300
-"""The runs of rows in a sample, besides the head, and the rows in each."""
+"""Tuned: the runs of rows in a sample, besides the head, and the rows in each."""
 _ROW = "row"
 _READERS: dict[bytes, Callable[..., pl.LazyFrame]] = {
     b"PAR1": lambda data: pl.scan_parquet(data, glob=False, hive_partitioning=False),
@@ -114,7 +114,7 @@ def damaged(where: str, error: BaseException) -> InputError:
 
 def open_table(
     source: Source, columns: Mapping[str, Any], encoding: str | None, has_venue: bool
-) -> Table:
+) -> InputTable:
     """The last three are the user's options."""
     where, start = str(source), next(source.blocks(1 << 12), b"")
     if source.content is None and is_estimate(source.path):

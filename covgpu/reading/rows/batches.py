@@ -30,7 +30,7 @@ from covgpu.reading.time.zones import DAY, day_number
 from covgpu_backends import Ints, Mask
 
 _BATCH = 1 << 23
-"""Bytes of files that are decoded at once."""
+"""Tuned: bytes of files that are decoded at once."""
 _SAME_DAY_AND_MONTH = re.compile(r"0?(\d\d?)[-/.]0?\1[-/.]")
 
 

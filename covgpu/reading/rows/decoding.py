@@ -15,7 +15,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from covgpu.errors import InputError
-from covgpu.reading.formats.chunks import Request, Table
+from covgpu.reading.formats.chunks import InputTable, Request
 from covgpu.reading.formats.numbers import decimal_mark, parse_numbers
 from covgpu.reading.options import Options
 from covgpu.reading.rows.reasons import Rule, mark
@@ -35,7 +35,7 @@ _SENTINEL = 9e18
 """Databento writes 2⁶³ - 1 for no price, and others the largest double."""
 _LARGEST_LOG = 700
 _FEW = 2000
-"""Rows that show whether a column's texts repeat."""
+"""Tuned: rows that show whether a column's texts repeat."""
 _SIZES = ("size", "bid_size", "ask_size")
 _ACTIONS = ("dividend", "split")
 _FIELDS = dict.fromkeys(("log_price", "price", "bid"), "price")
@@ -76,7 +76,9 @@ class Codes:
 class RowReader:
     """Settles a table's conventions from its first rows, then applies them to every chunk."""
 
-    def __init__(self, table: Table, name: Name, meaning: Understanding, options: Options) -> None:
+    def __init__(
+        self, table: InputTable, name: Name, meaning: Understanding, options: Options
+    ) -> None:
         self.table, self.meaning, self.options = table, meaning, options
         self.layout, self.roles = meaning.layout, dict(meaning.roles)
         self.time = self._time_reader("time", options.time_unit or self.layout.time_unit)

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from covgpu.errors import InputError, ReadingWarning, warn, withheld
-from covgpu.reading.formats.chunks import Chunk, Table, no_rows
+from covgpu.reading.formats.chunks import Chunk, InputTable, no_rows
 from covgpu.reading.formats.delimited import TextTable
 from covgpu.reading.options import Options
 from covgpu.reading.rows.decoding import Decoded, RowReader
@@ -27,7 +27,7 @@ from covgpu.reading.vocabulary import SYNONYMS, plain
 from covgpu_backends import Ints, Mask, get_backend
 
 _FEW, _TOLERATED = 5, 1000
-"""Unreadable rows are an error if they are more than these few, and than one in so many."""
+"""Tuned: unreadable rows are an error if they are more than these few, and than one in so many."""
 _FULL = 0.8
 _MARGIN = 15
 """Days either side of those wanted that a row's stamp may show: a night can wait for a holiday."""
@@ -51,7 +51,7 @@ class _Part:
 
 class Loader:
     def __init__(
-        self, table: Table, name: Name, path: Path | None, options: Options, zones: SourceZones
+        self, table: InputTable, name: Name, path: Path | None, options: Options, zones: SourceZones
     ) -> None:
         self.table, self.name, self.path, self.options = table, name, path, options
         self.zones, self.meaning = zones, understand(table, options)

@@ -15,7 +15,7 @@ from covgpu_backends import Floats, Ints, Mask
 
 _BLANKS = {"offset": np.int32(NO_OFFSET), "span": np.int64(0)}
 _REGULAR = 4
-"""Equal steps that show a grid, if they are most of a run's."""
+"""Tuned: equal steps that show a grid, if they are most of a run's."""
 
 
 @dataclass(eq=False)

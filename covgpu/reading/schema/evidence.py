@@ -9,25 +9,25 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from covgpu.reading.formats.chunks import Table
+from covgpu.reading.formats.chunks import InputTable
 from covgpu.reading.formats.numbers import parse_numbers
 from covgpu.reading.time.from_text import looks_like_time
 from covgpu.support.safe_tables import as_text
 from covgpu_backends import Floats, Ints
 
 ENOUGH = 10
-"""Rows, or changes, below which a column's behaviour is no evidence."""
+"""Tuned: rows, or changes, below which a column's behaviour is no evidence."""
 
 _SMALL_MOVE = 0.05
 """A price's typical change is under this share of its level; a size's is many times as much."""
 _CODES = 100
-"""Whole numbers that stay below this, and take few values, are codes or parts of a date."""
+"""Tuned: whole numbers that stay below this, and take few values, are codes or parts of a date."""
 _SAME_LEVEL = 0.02
 """Prices of one asset in one row lie within this share of each other, or within a few moves."""
 _ALWAYS = 0.97
-"""The share of rows in which an order must hold; real files have a few crossed ones."""
+"""Tuned: the share of rows in which an order must hold; real files have a few crossed ones."""
 _LEAST_APART = 0.002
-"""Groups that are closer than this are venues, or the two sides of one market."""
+"""Tuned: groups that are closer than this are venues, or the two sides of one market."""
 _APART = 4
 """How many times larger the moves between a key's groups are than within, if they are assets."""
 
@@ -35,7 +35,7 @@ _APART = 4
 class Sample:
     """Some rows of a table, parsed on demand."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: InputTable) -> None:
         self.table, self.head = table, table.head().frame
         self.order: Ints | slice = slice(None)
         """The rows by symbol, then time, once those are known."""

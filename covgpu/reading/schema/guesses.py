@@ -21,13 +21,13 @@ Roles = dict[str, int]
 _TICKER = re.compile(r"[^a-z]*")
 _NO_ASSETS = (KNOWN - TICKER_LIKE) | NO_PRICES | DATE_PARTS
 _MOST_FIELDS = 45
-"""More price-like columns than a ten-level book has can only be assets."""
+"""Tuned: more price-like columns than a ten-level book has can only be assets."""
 _MOST_TRIED = 8
-"""Columns whose prices are tried against each possible symbol."""
+"""Tuned: columns whose prices are tried against each possible symbol."""
 _TURNS = 0.2
 """The share of rows at which a numeric symbol must change, as assets that trade together do."""
 _SPREAD = 0.01
-"""Unnamed columns further apart than this are not taken for a bid and an ask."""
+"""Tuned: unnamed columns further apart than this are not taken for a bid and an ask."""
 
 
 def is_named_otherwise(name: str) -> bool:

@@ -31,7 +31,7 @@ VALUE_ROLES = (
 
 
 @dataclass
-class Columns:
+class Assignment:
     """Each role's position. A bar's close is its price, or its bid and ask."""
 
     roles: Roles
@@ -41,7 +41,7 @@ class Columns:
     """Whether the values had to decide."""
 
 
-def assign(sample: Sample, layout: FileLayout, options: Options) -> Columns:
+def assign(sample: Sample, layout: FileLayout, options: Options) -> Assignment:
     table = sample.table
     names = [fields.flattened(name) for name in table.names]
     chosen = {role: x for role, x in options.columns.items() if not isinstance(x, list | tuple)}
@@ -70,17 +70,18 @@ def assign(sample: Sample, layout: FileLayout, options: Options) -> Columns:
         return [at for at in places if not (table.headed and _INDEX.fullmatch(names[at].strip()))]
 
     if layout.fields:
-        return Columns(roles)
+        return Assignment(roles)
     by_ticker = table.headed and "symbol" not in roles and not given.keys() & _PRICES
     prices = [roles[role] for role in roles.keys() & (_BAR | _PRICES)]
     if by_ticker and (assets := fields.by_ticker(names, free() + prices)):
-        return Columns(_times(roles), {name: _as_bars(sample, own) for name, own in assets.items()})
+        bars = {name: _as_bars(sample, own) for name, own in assets.items()}
+        return Assignment(_times(roles), bars)
     is_untyped = "type" not in roles and "type" not in chosen
     if is_untyped and (kinds := events.find_kinds(sample, names, free())) is not None:
         roles["type"] = kinds
 
     roles = _as_bars(sample, roles) if not given.keys() & _PRICES else roles
-    columns = Columns(roles)
+    columns = Assignment(roles)
     if not (roles.keys() & {"price", "log_price"} or roles.keys() >= {"bid", "ask"}):
         for role in roles.keys() & _PRICES:  # a lone side of a quote
             del roles[role]
@@ -229,11 +230,12 @@ def _times(roles: Roles) -> Roles:
     return {role: at for role, at in roles.items() if role in ("time", "date", "millisecond")}
 
 
-def _wide(sample: Sample, names: list[str], roles: Roles, assets: list[int]) -> Columns:
+def _wide(sample: Sample, names: list[str], roles: Roles, assets: list[int]) -> Assignment:
     symbols = ["/".join(fields.levels_of(names[at])).strip() or str(at) for at in assets]
     if repeated := [name for name, uses in Counter(symbols).items() if uses > 1]:
         raise InputError(
             f"{sample.table.where} has several columns named {listing(repeated)}; give each "
             "asset one."
         )
-    return Columns(_times(roles), {s: {"price": at} for s, at in zip(symbols, assets, strict=True)})
+    prices = {symbol: {"price": at} for symbol, at in zip(symbols, assets, strict=True)}
+    return Assignment(_times(roles), prices)

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from covgpu.errors import InputError, listing
-from covgpu.reading.formats.chunks import Request, Table, no_rows
+from covgpu.reading.formats.chunks import InputTable, Request, no_rows
 from covgpu.reading.options import Options
 from covgpu.reading.schema import events, guesses
 from covgpu.reading.schema.evidence import Sample
@@ -51,7 +51,7 @@ class Understanding:
         return sorted({at for roles in each for role, at in roles.items() if role in wanted})
 
 
-def understand(table: Table, options: Options) -> Understanding:
+def understand(table: InputTable, options: Options) -> Understanding:
     if not table.head().frame.height:
         raise no_rows(table.where, "has no rows")
     if not table.headed and len(table.names) > _MOST_UNNAMED:
@@ -142,7 +142,7 @@ def _unused(sample: Sample, roles: Roles, options: Options, quoted: bool, is_bar
     return unused | ({"venue"} if options.venue is None else set())
 
 
-def _bar_stamp(table: Table, roles: Roles, layout: FileLayout, options: Options) -> str:
+def _bar_stamp(table: InputTable, roles: Roles, layout: FileLayout, options: Options) -> str:
     if options.bar_stamp != "auto":
         return options.bar_stamp
     name = plain(table.names[roles["time"]])
@@ -151,7 +151,7 @@ def _bar_stamp(table: Table, roles: Roles, layout: FileLayout, options: Options)
 
 
 def _described(
-    table: Table, layout: FileLayout, kind: str, roles: Roles, assets: dict[str, Roles]
+    table: InputTable, layout: FileLayout, kind: str, roles: Roles, assets: dict[str, Roles]
 ) -> str:
     def source(at: int) -> str:
         return repr(table.names[at]) if table.headed and table.names[at] else f"column {at}"

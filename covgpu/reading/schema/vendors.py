@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from covgpu.reading.formats.chunks import Table
+from covgpu.reading.formats.chunks import InputTable
 from covgpu.reading.vocabulary import plain
 
 
@@ -189,7 +189,7 @@ LAYOUTS = (
 """WRDS TAQ, R's highfrequency, Tardis and Binance with a header need only ``SYNONYMS``."""
 
 
-def layout_of(table: Table) -> FileLayout:
+def layout_of(table: InputTable) -> FileLayout:
     """The vendor's layout that the header names, or that most of the first rows have."""
     if table.headed:
         names = set(map(plain, table.names))

@@ -25,7 +25,7 @@ EARLIEST, LATEST = -25_567 * DAY, 84_006 * DAY
 """1900 and 2200."""
 _MOST_SHAPES, _MANY = 100, 10_000
 _ALIKE = 200
-"""Rows of equal length that promise a fixed shape; any other takes the slower way."""
+"""Tuned: rows of equal length that promise a fixed shape; any other takes the slower way."""
 
 _DATE = (
     r"(?P<iso>\d{4}(?P<a>[-/.])\d\d?(?P=a)\d\d?)|(?P<compact>\d{8})"
@@ -58,7 +58,7 @@ _OFFSET = r"^(?: ?(?:Z|z|UTC|GMT))?(?: ?(?P<sign>[-+])(?P<hours>[01]\d):?(?P<min
 
 
 @dataclass(frozen=True)
-class Shape:
+class StampFormat:
     format: str
     zone_length: int
     dated: bool
@@ -67,7 +67,7 @@ class Shape:
     """Whether the day and the month could be either way round."""
 
 
-def shape_of(text: str, dayfirst: bool = False) -> Shape | None:
+def shape_of(text: str, dayfirst: bool = False) -> StampFormat | None:
     match = _STAMP.fullmatch(text) if len(text) < 64 else None
     if not match:
         return None
@@ -83,7 +83,7 @@ def shape_of(text: str, dayfirst: bool = False) -> Shape | None:
         tail = match["tail"] or "."
         time = "%H%M%S" + ("%.f" if tail[0] == "." else f"%{len(tail)}f")
     form = date + (match["gap"] or "") + time
-    return Shape(form, len(match["zone"]), bool(date), timed, bool(match["either"]))
+    return StampFormat(form, len(match["zone"]), bool(date), timed, bool(match["either"]))
 
 
 def _date_format(match: re.Match[str], dayfirst: bool) -> str:
@@ -173,7 +173,7 @@ def parse_stamps(
     return times, offsets if (offsets != NO_OFFSET).any() else None
 
 
-def _apply(shape: Shape, text: pl.Series) -> tuple[Ints, Ints]:
+def _apply(shape: StampFormat, text: pl.Series) -> tuple[Ints, Ints]:
     offsets = np.full(len(text), NO_OFFSET, np.int32)
     if shape.zone_length:
         marks, text = text.str.tail(shape.zone_length), text.str.head(-shape.zone_length)
@@ -213,7 +213,7 @@ def _iso(text: pl.Series) -> Ints | None:
     return tables.instants(text.str.join("").cast(pl.Binary).item(), match[0])
 
 
-def _datetimes(shape: Shape, text: pl.Series) -> Ints:
+def _datetimes(shape: StampFormat, text: pl.Series) -> Ints:
     if not shape.timed:
         days = text.str.to_date(shape.format, strict=False).to_physical().cast(pl.Int64)
         return (days.clip(EARLIEST // DAY - 1, LATEST // DAY) * DAY).fill_null(MISSING).to_numpy()

@@ -8,11 +8,11 @@ from covgpu.reading.time.zones import DAY, HOUR
 from covgpu_backends import Ints
 
 FALL = 9 * HOUR
-"""A step back of more is no mere disorder, nor an afternoon pasted before its morning."""
+"""Tuned: a step back of more is no mere disorder, nor an afternoon pasted before its morning."""
 _EVENING = 15 * HOUR
-"""The earliest that a session which runs overnight opens."""
+"""Tuned: the earliest that a session which runs overnight opens."""
 _NIGHT, _PAUSE = 20 * HOUR, 5 * HOUR
-"""A part that opens so late, and ends so long before the morning, is a night session."""
+"""Tuned: a part that opens so late, and ends so long before the morning, is a night session."""
 _MONDAY = 4
 """Day numbers modulo seven; 1 January 1970 was a Thursday."""
 

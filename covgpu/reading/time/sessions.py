@@ -19,7 +19,7 @@ from covgpu_backends import Ints, Mask
 _AUCTION = 15 * 60 * SECOND
 """How long after a calendar's close its auction may print."""
 _LONGEST_WEEKEND = 5
-"""Days past the last tick within which its night must find a weekday."""
+"""Tuned: days past the last tick within which its night must find a weekday."""
 
 
 def parse_date(name: str, value: Any) -> dt.date:
