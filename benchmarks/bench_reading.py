@@ -76,10 +76,7 @@ def bars(symbols, days):
     return pl.DataFrame(
         {"symbol": np.repeat([f"S{at}" for at in range(symbols)], times.size)}
         | {"date": stamps.dt.date(), "time": stamps.dt.strftime("%H:%M:%S")}
-        | {
-            name: x.ravel()
-            for name, x in zip(("open", "high", "low", "close"), prices, strict=True)
-        }
+        | {name: table.ravel() for name, table in prices.items()}
         | {"volume": rng.integers(1, 9000, closes.size)}
     )
 
