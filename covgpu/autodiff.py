@@ -33,9 +33,8 @@ except ImportError as error:
 
 __all__ = ["Solution", "fourier", "minimize", "mrc"]
 
-_prepared: weakref.WeakKeyDictionary[Ticks, dict[str, tuple[Any, tuple[Array, ...]]]] = (
-    weakref.WeakKeyDictionary()
-)
+_Prepared = dict[str, tuple[Any, tuple[Array, ...]]]
+_prepared = weakref.WeakKeyDictionary[Ticks, _Prepared]()
 _gram = functools.partial(jnp.einsum, "bif,bjf->bij", precision="highest")
 
 
@@ -48,13 +47,8 @@ def _once(
     if name not in store or store[name][0] != key:
         host = panel_of(ticks).backend.to_host
         with jax.core.eval_context():
-            store[name] = (
-                key,
-                tuple(
-                    jnp.asarray(a if isinstance(a, np.ndarray | jax.Array) else host(a))
-                    for a in prepare()
-                ),
-            )
+            arrays = (a if isinstance(a, np.ndarray | jax.Array) else host(a) for a in prepare())
+            store[name] = key, tuple(map(jnp.asarray, arrays))
     return store[name][1]
 
 
@@ -65,9 +59,8 @@ def _parameter(name: str, value: ArrayLike, shape: tuple[int, ...], by_asset: bo
         raise InputError(
             f"{name} must be real, with one of the shapes {shapes}; it has {array.shape}."
         )
-    return jnp.broadcast_to(
-        array[:, None] if array.ndim == 1 else array, shape if by_asset else (shape[0], 1)
-    ).astype(float)
+    column = array[:, None] if array.ndim == 1 else array
+    return jnp.broadcast_to(column, shape if by_asset else (shape[0], 1)).astype(float)
 
 
 def _result(ticks: Ticks, cov: Array, valid: Array, usable: Array) -> Array:
@@ -105,22 +98,18 @@ def fourier(
         True
     """
     panel, cap = panel_of(ticks), arguments.count("max_cut", max_cut, 1, arguments.MAX_N_CUT)
-    taper, stamp = (
-        arguments.number("taper", taper, 0, 1),
-        arguments.choice("stamp", stamp, spectra.STAMPS),
-    )
+    taper = arguments.number("taper", taper, 0, 1)
+    stamp = arguments.choice("stamp", stamp, spectra.STAMPS)
     top = math.ceil(cap * (1 + taper)) + 1
+
+    def compute(part: Panel, _: slice) -> Array:
+        return spectra.coefficients(part, top, stamp)[:, :, : top + 1, :]
 
     def prepare() -> tuple[Array, ...]:
         usable = enough_ticks(ticks)
         panel.backend.require_result(64 * top * usable.size, "These Fourier coefficients")
         size = spectra.spectrum_bytes(panel, np.array(top))
-        parts = panel.blockwise(
-            lambda part, _: spectra.coefficients(part, top, stamp)[:, :, : top + 1, :],
-            size,
-            "One window",
-        )
-        return panel.backend.xp.concat(parts), usable
+        return panel.backend.xp.concat(panel.blockwise(compute, size, "One window")), usable
 
     spectrum, usable = _once(ticks, "fourier", (top, stamp), prepare)
     cuts = _parameter("n_cut", n_cut, panel.shape, by_asset=True)
@@ -166,21 +155,15 @@ def mrc(ticks: Ticks, theta: ArrayLike, max_theta: float) -> Array:
 
         def compute(part: Panel, block: slice) -> tuple[Array, Array]:
             prices = sampling.synchronise(part, grid[block])
-            wide = part.backend.cast(
-                xp.concat([prices.prices, prices.prices[..., -1:]], axis=-1), xp.float64
-            )
-            return xp.cumulative_sum(
-                wide - wide[..., :1], axis=-1, include_initial=True
-            ), part.backend.gram(prices.returns())
+            extended = xp.concat([prices.prices, prices.prices[..., -1:]], axis=-1)
+            wide = part.backend.cast(extended, xp.float64)
+            running = xp.cumulative_sum(wide - wide[..., :1], axis=-1, include_initial=True)
+            return running, part.backend.gram(prices.returns())
 
-        parts = panel.only(refreshed.usable).blockwise(
-            compute, sampling.grid_bytes(panel, grid.steps, 5), "One window"
-        )
-        return (
-            *(xp.concat(list(arrays)) for arrays in zip(*parts, strict=True)),
-            grid.steps[:, None],
-            refreshed.usable,
-        )
+        size = sampling.grid_bytes(panel, grid.steps, 5)
+        parts = panel.only(refreshed.usable).blockwise(compute, size, "One window")
+        running, realized = (xp.concat(list(arrays)) for arrays in zip(*parts, strict=True))
+        return running, realized, grid.steps[:, None], refreshed.usable
 
     running, realized, n, usable = _once(ticks, "mrc", None, prepare)
     thetas = _parameter("theta", theta, panel.shape, by_asset=False)
@@ -197,21 +180,15 @@ def _modulated(running: Array, realized: Array, n: Array, k: Array, longest: int
 
     def shifted(by: Array) -> Array:
         whole = jnp.floor(by)
-        low, high = (
-            jnp.take_along_axis(
-                running, (index + whole.astype(int) + up)[:, None, :], axis=-1, mode="clip"
-            )
-            for up in (0, 1)
-        )
+        at = (index + whole.astype(int))[:, None, :]
+        low, high = (jnp.take_along_axis(running, at + up, axis=-1, mode="clip") for up in (0, 1))
         return low + (by - whole)[..., None] * (high - low)
 
     averaged = (running - 2 * shifted(k / 2) + shifted(k)) / k[..., None]
     x = jnp.arange(longest) / k
     g = jnp.maximum(jnp.minimum(x, 1 - x), 0)
-    psi1, psi2 = (
-        k * (jnp.diff(g) ** 2).sum(axis=1, keepdims=True),
-        (g**2).sum(axis=1, keepdims=True) / k,
-    )
+    psi1 = k * (jnp.diff(g) ** 2).sum(axis=1, keepdims=True)
+    psi2 = (g**2).sum(axis=1, keepdims=True) / k
     share, terms = jnp.clip(n - k + 2 - index, 0, 1)[:, None, :], n - k + 2
     raw = _gram(averaged * share, averaged) * (n / (terms * psi2 * k))[..., None]
     c = (psi1 / (2 * k**2 * psi2))[..., None]
@@ -259,9 +236,6 @@ def minimize(
         bounds: the least and the most value.
         max_steps: a limit on the iterations.
 
-    Returns:
-        A ``Solution``.
-
     Examples:
         >>> found = cg.autodiff.minimize(lambda x: (x - 2) ** 2 + 1, 1.0, bounds=(0.1, 9))
         >>> round(found.value, 2)
@@ -273,9 +247,8 @@ def minimize(
         low, high = (np.broadcast_to(np.asarray(edge, np.float64), start.shape) for edge in bounds)
     except (TypeError, ValueError) as error:
         raise InputError("bounds must be (low, high), each a number or shaped like x0.") from error
-    if not (
-        np.isfinite([low, high]).all() and ((low <= start) & (start <= high) & (low < high)).all()
-    ):
+    within = (low <= start) & (start <= high) & (low < high)
+    if not (np.isfinite([low, high]).all() and within.all()):
         raise InputError(
             f"x0={x0!r} must lie within finite bounds, with low below high; they are {bounds!r}."
         )
@@ -286,13 +259,8 @@ def minimize(
         return np.ravel(np.log(x) if logarithmic else x / (high - low))
 
     def objective(u: Floats) -> tuple[float, Floats]:
-        x = np.clip(
-            np.exp(u.reshape(start.shape))
-            if logarithmic
-            else u.reshape(start.shape) * (high - low),
-            low,
-            high,
-        )
+        u = u.reshape(start.shape)
+        x = np.clip(np.exp(u) if logarithmic else u * (high - low), low, high)
         value, gradient = map(np.asarray, both(jnp.asarray(x)))
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             raise InputError(
@@ -303,10 +271,8 @@ def minimize(
         scale = abs(history[0][1]) or 1.0  # the optimiser's tolerances suit a loss near one
         return float(value) / scale, np.ravel(gradient * (x if logarithmic else high - low)) / scale
 
-    limits, options = (
-        scipy.optimize.Bounds(inward(low), inward(high)),
-        {"maxiter": max_steps, "ftol": 1e-6, "gtol": 1e-6},
-    )
+    limits = scipy.optimize.Bounds(inward(low), inward(high))
+    options = {"maxiter": max_steps, "ftol": 1e-6, "gtol": 1e-6}
     result = scipy.optimize.minimize(
         objective, inward(start), jac=True, method="L-BFGS-B", bounds=limits, options=options
     )
@@ -315,9 +281,5 @@ def minimize(
             f"minimize did not converge ({result.message}); its result is the best point that it "
             "met."
         )
-    return Solution(
-        *min(history, key=lambda tried: tried[1]),
-        tuple(history),
-        bool(result.success),
-        str(result.message),
-    )
+    best = min(history, key=lambda tried: tried[1])
+    return Solution(*best, tuple(history), bool(result.success), str(result.message))

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from covgpu.errors import InputError, withheld
+from covgpu.estimators import realized_covariance
 from covgpu.results import host_cov
 from covgpu.running.dispatch import estimate
 from covgpu.support import arguments, matrices
@@ -71,9 +72,6 @@ def fit(
         held_out: the share of the days, at the end, that only the scores see.
         per_asset: give each asset its own cutoff.
 
-    Returns:
-        A ``Tuning``.
-
     Examples:
         >>> days = cg.read_ticks("trades.csv")[:6]
         >>> tuned = cg.tune.fit(days)
@@ -82,9 +80,8 @@ def fit(
     """
     from covgpu import autodiff
 
-    name = {"fourier": "n_cut", "mrc": "theta"}[
-        arguments.choice("method", method, ("fourier", "mrc"))
-    ]
+    arguments.choice("method", method, ("fourier", "mrc"))
+    name = "n_cut" if method == "fourier" else "theta"
     if arguments.flag("per_asset", per_asset) and method != "fourier":
         raise InputError("per_asset=True is for method='fourier'; mrc has one window for all.")
     if not callable(loss):
@@ -119,9 +116,8 @@ def fit(
         judge = _Judge(unseen, loss)
         daily = [judge(jax, host_cov(estimate(unseen, **each))) for each in choices.values()]
         scores = _scores(np.array(daily), root=not callable(loss))
-    return Tuning(
-        method, params, scores.insert_column(0, pl.Series("choice", list(choices))), found
-    )
+    scores = scores.insert_column(0, pl.Series("choice", list(choices)))
+    return Tuning(method, params, scores, found)
 
 
 def bearable(ticks: Ticks, method: str) -> tuple[float, float]:
@@ -133,11 +129,9 @@ def bearable(ticks: Ticks, method: str) -> tuple[float, float]:
     if not (returns := returns[present & (returns > 3)]).size:
         raise InputError(f"No day has two assets of {sampling.LEAST_TICKS} ticks; give more data.")
     root = math.sqrt(returns.min())
-    return (
-        (3 / root * (1 + 1e-9), min(root, _MOST_THETA))
-        if is_mrc
-        else (1, min(returns.min() / 2, _MOST_CUT))
-    )
+    if is_mrc:
+        return 3 / root * (1 + 1e-9), min(root, _MOST_THETA)
+    return 1, min(returns.min() / 2, _MOST_CUT)
 
 
 class _Judge:
@@ -147,16 +141,13 @@ class _Judge:
         panel, host, self.loss = panel_of(ticks), get_backend("numpy"), loss
         host.require_result(200 * len(ticks) * panel.shape[1] ** 2, "Fitting to these days")
         interval = np.minimum(_SPARSE_SECONDS, panel.durations / 10)
-        sparse = estimate(
-            ticks, method="realized_covariance", interval=interval, subsample=_SPARSE_GRIDS
-        )
+        sparse = realized_covariance(ticks, interval=interval, subsample=_SPARSE_GRIDS)
         corr = matrices.correlation(host, host_cov(sparse))
         padded = np.pad(corr, ((1, 1), (0, 0), (0, 0)), constant_values=np.nan)
         sides = np.stack([padded[:-2], padded[2:]])
         known = np.isfinite(sides).sum(axis=0)
-        pairs = matrices.outer(panel.counts >= sampling.LEAST_TICKS) & ~np.eye(
-            panel.shape[1], dtype=bool
-        )
+        distinct = ~np.eye(panel.shape[1], dtype=bool)
+        pairs = matrices.outer(panel.counts >= sampling.LEAST_TICKS) & distinct
         self.scored: Mask = pairs & (known > 0)
         self.near = self.scored * np.nansum(sides, axis=0) / np.maximum(known, 1)
         self.days = np.flatnonzero(self.scored.any(axis=(1, 2)))
@@ -177,8 +168,7 @@ def _scores(daily: Floats, root: bool) -> pl.DataFrame:
     """From ``(choices, days)`` losses, with "auto" second. ``root`` turns squares into RMSEs."""
     power, mean = 0.5 if root else 1.0, daily.mean(axis=1)
     loss, over, shares = mean**power, (mean / mean[1]) ** power, daily / mean[:, None]
-    own, paired = (
-        x.std(axis=1, ddof=1) / math.sqrt(daily.shape[1]) for x in (shares, shares - shares[1])
-    )
+    root_days = math.sqrt(daily.shape[1])
+    own, paired = (x.std(axis=1, ddof=1) / root_days for x in (shares, shares - shares[1]))
     table = {"loss": loss, "loss_se": power * abs(loss) * own}
     return pl.DataFrame(table | {"over_auto": over, "over_auto_se": power * abs(over) * paired})

@@ -37,20 +37,15 @@ _RUNS: dict[str, dict[str, Any]] = {
 
 def market(assets: int, *, seed: int) -> cg.sim.Design:
     """A market factor and four sectors; ticks 1 to 8 s apart, as noisy as their returns."""
-    assets, rng = (
-        arguments.count("assets", assets, 1, arguments.MAX_ASSETS),
-        np.random.default_rng(check_seed(seed)),
-    )
-    loadings = np.column_stack(
-        [rng.uniform(0.4, 0.7, assets), 0.5 * np.eye(4)[rng.integers(4, size=assets)]]
-    )
+    assets = arguments.count("assets", assets, 1, arguments.MAX_ASSETS)
+    rng = np.random.default_rng(check_seed(seed))
+    on_market, sectors = rng.uniform(0.4, 0.7, assets), np.eye(4)[rng.integers(4, size=assets)]
+    loadings = np.column_stack([on_market, 0.5 * sectors])
     volatility, wait = rng.uniform(0.01, 0.03, assets), np.exp(rng.uniform(0, np.log(8), assets))
-    model = cg.sim.FactorBrownian(
-        loadings * volatility[:, None], np.sqrt(1 - (loadings**2).sum(axis=1)) * volatility
-    )
-    return cg.sim.Design(
-        model, cg.sim.Poisson(wait, continuous=True), cg.sim.IIDNoise(volatility**2 * wait / 23400)
-    )
+    own = np.sqrt(1 - (loadings**2).sum(axis=1)) * volatility
+    model = cg.sim.FactorBrownian(loadings * volatility[:, None], own)
+    noise = cg.sim.IIDNoise(volatility**2 * wait / 23400)
+    return cg.sim.Design(model, cg.sim.Poisson(wait, continuous=True), noise)
 
 
 def timed(ticks: cg.Ticks, repeats: int = 3, **options: Any) -> tuple[cg.Estimate, float]:
@@ -83,23 +78,14 @@ def demo(
             miss = host_corr(result)[0][pairs] - true_corr
         inflation = np.mean(host_cov(result)[0].diagonal() / truth[0].diagonal())
         valid = float(result.min_eigenvalue[0]) > -1e-12 * truth.max()
-        rows.append(
-            [
-                name,
-                f"{np.sqrt(np.mean(miss**2)):.3f}",
-                f"{miss.mean():+.3f}",
-                f"{inflation:.2f}",
-                "yes" if valid else "no",
-                f"{1000 * seconds:,.1f}",
-            ]
-        )
+        errors = f"{np.sqrt(np.mean(miss**2)):.3f}", f"{miss.mean():+.3f}", f"{inflation:.2f}"
+        rows.append([name, *errors, "yes" if valid else "no", f"{1000 * seconds:,.1f}"])
     output.say(
         f"One simulated day: {assets} assets, {day.ticks.counts.sum():,} noisy ticks, mean true "
         f"correlation {true_corr.mean():.2f}\n"
     )
-    output.show_rows(
-        ["estimator", "corr RMSE", "corr bias", "variance / truth", "valid matrix", "ms"], rows
-    )
+    header = ["estimator", "corr RMSE", "corr bias", "variance / truth", "valid matrix", "ms"]
+    output.show_rows(header, rows)
     output.say(
         "\nThis day follows Whittle's own model, of independent noise, so that is the bar here.\n"
         "Real prices are sluggish, which biases it and not the default: see docs/accuracy.md."
@@ -116,14 +102,12 @@ def _whole_market(backend: Backend, seed: int) -> None:
         result, seconds = timed(day.ticks, 1, method=method)
         with withheld():
             miss = host_corr(result) - matrices.correlation(get_backend("numpy"), truth)
-            weights = backend.to_host((result if method == "auto" else result.shrink()).weights())[
-                0
-            ]
+            invertible = result if method == "auto" else result.shrink()
+            weights = backend.to_host(invertible.weights())[0]
         excess = weights @ truth[0] @ weights * np.linalg.inv(truth[0]).sum()
         rows.append([name, f"{np.nanmean(miss**2) ** 0.5:.3f}", f"{excess:.1f}", f"{seconds:.2f}"])
-    output.say(
-        f"\nA whole market: {_WIDE:,} assets, of {counts.min():,} to {counts.max():,} ticks\n"
-    )
+    least, most = counts.min(), counts.max()
+    output.say(f"\nA whole market: {_WIDE:,} assets, of {least:,} to {most:,} ticks\n")
     output.show_rows(["estimator", "corr RMSE", "safest portfolio's variance / least", "s"], rows)
     output.say(
         "\nHere the default is a factor model. Realized covariance is shrunk, to be inverted."

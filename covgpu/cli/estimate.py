@@ -83,13 +83,11 @@ class Finish:
         if self.annualise or self.periods:
             result = result.annualised(self.periods or 252)
         backend, (count, width) = matrix_of(result).backend, matrix_of(result).shape
-        extras = {
-            f"{target}_{end}": backend.to_host(table).reshape(count, width, width)
-            for target in ("cov", "corr") * self.ci
-            for end, table in zip(
-                ("low", "high"), result.confint(target, level=self.level), strict=True
-            )
-        }
+        extras = {}
+        for target in ("cov", "corr") * self.ci:
+            bounds = result.confint(target, level=self.level)
+            for end, table in zip(("low", "high"), bounds, strict=True):
+                extras[f"{target}_{end}"] = backend.to_host(table).reshape(count, width, width)
         return derived.on_host(result), extras
 
 
@@ -191,10 +189,8 @@ def estimated(
     job = Job(method, options, how.jumps, finish.overnight, finish.apply, backend, dtype)
     with workers.connect(backend) as client:
         whole = estimate_days(files, reading.chosen, job, client, alone=way is None)
-    report = files.report
-    output.note(
-        f"Kept {report.kept:,} ticks of {report.rows:,} rows; covgpu inspect shows the rest."
-    )
+    kept, rows = (report := files.report).kept, report.rows
+    output.note(f"Kept {kept:,} ticks of {rows:,} rows; covgpu inspect shows the rest.")
     return whole
 
 

@@ -73,18 +73,11 @@ def simulate(
     backend = compute.start(days * path_bytes(design) / _BYTES_A_SECOND)
     paths = cg.simulate(design, paths=days, seed=seed, backend=backend)
     export.write_ticks(paths.ticks, dates, start, path)
-    output.note(
-        f"Saved {paths.ticks.counts.sum():,} ticks. Try: covgpu estimate {path} --session {session}"
-    )
+    count = paths.ticks.counts.sum()
+    output.note(f"Saved {count:,} ticks. Try: covgpu estimate {path} --session {session}")
     if truth:
-        make_estimate(
-            backend,
-            paths.truth,
-            symbols=paths.ticks.symbols,
-            labels=tuple(dates),
-            batched=days > 1,
-            method="truth",
-        ).save(truth)
+        names: dict[str, Any] = {"symbols": paths.ticks.symbols, "labels": tuple(dates)}
+        make_estimate(backend, paths.truth, **names, batched=days > 1, method="truth").save(truth)
         output.note(f"Saved {truth}")
 
 
@@ -156,10 +149,8 @@ def reproduce(
     if store and paper != "ckp":
         raise InputError("Only ckp is a single sweep that a store can hold; leave out --store.")
     module = importlib.import_module(f"covgpu.studies.{paper.replace('-', '_')}")
-    count, backend = (
-        arguments.count("paths", module.PATHS if paths is None else paths, 2),
-        compute.name(remote=cluster.is_set),
-    )
+    count = arguments.count("paths", module.PATHS if paths is None else paths, 2)
+    backend = compute.name(remote=cluster.is_set)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

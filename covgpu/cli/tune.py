@@ -79,9 +79,8 @@ def tune(
         choices.append(choice := function(ticks, pooled=pooled, **options))
         labels = ["all"] if pooled else ticks.labels
         for label, value in zip(labels, np.atleast_1d(choice.value).tolist(), strict=True):
-            flags = f"--method {method} --{name} {value:g}" + f" --lags {value:g}" * (
-                name == "leads"
-            )
+            flags = f"--method {method} --{name} {value:g}"
+            flags += f" --lags {value:g}" if name == "leads" else ""
             row = {"window": str(label), "parameter": choice.parameter, "rule": choice.rule}
             rows.append(row | {"use": flags, "value": float(value)})
     table = pl.DataFrame(rows)

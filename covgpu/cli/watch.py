@@ -153,6 +153,5 @@ def _show(result: Estimate, ticks: int, skipped: int, said: list[DataWarning]) -
         return
     tables = {"cov": plain(host_cov(result)[0]), "corr": plain(host_corr(result)[0])}
     line = {"label": str(result.labels[0]), "ticks": ticks, "symbols": result.symbols, **tables}
-    output.emit(
-        json.dumps(line | {"skipped": skipped, "warnings": list(map(str, said))}).encode() + b"\n"
-    )
+    line |= {"skipped": skipped, "warnings": list(map(str, said))}
+    output.emit(json.dumps(line).encode() + b"\n")

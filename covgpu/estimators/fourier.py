@@ -45,9 +45,6 @@ def fourier(
         stamp: ``"left"`` or ``"mid"``: where a return is placed in its interval.
         clock: ``"calendar"``, or ``"variance"`` to bend time so that the market's variance is even.
 
-    Returns:
-        An ``Estimate``.
-
     Examples:
         >>> ticks = cg.simulate(cg.sim.universe(3)).ticks[0]
         >>> cg.fourier(ticks, n_cut=100, stamp="mid").corr[0].round(2)

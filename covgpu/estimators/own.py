@@ -98,8 +98,7 @@ def as_matrices(backend: Backend, name: str, result: Any, ticks: Ticks) -> Array
             f"The estimator {name!r} must return an Estimate, or an array of shape (paths, assets, "
             f"assets), here {shape}. It gave {getattr(cov, 'shape', type(cov).__name__)}."
         )
-    if not (owner := own.backend if own else backend_of(cov)).xp.isdtype(
-        cov.dtype, "real floating"
-    ):
+    owner = own.backend if own else backend_of(cov)
+    if not owner.xp.isdtype(cov.dtype, "real floating"):
         raise InputError(f"The estimator {name!r} must return real numbers, not {cov.dtype}.")
     return cov if owner is backend else backend.asarray(owner.to_host(cov))

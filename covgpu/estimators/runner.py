@@ -61,19 +61,14 @@ def _padded(ticks: Ticks, options: dict[str, Any]) -> tuple[Ticks, dict[str, Any
     panel, width = panel_of(ticks), len(ticks.symbols)
     if not (spare := panel.backend.padded_width(width) - width):
         return ticks, options
-    tables = {
-        name: np.asarray(value)
-        for name, value in options.items()
-        if np.asarray(value, object).ndim == 2
-    }
+    tables = {name: np.asarray(x) for name, x in options.items() if np.asarray(x, object).ndim == 2}
     if any(table.shape[1] != width for table in tables.values()):
         return ticks, options  # for the planner to refuse
     edge = ((0, 0), (0, spare))
     ends = (panel.layout.starts + panel.counts)[:, -1:].repeat(spare, axis=1)
     layout = Layout(np.hstack([panel.layout.starts, ends]), np.pad(panel.counts, edge))
-    padded = replace(
-        ticks, _panel=replace(panel, layout=layout), symbols=(*ticks.symbols, *[SPARE] * spare)
-    )
+    symbols = (*ticks.symbols, *[SPARE] * spare)
+    padded = replace(ticks, _panel=replace(panel, layout=layout), symbols=symbols)
     return padded, options | {name: np.pad(table, edge, "edge") for name, table in tables.items()}
 
 

@@ -169,11 +169,8 @@ def _on_workers(client: Any, files: Files, chosen: list[str], job: Job) -> list[
 
 
 def _warn_of_noise(result: Estimate, ticks: Ticks) -> None:
-    panel = panel_of(ticks)
-    variances = host_variances(result)
-    excess = moments.ratio(np.nan_to_num(variances), moments.sparse_variance(panel)) * (
-        panel.counts >= 100
-    )
+    panel, variances = panel_of(ticks), np.nan_to_num(host_variances(result))
+    excess = moments.ratio(variances, moments.sparse_variance(panel)) * (panel.counts >= 100)
     if (excess > _NOISY).any():
         warn(
             f"Noise dominates {result.method}: the variance of {named(ticks, excess > _NOISY)} is "

@@ -38,9 +38,8 @@ def expected_ticks(sampling: Sampling, assets: int, steps: int, step: float) -> 
     if isinstance(sampling, Halted):
         return expected_ticks(sampling.sampling, assets, steps, step)
     if isinstance(sampling, Poisson | Regular):
-        gaps = by_asset(
-            "wait", sampling.wait if isinstance(sampling, Poisson) else sampling.step, assets
-        )
+        wait = sampling.wait if isinstance(sampling, Poisson) else sampling.step
+        gaps = by_asset("wait", wait, assets)
         return float((steps * step / gaps + 10).sum())
     return assets * (steps + 1)
 
@@ -102,9 +101,8 @@ class Poisson:
         if self.u_shape != 1:
             chance = chance * draws.asarray(self._intensity(np.linspace(0, 1, steps + 1)))
         if self.shared:
-            dice = draws.xp.where(
-                draws.uniform(1, steps + 1) < self.shared, draws.uniform(1, steps + 1), dice
-            )
+            together = draws.uniform(1, steps + 1) < self.shared
+            dice = draws.xp.where(together, draws.uniform(1, steps + 1), dice)
         return dice < chance
 
     def _continuous(self, draws: Draws, wait: Array, steps: int, step: float) -> Arrivals:
@@ -113,17 +111,13 @@ class Poisson:
         room = length / wait + 8 * np.sqrt(length / wait) + 40
         layout = Layout.packed(np.broadcast_to(room, (draws.paths, len(wait))))
         gaps = -xp.log(draws._flat(layout, normal=False))
-        times = backend.scan(
-            gaps * backend.repeat(layout.each(wait, np.float64), layout, gaps.shape[0]), layout
-        )
-        later = backend.stencil(times, layout, [(1, 1), (0, -1)])
-        keep = (times <= length) & (
-            later > 0
-        )  # a gap too short to change a float would repeat a time
+        means = backend.repeat(layout.each(wait, np.float64), layout, gaps.shape[0])
+        times = backend.scan(gaps * means, layout)
+        # A gap too short to change a float would repeat a time.
+        keep = (times <= length) & (backend.stencil(times, layout, [(1, 1), (0, -1)]) > 0)
         if self.u_shape != 1:
-            keep &= draws._flat(layout, normal=False) * self._intensity(0.0) < self._intensity(
-                times / length
-            )
+            dice = draws._flat(layout, normal=False)
+            keep &= dice * self._intensity(0.0) < self._intensity(times / length)
         return _off_grid(draws, times, layout, steps, step, crowded=True).where(backend, keep)
 
 
@@ -154,13 +148,10 @@ class Regular:
         counts = np.maximum(np.floor((steps * step - first) / gaps * (1 + 1e-14)) + 1, 0)
         layout = Layout.packed(np.broadcast_to(counts, (draws.paths, assets)))
         size = backend.padded(layout.total)
-        start, gap, offset = (
-            backend.repeat(layout.each(x, np.float64), layout, size)
-            for x in (layout.starts, gaps, first)
-        )
-        times = xp.minimum(
-            offset + (backend.cast(backend.arange(size), xp.float64) - start) * gap, steps * step
-        )
+        tables = (layout.each(x, np.float64) for x in (layout.starts, gaps, first))
+        start, gap, offset = (backend.repeat(table, layout, size) for table in tables)
+        number = backend.cast(backend.arange(size), xp.float64) - start
+        times = xp.minimum(offset + number * gap, steps * step)
         return _off_grid(draws, times, layout, steps, step, crowded=bool(gaps.min() < step))
 
 
@@ -184,9 +175,8 @@ class Censored:
 
     def observe(self, draws: Draws, assets: int, steps: int, step: float) -> Array:
         stale = draws.asarray(by_asset("stale", self.stale, assets)[:, None])
-        return (draws.uniform(assets, steps + 1) > stale) | draws.asarray(
-            np.arange(steps + 1) % steps == 0
-        )
+        outer = draws.asarray(np.arange(steps + 1) % steps == 0)
+        return (draws.uniform(assets, steps + 1) > stale) | outer
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,8 +204,6 @@ class Halted:
     def observe(self, draws: Draws, assets: int, steps: int, step: float) -> Array:
         backend, ticks = draws._backend, arrivals_of(self.sampling, draws, assets, steps, step)
         edges = by_asset("start", self.start, assets), by_asset("stop", self.stop, assets)
-        start, stop = (
-            backend.repeat(ticks.layout.each(x, np.float64), ticks.layout, ticks.times.shape[0])
-            for x in edges
-        )
+        layout, size = ticks.layout, ticks.times.shape[0]
+        start, stop = (backend.repeat(layout.each(x, np.float64), layout, size) for x in edges)
         return ticks.where(backend, (ticks.times < start) | (ticks.times >= stop))

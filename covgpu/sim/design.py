@@ -46,10 +46,9 @@ class Design:
         parts = [
             ("model", self.model, Model, "assets and simulate"),
             ("sampling", self.sampling, Sampling, "observe"),
+            *(("noise", each, Noise, "apply") for each in self._noises),
         ]
-        for name, part, protocol, needs in parts + [
-            ("noise", each, Noise, "apply") for each in self._noises
-        ]:
+        for name, part, protocol, needs in parts:
             if isinstance(part, type) or not isinstance(part, protocol):
                 raise InputError(
                     f"{name}={part!r} is not a {name}; use an instance from cg.sim, or one with "
@@ -58,9 +57,8 @@ class Design:
         for name in ("length", "step"):
             object.__setattr__(self, name, arguments.duration(name, getattr(self, name)))
         length, step = self._seconds
-        if not 1 <= length / step <= MAX_GRID_POINTS or not math.isclose(
-            self._steps * step, length
-        ):
+        is_bounded = 1 <= length / step <= MAX_GRID_POINTS
+        if not is_bounded or not math.isclose(self._steps * step, length):
             raise InputError(
                 f"length={length:g} must be a whole number of steps of {step:g} s, and at most "
                 f"{MAX_GRID_POINTS:,} of them."
@@ -68,13 +66,9 @@ class Design:
 
     @property
     def _noises(self) -> Sequence[Noise]:
-        return (
-            ()
-            if self.noise is None
-            else self.noise
-            if isinstance(self.noise, Sequence)
-            else (self.noise,)
-        )
+        if self.noise is None:
+            return ()
+        return self.noise if isinstance(self.noise, Sequence) else (self.noise,)
 
     @property
     def _seconds(self) -> tuple[float, float]:
@@ -158,22 +152,18 @@ def simulate(
     if not isinstance(design, Design):
         raise InputError(f"Expected a cg.sim.Design, and got {type(design).__name__}.")
     numbers, seed, backend = path_range(paths), check_seed(seed), get_backend(backend)
-    backend.require_result(
-        32 * tick_count(design) * len(numbers), f"A simulation of {len(numbers):,} paths"
-    )
-    size = path_bytes(design)
+    held, size = 32 * tick_count(design) * len(numbers), path_bytes(design)
+    backend.require_result(held, f"A simulation of {len(numbers):,} paths")
     blocks = backend.blocks(len(numbers), size, "One simulated path", backend.batch_bytes)
-    parts = list(
-        backend.map_within(
-            lambda block: simulate_run(design, numbers[block], seed, backend), blocks, size
-        )
-    )
+
+    def run(block: slice) -> Simulation:
+        return simulate_run(design, numbers[block], seed, backend)
+
+    parts = list(backend.map_within(run, blocks, size))
     if len(parts) == 1:
         return parts[0]
-    truth, *split = (
-        backend.xp.concat(list(each))
-        for each in zip(*((part.truth, *(part._parts or ())) for part in parts), strict=True)
-    )
+    tables = zip(*((part.truth, *(part._parts or ())) for part in parts), strict=True)
+    truth, *split = (backend.xp.concat(list(each)) for each in tables)
     return Simulation(Ticks.stack(part.ticks for part in parts), truth, tuple(split))
 
 
@@ -181,11 +171,8 @@ def simulate_run(design: Design, numbers: range, seed: int, backend: Backend) ->
     """Paths few enough to hold at once. Each component draws from streams of its own."""
     paths, assets, steps = np.array(numbers), design.model.assets, design._steps
     latent = design.model.simulate(Draws(backend, seed, paths, 0), steps)
-    if latent.prices.shape != (len(paths), assets, steps + 1) or latent.truth.shape != (
-        len(paths),
-        assets,
-        assets,
-    ):
+    rows = len(paths), assets
+    if latent.prices.shape != (*rows, steps + 1) or latent.truth.shape != (*rows, assets):
         raise InputError(
             f"{type(design.model).__name__}.simulate must give prices of shape (paths, assets, "
             "steps + 1) and a truth of shape (paths, assets, assets)."

@@ -24,15 +24,9 @@ def calendar(days: int, length: float) -> tuple[list[dt.date], int, str]:
             f"A path of {length:g} s does not fit within a day; shorten the design's length."
         )
     start = _OPEN if _OPEN + length < 86_400 else 0
-    ends = (
-        (dt.datetime.min + dt.timedelta(seconds=second)).time().isoformat().removesuffix(":00")
-        for second in (start, start + length)
-    )
-    return (
-        np.busday_offset(np.datetime64(_FIRST_DAY), np.arange(days)).tolist(),
-        start,
-        "-".join(ends),
-    )
+    times = ((dt.datetime.min + dt.timedelta(seconds=x)).time() for x in (start, start + length))
+    session = "-".join(time.isoformat().removesuffix(":00") for time in times)
+    return np.busday_offset(np.datetime64(_FIRST_DAY), np.arange(days)).tolist(), start, session
 
 
 def write_ticks(ticks: Ticks, dates: list[dt.date], start: int, path: Path) -> None:
@@ -42,17 +36,10 @@ def write_ticks(ticks: Ticks, dates: list[dt.date], start: int, path: Path) -> N
     opens = np.array(dates, "datetime64[ns]") + start * _SECOND
     elapsed = np.round(panel.times[:size] * 1e9).astype("timedelta64[ns]")
     times = np.repeat(opens, counts.sum(axis=1)) + elapsed
-    assets = np.repeat(
-        np.tile(np.arange(counts.shape[1], dtype=np.uint32), len(dates)), counts.ravel()
-    )
-    symbols = pl.Series(ticks.symbols, dtype=pl.Enum(ticks.symbols)).gather(assets)
-    table = pl.DataFrame(
-        {
-            "time": times,
-            "symbol": symbols,
-            "price": _PRICE * np.exp(panel.values[:size]),
-        }
-    )
+    codes = np.tile(np.arange(counts.shape[1], dtype=np.uint32), len(dates)).repeat(counts.ravel())
+    symbols = pl.Series(ticks.symbols, dtype=pl.Enum(ticks.symbols)).gather(codes)
+    prices = _PRICE * np.exp(panel.values[:size])
+    table = pl.DataFrame({"time": times, "symbol": symbols, "price": prices})
     table = table.sort("time", maintain_order=True).with_columns(pl.col("symbol").cast(pl.String))
     with replacing(path) as stream:
         (table.write_csv if path.suffix.lower() == ".csv" else table.write_parquet)(stream)

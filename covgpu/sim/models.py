@@ -31,9 +31,8 @@ def _constant(draws: Draws, increments: Array, cov: ArrayLike, u_shape: float) -
     if u_shape != 1:
         increments *= draws.asarray(volatility_profile(u_shape, increments.shape[-1]))
     truth = draws.asarray(np.asarray(cov, np.float64))
-    return Latent(
-        path_of(draws, increments), draws.xp.broadcast_to(truth, (draws.paths, *truth.shape))
-    )
+    truth = draws.xp.broadcast_to(truth, (draws.paths, *truth.shape))
+    return Latent(path_of(draws, increments), truth)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +67,8 @@ class Brownian:
         return len(self._root)
 
     def simulate(self, draws: Draws, steps: int) -> Latent:
-        shocks = draws.normal(self.assets, steps)
-        return _constant(
-            draws, draws.asarray(self._root / math.sqrt(steps)) @ shocks, self.cov, self.u_shape
-        )
+        increments = draws.asarray(self._root / math.sqrt(steps)) @ draws.normal(self.assets, steps)
+        return _constant(draws, increments, self.cov, self.u_shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,16 +105,10 @@ class FactorBrownian:
         return len(np.asarray(self.loadings))
 
     def simulate(self, draws: Draws, steps: int) -> Latent:
-        loadings, own = (
-            np.asarray(self.loadings, np.float64),
-            by_asset("own", self.own, self.assets),
-        )
-        increments = draws.asarray(loadings / math.sqrt(steps)) @ draws.normal(
-            loadings.shape[1], steps
-        )
-        increments += draws.asarray(own[:, None] / math.sqrt(steps)) * draws.normal(
-            self.assets, steps
-        )
+        loadings, root = np.asarray(self.loadings, np.float64), math.sqrt(steps)
+        own = by_asset("own", self.own, self.assets)
+        increments = draws.asarray(loadings / root) @ draws.normal(loadings.shape[1], steps)
+        increments += draws.asarray(own[:, None] / root) * draws.normal(self.assets, steps)
         return _constant(draws, increments, loadings @ loadings.T + np.diag(own**2), self.u_shape)
 
 
@@ -161,9 +152,8 @@ class FactorSV:
         shocks = draws.normal(self.assets, steps + 1)
         variances = np.full(steps + 1, math.expm1(2 * self.alpha * dt) / (2 * self.alpha))
         variances[0] = -1 / (2 * self.alpha)
-        state = draws.accumulate(
-            shocks * draws.asarray(self.beta1 * np.sqrt(variances)), math.exp(self.alpha * dt)
-        )
+        deviations = draws.asarray(self.beta1 * np.sqrt(variances))
+        state = draws.accumulate(shocks * deviations, math.exp(self.alpha * dt))
         sigma, level = xp.exp(state[..., :-1]), math.exp(self.beta0)
         increments = shocks[..., 1:] * (self.rho * level * math.sqrt(dt))
         increments += draws.normal(1, steps) * (level * math.sqrt((1 - self.rho**2) * dt))
@@ -172,11 +162,8 @@ class FactorSV:
         products = draws._backend.gram(sigma) * (level**2 * dt)
         correlation = (1 - self.rho**2) + self.rho**2 * np.eye(self.assets)
         sigma *= sigma
-        return Latent(
-            path_of(draws, increments),
-            products * draws.asarray(correlation),
-            xp.vecdot(sigma, sigma) * (level**4 * dt),
-        )
+        quarticity = xp.vecdot(sigma, sigma) * (level**4 * dt)
+        return Latent(path_of(draws, increments), products * draws.asarray(correlation), quarticity)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -207,10 +194,8 @@ class GarchDiffusion:
 
     def __post_init__(self) -> None:
         for name in ("alpha", "omega", "theta", "initial"):
-            if (value := getattr(self, name)) is not None and numbers(name, value, 0).size not in (
-                1,
-                4,
-            ):
+            value = getattr(self, name)
+            if value is not None and numbers(name, value, 0).size not in (1, 4):
                 raise InputError(f"{name}={value!r} must be one number, or four.")
         by_asset("beta", numbers("beta", self.beta), 2)
 
@@ -220,27 +205,21 @@ class GarchDiffusion:
 
     def simulate(self, draws: Draws, steps: int) -> Latent:
         xp, dt = draws.xp, 1 / steps
-        alpha, omega, theta = (
-            draws.asarray(np.full(4, x, np.float64)[:, None])
-            for x in (self.alpha, self.omega, self.theta)
-        )
+
+        def column(value: ArrayLike) -> Array:
+            return draws.asarray(np.full(4, value, np.float64)[:, None])
+
+        alpha, omega, theta = column(self.alpha), column(self.omega), column(self.theta)
         start = draws.normal(4, 1) ** 2
         if self.initial is not None:
-            start = 0 * start + draws.asarray(np.full(4, self.initial, np.float64)[:, None] ** 2)
+            start = 0 * start + column(self.initial) ** 2
         growth = xp.abs(1 - theta * dt + alpha * math.sqrt(dt) * draws.normal(4, steps))
         inflow = xp.broadcast_to(omega * dt, (draws.paths, 4, steps - 1))
         variance = draws.accumulate(xp.concat([start, inflow], axis=-1), growth)
         sigma = xp.reshape(xp.sqrt(variance), (draws.paths, 2, 2, steps))
         drift = draws.asarray(by_asset("beta", self.beta, 2)[:, None] * dt) * variance[:, ::3, :]
-        increments = drift + xp.sum(
-            sigma * draws.normal(2, steps)[:, None, ...], axis=2
-        ) * math.sqrt(dt)
-        rows, spot = (
-            xp.reshape(sigma, (draws.paths, 2, -1)),
-            variance[:, ::2, :] + variance[:, 1::2, :],
-        )
-        return Latent(
-            path_of(draws, increments),
-            rows @ xp.matrix_transpose(rows) * dt,
-            xp.vecdot(spot, spot) * dt,
-        )
+        shocks = xp.sum(sigma * draws.normal(2, steps)[:, None, ...], axis=2) * math.sqrt(dt)
+        rows = xp.reshape(sigma, (draws.paths, 2, -1))
+        spot = variance[:, ::2, :] + variance[:, 1::2, :]
+        truth, quarticity = rows @ xp.matrix_transpose(rows) * dt, xp.vecdot(spot, spot) * dt
+        return Latent(path_of(draws, drift + shocks), truth, quarticity)

@@ -17,10 +17,8 @@ from covgpu_backends import Array, Layout
 
 def at_ticks(draws: Draws, dense: Array, arrivals: Arrivals) -> Array:
     """A ``(B, d, steps + 1)`` array, read at each tick's step."""
-    backend = draws._backend
-    rows = backend.repeat(
-        Layout.dense(dense.shape).starts, arrivals.layout, arrivals.steps.shape[0]
-    )
+    backend, starts = draws._backend, Layout.dense(dense.shape).starts
+    rows = backend.repeat(starts, arrivals.layout, arrivals.steps.shape[0])
     return backend.take(draws.xp.reshape(dense, (-1,)), rows + arrivals.steps)
 
 
@@ -52,9 +50,8 @@ class IIDNoise:
 
     def apply(self, draws: Draws, ticks: Observed) -> Array:
         cov = np.asarray(self.cov, np.float64)
-        variances = by_asset(
-            "The noise's cov", cov.diagonal() if cov.ndim == 2 else cov, _width(ticks)
-        )
+        own = cov.diagonal() if cov.ndim == 2 else cov
+        variances = by_asset("The noise's cov", own, _width(ticks))
         if cov.ndim < 2 or np.array_equal(cov, np.diag(variances)):
             return ticks.prices + ticks.per_tick(np.sqrt(variances)) * ticks.normal()
         if ticks._arrivals.crowded:
@@ -62,9 +59,8 @@ class IIDNoise:
                 "Cross-correlated noise needs at most one tick of an asset in a step. Leave "
                 "continuous off, or give variances alone."
             )
-        errors = draws.asarray(covariance_root("cov", cov)) @ draws.normal(
-            *ticks.latent.prices.shape[1:]
-        )
+        root = draws.asarray(covariance_root("cov", cov))
+        errors = root @ draws.normal(*ticks.latent.prices.shape[1:])
         return ticks.prices + at_ticks(draws, errors, ticks._arrivals)
 
 
@@ -113,12 +109,8 @@ class ScaledNoise:
         numbers("ratio", self.ratio, 0)
 
     def apply(self, draws: Draws, ticks: Observed) -> Array:
-        xp, latent = draws.xp, ticks.latent
-        level = (
-            draws._backend.diagonal(latent.truth)
-            if latent.quarticity is None
-            else xp.sqrt(latent.quarticity)
-        )
+        xp, truth, quarticity = draws.xp, ticks.latent.truth, ticks.latent.quarticity
+        level = draws._backend.diagonal(truth) if quarticity is None else xp.sqrt(quarticity)
         variances = level * draws.asarray(by_asset("ratio", self.ratio, _width(ticks)))
         return ticks.prices + ticks.per_tick(xp.sqrt(variances)) * ticks.normal()
 
@@ -147,9 +139,8 @@ class Rounding:
 
     def apply(self, draws: Draws, ticks: Observed) -> Array:
         xp, width = draws.xp, _width(ticks)
-        start = ticks.per_tick(
-            by_asset("price", self.price, width) / by_asset("tick", self.tick, width)
-        )
+        price, tick = by_asset("price", self.price, width), by_asset("tick", self.tick, width)
+        start = ticks.per_tick(price / tick)
         return xp.log(xp.maximum(xp.round(start * xp.exp(ticks.prices)), 1.0) / start)
 
 
@@ -173,11 +164,7 @@ class Sluggish:
         numbers("half_life", self.half_life, 0)
 
     def apply(self, draws: Draws, ticks: Observed) -> Array:
-        rates = math.log(2) / np.maximum(
-            by_asset("half_life", self.half_life, _width(ticks)), 1e-12
-        )
-        decays = draws.xp.exp(-ticks.change(ticks.times) * ticks.per_tick(rates))
-        behind = draws._backend.scan(
-            decays * ticks.change(ticks.prices), ticks._arrivals.layout, decays=decays
-        )
-        return ticks.prices - behind
+        half_lives = np.maximum(by_asset("half_life", self.half_life, _width(ticks)), 1e-12)
+        decays = draws.xp.exp(-ticks.change(ticks.times) * ticks.per_tick(math.log(2) / half_lives))
+        moves = decays * ticks.change(ticks.prices)
+        return ticks.prices - draws._backend.scan(moves, ticks._arrivals.layout, decays=decays)

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from covgpu.errors import InputError
 from covgpu_backends import Floats
 
+_SHAPES = "a number", "a number, or one an asset", "a number, a vector or a matrix"
+
 
 def numbers(
     name: str, value: Any, least: float = -np.inf, most: float = np.inf, dimensions: int = 1
@@ -19,17 +21,10 @@ def numbers(
         values = np.array(value, np.float64)
     except (TypeError, ValueError):
         values = np.array(np.nan)
-    if (
-        values.ndim > dimensions
-        or not values.size
-        or not (np.isfinite(values) & (values >= least) & (values <= most)).all()
-    ):
-        shape = ("a number", "a number, or one an asset", "a number, a vector or a matrix")[
-            dimensions
-        ]
-        raise InputError(
-            f"{name}={value!r} must be {shape}: finite, and within [{least:.3g}, {most:.3g}]."
-        )
+    within = np.isfinite(values) & (values >= least) & (values <= most)
+    if values.ndim > dimensions or not values.size or not within.all():
+        bounds = f"finite, and within [{least:.3g}, {most:.3g}]"
+        raise InputError(f"{name}={value!r} must be {_SHAPES[dimensions]}: {bounds}.")
     return values
 
 
@@ -45,11 +40,8 @@ def by_asset(name: str, value: ArrayLike, assets: int) -> Floats:
 def covariance_root(name: str, cov: ArrayLike) -> Floats:
     """A matrix R with ``R Rᵀ = cov``, which may be singular."""
     matrix = numbers(name, cov, dimensions=2)
-    if (
-        matrix.ndim != 2
-        or matrix.shape[0] != matrix.shape[1]
-        or not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0)
-    ):
+    is_square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]
+    if not is_square or not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):
         raise InputError(f"{name} must be a square, symmetric matrix.")
     try:
         return np.asarray(np.linalg.cholesky(matrix))

@@ -100,12 +100,10 @@ class Arrivals:
     """Whether a step can hold several ticks of one asset."""
 
     def where(self, backend: Backend, keep: Array) -> Arrivals:
-        slots, packed = backend.compress(
-            keep & (backend.arange(keep.shape[0]) < self.layout.total), self.layout
-        )
-        return Arrivals(
-            backend.take(self.times, slots), backend.take(self.steps, slots), packed, self.crowded
-        )
+        used = backend.arange(keep.shape[0]) < self.layout.total
+        slots, packed = backend.compress(keep & used, self.layout)
+        times, steps = backend.take(self.times, slots), backend.take(self.steps, slots)
+        return Arrivals(times, steps, packed, self.crowded)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,14 +139,10 @@ class Observed:
     def per_tick(self, values: Any) -> Array:
         """Each tick's entry of a ``(B, d)`` table, or of values that broadcast to one."""
         backend, layout = self._draws._backend, self._arrivals.layout
-        table = (
-            backend.asarray(values)
-            if isinstance(values, np.ndarray | tuple | list | float)
-            else values
-        )
-        return backend.repeat(
-            backend.xp.broadcast_to(table, layout.shape), layout, self.prices.shape[0]
-        )
+        if isinstance(values, np.ndarray | tuple | list | float):
+            values = backend.asarray(values)
+        table = backend.xp.broadcast_to(values, layout.shape)
+        return backend.repeat(table, layout, self.prices.shape[0])
 
     def change(self, flat: Array) -> Array:
         """Each tick's value less that of the asset's previous tick; zero at its first."""

@@ -33,26 +33,22 @@ def as_latex(table: pl.DataFrame) -> str:
         value, error = row[name], row.get(f"{name}_se")
         if not isinstance(value, int | float) or isinstance(value, bool):
             return "--" if value is None else _escaped(str(value))
-        return f"${_number(value, 3)}$" + (
-            f" (${_number(error, 2)}$)" if isinstance(error, float) else ""
-        )
+        bracket = f" (${_number(error, 2)}$)" if isinstance(error, float) else ""
+        return f"${_number(value, 3)}${bracket}"
 
-    names = [
-        name for name in table.columns if name.removesuffix("_se") not in {*table.columns} - {name}
-    ]
+    errors = {f"{name}_se" for name in table.columns}
+    names = [name for name in table.columns if name not in errors]
     sides = "".join("r" if table[name].dtype.is_numeric() else "l" for name in names)
-    rows = [
-        [cell(row, name) for name in names] for row in table.fill_nan(None).iter_rows(named=True)
-    ]
+    records = table.fill_nan(None).iter_rows(named=True)
+    rows = [[cell(row, name) for name in names] for row in records]
     head, *body = (" & ".join(row) + r" \\" for row in (map(_escaped, names), *rows))
     lines = rf"\begin{{tabular}}{{{sides}}}", r"\hline", head, r"\hline", *body, r"\hline"
     return "\n".join([*lines, r"\end{tabular}", ""])
 
 
 def _number(value: float, digits: int) -> str:
-    figures, _, power = (
-        str(value) if isinstance(value, int) else f"{value:#.{digits}g}"
-    ).partition("e")
+    text = str(value) if isinstance(value, int) else f"{value:#.{digits}g}"
+    figures, _, power = text.partition("e")
     return figures.rstrip(".") + (rf" \times 10^{{{int(power)}}}" if power else "")
 
 

@@ -27,16 +27,11 @@ def describe(thing: Any) -> Any:
     ours = str(getattr(thing, "__module__", "")).startswith("covgpu.")
     if dataclasses.is_dataclass(thing) and not isinstance(thing, type):
         # Defaults are left out, so that a later release may add a setting.
-        fields = {
-            f.name: (describe(getattr(thing, f.name)), f.default)
-            for f in dataclasses.fields(thing)
-            if f.init
-        }
-        chosen = {
-            name: value
-            for name, (value, default) in fields.items()
-            if not ours or value != describe(default)
-        }
+        chosen = {}
+        for field in (field for field in dataclasses.fields(thing) if field.init):
+            value = describe(getattr(thing, field.name))
+            if not ours or value != describe(field.default):
+                chosen[field.name] = value
         return {"type": type(thing).__name__ if ours else _OPAQUE, **chosen}
     if ours and hasattr(thing, "__name__"):
         return {"type": thing.__name__}

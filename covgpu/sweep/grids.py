@@ -59,6 +59,5 @@ def _replaced(part: Any, path: list[str], value: Any, where: str) -> Any:
     if not dataclasses.is_dataclass(part) or isinstance(part, type):
         raise InputError(f"{where} {path[0]!r} is looked for in {part!r}, which has no fields.")
     name = arguments.choice(where, path[0], [field.name for field in dataclasses.fields(part)])
-    return dataclasses.replace(
-        part, **{name: _replaced(getattr(part, name), path[1:], value, where)}
-    )
+    changed = _replaced(getattr(part, name), path[1:], value, where)
+    return dataclasses.replace(part, **{name: changed})

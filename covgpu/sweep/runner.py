@@ -70,9 +70,6 @@ def run_sweep(
             for more paths, scenarios or estimators, and only those are worked out.
         progress: show a bar; by default, on a terminal.
 
-    Returns:
-        A ``SweepResult``.
-
     Examples:
         >>> design = cg.sim.Design(cg.sim.FactorSV(), cg.sim.Poisson(60))
         >>> result = cg.run_sweep({"slow": design}, {"default": cg.spectral}, paths=50)
@@ -146,9 +143,6 @@ def read_sweep(store: str | os.PathLike[str]) -> SweepResult:
     Args:
         store: the folder that ``run_sweep`` was given.
 
-    Returns:
-        A ``SweepResult``.
-
     Examples:
         >>> design = cg.sim.Design(cg.sim.FactorSV(), cg.sim.Poisson(60))
         >>> _ = cg.run_sweep({"slow": design}, {"mrc": "mrc"}, paths=9, store="study")
@@ -176,9 +170,8 @@ def _run(scoring: Scoring, estimators: Mapping[str, Estimator], task: Task) -> F
     firsts = np.where(task.missing.any(axis=1), task.missing.argmax(axis=1), -1)
     for first in set(firsts.tolist()) - {-1}:
         rows = np.flatnonzero(firsts == first)
-        scores[rows, first:] = scoring(
-            task.design, dict(each[at] for at in rows), task.paths[first:]
-        )
+        chosen = dict(each[at] for at in rows)
+        scores[rows, first:] = scoring(task.design, chosen, task.paths[first:])
     return scores
 
 

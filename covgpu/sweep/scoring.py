@@ -59,9 +59,8 @@ class Scoring:
 
 
 def _is_ours(estimator: Estimator) -> bool:
-    return str(getattr(getattr(estimator, "func", estimator), "__module__", "")).startswith(
-        "covgpu."
-    )
+    function = getattr(estimator, "func", estimator)
+    return str(getattr(function, "__module__", "")).startswith("covgpu.")
 
 
 def _intervals(result: Estimate, level: float) -> tuple[tuple[Array, Array], ...] | None:

@@ -125,10 +125,8 @@ class Store:
                 folder.mkdir(parents=True, exist_ok=True)
                 stack.enter_context(filelock.FileLock(folder / _LOCK, timeout=0))
             except filelock.Timeout as error:
-                message = (
-                    f"Another sweep is writing to {folder}; wait for it, or use another store."
-                )
-                raise InputError(message) from error
+                advice = "wait for it, or use another store"
+                raise InputError(f"Another sweep is writing to {folder}; {advice}.") from error
             except OSError as error:
                 message = f"Cannot write to {folder} ({error.strerror}); use another store."
                 raise InputError(message) from error
@@ -163,14 +161,10 @@ class Store:
 
     def add(self, scenario: str, chunk: int, paths: range, new: Chunk, wanted: Manifest) -> None:
         rows, columns = np.nonzero(new.done)
-        keys = {
-            "estimator": pl.Series(list(wanted.estimators))[rows],
-            "path": np.array(paths)[columns],
-        }
-        table = pl.DataFrame({"scenario": scenario} | keys)
-        table = table.hstack(
-            pl.DataFrame(new.scores[new.done].reshape(rows.size, -1), _COLUMNS, orient="row")
-        )
+        names = pl.Series(list(wanted.estimators))
+        keys = {"estimator": names[rows], "path": np.array(paths)[columns]}
+        scores = pl.DataFrame(new.scores[new.done].reshape(rows.size, -1), _COLUMNS, orient="row")
+        table = pl.DataFrame({"scenario": scenario} | keys).hstack(scores)
         if not wanted.coverage:
             table = table.with_columns(pl.when(False).then(pl.col("^.*_covered$")))
         if (old := self._table(scenario, chunk)) is not None:
@@ -182,19 +176,15 @@ class Store:
         return self.folder / f"s{list(self.manifest.scenarios).index(scenario)}-c{chunk}.parquet"
 
     def _table(self, scenario: str, chunk: int) -> pl.DataFrame | None:
-        if (
-            scenario not in self.manifest.scenarios
-            or not (file := self._file(scenario, chunk)).exists()
-        ):
+        is_listed = scenario in self.manifest.scenarios
+        if not is_listed or not (file := self._file(scenario, chunk)).exists():
             return None
         first, _, step = self.manifest.paths
         try:
             table = pl.read_parquet(file.read_bytes())
             places = (table["path"] - first) // step // self.manifest.chunk_paths[scenario]
-            if (
-                not (places == chunk).all()
-                or table.select("estimator", "path").is_duplicated().any()
-            ):
+            repeated = table.select("estimator", "path").is_duplicated()
+            if not (places == chunk).all() or repeated.any():
                 raise ValueError("it holds other paths")
             table.select("cov_error", "cov_square")
         except (*FAILURES, ValueError) as error:

@@ -34,9 +34,7 @@ def read_study(path: Path) -> dict[str, Any]:
     for key in study:
         arguments.choice(f"In {path}, the key", key, _KEYS)
     tables = _tables(study, "scenarios", path)
-    axes = {
-        name: _axes(table.pop("grid", {}), f"scenarios.{name}") for name, table in tables.items()
-    }
+    axes = {name: _axes(each.pop("grid", {}), f"scenarios.{name}") for name, each in tables.items()}
     designs = {name: _build(sim.Design, each, f"scenarios.{name}") for name, each in tables.items()}
     scenarios = grids.expanded(designs, axes, grids.with_settings)
     estimators, grid = {}, {}
@@ -61,12 +59,8 @@ def _axes(table: Any, where: str, prefix: str = "") -> dict[str, Any]:
 
 
 def _tables(study: dict[str, Any], key: str, path: Path) -> dict[str, dict[str, Any]]:
-    tables = study.get(key)
-    if (
-        not isinstance(tables, dict)
-        or not tables
-        or not all(isinstance(table, dict) for table in tables.values())
-    ):
+    tables = study[key] if isinstance(study.get(key), dict) else {}
+    if not tables or not all(isinstance(table, dict) for table in tables.values()):
         raise InputError(f"{path} needs one or more tables like [{key}.name].")
     return tables
 

@@ -73,12 +73,9 @@ class Ticks:
             array([3, 2])
         """
         panel, names = panel_from_arrays(times, log_prices, symbols, span)
-        rows = sum(
-            len(stamps) if hasattr(stamps, "__len__") else stamps.shape[0] for stamps in times
-        )
-        return Ticks(
-            panel, names, (0,), False, Report(rows, {"same_time": rows - panel.layout.total})
-        )
+        rows = sum(len(each) if hasattr(each, "__len__") else each.shape[0] for each in times)
+        report = Report(rows, {"same_time": rows - panel.layout.total})
+        return Ticks(panel, names, (0,), False, report)
 
     @staticmethod
     def from_frame(frame: Any, **options: Any) -> Ticks:
@@ -115,13 +112,9 @@ class Ticks:
         with backend.active():
             times = backend.xp.concat([panel.times for panel in panels])
             values = backend.xp.concat([panel.values for panel in panels])
-        joined = Panel(
-            backend,
-            times,
-            values,
-            Layout(np.concatenate(starts), np.concatenate([panel.counts for panel in panels])),
-            np.concatenate([panel.lengths for panel in panels]),
-        )
+        layout = Layout(np.concatenate(starts), np.concatenate([panel.counts for panel in panels]))
+        lengths = np.concatenate([panel.lengths for panel in panels])
+        joined = Panel(backend, times, values, layout, lengths)
         if not joined.times.shape[0] == joined.layout.total == backend.padded(joined.layout.total):
             joined = joined.gather(joined.layout)
         labels = [label for part in parts for label in part.labels]
@@ -131,9 +124,8 @@ class Ticks:
         report = combine({id(part.report): part.report for part in parts}.values())
         known = [part._hours.get(label) for part in parts for label in part.labels]
         hours = {label: own for label, own in zip(labels, known, strict=True) if own}
-        return Ticks(
-            joined, symbols, tuple(labels), True, report, origins if origins.any() else None, hours
-        )
+        kept = origins if origins.any() else None
+        return Ticks(joined, symbols, tuple(labels), True, report, kept, hours)
 
     @property
     def counts(self) -> Ints:
@@ -189,9 +181,8 @@ class Ticks:
         """
         panel = with_values(self._panel, log_prices)
         ticks = replace(self, _panel=panel, _origins=None)
-        return (
-            ticks if panel.backend.is_traced(panel.values) else ticks.to(panel.backend, self.dtype)
-        )
+        is_traced = panel.backend.is_traced(panel.values)
+        return ticks if is_traced else ticks.to(panel.backend, self.dtype)
 
     def _narrowed(self) -> Ticks:
         # Float32 holds a log price near 5 to 5e-7, and its move since the open 500 times finer.
@@ -299,9 +290,8 @@ def position_of(key: Any, labels: Sequence[Label]) -> Any:
     if not isinstance(labels[0], dt.date):
         raise InputError(f"These windows have numbers, and no dates to look {key!r} up in.")
     days = np.array(labels, "datetime64[D]")
-    found = np.flatnonzero(
-        ~(days < low) & ~(days.astype(high.dtype if dated[1] else "M8[D]") > high)
-    )
+    coarse = days.astype(high.dtype if dated[1] else "M8[D]")
+    found = np.flatnonzero(~(days < low) & ~(coarse > high))
     if not found.size or found[-1] - found[0] >= found.size:
         raise InputError(
             f"There is no window, or no one run of them, for {key!r}; they go from {labels[0]} to "

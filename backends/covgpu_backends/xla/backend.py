@@ -178,11 +178,9 @@ class XlaBackend(Backend):
 
     def free_memory(self) -> int:
         stats = jax.devices()[0].memory_stats() or {}
-        return (
-            int(stats["bytes_limit"] - stats["bytes_in_use"])
-            if "bytes_limit" in stats
-            else super().free_memory()
-        )
+        if "bytes_limit" not in stats:
+            return super().free_memory()
+        return int(stats["bytes_limit"] - stats["bytes_in_use"])
 
     # The next three are never traced. On a CPU, XLA runs them far slower than our own kernels do.
 
@@ -240,10 +238,8 @@ class XlaBackend(Backend):
     def nufft(
         self, x: Array, weights: Array, layout: Layout, frequencies: Ints, *, rough: bool = False
     ) -> Array:
-        size, width = (
-            4 * self.padded_axis(int(frequencies.max())),
-            gridding.kernel_width(False, self.itemsize(weights)),
-        )
+        size = 4 * self.padded_axis(int(frequencies.max()))
+        width = gridding.kernel_width(False, self.itemsize(weights))
         tables = gridding.polynomials(width), gridding.correction(size, width)
         return self.run(forms.nufft, x, weights, layout.starts, layout.counts, *tables)
 
@@ -259,9 +255,8 @@ class XlaBackend(Backend):
     ) -> Array:
         if columns.size <= _NARROW:
             return super().step_gram(times, weights, at, after, layout, rows, columns)
-        span = self.padded(
-            int((layout.starts[:, -1] + layout.counts[:, -1] - layout.starts[:, 0]).max())
-        )
+        lengths = layout.starts[:, -1] + layout.counts[:, -1] - layout.starts[:, 0]
+        span = self.padded(int(lengths.max()))
         flats = times, weights, at, after
         parts = [
             self.run(forms.step_gram, *flats, part.starts, part.counts, rows, columns, span=span)
