@@ -1,7 +1,5 @@
 """Keeping BLAS to one thread while our own threads fill the cores."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import threading

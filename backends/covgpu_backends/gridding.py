@@ -4,8 +4,6 @@ Points are spread onto a regular grid with the "exponential of semicircle" kerne
 Magland and af Klinteberg (2019), the grid is transformed, and the kernel is divided out.
 """
 
-from __future__ import annotations
-
 import functools
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Finding a backend by name, or from an array. Nothing heavy is imported until asked for."""
 
-from __future__ import annotations
-
 import ctypes
 import functools
 import importlib

@@ -10,8 +10,6 @@ one program serves all counts. ``Layout.xp`` is the namespace for tables in eith
 ``backend.table`` makes one an array of the device's.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast

@@ -1,7 +1,5 @@
 """Averaging over windows, and laying matrices out as long tables."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

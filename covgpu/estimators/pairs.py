@@ -1,7 +1,5 @@
 """Running an estimator on every pair of assets at once, each pair as a window of its own."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Running a ``Plan``: padding, blocks of windows, absent assets, warnings, and the ``Estimate``."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 import itertools

@@ -1,7 +1,5 @@
 """Warning of data that fall short: too few ticks, too few hours, too few returns."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """ARFIMA(p, d, q) by Whittle's likelihood: one fit for all log variances, one for correlations."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.optimize
 import scipy.signal

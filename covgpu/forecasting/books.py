@@ -1,7 +1,5 @@
 """How a backtest's forecasts held for the user's own portfolios."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Forecasts from close-to-close returns: a rival, and the only way for markets that never meet."""
 
-from __future__ import annotations
-
 import functools
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What a history itself shows to have been doubtful in its data."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

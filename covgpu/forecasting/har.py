@@ -1,7 +1,5 @@
 """Corsi's HAR, for log variances and for correlations apart (Oh and Patton 2016)."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The models by name. Each is fitted at some day, and gives a function of that day or a later."""
 
-from __future__ import annotations
-
 import functools
 import re
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Losses of forecasts against outcomes, and Diebold and Mariano's test of their differences."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

@@ -1,7 +1,5 @@
 """Days that are not like the others: short, locked, frozen or wild. Each is judged by its past."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Every tuned number of ``"auto"`` and ``"steady"``."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 

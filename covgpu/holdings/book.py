@@ -1,7 +1,5 @@
 """``Holdings``: a portfolio, with its unit."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """What a table's columns are, which of its rows are one book, and the unit of its amounts."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Mapping

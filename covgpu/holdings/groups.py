@@ -1,7 +1,5 @@
 """A file that gives each symbol's sector, or other group."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from pathlib import Path
 

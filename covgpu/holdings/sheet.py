@@ -1,7 +1,5 @@
 """The tables in a file, among its titles, sections and notices; and the assets that they name."""
 
-from __future__ import annotations
-
 import functools
 import re
 import unicodedata

@@ -4,8 +4,6 @@ A width that suits all assets would smooth such a spell away, and the market's p
 it on to the rest. So it is divided out before those are fitted, and put back after.
 """
 
-from __future__ import annotations
-
 from covgpu.intraday import smoothing
 from covgpu.intraday.filtered import POINTS
 from covgpu.support import matrices

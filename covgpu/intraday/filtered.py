@@ -4,8 +4,6 @@ The basis is cosines, which reflect the window at its ends. With whole cycles, t
 leak into the open.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

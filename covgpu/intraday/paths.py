@@ -6,8 +6,6 @@ the diagonal D² is the smoothed squares of the residuals, scaled to a mean of o
 universe every asset is a factor, R is zero, and S takes its variances from D².
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

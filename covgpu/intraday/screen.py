@@ -4,8 +4,6 @@ The step at a tick is the mean of the k prices after it, less that of the k up t
 against the steps around it, as in Lee and Mykland's (2012) test.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Smoothing through a window with weights that are never negative, and choosing how widely."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

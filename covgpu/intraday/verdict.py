@@ -3,8 +3,6 @@
 These are a few rows for each series, so they are judged on the host.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -5,8 +5,6 @@ in a window, and ``span`` runs from the stamp to the bar's other end: back, if i
 Once the rows are in series, each takes the length that its own steps show.
 """
 
-from __future__ import annotations
-
 import datetime as dt
 from collections import Counter
 

@@ -1,7 +1,5 @@
 """A feed that arrives as text. Any line that is no tick is passed over, and counted."""
 
-from __future__ import annotations
-
 import codecs
 import re
 from collections import Counter

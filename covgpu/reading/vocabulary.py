@@ -1,7 +1,5 @@
 """The names that people give to columns, and the codes that they put in them."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 

@@ -1,7 +1,5 @@
 """The page's figures and tables, which ``page.html`` lays out."""
 
-from __future__ import annotations
-
 import base64
 import io
 import warnings

@@ -1,7 +1,5 @@
 """Estimates made from others, or from bare matrices: some windows, some assets, or their mean."""
 
-from __future__ import annotations
-
 import datetime as dt
 import operator
 from collections.abc import Callable, Iterable, Mapping

@@ -1,7 +1,5 @@
 """Each asset's first and last price in a window, and when it moved."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import TypeAlias
 

@@ -6,8 +6,6 @@ list in one step, and only then removes those that are no longer on it. So a rea
 is killed, sees the history as it was or as it became.
 """
 
-from __future__ import annotations
-
 import contextlib
 import json
 import re

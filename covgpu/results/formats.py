@@ -9,8 +9,6 @@ Else that is the matrix ``measured``. Format 2 lacks what was measured, and the 
 Format 1 also lacks the endpoints, ``made``, and the CSV's header.
 """
 
-from __future__ import annotations
-
 import contextlib
 import datetime as dt
 import io

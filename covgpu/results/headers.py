@@ -1,7 +1,5 @@
 """The header that every stored estimate has, in JSON's own types, and the way back from it."""
 
-from __future__ import annotations
-
 import contextlib
 import datetime as dt
 import zipfile

@@ -1,7 +1,5 @@
 """Confidence intervals, by the delta method on each pair's own three entries."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

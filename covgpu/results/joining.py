@@ -1,7 +1,5 @@
 """Histories from their parts: one list of days and symbols, with the nights between them."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace

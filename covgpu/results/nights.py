@@ -1,7 +1,5 @@
 """The returns from each close to the next open: the one place that finds and checks them."""
 
-from __future__ import annotations
-
 import bisect
 import datetime as dt
 import functools

@@ -1,7 +1,5 @@
 """What an ``Estimate`` holds, and the functions by which the other folders read it."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field

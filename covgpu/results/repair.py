@@ -1,7 +1,5 @@
 """Making an estimate valid, or well conditioned. All of it works on correlations."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """Windows from many estimates, put in their places in one history as they come."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Value at risk and expected shortfall, from Student's t with a variance of one."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Sharing work out over a Dask client."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import logging

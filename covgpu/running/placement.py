@@ -1,7 +1,5 @@
 """Whether a job is large enough to be worth starting a GPU for."""
 
-from __future__ import annotations
-
 from covgpu.ticks import Ticks, panel_of
 from covgpu_backends import Backend, get_backend
 from covgpu_backends.registry import cuda_mark

@@ -1,7 +1,5 @@
 """Writing simulated ticks as a file that ``read_ticks`` reads."""
 
-from __future__ import annotations
-
 import datetime as dt
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Checking the parameters of models, sampling schemes and noises."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

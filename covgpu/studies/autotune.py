@@ -1,7 +1,5 @@
 """Tuning by autodiff on a design calibrated to the user's ticks, where their days are too few."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu import autodiff, fitting, sim

@@ -1,7 +1,5 @@
 """Bandi and Russell (2005): the MSE of realized covariance and beta, against simulation."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial

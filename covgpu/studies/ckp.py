@@ -1,7 +1,5 @@
 """Christensen, Kinnebrock and Podolskij (2010), Table 1."""
 
-from __future__ import annotations
-
 import itertools
 from functools import partial
 

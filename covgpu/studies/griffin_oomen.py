@@ -1,7 +1,5 @@
 """Griffin and Oomen (2006), Figures 1 to 5: the closed forms, with simulated points on them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """Mancino and Sanfelici (2008), Figures 1 to 3 and Tables 1 to 3."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Sheppard (2006), Figures 7 to 9: realized correlation and variance under censoring."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

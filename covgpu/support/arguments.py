@@ -1,7 +1,5 @@
 """Checking arguments once, at the edge. Each error names the argument, its value and a fix."""
 
-from __future__ import annotations
-
 import datetime as dt
 import math
 import numbers

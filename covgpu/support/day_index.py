@@ -1,7 +1,5 @@
 """A ``DatetimeIndex`` that can also be searched by a result's labels, which are plain dates."""
 
-from __future__ import annotations
-
 import datetime as dt
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A fork loses the threads of Polars, and a child that gave them work would wait for ever."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import pickle

@@ -1,7 +1,5 @@
 """Small operations on batches of square matrices that may have NaN rows."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """Giving freed memory back to the system."""
 
-from __future__ import annotations
-
 import contextlib
 import ctypes
 import sys

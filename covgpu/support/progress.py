@@ -1,7 +1,5 @@
 """Progress on stderr."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 import time

@@ -1,7 +1,5 @@
 """Guards for Polars tables: damaged files, and text that a spreadsheet or LaTeX would run."""
 
-from __future__ import annotations
-
 import unicodedata
 
 import polars as pl

@@ -1,7 +1,5 @@
 """Designs and estimators as plain JSON, by which a store knows what it was made for."""
 
-from __future__ import annotations
-
 import dataclasses
 import datetime as dt
 import functools

@@ -1,7 +1,5 @@
 """A sweep written as a TOML file."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 import tomllib

@@ -1,7 +1,5 @@
 """Checking the arguments of the closed forms."""
 
-from __future__ import annotations
-
 from typing import TypeAlias
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Turning the user's arrays into a panel, on the device where they already are."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """When a window was open: from its seconds of trading back to the time of day."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 

@@ -1,7 +1,5 @@
 """Statistics of each asset by itself, which bandwidth rules and diagnostics share."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

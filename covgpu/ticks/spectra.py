@@ -1,7 +1,5 @@
 """Fourier coefficients of tick returns, with each window mapped to [0, 1]."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike

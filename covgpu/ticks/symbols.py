@@ -1,7 +1,5 @@
 """Checking and finding assets' names."""
 
-from __future__ import annotations
-
 import difflib
 from collections import Counter
 from collections.abc import Iterable, Sequence

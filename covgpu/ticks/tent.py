@@ -1,7 +1,5 @@
 """Pre-averaging with the tent weight ``g(x) = min(x, 1 - x)``, in O(n) for any window."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

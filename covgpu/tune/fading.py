@@ -1,7 +1,5 @@
 """How much faster than the pilot's model correlations and variances fade with frequency."""
 
-from __future__ import annotations
-
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend
 

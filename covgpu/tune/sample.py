@@ -1,7 +1,5 @@
 """The few assets that a rule looks at."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu.ticks import moments

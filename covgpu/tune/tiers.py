@@ -1,7 +1,5 @@
 """One cutoff an asset, for a universe of uneven liquidity."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu.ticks.panel import Panel

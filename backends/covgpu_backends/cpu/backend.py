@@ -1,7 +1,5 @@
 """Allocates results and deals the kernels' work out to threads."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import math

@@ -1,7 +1,5 @@
 """Compiling kernels with Numba, and saying so when that makes the user wait."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import hashlib

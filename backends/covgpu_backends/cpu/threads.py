@@ -4,8 +4,6 @@ Numba's own ``parallel=True`` is avoided: it compiles several times slower, its 
 aborts when two Python threads enter it, and its OpenMP layer does not survive a fork.
 """
 
-from __future__ import annotations
-
 import contextvars
 import functools
 import os

@@ -3,8 +3,6 @@
 It does far more work than the serial kernels, so it is for when those would leave the card idle.
 """
 
-from __future__ import annotations
-
 import math
 
 from covgpu_backends.layout import Array, Ints, Layout

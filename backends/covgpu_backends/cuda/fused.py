@@ -1,7 +1,5 @@
 """One launch each, for the small compounds of array calls that estimators make most often."""
 
-from __future__ import annotations
-
 from typing import Any
 
 

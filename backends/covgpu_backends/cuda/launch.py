@@ -1,7 +1,5 @@
 """Compiling the kernels, and launching them with arguments of exactly the declared types."""
 
-from __future__ import annotations
-
 import functools
 from importlib import resources
 from typing import Any

@@ -1,7 +1,5 @@
 """Small host tables on the card: each is sent once, and those of one launch go together."""
 
-from __future__ import annotations
-
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable, Sequence

@@ -1,7 +1,5 @@
 """The interface that estimators are written against, with its portable implementation."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias

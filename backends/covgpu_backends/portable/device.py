@@ -1,7 +1,5 @@
 """A namespace and a device: moving arrays, and sizing blocks of work."""
 
-from __future__ import annotations
-
 import contextlib
 import platform
 from collections.abc import Callable, Iterable, Iterator

@@ -3,8 +3,6 @@
 ``starts`` and ``counts`` are a layout's tables, on the device. ``Backend`` documents each result.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 

@@ -8,8 +8,6 @@ The counter is ``(position // 4, series, path, stream)`` and gives four draws. A
 ``(word + 1/2) / 2**32``; normals come from Box-Muller on words (0, 1) and (2, 3).
 """
 
-from __future__ import annotations
-
 import math
 
 from covgpu_backends.layout import Array

@@ -1,7 +1,5 @@
 """Derivatives that stay finite where JAX's own do not."""
 
-from __future__ import annotations
-
 import functools
 
 import jax

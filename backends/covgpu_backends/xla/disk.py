@@ -4,8 +4,6 @@ JAX writes an entry in place and never replaces it, so one that a kill or a full
 would be complained of for ever. Its own limit on the size stops all caching after such a cut.
 """
 
-from __future__ import annotations
-
 import contextlib
 from pathlib import Path
 

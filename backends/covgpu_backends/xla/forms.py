@@ -1,7 +1,5 @@
 """The primitives that need a loop, a scatter or a sort, which the array API lacks."""
 
-from __future__ import annotations
-
 import math
 
 import jax

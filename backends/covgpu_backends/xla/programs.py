@@ -5,8 +5,6 @@ while a caller is tracing. So the host can plan from the tick times under ``jit`
 a tracer joins that trace instead.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 import inspect

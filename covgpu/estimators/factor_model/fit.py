@@ -4,8 +4,6 @@ The two terms of a frequency have the same weight, so tables are by frequency, a
 is the sum of the two terms'.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 from covgpu.estimators.factor_model.terms import Terms, lowest

@@ -1,7 +1,5 @@
 """Twins: pairs whose residuals are each other's closest, and closer than chance allows. (F9)."""
 
-from __future__ import annotations
-
 from covgpu.estimators.factor_model.fit import Posterior, precisions
 from covgpu.estimators.factor_model.terms import Terms
 from covgpu.estimators.spectral.settings import PRIOR_TERMS, TINY

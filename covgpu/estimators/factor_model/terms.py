@@ -1,7 +1,5 @@
 """The model's data: each asset's Fourier terms, and how much of them is signal. (F2) to (F5)."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

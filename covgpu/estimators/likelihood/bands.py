@@ -6,8 +6,6 @@ Gram matrix of those phase factors. It therefore holds for shared stamps and lat
 it keeps S positive semi-definite.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Finding the frequency at which the likelihood's model stops fitting."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu.estimators.likelihood import bands as banded

@@ -6,8 +6,6 @@ information near the identity. Steps are scoring steps under that approximation,
 last few secants (L-BFGS), since the exact information has d⁴ entries.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 from covgpu.estimators.likelihood.bands import Bands

@@ -4,8 +4,6 @@ A pair has five parameters: two variances, a covariance and two noise variances.
 add to their precision is left out, which widens the intervals slightly.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu.estimators.likelihood import bands as banded

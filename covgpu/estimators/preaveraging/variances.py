@@ -6,8 +6,6 @@ is then negative on up to one path in seven. On a window half as long again, wit
 half-waves, all three coefficients are positive once the estimator's window is five or more.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

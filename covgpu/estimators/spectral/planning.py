@@ -1,7 +1,5 @@
 """What the plans of ``spectral`` and ``factor_model`` share."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, NamedTuple
 

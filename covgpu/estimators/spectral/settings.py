@@ -1,7 +1,5 @@
 """Every tuned number of ``spectral`` and ``factor_model``."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from covgpu.ticks import clock, gaps

@@ -1,7 +1,5 @@
 """From a window's ticks to its covariance: read, measure, regularise."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu.estimators.shortfalls import FEW

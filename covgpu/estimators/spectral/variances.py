@@ -1,7 +1,5 @@
 """The default's sampling variances: those of means of products of normal coefficients."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu.estimators.spectral.measure.spectra import observations

@@ -1,7 +1,5 @@
 """Three exponential averages of the days' matrices, and their mix: (5) to (7)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu.forecasting.history import History

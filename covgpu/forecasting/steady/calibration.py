@@ -4,8 +4,6 @@ It is a nonlinear shrinkage that needs no count of observations. A hedge that ho
 and one that chance made does not.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu.forecasting.settings import Settings

@@ -1,7 +1,5 @@
 """What each day says of each asset alone, and the variances that follow: (2) to (4), and (13)."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

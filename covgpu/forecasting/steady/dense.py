@@ -1,7 +1,5 @@
 """The forecast of a narrow market, and the trials of past ones that calibrate it: (8) to (15)."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """What the two forms share: the paces, the horizon, the variances, and known groups."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Pairs that move as one beyond the factors, such as two classes of a share: (21) and (22)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu.estimators.factor_model.links import closest

@@ -1,7 +1,5 @@
 """The forecast of a wide market, on NumPy, which never holds a d × d array: (16) to (20)."""
 
-from __future__ import annotations
-
 import collections
 import functools
 from collections.abc import Callable

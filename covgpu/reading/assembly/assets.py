@@ -1,7 +1,5 @@
 """Whether the assets are really assets, whatever layout they came in."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections import defaultdict

@@ -1,7 +1,5 @@
 """A last look at what was read, as a trader would take it. Each doubt is a warning."""
 
-from __future__ import annotations
-
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence

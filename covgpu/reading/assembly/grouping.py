@@ -4,8 +4,6 @@ Every part is first dealt into runs, one for each block of neighbouring series. 
 deals its runs into its series.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 

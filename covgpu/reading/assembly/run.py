@@ -1,7 +1,5 @@
 """From aligned records to ``Ticks``: one list of symbols, windows, cleaning and the report."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 

@@ -4,8 +4,6 @@ One inside a window is taken out of the prices before it. One at a window's open
 night, so it is only noted, with its date, for ``results/nights.py``.
 """
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Sequence

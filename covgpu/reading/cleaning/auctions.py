@@ -1,7 +1,5 @@
 """Closing auctions, which print a few minutes after the bell."""
 
-from __future__ import annotations
-
 import numpy as np
 import polars as pl
 

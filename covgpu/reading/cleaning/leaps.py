@@ -1,7 +1,5 @@
 """Moves that no market makes: a split, a change of unit, or two assets in one column."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Cleaning a run of whole series, few enough to stay in cache, from sorted rows to ticks."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Rows that only repeat the last price, though nothing traded. Rows are sorted into series."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu.reading.rows.rows import Rows, runs_of, shortest_steps, starts_of

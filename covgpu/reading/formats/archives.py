@@ -1,7 +1,5 @@
 """Finding files, and opening whatever compression they are in."""
 
-from __future__ import annotations
-
 import bz2
 import contextlib
 import glob

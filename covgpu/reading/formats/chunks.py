@@ -1,7 +1,5 @@
 """What every kind of table gives: a sample, and then all its rows, a chunk at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol

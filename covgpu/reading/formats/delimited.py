@@ -1,7 +1,5 @@
 """Delimited text, a block at a time, with every line accounted for."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import io

@@ -1,7 +1,5 @@
 """Working out a text file's delimiter, header and first data line."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections import Counter

@@ -1,7 +1,5 @@
 """Bytes in any common encoding and line ending, as whole lines of UTF-8."""
 
-from __future__ import annotations
-
 import codecs
 import itertools
 import re

@@ -1,7 +1,5 @@
 """JSON and JSON lines: records, lists of rows or columns, or one such table inside an object."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import json

@@ -1,7 +1,5 @@
 """Files that are known by their first bytes and are not read, each with the way round."""
 
-from __future__ import annotations
-
 import contextlib
 import re
 from pathlib import Path

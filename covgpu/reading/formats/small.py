@@ -1,7 +1,5 @@
 """A small text table, as a spreadsheet or a person saves it."""
 
-from __future__ import annotations
-
 import csv
 import re
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Text files, Parquet, Arrow and data frames behind one interface: named columns, in chunks."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import io

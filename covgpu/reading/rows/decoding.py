@@ -1,7 +1,5 @@
 """From a chunk's columns to arrays, with each row marked by the rule that drops it, if any."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import re

@@ -1,7 +1,5 @@
 """Reading one table's chunks on all cores, and letting go early of rows that are not wanted."""
 
-from __future__ import annotations
-
 import datetime as dt
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Putting every table's times on one clock."""
 
-from __future__ import annotations
-
 import datetime as dt
 import fnmatch
 from dataclasses import dataclass

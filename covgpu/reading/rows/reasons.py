@@ -1,7 +1,5 @@
 """The reasons for which a row can be dropped, in the order in which they are applied."""
 
-from __future__ import annotations
-
 import enum
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Tables of returns, as levels."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

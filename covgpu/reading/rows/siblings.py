@@ -1,7 +1,5 @@
 """What only several files together show: two sides of one asset, or two assets under one name."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 

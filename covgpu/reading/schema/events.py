@@ -1,7 +1,5 @@
 """Logs of several kinds of event, of which only the trades are prices."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the values in a sample say that its columns are, whatever they are called."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Columns that repeat a few fields for each ticker: on two levels, or joined in one name."""
 
-from __future__ import annotations
-
 import ast
 import re
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """The symbol and date that a file's path gives it."""
 
-from __future__ import annotations
-
 import calendar
 import datetime as dt
 import itertools

@@ -1,7 +1,5 @@
 """Roles that no name gives away, from the values. Where two readings remain, both are offered."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from typing import Any

@@ -3,8 +3,6 @@
 What those leave open goes to ``guesses``, which looks at the values.
 """
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from dataclasses import dataclass, field

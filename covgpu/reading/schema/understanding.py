@@ -1,7 +1,5 @@
 """All that is decided about a table before its rows are read, and how to say it."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass
 

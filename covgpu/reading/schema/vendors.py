@@ -1,7 +1,5 @@
 """Vendors' layouts. To add a layout, add an entry to ``LAYOUTS``."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Reading a column of times, whatever its type: text, numbers or real datetimes."""
 
-from __future__ import annotations
-
 import datetime as dt
 import functools
 import re

@@ -3,8 +3,6 @@
 Each shape of text is turned into a ``strptime`` format, which Polars then applies to a column.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace

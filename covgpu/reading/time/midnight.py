@@ -1,7 +1,5 @@
 """Times of day that run through midnight under one date."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu.reading.time.zones import DAY, HOUR

@@ -1,7 +1,5 @@
 """All that needs a pass over the ticks: Fourier coefficients on the clock, (3) and (4)."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How many frequencies to use: a limit from the tick counts, narrowed by what the data show."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu.estimators.spectral.measure.pilot import PilotEstimate

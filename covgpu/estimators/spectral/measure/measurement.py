@@ -1,7 +1,5 @@
 """From what was read of the ticks to an unbiased matrix: the order of (5) to (22)."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from covgpu.estimators.spectral.measure import coefficients, cutoffs, pairs, pilot, spectra, timing

@@ -1,7 +1,5 @@
 """Each correlation by itself, with noise, asynchrony and idle time divided out: (21), (22)."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from covgpu.estimators.spectral.measure.spectra import (

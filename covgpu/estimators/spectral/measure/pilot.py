@@ -1,7 +1,5 @@
 """A first, plain estimate at one cautious cutoff, (12)-(16), whose shape the rest relies on."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from covgpu.estimators.spectral.measure.spectra import (

@@ -1,7 +1,5 @@
 """The passes over a window's ticks, which ``spectral`` and ``factor_model`` share: (1) to (4)."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

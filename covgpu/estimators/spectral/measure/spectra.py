@@ -1,7 +1,5 @@
 """The model of the coefficients, (8), and Fejér's weights on them, (9) and (10)."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from covgpu.estimators.spectral.settings import Settings

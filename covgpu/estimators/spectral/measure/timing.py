@@ -1,7 +1,5 @@
 """What the tick times imply for the coefficients, from the gaps at the clock's bins: (5)-(7)."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

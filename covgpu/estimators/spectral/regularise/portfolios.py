@@ -3,8 +3,6 @@
 Each step rescales the portfolios' variances by a congruence, which keeps the matrix definite.
 """
 
-from __future__ import annotations
-
 from covgpu.estimators.spectral.measure.measurement import Measurement
 from covgpu.estimators.spectral.measure.spectra import fejer, frequencies, observations, power
 from covgpu.estimators.spectral.settings import Settings

@@ -4,8 +4,6 @@ What the common factors explain is kept. The rest is shrunk, unless it stands cl
 holds a hedge together.
 """
 
-from __future__ import annotations
-
 from covgpu.estimators.spectral.measure.measurement import Measurement
 from covgpu.estimators.spectral.measure.pilot import PilotEstimate
 from covgpu.estimators.spectral.settings import Settings
