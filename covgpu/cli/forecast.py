@@ -95,9 +95,8 @@ def forecast(
     history = _history(reading, how, compute, workers, overnight)
     held, benchmark = book.holdings(history)
     groups = book.sectors(history)
-    result = finish.apply(cg.forecast(history, model, horizon, overnight=overnight, groups=groups))[
-        0
-    ]
+    ahead = cg.forecast(history, model, horizon, overnight=overnight, groups=groups)
+    result, _ = finish.apply(ahead)
     if not overnight and "overnight" not in history.params:
         output.note("The forecast leaves out the night; --overnight adds it.")
     if not (weights or held):
@@ -163,9 +162,8 @@ def backtest(
     """Score models' forecasts out of sample, from tick files or a saved estimate."""
     if first is None and reading.start and reading.start.isdigit() and len(reading.start) < 8:
         first, reading = int(reading.start), dataclasses.replace(reading, start=None)  # not a date
-    output.check_targets(
-        [*_inputs(reading, path, plot), *book.files(False), *filter(None, [proxy])], path, plot
-    )
+    inputs = [*_inputs(reading, path, plot), *book.files(False), *filter(None, [proxy])]
+    output.check_targets(inputs, path, plot)
     outcomes = cg.read_estimate(proxy) if proxy else None
     history = _history(reading, how, compute, workers, overnight)
     models = [name for names in model or () for name in re.split(r",(?!\d)", names)]

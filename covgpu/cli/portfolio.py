@@ -81,11 +81,8 @@ def show_risk(
     when = f"{ahead.labels[0]} is {risk} {unit_of(ahead)}"
     say(f"The portfolio's volatility for {when}; its weights sum to {net:,.6g}.")
     losses = (float(loss(book)) for loss in (ahead.value_at_risk, ahead.expected_shortfall))
-    say(
-        "At 99%, its value at risk is {}, and its expected shortfall {}.".format(
-            *map(book.risk_text, losses)
-        )
-    )
+    at_risk, shortfall = map(book.risk_text, losses)
+    say(f"At 99%, its value at risk is {at_risk}, and its expected shortfall {shortfall}.")
     if benchmark:
         tracking = float(ahead.risk(book, benchmark=benchmark))
         say(f"Its tracking error is {book.risk_text(tracking)}.")

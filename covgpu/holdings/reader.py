@@ -133,9 +133,8 @@ def _are_cash(columns: Columns, amounts: Floats) -> Mask:
     sheet, named = columns.sheet, columns.given.get("cash") or ()
     like = sheet.has(f"{_CASH}|^(?-i:{CURRENCY.pattern})$", [sheet.key])
     assets, shares = sheet.is_asset & ~like, columns.numbers("shares")
-    telling = [
-        at for at in sheet.columns if at != sheet.key and not sheet.has(_CASH, [at])[assets].any()
-    ]
+    others = (at for at in sheet.columns if at != sheet.key)
+    telling = [at for at in others if not sheet.has(_CASH, [at])[assets].any()]
     uncounted = np.isnan(shares + amounts) | (shares == amounts)
     if np.isnan(shares).all():
         rows = np.flatnonzero(sheet.is_asset)

@@ -90,9 +90,8 @@ class Sheet:
     def has_trades(self) -> bool:
         """Dated rows that are bought or sold."""
         columns = set(self.columns) - {self.key, *self.named("rating|recommend|signal")}
-        return bool(
-            self.named("date|time") and self.has("^(?:buy|sell|bought|sold)$", columns).any()
-        )
+        sides = "^(?:buy|sell|bought|sold)$"
+        return bool(self.named("date|time") and self.has(sides, columns).any())
 
     def _numbers(self, at: int) -> Floats:
         """NaN for other text. Brackets are a minus."""

@@ -32,23 +32,21 @@ def refresh(
         return step + 1, following(now), grid.at[step].set(now)
 
     empty = jnp.full((capacity, len(starts)), jnp.inf)
-    grid = lax.while_loop(
-        lambda state: jnp.any(state[1] < jnp.inf), record, (0, following(-empty[0]), empty)
-    )[2].T
+    start = 0, following(-empty[0]), empty
+    grid = lax.while_loop(lambda state: jnp.any(state[1] < jnp.inf), record, start)[2].T
     found = grid < jnp.inf
-    return jnp.where(
-        found, grid, jnp.max(jnp.where(found, grid, 0), axis=1, keepdims=True)
-    ), found.sum(axis=1)
+    last = jnp.max(jnp.where(found, grid, 0), axis=1, keepdims=True)
+    return jnp.where(found, grid, last), found.sum(axis=1)
 
 
 def scan(
     on: Device, x: Array, starts: Array, counts: Array, decay: Array, centre: Array, *, each: bool
 ) -> Array:
     series, position, live = _live(on, starts, counts, x.size)
-    values = x.astype(jnp.float64) - jnp.where(centre, on.take(x, on.take(starts, series)), 0)
-    gain = jnp.where(live & (position > 0), on.take(decay, series) if each else decay, 0).astype(
-        jnp.float64
-    )
+    origin = jnp.where(centre, on.take(x, on.take(starts, series)), 0)
+    values = x.astype(jnp.float64) - origin
+    decay = on.take(decay, series) if each else decay
+    gain = jnp.where(live & (position > 0), decay, 0).astype(jnp.float64)
 
     def compose(early: tuple[Array, Array], late: tuple[Array, Array]) -> tuple[Array, Array]:
         # No gain must forget what came before, and zero times NaN or infinity would not.
@@ -127,17 +125,15 @@ def nufft(
         for coefficient in table.T.astype(weight.dtype):
             values = values * u + coefficient
         first = row.astype(jnp.int64) * (size + width) + cell.astype(jnp.int64)
-        return lax.scatter_add(
-            grids, first[:, None], values * weight[:, None], runs, mode=_TRUSTED
-        ), None
+        terms = values * weight[:, None]
+        return lax.scatter_add(grids, first[:, None], terms, runs, mode=_TRUSTED), None
 
     flats = jnp.where(live, x * size, 0), jnp.where(live, weights, 0), series
     points = tuple(jnp.pad(flat, (0, -x.size % chunk)).reshape(-1, chunk) for flat in flats)
     grids = lax.scan(spread, jnp.zeros(starts.size * (size + width), weights.dtype), points)[0]  # type: ignore[arg-type]
     grids = grids.reshape(*starts.shape, -1)
-    periodic = jnp.roll(
-        grids[..., :size].at[..., :width].add(grids[..., size:]), 1 - width // 2, axis=-1
-    )
+    folded = grids[..., :size].at[..., :width].add(grids[..., size:])
+    periodic = jnp.roll(folded, 1 - width // 2, axis=-1)
     spectrum = jnp.fft.rfft(periodic)[..., : correction.size] * correction.astype(weights.dtype)
     return jnp.stack([spectrum.real, spectrum.imag], axis=-1)
 
@@ -174,11 +170,8 @@ def step_gram(
     batch, width = starts.shape
     series, position, live = _live(on, starts, counts, times.size)
     slots = starts[:, :1] + jnp.arange(span)
-    inside = (
-        on.take(live, slots)
-        & (on.take(series, slots) // width == jnp.arange(batch)[:, None])
-        & (slots < times.size)
-    )
+    in_window = on.take(series, slots) // width == jnp.arange(batch)[:, None]
+    inside = on.take(live, slots) & in_window & (slots < times.size)
     keys = jnp.where(inside, on.take(times, slots), jnp.inf)
     order = _argsort(keys)
     keys, slots = jnp.take_along_axis(keys, order, axis=1, mode="clip"), starts[:, :1] + order
@@ -187,17 +180,14 @@ def step_gram(
         return jnp.where(keys < jnp.inf, on.take(flat, slots), 0).astype(jnp.float64)
 
     asset = on.take(series, slots) % width
-    row, column = (
-        jnp.full(width, side.size).at[side].set(jnp.arange(side.size))[asset]
-        for side in (rows, columns)
-    )
+    places = (jnp.full(width, x.size).at[x].set(jnp.arange(x.size)) for x in (rows, columns))
+    row, column = (place[asset] for place in places)
     weight, exact, held = ordered(weights), ordered(at), ordered(after)
     before = ordered(jnp.where(position > 0, jnp.roll(after, 1), 0))
     index, fresh = jnp.arange(span), keys != jnp.roll(keys, 1, axis=1)
     tie_start = lax.cummax(jnp.where(fresh, index, 0), axis=1)
-    tie_end = lax.cummin(
-        jnp.where(jnp.roll(fresh, -1, axis=1), index + 1, span), axis=1, reverse=True
-    )
+    is_last = jnp.roll(fresh, -1, axis=1)
+    tie_end = lax.cummin(jnp.where(is_last, index + 1, span), axis=1, reverse=True)
     changes = (exact - before, tie_start), (held - exact, tie_end)
 
     # A spare row and column take the series that were not asked for, so no index is out of range.
@@ -208,9 +198,8 @@ def step_gram(
     def table(block: Array, side: Array, size: int, values: Array) -> Array:
         cells = (window * blocks + jnp.minimum(block, blocks - 1)) * size + side
         flat = jnp.zeros(batch * blocks * size).at[cells]
-        return flat.add(jnp.where(block < blocks, values, 0), mode=_TRUSTED).reshape(
-            batch, -1, size
-        )
+        sums = flat.add(jnp.where(block < blocks, values, 0), mode=_TRUSTED)
+        return sums.reshape(batch, -1, size)
 
     masses = table(index // length, row, height, weight)
     steps, firsts = (jnp.concat(each, axis=1) for each in zip(*changes, strict=True))
@@ -232,9 +221,8 @@ def step_gram(
         return lax.fori_loop(1, length, add, total)
 
     # Both changes take one pass, unless a run of equal times ends inside a later block.
-    late = jnp.where(
-        (tie_end // length > tie_start // length) & (tie_end % length > 0), held - exact, 0
-    )
+    straddles = (tie_end // length > tie_start // length) & (tie_end % length > 0)
+    late = jnp.where(straddles, held - exact, 0)
     total = within(total, tie_start, *changes)
     total = lax.cond(late.any(), lambda t: within(t, tie_end, (late, tie_end)), lambda t: t, total)
     return total.reshape(batch, height, breadth)[:, :-1, :-1].astype(weights.dtype)
