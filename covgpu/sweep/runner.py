@@ -17,7 +17,7 @@ from covgpu.support.progress import progress_bar
 from covgpu.sweep import grids
 from covgpu.sweep.describe import describe
 from covgpu.sweep.scoring import TARGETS, Estimator, Scoring
-from covgpu.sweep.store import Chunk, Manifest, Store
+from covgpu.sweep.store import Manifest, Scored, Store
 from covgpu.sweep.summary import SweepResult, sums_of
 from covgpu_backends import Floats, Mask, get_backend
 
@@ -110,8 +110,8 @@ def run_sweep(
         for name, design in scenarios.items():
             _verify(kept, wanted, name, design, results_of)
 
-    def stored(name: str, at: int, run: range) -> Chunk:
-        return kept.read(name, at, run, wanted) if kept else Chunk.empty(len(functions), len(run))
+    def stored(name: str, at: int, run: range) -> Scored:
+        return kept.read(name, at, run, wanted) if kept else Scored.empty(len(functions), len(run))
 
     sums: dict[str, dict[int, Floats]] = {name: {} for name in scenarios}
     tasks = []
@@ -127,7 +127,7 @@ def run_sweep(
         advance(len(sums) * len(numbers) - sum(len(task.paths) for task in tasks))
         finished = stack.enter_context(contextlib.closing(results_of(tasks)))
         for (name, at, _, run, missing), scores in finished:
-            chunk = Chunk(scores, missing)
+            chunk = Scored(scores, missing)
             if kept:
                 kept.add(name, at, run, chunk, wanted)
             sums[name][at] = sums_of(*(chunk if missing.all() else stored(name, at, run)))
@@ -166,7 +166,7 @@ def read_sweep(store: str | os.PathLike[str]) -> SweepResult:
 
 def _run(scoring: Scoring, estimators: Mapping[str, Estimator], task: Task) -> Floats:
     """Estimators that lack the same paths share their simulation."""
-    scores, each = Chunk.empty(*task.missing.shape).scores, list(estimators.items())
+    scores, each = Scored.empty(*task.missing.shape).scores, list(estimators.items())
     firsts = np.where(task.missing.any(axis=1), task.missing.argmax(axis=1), -1)
     for first in set(firsts.tolist()) - {-1}:
         rows = np.flatnonzero(firsts == first)

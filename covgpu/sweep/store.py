@@ -71,16 +71,16 @@ class Manifest:
 _SETTINGS = ("seed", "backend", "truth", "coverage")
 
 
-class Chunk(NamedTuple):
+class Scored(NamedTuple):
     scores: Floats
     """``(estimators, paths, targets, scores)``."""
     done: Mask
     """``(estimators, paths)``: those that have every score that is asked for."""
 
     @staticmethod
-    def empty(estimators: int, paths: int) -> "Chunk":
+    def empty(estimators: int, paths: int) -> "Scored":
         shape = estimators, paths, len(TARGETS), len(SCORES)
-        return Chunk(np.full(shape, np.nan), np.zeros(shape[:2], bool))
+        return Scored(np.full(shape, np.nan), np.zeros(shape[:2], bool))
 
 
 @dataclass(frozen=True)
@@ -145,9 +145,9 @@ class Store:
             "new store; cg.read_sweep still opens this one."
         )
 
-    def read(self, scenario: str, chunk: int, paths: range, wanted: Manifest) -> Chunk:
+    def read(self, scenario: str, chunk: int, paths: range, wanted: Manifest) -> Scored:
         """For the estimators that are ``wanted``. A score that was not worked out is null."""
-        found, names = Chunk.empty(len(wanted.estimators), len(paths)), list(wanted.estimators)
+        found, names = Scored.empty(len(wanted.estimators), len(paths)), list(wanted.estimators)
         if (table := self._table(scenario, chunk)) is None:
             return found
         needed = [f"{t}_error" for t in wanted.targets] + ["cov_covered"] * bool(wanted.coverage)
@@ -159,7 +159,7 @@ class Store:
         found.done[at] = True
         return found
 
-    def add(self, scenario: str, chunk: int, paths: range, new: Chunk, wanted: Manifest) -> None:
+    def add(self, scenario: str, chunk: int, paths: range, new: Scored, wanted: Manifest) -> None:
         rows, columns = np.nonzero(new.done)
         names = pl.Series(list(wanted.estimators))
         keys = {"estimator": names[rows], "path": np.array(paths)[columns]}

@@ -16,16 +16,16 @@ _ROW = 32
 _TRUSTED = "promise_in_bounds"
 
 
-def _live(on: Device, starts: Array, counts: Array, size: int) -> tuple[Array, Array, Array]:
-    series, position = owners(on, starts.ravel(), size)
-    return series, position, (position >= 0) & (position < on.take(counts.ravel(), series))
+def _live(backend: Device, starts: Array, counts: Array, size: int) -> tuple[Array, Array, Array]:
+    series, position = owners(backend, starts.ravel(), size)
+    return series, position, (position >= 0) & (position < backend.take(counts.ravel(), series))
 
 
 def refresh(
-    on: Device, times: Array, starts: Array, counts: Array, *, capacity: int, depth: int
+    backend: Device, times: Array, starts: Array, counts: Array, *, capacity: int, depth: int
 ) -> tuple[Array, Array]:
     def following(now: Array) -> Array:
-        return refresh_step(on, times, starts, counts, now, depth)
+        return refresh_step(backend, times, starts, counts, now, depth)
 
     def record(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         step, now, grid = state
@@ -40,12 +40,19 @@ def refresh(
 
 
 def scan(
-    on: Device, x: Array, starts: Array, counts: Array, decay: Array, centre: Array, *, each: bool
+    backend: Device,
+    x: Array,
+    starts: Array,
+    counts: Array,
+    decay: Array,
+    centre: Array,
+    *,
+    each: bool,
 ) -> Array:
-    series, position, live = _live(on, starts, counts, x.size)
-    origin = jnp.where(centre, on.take(x, on.take(starts, series)), 0)
+    series, position, live = _live(backend, starts, counts, x.size)
+    origin = jnp.where(centre, backend.take(x, backend.take(starts, series)), 0)
     values = x.astype(jnp.float64) - origin
-    decay = on.take(decay, series) if each else decay
+    decay = backend.take(decay, series) if each else decay
     gain = jnp.where(live & (position > 0), decay, 0).astype(jnp.float64)
 
     def compose(early: tuple[Array, Array], late: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -54,13 +61,13 @@ def scan(
         return gain, jnp.where(late[0] == 0, 0, early[1] * late[0]) + late[1]
 
     terms = gain, jnp.where(live, values, 0)
-    if on.is_gpu:
+    if backend.is_gpu:
         return lax.associative_scan(compose, terms)[1]
     # A CPU runs a plain loop faster than a tree, and compiles it in a fiftieth of the time.
     return lax.scan(lambda total, term: (compose((1, total), term)[1],) * 2, 0.0, terms)[1]
 
 
-def accumulate(on: Device, x: Array, decay: Array) -> Array:
+def accumulate(backend: Device, x: Array, decay: Array) -> Array:
     """All rows take each step together."""
     decay = jnp.asarray(decay)
     decay = decay if decay.shape == x.shape else jnp.broadcast_to(decay[..., None], x.shape)
@@ -72,38 +79,38 @@ def accumulate(on: Device, x: Array, decay: Array) -> Array:
     return jnp.moveaxis(lax.scan(step, jnp.zeros(x.shape[:-1]), terms)[1], 0, -1)
 
 
-def series_of(on: Device, starts: Array, size: int) -> Array:
+def series_of(backend: Device, starts: Array, size: int) -> Array:
     marks = jnp.zeros(size, jnp.int32).at[starts[1:]].add(1, mode="drop")
-    if on.is_gpu:
+    if backend.is_gpu:
         return jnp.cumsum(marks)
     return lax.scan(lambda total, mark: (total + mark,) * 2, jnp.int32(0), marks)[1]
 
 
-def totals(on: Device, x: Array, starts: Array, counts: Array) -> Array:
+def totals(backend: Device, x: Array, starts: Array, counts: Array) -> Array:
     """A scatter is slow, so it takes only the sums of rows that lie wholly within one series."""
     width = _ROW if x.size >= 2 * _ROW * starts.size else 1
     rows = jnp.pad(x.astype(jnp.float64), (0, -x.size % width)).reshape(-1, width)
     first, stop = starts.ravel(), (starts + counts).ravel()
     low = -(-first // width)
     high = jnp.maximum(stop // width, low)
-    series, _, whole = _live(on, low, high - low, len(rows))
+    series, _, whole = _live(backend, low, high - low, len(rows))
     sums = jnp.where(whole, rows.sum(axis=1), 0)
     total = jax.ops.segment_sum(sums, series, starts.size, indices_are_sorted=True, mode=_TRUSTED)
     if width > 1:
         slots = jnp.stack([low - 1, high], axis=1)[..., None] * width + jnp.arange(width)
         within = (slots >= first[:, None, None]) & (slots < stop[:, None, None])
-        total += jnp.where(within, on.take(rows.ravel(), slots), 0).sum(axis=(1, 2))
+        total += jnp.where(within, backend.take(rows.ravel(), slots), 0).sum(axis=(1, 2))
     return total.reshape(starts.shape)
 
 
-def dot(on: Device, x: Array, y: Array, starts: Array, counts: Array, lag: Array) -> Array:
-    later = on.take(y, jnp.arange(y.size) + lag)
+def dot(backend: Device, x: Array, y: Array, starts: Array, counts: Array, lag: Array) -> Array:
+    later = backend.take(y, jnp.arange(y.size) + lag)
     product = x.astype(jnp.float64) * later.astype(jnp.float64)
-    return totals(on, product, starts, jnp.maximum(counts - lag, 0))
+    return totals(backend, product, starts, jnp.maximum(counts - lag, 0))
 
 
 def nufft(
-    on: Device,
+    backend: Device,
     x: Array,
     weights: Array,
     starts: Array,
@@ -113,7 +120,7 @@ def nufft(
 ) -> Array:
     """Each point adds one run of cells to its series' grid, whose overhangs are then folded in."""
     size, width = 4 * correction.size, len(table)
-    series, _, live = _live(on, starts, counts, x.size)
+    series, _, live = _live(backend, starts, counts, x.size)
     runs = lax.ScatterDimensionNumbers((1,), (), (0,))
     chunk = min(_POINTS, x.size)
 
@@ -150,7 +157,7 @@ def _argsort(keys: Array) -> Array:
 
 
 def step_gram(
-    on: Device,
+    backend: Device,
     times: Array,
     weights: Array,
     at: Array,
@@ -168,18 +175,18 @@ def step_gram(
     A change of level within a block is then added against each later tick of that block.
     """
     batch, width = starts.shape
-    series, position, live = _live(on, starts, counts, times.size)
+    series, position, live = _live(backend, starts, counts, times.size)
     slots = starts[:, :1] + jnp.arange(span)
-    in_window = on.take(series, slots) // width == jnp.arange(batch)[:, None]
-    inside = on.take(live, slots) & in_window & (slots < times.size)
-    keys = jnp.where(inside, on.take(times, slots), jnp.inf)
+    in_window = backend.take(series, slots) // width == jnp.arange(batch)[:, None]
+    inside = backend.take(live, slots) & in_window & (slots < times.size)
+    keys = jnp.where(inside, backend.take(times, slots), jnp.inf)
     order = _argsort(keys)
     keys, slots = jnp.take_along_axis(keys, order, axis=1, mode="clip"), starts[:, :1] + order
 
     def ordered(flat: Array) -> Array:
-        return jnp.where(keys < jnp.inf, on.take(flat, slots), 0).astype(jnp.float64)
+        return jnp.where(keys < jnp.inf, backend.take(flat, slots), 0).astype(jnp.float64)
 
-    asset = on.take(series, slots) % width
+    asset = backend.take(series, slots) % width
     places = (jnp.full(width, x.size).at[x].set(jnp.arange(x.size)) for x in (rows, columns))
     row, column = (place[asset] for place in places)
     weight, exact, held = ordered(weights), ordered(at), ordered(after)
@@ -204,7 +211,7 @@ def step_gram(
     masses = table(index // length, row, height, weight)
     steps, firsts = (jnp.concat(each, axis=1) for each in zip(*changes, strict=True))
     levels = table(-(-firsts // length), jnp.tile(column, 2), breadth, steps)
-    total = on.matmul(masses.mT, _running(on, levels)).ravel()
+    total = backend.matmul(masses.mT, _running(backend, levels)).ravel()
     cell = ((window * height + row) * breadth).ravel()
 
     def within(total: Array, anchor: Array, *parts: tuple[Array, Array]) -> Array:
@@ -228,10 +235,10 @@ def step_gram(
     return total.reshape(batch, height, breadth)[:, :-1, :-1].astype(weights.dtype)
 
 
-def _running(on: Device, table: Array) -> Array:
+def _running(backend: Device, table: Array) -> Array:
     """Running sums along axis 1, mostly as a matrix product."""
     batch, length, width = table.shape
     group = math.gcd(length, 16)
-    inner = on.matmul(jnp.tri(group), table.reshape(batch, -1, group, width))
+    inner = backend.matmul(jnp.tri(group), table.reshape(batch, -1, group, width))
     ends = inner[:, :, -1:]
     return (inner + (jnp.cumsum(ends, axis=1) - ends)).reshape(table.shape)
