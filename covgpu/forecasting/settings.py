@@ -17,8 +17,6 @@ class Settings:
     """(2): half-lives of the log variance's averages, and their weights."""
     usual: float = 120
     """(2), (4), (12) and (13): the half-life of whatever stands for an asset's long run."""
-    most_surprise: float = 30
-    """(4): the cap on a variance over its forecast."""
     auto_half_lives: tuple[float, ...] = (1, 8)
     auto_shares: tuple[float, ...] = (0.22, 0.38)
     steady_half_lives: tuple[float, ...] = (2, 12)
@@ -29,12 +27,11 @@ class Settings:
     """(5): each average's weight on the night. One return is noise to a quick average."""
     returns: float = 0.5
     """(5): the slow average's share of whole days' returns, which show what is slow to arrive."""
-    levelled: float = 0.1
-    """(8): how far assets are given one scale before the eigenvalues are taken."""
     trials: float = 25
     pooling: float = 0.5
     """(11): the half-life of trials, and the width of their kernel in log eigenvalues."""
     trial_surprise: float = 8
+    """(11): the cap on what one trial finds, over what was expected. It bounds a broken hedge."""
     prior_returns: float = 40
     """(12): returns correct the matrices only once they outnumber this."""
     fading: float = 0.3

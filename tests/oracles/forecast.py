@@ -56,7 +56,7 @@ class Forecast:
         u = sum(w * (average(y, p, h) - slow) for w, h in ((0.45, 0.5), (0.3, 3), (0.15, 15)))
         self.heat = [u[t, self.listed(t + 1)].mean() for t in range(len(v))]  # (2)
         f = np.exp(slow + u)  # (3)
-        surprise = np.minimum(v / np.vstack([f[:1], f[:-1]]), 30) - 1
+        surprise = v / np.vstack([f[:1], f[:-1]]) - 1
         self.q = f * (1 + average(surprise, p & (p.cumsum(axis=0) > 1), 120, 5))  # (4)
 
     def listed(self, end):
@@ -91,7 +91,7 @@ class Forecast:
         at = self.listed(end)
         A = sum(a * self.one_average(k, end) for k, a in enumerate(shares))  # (7)
         logs = np.log(A.diagonal())
-        s = np.exp((0.9 * logs + 0.1 * logs.mean()) / 2)
+        s = np.exp(logs / 2)
         values, V = np.linalg.eigh(A / np.outer(s, s))  # (8)
         values = np.maximum(abs(values), 1e-8)
         return at, s, values, V, lambda x: np.exp(np.mean(np.log(x[at]) - logs))  # (9)

@@ -44,8 +44,7 @@ class Days:
         del logs, slow, rise
 
         tested = known & (np.cumsum(known, axis=0, dtype=np.int32) > 1)
-        surprise = self.variances / np.roll(self.tomorrow, 1, axis=0)
-        surprise = np.minimum(surprise, settings.most_surprise) - 1
+        surprise = self.variances / np.roll(self.tomorrow, 1, axis=0) - 1
         self.tomorrow *= 1 + exponential_average(surprise, tested, settings.usual, PRIOR_DAYS)
 
     def mean(

@@ -23,14 +23,13 @@ class Shape(NamedTuple):
     """A mix of the averages, as ``diag(scales) V diag(values) Vᵀ diag(scales)``."""
 
     assets: Ints
-    variances: Floats
     scales: Floats
     values: Floats
     vectors: Array
 
     def level(self, variances: Floats) -> Floats:
         """The factor that gives it these variances, in the geometric mean."""
-        return np.asarray(np.exp(np.log(variances / self.variances).mean(axis=-1)))
+        return np.asarray(np.exp(np.log(variances / self.scales**2).mean(axis=-1)))
 
 
 class Narrow(Steady):
@@ -85,13 +84,11 @@ class Narrow(Steady):
     def _shape(self, shares: Floats, assets: Ints) -> Shape:
         backend = self.history.backend
         mixed = sum(float(share) * self.averages.mean(k, assets) for k, share in enumerate(shares))
-        variances = backend.to_host(backend.diagonal(mixed))
-        logs = np.log(variances)
-        scales = np.exp((logs + self.settings.levelled * (logs.mean() - logs)) / 2)
+        scales = np.sqrt(backend.to_host(backend.diagonal(mixed)))
         values, vectors = backend.eigh(mixed * matrices.outer(backend.asarray(1 / scales)))
         # Gaps can make an eigenvalue negative, and its size then shows how little is known of it.
         values = np.maximum(np.abs(backend.to_host(values)), self.least)
-        return Shape(assets, variances, scales, values, vectors)
+        return Shape(assets, scales, values, vectors)
 
     def _learn(self, shape: Shape, end: int) -> None:
         backend, xp, days = self.history.backend, self.history.backend.xp, self.days
