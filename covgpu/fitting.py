@@ -14,7 +14,7 @@ from covgpu.results import host_cov
 from covgpu.running.dispatch import estimate
 from covgpu.support import arguments, matrices
 from covgpu.ticks import Ticks, panel_of, sampling
-from covgpu.tune.sample import representative, slowest_rate
+from covgpu.tune.sample import NEARLY_DEAD, representative, slowest_rate
 from covgpu_backends import Array, Backend, Floats, Mask, get_backend
 from covgpu_backends.registry import x64_scope
 
@@ -142,13 +142,14 @@ class _Judge:
         host.require_result(200 * len(ticks) * panel.shape[1] ** 2, "Fitting to these days")
         interval = np.minimum(_SPARSE_SECONDS, panel.durations / 10)
         sparse = realized_covariance(ticks, interval=interval, subsample=_SPARSE_GRIDS)
-        corr = matrices.correlation(host, host_cov(sparse))
+        # An asset that hardly traded that day must not decide for the rest.
+        least = np.median(panel.counts, axis=1, keepdims=True) / NEARLY_DEAD
+        pairs = matrices.outer(panel.counts >= np.maximum(least, sampling.LEAST_TICKS))
+        corr = np.where(pairs, matrices.correlation(host, host_cov(sparse)), np.nan)
         padded = np.pad(corr, ((1, 1), (0, 0), (0, 0)), constant_values=np.nan)
         sides = np.stack([padded[:-2], padded[2:]])
         known = np.isfinite(sides).sum(axis=0)
-        distinct = ~np.eye(panel.shape[1], dtype=bool)
-        pairs = matrices.outer(panel.counts >= sampling.LEAST_TICKS) & distinct
-        self.scored: Mask = pairs & (known > 0)
+        self.scored: Mask = pairs & (known > 0) & ~np.eye(panel.shape[1], dtype=bool)
         self.near = self.scored * np.nansum(sides, axis=0) / np.maximum(known, 1)
         self.days = np.flatnonzero(self.scored.any(axis=(1, 2)))
         if self.days.size < 2:

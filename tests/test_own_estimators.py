@@ -66,6 +66,11 @@ def test_a_function_is_a_method_like_any_other(backend):
     np.testing.assert_allclose(host(ticks, beta)[:, 0], expected[0].beta("A1"))
 
 
+def test_an_estimate_in_another_order_is_matched_by_symbol():
+    result = cg.estimate(DAYS, method=lambda t: cg.hayashi_yoshida(t.select(t.symbols[::-1])))
+    assert_close(result.cov, cg.hayashi_yoshida(DAYS).cov)
+
+
 def test_its_name_gives_the_same_and_it_is_saved(tmp_path):
     result = cg.estimate(DAYS, method=realized, interval=[20, 50])
     again = cg.estimate(DAYS, method=result.method, interval=[20, 50])

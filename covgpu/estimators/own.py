@@ -91,6 +91,8 @@ def _review(ticks: Ticks, tables: Tables) -> None:
 
 def as_matrices(backend: Backend, name: str, result: Any, ticks: Ticks) -> Array:
     """What an estimator gave for a batch of ticks, as an array of the backend's."""
+    if isinstance(result, Estimate) and result.symbols != ticks.symbols:
+        result = result.select(ticks.symbols)
     own = matrix_of(result) if isinstance(result, Estimate) else None
     cov, shape = own.dense() if own else result, (len(ticks), *[len(ticks.symbols)] * 2)
     if getattr(cov, "shape", None) != shape:

@@ -35,7 +35,9 @@ def concat(given: Iterable[AnyRecord], kind: type[AnyRecord]) -> AnyRecord:
 def joined(parts: Sequence[AnyRecord]) -> tuple[AnyRecord, Mask]:
     """Of parts on the host. Also gives ``(B, d)``: the nights that run from one to another."""
     for part in parts[1:]:
-        check_alike(parts[0], part)
+        # The default goes by the number of assets, so its two methods may meet in one history.
+        by_default = {parts[0].method, part.method} == {"spectral", "factor_model"}
+        check_alike(parts[0], part, but="method" if by_default else None)
     stack = stack_for(parts)
     sources = {
         label: (number, window)
@@ -90,10 +92,10 @@ def _quoted(tables: Endpoints, name: str, window: int) -> Floats:
     return np.asarray(tables[name][window] - _row(tables, "rebased", window))
 
 
-def check_alike(first: Record, second: Record) -> None:
+def check_alike(first: Record, second: Record, but: str | None = None) -> None:
     ways = [way_of(first), way_of(second)]
     # What only one side records, such as the session of an older file, cannot be compared.
-    for name in (name for name in ways[0] if name in ways[1]):
+    for name in (name for name in ways[0] if name in ways[1] and name != but):
         if ways[0][name] != ways[1][name]:
             raise InputError(
                 f"These estimates were made in different ways: {name} is {ways[0][name]!r} in one "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import numbers
 from typing import Any
 
 from covgpu.errors import InputError
@@ -41,7 +42,7 @@ def resolve(method: Method, options: dict[str, Any]) -> tuple[Method, dict[str, 
     if callable(name := checked_method(method)):
         own.check_arguments(name, options)
         # Only numbers and text can be kept as params; the function takes the rest with it.
-        plain = {k: v for k, v in options.items() if isinstance(v, int | float | str)}
+        plain = {k: v for k, v in options.items() if isinstance(v, numbers.Real | str)}
         return functools.partial(name, **options), plain
     if name == "auto":
         if options.keys() <= set(method_arguments("spectral")):

@@ -154,11 +154,12 @@ def read_sweep(store: str | os.PathLike[str]) -> SweepResult:
     for name in made.scenarios:
         total = np.zeros(())
         for at, run in enumerate(made.chunks(name)):
-            total = total + sums_of(*kept.read(name, at, run, plain))
-            complete &= bool(kept.read(name, at, run, made).done.all())
+            sums, whole = sums_of(*kept.read(name, at, run, plain)), kept.read(name, at, run, made)
+            sums[-1] = sums_of(*whole)[-1]  # the variances, which format 1 lacks
+            total, complete = total + sums, complete and bool(whole.done.all())
         totals.append(total)
     if not complete:
-        message = "is unfinished; the summary's paths column says how far it got."
+        message = "is unfinished; its paths column counts those that are scored, coverage aside."
         warn(f"The sweep in {kept.folder} {message}", GapWarning)
     names = list(made.scenarios), list(made.estimators)
     return SweepResult(*names, np.array(totals), complete, made.targets, made.coverage)

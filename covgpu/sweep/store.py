@@ -141,8 +141,8 @@ class Store:
 
     def refusal(self, what: str) -> InputError:
         return InputError(
-            f"The store {self.folder} was made with another {what}. Restore that setting or use a "
-            "new store; cg.read_sweep still opens this one."
+            f"The store {self.folder} was made with another {what}. Restore it, leave that entry "
+            "out, or use a new store; cg.read_sweep still opens this one."
         )
 
     def read(self, scenario: str, chunk: int, paths: range, wanted: Manifest) -> Scored:

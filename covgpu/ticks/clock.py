@@ -49,13 +49,14 @@ class Clock:
         evenness: Floats | float = 0.0,
         smoothing: float = SMOOTHING,
         many: float = MANY,
+        fastest: float | None = None,
     ) -> Clock:
         """From ``at_edges``. ``evenness`` is the share of it that runs evenly while any trade."""
         bins, xp = edges.slot.shape[-1] - 1, panel.layout.xp
         # Where ticks are fewer than bins, it takes more bins to hold as many returns.
         evidence = xp.minimum(panel.counts / bins, 1).sum(axis=1, keepdims=True)
         widths = smoothing * xp.maximum(many / xp.maximum(evidence, 1 / bins), 1)
-        tables = widths, xp.reshape(xp.asarray(evenness), (-1, 1))
+        tables = widths, xp.reshape(xp.asarray(evenness), (-1, 1)), fastest
         prices = panel.backend.take(panel.values, edges.slot)
         shares = panel.backend.run_on_tables(_readings, prices.size, prices, edges.idle, *tables)
         return Clock(panel.backend, shares, panel.durations)
@@ -99,7 +100,12 @@ def clock_bytes(panel: Panel, bins: int = BINS) -> int:
 
 
 def _readings(
-    backend: Backend, prices: Array, idle: Array, widths: Array, evenness: Array
+    backend: Backend,
+    prices: Array,
+    idle: Array,
+    widths: Array,
+    evenness: Array,
+    fastest: float | None,
 ) -> Array:
     """The rate is the smoothed mean, over the assets that trade, of their shares of variance."""
     xp, bins = backend.xp, prices.shape[-1] - 1
@@ -108,6 +114,10 @@ def _readings(
     total, hours = (xp.sum(x, axis=-1)[:, None, :] for x in (squares, trading))
     relative = backend.matmul(hours * matrices.reciprocal(backend, total), squares)[:, 0, :]
     voters = backend.matmul(backend.cast(total > 0, xp.float64), trading)[:, 0, :]
+    if fastest is not None:  # times the typical bin, which is the square of the mean root
+        roots = xp.sum(matrices.root(backend, relative * voters), axis=1, keepdims=True)
+        typical = roots * matrices.reciprocal(backend, xp.sum(voters, axis=1, keepdims=True))
+        relative = xp.minimum(relative, fastest * typical**2 * voters)
 
     frequencies = backend.cast(backend.arange(bins + 1), xp.float64) / (2 * bins)
     gaussian = xp.exp(-2 * (math.pi * widths * frequencies) ** 2)

@@ -9,7 +9,7 @@ from covgpu_backends import Floats, Ints
 SAMPLE = 24
 """Tuned: the most assets in a sample. 276 pairs average out one pair's luck, at a fixed cost."""
 
-_NEARLY_DEAD = 50
+NEARLY_DEAD = 50
 """Tuned: an asset with so many times fewer ticks than the median is an outlier."""
 _TAIL = 20
 """Tuned: one asset in so many, from the slow end, is passed over too."""
@@ -36,7 +36,7 @@ def representative(panel: Panel, most: int = SAMPLE) -> Panel:
     ranked = np.take_along_axis(panel.counts, order, axis=1)
     present = (ranked > 2).sum(axis=1, keepdims=True)
     median = np.take_along_axis(ranked, present // 2 * (present > 1), axis=1)
-    alive = ((ranked > 2) & (_NEARLY_DEAD * ranked >= median)).sum(axis=1, keepdims=True)
+    alive = ((ranked > 2) & (NEARLY_DEAD * ranked >= median)).sum(axis=1, keepdims=True)
     alive -= alive // _TAIL
     slots = np.arange(min(most, panel.shape[1]))
     ranks = np.where(alive > most, slots * (alive - 1) // (most - 1), slots)

@@ -20,7 +20,7 @@ FILES = {
 }
 """Each market's file and session; and the interval and grids of the plain returns that judge it."""
 WIDTHS = 25, 50, 100, 150, 200, 400
-SETTINGS = ["factors", "rounds", "measured_cut"]
+SETTINGS = ["factors", "rounds", "fastest", "measured_cut"]
 
 
 def path(name):
@@ -108,7 +108,9 @@ def scores(settings):
         fit = estimate(days.ticks)
         found[name], found[f"{name}, risk"] = true_scores(days, fit.cov)
     errors = correlation(fit.measured.cov) - correlation(days.truth)
-    return found | {"measured": rms(errors)}
+    ticks, truth = days.ticks[0], days.truth[0].mean() + 0.03**2
+    crash = ticks.with_log_prices(ticks.log_prices + 0.03 * (ticks.times > 9000))
+    return found | {"measured": rms(errors), "a crash": truth / estimate(crash).cov.mean()}
 
 
 def what_spectral_keeps():

@@ -6,9 +6,9 @@ It shares no code with the library. Each real Fourier term is a column of its ow
 import numpy as np
 
 from tests.oracles.spectral import (
-    end_shifts,
     binned,
     clip,
+    end_shifts,
     limits,
     over,
     plus,
@@ -47,6 +47,16 @@ def amplitudes(assets, bins, s):  # (F4)
         )
 
 
+def calm_shares(assets, length, bins):  # (F11)
+    y = np.array([over(a.y, a.y.sum()) for a in assets])
+    market, found = y.sum(axis=0) / y.sum(), []
+    for a, own in zip(assets, y, strict=True):
+        first = (a.gap[0] * bins / length + 1e-7).astype(int)
+        E = np.array([market[since : k + 1].sum() for k, since in enumerate(first)])
+        found.append(1 - plus(np.max(own - 16 * E * (1 - own) / np.maximum(1 - E, 1 / bins))))
+    return np.array(found)
+
+
 def real_terms(c):
     return np.hstack([c.real, c.imag[:, 1:]])
 
@@ -62,11 +72,8 @@ def fit(z, h, x, used, low, K):
     b = start @ np.linalg.eigh(start.T @ start)[1][:, ::-1][:, :K]
     B, phi, psi = np.array([np.outer(v, v) + eye / K for v in b]), np.full(d, 0.5), np.full(d, 0.5)
 
-    def weights():
-        return used / (psi[:, None] + phi[:, None] * (1 - h**2) + x)
-
     for _ in range(3):
-        w = weights()
+        w = used / (psi[:, None] + phi[:, None] * (1 - h**2) + x)
         P = [np.linalg.inv(eye + np.tensordot(k, B, 1)) for k in (w * h**2).T]  # (F6)
         f = np.array([P[s] @ ((w * h * z)[:, s] @ b) for s in range(terms)])
         F = np.array([P[s] + np.outer(f[s], f[s]) for s in range(terms)])
@@ -86,7 +93,7 @@ def fit(z, h, x, used, low, K):
         own = np.maximum(np.average(left, axis=1, weights=w**2), EPSILON)
         seen = (w**2).sum(axis=1) ** 2 / (w**4).sum(axis=1)
         psi = (seen * own + 8 * own.mean()) / (seen + 8)
-    return b, f, phi, psi, weights()
+    return b, f, phi, psi
 
 
 def links(y, g):  # (F9)
@@ -114,7 +121,7 @@ def factor_model(series, length, factors=20, max_cut=None, clock="variance"):
     N = own_limits.max()
     s, edges = np.arange(N + 1.0), np.linspace(0, length, bins + 1)
     assets = [binned(t, p, length, bins) for t, p in series]
-    rate = rates(assets, bins, clip(4 * N / typical - 1, 0, 1))
+    rate = rates(assets, bins, clip(4 * N / typical - 1, 0, 1), fastest=2)
     readings = np.append(0, np.cumsum(rate if clock == "variance" else np.ones(bins)))
     readings /= readings[-1]
 
@@ -139,7 +146,10 @@ def factor_model(series, length, factors=20, max_cut=None, clock="variance"):
     z, h = real_terms(np.sqrt(k / v[:, None]) * c), each_term(amplitude)
     x = each_term(np.array([a.omega * a.a / a.v for a in assets]))
     low = each_term(s[None] <= 16)[0]
-    b, f, phi, psi, w = fit(z, h, x, each_term(k) > 0, low, factors)
+    calm, used = calm_shares(assets, length, bins), each_term(k) > 0
+    b, f, phi, psi = fit(z, np.sqrt(calm)[:, None] * h, x, used, low, factors)
+    b, phi, psi = np.sqrt(calm)[:, None] * b, calm * phi, psi + (1 - calm) * phi
+    w = used / (psi[:, None] + phi[:, None] * (1 - h**2) + x)
     rho = links(np.sqrt(w) * (z - h * (b @ f.T)), h * np.sqrt(psi[:, None] * w))
 
     usual = [9 * np.sum(a.between & ~a.x) / max(a.x.sum(), 1) for a in assets]

@@ -75,10 +75,11 @@ def binned(t, p, length, bins):
     )
 
 
-def rates(assets, bins, evenness):  # (2)
+def rates(assets, bins, evenness, fastest=None):  # (2)
     moving = [a for a in assets if a.y.sum() > 0]
     Y = sum((a.y * a.x.sum() / a.y.sum() for a in moving), np.zeros(bins))
     X = sum((1.0 * a.x for a in moving), np.zeros(bins))
+    Y = np.minimum(Y, fastest * X * (np.sqrt(X * Y).sum() / X.sum()) ** 2) if fastest else Y
     w = 3 * max(20 / sum(min((a.n + 1) / bins, 1) for a in assets), 1)
     gain = np.exp(-((np.pi * w * np.arange(bins) / bins) ** 2) / 2) - 1 / (w * np.sqrt(2 * np.pi))
     rate = plus(idct(dct(Y) * gain) / np.maximum(idct(dct(X) * gain), 1e-6))

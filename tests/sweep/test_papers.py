@@ -102,6 +102,13 @@ def test_a_store_of_format_1_grows(tmp_path, more):
     assert json.loads((store / "manifest.json").read_text())["version"] == 2
 
 
+def test_a_score_that_was_never_worked_out_has_not_failed(tmp_path):
+    store = shutil.copytree(Path(__file__).parents[1] / "stored/sweep-1", tmp_path / "store")
+    cg.run_sweep(**SWEEP | {"paths": 3}, targets="variance", store=store)
+    with pytest.warns(cg.GapWarning, match="unfinished"):
+        assert cg.read_sweep(store).summary()["paths", "failed"].rows() == [(5, 0)] * 3 + [(3, 0)]
+
+
 def test_a_store_of_format_2_opens():
     options = SWEEP | {"paths": 5, "targets": ALL, "coverage": 0.9, "estimators": {"m": "mrc"}}
     same(cg.read_sweep(Path(__file__).parents[1] / "stored/sweep-2"), cg.run_sweep(**options))

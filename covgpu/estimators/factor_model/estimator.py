@@ -8,7 +8,7 @@ import numpy as np
 
 from covgpu.errors import GapWarning, warn
 from covgpu.estimators.base import Plan, Tables
-from covgpu.estimators.factor_model import fit, links, terms
+from covgpu.estimators.factor_model import fit, jumps, links, terms
 from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import IDLE, enough_ticks, named
 from covgpu.estimators.spectral import planning
@@ -22,6 +22,7 @@ from covgpu.support import arguments, matrices
 from covgpu.support.arguments import Tunable
 from covgpu.ticks import Ticks, panel_of
 from covgpu.ticks.clock import CLOCKS
+from covgpu.ticks.gaps import longest_ordinary
 from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Ints
 
@@ -98,8 +99,15 @@ def _day(
     top = limits.max(axis=1, keepdims=True)
     # The measured rows go as high for a thin asset as for any other.
     needed = np.maximum(limits, np.minimum(top, settings.measured_cut))
-    reading = read(panel, needed, 2 * top / typical_returns(panel.counts), clock, bins, settings)
-    tables = reading, np.maximum(panel.counts - 1.0, 0), 1.0 * limits
+    resolved = 2 * top / typical_returns(panel.counts)
+    reading = read(panel, needed, resolved, clock, bins, settings, settings.fastest)
+    longest = longest_ordinary(panel, settings.idle_gaps, settings.idle_share)
+    tables = (
+        reading,
+        jumps.calm_share(panel, longest, bins=bins),
+        np.maximum(panel.counts - 1.0, 0),
+        1.0 * limits,
+    )
     size = limits.size * max(top.max(), bins, factors**2)
     static = {"factors": factors, "settings": settings}
     day: Day = panel.backend.run_on_tables(_estimate, size, *tables, **static)
@@ -109,6 +117,7 @@ def _day(
 def _estimate(
     backend: Backend,
     reading: TickSummary,
+    calm: Array,
     returns: Array,
     limit: Array,
     *,
@@ -118,12 +127,16 @@ def _estimate(
     xp = backend.xp
     times = timing.of_assets(backend, reading.probes, limit, returns)
     seen = terms.observe(backend, reading, times, returns, limit, settings)
-    model = fit.fit(backend, seen.terms, factors, settings)
-    partner, rho = links.find(backend, seen.terms, model)
+    shown = seen.terms.amplitude * matrices.root(backend, calm)[..., None]
+    model = fit.fit(backend, seen.terms._replace(amplitude=shown), factors, settings)
+    # An asset's own jump is part of what it may share with a twin.
+    jumped = (1 - calm) * model.common
+    whole = model._replace(common=model.common - jumped, own=model.own + jumped)
+    partner, rho = links.find(backend, seen.terms, whole)
 
     # What is unknown of a loading counts as specific, so that the variances are the measured ones.
     gain, variance = timing.with_idle_moves(backend, seen.variance, reading.transform.across, times)
-    scale = gain * matrices.root(backend, seen.variance / (model.common + model.own))
+    scale = gain * matrices.root(backend, calm * seen.variance / (model.common + model.own))
     loadings = model.loadings * scale[..., None]
     common = xp.vecdot(loadings, loadings)
     own = matrices.root(backend, gain**2 * seen.variance - common)

@@ -78,6 +78,9 @@ class Settings:
 
     rounds: int = 3
     """(F6) to (F8) are repeated so often."""
+    fastest: float = 2
+    """(F2): a bin counts in the clock as at most so many typical ones. Around a jump of the whole
+    market, the clock would otherwise stretch the seconds in which prices catch up."""
     measured_cut: int = 16
     """(F10): the highest frequency that is kept as measured. Each costs two columns on disk."""
 

@@ -41,6 +41,7 @@ def idle():
 SIMULATED = {
     "uneven and noisy": lambda: uneven().ticks[0],
     "halts, a late start and other hours": idle,
+    "a jump": lambda: jumped(uneven().ticks[0], 5, 1),
     "few bars": lambda: twins(sim.Regular(1800)).ticks[0],
     "very thin beside busy": lambda: ticks_of(window([8000, 6000, 3, 4, 6, 12, 7000])),
 }
@@ -134,6 +135,37 @@ def test_twins_keep_their_correlation_and_others_get_no_link():
     assert abs(np.mean(result.corr[:, 0, 1] - correlation(days.truth)[:, 0, 1])) < 0.1
     assert len(result.factors.links.filter(a="A001", b="A002")) == 20
     assert len(result.factors.links) < 25
+
+
+def jumped(ticks, size, assets):
+    which = np.repeat(np.arange(len(ticks.symbols)) < assets, ticks.counts)
+    return ticks.with_log_prices(ticks.log_prices + size * (which & (ticks.times > 9000)))
+
+
+@pytest.mark.parametrize("sampling", [sim.Regular(300), sim.Poisson(30)], ids=["bars", "ticks"])
+def test_an_assets_own_jump_leaves_its_covariances(sampling):
+    ticks = twins(sampling, assets=60).ticks[0]
+    calm, alone = (cg.factor_model(jumped(ticks, 20, assets)) for assets in (0, 1))
+    assert alone.cov[0, 2:].mean() == pytest.approx(calm.cov[0, 2:].mean(), rel=0.5)
+
+
+def test_a_jump_that_twins_share_on_bars_stays_in_their_link():
+    ticks = jumped(twins(sim.Regular(300), assets=60).ticks[0], 20, 2)
+    assert cg.factor_model(ticks).corr[0, 1] > 0.85
+
+
+def test_a_jump_of_the_whole_market_is_seen_through_asynchronous_ticks():
+    days, weights = twins(sim.Poisson(30), assets=60), np.ones(60) / 60
+    true = np.sqrt(weights @ days.truth[0] @ weights + 2.5**2)
+    assert cg.factor_model(jumped(days.ticks[0], 2.5, 60)).risk(weights) > 0.8 * true
+
+
+def test_days_of_both_defaults_make_one_history():
+    ticks = twins(sim.Regular(300), paths=2).ticks
+    parts = cg.spectral(ticks[:1]), cg.factor_model(ticks[1:])
+    history = cg.Estimate.concat(parts)
+    assert_close(history.cov, np.vstack([part.cov for part in parts]))
+    assert_close(history.measured.cov, np.vstack([part.measured.cov for part in parts]))
 
 
 def test_it_forms_no_square_array():

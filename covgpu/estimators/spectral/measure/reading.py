@@ -36,25 +36,39 @@ def bins(counts: Ints) -> Ints:
 
 
 def read(
-    panel: Panel, limits: Ints, resolved: Floats, clock_kind: str, bins: int, settings: Settings
+    panel: Panel,
+    limits: Ints,
+    resolved: Floats,
+    clock_kind: str,
+    bins: int,
+    settings: Settings,
+    fastest: float | None = None,
 ) -> TickSummary:
     """``resolved`` is the ``(B, 1)`` share of a typical asset's returns that its band resolves."""
     longest = longest_ordinary(panel, settings.idle_gaps, settings.idle_share)
     # Where every return is told apart already, bending time could only merge some.
     evenness = np.clip(2 * resolved - 1, 0, 1) if clock_kind == "variance" else None
-    end_prices, probes = _at_edges(panel, longest, evenness, bins=bins, settings=settings)
+    end_prices, probes = _at_edges(panel, longest, evenness, fastest, bins=bins, settings=settings)
     clock = Clock(panel.backend, probes.shares, panel.durations)
     return TickSummary(coefficients.transform(panel, clock, limits, longest), end_prices, probes)
 
 
 @stage
 def _at_edges(
-    panel: Panel, longest: Floats, evenness: Floats | None, *, bins: int, settings: Settings
+    panel: Panel,
+    longest: Floats,
+    evenness: Floats | None,
+    fastest: float | None,
+    *,
+    bins: int,
+    settings: Settings,
 ) -> tuple[coefficients.EndPrices, timing.Probes]:
     """What is looked up around the bins' edges. With no ``evenness``, time is not bent."""
     edges = at_edges(panel, bins, longest)
     if evenness is None:
         clock = Clock.calendar(panel, bins)
     else:
-        clock = Clock.of(panel, edges, evenness, settings.smoothing, settings.smoothed_assets)
+        clock = Clock.of(
+            panel, edges, evenness, settings.smoothing, settings.smoothed_assets, fastest
+        )
     return coefficients.end_prices(panel, longest), timing.probe(panel, edges, clock, longest)
