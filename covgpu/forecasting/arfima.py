@@ -37,9 +37,8 @@ def fit(mean: Running, end: int, horizon: int, order: tuple[int, int]) -> Filter
     step = -_inverse(for_correlations, order[0], min(end, _LAGS))[:0:-1]
     ar, ma = _polynomials(for_variances, order[0])
     found = {"d": for_variances[0], "ar": -ar[1:], "ma": ma[1:]}
-    return Filters.of(
-        mean, end, horizon, variances, step, **found, correlation_d=for_correlations[0]
-    )
+    found["correlation_d"] = for_correlations[0]
+    return Filters.of(mean, end, horizon, variances, step, **found)
 
 
 def _periodogram(history: History, series: Array) -> Floats:

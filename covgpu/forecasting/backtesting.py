@@ -159,9 +159,6 @@ def backtest(
         groups: as for ``forecast``.
         portfolios: names mapped to weights, as ``risk`` takes them, for ``Backtest.portfolios``.
 
-    Returns:
-        A ``Backtest``.
-
     Examples:
         >>> history = cg.estimate(cg.read_ticks("trades.csv"), overnight=True)
         >>> cg.backtest(history, ["auto", "daily"], start=20).summary().columns[-4:]
@@ -262,9 +259,8 @@ class _Outcomes:
     def returns(self, days: range) -> Floats:
         """The history's own, summed over the horizon."""
         table = self.past.returns
-        return np.asarray(
-            sum(table[days.start + at : days.stop + at] for at in range(self.horizon))
-        )
+        shifted = (table[days.start + at : days.stop + at] for at in range(self.horizon))
+        return np.asarray(sum(shifted))
 
     def means(self, days: range, thin: bool) -> Matrix:
         """In factor form, the links of several days are left out."""

@@ -35,9 +35,8 @@ class Books:
 
     def _variances(self, forecast: Matrix) -> Floats:
         backend, weights = forecast.backend, np.tile(self.weights, (forecast.shape[0], 1, 1))
-        found = np.sum(
-            weights * backend.to_host(forecast.product(backend.asarray(weights))), axis=1
-        )
+        products = backend.to_host(forecast.product(backend.asarray(weights)))
+        found = np.sum(weights * products, axis=1)
         absent = np.isnan(backend.to_host(forecast.diagonal())) @ (self.weights != 0)
         return np.where(absent | (found <= 0), np.nan, found)
 
@@ -52,9 +51,8 @@ class Books:
         bias = np.ma.sqrt((scores**2).mean(axis=1))
         # By the delta method, from the squares' own spread. Windows that overlap count as one.
         error = (scores**2).std(axis=1, ddof=1) / (2 * bias**2) * np.sqrt(horizon / days.clip(1))
-        breaches = (
-            (scores < -tails.multiples(self.freedom, level)[0][:, None]).filled(False).sum(axis=1)
-        )
+        limits = tails.multiples(self.freedom, level)[0][:, None]
+        breaches = (scores < -limits).filled(False).sum(axis=1)
         columns = {
             "forecast_risk": np.ma.sqrt(foreseen.mean(axis=1)),
             "held_risk": np.ma.sqrt((earned**2).mean(axis=1)),

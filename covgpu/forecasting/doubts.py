@@ -42,9 +42,9 @@ def doubts(history: History, days: int, among: Mask | bool = True) -> Iterator[D
             ("Nights that look like splits; if they are, set splits", nights.suspect, kind),
             ("Stated splits or dividends that the prices contradict", nights.contradicted, kind),
         ]
-    for heading, which, kind in found:
+    for heading, which, category in found:
         if (which := which[-len(labels) :] & among).any():
-            yield heading, marked(estimate.symbols, labels, which), kind
+            yield heading, marked(estimate.symbols, labels, which), category
     kind = GapWarning if "night" in endpoints_of(estimate) else None
     if (gaps := after_missing_days(labels, made.get("calendar"))).any():
         yield "Trading days are missing before", listing(np.array(labels[1:])[gaps]), kind

@@ -61,10 +61,8 @@ class VarianceFilter:
             level = matrices.clip(backend, level, low, high)
             spread = xp.minimum(spread + effect**2 * self.smear, widest)
             total = total + xp.exp(xp.minimum(level + spread, high))
-            past, shocks = (
-                xp.concat([old[1:, :], new[None, :]])
-                for old, new in ((past, level), (shocks, effect))
-            )
+            past = xp.concat([past[1:, :], level[None, :]])
+            shocks = xp.concat([shocks[1:, :], effect[None, :]])
             effect = matrices.clip(backend, xp.sum(self.own * shocks, axis=0), -2.0, 2.0)
         return total / horizon
 

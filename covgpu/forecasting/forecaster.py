@@ -192,10 +192,8 @@ def ahead(forecaster: Forecaster) -> Estimate:
     past, backend = forecaster.history, forecaster.history.backend
     history, (mean, observations) = past.estimate, forecaster.at(past.days)
     info = {
-        name: value
-        if np.isscalar(value) or isinstance(value, np.ndarray)
-        else backend.to_host(value)
-        for name, value in forecaster.fit.info.items()
+        name: x if np.isscalar(x) or isinstance(x, np.ndarray) else backend.to_host(x)
+        for name, x in forecaster.fit.info.items()
     }
     if (gone := np.isnan(backend.to_host(mean.diagonal())[0])).all():
         raise InputError(f"No asset has a variance in the last {MONTH} windows of the history.")

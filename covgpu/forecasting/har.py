@@ -31,9 +31,8 @@ def _means(history: History, values: Array, spans: Sequence[int]) -> Array:
     """``(series, days, spans)``: the means that precede each day from the longest span on."""
     xp, longest, days = history.backend.xp, max(spans), values.shape[0]
     sums = xp.cumulative_sum(xp.matrix_transpose(values), axis=1, include_initial=True)
-    return xp.stack(
-        [(sums[:, longest:days] - sums[:, longest - s : days - s]) / s for s in spans], axis=-1
-    )
+    means = [(sums[:, longest:days] - sums[:, longest - s : days - s]) / s for s in spans]
+    return xp.stack(means, axis=-1)
 
 
 def variances(

@@ -49,9 +49,8 @@ def model_of(choice: Choice, history: History, horizon: int, groups: Ints) -> Mo
         return Model(getattr(choice, "__name__", "function"), 1, lambda _: Fit(own), bridges=False)
     text = str(choice).replace(" ", "").lower()
     if text in ("auto", "steady"):
-        model = (Wide if history.is_wide else Narrow)(
-            history, horizon, groups, quick=text == "auto"
-        )
+        kind = Wide if history.is_wide else Narrow
+        model = kind(history, horizon, groups, quick=text == "auto")
         return Model(text, 5, functools.partial(_steady, model))
     mean = Running(history, history.to_correlations)
     if text == "daily":

@@ -114,11 +114,10 @@ def losses(forecasts: Mapping[str, Matrix], outcomes: Matrix) -> Floats:
     for each in forecasts.values():
         inverse, forecast = Inverse(each, scored), each.among(mask, 0.0)
         trace = sum(sign * _inner(term, outcome) for sign, term in inverse.terms)
+        squared = _inner(forecast, forecast) - 2 * _inner(forecast, outcome) + size
         columns = [
             trace + inverse.logdet - constant,
-            np.sqrt(
-                np.maximum(_inner(forecast, forecast) - 2 * _inner(forecast, outcome) + size, 0)
-            ),
+            np.sqrt(np.maximum(squared, 0)),
             variance_of(outcome, inverse.least_risky()[0]),
             *(_variances(x).sum(axis=1) / count for x in (forecast, outcome)),
         ]

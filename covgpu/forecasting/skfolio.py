@@ -78,10 +78,8 @@ def _covered(history: Estimate, index: Any) -> np.ndarray:
             "give ForecastCovariance to its prior_estimator, and leave the distance as it is."
         )
     dated = not isinstance(rows[0], int)
-    days, windows = (
-        np.array(x, "datetime64[D]" if dated else int).astype(np.int64)
-        for x in (rows, history.labels)
-    )
+    kind = "datetime64[D]" if dated else int
+    days, windows = (np.array(x, kind).astype(np.int64) for x in (rows, history.labels))
     days = np.unique(days)
     if (days > windows.max()).sum() > _STALE:
         warn(
@@ -112,9 +110,8 @@ def _is_lost(history: Estimate, index: Any) -> bool:
     if tuple(index) == history.labels or index[0] != 0:
         return False
     callers = [frame.f_locals.get("self") for frame, _ in traceback.walk_stack(sys._getframe())]
-    return all(
-        any(isinstance(c, kind) for c in callers) for kind in (BaseDistance, BaseOptimization)
-    )
+    kinds = BaseDistance, BaseOptimization
+    return all(any(isinstance(caller, kind) for caller in callers) for kind in kinds)
 
 
 def _is_after_close(history: Estimate, row: Any) -> bool:

@@ -38,9 +38,8 @@ def backtest(test: Backtest) -> Figure:
     if not isinstance(test, Backtest):
         raise InputError(f"This plot takes what cg.backtest gives, not {type(test).__name__}.")
     table = test.losses()
-    figure, (top, bottom, *held) = panels(
-        2 + ("held_return" in table), 1, "Forecasts against outcomes"
-    )
+    count = 2 + ("held_return" in table)
+    figure, (top, bottom, *held) = panels(count, 1, "Forecasts against outcomes")
     first = table.head(len(test.labels))
     outcomes = first["outcome_variance"].sqrt()
     top.plot(first["label"], outcomes, ".", color="0.6", markersize=2.5, label="Outcome")
@@ -60,15 +59,10 @@ def held_risk(ax: Axes, table: pl.DataFrame) -> None:
     """From a backtest's ``losses``. Both lines are over a trailing month, so they should agree."""
     window = min(_MONTH, max(table["label"].n_unique() // 4, 1))
     for number, ((name,), rows) in enumerate(table.group_by("model", maintain_order=True)):
-        shown = (
-            ("forecast", rows["held_variance"], "--"),
-            ("actual", rows["held_return"] ** 2, "-"),
-        )
-        for word, variance, dashes in shown:
-            risk = (
-                100
-                * variance.fill_nan(None).fill_null(strategy="forward").rolling_mean(window).sqrt()
-            )
+        forecast, actual = rows["held_variance"], rows["held_return"] ** 2
+        for word, variance, dashes in ("forecast", forecast, "--"), ("actual", actual, "-"):
+            filled = variance.fill_nan(None).fill_null(strategy="forward")
+            risk = 100 * filled.rolling_mean(window).sqrt()
             style = line(number, marker="", linewidth=1.1, linestyle=dashes)
             ax.plot(rows["label"], risk, label=f"{literal(name)}, {word}", **style)
     by_window(ax, table, f"Portfolio's risk over {window} days (%)")

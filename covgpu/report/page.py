@@ -92,13 +92,9 @@ def _record(past: History, model: str, groups: Any, held: np.ndarray | None) -> 
         if days < MONTH // 2:
             raise InputError(f"That takes {MONTH + MONTH // 2} days, and there are {past.days}.")
         held = held if past.has_prices else None
-        options: dict[str, Any] = {
-            "groups": groups,
-            "portfolios": None if held is None else {"": held},
-        }
-        test = backtest(
-            past.estimate, dict.fromkeys(rivals).keys(), past.days - days, keep=False, **options
-        )
+        named = None if held is None else {"": held}
+        models, start = dict.fromkeys(rivals).keys(), past.days - days
+        test = backtest(past.estimate, models, start, keep=False, groups=groups, portfolios=named)
     except InputError as error:
         return {"untested": str(error)}
     if not past.has_prices:

@@ -76,9 +76,8 @@ def checked_prices(
             given = given[list(symbols)]
         source = backend_of(given)
         try:
-            table = np.array(
-                given if source.name == "numpy" else source.to_host(given), float, ndmin=2
-            )
+            hosted = given if source.name == "numpy" else source.to_host(given)
+            table = np.array(hosted, float, ndmin=2)
         except (TypeError, ValueError):
             table = np.empty(0)
         if table.shape != (count, len(symbols)) or np.isinf(table).any():
@@ -176,9 +175,8 @@ def solved(estimate: Record, given: Any) -> Array:
     """``(B, d)`` or ``(B, d, m)``."""
     matrix, backend, (count, width) = estimate._matrix, estimate._backend, estimate._matrix.shape
     xp = backend.xp
-    if hasattr(given, "columns") and set(map(str, getattr(given, "index", ()))) == {
-        *estimate.symbols
-    }:
+    is_frame = hasattr(given, "columns")
+    if is_frame and set(map(str, getattr(given, "index", ()))) == set(estimate.symbols):
         given = given.rename(index=str).loc[list(estimate.symbols)].to_numpy()
     elif hasattr(given, "items"):
         given = portfolios.holdings(given, estimate.symbols, count)[..., None]

@@ -55,16 +55,14 @@ def measure(ticks: Ticks) -> Endpoints:
         (each.opens[0] - np.datetime64(label, "ns").astype(np.int64)) / 1e9 if each else 0.0
         for each, label in zip(hours, ticks.labels, strict=True)
     ]
-    since, until = (
-        np.c_[start] + x * step[:, None] for x in (np.minimum(_PROBES - rest, until), until)
-    )
+    counted = np.minimum(_PROBES - rest, until), until
+    since, until = (np.c_[start] + probes * step[:, None] for probes in counted)
     origins = origins_of(ticks)
     tables = {"open": first + origins, "close": last + origins, "since": since, "until": until}
     places = {symbol: asset for asset, symbol in enumerate(ticks.symbols)}
     for window, each in enumerate(hours):
         for (name, symbol), value in each.events.items() if each else ():
             if symbol in places:
-                tables.setdefault(name, np.full(panel.shape, np.nan))[window, places[symbol]] = (
-                    value
-                )
+                noted = tables.setdefault(name, np.full(panel.shape, np.nan))
+                noted[window, places[symbol]] = value
     return tables

@@ -126,11 +126,8 @@ class Estimate(Record):
     @property
     def seen(self) -> Floats | None:
         """Likewise the seconds from each price's first move to its last, to 1/64 of the window."""
-        return (
-            self._endpoints["until"] - self._endpoints["since"]
-            if "since" in self._endpoints
-            else None
-        )
+        tables = self._endpoints
+        return tables["until"] - tables["since"] if "since" in tables else None
 
     @on_device
     def __getitem__(self, key: int | str | dt.date | slice) -> Estimate:
@@ -264,9 +261,8 @@ class Estimate(Record):
                 "Confidence intervals need the ticks, which a saved or derived estimate does not "
                 "hold. Estimate again."
             )
-        intervals.check_available(
-            self.method, self.params.get("pairwise", False), "overnight" in self.params
-        )
+        pairwise = self.params.get("pairwise", False)
+        intervals.check_available(self.method, pairwise, "overnight" in self.params)
         if "moved" in self.info or self._theory is None:
             raise InputError(
                 "The theory does not cover a repaired or shrunk matrix; call confint on the "
@@ -442,9 +438,8 @@ class Estimate(Record):
 
     def _changed(self, how: str, cov: Array, info: Mapping[str, Any]) -> Estimate:
         news, made = self._info.updated(info, batched=self._batched), {**self._made, "repair": how}
-        return replace(
-            self, _matrix=Dense(self._backend, cov), _ordered=None, _info=news, _made=made
-        )
+        matrix = Dense(self._backend, cov)
+        return replace(self, _matrix=matrix, _ordered=None, _info=news, _made=made)
 
     def to_pandas(self, target: str = "cov", *, market: str | None = None, **portfolio: Any) -> Any:
         """A labelled table, with dates as a ``DatetimeIndex``.
@@ -465,9 +460,8 @@ class Estimate(Record):
         if target in ("cov", "corr"):
             return self._wide(self._dense if target == "cov" else self._corr, self.symbols)
         if target != "beta":
-            return self._by_asset(
-                self.weights() if target == "weights" else self.volatility, target
-            )
+            values = self.weights() if target == "weights" else self.volatility
+            return self._by_asset(values, target)
         if market is None:
             raise InputError("Betas are against a market; name it, as in market='SPY'.")
         return self._by_asset(self.beta(market), target)

@@ -93,9 +93,8 @@ class Factored(Matrix):
         cov = backend.gram(loadings, xp.take(loadings, at, axis=1))
         cov += xp.where(partner[..., None] == at, link[..., None], 0.0)
         cov += xp.where(backend.arange(self.shape[1])[:, None] == at, specific[..., None], 0.0)
-        return xp.where(
-            present[..., None] & xp.take(present, at, axis=1)[:, None, :], cov, math.nan
-        )
+        both = present[..., None] & xp.take(present, at, axis=1)[:, None, :]
+        return xp.where(both, cov, math.nan)
 
     def product(self, vectors: Array) -> Array:
         backend, xp = self.backend, self.backend.xp
@@ -131,15 +130,13 @@ class Factored(Matrix):
         (loadings, specific, partner, link) = self.factors
         other = self._of_partners(specific)
         blocks = specific * other - link**2
-        inverse = Factored(
-            backend, Factors(0 * loadings[..., :1], other / blocks, partner, -link / blocks)
-        )
+        of_blocks = Factors(0 * loadings[..., :1], other / blocks, partner, -link / blocks)
+        inverse = Factored(backend, of_blocks)
         weighted = inverse.product(loadings)
         core = backend.matmul(xp.matrix_transpose(loadings), weighted)
         root = backend.cholesky(backend.eye(core.shape[-1], core.dtype) + core)
-        logdet = xp.sum(xp.log(blocks), axis=1) / 2 + 2 * xp.sum(
-            xp.log(backend.diagonal(root)), axis=1
-        )
+        of_core = 2 * xp.sum(xp.log(backend.diagonal(root)), axis=1)
+        logdet = xp.sum(xp.log(blocks), axis=1) / 2 + of_core
         return inverse, backend.gram(weighted, backend.inv(root)), logdet
 
     def solve(self, vectors: Array) -> Array:
@@ -161,9 +158,8 @@ class Factored(Matrix):
         backend, xp = self.backend, self.backend.xp
         moved = np.full(self.shape[1], -1)
         moved[places] = np.arange(len(places))
-        loadings, specific, partner, link = (
-            xp.take(table, backend.asarray(places), axis=1) for table in self.factors
-        )
+        index = backend.asarray(places)
+        loadings, specific, partner, link = (xp.take(x, index, axis=1) for x in self.factors)
         partner = backend.take(backend.asarray(moved), partner)
         link = xp.where(partner < 0, 0.0, link)
         partner = xp.where(partner < 0, backend.arange(len(places)), partner)
@@ -181,9 +177,8 @@ class Factored(Matrix):
     def with_nights(self, new: Array, old: Array | None, *, reuse: bool = False) -> Factored:
         """The night is the last column of the loadings."""
         loadings = self.factors.loadings if old is None else self.factors.loadings[..., :-1]
-        loadings = self.backend.xp.concat(
-            [loadings, self.backend.cast(new[..., None], loadings.dtype)], axis=2
-        )
+        night = self.backend.cast(new[..., None], loadings.dtype)
+        loadings = self.backend.xp.concat([loadings, night], axis=2)
         return Factored(self.backend, self.factors._replace(loadings=loadings))
 
     def mean(self) -> Array:

@@ -96,10 +96,9 @@ def _long(stored: Stored) -> pl.LazyFrame:
     symbols = pl.Series(stored.header["symbols"], dtype=pl.Enum(stored.header["symbols"]))
     keys: dict[str, Any] = {"label": stored.labels, "a": symbols, "b": symbols}
     row, width = pl.int_range(pl.len()), len(symbols)
+    own = pl.when(pl.col("a") == pl.col("b"))
     endpoints = {
-        name: pl.when(pl.col("a") == pl.col("b")).then(
-            pl.lit(pl.Series(table.ravel())).gather(row // width)
-        )
+        name: own.then(pl.lit(pl.Series(table.ravel())).gather(row // width))
         for name, table in stored.endpoints.items()
     }
     table = long_table(keys, stored.tables).lazy().with_columns(**endpoints)
@@ -113,9 +112,8 @@ def _write_json(stored: Stored, stream: IO[bytes]) -> None:
         stream.write(f', "{name}": ['.encode())
         for window, matrix in enumerate(table):  # a row at a time, as Python floats are bulky
             stream.write(b", [" if window else b"[")
-            stream.writelines(
-                (", " * bool(at) + json.dumps(plain(row))).encode() for at, row in enumerate(matrix)
-            )
+            for at, row in enumerate(matrix):
+                stream.write((", " * bool(at) + json.dumps(plain(row))).encode())
             stream.write(b"]")
         stream.write(b"]")
     stream.write(b"}\n")
@@ -129,19 +127,12 @@ def _write_csv(stored: Stored, stream: IO[bytes]) -> None:
     brief = {"params": params, "made": header["made"], "batched": header["batched"]}
     for start in range(0, len(stored.labels), step := max(_CSV_ROWS // cells, 1)):
         run = slice(start, start + step)
-        tables, endpoints = (
-            {k: v[run] for k, v in x.items()} for x in (stored.tables, stored.endpoints)
-        )
-        table = (
-            _long(Stored(header, stored.labels[run], tables, endpoints))
-            .fill_nan(None)
-            .with_columns(
-                method=pl.lit(header["method"]),
-                unit=pl.lit(header["unit"]),
-                version=VERSION,
-                header=pl.when(pl.int_range(pl.len()) + start == 0).then(pl.lit(json.dumps(brief))),
-            )
-        )
+        tables = {name: table[run] for name, table in stored.tables.items()}
+        endpoints = {name: table[run] for name, table in stored.endpoints.items()}
+        cells_of_run = _long(Stored(header, stored.labels[run], tables, endpoints)).fill_nan(None)
+        first = pl.when(pl.int_range(pl.len()) + start == 0).then(pl.lit(json.dumps(brief)))
+        method, unit = pl.lit(header["method"]), pl.lit(header["unit"])
+        table = cells_of_run.with_columns(method=method, unit=unit, version=VERSION, header=first)
         for at, rows in enumerate(table.collect().iter_slices(_CSV_ROWS)):
             text = safe_tables.guarded(rows).write_csv(include_header=not start + at)
             stream.write(text.encode())
@@ -212,20 +203,12 @@ def _from_text(table: pl.DataFrame, path: Path) -> Read:
 
 def _from_long(header: dict[str, Any], table: pl.LazyFrame) -> Read:
     """Rows may have been sorted anew, but each cell must be there once."""
-    keys = {
-        "label": list(map(str, header["labels"])),
-        "a": header["symbols"],
-        "b": header["symbols"],
-    }
+    symbols = header["symbols"]
+    keys = {"label": list(map(str, header["labels"])), "a": symbols, "b": symbols}
     shape = tuple(map(len, keys.values()))
-    label, a, b = (
-        pl.col(key)
-        .cast(pl.String)
-        .cast(pl.Enum(list(dict.fromkeys(names))))
-        .to_physical()
-        .cast(pl.Int64)
-        for key, names in keys.items()
-    )
+    kinds = {key: pl.Enum(list(dict.fromkeys(names))) for key, names in keys.items()}
+    coded = (pl.col(key).cast(pl.String).cast(kind) for key, kind in kinds.items())
+    label, a, b = (each.to_physical().cast(pl.Int64) for each in coded)
     names = [name for name in _MATRICES if name in table.collect_schema()]
     cells = table.select(pl.col(names).cast(pl.Float64), cell=(label * shape[1] + a) * shape[1] + b)
     rows = cells.collect(engine="streaming")
@@ -235,15 +218,13 @@ def _from_long(header: dict[str, Any], table: pl.LazyFrame) -> Read:
         )
     if distinct := len(set(keys["label"])) == shape[0]:  # a stack of days can repeat a label
         rows = rows if rows["cell"].is_sorted() else rows.sort("cell")
-        if not rows.select(
-            (pl.col("cell") == pl.int_range(pl.len())).all(ignore_nulls=False)
-        ).item():
+        in_place = pl.col("cell") == pl.int_range(pl.len())
+        if not rows.select(in_place.all(ignore_nulls=False)).item():
             raise ValueError("some cells are repeated")
     arrays = {name: rows[name].to_numpy().reshape(shape) for name in names}
     if endpoints := _by_asset(table.collect_schema()):
-        own = table.filter(a == b).select(
-            pl.col(endpoints).cast(pl.Float64), at=label * shape[1] + a
-        )
+        values = pl.col(endpoints).cast(pl.Float64)
+        own = table.filter(a == b).select(values, at=label * shape[1] + a)
         found = (own.sort("at") if distinct else own).collect(engine="streaming")
         arrays |= {name: found[name].to_numpy().reshape(shape[:2]) for name in endpoints}
     return header, arrays

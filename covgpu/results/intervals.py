@@ -87,9 +87,8 @@ def confint(
             "NaN."
         )
     freedom = np.maximum(np.maximum(fitted.observations, 1) * theory.freedom, 1)
-    quantile = backend.asarray(
-        np.reshape(stdtrit(freedom, (1 + level) / 2), (-1, *[1] * (centre.ndim - 1)))
-    )
+    quantiles = stdtrit(freedom, (1 + level) / 2)
+    quantile = backend.asarray(np.reshape(quantiles, (-1, *[1] * (centre.ndim - 1))))
     half = quantile * xp.sqrt(xp.where(variance >= 0, variance, math.nan))
     if theory.skewed and target == "corr":
         # Fisher's interval, tanh(atanh(ρ) ± half / (1 - ρ²)), by the rule for a sum.
@@ -97,11 +96,8 @@ def confint(
         return (centre - step) / (1 - centre * step), (centre + step) / (1 + centre * step)
     if theory.skewed and target == "cov":
         # A low estimate also understates its own error. For a variance, this is a log scale.
-        lean = (
-            half
-            * cov
-            * matrices.reciprocal(backend, matrices.outer(backend.diagonal(cov)) + cov**2)
-        )
+        wishart = matrices.outer(backend.diagonal(cov)) + cov**2
+        lean = half * cov * matrices.reciprocal(backend, wishart)
         centre = centre + half * matrices.clip(backend, lean, -0.5, 0.5)
     most = 1.0 if target == "corr" else math.inf
     low, high = (matrices.clip(backend, centre + side, -most, most) for side in (-half, half))
@@ -116,9 +112,8 @@ def _delta(backend: Backend, cov: Array, spread: PairVariances, target: str) -> 
     own = matrices.positive_or_nan(backend, backend.diagonal(cov))
     beta = cov / own[..., None]
     if target == "beta":
-        return beta, (spread.ij_ij - 2 * beta * spread.ii_ij + beta**2 * spread.ii_ii) / own[
-            ..., None
-        ] ** 2
+        of_residual = spread.ij_ij - 2 * beta * spread.ii_ij + beta**2 * spread.ii_ii
+        return beta, of_residual / own[..., None] ** 2
     one_side = beta**2 * spread.ii_ii / 4 - beta * spread.ii_ij
     variance = spread.ij_ij + one_side + flip(one_side) + beta * flip(beta) * spread.ii_jj / 2
     return matrices.correlation(backend, cov), variance / matrices.outer(own)

@@ -52,9 +52,8 @@ def joined(parts: Sequence[AnyRecord]) -> tuple[AnyRecord, Mask]:
     if "close" not in whole._endpoints:
         return whole, np.zeros(whole._matrix.shape, bool)
     before = nights.previous(whole._endpoints["close"])
-    seams = np.where(
-        before < 0, np.diff(runs, prepend=0)[:, None] > 0, runs[before] < runs[:, None]
-    )
+    starts = np.diff(runs, prepend=0)[:, None] > 0
+    seams = np.where(before < 0, starts, runs[before] < runs[:, None])
     for row in (np.flatnonzero(np.diff(owners)) + 1).tolist():
         whole = _with_restatement(whole, row, parts[owners[row - 1]], parts[owners[row]])
     if whole.params.get("overnight") and "night" in whole._endpoints and seams.any():
@@ -64,9 +63,8 @@ def joined(parts: Sequence[AnyRecord]) -> tuple[AnyRecord, Mask]:
 
 def _with_restatement(whole: AnyRecord, row: int, earlier: Record, later: Record) -> AnyRecord:
     """Where two parts meet, a day that both have shows whether a vendor has restated the prices."""
-    copy, at, sign = (
-        (earlier, row, 1) if whole.labels[row] in earlier.labels else (later, row - 1, -1)
-    )
+    is_in_earlier = whole.labels[row] in earlier.labels
+    copy, at, sign = (earlier, row, 1) if is_in_earlier else (later, row - 1, -1)
     if whole.labels[at] not in copy.labels or "close" not in copy._endpoints:
         return whole
     own, places = whole._endpoints, positions(whole.symbols, copy.symbols)

@@ -120,8 +120,5 @@ def long_table(keys: Mapping[str, Sequence[Any]], tables: Mapping[str, Floats]) 
 
     forks.require_polars("A table")
     index = np.indices([len(items) for items in keys.values()], np.uint32).reshape(len(keys), -1)
-    columns = {
-        name: pl.Series(items).gather(at)
-        for (name, items), at in zip(keys.items(), index, strict=True)
-    }
+    columns = {name: pl.Series(keys[name]).gather(at) for name, at in zip(keys, index, strict=True)}
     return pl.DataFrame(columns | {name: pl.Series(v.ravel()) for name, v in tables.items()})

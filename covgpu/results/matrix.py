@@ -177,13 +177,11 @@ class Dense(Matrix):
             yield block, scales[..., None], backend.with_diagonal(corr, xp.ones_like(scales))
 
     def solve(self, vectors: Array) -> Array:
-        backend, xp = self.backend, self.backend.xp
-        return xp.concat([
-            scales * backend.matmul(
-                backend.inv(corr), xp.where(scales > 0, vectors[block, ...], 0.0) * scales
-            )
-            for block, scales, corr in self._correlations()
-        ])  # fmt: skip
+        backend, xp, parts = self.backend, self.backend.xp, []
+        for block, scales, corr in self._correlations():
+            scaled = xp.where(scales > 0, vectors[block, ...], 0.0) * scales
+            parts.append(scales * backend.matmul(backend.inv(corr), scaled))
+        return xp.concat(parts)
 
     def invertible(self, *, definite: bool) -> Mask:
         backend, xp, found = self.backend, self.backend.xp, []

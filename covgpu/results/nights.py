@@ -134,9 +134,8 @@ class Nights:
     @functools.cached_property
     def _actions(self) -> tuple[Floats, Floats]:
         """What the user's actions add to each night, and what a table's splits would."""
-        paid, listed = (
-            np.zeros(self._before.shape) + self._table(name) for name in ("paid", "split")
-        )
+        zeros = np.zeros(self._before.shape)
+        paid, listed = zeros + self._table("paid"), zeros + self._table("split")
         noted = (paid != 0) | (listed != 0)
         places = {symbol: place for place, symbol in enumerate(self.symbols)}
         days, traded = list(map(str, self.labels)), ~np.isnan(self.prices["open"])
@@ -164,9 +163,8 @@ class Nights:
     def contradicted(self) -> Mask:
         """Where the prices do not bear out a stated split or dividend."""
         size, stated = np.abs(self.returns), np.abs(self._actions[0]) > _LEAST_SPLIT / 2
-        return np.asarray(
-            stated & ((size > _LEAST_SPLIT) | (size > np.abs(self._quoted) + _LEAST_SPLIT / 2))
-        )
+        is_larger = size > np.abs(self._quoted) + _LEAST_SPLIT / 2
+        return np.asarray(stated & ((size > _LEAST_SPLIT) | is_larger))
 
     @functools.cached_property
     def suspect(self) -> Mask:

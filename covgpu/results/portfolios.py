@@ -41,9 +41,8 @@ def holdings(weights: Any, symbols: Sequence[str], windows: int, benchmark: Any 
     """
     if benchmark is not None:
         own, other = (x.total if isinstance(x, Holdings) else 1.0 for x in (weights, benchmark))
-        return holdings(weights, symbols, windows) - own / other * holdings(
-            benchmark, symbols, windows
-        )
+        held = holdings(weights, symbols, windows)
+        return held - own / other * holdings(benchmark, symbols, windows)
     if hasattr(weights, "columns"):
         weights = {name: np.asarray(weights[name]) for name in weights.columns}
     try:
@@ -128,13 +127,10 @@ def attribution(estimate: Record, held: Floats, by: Any) -> pl.DataFrame:
 def by_symbol(by: Any) -> tuple[list[str], dict[str, Any]]:
     """The factors' names; and each symbol's group, or its row of exposures."""
     if not hasattr(by, "columns"):
-        if not hasattr(by, "items") or any(
-            np.ndim(x) or hasattr(x, "items") for _, x in by.items()
-        ):
+        items = list(by.items()) if hasattr(by, "items") else None
+        if items is None or any(np.ndim(x) or hasattr(x, "items") for _, x in items):
             raise InputError("by must map symbols to groups, or be a table of their exposures.")
-        return [], {
-            str(s): group for s, group in by.items() if group is not None and group == group
-        }
+        return [], {str(s): group for s, group in items if group is not None and group == group}
     columns = {str(name): np.asarray(by[name]) for name in by.columns}
     is_indexed = hasattr(by, "index") and by.index.dtype.kind not in "iu"
     symbols = list(map(str, by.index if is_indexed else columns.pop(next(iter(columns)))))

@@ -61,9 +61,8 @@ def endpoints_of(estimate: Record) -> endpoints.Endpoints:
 
 def nights_of(estimate: Record) -> Floats:
     """``(B, d)`` returns from each close to the next open, by its prices; NaN if unknown."""
-    return nights.Nights(
-        estimate._endpoints, estimate.labels, estimate.symbols, estimate._made
-    ).returns
+    found = nights.Nights(estimate._endpoints, estimate.labels, estimate.symbols, estimate._made)
+    return found.returns
 
 
 def made_of(estimate: Record) -> Mapping[str, Any]:

@@ -20,9 +20,8 @@ Repair = Callable[[Backend, Array, Array, Array], tuple[Array, dict[str, Array]]
 
 def nearest_psd(backend: Backend, cov: Array, method: str) -> tuple[Array, dict[str, Any]]:
     repairs = {"clip": _clip, "higham": _higham}
-    return _on_correlations(
-        backend, cov, np.ones(cov.shape[0]), repairs[arguments.choice("method", method, repairs)]
-    )
+    repair = repairs[arguments.choice("method", method, repairs)]
+    return _on_correlations(backend, cov, np.ones(cov.shape[0]), repair)
 
 
 def shrink(
@@ -56,40 +55,27 @@ def _on_correlations(
             )
         if bool(xp.any(variances < 0)):
             warn("A negative variance cannot be kept in a valid matrix, so that asset is now NaN.")
-        corr = matrices.with_diagonal(
-            backend, xp.where(xp.isnan(corr), 0.0, corr), xp.ones_like(variances)
-        )
-        mended, report = repair(
-            backend, corr, present, backend.asarray(observations[block, None, None])
-        )
-        mended = matrices.with_diagonal(
-            backend, matrices.symmetric(backend, mended), xp.ones_like(variances)
-        )
+        ones, counts = xp.ones_like(variances), backend.asarray(observations[block, None, None])
+        corr = backend.with_diagonal(xp.where(xp.isnan(corr), 0.0, corr), ones)
+        mended, report = repair(backend, corr, present, counts)
+        mended = backend.with_diagonal(matrices.symmetric(backend, mended), ones)
         among = matrices.outer(present)
-        moved = xp.sum(((mended - corr) * among) ** 2, axis=(1, 2)) / xp.maximum(
-            xp.sum(corr**2 * among, axis=(1, 2)), 1.0
-        )
+        size = xp.maximum(xp.sum(corr**2 * among, axis=(1, 2)), 1.0)
+        moved = xp.sum(((mended - corr) * among) ** 2, axis=(1, 2)) / size
         kept = xp.where(variances >= 0, variances, math.nan)
-        covs.append(
-            backend.cast(
-                matrices.with_diagonal(backend, mended * matrices.outer(xp.sqrt(kept)), kept),
-                cov.dtype,
-            )
-        )
+        scaled = backend.with_diagonal(mended * matrices.outer(xp.sqrt(kept)), kept)
+        covs.append(backend.cast(scaled, cov.dtype))
         reports.append({"moved": xp.sqrt(moved), **report})
     info = {
-        name: np.concatenate([backend.to_host(report[name]) for report in reports])
-        for name in reports[0]
+        name: np.concatenate([backend.to_host(x[name]) for x in reports]) for name in reports[0]
     }
     return xp.concat(covs), info
 
 
 def _positive_part(backend: Backend, matrix: Array) -> Array:
     values, vectors = backend.eigh(matrix)
-    valid = values[:, :1, None] >= 0
-    return backend.xp.where(
-        valid, matrix, matrices.rebuilt(backend, backend.xp.maximum(values, 0.0), vectors)
-    )
+    raised = matrices.rebuilt(backend, backend.xp.maximum(values, 0.0), vectors)
+    return backend.xp.where(values[:, :1, None] >= 0, matrix, raised)
 
 
 def _clip(
@@ -109,16 +95,15 @@ def _higham(
     xp = backend.xp
     diagonal = ahead = xp.ones_like(present)
     for _ in range(_HIGHAM_ROUNDS):
-        nearest = _positive_part(backend, matrices.with_diagonal(backend, corr, ahead))
+        nearest = _positive_part(backend, backend.with_diagonal(corr, ahead))
         gap = 1 - backend.diagonal(nearest)
         going = xp.max(xp.abs(gap), axis=1, keepdims=True) > 1e-9
         if not bool(xp.any(going)):
             break
         previous, diagonal = diagonal, ahead + gap
         downhill = xp.sum(gap * (diagonal - previous), axis=1, keepdims=True) > 0
-        ahead = xp.where(
-            going, diagonal + xp.where(downhill, 0.7 * (diagonal - previous), 0.0), ahead
-        )
+        momentum = xp.where(downhill, 0.7 * (diagonal - previous), 0.0)
+        ahead = xp.where(going, diagonal + momentum, ahead)
     else:
         warn(
             f"Higham's iteration stopped after {_HIGHAM_ROUNDS} rounds; the matrix is valid, but "
@@ -133,15 +118,14 @@ def _ledoit_wolf(
     """Ledoit and Wolf's (2004) constant-correlation target, with normal sampling variances."""
     xp = backend.xp
     corr = _clip(backend, corr, present, observations)[0]
-    pairs = matrices.with_diagonal(backend, matrices.outer(present), 0 * present)
+    pairs = backend.with_diagonal(matrices.outer(present), 0 * present)
 
     def total(values: Array) -> Array:
         return xp.sum(values * pairs, axis=(1, 2), keepdims=True)
 
     mean = xp.minimum(xp.maximum(total(corr) / xp.maximum(total(pairs), 1.0), 0.0), 1 - _LEAST_OWN)
-    intensity = (
-        total((1 - corr**2) ** 2) / observations / xp.maximum(total((corr - mean) ** 2), 1e-300)
-    )
+    distance = xp.maximum(total((corr - mean) ** 2), 1e-300)
+    intensity = total((1 - corr**2) ** 2) / observations / distance
     intensity = xp.minimum(xp.maximum(intensity, 1 / observations), 1.0)
     return (1 - intensity) * corr + intensity * mean * pairs, {"intensity": intensity[:, 0, 0]}
 
@@ -151,15 +135,14 @@ def _nonlinear(
 ) -> tuple[Array, dict[str, Array]]:
     """Each eigenvalue is corrected. Absent assets stand aside, with eigenvalues below the rest."""
     aside = -2.0 * corr.shape[-1] * (1 - present)
-    values, vectors = backend.eigh(matrices.with_diagonal(backend, corr, present + aside))
+    values, vectors = backend.eigh(backend.with_diagonal(corr, present + aside))
     tables = (backend.to_host(x) for x in (values, present, observations))
     new = np.ones(values.shape)
     for row, old, flags, count in zip(new, *tables, strict=True):
         if (width := int(flags.sum())) > 1:
             row[-width:] = _quadratic_inverse(old[-width:], count.item())
-    return matrices.correlation(
-        backend, matrices.rebuilt(backend, backend.asarray(new), vectors)
-    ), {}
+    shrunk = matrices.rebuilt(backend, backend.asarray(new), vectors)
+    return matrices.correlation(backend, shrunk), {}
 
 
 def _quadratic_inverse(values: Floats, observations: float) -> Floats:
@@ -193,22 +176,19 @@ def _factor_model(
     values, vectors = backend.eigh(corr * matrices.outer(present))
     most = min(_MOST_FACTORS, width)
     values, vectors = values[:, width - most :], vectors[:, :, width - most :]
-    edge = (
-        xp.maximum(1 - values[:, -1:] / count, _LEAST_OWN)
-        * (1 + xp.sqrt(count / observations[:, 0, :])) ** 2
-    )
+    left = xp.maximum(1 - values[:, -1:] / count, _LEAST_OWN)
+    edge = left * (1 + xp.sqrt(count / observations[:, 0, :])) ** 2
     strong = values > xp.maximum(edge, 1.0)
     # Each sample eigenvalue holds a share of the noise, which belongs to the residual.
     rest = xp.maximum(count - xp.sum(xp.where(strong, values, 0.0), axis=1, keepdims=True), 0.0)
     factors = xp.sum(backend.cast(strong, xp.float64), axis=1, keepdims=True)
     floor = rest / xp.maximum(count - factors, 1.0) * (1 + count / observations[:, 0, :])
-    common = matrices.rebuilt(
-        backend, xp.where(strong, xp.maximum(values - floor, 0.0), 0.0), vectors
-    )
+    signal = xp.where(strong, xp.maximum(values - floor, 0.0), 0.0)
+    common = matrices.rebuilt(backend, signal, vectors)
     explained = backend.diagonal(common)
     common = common / matrices.outer(xp.sqrt(xp.maximum(explained / (1 - _LEAST_OWN), 1.0)))
     own = matrices.outer(xp.sqrt(1 - backend.diagonal(common)))
-    residual = matrices.with_diagonal(backend, (corr - common) / own, 0 * present)
+    residual = backend.with_diagonal((corr - common) / own, 0 * present)
     threshold = xp.sqrt(2 * xp.log(xp.maximum(count, 2.0))[..., None] / observations)
     residual = matrices.sign(backend, residual) * xp.maximum(xp.abs(residual) - threshold, 0.0)
     # Thresholding need not leave the residual definite; pull it in until it safely is.

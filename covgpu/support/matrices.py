@@ -71,10 +71,6 @@ def on_diagonal(backend: Backend, matrices: Array) -> Array:
     return index[:, None] == index[None, :]
 
 
-def with_diagonal(backend: Backend, matrices: Array, diagonal: Array) -> Array:
-    return backend.with_diagonal(matrices, diagonal)
-
-
 def rebuilt(backend: Backend, values: Array, vectors: Array) -> Array:
     """The symmetric matrices with these eigenvalues and eigenvectors."""
     return symmetric(backend, backend.gram(vectors * values[..., None, :], vectors))
