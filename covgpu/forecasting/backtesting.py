@@ -188,7 +188,7 @@ def backtest(
         if keep:
             backend.require(2 * size * len(days) * len(runners), "Every forecast (see keep=False)")
         kept: dict[str, list[Matrix]] = {name: [] for name in runners}
-        worth: dict[str, list[float]] = {name: [] for name in runners}
+        counts: dict[str, list[float]] = {name: [] for name in runners}
         weights = {name: np.full(past.width, np.nan) for name in runners}
         losses, scale = [], horizon if history.periods == 1 else 1
         each_day = (12 + len(runners)) * size
@@ -201,7 +201,7 @@ def backtest(
                         runner.refit(day)
                     made.append(runner.at(day))
                 means = joined([mean for mean, _ in made], backend.xp.float64)
-                worth[name] += [observations for _, observations in made]
+                counts[name] += [observations for _, observations in made]
                 kept[name] += [means] * keep
                 sums[name] = means.scaled(scale)
             losses.append(scores.losses(sums, outcomes.means(days[block], thin).scaled(scale)))
@@ -216,7 +216,7 @@ def backtest(
             advance(block.stop - block.start)
         labels, dtype = history.labels[days.start : days.stop], backend.xp.float64
         forecasts = {
-            name: runner.result(joined(kept.pop(name), dtype), worth[name], np.array(days), labels)
+            name: runner.result(joined(kept.pop(name), dtype), counts[name], np.array(days), labels)
             for name, runner in runners.items()
             if keep
         }

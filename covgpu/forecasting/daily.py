@@ -40,15 +40,15 @@ class Daily:
             led = weighted[:, 1:] @ backend.xp.matrix_transpose(weighted[:, :-1])
             led = 2 * (1 - 1 / horizon) * matrices.symmetric(backend, led)
             products = backend.with_diagonal(products + led, backend.diagonal(products))
-        worth = weights.sum() ** 2 / np.sum(weights**2)
-        return matrices.correlation(backend, products), float(worth)
+        effective = weights.sum() ** 2 / np.sum(weights**2)
+        return matrices.correlation(backend, products), float(effective)
 
     def at(self, end: int) -> Prediction:
-        backend, (corr, worth) = self.history.backend, self.correlations(end)
+        backend, (corr, effective) = self.history.backend, self.correlations(end)
         listed = self.history.listed(slice(end - 1, end))[0]
         cov = corr * matrices.outer(backend.asarray(self._tables[0][end - 1] * listed))
-        shrunk = repair.shrink(backend, cov[None, ...], np.array([worth]), "nonlinear")[0]
-        return Prediction(shrunk[0, ...], worth / self.history.observations(end))
+        shrunk = repair.shrink(backend, cov[None, ...], np.array([effective]), "nonlinear")[0]
+        return Prediction(shrunk[0, ...], effective / self.history.observations(end))
 
     def bridged(self, cov: Array, end: int, horizon: int) -> Array:
         """A pair with no hours in common takes the correlation of its daily returns."""

@@ -21,17 +21,18 @@ Doubt = tuple[str, str, type[DataWarning] | None]
 def doubts(history: History, days: int, among: Mask | bool = True) -> Iterator[Doubt]:
     """In the last ``days``. Those of single days are only ``among`` some assets."""
     recent = slice(max(history.days - days, 0), history.days)
-    estimate, (whole, tame) = history.estimate, (table[recent] for table in history.scales)
+    estimate, (whole, screened) = history.estimate, (table[recent] for table in history.scales)
     labels, symbols, made = estimate.labels[recent], np.array(estimate.symbols), made_of(estimate)
     latest, today = history.latest[recent], np.arange(history.days)[recent, None]
     if (stopped := history.stopped(history.days) & (latest[-1] >= recent.start)).any():
         yield "No longer trading", listing(symbols[stopped]), GapWarning
     absent, short = (latest >= 0) & (latest < today), (latest == today) & np.isnan(whole)
+    frozen = ~np.isnan(whole) & np.isnan(screened)
     found: list[tuple[str, Mask, type[DataWarning] | None]] = [
         ("No estimate, between days that have one", absent & (today < latest[-1]), None),
         ("Short or locked days, not taken for a calm day", short, GapWarning),
-        ("Frozen days, not taken for a calm day", ~np.isnan(whole) & np.isnan(tame), GapWarning),
-        ("Wild days, capped", tame < whole * (1 - 1e-9), MethodWarning),
+        ("Frozen days, not taken for a calm day", frozen, GapWarning),
+        ("Wild days, capped", screened < whole * (1 - 1e-9), MethodWarning),
     ]
     if history.has_prices:
         more = slice(max(recent.start - MONTH, 0), history.days)  # for the closes before them

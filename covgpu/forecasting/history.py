@@ -13,7 +13,7 @@ import scipy.signal
 
 from covgpu.errors import InputError
 from covgpu.forecasting.screening import screen
-from covgpu.forecasting.settings import TUNED, Settings
+from covgpu.forecasting.settings import TUNED, TunedNumbers
 from covgpu.results import (
     Estimate,
     Matrix,
@@ -52,7 +52,7 @@ class History:
     """
 
     def __init__(
-        self, estimate: Estimate, overnight: bool = False, settings: Settings = TUNED
+        self, estimate: Estimate, overnight: bool = False, settings: TunedNumbers = TUNED
     ) -> None:
         if not isinstance(estimate, Estimate):
             raise InputError(
@@ -78,14 +78,14 @@ class History:
         found = host_variances(estimate).astype(np.float64)
         found[~(found > 0)] = np.nan
         self.scales = screen(found, estimate.seen, settings.wild)
-        self.variances = found * self.scales.tame**2
+        self.variances = found * self.scales.screened**2
         self.present = ~np.isnan(self.variances)
         self.latest = _last_days(~np.isnan(found))
         """For each day and asset, the last day so far on which it has a variance."""
 
     @functools.cached_property
     def to_correlations(self) -> Floats:
-        return np.asarray(self.scales.tame / np.sqrt(self.variances))
+        return np.asarray(self.scales.screened / np.sqrt(self.variances))
 
     def stopped(self, end: int) -> np.ndarray:
         """The assets that have missed the last two weekdays, and so cannot be traded."""
@@ -119,7 +119,7 @@ class History:
         squares, known = self.variances[:, some], self.present[:, some]
         usual = np.roll(exponential_average(squares, known, MONTH / 2), 1, axis=0)
         if self.has_prices:
-            squares = (self.returns[:, some] * self.scales.tame[:, some]) ** 2
+            squares = (self.returns[:, some] * self.scales.screened[:, some]) ** 2
         known = known & (np.cumsum(known, axis=0) > _SETTLED) & ~np.isnan(squares)
         scores = np.divide(squares, usual, out=np.zeros(known.shape), where=known)
         return tails.fitted(scores, known.sum(axis=1), of_returns=self.has_prices)[ends - 1]
@@ -151,7 +151,7 @@ class History:
         backend, xp = self.backend, self.backend.xp
         seen, first = np.flatnonzero(self.latest[end - 1] >= 0), max(first, 0)
         matrix, scales = self.matrix.windows(slice(first, end)), self.variances[first:end]
-        scales = self.scales.tame[first:end] / np.sqrt(scales)
+        scales = self.scales.screened[first:end] / np.sqrt(scales)
         if not matrix.is_dense and seen.size:  # as few assets as have that many pairs
             seen = seen[:: -(-seen.size // math.isqrt(2 * _PAIRS))]
             matrix, scales, seen = matrix.select(seen), scales[:, seen], np.arange(seen.size)
@@ -204,17 +204,18 @@ class History:
         return sums
 
     def totals(self, matrix: Matrix, weights: Floats, end: int) -> Array:
-        """``(k, d, d)`` sums of the last tamed matrices by ``(k, days)`` weights; NaN adds zero."""
+        """``(k, d, d)`` sums of the last matrices, screened, by ``(k, days)`` weights; NaN is 0."""
         backend, xp = self.backend, self.backend.xp
         total = backend.zeros((len(weights), self.width**2), xp.float64)
         for block, days, cov in self._blocks(matrix, end, weights.shape[1], _STREAMED):
             shares, flat = backend.asarray(weights[:, block]), (cov.shape[0], -1)
-            sums = shares @ xp.reshape(cov, flat) if (self.scales.tame[days] == 1).all() else None
+            unscaled = (self.scales.screened[days] == 1).all()
+            sums = shares @ xp.reshape(cov, flat) if unscaled else None
             if sums is None or bool(xp.isnan(xp.sum(sums))):
-                tamed = matrices.outer(backend.asarray(self.scales.tame[days]))
-                tamed *= cov
-                tamed[xp.isnan(tamed)] = 0.0
-                sums = shares @ xp.reshape(tamed, flat)
+                screened = matrices.outer(backend.asarray(self.scales.screened[days]))
+                screened *= cov
+                screened[xp.isnan(screened)] = 0.0
+                sums = shares @ xp.reshape(screened, flat)
             total += sums
         return xp.reshape(total, (-1, self.width, self.width))
 

@@ -34,7 +34,7 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Model:
+class Fitter:
     name: str
     least: int
     """The shortest history that it takes."""
@@ -43,31 +43,31 @@ class Model:
     """Whether pairs with no hours in common are to be filled in from daily returns."""
 
 
-def model_of(choice: Choice, history: History, horizon: int, groups: Ints) -> Model:
+def model_of(choice: Choice, history: History, horizon: int, groups: Ints) -> Fitter:
     if callable(choice):
         own = functools.partial(_users, choice, history)
-        return Model(getattr(choice, "__name__", "function"), 1, lambda _: Fit(own), bridges=False)
+        return Fitter(getattr(choice, "__name__", "function"), 1, lambda _: Fit(own), bridges=False)
     text = str(choice).replace(" ", "").lower()
     if text in ("auto", "steady"):
         kind = Wide if history.is_wide else Narrow
         model = kind(history, horizon, groups, quick=text == "auto")
-        return Model(text, 5, functools.partial(_steady, model))
+        return Fitter(text, 5, functools.partial(_steady, model))
     mean = Running(history, history.to_correlations)
     if text == "daily":
         daily = Daily(history)
-        return Model(text, 5, lambda _: Fit(daily.at), bridges=False)
+        return Fitter(text, 5, lambda _: Fit(daily.at), bridges=False)
     if text == "previous":  # an asset that missed the day takes its last one
-        return Model(text, 1, lambda _: Fit(functools.partial(_previous, history)))
+        return Fitter(text, 1, lambda _: Fit(functools.partial(_previous, history)))
     if text == "har":
-        return Model(text, MONTH + 18, lambda end: _fit(har.fit(mean, end, horizon)))
+        return Fitter(text, MONTH + 18, lambda end: _fit(har.fit(mean, end, horizon)))
     if match := re.fullmatch(r"arfima(?::(\d),(\d))?", text):
         order = int(match[1] or 2), int(match[2] or 2)
-        return Model(text, 100, lambda end: _fit(arfima.fit(mean, end, horizon, order)))
+        return Fitter(text, 100, lambda end: _fit(arfima.fit(mean, end, horizon, order)))
     average = functools.lru_cache(8)(lambda x: Running(history, history.scales.whole, x))
     if text == "ewma:auto":
-        return Model(text, MONTH + 8, lambda end: _ewma(average(_best_decay(history, end))))
+        return Fitter(text, MONTH + 8, lambda end: _ewma(average(_best_decay(history, end))))
     if match := re.fullmatch(r"ewma(?::(0?\.\d*[1-9]\d*))?", text):
-        return Model(text, 2, lambda _: _ewma(average(float(match[1] or _RISKMETRICS))))
+        return Fitter(text, 2, lambda _: _ewma(average(float(match[1] or _RISKMETRICS))))
     raise InputError(
         f"model={choice!r} is unknown. Use 'auto', 'steady', 'daily', 'har', 'previous', 'ewma', "
         "'arfima' or a function; or 'ewma:0.7' for a decay between 0 and 1, 'ewma:auto', or "

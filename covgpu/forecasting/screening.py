@@ -22,14 +22,14 @@ class Scales(NamedTuple):
 
     whole: Floats
     """For plain averages: short days are made whole."""
-    tame: Floats
+    screened: Floats
     """For models that one day could lead far: wild days are capped too, and frozen ones dropped."""
 
 
 def screen(variances: Floats, seen: Floats | None, wild: float) -> Scales:
     logs = np.log(np.where(variances > 0, variances, np.nan))
     hours = np.where(np.isnan(logs), np.nan, np.nan if seen is None else seen)
-    whole, tame = np.empty_like(logs), np.empty_like(logs)
+    whole, screened = np.empty_like(logs), np.empty_like(logs)
     level, usual, days = (np.zeros(logs.shape[1]) for _ in range(3))
     for day, (log, time) in enumerate(zip(logs, hours, strict=True)):
         shares = time / np.where(usual > 0, usual, np.nan)
@@ -42,10 +42,10 @@ def screen(variances: Floats, seen: Floats | None, wild: float) -> Scales:
 
         surprise = np.where(days > 0, log + stretch - level, 0.0)
         capped = np.where(days >= _SETTLED, np.clip(surprise, _FROZEN, np.log(wild)), surprise)
-        tame[day] = np.where(capped > surprise, np.nan, whole[day] + capped - surprise)
+        screened[day] = np.where(capped > surprise, np.nan, whole[day] + capped - surprise)
 
         days += ~np.isnan(log)
         rate = np.where(np.isnan(log), 0.0, np.maximum(1 / np.maximum(days, 1), 1 - _MEMORY))
         level += rate * np.nan_to_num(np.where(days > 1, capped * ~dropped, log))
         usual += np.nan_to_num(np.where(usual > 0, rate, 1.0) * (time - usual))
-    return Scales(np.exp(whole / 2), np.exp(tame / 2))
+    return Scales(np.exp(whole / 2), np.exp(screened / 2))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Settings:
+class TunedNumbers:
     """Numbers in brackets are equations of docs/forecast-equations.md. Half-lives are in days.
 
     ``benchmarks/accuracy/forecast_settings.py`` fits them, and docs/accuracy.md has what each buys.
@@ -63,4 +63,4 @@ class Settings:
     """(21): the least correlation of residuals that makes two assets twins."""
 
 
-TUNED = Settings()
+TUNED = TunedNumbers()

@@ -91,7 +91,7 @@ class Stack(Generic[AnyRecord]):
         same = np.array_equal(places, np.arange(len(self.symbols)))
         assets = np.ix_(*[places] * (len(axes) - 1)) if not same else ()
         for row, window in zip(rows, values, strict=True):
-            whole[row, ...][(*assets, ..., *_ends(window.shape[len(axes) - 1 :]))] = window
+            whole[row, ...][(*assets, ..., *_last_places(window.shape[len(axes) - 1 :]))] = window
         return whole
 
     def _room(self, key: tuple[str, str], values: Any, axes: Axes, blank: Any) -> Any:
@@ -111,7 +111,7 @@ class Stack(Generic[AnyRecord]):
         zeros = blank == 0 or dtype.kind != "f"
         new = np.zeros(shape, dtype) if zeros else np.full(shape, np.nan, dtype)
         if len(old):
-            new[(..., *_ends(old.shape[len(axes) :]))] = old
+            new[(..., *_last_places(old.shape[len(axes) :]))] = old
         self._tables[key] = Table(new, axes)
         return new
 
@@ -174,7 +174,7 @@ class Stack(Generic[AnyRecord]):
         )
 
 
-def _ends(lengths: Sequence[int]) -> list[Any]:
+def _last_places(lengths: Sequence[int]) -> list[Any]:
     return [slice(-length, None) for length in lengths]
 
 

@@ -6,7 +6,7 @@ and one that chance made does not.
 
 import numpy as np
 
-from covgpu.forecasting.settings import Settings
+from covgpu.forecasting.settings import TunedNumbers
 from covgpu_backends import Floats
 
 _GRID = np.arange(-80, 49) / 4
@@ -16,7 +16,7 @@ _SEEN, _RANGE = 0.05, (0.02, 3)
 
 
 class Calibration:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: TunedNumbers) -> None:
         self.settings, self.sums = settings, np.zeros((5, _GRID.size))
 
     def age(self, days: int) -> None:

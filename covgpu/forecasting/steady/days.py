@@ -23,7 +23,8 @@ class Days:
         estimate, settings = history.estimate, history.settings
         self.known = known = history.present
         self.variances = np.nan_to_num(history.variances)
-        tables, scale = endpoints_of(estimate), history.scales.tame * math.sqrt(estimate.periods)
+        tables = endpoints_of(estimate)
+        scale = history.scales.screened * math.sqrt(estimate.periods)
         self.nights = np.nan_to_num(tables.get("night", 0.0) * scale)
         returns = (tables.get("close", np.nan) - tables.get("open", np.nan)) * scale + self.nights
         # Returns hold the jumps, so they say nothing of matrices that leave them out.

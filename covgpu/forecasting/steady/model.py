@@ -66,8 +66,8 @@ class Steady(ABC):
             both *= days.mean(days.variances, settings.usual, end) ** (1 - self.lasting)
         decays = 0.5 ** (1 / self.half_lives)
         firsts = self.coming * (1 - decays)
-        worth = 1 / (firsts @ (1 / (1 - np.outer(decays, decays))) @ firsts)
-        return Prediction(self.predict(end, assets, *both[:, assets]), min(worth, end))
+        effective = 1 / (firsts @ (1 / (1 - np.outer(decays, decays))) @ firsts)
+        return Prediction(self.predict(end, assets, *both[:, assets]), min(effective, end))
 
     def collapse(self, change: Floats, end: int, assets: Ints) -> Floats:
         """(15): the part of a change in log variance that is a great fall, and a week old."""

@@ -59,7 +59,7 @@ class Wide(Steady):
         sizes = ((1 - share) * days.variances[day] + share * squares)[known] / usual
         capped = np.minimum(sizes / np.exp(np.log(sizes).mean()), self.settings.wide_cap)
         terms = cast(Factored, history.measured).factors.loadings[day, known].T
-        terms = terms[terms.any(axis=1)] * history.scales.tame[day, known] * (1 - share) ** 0.5
+        terms = terms[terms.any(axis=1)] * history.scales.screened[day, known] * (1 - share) ** 0.5
         found = np.vstack([terms, days.returns[day, known] * share**0.5])
         found *= np.sqrt(capped / sizes / usual)
         rows = np.repeat(found.mean(axis=1, keepdims=True), known.size, axis=1)
