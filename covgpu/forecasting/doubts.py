@@ -38,7 +38,7 @@ def doubts(history: History, days: int, among: Mask | bool = True) -> Iterator[D
         more = slice(max(recent.start - MONTH, 0), history.days)  # for the closes before them
         prices = {name: table[more] for name, table in endpoints_of(estimate).items()}
         nights = Nights(prices, estimate.labels[more], estimate.symbols, made)
-        kind = ReadingWarning if "night" in prices else None
+        kind: type[DataWarning] | None = ReadingWarning if "night" in prices else None
         found += [
             ("Nights that look like splits; if they are, set splits", nights.suspect, kind),
             ("Stated splits or dividends that the prices contradict", nights.contradicted, kind),

@@ -88,7 +88,9 @@ class Forecaster:
         """Sums over the horizon, unless the history is annualised. With ``info``, one window."""
         source, backend = self.history.estimate, self.history.backend
         periods = float(self.horizon) if source.periods == 1 else source.periods
-        found = {k: Table(x, ("asset",) * (np.ndim(x) == 2)) for k, x in (info or {}).items()}
+        found = {
+            k: Table(x, ("asset",) if np.ndim(x) == 2 else ()) for k, x in (info or {}).items()
+        }
         found["freedom"] = Table(self.history.freedom(ends), ("window",))
         if (stopped := np.array([self.history.stopped(end) for end in ends])).any():
             found["stopped"] = Table(stopped, ("window", "asset"))

@@ -44,6 +44,7 @@ class Factors(NamedTuple):
 class Factored(Matrix):
     """Only ``dense`` makes a ``(d, d)`` array, unless S is not positive definite."""
 
+    is_dense = False
     factors: Factors
 
     @property
@@ -58,10 +59,6 @@ class Factored(Matrix):
     @property
     def is_traced(self) -> bool:
         return any(map(self.backend.is_traced, self.factors))
-
-    @property
-    def is_dense(self) -> bool:
-        return False
 
     def diagonal(self) -> Array:
         loadings, specific, *_ = self.factors

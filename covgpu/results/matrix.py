@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class Matrix(ABC):
     """``B`` symmetric matrices of ``d`` assets. An absent asset's row and column are NaN."""
 
     backend: Backend
+    is_dense: ClassVar[bool]
+    """Whether every entry is stored, so that ``dense`` takes no more memory."""
 
     @property
     @abstractmethod
@@ -37,11 +39,6 @@ class Matrix(ABC):
     @property
     @abstractmethod
     def is_traced(self) -> bool: ...
-
-    @property
-    @abstractmethod
-    def is_dense(self) -> bool:
-        """Whether every entry is stored, so that ``dense`` takes no more memory."""
 
     @abstractmethod
     def diagonal(self) -> Array:
@@ -133,6 +130,7 @@ class Matrix(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Dense(Matrix):
+    is_dense = True
     array: Array
     """``(B, d, d)``."""
 
@@ -147,10 +145,6 @@ class Dense(Matrix):
     @property
     def is_traced(self) -> bool:
         return self.backend.is_traced(self.array)
-
-    @property
-    def is_dense(self) -> bool:
-        return True
 
     def diagonal(self) -> Array:
         return self.backend.diagonal(self.array)

@@ -15,18 +15,18 @@ _HIGHAM_ROUNDS = 500
 _LEAST_OWN = 0.01
 """The least share of an asset's variance that shrinkage leaves as its own."""
 
-Repair = Callable[[Backend, Array, Array, Array], tuple[Array, dict[str, Array]]]
+Repaired = tuple[Array, dict[str, Any]]
+"""The matrices, and what to report of the repair."""
+Repair = Callable[[Backend, Array, Array, Array], Repaired]
 
 
-def nearest_psd(backend: Backend, cov: Array, method: str) -> tuple[Array, dict[str, Any]]:
+def nearest_psd(backend: Backend, cov: Array, method: str) -> Repaired:
     repairs = {"clip": _clip, "higham": _higham}
     repair = repairs[arguments.choice("method", method, repairs)]
     return _on_correlations(backend, cov, np.ones(cov.shape[0]), repair)
 
 
-def shrink(
-    backend: Backend, cov: Array, observations: Floats, method: str
-) -> tuple[Array, dict[str, Any]]:
+def shrink(backend: Backend, cov: Array, observations: Floats, method: str) -> Repaired:
     repairs = {"factor": _factor_model, "ledoit_wolf": _ledoit_wolf, "nonlinear": _nonlinear}
     repair = repairs[arguments.choice("method", method, repairs)]
     if np.isnan(observations).any():
@@ -39,7 +39,7 @@ def shrink(
 
 def _on_correlations(
     backend: Backend, cov: Array, observations: Floats, repair: Repair
-) -> tuple[Array, dict[str, Any]]:
+) -> Repaired:
     """Assets with no positive variance stand aside as uncorrelated, and come back as they were."""
     xp, width = backend.xp, cov.shape[-1]
     covs, reports = [], []
@@ -78,15 +78,11 @@ def _positive_part(backend: Backend, matrix: Array) -> Array:
     return backend.xp.where(values[:, :1, None] >= 0, matrix, raised)
 
 
-def _clip(
-    backend: Backend, corr: Array, present: Array, observations: Array
-) -> tuple[Array, dict[str, Array]]:
+def _clip(backend: Backend, corr: Array, present: Array, observations: Array) -> Repaired:
     return matrices.correlation(backend, _positive_part(backend, corr)), {}
 
 
-def _higham(
-    backend: Backend, corr: Array, present: Array, observations: Array
-) -> tuple[Array, dict[str, Array]]:
+def _higham(backend: Backend, corr: Array, present: Array, observations: Array) -> Repaired:
     """Higham's (2002) alternating projections with Dykstra's correction.
 
     They amount to adjusting the diagonal until the positive part has a unit one. Momentum on that
@@ -112,9 +108,7 @@ def _higham(
     return matrices.correlation(backend, nearest), {}
 
 
-def _ledoit_wolf(
-    backend: Backend, corr: Array, present: Array, observations: Array
-) -> tuple[Array, dict[str, Array]]:
+def _ledoit_wolf(backend: Backend, corr: Array, present: Array, observations: Array) -> Repaired:
     """Ledoit and Wolf's (2004) constant-correlation target, with normal sampling variances."""
     xp = backend.xp
     corr = _clip(backend, corr, present, observations)[0]
@@ -130,9 +124,7 @@ def _ledoit_wolf(
     return (1 - intensity) * corr + intensity * mean * pairs, {"intensity": intensity[:, 0, 0]}
 
 
-def _nonlinear(
-    backend: Backend, corr: Array, present: Array, observations: Array
-) -> tuple[Array, dict[str, Array]]:
+def _nonlinear(backend: Backend, corr: Array, present: Array, observations: Array) -> Repaired:
     """Each eigenvalue is corrected. Absent assets stand aside, with eigenvalues below the rest."""
     aside = -2.0 * corr.shape[-1] * (1 - present)
     values, vectors = backend.eigh(backend.with_diagonal(corr, present + aside))
@@ -167,9 +159,7 @@ def _quadratic_inverse(values: Floats, observations: float) -> Floats:
     return np.concatenate([null, 1 / (inverses * power)])
 
 
-def _factor_model(
-    backend: Backend, corr: Array, present: Array, observations: Array
-) -> tuple[Array, dict[str, Array]]:
+def _factor_model(backend: Backend, corr: Array, present: Array, observations: Array) -> Repaired:
     """Principal components plus a thresholded residual (Fan, Liao and Mincheva 2013)."""
     xp, width = backend.xp, corr.shape[-1]
     count = xp.maximum(xp.sum(present, axis=1, keepdims=True), 1.0)
