@@ -3,6 +3,9 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+LEVERAGE = 10
+"""Bare numbers whose sizes sum to more than this are no fractions of a book."""
+
 
 @dataclass(frozen=True, eq=False)
 class Holdings(Mapping[str, float]):

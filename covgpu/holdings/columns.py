@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from covgpu.errors import InputError, listing
+from covgpu.holdings.book import LEVERAGE
 from covgpu.holdings.sheet import CURRENCY, Sheet
 from covgpu.reading.lists import days_of
 from covgpu_backends import Floats
@@ -25,12 +26,12 @@ NAMES = {
     "date": r"^(?:as ?of|(?:as ?of|report|position|holdings?|valuation)? ?date|datum)$",
     "account": r"^(?:account|portfolio|fund|investor|client|strategy|book) ?(?:id|n\w+|#|code)?$",
     "currency": r"(?:^|local |trading |value |price )(?:currency|ccy|währung)(?: primary| code)?$",
-    "side": r"side|direction|long\W*short|^l/s$|^action$",
+    "side": r"\bside|direction|(?:long\W*short|short\W*long)(?!.*term)|^l/s$|^action$|position type",
 }
 AMOUNTS = ("value", "percent", "weight", "shares", "amount")
 """In order of preference. The last is money by a name that may mean other things."""
 _NOT_HELD = "cost|gain|loss|change|begin|prior|prev|book val|realiz|purchase|buy|invested|dividend"
-_NOT_HELD += r"|enterprise|p\W?l\b|av(?:g|er)|^(?:face|par)\b"
+_NOT_HELD += r"|enterprise|p\W?l\b|av(?:g|er)|^(?:face|par)\b|score|factor|rank|ratio\b|target"
 _PREFERRED = (
     "base",
     r"\b(?:usd|eur|gbp)\b",
@@ -39,9 +40,13 @@ _PREFERRED = (
     "portfolio|fund",
     "^weight",
 )
-SCALES = {"money": 1, "fraction": 1, "percent": 100, "basis points": 10_000}
-_LEVERAGE = 10
-"""Bare numbers whose sizes sum to more than this are no fractions of a book."""
+MONEY = {"money": 1, "thousands": 1e-3, "millions": 1e-6}
+SCALES = {**MONEY, "fraction": 1, "percent": 100, "basis points": 10_000}
+_UNITS_BY_NAME = {
+    "basis points": r"\bbps?\b|basis points",
+    "thousands": r"(?<![\d,.])000s?\b|thousands",
+    "millions": r"\b(?:mm|mn|mio)\b|\$m\b|millions",
+}
 
 
 class Columns:
@@ -115,19 +120,35 @@ class Columns:
             count = {} if (at := self.find("shares")) is None else {"shares": sheet.names[at]}
             fault = "lists trades, which add up to a book only if it has them all"
             raise self.refusal(fault, {**count, "date": None})
-        if (at := self.find("date")) is None or len(dates := sheet.values(at)) < 2:
-            return
-        name, rows, width = sheet.names[at], sheet.is_asset.sum(), len(sheet.values(sheet.key))
-        if "date" not in self.chosen and rows == width:  # of each one's price, or purchase
+        if (at := self.find("date")) is not None and len(sheet.values(at)) > 1:
+            self._keep_last_date(at)
+
+    def _keep_last_date(self, at: int) -> None:
+        """Of each account, as their statements may be of different days."""
+        sheet, account = self.sheet, self.find("account")
+        name, dates, rows = sheet.names[at], sheet.values(at), sheet.is_asset.sum()
+        width, is_guess = len(sheet.values(sheet.key)), "date" not in self.chosen
+        if is_guess and rows == width:  # of each one's price, or purchase
             self.notes.append(f"from all {len(dates):,} dates, as no symbol repeats")
             return
-        if "date" not in self.chosen and 2 * rows <= len(dates) * width:
-            fault = "has several dates, which may be those of books or of purchases"
-            raise self.refusal(fault, {"date": name}, {"date": None})
         try:
-            self._keep(at, dates[int(np.argmax(days_of(dates, str(self.path))))])
+            ordered = [dates[n] for n in np.argsort(days_of(dates, str(self.path)))]
         except InputError as error:
             raise self.refusal("has dates in no clear order", {name: dates[-1]}) from error
+        rank = {date: n for n, date in enumerate(ordered)}
+        ages = np.array([rank.get(date, -1) for date in sheet.text(at)])
+        has_accounts = account is not None and self._divides(account)
+        owners = np.array(sheet.text(account) if has_accounts and account is not None else 0 * ages)
+        last = {owner: ages[owners == owner].max() for owner in set(owners)}
+        kept = (ages == [last[owner] for owner in owners]) & (ages >= 0)
+        held = len(set(itertools.compress(sheet.symbols, kept & sheet.is_asset)))
+        if is_guess and (
+            2 * held <= width or (not has_accounts and 2 * rows <= len(dates) * width)
+        ):
+            fault = "has several dates, which may be those of books or of purchases"
+            raise self.refusal(fault, {"date": name}, {"date": None})
+        self.notes.append(f"only where {name!r} is {listing(ordered[n] for n in set(ages[kept]))}")
+        sheet.keep(kept)
 
     def amount(self, closes: Floats) -> tuple[str, int]:
         """Money if the file has it, else a weight, else shares; else its only numbers."""
@@ -136,6 +157,9 @@ class Columns:
         for role in [role for role in AMOUNTS if role in self.chosen] or AMOUNTS:
             if (at := self.find(role)) is None and role == "value" and role not in self.off:
                 at = self._product(numeric, closes)
+            if at in self.sheet.named("^position$") and role not in self.chosen:
+                sizes = np.abs(self.sheet.numbers(at))
+                role = "number" if np.nansum(sizes) <= LEVERAGE and (sizes % 1 > 0).any() else role
             if at is not None:
                 return self._in_one_currency("value" if role == "amount" else role, at)
         if len(numeric) != 1:
@@ -163,7 +187,8 @@ class Columns:
         if len(held) < 2 or role in ("weight", "percent") or "currency" in self.off:
             return role, at
         worth = np.abs(self.numbers("shares") * self.numbers("price"))
-        converted = (np.abs(worth - np.abs(values)) > 0.02 * worth)[sheet.is_asset].any()
+        miss = np.where(sheet.is_asset, np.abs(worth - np.abs(values)) - 0.02 * worth, np.nan)
+        converted = (miss > 0).any() and len(set(itertools.compress(signs, miss <= 0))) < 2
         stated = CURRENCY.search(sheet.names[at]) or at in sheet.named("base")
         if role == "value" and column is not None and (stated or converted):
             return role, at
@@ -197,19 +222,20 @@ class Columns:
         """One of ``SCALES``, from the signs, the name and the sum."""
         name, text = self.sheet.names[at], " ".join(self.sheet.text(at))
         gross, net, longs = np.abs(amounts).sum(), amounts.sum(), amounts.clip(0).sum()
-        if at in self.sheet.named(r"\bbps?\b|basis points"):
-            return "basis points"
+        for unit, words in _UNITS_BY_NAME.items():
+            if at in self.sheet.named(words):
+                return unit
         if role == "percent" or "%" in text:
             return "percent"
-        is_large = gross > _LEVERAGE or role in self.chosen
-        if role == "shares" or CURRENCY.search(text) or (role == "value" and is_large):
+        is_money = gross > LEVERAGE or role in self.chosen or CURRENCY.search(name)
+        if role == "shares" or CURRENCY.search(text) or (role == "value" and is_money):
             return "money"
         is_stated = re.search(_PERCENT, name.lower()) and abs(net - 1) > 0.01
         if is_stated or np.isclose([gross, net, longs], 100, 0.05).any():
             return "percent"
-        if gross <= _LEVERAGE or role in self.chosen:
+        if gross <= LEVERAGE or role in self.chosen:
             return "fraction"
-        if role == "weight" and not 100 < gross < 100 * _LEVERAGE:
+        if role == "weight" and not 100 < gross < 100 * LEVERAGE:
             return "percent" if gross < 100 else "money"
         fault = f"does not say what its column {name!r} counts, which sums to {net:,.6g}"
         raise self.refusal(fault, {"value": name}, {"percent": name}, {"shares": name})

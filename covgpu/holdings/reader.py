@@ -13,12 +13,13 @@ import numpy as np
 
 from covgpu.errors import InputError, ReadingWarning, listing, warn
 from covgpu.holdings.book import Holdings
-from covgpu.holdings.columns import AMOUNTS, NAMES, SCALES, Columns
-from covgpu.holdings.sheet import CURRENCY, Sheet, sheets_in
+from covgpu.holdings.columns import AMOUNTS, MONEY, NAMES, SCALES, Columns
+from covgpu.holdings.sheet import CURRENCY, SHORTS, Sheet, sheets_in
 from covgpu_backends import Floats, Mask
 
-_CASH = r"\bcash\b|money (?:market|fund)|\b(?:pending|sweep|liquidit|deposit)|现金"
+_CASH = r"\bcash\b(?!.*\betf)|money (?:market|fund)|\b(?:pending|sweep|liquidit|deposits?\b)|现金"
 _TOTAL = r"^(?:sub\W?|\w+ )?totals?\b|^sum(?:me)?$|^gesamt|^net assets|合计"
+_NO_SIDE = "term|period|duration|tax|gain|rating|recommend|signal|analyst"
 _LEFT_OUT = 0.02
 """The share of a book that the history may lack, with a warning. It is a policy, and not tuned."""
 
@@ -111,11 +112,12 @@ def _book(columns: Columns, last_closes: Mapping[str, float]) -> Holdings:
 
     kind = "shares at their last prices" if role == "shares" else unit
     notes = [f"{len(held):,} holdings, as {kind} from {sheet.names[at]!r}", *columns.notes]
-    for what, found in (("as cash", cash), ("passed over", ~assets & ~cash & ~unknown)):
+    kinds = {"short": assets & (amounts < 0), "as cash": cash}
+    for what, found in (kinds | {"passed over": ~assets & ~cash & ~unknown}).items():
         names = [repr(label[:30]) for label in labels[found].tolist()]
         notes += [f"{what}, {listing(names, 20)}"] * bool(names)
     log.warning(f"{path}: {'; '.join(notes)}.")
-    return Holdings(held, "money" if unit == "money" else "fraction", float(amounts[~assets].sum()))
+    return Holdings(held, "money" if unit in MONEY else "fraction", float(amounts[~assets].sum()))
 
 
 def _refuse_line(columns: Columns, faulty: Mask, fault: str) -> None:
@@ -141,7 +143,8 @@ def _are_cash(columns: Columns, amounts: Floats) -> Mask:
         at_an_end = np.isin(np.arange(like.size), [*rows[:1], *rows[-1:]])
         uncounted = at_an_end & sheet.has(f"{_CASH}|^USD$", [sheet.key])
         uncounted |= sheet.has("(?-i:[a-z])", [sheet.key]) | (not sheet.known)
-    found = ~assets & (sheet.has(_CASH, telling) | (like & (uncounted | ~sheet.is_asset)))
+    described = sheet.has(_CASH, telling) & ~(np.abs(columns.numbers("price") - 1) > 0.02)
+    found = ~assets & (described | (like & (uncounted | ~sheet.is_asset)))
     return np.asarray(found | np.isin(sheet.symbols, named))
 
 
@@ -149,7 +152,8 @@ def _are_totals(sheet: Sheet, labels: Any, amounts: Floats, cash: Mask) -> Mask:
     """Rows that are called so; or that are no ticker, and equal the sum of those beside them."""
     unnamed = ~sheet.has(".", [sheet.key])
     called = sheet.has(_TOTAL, [sheet.key]) | (unnamed & sheet.has(_TOTAL, [0, 1]))
-    items = sheet.is_asset | ((cash | np.char.isupper(labels)) & ~called)
+    tickers = np.char.isupper(labels) | (np.char.isdigit(labels) & ~unnamed)
+    items = sheet.is_asset | ((cash | tickers) & ~called)
     sums, ends = np.r_[0, np.cumsum(np.nan_to_num(amounts) * items)], np.r_[True, ~sheet.is_asset]
     runs = np.abs(sums[1:][~items, None] - sums[ends | np.roll(ends, -1)])
     called[~items] |= np.isclose(runs, np.abs(amounts[~items, None]), 1e-3).any(axis=1)
@@ -159,11 +163,20 @@ def _are_totals(sheet: Sheet, labels: Any, amounts: Floats, cash: Mask) -> Mask:
 def _are_short(columns: Columns) -> Mask:
     """By a column of sides, a negative number of shares, or the heading of a section."""
     sheet, side = columns.sheet, columns.find("side")
-    others = set(sheet.columns) - {sheet.key, *sheet.named("term|period|rating|duration")}
-    short = sheet.has("^(?:short|sell)$", [] if "side" in columns.given else others)
-    short |= sheet.has("^(?:s|sh|-1|short.*|sell.*|sold)$", [] if side is None else [side])
-    heading = ""
+    sides = [] if side is None else [side]
+    short = sheet.has("^(?:s|sh|-1|short(?!\\W*term).*|sell.*|sold)$", sides)
+    if "side" not in columns.given and not short.any():
+        for at in sorted(set(sheet.columns) - {sheet.key, *sheet.named(_NO_SIDE)}):
+            short |= (found := sheet.has("^(?:short|sell)$", [at]) & sheet.is_asset)
+            if found.any() and at not in sheet.named("type|position|book"):
+                fault = f"may or may not mark its shorts in the column {sheet.names[at]!r}"
+                raise columns.refusal(fault, {"side": sheet.names[at]}, {"side": None})
+    began, has_parts = None, False
     for number, row in enumerate(sheet.rows):
-        heading = row[0].lower() if len(row) == 1 else heading
-        short[number] |= bool(re.fullmatch(r"shorts?(?: positions?| book| sales)?:?", heading))
+        if len(row) == 1 and SHORTS.fullmatch(row[0]):
+            began, has_parts = number, False
+        elif len(row) == 1:  # a section that opens with a subheading goes on through others
+            has_parts |= began == number - 1
+            began = began if has_parts and not re.search("(?i)long|account", row[0]) else None
+        short[number] |= began is not None
     return np.asarray(short | (columns.numbers("shares") < 0))

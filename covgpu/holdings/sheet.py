@@ -19,6 +19,8 @@ from covgpu_backends import Floats, Mask
 CURRENCY = re.compile(
     r"[A-Z]{0,2}[$€£¥₹₩]|\b(?:USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|HKD|SGD|INR|KRW|[SND][EOK]K)\b"
 )
+SHORTS = re.compile(r"(?i)(?:shorts?(?: positions?| book| sales)?|[\w ]*sold short):?")
+"""The heading of a section."""
 _NUMBER = re.compile(r"[-−+('\s]*(\d(?:[\d.,'’\s]*\d)?(?:[eE][-+]?\d+)?|[.,]\d+)[-%)\s]*")
 _MARKET = re.compile(r"^[A-Z]{3,}:|[ .]U[SNWQ](?: EQUITY)?$| [A-Z]{2} EQUITY$")
 
@@ -119,6 +121,8 @@ def sheets_in(path: Path, symbols: Collection[str]) -> list[Sheet]:
     for at, row in enumerate(rows):
         if at in heads:
             header = tuple(row)
+            if at and header not in tables and SHORTS.fullmatch(" ".join(rows[at - 1])):
+                tables[header].append(rows[at - 1])
         elif header or not heads:
             tables[header].append(row)
     if not tables:

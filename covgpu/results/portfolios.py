@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from covgpu.errors import GapWarning, InputError, listing, warn
-from covgpu.holdings.book import Holdings
+from covgpu.holdings.book import LEVERAGE, Holdings
 from covgpu.results.labelled import long_table
 from covgpu.results.matrix import Matrix
 from covgpu.results.record import Record
@@ -37,12 +37,13 @@ def minimum_variance(matrix: Matrix, labels: Sequence[Label]) -> Array:
 def holdings(weights: Any, symbols: Sequence[str], windows: int, benchmark: Any = None) -> Floats:
     """``(B, d)`` on the host, from an array, or from a mapping or Series by symbol.
 
-    A ``benchmark`` is subtracted, once it has the size of the book.
+    A ``benchmark`` is subtracted; if either side was read from a file, at the size of the book.
     """
     if benchmark is not None:
-        own, other = (x.total if isinstance(x, Holdings) else 1.0 for x in (weights, benchmark))
-        held = holdings(weights, symbols, windows)
-        return held - own / other * holdings(benchmark, symbols, windows)
+        held, other = (holdings(x, symbols, windows) for x in (weights, benchmark))
+        if isinstance(weights, Holdings) or isinstance(benchmark, Holdings):
+            other = other * _size(weights, held) / _size(benchmark, other)
+        return held - other
     if hasattr(weights, "columns"):
         weights = {name: np.asarray(weights[name]) for name in weights.columns}
     try:
@@ -75,6 +76,11 @@ def holdings(weights: Any, symbols: Sequence[str], windows: int, benchmark: Any 
             "fill_value=0), or pass b as benchmark."
         )
     return table
+
+
+def _size(given: Any, table: Floats) -> Floats | float:
+    gross = np.abs(table).sum(axis=1, keepdims=True)
+    return given.total if isinstance(given, Holdings) else np.where(gross > LEVERAGE, gross, 1.0)
 
 
 def _on_host(values: Any) -> Any:

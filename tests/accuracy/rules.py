@@ -92,7 +92,7 @@ def halved_and_doubled(scores, names):
 
 
 def half(name, value):
-    return value // 2 if type(TUNED).__annotations__[name] == "int" else value / 2
+    return value // 2 if type(TUNED).__annotations__[name] is int else value / 2
 
 
 def tables():

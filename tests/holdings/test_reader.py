@@ -3,6 +3,7 @@
 # ruff: noqa: E501 - a file is a line
 
 import ast
+import itertools
 import json
 import logging
 import re
@@ -69,6 +70,21 @@ LAYOUTS = {
     "a side and a sign": ("Symbol,Type,Value|AAA,Margin,5000|BBB,Short,-3000", SHORT, 0),
     "negative shares": ("Symbol,Position,Value|AAA,100,5000|BBB,-150,3000", SHORT, 0),
     "a section of shorts": ("Symbol,Value|Long positions|AAA,5000|Short positions|BBB,3000", SHORT, 0),
+    "shorts first": ("Short Positions|Symbol,Value|BBB,3000|Long Positions|Symbol,Value|AAA,5000", SHORT, 0),
+    "shorts in parts": (
+        "Symbol,Value|Securities Sold Short|Banks|BBB,1000|Mines|BBB,2000|Long|Banks|AAA,5000", SHORT, 0,
+    ),
+    "types of position": ("Symbol,Position Type,Value|AAA,L,5000|BBB,S,3000", SHORT, 0),
+    "advice and tax terms": (
+        "Symbol,Recommendation,Gain Type,Long/Short Term,Value|AAA,Sell,Long,Long,5000|BBB,Buy,Short,Short,3000",
+        MONEY, 0,
+    ),
+    "thousands": ("Symbol,Value ($000)|AAA,5|BBB,3", MONEY, 0),
+    "a score": ("Symbol,Value Score,Weight|AAA,71,0.6|BBB,12,0.4", WEIGHTS, 0),
+    "fractions called positions": ("symbol,position|AAA,0.6|BBB,0.4", WEIGHTS, 0),
+    "statements of different days": (
+        "Account,Date,Symbol,Value|x,2024-03-04,AAA,1000|x,2024-03-04,BBB,3000|y,2024-03-05,AAA,4000", MONEY, 0,
+    ),
     "converted values": (
         "Symbol,Currency,Qty,Price,Value|AAA,USD,100,50,5000|BBB,JPY,150,3000,3000", MONEY, 0,
     ),
@@ -91,6 +107,20 @@ LAYOUTS = {
 REFUSED = {
     "shares or money": ("AAA,100|BBB,250", "what its column"),
     "two currencies": ("symbol,value currency,value|AAA,USD,5000|BBB,JPY,450000", "JPY, USD"),
+    "one odd value": (
+        "Symbol,Ccy,Qty,Price,Value|AAA,USD,100,50,5000|CCC,USD,1,100,900|BBB,JPY,150,3000,450000",
+        "JPY, USD",
+    ),
+    "an unclear side": ("symbol,view,value|AAA,Long,50|BBB,Short,30", "may not mark its shorts"),
+    "lots of two days": (
+        "date,symbol,qty|2024-01-02,AAA,5|2024-01-02,BBB,7|2024-02-01,AAA,1",
+        "several dates",
+    ),
+    "stocks that sound like cash": (
+        "symbol,name,value|AAA,A,500|YYY,Y Depositary Shares,90|ZZZ,Cash Flow ETF,80",
+        "holds YYY, ZZZ",
+    ),
+    "a numbered stock, worth its neighbour": ("symbol,value|AAA,500|7203,500", "holds 7203"),
     "two signs of money": ("symbol,value|AAA,$5000|BBB,€3000", "converted"),
     "two investors": ("client,symbol,value|Ann,AAA,50|Ann,BBB,30|Bo,AAA,70", "each 'client'"),
     "two models": ("model,symbol,weight|x,AAA,.6|x,BBB,.4|y,AAA,.5|y,CCC,.5", "each 'model'"),
@@ -169,6 +199,13 @@ def test_a_ticker_that_is_spelt_like_cash_is_an_asset_if_the_history_knows_it(re
     history = cg.Estimate.from_matrices(np.eye(3), ["AAA", "CASH", "NOK"])
     book = read("symbol,weight|AAA,0.4|CASH,0.1|EUR,0.2|NOK,0.3", history)
     assert (list(book), book.cash) == (["AAA", "CASH", "NOK"], 0.2)
+
+
+def test_plain_amounts_are_set_against_a_book_at_its_size(read):
+    money, index = read("Symbol,Value|AAA,6000|BBB,4000"), read("AAA 0.6|BBB 0.4")
+    for one, other in itertools.product((money, index), repeat=2):
+        assert HISTORY[0].risk(one, benchmark=dict(other)) == pytest.approx(0, abs=1e-9)
+        assert HISTORY[0].risk(dict(one), benchmark=other) == pytest.approx(0, abs=1e-9)
 
 
 def test_with_no_history_the_names_decide(read):
