@@ -26,7 +26,8 @@ NAMES = {
     "date": r"^(?:as ?of|(?:as ?of|report|position|holdings?|valuation)? ?date|datum)$",
     "account": r"^(?:account|portfolio|fund|investor|client|strategy|book) ?(?:id|n\w+|#|code)?$",
     "currency": r"(?:^|local |trading |value |price )(?:currency|ccy|währung)(?: primary| code)?$",
-    "side": r"\bside|direction|(?:long\W*short|short\W*long)(?!.*term)|^l/s$|^action$|position type",
+    "side": r"\bside|direction|(?:long\W*short|short\W*long)(?!.*term)|^l/s$|^action$"
+    "|position type",
 }
 AMOUNTS = ("value", "percent", "weight", "shares", "amount")
 """In order of preference. The last is money by a name that may mean other things."""
