@@ -201,9 +201,15 @@ def deliver(
     targets: tuple[str | None, Path | None],
     level: float = 0.95,
 ) -> None:
+    from covgpu.results.folder import index_of
     from covgpu.results.formats import WRITERS
 
     path, plot = targets
+    if path and (lost := {*index_of(Path(path).expanduser()).labels} - {*result.labels}):
+        raise InputError(
+            f"{path} is a history, and {len(lost):,} of its days would be erased. To add to it use "
+            "covgpu estimate --append; else write to another folder."
+        )
     if path:
         write_estimate(result, path, extras)
         output.note(f"Saved {path}")

@@ -16,9 +16,11 @@ from covgpu.results.estimate import Estimate, write_estimate
 from covgpu.results.record import host_variances
 from covgpu.results.reopen import read_estimate
 from covgpu.support import atomic
-from covgpu.ticks import Label
+from covgpu.ticks import Label, positions
 from covgpu.ticks.hours import LONGEST_NIGHT
 
+_THINNER = 0.8
+"""Under this share of a stored day's, a copy is a fragment. A few corrected trades change less."""
 _SLACK = 2.5 / 64
 """Hours are known to 1/64 of a window at each end, so two copies may differ by this share."""
 
@@ -82,7 +84,7 @@ def _no_poorer(old: Estimate, new: Estimate) -> Any:
             split.append(label)
         elif had - has and has - had:
             other.append(label)
-        elif loses or had - has:
+        elif loses or had - has or fresh.is_thinner(stored, label):
             poorer.append(label)
     kept = [at for at, label in enumerate(new.labels) if label not in {*poorer, *other, *split}]
     if other:
@@ -115,6 +117,18 @@ class _Days:
 
     def assets(self, label: Label) -> set[str]:
         return set(np.array(self.estimate.symbols, object)[self.present[self.places[label]]])
+
+    def extents(self, label: Label, symbols: set[str]) -> Any:
+        """The day's observations, which show a hole, and each asset's hours; NaN if unknown."""
+        estimate, at = self.estimate, self.places[label]
+        seen = np.full(self.present.shape, np.nan) if estimate.seen is None else estimate.seen
+        hours = seen[at, positions(estimate.symbols, sorted(symbols))]
+        slack = _SLACK * np.nan_to_num(seen[at]).max()
+        return np.append(estimate._observations[at], hours + slack)
+
+    def is_thinner(self, other: _Days, label: Label) -> bool:
+        ours, theirs = (each.extents(label, other.assets(label)) for each in (self, other))
+        return bool((ours < _THINNER * theirs).any())
 
     def hours(self, label: Label) -> tuple[float, float]:
         """From the first move of any price to the last; NaN if that is unknown."""

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from covgpu.errors import InputError
-from covgpu.results import derived, endpoints, headers
+from covgpu.results import derived, endpoints, headers, nights
 from covgpu.results.factored import Factored, Factors
 from covgpu.results.matrix import Dense, Matrix
 from covgpu.results.record import AnyRecord, Record, host_variances
@@ -159,15 +159,17 @@ def _arrays_of(day: Record) -> dict[str, Any]:
 
 
 def _days_of(history: Record, labels: set[Label]) -> Iterator[Record]:
-    """Each with only the assets that it has, and the actions dated since the day before."""
+    """Each with only the assets that it has, and the actions that its nights may hold."""
     present = ~np.isnan(host_variances(history)) | ~np.isnan(history._endpoints.get("open", np.nan))
     present[~present.any(axis=1), 0] = True
     made, dates = dict(history._made), ["", *map(str, history.labels)]
     actions = made.pop("actions", [])
+    before = nights.previous(np.where(present, 0.0, np.nan)) + 1
     for at in (at for at, label in enumerate(history.labels) if label in labels):
         day = derived.windows(history, slice(at, at + 1))
         day = derived.assets(day, np.array(history.symbols, object)[present[at]])
-        own = [action for action in actions if dates[at] < action[2] <= dates[at + 1]]
+        last = dict(zip(day.symbols, before[at, present[at]], strict=True))
+        own = [x for x in actions if dates[last.get(x[1], at)] < x[2] <= dates[at + 1]]
         yield replace(day, _made=made | ({"actions": own} if own else {}))
 
 

@@ -42,7 +42,8 @@ class Stack(Generic[AnyRecord]):
         self._last = part
         self._made |= part._made
         for label in part.labels:  # so that a corrected list of actions replaces a wrong one
-            self._actions.pop(str(label), None)
+            day = self._actions[str(label)]
+            self._actions[str(label)] = {k: x for k, x in day.items() if k[1] not in part.symbols}
         for action in self._made.pop("actions", ()):
             self._actions[action[2]][action[0], action[1]] = action
         for field in _MATRICES:

@@ -124,6 +124,12 @@ def test_an_append_destroys_nothing_that_it_does_not_better(run, history):
     for rows, flags, status, cause in (
         (day.head(36), "", 0, "more hours"),
         (day.filter(pl.col("symbol") > "A"), "", 0, "more assets"),
+        (
+            day.filter((pl.col("symbol") > "A") | (pl.col("time").dt.hour() < 11)),
+            "",
+            0,
+            "more hours",
+        ),
         (day.with_columns(pl.col("symbol") + "2"), "", 2, "all of its files in one run"),
         (day, "--values levels", 2, "values"),
         (day, "--interval 1h", 2, "interval"),
@@ -134,6 +140,34 @@ def test_an_append_destroys_nothing_that_it_does_not_better(run, history):
         assert cause in run(f"{JOB} {HOURS} day.csv {flags} --append {history}", status=status).err
         np.testing.assert_array_equal(cg.read_estimate(history).cov[:2], before)
     np.testing.assert_allclose(cg.read_estimate(history).cov, estimate(whole).cov)
+
+
+def test_a_day_with_a_hole_replaces_no_whole_one(run):
+    whole = table(weekdays(1), walk(1, times=79), step=5)
+    whole.write_csv("day.csv")
+    whole.filter(~pl.col("time").dt.hour().is_between(10, 14)).write_csv("hole.csv")
+    run(f"estimate {HOURS} day.csv --append h/")
+    assert "left as it was" in " ".join(run(f"estimate {HOURS} hole.csv --append h/").err.split())
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 1), (0, 2, 1)])
+def test_a_split_outlives_a_day_that_its_asset_missed(run, order):
+    days, logs = weekdays(3), walk(3)
+    logs[1:, :, 1] -= np.log(2)
+    logs[1, :, 1] = np.nan
+    for at in order:
+        table(days[[at]], logs[[at]]).write_csv("day.csv")
+        run(f"{JOB} {HOURS} day.csv --splits B:{days[1]}=2 --append h/")
+    assert cg.read_estimate("h").volatility[2, 1] < 0.03
+
+
+def test_an_output_erases_no_days_of_a_folder(run):
+    whole = table(weekdays(2), walk(2))
+    whole.write_csv("both.csv"), whole.tail(42).write_csv("day.csv")
+    for _ in range(2):
+        run(f"{JOB} {HOURS} both.csv -o h/")
+    assert "--append" in run(f"{JOB} {HOURS} day.csv -o h/", status=2).err
+    assert len(cg.read_estimate("h")) == 2
 
 
 def test_a_session_that_two_files_share_is_named(run):
