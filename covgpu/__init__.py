@@ -1,7 +1,5 @@
 """Covariance matrices from noisy, asynchronous tick data, on CPUs and GPUs."""
 
-from __future__ import annotations
-
 import importlib
 from typing import TYPE_CHECKING, Any
 

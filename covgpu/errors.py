@@ -1,27 +1,12 @@
 """What covgpu raises, and what it warns of."""
 
-from __future__ import annotations
-
 import contextlib
 import contextvars
 import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 
-from covgpu_backends import InputError
-
-__all__ = [
-    "DataWarning",
-    "GapWarning",
-    "InputError",
-    "MethodWarning",
-    "ReadingWarning",
-    "is_heard",
-    "listing",
-    "missing_extra",
-    "warn",
-    "withheld",
-]
+from covgpu_backends import InputError as InputError
 
 
 class DataWarning(UserWarning):

@@ -15,6 +15,9 @@ Array: TypeAlias = Any
 Ints: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
+Runs: TypeAlias = tuple[Array, Array]
+"""A layout's starts and counts, as a kernel takes them."""
+Arrays: TypeAlias = tuple[Array, ...]
 
 
 def _namespace(*tables: Any) -> Any:

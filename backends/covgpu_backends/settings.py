@@ -1,7 +1,5 @@
 """Process-wide limits on memory and threads."""
 
-from __future__ import annotations
-
 import contextlib
 import contextvars
 import multiprocessing
@@ -83,7 +81,7 @@ def _threads_in_environment() -> int | None:
 
 _THREADS_AT_START = _threads_in_environment()
 """Read once, as OpenMP and BLAS read theirs."""
-_scope: contextvars.ContextVar[ProcessSettings] = contextvars.ContextVar("settings")
+_scope: "contextvars.ContextVar[ProcessSettings]" = contextvars.ContextVar("settings")
 
 
 @dataclass

@@ -1,7 +1,5 @@
 """The ``covgpu`` command. Results go to stdout, and everything else to stderr."""
 
-from __future__ import annotations
-
 import atexit
 import gc
 import logging

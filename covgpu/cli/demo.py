@@ -1,7 +1,5 @@
 """``covgpu demo``."""
 
-from __future__ import annotations
-
 import time
 from dataclasses import replace
 from pathlib import Path

@@ -1,7 +1,5 @@
 """``covgpu inspect`` and ``covgpu signature``."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Annotated, Literal
 

@@ -1,7 +1,5 @@
 """``covgpu doctor``."""
 
-from __future__ import annotations
-
 import itertools
 import json
 import platform

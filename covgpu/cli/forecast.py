@@ -1,7 +1,5 @@
 """``covgpu forecast``, ``backtest`` and ``report``."""
 
-from __future__ import annotations
-
 import dataclasses
 import re
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Commands that take dataclasses of options, and whose help lists those under headings."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 import inspect

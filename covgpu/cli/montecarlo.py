@@ -1,7 +1,5 @@
 """``covgpu simulate``, ``covgpu sweep`` and ``covgpu reproduce``."""
 
-from __future__ import annotations
-
 import importlib
 import sys
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The options that name a user's book, and how its risk is printed."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 from pathlib import Path

@@ -1,7 +1,5 @@
 """``covgpu tune``."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 

@@ -1,7 +1,5 @@
 """An estimate in the terminal: the matrix if it fits, else a summary."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

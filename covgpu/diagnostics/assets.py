@@ -1,7 +1,5 @@
 """Liquidity and noise, asset by asset."""
 
-from __future__ import annotations
-
 import numpy as np
 import polars as pl
 

@@ -1,7 +1,5 @@
 """Betas and correlations from day to day."""
 
-from __future__ import annotations
-
 import warnings
 
 import numpy as np

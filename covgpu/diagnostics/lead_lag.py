@@ -1,7 +1,5 @@
 """Dependence between returns that do not overlap, which shows sluggish prices."""
 
-from __future__ import annotations
-
 import numpy as np
 import polars as pl
 

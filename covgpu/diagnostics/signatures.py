@@ -1,7 +1,5 @@
 """Signatures: how an estimate changes with its tuning parameter."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Iterator

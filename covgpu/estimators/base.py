@@ -4,8 +4,6 @@ Preparing checks the arguments, runs any ``"auto"`` rule, and warns of what the 
 ``runner.py`` then computes the whole matrix, a few columns (``betas``) or pieces on a cluster.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
@@ -34,7 +32,7 @@ class Cells:
     columns: Ints | None = None
 
     @property
-    def transposed(self) -> Cells:
+    def transposed(self) -> "Cells":
         return Cells(self.backend, self.columns, self.rows)
 
     def assets(self, width: int) -> tuple[Ints, Ints]:
@@ -55,7 +53,7 @@ class Cells:
         right = left if right is None else right
         return self.backend.gram(self.of_rows(left), self.of_columns(right))
 
-    def plus_transpose(self, compute: Callable[[Cells], Array]) -> Array:
+    def plus_transpose(self, compute: "Callable[[Cells], Array]") -> Array:
         """These cells of ``A + Aᵀ``, where ``compute`` gives any cells of A."""
         direct = compute(self)
         mirrored = direct if self.rows is self.columns else compute(self.transposed)

@@ -34,7 +34,8 @@ def overlap_steps(panel: Panel, running: Array, reach: Ints | int) -> Steps:
 
 
 def step_sum(panel: Panel, steps: Steps, cells: Cells) -> Array:
-    return panel.backend.step_gram(panel.times, *steps, panel.layout, *cells.assets(panel.shape[1]))
+    rows, columns = cells.assets(panel.shape[1])
+    return panel.backend.step_gram((panel.times, *steps), panel.layout, rows, columns)
 
 
 @stage

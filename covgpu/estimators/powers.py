@@ -1,7 +1,5 @@
 """Realized covariance taken apart: without its jumps, and by the signs of the returns."""
 
-from __future__ import annotations
-
 import functools
 import math
 from dataclasses import dataclass, replace

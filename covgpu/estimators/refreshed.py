@@ -1,7 +1,5 @@
 """What the methods on refresh time share: the grid, and the warnings about it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +29,7 @@ class Refreshed:
     grid: Grid
 
     @staticmethod
-    def of(ticks: Ticks) -> Refreshed:
+    def of(ticks: Ticks) -> "Refreshed":
         usable = enough_ticks(ticks, LEAST_TICKS)
         return Refreshed(ticks, usable, sampling.refresh(panel_of(ticks).only(usable)))
 

@@ -1,7 +1,5 @@
 """``backtest``: forecasts made day by day from the past alone, and their scores."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass

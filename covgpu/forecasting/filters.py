@@ -1,7 +1,5 @@
 """What HAR and ARFIMA both come to: weights on past log variances, and on past correlations."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -89,7 +87,7 @@ class Filters:
     @staticmethod
     def of(
         mean: Running, end: int, horizon: int, variances: VarianceFilter, step: Floats, **info: Any
-    ) -> Filters:
+    ) -> "Filters":
         return Filters(mean.history, horizon, variances, carried(step, horizon), mean.at(end), info)
 
     def __call__(self, end: int) -> Prediction:

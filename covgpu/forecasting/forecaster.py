@@ -1,7 +1,5 @@
 """``forecast``: from a model's prediction to a positive definite ``Estimate``."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, cast

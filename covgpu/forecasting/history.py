@@ -1,7 +1,5 @@
 """A batch of estimates as the models see it. Whatever takes an ``end`` uses earlier days only."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Iterator
@@ -186,7 +184,7 @@ class History:
             days = slice(end - count + block.start, end - count + block.stop)
             yield block, days, backend.cast(matrix.windows(days).dense(), backend.xp.float64)
 
-    def weighted(self, weights: Floats, end: int, scales: Floats) -> Sums:
+    def weighted(self, weights: Floats, end: int, scales: Floats) -> "Sums":
         """Of the last days before ``end``, oldest first, with each volatility times its scale."""
         backend, xp, sums = self.backend, self.backend.xp, Sums(0.0, 0.0)
         for block, days, cov in self._blocks(self.matrix, end, weights.size):

@@ -1,7 +1,5 @@
 """A covariance estimator for skfolio, which forecasts from a history of realized matrices."""
 
-from __future__ import annotations
-
 import datetime as dt
 import re
 import sys
@@ -53,7 +51,7 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "history": derived.on_host(self.history)}
 
-    def fit(self, X: Any, y: Any = None) -> ForecastCovariance:
+    def fit(self, X: Any, y: Any = None) -> "ForecastCovariance":
         if not (hasattr(X, "index") and hasattr(X, "columns")):
             raise InputError("The returns must be a pandas table, with days and symbols as labels.")
         places = np.flatnonzero(_covered(self.history, X.index))

@@ -1,7 +1,5 @@
 """``read_holdings``: each row is an asset, long or short; cash; a total; or passed over."""
 
-from __future__ import annotations
-
 import logging
 import os
 import re

@@ -1,7 +1,5 @@
 """Plots of the diagnostics' tables, and of tuning curves."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

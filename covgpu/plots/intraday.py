@@ -1,7 +1,5 @@
 """One window from its open to its close: spot volatility and correlation, and jumps."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

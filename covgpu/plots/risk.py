@@ -1,7 +1,5 @@
 """Risk over the days: forecasts against outcomes, and what a holder met."""
 
-from __future__ import annotations
-
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes

@@ -1,7 +1,5 @@
 """``read_ticks``, and the same for tables in memory."""
 
-from __future__ import annotations
-
 import datetime as dt
 import inspect
 from collections.abc import Iterable, Mapping

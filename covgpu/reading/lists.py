@@ -1,7 +1,5 @@
 """Lists that people keep by hand or in a spreadsheet: splits, dividends, and our own results."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -39,7 +37,7 @@ class Dated:
     """The symbols that the user typed, so that one which is not in the data is a mistake."""
 
     @staticmethod
-    def parse(name: str, given: Any) -> Dated:
+    def parse(name: str, given: Any) -> "Dated":
         if typed := isinstance(given, Mapping | None):
             if not all(isinstance(each, Mapping) for each in (given or {}).values()):
                 raise InputError(

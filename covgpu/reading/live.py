@@ -1,7 +1,5 @@
 """``Live``: the rows of a feed so far, for the window that is open."""
 
-from __future__ import annotations
-
 import bisect
 import contextlib
 import copy

@@ -1,7 +1,5 @@
 """The checked options of ``read_ticks``."""
 
-from __future__ import annotations
-
 import codecs
 import datetime as dt
 import functools
@@ -73,7 +71,7 @@ class Options:
         return self.are_returns or self.values == "levels"
 
     @staticmethod
-    def check(given: Mapping[str, Any]) -> Options:
+    def check(given: Mapping[str, Any]) -> "Options":
         """From all of ``read_ticks``'s options; ``api.options_of`` fills in the rest."""
         standard = arguments.choice("clean", given["clean"], ("standard", "none")) == "standard"
         if not isinstance(columns := given["columns"], Mapping | None):

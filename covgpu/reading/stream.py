@@ -1,7 +1,5 @@
 """A set of files, or a table in memory: read whole, or a few days at a time."""
 
-from __future__ import annotations
-
 import contextlib
 import copy
 import itertools
@@ -231,7 +229,7 @@ class Files(Inputs):
         with self._progress("Reading") as advance:
             return self._all_at_once(self._tables(list(self.names), advance))
 
-    def share(self, sources: list[Source]) -> Files:
+    def share(self, sources: list[Source]) -> "Files":
         """Some of the files, to be read by another process, whose folder may not be this one's."""
         part = copy.copy(self)
         moved = {source: replace(source, path=source.path.absolute()) for source in sources}
@@ -242,7 +240,7 @@ class Files(Inputs):
         part.paths, part.is_whole, part._batches = [], False, Batches(part.names, part._open)
         return part
 
-    def absorb(self, shares: list[Files]) -> None:
+    def absorb(self, shares: "list[Files]") -> None:
         """Take over the shares' accounts."""
         self.reports = [report for share in shares for report in share.reports]
         for share in shares:

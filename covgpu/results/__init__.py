@@ -12,22 +12,3 @@ from covgpu.results.record import (
     unit_of,
 )
 from covgpu.results.tables import Table
-
-__all__ = [
-    "Dense",
-    "Estimate",
-    "Factored",
-    "Factors",
-    "Matrix",
-    "Table",
-    "as_matrix",
-    "endpoints_of",
-    "host_corr",
-    "host_cov",
-    "host_variances",
-    "made_of",
-    "make_estimate",
-    "matrix_of",
-    "nights_of",
-    "unit_of",
-]

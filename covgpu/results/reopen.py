@@ -1,7 +1,5 @@
 """``read_estimate``: from a stored file or folder back to an ``Estimate``."""
 
-from __future__ import annotations
-
 import datetime as dt
 import functools
 import os

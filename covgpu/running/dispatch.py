@@ -1,7 +1,5 @@
 """``estimate``: any method by name, with the options that all of them share."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 import numbers

@@ -1,7 +1,5 @@
 """A design, and simulating paths from it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

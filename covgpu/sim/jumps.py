@@ -1,7 +1,5 @@
 """Jumps, added to any model of the efficient price."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import KW_ONLY, dataclass
 

@@ -1,7 +1,5 @@
 """A whole stock market's day."""
 
-from __future__ import annotations
-
 import statistics
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Process-wide settings."""
 
-from __future__ import annotations
-
 from covgpu.support import arguments
 from covgpu_backends.settings import parse_size, settings
 

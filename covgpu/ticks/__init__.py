@@ -11,16 +11,3 @@ from covgpu.ticks.container import (
     windows_at,
 )
 from covgpu.ticks.symbols import check_symbols, positions
-
-__all__ = [
-    "Label",
-    "Ticks",
-    "check_symbols",
-    "is_batch",
-    "origins_of",
-    "panel_of",
-    "position_of",
-    "positions",
-    "reindexed",
-    "windows_at",
-]

@@ -5,8 +5,6 @@ an estimate's variance follows ∫σ⁴, which is least on the clock that makes 
 which nothing trades take no time on it.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 
@@ -38,7 +36,7 @@ class Clock:
     lengths: Floats
 
     @staticmethod
-    def calendar(panel: Panel, bins: int = 1, speed: float = 1.0) -> Clock:
+    def calendar(panel: Panel, bins: int = 1, speed: float = 1.0) -> "Clock":
         shares = np.tile(np.linspace(0, speed, bins + 1), (panel.shape[0], 1))
         return Clock(panel.backend, panel.backend.table(shares), panel.durations)
 
@@ -50,7 +48,7 @@ class Clock:
         smoothing: float = SMOOTHING,
         many: float = MANY,
         fastest: float | None = None,
-    ) -> Clock:
+    ) -> "Clock":
         """From ``at_edges``. ``evenness`` is the share of it that runs evenly while any trade."""
         bins, xp = edges.slot.shape[-1] - 1, panel.layout.xp
         # Where ticks are fewer than bins, it takes more bins to hold as many returns.

@@ -1,7 +1,5 @@
 """The gaps between ticks that some probes fall in, and which of them mean that trading stopped."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
@@ -48,7 +46,7 @@ class Gaps(NamedTuple):
 
     @staticmethod
     @stage
-    def around(panel: Panel, probes: Floats, longest: Floats | None = None) -> Gaps:
+    def around(panel: Panel, probes: Floats, longest: Floats | None = None) -> "Gaps":
         """``probes`` are ``(B, P)`` seconds, in increasing order; a ``longest`` gap is not idle."""
         backend = panel.backend
         passed = backend.search(panel.times, panel.layout, backend.table(probes))

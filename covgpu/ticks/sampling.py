@@ -1,7 +1,5 @@
 """Calendar grids, refresh time and thinning."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -29,7 +27,7 @@ class Grid:
     times: Array
     steps: Ints
 
-    def __getitem__(self, block: slice) -> Grid:
+    def __getitem__(self, block: slice) -> "Grid":
         return Grid(self.times[block, :], self.steps[block])
 
 

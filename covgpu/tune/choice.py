@@ -1,7 +1,5 @@
 """The result of a tuning rule."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Choosing the Fourier estimator's N_cut."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu import theory

@@ -4,8 +4,6 @@ The model is Poisson ticks with i.i.d. noise. Real prices are more sluggish than
 pilot also measures how much faster than the model correlations and variances fade with frequency.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -82,7 +80,7 @@ class Pilot(NamedTuple):
     """``(B,)``: whether the data reject the model."""
 
     @staticmethod
-    def of(panel: Panel, pooled: bool = False, prices: bool = False) -> Pilot:
+    def of(panel: Panel, pooled: bool = False, prices: bool = False) -> "Pilot":
         """``prices`` is for methods that sample single prices, and so meet all of the noise."""
         backend, sample = panel.backend, representative(panel)
         slowest = slowest_rate(sample)

@@ -1,7 +1,5 @@
 """The sample moments that Bandi and Russell's and Mancino and Sanfelici's rules plug in."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +26,7 @@ class SparseMoments:
     noise: NoiseMoments
 
     @staticmethod
-    def of(panel: Panel) -> SparseMoments:
+    def of(panel: Panel) -> "SparseMoments":
         sample = representative(panel)
         slowest = slowest_rate(sample)
         second, fourth = _products(sample, np.full_like(slowest, _SPARSE_STEPS))

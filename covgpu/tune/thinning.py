@@ -1,7 +1,5 @@
 """Choosing how far to thin the ticks for Hayashi–Yoshida."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu.support import arguments

@@ -1,7 +1,5 @@
 """Choosing the pre-averaging window's θ."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

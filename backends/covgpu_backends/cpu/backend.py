@@ -15,7 +15,7 @@ from covgpu_backends.cpu import philox, segments, small_matrices, spread, sweep,
 from covgpu_backends.cpu.threads import Item, Result
 from covgpu_backends.cpu.tiles import TILE, aligned_rows
 from covgpu_backends.layout import Array, Floats, Ints, Layout
-from covgpu_backends.portable.backend import Backend, random_key
+from covgpu_backends.portable.backend import Backend, Steps, random_key
 from covgpu_backends.registry import get_backend
 
 _NARROW = 6
@@ -111,7 +111,7 @@ class CpuBackend(Backend):
     ) -> Array:
         out = np.empty((layout.counts.size, queries.shape[1]), dtype)
         costs = layout.each(4 * queries.shape[1])
-        _split(kernel, costs, *flats, *layout.flat(), np.array(queries, order="C"), out)
+        _split(kernel, costs, *flats, layout.flat(), np.array(queries, order="C"), out)
         return out.reshape(*layout.shape, -1)
 
     def _refresh(self, times: Array, layout: Layout, capacity: int) -> tuple[Array, Ints]:
@@ -123,31 +123,22 @@ class CpuBackend(Backend):
     def _stencil(
         self, x: Array, layout: Layout, shifts: Ints, weights: Floats, live: Ints, dtype: Any
     ) -> Array:
-        out, (starts, counts) = np.empty(x.size, dtype), layout.flat()
-        _split(segments.stencil, counts, x, starts, counts, shifts, weights, live, out)
+        out, runs = np.empty(x.size, dtype), layout.flat()
+        _split(segments.stencil, runs[1], x, runs, (shifts, weights, live), out)
         return out
 
     def interpolate(
         self, x: Array, layout: Layout, table: Array, rows: ArrayLike, scale: ArrayLike
     ) -> Array:
-        out, (starts, counts) = np.empty(x.size), layout.flat()
+        out, runs = np.empty(x.size), layout.flat()
         table = np.require(table, requirements=["C", "W"])
         tables = table, layout.each(rows), layout.each(scale, np.float64)
-        _split(segments.interpolate, counts, x, starts, counts, *tables, out)
+        _split(segments.interpolate, runs[1], x, runs, tables, out)
         return out
 
-    def scan(
-        self,
-        x: Array,
-        layout: Layout,
-        *,
-        decay: ArrayLike = 1.0,
-        decays: Array | None = None,
-        centre: bool = False,
-    ) -> Array:
-        out, (starts, counts) = np.empty(x.size), layout.flat()
-        gain = layout.each(decay, np.float64) if decays is None else decays
-        _split(segments.scan, counts, x, starts, counts, gain, decays is None, centre, out)
+    def _scan(self, x: Array, layout: Layout, gain: Array, each: bool, centre: bool) -> Array:
+        out, runs = np.empty(x.size), layout.flat()
+        _split(segments.scan, runs[1], x, runs, gain, each, centre, out)
         return out
 
     def dot(self, x: Array, y: Array, layout: Layout, lag: int = 0) -> Array:
@@ -158,9 +149,9 @@ class CpuBackend(Backend):
     def stride(
         self, x: Array, layout: Layout, packed: Layout, first: ArrayLike = 0, step: ArrayLike = 1
     ) -> Array:
-        out, (targets, sizes) = np.zeros(self.padded(packed.total), x.dtype), packed.flat()
+        out, runs = np.zeros(self.padded(packed.total), x.dtype), packed.flat()
         moves = layout.each(first), layout.each(step)
-        _split(segments.stride, sizes, x, *layout.flat(), *moves, targets, sizes, out)
+        _split(segments.stride, runs[1], x, layout.flat(), moves, runs, out)
         return out
 
     def compress(self, keep: Array, layout: Layout) -> tuple[Array, Layout]:
@@ -188,36 +179,26 @@ class CpuBackend(Backend):
                 table, correction = gridding.polynomials(width), gridding.correction(size, width)
                 for at in range(0, series.size, together):
                     part = series[at : at + together]
-                    grids = spread.spread(x, weights, starts[part], counts[part], table, size)
+                    grids = spread.spread(x, weights, (starts[part], counts[part]), table, size)
                     out[part, :kept] = np.fft.rfft(grids)[:, :kept] * correction[:kept]
 
         threads.split(transform, 4 * counts + sizes)
         return out.view(weights.dtype).reshape(*layout.shape, most, 2)
 
-    def step_gram(
-        self,
-        times: Array,
-        weights: Array,
-        at: Array,
-        after: Array,
-        layout: Layout,
-        rows: Ints,
-        columns: Ints,
-    ) -> Array:
-        flats = times, weights, at, after
+    def step_gram(self, flats: Steps, layout: Layout, rows: Ints, columns: Ints) -> Array:
         if columns.size > max(2 * rows.size, TILE):
             return self._swept(flats, layout, columns, rows, mirrored=True).mT
         if max(rows.size, columns.size) > _NARROW:
             return self._swept(flats, layout, rows, columns, mirrored=False)
         out = np.empty((layout.shape[0], rows.size, columns.size))
-        tables = layout.starts.copy(), layout.counts.copy(), rows, columns
-        _split(sweep.merge, layout.counts.sum(axis=1), *flats, *tables, out)
-        return out.astype(weights.dtype, copy=False)
+        runs = layout.starts.copy(), layout.counts.copy()
+        _split(sweep.merge, layout.counts.sum(axis=1), flats, runs, (rows, columns), out)
+        return out.astype(flats[1].dtype, copy=False)
 
     def _swept(
-        self, flats: tuple[Array, ...], layout: Layout, rows: Ints, columns: Ints, *, mirrored: bool
+        self, flats: Steps, layout: Layout, rows: Ints, columns: Ints, *, mirrored: bool
     ) -> Array:
-        (times, weights, at, after), windows = flats, layout.shape[0]
+        (times, weights, at, _), windows = flats, layout.shape[0]
         tiles = -(-columns.size // TILE)
         room = self.working_memory() // (64 * rows.size * tiles * TILE)
         stretches = max(min(-(-threads.available() // windows), room), 1)
@@ -233,8 +214,7 @@ class CpuBackend(Backend):
                 column_of[columns], reach[:, rows] = ranks, [ranks // TILE + 1, ranks // TILE]
             depth = reach.max(axis=1).sum()
             sums = aligned_rows(depth * rows.size).reshape(depth, rows.size, TILE)
-            tables = *layout[window].flat(), row_of, column_of
-            sweep.sweep(times, weights, at, after, *tables, edges, reach, sums)
+            sweep.sweep(flats, layout[window].flat(), (row_of, column_of), edges, reach, sums)
             table = sums.transpose(1, 0, 2).reshape(rows.size, -1)
             if not halved:
                 return window, table[:, : columns.size]
@@ -258,9 +238,9 @@ class CpuBackend(Backend):
         return out.astype(weights.dtype, copy=False)
 
     def random(self, seed: int, stream: int, paths: Ints, packed: Layout, *, normal: bool) -> Array:
-        out, (starts, counts) = np.empty(self.padded(packed.total)), packed.flat()
+        out, runs = np.empty(self.padded(packed.total)), packed.flat()
         out[-1] = 0.5
-        _split(philox.draw, counts, random_key(seed, stream), paths, starts, counts, normal, out)
+        _split(philox.draw, runs[1], random_key(seed, stream), paths, runs, normal, out)
         return out
 
 

@@ -1,7 +1,5 @@
 """Sorting a slab of times that fits in cache. Merging its 500 runs takes six times as long."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu_backends.cpu.compiler import helper, unsigned

@@ -4,14 +4,12 @@ The C library's logarithm, sine and cosine would make every draw a scalar call, 
 written out as series, accurate to a few units in the last place on the ranges that occur.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
 from covgpu_backends.cpu.compiler import helper, inline, kernel, unsigned
-from covgpu_backends.layout import Array
+from covgpu_backends.layout import Array, Runs
 from covgpu_backends.portable.philox import INCREMENTS, MULTIPLIERS, WORD
 
 _BATCH = 256
@@ -67,15 +65,9 @@ def _box_muller(pairs: Array) -> None:
 
 @kernel
 def draw(
-    key: Array,
-    paths: Array,
-    starts: Array,
-    counts: Array,
-    normal: bool,
-    out: Array,
-    low: int,
-    high: int,
+    key: Array, paths: Array, runs: Runs, normal: bool, out: Array, low: int, high: int
 ) -> None:
+    starts, counts = runs
     width = starts.size // paths.size
     work = np.empty(4 * _BATCH)
     for s in range(low, high):

@@ -1,11 +1,9 @@
 """Kernels that walk one series or window at a time, over items ``low`` to ``high``."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu_backends.cpu.compiler import inline, kernel, reduction, unsigned
-from covgpu_backends.layout import Array
+from covgpu_backends.layout import Array, Arrays, Runs
 
 
 @inline
@@ -34,10 +32,8 @@ def advance(times: Array, at: int, stop: int, query: float) -> int:
 
 
 @kernel
-def search(
-    times: Array, starts: Array, counts: Array, queries: Array, out: Array, low: int, high: int
-) -> None:
-    width = starts.size // queries.shape[0]
+def search(times: Array, runs: Runs, queries: Array, out: Array, low: int, high: int) -> None:
+    (starts, counts), width = runs, out.shape[0] // queries.shape[0]
     for s in range(low, high):
         at, stop, grid = starts[s], starts[s] + counts[s], queries[s // width]
         for g in range(grid.size):
@@ -47,16 +43,9 @@ def search(
 
 @kernel
 def sample(
-    times: Array,
-    values: Array,
-    starts: Array,
-    counts: Array,
-    queries: Array,
-    out: Array,
-    low: int,
-    high: int,
+    times: Array, values: Array, runs: Runs, queries: Array, out: Array, low: int, high: int
 ) -> None:
-    width = starts.size // queries.shape[0]
+    (starts, counts), width = runs, out.shape[0] // queries.shape[0]
     for s in range(low, high):
         if counts[s] == 0:
             out[s] = 0
@@ -108,17 +97,8 @@ def _clear_around(out: Array, starts: Array, s: int, begin: int, end: int) -> No
 
 
 @kernel
-def stencil(
-    x: Array,
-    starts: Array,
-    counts: Array,
-    shifts: Array,
-    weights: Array,
-    live: Array,
-    out: Array,
-    low: int,
-    high: int,
-) -> None:
+def stencil(x: Array, runs: Runs, terms: Arrays, out: Array, low: int, high: int) -> None:
+    (starts, counts), (shifts, weights, live) = runs, terms
     piece = np.empty(1024)
     for s in range(low, high):
         first, count, begin, end = starts[s], counts[s], live[0, s], max(live[0, s], live[1, s])
@@ -142,17 +122,8 @@ def stencil(
 
 
 @kernel
-def interpolate(
-    x: Array,
-    starts: Array,
-    counts: Array,
-    table: Array,
-    rows: Array,
-    scale: Array,
-    out: Array,
-    low: int,
-    high: int,
-) -> None:
+def interpolate(x: Array, runs: Runs, tables: Arrays, out: Array, low: int, high: int) -> None:
+    (starts, counts), (table, rows, scale) = runs, tables
     last = table.shape[1] - 1
     for s in range(low, high):
         first, stop, row = starts[s], starts[s] + counts[s], table[rows[s]]
@@ -167,16 +138,9 @@ def interpolate(
 
 @kernel
 def scan(
-    x: Array,
-    starts: Array,
-    counts: Array,
-    decay: Array,
-    each: bool,
-    centre: bool,
-    out: Array,
-    low: int,
-    high: int,
+    x: Array, runs: Runs, decay: Array, each: bool, centre: bool, out: Array, low: int, high: int
 ) -> None:
+    starts, counts = runs
     for s in range(low, high):
         first, stop = starts[s], starts[s] + counts[s]
         _clear_around(out, starts, s, first, stop)
@@ -209,17 +173,9 @@ def dot(
 
 @kernel
 def stride(
-    x: Array,
-    starts: Array,
-    counts: Array,
-    first: Array,
-    step: Array,
-    targets: Array,
-    sizes: Array,
-    out: Array,
-    low: int,
-    high: int,
+    x: Array, runs: Runs, moves: Arrays, packed: Runs, out: Array, low: int, high: int
 ) -> None:
+    (starts, counts), (first, step), (targets, sizes) = runs, moves, packed
     for s in range(low, high):
         source, target, last = starts[s], targets[s], counts[s] - 1
         for m in range(sizes[s]):

@@ -1,7 +1,5 @@
 """Many small matrices, for which LAPACK's calls cost more than their arithmetic."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

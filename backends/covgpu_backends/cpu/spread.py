@@ -1,12 +1,10 @@
 """Spreading points onto the non-uniform FFT's grid."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu_backends.cpu.compiler import helper, kernel, unsigned
 from covgpu_backends.gridding import COARSE, FINE
-from covgpu_backends.layout import Array
+from covgpu_backends.layout import Array, Arrays, Runs
 
 _BATCH = 128
 _ROW = _BATCH + 8  # rows a power of two apart would compete for the same cache sets
@@ -28,16 +26,14 @@ def _mirrored_cells(u: Array, weights: Array, table: Array, count: int, work: Ar
             left[m], right[m] = (even + odd) * weight, (even - odd) * weight
 
 
-def spread(
-    x: Array, weights: Array, starts: Array, counts: Array, table: Array, size: int
-) -> Array:
+def spread(x: Array, weights: Array, runs: Runs, table: Array, size: int) -> Array:
     """One periodic grid, a row of ``size``, for each series.
 
     NumPy does all that is not for each point, which leaves Numba less to compile on a first run.
     """
-    rows, lead = np.zeros((starts.size, size + FINE)), table.shape[0] // 2 - 1
+    rows, lead = np.zeros((runs[0].size, size + FINE)), table.shape[0] // 2 - 1
     scratch = np.empty(FINE * _ROW), np.empty(_BATCH, np.int32), np.empty(_BATCH)
-    _add_points(x, weights, starts, counts, table, rows, *scratch)
+    _add_points(x, weights, runs, table, rows, scratch)
     rows[:, size : size + lead] += rows[:, :lead]
     rows[:, lead:FINE] += rows[:, size + lead :]
     return rows[:, lead : size + lead]
@@ -45,16 +41,9 @@ def spread(
 
 @kernel
 def _add_points(
-    x: Array,
-    weights: Array,
-    starts: Array,
-    counts: Array,
-    table: Array,
-    rows: Array,
-    work: Array,
-    cells: Array,
-    u: Array,
+    x: Array, weights: Array, runs: Runs, table: Array, rows: Array, scratch: Arrays
 ) -> None:
+    (starts, counts), (work, cells, u) = runs, scratch
     size, width = rows.shape[1] - FINE, table.shape[0]
     for s in range(starts.size):
         row = rows[s]

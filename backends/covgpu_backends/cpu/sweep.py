@@ -9,8 +9,6 @@ has left. That mirrored sum lets the shorter side always be the columns; and in 
 lets the slower series of a pair do the work of both.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from covgpu_backends.cpu.compiler import helper, kernel, unsigned
@@ -25,23 +23,12 @@ from covgpu_backends.cpu.tiles import (
     fill,
     prefetch_row,
 )
-from covgpu_backends.layout import Array
+from covgpu_backends.layout import Array, Arrays, Runs
 
 
 @kernel
-def merge(
-    times: Array,
-    weights: Array,
-    at: Array,
-    after: Array,
-    starts: Array,
-    counts: Array,
-    rows: Array,
-    columns: Array,
-    out: Array,
-    low: int,
-    high: int,
-) -> None:
+def merge(flats: Arrays, runs: Runs, sides: Arrays, out: Array, low: int, high: int) -> None:
+    (times, weights, at, after), (starts, counts), (rows, columns) = flats, runs, sides
     for b in range(low, high):
         for r, i in enumerate(rows):
             for c, j in enumerate(columns):
@@ -108,16 +95,10 @@ def _deal_to_tiles(listed: Array, columns: Array, sizes: Array, out: Array) -> t
 
 @helper
 def _write_history(
-    changes: Array,
-    columns: Array,
-    moments: Array,
-    levels: Array,
-    state: Array,
-    history: Array,
-    lookup: Array,
-    span: int,
+    changes: Array, ticks: Arrays, state: Array, history: Array, lookup: Array, span: int
 ) -> None:
     """Step one tile's ``state`` through a slab; ``history[lookup[m]]`` is it at moment m."""
+    columns, moments, levels = ticks
     copy_row(state, 0, history, 0, -1, 0.0)
     row = filled = 0
     for change in changes:
@@ -153,23 +134,14 @@ def _add_terms(
 
 @kernel
 def sweep(
-    times: Array,
-    weights: Array,
-    at: Array,
-    after: Array,
-    starts: Array,
-    counts: Array,
-    row_of: Array,
-    column_of: Array,
-    edges: Array,
-    reach: Array,
-    sums: Array,
+    flats: Arrays, window: Runs, places: Arrays, edges: Array, reach: Array, sums: Array
 ) -> None:
     """Add the ticks in ``(edges[0], edges[-1]]`` of one window to ``sums``, a tile at a time.
 
     Series s visits ``reach[0, s]`` tiles for the direct sums, and ``reach[1, s]`` for the mirrored.
     ``sums`` holds the first kind's tiles, then the other's. Each series' own entry is left wrong.
     """
+    (times, weights, at, after), (starts, counts), (row_of, column_of) = flats, window, places
     direct, mirrored = reach[0].max(), reach[1].max()
     tiles = column_of.max() // TILE + 1
     states, cursors = np.zeros((2, tiles, 1, TILE)), np.empty_like(starts)
@@ -238,7 +210,7 @@ def sweep(
                 if tile >= least[kind]:
                     visiting = _visiting(visiting, kind, tile)
                 own, state = changes[begins[tile] : ends[tile]], states[kind, tile]
-                _write_history(own, columns, moments, levels[kind], state, history, lookup, span)
+                _write_history(own, (columns, moments, levels[kind]), state, history, lookup, span)
                 for side in range(1 + (kind and listed > count)):
                     terms = scales[kind + side], moments[side], lookup, history
                     _add_terms(sums[done], visiting, *terms)

@@ -1,7 +1,5 @@
 """Single passes over the text and the columns of tables, which are always on the host."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

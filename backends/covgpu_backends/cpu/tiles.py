@@ -4,8 +4,6 @@ On loops this short, Numba's overlap checks and remainder handling cost more tha
 will not keep a whole row in registers. Every array given here must be contiguous.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Allocates results and sizes the launches. Only ``to_host`` and the solvers wait for the card."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, cast
@@ -14,7 +12,7 @@ from covgpu_backends.cuda import doubling
 from covgpu_backends.cuda.launch import CHUNK, THREADS, Launcher, chunks
 from covgpu_backends.cuda.tables import TableCache
 from covgpu_backends.layout import Array, Floats, Ints, Layout
-from covgpu_backends.portable.backend import Backend, random_key
+from covgpu_backends.portable.backend import Backend, Steps, random_key
 from covgpu_backends.portable.device import State
 from covgpu_backends.registry import get_backend
 from covgpu_backends.stages import map_arrays
@@ -50,7 +48,7 @@ class CudaBackend(Backend):
         self.launch = Launcher(cp, card, TableCache(cp, xp))
         self._cards = {card: self}
 
-    def on(self, card: int) -> CudaBackend:
+    def on(self, card: int) -> "CudaBackend":
         if card not in self._cards:
             self._cards[card] = CudaBackend(self.cp, self.cpx, self.xp, self.device, card)
             self._cards[card]._cards = self._cards
@@ -207,19 +205,11 @@ class CudaBackend(Backend):
         self.launch("interpolate", 8, _blocks(x.size), x, *tables, *sizes, out)
         return out
 
-    def scan(
-        self,
-        x: Array,
-        layout: Layout,
-        *,
-        decay: ArrayLike = 1.0,
-        decays: Array | None = None,
-        centre: bool = False,
-    ) -> Array:
+    def _scan(self, x: Array, layout: Layout, gain: Array, each: bool, centre: bool) -> Array:
         wide, tiles, itemsize = self.xp.float64, _blocks(x.size, CHUNK), self.itemsize(x)
-        gain = layout.each(decay, np.float64) if decays is None else self.cast(decays, wide)
+        gain = gain if each else self.cast(gain, wide)
         out, carries = self.cp.empty(x.size, dtype=wide), self.cp.empty((tiles, 2), dtype=wide)
-        inputs = x, *layout.flat(), gain, decays is None, centre, layout.counts.size, x.size
+        inputs = x, *layout.flat(), gain, each, centre, layout.counts.size, x.size
         self.launch("scan_tiles", itemsize, tiles, *inputs, False, carries, out)
         self.launch("scan_carries", itemsize, 1, carries, tiles)
         self.launch("scan_tiles", itemsize, tiles, *inputs, True, carries, out)
@@ -248,16 +238,8 @@ class CudaBackend(Backend):
         spectrum = xp.fft.rfft(grids)[..., :most] * correction[:most]
         return xp.stack([xp.real(spectrum), xp.imag(spectrum)], axis=-1)
 
-    def step_gram(
-        self,
-        times: Array,
-        weights: Array,
-        at: Array,
-        after: Array,
-        layout: Layout,
-        rows: Ints,
-        columns: Ints,
-    ) -> Array:
+    def step_gram(self, flats: Steps, layout: Layout, rows: Ints, columns: Ints) -> Array:
+        weights = flats[1]
         out = self.zeros((layout.shape[0], rows.size, columns.size), self.xp.float64)
         probes, knots = layout[:, rows].flat(), layout[:, columns].flat()
         work = chunks(probes[1])
@@ -266,7 +248,7 @@ class CudaBackend(Backend):
         if mirrored:
             total = self.repeat(self.totals(weights, layout), layout, weights.size)
             later = self.cast(total - self.scan(weights, layout), weights.dtype)
-        inputs = times, weights, at, after, later, *probes, *knots, work
+        inputs = *flats, later, *probes, *knots, work
         sizes = rows.size, columns.size
         self.launch("step_gram", self.itemsize(weights), blocks, *inputs, *sizes, mirrored, out)
         return self.cast(out, weights.dtype)

@@ -14,6 +14,8 @@ from covgpu_backends.stages import map_arrays, stage
 
 Term: TypeAlias = tuple[ArrayLike, ArrayLike]
 """A shift and a weight, each a scalar or one value a series."""
+Steps: TypeAlias = tuple[Array, Array, Array, Array]
+"""Flat arrays: ``times``, ``weights``, and the levels ``at`` and ``after`` each time."""
 
 
 class Backend(Device):
@@ -107,7 +109,7 @@ class Backend(Device):
     def _stencil(
         self, x: Array, layout: Layout, shifts: Ints, weights: Floats, live: Ints, dtype: Any
     ) -> Array:
-        return self.cast(self.run(forms.stencil, x, *layout.flat(), shifts, weights, live), dtype)
+        return self.cast(self.run(forms.stencil, x, layout.flat(), shifts, weights, live), dtype)
 
     def interpolate(
         self, x: Array, layout: Layout, table: Array, rows: ArrayLike, scale: ArrayLike
@@ -134,8 +136,11 @@ class Backend(Device):
         subtracts each series' first value from all of its values. Unused slots are zero.
         """
         gain = layout.each(decay, np.float64) if decays is None else decays
-        static = {"each": decays is None, "centre": centre, "depth": self.depth(layout)}
-        return self.run(forms.scan, x, *layout.flat(), gain, **static)
+        return self._scan(x, layout, gain, decays is None, centre)
+
+    def _scan(self, x: Array, layout: Layout, gain: Array, each: bool, centre: bool) -> Array:
+        static = {"each": each, "centre": centre, "depth": self.depth(layout)}
+        return self.run(forms.scan, x, layout.flat(), gain, **static)
 
     def accumulate(self, x: Array, decay: Any) -> Array:
         """``scan`` along the last axis of ``(B, d, n)``; a ``decay`` may have that shape too."""
@@ -163,7 +168,7 @@ class Backend(Device):
     ) -> Array:
         """A new flat array in the layout ``packed``: ``out[m] = x[first + m * step]``, clamped."""
         tables = layout.each(first), layout.each(step), packed.starts.flatten()
-        return self.run(forms.stride, x, *layout.flat(), *tables, size=self.padded(packed.total))
+        return self.run(forms.stride, x, layout.flat(), *tables, size=self.padded(packed.total))
 
     def compress(self, keep: Array, layout: Layout) -> tuple[Array, Layout]:
         """The slots where the boolean ``keep`` holds, and their packed layout.
@@ -206,22 +211,14 @@ class Backend(Device):
         """For ``nufft`` within a stage; ``length`` is the static ``padded_axis(needed.max())``."""
         return np.asarray(length) if self.compiles else needed
 
-    def step_gram(
-        self,
-        times: Array,
-        weights: Array,
-        at: Array,
-        after: Array,
-        layout: Layout,
-        rows: Ints,
-        columns: Ints,
-    ) -> Array:
+    def step_gram(self, flats: Steps, layout: Layout, rows: Ints, columns: Ints) -> Array:
         """``(B, rows, columns)``: ``Σ_m weights_i[m] * f_j(times_i[m])`` within each window.
 
         ``f_j`` is series j's step function: zero before its first time, ``at[m]`` exactly at its
         m-th, and ``after[m]`` from there to the next. Every sum over overlapping intervals is one
         or two of these. ``rows`` and ``columns`` are each a list of distinct series.
         """
+        _, weights, at, _ = flats
         width, depth, sums = layout.shape[1], self.depth(layout), []
         if rows.size == columns.size == width:
             # Each pass pairs every series with another; the first, with itself, needs no search.
@@ -231,8 +228,8 @@ class Backend(Device):
         else:
             others, passes = columns[:, None] + np.zeros(width, np.int64), np.arange(columns.size)
         for other in others:
-            tables = layout.starts.flatten(), *layout[:, other].flat()
-            terms = self.run(forms.step_terms, times, weights, at, after, *tables, depth=depth)
+            tables = layout.starts.flatten(), layout[:, other].flat()
+            terms = self.run(forms.step_terms, flats, *tables, depth=depth)
             sums.append(self.totals(terms, layout))
         cells = self.run(forms.cells, tuple(sums), passes * width + rows[:, None])
         return self.cast(cells, weights.dtype)

@@ -15,6 +15,7 @@ from covgpu_backends.stages import map_arrays
 
 State = TypeVar("State")
 Item = TypeVar("Item")
+Turn = Callable[[State], State]
 
 
 class Device:
@@ -141,17 +142,13 @@ class Device:
     def synchronize(self, array: Array) -> None:
         """Wait until ``array`` has been computed."""
 
-    def loop(self, times: int, body: Callable[[State], State], state: State) -> State:
+    def loop(self, times: int, body: Turn[State], state: State) -> State:
         for _ in range(int(times)):
             state = body(state)
         return state
 
     def loop_while(
-        self,
-        going: Callable[[State], Array],
-        body: Callable[[State], State],
-        state: State,
-        most: int,
+        self, going: Callable[[State], Array], body: Turn[State], state: State, most: int
     ) -> State:
         """``body`` until nothing is ``going``. It may be run on, so it must then change nothing."""
         for turn in range(most):

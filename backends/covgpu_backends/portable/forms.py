@@ -6,7 +6,7 @@
 import functools
 import math
 
-from covgpu_backends.layout import Array
+from covgpu_backends.layout import Array, Arrays, Runs
 from covgpu_backends.portable.device import Device
 
 
@@ -64,15 +64,9 @@ def ranked_slots(backend: Device, rank: Array, *, size: int) -> Array:
 
 
 def stencil(
-    backend: Device,
-    x: Array,
-    starts: Array,
-    counts: Array,
-    shifts: Array,
-    weights: Array,
-    live: Array,
+    backend: Device, x: Array, runs: Runs, shifts: Array, weights: Array, live: Array
 ) -> Array:
-    xp = backend.xp
+    xp, (starts, counts) = backend.xp, runs
     series, position = owners(backend, starts, x.shape[0])
     first, last = backend.take(starts, series), backend.take(counts, series) - 1
     terms = xp.reshape(shifts, (-1,)), xp.reshape(weights, (-1,))
@@ -107,17 +101,9 @@ def interpolate(
 
 
 def scan(
-    backend: Device,
-    x: Array,
-    starts: Array,
-    counts: Array,
-    decay: Array,
-    *,
-    each: bool,
-    centre: bool,
-    depth: int,
+    backend: Device, x: Array, runs: Runs, decay: Array, *, each: bool, centre: bool, depth: int
 ) -> Array:
-    xp = backend.xp
+    xp, (starts, counts) = backend.xp, runs
     series, position = owners(backend, starts, x.shape[0])
     slots = backend.arange(x.shape[0])
     total = backend.cast(x, xp.float64)
@@ -147,40 +133,21 @@ def lagged_product(
 
 
 def stride(
-    backend: Device,
-    x: Array,
-    starts: Array,
-    counts: Array,
-    first: Array,
-    step: Array,
-    targets: Array,
-    *,
-    size: int,
+    backend: Device, x: Array, runs: Runs, first: Array, step: Array, targets: Array, *, size: int
 ) -> Array:
-    xp = backend.xp
+    xp, (starts, counts) = backend.xp, runs
     series, position = owners(backend, targets, size)
     source = backend.take(first, series) + position * backend.take(step, series)
     source = xp.maximum(xp.minimum(source, backend.take(counts, series) - 1), 0)
     return backend.take(x, backend.take(starts, series) + source)
 
 
-def step_terms(
-    backend: Device,
-    times: Array,
-    weights: Array,
-    at: Array,
-    after: Array,
-    starts: Array,
-    column_starts: Array,
-    column_counts: Array,
-    *,
-    depth: int,
-) -> Array:
+def step_terms(backend: Device, flats: Arrays, starts: Array, knots: Runs, *, depth: int) -> Array:
     """Each slot's weight times the step function of its series' column, at its time."""
-    xp = backend.xp
+    xp, (times, weights, at, after) = backend.xp, flats
     series = backend.series_of(starts, times.shape[0])
-    first = backend.take(column_starts, series)
-    passed = bisect(backend, times, first, backend.take(column_counts, series), times, depth=depth)
+    first, count = (backend.take(table, series) for table in knots)
+    passed = bisect(backend, times, first, count, times, depth=depth)
     knot = first + passed - 1
     exact = backend.take(times, knot) == times
     level = xp.where(exact, backend.take(at, knot), backend.take(after, knot))

@@ -1,7 +1,5 @@
 """Stages are compiled, and sizes are rounded up, so that a few programs serve many days."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 from collections.abc import Callable, Iterable, Iterator
@@ -15,8 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from covgpu_backends import gridding
 from covgpu_backends.errors import InputError
 from covgpu_backends.layout import Array, Floats, Ints, Layout
-from covgpu_backends.portable import Backend
-from covgpu_backends.portable.device import State
+from covgpu_backends.portable.backend import Backend, Steps
+from covgpu_backends.portable.device import State, Turn
 from covgpu_backends.registry import get_backend
 from covgpu_backends.stages import map_arrays
 from covgpu_backends.xla import derivatives, forms, programs
@@ -77,7 +75,7 @@ class XlaBackend(Backend):
         _register_static(type(self))
         self.home, self._others = home, {home: self}
 
-    def on(self, card: Array) -> XlaBackend:
+    def on(self, card: Array) -> "XlaBackend":
         """For the device that holds the array ``card``."""
         devices = set() if self.is_traced(card) else card.devices()
         home = devices.pop() if len(devices) == 1 and devices != {jax.devices()[0]} else None
@@ -145,16 +143,12 @@ class XlaBackend(Backend):
     def synchronize(self, array: Array) -> None:
         jax.block_until_ready(array)
 
-    def loop(self, times: int, body: Callable[[State], State], state: State) -> State:
+    def loop(self, times: int, body: Turn[State], state: State) -> State:
         final: State = jax.lax.fori_loop(0, times, lambda _, carried: body(carried), state)
         return final
 
     def loop_while(
-        self,
-        going: Callable[[State], Array],
-        body: Callable[[State], State],
-        state: State,
-        most: int,
+        self, going: Callable[[State], Array], body: Turn[State], state: State, most: int
     ) -> State:
         final: tuple[Array, State] = jax.lax.while_loop(
             lambda now: (now[0] < most) & going(now[1]).any(),
@@ -214,17 +208,8 @@ class XlaBackend(Backend):
             shifts, weights = layout.xp.pad(shifts, spare), layout.xp.pad(weights, spare)
         return super()._stencil(x, layout, shifts, weights, live, dtype)
 
-    def scan(
-        self,
-        x: Array,
-        layout: Layout,
-        *,
-        decay: ArrayLike = 1.0,
-        decays: Array | None = None,
-        centre: bool = False,
-    ) -> Array:
-        gain = layout.each(decay, np.float64) if decays is None else decays
-        return self.run(forms.scan, x, *layout.flat(), gain, centre, each=decays is None)
+    def _scan(self, x: Array, layout: Layout, gain: Array, each: bool, centre: bool) -> Array:
+        return self.run(forms.scan, x, layout.flat(), gain, centre, each=each)
 
     def accumulate(self, x: Array, decay: Any) -> Array:
         return super().accumulate(x, decay) if self.is_gpu else self.run(forms.accumulate, x, decay)
@@ -241,25 +226,15 @@ class XlaBackend(Backend):
         size = 4 * self.padded_axis(int(frequencies.max()))
         width = gridding.kernel_width(False, self.itemsize(weights))
         tables = gridding.polynomials(width), gridding.correction(size, width)
-        return self.run(forms.nufft, x, weights, layout.starts, layout.counts, *tables)
+        return self.run(forms.nufft, x, weights, (layout.starts, layout.counts), *tables)
 
-    def step_gram(
-        self,
-        times: Array,
-        weights: Array,
-        at: Array,
-        after: Array,
-        layout: Layout,
-        rows: Ints,
-        columns: Ints,
-    ) -> Array:
+    def step_gram(self, flats: Steps, layout: Layout, rows: Ints, columns: Ints) -> Array:
         if columns.size <= _NARROW:
-            return super().step_gram(times, weights, at, after, layout, rows, columns)
+            return super().step_gram(flats, layout, rows, columns)
         lengths = layout.starts[:, -1] + layout.counts[:, -1] - layout.starts[:, 0]
         span = self.padded(int(lengths.max()))
-        flats = times, weights, at, after
         parts = [
-            self.run(forms.step_gram, *flats, part.starts, part.counts, rows, columns, span=span)
+            self.run(forms.step_gram, flats, (part.starts, part.counts), (rows, columns), span=span)
             for block in self.blocks(layout.shape[0], _SORTING * span, "Sorting one window")
             for part in [layout[block]]
         ]

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from covgpu_backends.layout import Array
+from covgpu_backends.layout import Array, Arrays, Runs
 from covgpu_backends.portable.device import Device
 from covgpu_backends.portable.forms import owners, refresh_step
 
@@ -40,15 +40,9 @@ def refresh(
 
 
 def scan(
-    backend: Device,
-    x: Array,
-    starts: Array,
-    counts: Array,
-    decay: Array,
-    centre: Array,
-    *,
-    each: bool,
+    backend: Device, x: Array, runs: Runs, decay: Array, centre: Array, *, each: bool
 ) -> Array:
+    starts, counts = runs
     series, position, live = _live(backend, starts, counts, x.size)
     origin = jnp.where(centre, backend.take(x, backend.take(starts, series)), 0)
     values = x.astype(jnp.float64) - origin
@@ -110,18 +104,12 @@ def dot(backend: Device, x: Array, y: Array, starts: Array, counts: Array, lag: 
 
 
 def nufft(
-    backend: Device,
-    x: Array,
-    weights: Array,
-    starts: Array,
-    counts: Array,
-    table: Array,
-    correction: Array,
+    backend: Device, x: Array, weights: Array, runs: Runs, table: Array, correction: Array
 ) -> Array:
     """Each point adds one run of cells to its series' grid, whose overhangs are then folded in."""
-    size, width = 4 * correction.size, len(table)
+    (starts, counts), size, width = runs, 4 * correction.size, len(table)
     series, _, live = _live(backend, starts, counts, x.size)
-    runs = lax.ScatterDimensionNumbers((1,), (), (0,))
+    rows = lax.ScatterDimensionNumbers((1,), (), (0,))
     chunk = min(_POINTS, x.size)
 
     def spread(grids: Array, points: tuple[Array, Array, Array]) -> tuple[Array, None]:
@@ -133,7 +121,7 @@ def nufft(
             values = values * u + coefficient
         first = row.astype(jnp.int64) * (size + width) + cell.astype(jnp.int64)
         terms = values * weight[:, None]
-        return lax.scatter_add(grids, first[:, None], terms, runs, mode=_TRUSTED), None
+        return lax.scatter_add(grids, first[:, None], terms, rows, mode=_TRUSTED), None
 
     flats = jnp.where(live, x * size, 0), jnp.where(live, weights, 0), series
     points = tuple(jnp.pad(flat, (0, -x.size % chunk)).reshape(-1, chunk) for flat in flats)
@@ -156,24 +144,13 @@ def _argsort(keys: Array) -> Array:
     return jnp.take_along_axis(first, second, axis=1, mode="clip")
 
 
-def step_gram(
-    backend: Device,
-    times: Array,
-    weights: Array,
-    at: Array,
-    after: Array,
-    starts: Array,
-    counts: Array,
-    rows: Array,
-    columns: Array,
-    *,
-    span: int,
-) -> Array:
+def step_gram(backend: Device, flats: Arrays, runs: Runs, sides: Arrays, *, span: int) -> Array:
     """Sort each window, and cut it into blocks of a few ticks.
 
     The columns' levels at the start of each block meet the rows' weights in one matrix product.
     A change of level within a block is then added against each later tick of that block.
     """
+    (times, weights, at, after), (starts, counts), (rows, columns) = flats, runs, sides
     batch, width = starts.shape
     series, position, live = _live(backend, starts, counts, times.size)
     slots = starts[:, :1] + jnp.arange(span)
@@ -187,7 +164,7 @@ def step_gram(
         return jnp.where(keys < jnp.inf, backend.take(flat, slots), 0).astype(jnp.float64)
 
     asset = backend.take(series, slots) % width
-    places = (jnp.full(width, x.size).at[x].set(jnp.arange(x.size)) for x in (rows, columns))
+    places = (jnp.full(width, x.size).at[x].set(jnp.arange(x.size)) for x in sides)
     row, column = (place[asset] for place in places)
     weight, exact, held = ordered(weights), ordered(at), ordered(after)
     before = ordered(jnp.where(position > 0, jnp.roll(after, 1), 0))

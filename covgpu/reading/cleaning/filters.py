@@ -3,8 +3,6 @@
 Rows are sorted by ``series``, which numbers each asset's window, and then by time.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,7 +68,7 @@ class Moves:
     """The square of the mean root: a few wild moves barely shift it, nor do many tiny ones."""
 
     @staticmethod
-    def of(logs: Floats, starts: Ints, counts: Ints) -> Moves:
+    def of(logs: Floats, starts: Ints, counts: Ints) -> "Moves":
         ends = starts + counts
         return Moves(logs, starts, ends, tables.typical_steps(logs, starts, ends))
 

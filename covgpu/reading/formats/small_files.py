@@ -1,7 +1,5 @@
 """Files that are small enough to be decoded together with others under the same header."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 from collections.abc import Hashable, Sequence
@@ -30,7 +28,7 @@ class SmallFile(NamedTuple):
     """In memory, in bytes."""
 
     @staticmethod
-    def of(source: Source, *, only_start: bool) -> SmallFile | None:
+    def of(source: Source, *, only_start: bool) -> "SmallFile | None":
         """``None`` for a large, empty or damaged file. ``only_start`` reads its first rows."""
         content, blocks = b"", source.blocks(_BLOCK)
         with contextlib.suppress(InputError, *FAILURES):
@@ -59,7 +57,7 @@ class SmallFile(NamedTuple):
         end = self.body.find(b"\n") % (len(self.body) + 1)
         return fields_of(self.body[:end].decode(errors="replace").strip("\r"), delimiter)
 
-    def ends(self) -> SmallFile:
+    def ends(self) -> "SmallFile":
         """Its first row and its last."""
         if isinstance(body := self.body, pl.DataFrame):
             return self._replace(body=pl.concat([body[:1], body[-1:]]), height=2)

@@ -4,8 +4,6 @@ A file is read alone if it might be understood otherwise: if it spells its first
 way, or its rows are unreadable, priceless, in the other order, or bars of another length.
 """
 
-from __future__ import annotations
-
 import copy
 import re
 from collections import defaultdict
@@ -79,7 +77,7 @@ class Batch:
         found = zip(sources, days.tolist(), bad[::2] | bad[1::2], strict=True)
         return [source if is_odd else (source, day) for source, day, is_odd in found]
 
-    def _of(self, files: Sequence[SmallFile]) -> Batch:
+    def _of(self, files: Sequence[SmallFile]) -> "Batch":
         return replace(self, files=files)
 
     def _frame(self, request: Request) -> pl.DataFrame | None:

@@ -1,7 +1,5 @@
 """One table's rows, in parts that are never joined unless they must be."""
 
-from __future__ import annotations
-
 import functools
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -58,7 +56,7 @@ class Records:
         self.parts = [Rows.joined(self.parts)]
         return self.parts[0]
 
-    def split(self, cut: int) -> tuple[Records, Records]:
+    def split(self, cut: int) -> "tuple[Records, Records]":
         """The rows before an instant, with the counts of what is gone; and the rest."""
         early, late = list[Rows](), list[Rows]()
         for part in self.parts:

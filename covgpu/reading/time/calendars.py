@@ -1,7 +1,5 @@
 """Exchanges' hours, breaks, holidays and early closes, from exchange-calendars."""
 
-from __future__ import annotations
-
 import datetime as dt
 import difflib
 import functools
@@ -42,7 +40,7 @@ class Exchange:
     zone: Zone
 
     @staticmethod
-    def named(name: Any) -> Exchange:
+    def named(name: Any) -> "Exchange":
         known = {each.upper(): each for each in _library().get_calendar_names()}
         if not isinstance(name, str) or name.upper() not in known:
             near = difflib.get_close_matches(str(name).upper(), known, 3) or ["XNYS"]

@@ -1,7 +1,5 @@
 """Trading hours, as the user or an exchange's calendar gives them."""
 
-from __future__ import annotations
-
 import datetime as dt
 import re
 from collections.abc import Mapping, Sequence
@@ -67,7 +65,7 @@ class Session:
     @staticmethod
     def parse(
         text: Any, early_closes: Mapping[Any, str] | None, exchange: Exchange | None, *dates: Any
-    ) -> Session:
+    ) -> "Session":
         first, last = (
             None if date is None else day_number(parse_date(name, date))
             for name, date in zip(("start", "end"), dates, strict=True)

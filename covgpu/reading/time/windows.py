@@ -1,7 +1,5 @@
 """Windows of trading time: each a run of parts, between which no time passes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -30,7 +28,7 @@ class Windows:
     """How long after its close a window still takes rows, which may be its auction's."""
 
     @staticmethod
-    def of(days: Ints, opens: Ints, closes: Ints) -> Windows:
+    def of(days: Ints, opens: Ints, closes: Ints) -> "Windows":
         """From ``(windows, parts)`` tables, in which a part that is cut away has no length."""
         spans = np.maximum(closes - opens, 0)
         real = (spans > 0) | ((np.arange(opens.shape[1]) == 0) & (closes >= opens))
@@ -72,7 +70,7 @@ class Windows:
             counts += np.bincount(self.locate(each) + 1, minlength=counts.size)
         return counts[1:]
 
-    def without_lone_edges(self, times: Sequence[Ints]) -> Windows:
+    def without_lone_edges(self, times: Sequence[Ints]) -> "Windows":
         """A tick on a shared edge closes the earlier window, if the later has nothing else."""
         touching = np.concatenate([[False], self.opens[1:] == self.closes[:-1]])[: self.opens.size]
         if not touching.any():

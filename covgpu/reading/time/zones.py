@@ -1,7 +1,5 @@
 """Time zones as tables of offsets. All times here are int64 nanoseconds since 1970."""
 
-from __future__ import annotations
-
 import datetime as dt
 import re
 import zoneinfo
@@ -71,13 +69,13 @@ class WallClock:
     offsets: Ints
 
     @staticmethod
-    def from_samples(instants: Ints, offsets: Ints) -> WallClock:
+    def from_samples(instants: Ints, offsets: Ints) -> "WallClock":
         """From increasing instants, each with the offset in force from then on."""
         changed = np.concatenate([[True], offsets[1:] != offsets[:-1]])
         return WallClock(np.concatenate([[_NEVER], instants[changed][1:]]), offsets[changed])
 
     @staticmethod
-    def of(zone: Zone, around: Ints) -> WallClock:
+    def of(zone: Zone, around: Ints) -> "WallClock":
         """The zone's rules, exact within three days of any of these times."""
 
         def offset(quarter: int) -> int:
