@@ -23,7 +23,7 @@ from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments, matrices
 from covgpu.ticks import Ticks, is_batch, panel_of, sampling, spectra
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Floats, get_backend
+from covgpu_backends import Array, Arrays, Floats, get_backend
 
 try:
     import jax
@@ -33,14 +33,12 @@ except ImportError as error:
 
 __all__ = ["Solution", "fourier", "minimize", "mrc"]
 
-_Prepared = dict[str, tuple[Any, tuple[Array, ...]]]
+_Prepared = dict[str, tuple[Any, Arrays]]
 _prepared = weakref.WeakKeyDictionary[Ticks, _Prepared]()
 _gram = functools.partial(jnp.einsum, "bif,bjf->bij", precision="highest")
 
 
-def _once(
-    ticks: Ticks, name: str, key: Any, prepare: Callable[[], tuple[Array, ...]]
-) -> tuple[Array, ...]:
+def _once(ticks: Ticks, name: str, key: Any, prepare: Callable[[], Arrays]) -> Arrays:
     """``prepare``'s arrays on JAX, made outside any trace; only the latest ``key`` is kept."""
     get_backend("jax")
     store = _prepared.setdefault(ticks, {})
@@ -56,9 +54,7 @@ def _parameter(name: str, value: ArrayLike, shape: tuple[int, ...], by_asset: bo
     array = jnp.asarray(value)
     shapes = [(), shape[:1], *([shape, (1, shape[1])] if by_asset else [])]
     if array.shape not in shapes or array.dtype == bool:
-        raise InputError(
-            f"{name} must be real, with one of the shapes {shapes}; it has {array.shape}."
-        )
+        raise InputError(f"{name} must be real, with a shape of {shapes}; it has {array.shape}.")
     column = array[:, None] if array.ndim == 1 else array
     return jnp.broadcast_to(column, shape if by_asset else (shape[0], 1)).astype(float)
 
@@ -105,7 +101,7 @@ def fourier(
     def compute(part: Panel, _: slice) -> Array:
         return spectra.coefficients(part, top, stamp)[:, :, : top + 1, :]
 
-    def prepare() -> tuple[Array, ...]:
+    def prepare() -> Arrays:
         usable = enough_ticks(ticks)
         panel.backend.require_result(64 * top * usable.size, "These Fourier coefficients")
         size = spectra.spectrum_bytes(panel, np.array(top))
@@ -149,7 +145,7 @@ def mrc(ticks: Ticks, theta: ArrayLike, max_theta: float) -> Array:
     """
     panel, cap = panel_of(ticks), arguments.positive("max_theta", max_theta)
 
-    def prepare() -> tuple[Array, ...]:
+    def prepare() -> Arrays:
         refreshed, xp = Refreshed.of(ticks), panel.backend.xp
         grid = refreshed.grid
 

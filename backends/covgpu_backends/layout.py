@@ -1,7 +1,5 @@
 """Where each series lies in a flat array."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, TypeAlias, cast
 
@@ -42,13 +40,13 @@ class Layout:
     counts: Ints
 
     @staticmethod
-    def packed(counts: ArrayLike) -> Layout:
+    def packed(counts: ArrayLike) -> "Layout":
         """Series end to end, in order."""
         sizes = np.ascontiguousarray(counts, dtype=np.int64)
         return Layout(np.cumsum(sizes).reshape(sizes.shape) - sizes, sizes)
 
     @staticmethod
-    def dense(shape: tuple[int, ...], counts: ArrayLike | None = None) -> Layout:
+    def dense(shape: tuple[int, ...], counts: ArrayLike | None = None) -> "Layout":
         """The rows of a flattened ``(B, d, G)`` array, of which ``counts`` slots are in use."""
         batch, width, length = shape
         starts = (
@@ -69,10 +67,10 @@ class Layout:
     def total(self) -> int:
         return int(self.counts.sum())
 
-    def __getitem__(self, key: Any) -> Layout:
+    def __getitem__(self, key: Any) -> "Layout":
         return Layout(self.starts[key], self.counts[key])
 
-    def resized(self, counts: ArrayLike) -> Layout:
+    def resized(self, counts: ArrayLike) -> "Layout":
         """The same starts with other counts."""
         return Layout(self.starts, self.each(counts).reshape(self.shape))
 

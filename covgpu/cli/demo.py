@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from typer import Option
 
 import covgpu as cg
 from covgpu.cli import output
+from covgpu.cli.groups import flag
 from covgpu.cli.options import Compute, Seed
 from covgpu.errors import withheld
 from covgpu.results import host_corr, host_cov, matrix_of
@@ -60,7 +60,7 @@ def timed(ticks: cg.Ticks, repeats: int = 3, **options: Any) -> tuple[cg.Estimat
 
 def demo(
     compute: Compute,
-    assets: Annotated[int, Option(metavar="N", min=2, help="Assets to simulate.")] = 36,
+    assets: Annotated[int, flag("N", "Assets to simulate.", min=2)] = 36,
     seed: Seed = 0,
     plot: output.Plot = Path("demo.png"),
 ) -> None:
@@ -107,6 +107,4 @@ def _whole_market(backend: Backend, seed: int) -> None:
     least, most = counts.min(), counts.max()
     output.say(f"\nA whole market: {_WIDE:,} assets, of {least:,} to {most:,} ticks\n")
     output.show_rows(["estimator", "corr RMSE", "safest portfolio's variance / least", "s"], rows)
-    output.say(
-        "\nHere the default is a factor model. Realized covariance is shrunk, to be inverted."
-    )
+    output.say("\nHere the default is a factor model. Realized covariance is shrunk to invert it.")

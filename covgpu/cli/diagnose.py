@@ -7,6 +7,7 @@ from typer import Option
 
 import covgpu as cg
 from covgpu.cli import output
+from covgpu.cli.groups import Text, flag
 from covgpu.cli.options import Compute, Reading, number_or_text
 from covgpu.running import days
 from covgpu.running.placement import chosen_backend, work_of
@@ -18,9 +19,7 @@ _SWEEP = 16
 def inspect(
     reading: Reading,
     compute: Compute,
-    interval: Annotated[
-        str, Option(metavar="TIME", help="The step at which staleness is measured.")
-    ] = "1min",
+    interval: Annotated[str, flag("TIME", "The step at which staleness is measured.")] = "1min",
     form: output.Format = "table",
     path: output.Output = None,
     plot: output.Plot = None,
@@ -60,9 +59,7 @@ def signature(
     against: Annotated[
         Literal["interval", "every", "n-cut", "theta"], Option(help="The parameter to vary.")
     ] = "interval",
-    grid: Annotated[
-        str | None, Option(metavar="A,B,C", help="Its values, like 10s,1min,5min.")
-    ] = None,
+    grid: Annotated[Text, flag("A,B,C", "Its values, like 10s,1min,5min.")] = None,
     form: output.Format = "table",
     path: output.Output = None,
     plot: output.Plot = Path("signature.png"),

@@ -4,7 +4,6 @@ import itertools
 import json
 import platform
 from importlib import metadata
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -14,6 +13,7 @@ import covgpu as cg
 from covgpu import estimators
 from covgpu.cli import output
 from covgpu.cli.demo import market, timed
+from covgpu.cli.groups import Count, File, flag
 from covgpu.errors import InputError
 from covgpu.results.estimate import host_cov
 from covgpu.support.atomic import check_target, replacing
@@ -32,15 +32,9 @@ def doctor(
         bool,
         typer.Option("--check", help="Run every estimator on each usable backend, against NumPy."),
     ] = False,
-    assets: Annotated[
-        int | None,
-        typer.Option(metavar="N", min=2, help="Assets in that check: 200 with a GPU, else 12."),
-    ] = None,
+    assets: Annotated[Count, flag("N", "Assets to check: 200 with a GPU, else 12.", min=2)] = None,
     path: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="Check, and save a .json report to send us."
-        ),
+        File, flag("FILE", "Check, and save a .json report to send us.", "--output", "-o")
     ] = None,
 ) -> None:
     """List the backends, their devices, and what to install for the rest."""

@@ -1,7 +1,5 @@
 """``covgpu estimate``."""
 
-from __future__ import annotations
-
 import datetime as dt
 import sys
 from collections.abc import Iterable
@@ -12,6 +10,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from typer import Option
 
 from covgpu.cli import output, views
+from covgpu.cli.groups import Text, flag
 from covgpu.cli.options import Cluster, Compute, Dtype, Method, Reading
 from covgpu.errors import InputError
 from covgpu.estimators.runner import PLANNERS
@@ -23,9 +22,7 @@ from covgpu.support import arguments
 from covgpu.support.atomic import check_target
 from covgpu_backends import Floats
 
-Overnight = Annotated[
-    bool, Option("--overnight", help="Add each close-to-open return to the day after it.")
-]
+Overnight = Annotated[bool, Option("--overnight", help="Add each night's return to the next day.")]
 Shrink = Annotated[
     Literal["ledoit-wolf", "factor", "nonlinear"] | None,
     Option(help="Make it well conditioned, for an optimiser."),
@@ -33,17 +30,14 @@ Shrink = Annotated[
 Annualise = Annotated[
     bool, Option("--annualise", "--annualize", help="Scale to a year of --periods windows.")
 ]
-Periods = Annotated[
-    float | None,
-    Option(metavar="N", help="Windows in a year: 252 unless given. Implies --annualise."),
-]
+Periods = Annotated[float | None, flag("N", "Windows in a year, if not 252. Implies --annualise.")]
 Saved = Annotated[
-    str | None,
-    Option(
+    Text,
+    flag(
+        "FILE",
+        "Save the estimate, as .csv, .parquet, .json or .npz, or in a folder/.",
         "--output",
         "-o",
-        metavar="FILE",
-        help="Save the estimate, as .csv, .parquet, .json or .npz, or in a folder/.",
     ),
 ]
 
@@ -59,10 +53,8 @@ class Finish:
     shrink: Shrink = None
     annualise: Annualise = False
     periods: Periods = None
-    ci: Annotated[
-        bool, Option("--ci", help="Add confidence intervals (the default, mrc, whittle).")
-    ] = False
-    level: Annotated[float, Option(metavar="P", help="Their level.")] = 0.95
+    ci: Annotated[bool, Option("--ci", help="Add intervals (the default, mrc, whittle).")] = False
+    level: Annotated[float, flag("P", "Their level.")] = 0.95
 
     def check(self, method: object, options: dict[str, Any]) -> None:
         if self.periods is not None:
@@ -101,10 +93,7 @@ def estimate(
     form: output.Format = "table",
     path: Saved = None,
     plot: output.Plot = None,
-    append: Annotated[
-        str | None,
-        Option(metavar="HISTORY", help="Add these days to a history: a folder/, or one file."),
-    ] = None,
+    append: Annotated[Text, flag("HISTORY", "Add these days to a folder/, or one file.")] = None,
 ) -> None:
     """Estimate each day's covariance and correlation matrix from tick files."""
     if append is None:
@@ -117,9 +106,7 @@ def estimate(
     way = appending.way_of(history) if how.method == "auto" else {}
     part, _ = estimated(reading, how, finish, compute, workers, dtype, (path, plot), way)
     if not isinstance(part.labels[0], dt.date):
-        raise InputError(
-            "These ticks have no dates, so they have no place in a history. Set --date."
-        )
+        raise InputError("These ticks have no dates, and so no place in a history. Set --date.")
     days, labels, width = appending.append(part, history, as_folder=as_folder)
     output.note(
         f"{append} has {len(labels):,} day(s) of {width:,} assets, from {labels[0]} to "

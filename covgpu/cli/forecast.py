@@ -8,19 +8,9 @@ from typing import Annotated, Any
 from typer import Option
 
 import covgpu as cg
-from covgpu.cli import output
-from covgpu.cli.estimate import (
-    Annualise,
-    Finish,
-    Overnight,
-    Periods,
-    Saved,
-    Shrink,
-    check_saved,
-    deliver,
-    estimated,
-    spare,
-)
+from covgpu.cli import estimate, output
+from covgpu.cli.estimate import Annualise, Finish, Overnight, Periods, Saved, Shrink, deliver
+from covgpu.cli.groups import Count, File, Texts, flag
 from covgpu.cli.options import Cluster, Compute, Method, Reading
 from covgpu.cli.portfolio import Book, show_risk
 from covgpu.errors import InputError, withheld
@@ -29,7 +19,7 @@ from covgpu.running.placement import chosen_backend
 from covgpu.support import arguments
 from covgpu.support.atomic import check_target, replacing
 
-Horizon = Annotated[int, Option(metavar="N", help="The windows to sum over.")]
+Horizon = Annotated[int, flag("N", "The windows to sum over.")]
 _MODELS = "auto, steady, daily, har, previous, ewma, ewma:0.7, ewma:auto, arfima or arfima:P,Q."
 
 
@@ -50,7 +40,7 @@ def _history(
         compute.name()
         history = cg.read_estimate(reading.files[0], **part, symbols=reading.chosen or None)
     else:
-        history = estimated(reading, how, Finish(overnight), compute, workers)[0]
+        history = estimate.estimated(reading, how, Finish(overnight), compute, workers)[0]
     work = 1e-8 * len(history) * len(history.symbols) ** 2
     return derived.moved(history, chosen_backend(compute.backend, work))
 
@@ -61,7 +51,7 @@ def _inputs(reading: Reading, *outputs: str | Path | None) -> list[Path]:
 
     if not (saved := [path for path in map(Path, reading.files) if is_estimate(path)]):
         return reading.open().paths
-    spare(saved[0], outputs)
+    estimate.spare(saved[0], outputs)
     return saved
 
 
@@ -71,7 +61,7 @@ def forecast(
     compute: Compute,
     workers: Cluster,
     book: Book,
-    model: Annotated[str, Option(metavar="NAME", help=_MODELS)] = "auto",
+    model: Annotated[str, flag("NAME", _MODELS)] = "auto",
     horizon: Horizon = 1,
     overnight: Overnight = False,
     shrink: Shrink = None,
@@ -89,7 +79,7 @@ def forecast(
         raise InputError("--weights chooses a portfolio, and --portfolio gives one; use either.")
     finish = Finish(shrink=shrink, annualise=annualise, periods=periods)
     finish.check("", {})
-    check_saved([*_inputs(reading, path, plot), *book.files(weights)], path, plot)
+    estimate.check_saved([*_inputs(reading, path, plot), *book.files(weights)], path, plot)
     history = _history(reading, how, compute, workers, overnight)
     held, benchmark = book.holdings(history)
     groups = book.sectors(history)
@@ -110,14 +100,10 @@ def report(
     compute: Compute,
     workers: Cluster,
     book: Book,
-    model: Annotated[str, Option(metavar="NAME", help=_MODELS)] = "auto",
+    model: Annotated[str, flag("NAME", _MODELS)] = "auto",
     overnight: Overnight = False,
-    periods: Annotated[
-        float | None, Option(metavar="N", help="Windows in a year: 252 or 365.")
-    ] = None,
-    path: Annotated[
-        Path, Option("--output", "-o", metavar="FILE", help="The page to write.")
-    ] = Path("report.html"),
+    periods: Annotated[float | None, flag("N", "Windows in a year: 252 or 365.")] = None,
+    path: Annotated[Path, flag("FILE", "The page.", "--output", "-o")] = Path("report.html"),
 ) -> None:
     """Write one HTML page of tomorrow's risk, from a saved history or tick files."""
     from covgpu.report.page import page
@@ -139,19 +125,11 @@ def backtest(
     compute: Compute,
     workers: Cluster,
     book: Book,
-    model: Annotated[
-        list[str] | None,
-        Option("--model", "--models", metavar="NAME", help=f"Repeatable: {_MODELS}"),
-    ] = None,
-    first: Annotated[
-        int | None,
-        Option(metavar="N", help="Windows before the first forecast. Default: half of them."),
-    ] = None,
-    refit: Annotated[int, Option(metavar="N", help="The windows between fits.")] = 21,
+    model: Annotated[Texts, flag("NAME", f"Repeatable: {_MODELS}", "--model", "--models")] = None,
+    first: Annotated[Count, flag("N", "Windows before the first forecast, if not half.")] = None,
+    refit: Annotated[int, flag("N", "The windows between fits.")] = 21,
     horizon: Horizon = 1,
-    proxy: Annotated[
-        Path | None, Option(metavar="FILE", help="A saved estimate to score against.")
-    ] = None,
+    proxy: Annotated[File, flag("FILE", "A saved estimate to score against.")] = None,
     overnight: Overnight = False,
     form: output.Format = "table",
     path: output.Output = None,

@@ -4,9 +4,21 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+import typer
 from typer.core import TyperCommand
+
+Text = str | None
+Texts = list[str] | None
+Count = int | None
+File = Path | None
+
+
+def flag(value: str | None, help: str, *names: str, **more: Any) -> Any:
+    """An option, whose value the help shows as ``value``."""
+    return typer.Option(*names, metavar=value, help=help, **more)
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

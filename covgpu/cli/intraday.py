@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from typer import Option
 
 import covgpu as cg
 from covgpu.cli import output
+from covgpu.cli.groups import Text, flag
 from covgpu.cli.options import Compute, JumpsFlag, Reading
 from covgpu.errors import InputError
 from covgpu.intraday.spot import overview
@@ -43,9 +43,7 @@ def _with_clock(table: pl.DataFrame, hours: Mapping[Label, Hours]) -> pl.DataFra
 def jumps(
     reading: Reading,
     compute: Compute,
-    level: Annotated[
-        float, Option(metavar="P", help="The chance of a false jump, for one asset on one day.")
-    ] = 0.01,
+    level: Annotated[float, flag("P", "The chance of a false jump, for an asset on a day.")] = 0.01,
     form: output.Format = "table",
     path: output.Output = None,
     plot: output.Plot = None,
@@ -81,14 +79,9 @@ def jumps(
 def spot(
     reading: Reading,
     compute: Compute,
-    every: Annotated[str, Option(metavar="TIME", help="The step between moments.")] = "5min",
-    bandwidth: Annotated[
-        str, Option(metavar="TIME|auto", help="The smoother's standard deviation.")
-    ] = "auto",
-    market: Annotated[
-        str | None,
-        Option(metavar="SYMBOL", help="Give volatilities and betas on it, and not all pairs."),
-    ] = None,
+    every: Annotated[str, flag("TIME", "The step between moments.")] = "5min",
+    bandwidth: Annotated[str, flag("TIME|auto", "The smoother's standard deviation.")] = "auto",
+    market: Annotated[Text, flag("SYMBOL", "Give betas on it, in place of all pairs.")] = None,
     jumps: JumpsFlag = "keep",
     form: output.Format = "table",
     path: output.Output = None,

@@ -10,6 +10,7 @@ from typer import Argument, Option
 import covgpu as cg
 from covgpu.cli import output
 from covgpu.cli.demo import market
+from covgpu.cli.groups import Count, File, Text, flag
 from covgpu.cli.options import Cluster, Compute, Seed
 from covgpu.errors import InputError
 from covgpu.results import make_estimate
@@ -20,36 +21,23 @@ from covgpu.support.atomic import check_target
 _BYTES_A_SECOND = 2e9
 """Of a simulation's traffic, on a few CPU cores."""
 
-Paths = Annotated[
-    int | None,
-    Option(metavar="N", help="Paths in each scenario, instead of the study's own number."),
-]
-Store = Annotated[
-    Path | None, Option(metavar="FOLDER", help="Keep finished chunks here, and resume from them.")
-]
+Paths = Annotated[Count, flag("N", "Paths in each scenario, instead of the study's own number.")]
+Store = Annotated[File, flag("FOLDER", "Keep finished chunks here, and resume from them.")]
 
 
 def simulate(
     compute: Compute,
-    path: Annotated[
-        Path, Option("--output", "-o", metavar="FILE", help="The ticks, as .csv or .parquet.")
-    ] = Path("ticks.csv"),
-    truth: Annotated[
-        Path | None, Option(metavar="FILE", help="Also save the true covariance, as an estimate.")
-    ] = None,
-    assets: Annotated[int, Option(metavar="N", help="Assets in the built-in market.")] = 5,
-    days: Annotated[
-        int, Option("--days", "--paths", metavar="N", help="Days, each a path of its own.")
-    ] = 1,
+    path: Annotated[Path, flag("FILE", "As .csv or .parquet.", "--output", "-o")] = Path(
+        "ticks.csv"
+    ),
+    truth: Annotated[File, flag("FILE", "Also save the true covariance, as an estimate.")] = None,
+    assets: Annotated[int, flag("N", "Assets in the built-in market.")] = 5,
+    days: Annotated[int, flag("N", "Days, each a path of its own.", "--days", "--paths")] = 1,
     universe: Annotated[
         bool, Option("--universe", help="Use very uneven liquidity, halts and late starts.")
     ] = False,
-    study: Annotated[
-        Path | None, Option(metavar="FILE", help="Take the design from a sweep's TOML file.")
-    ] = None,
-    scenario: Annotated[
-        str | None, Option(metavar="NAME", help="Which of its scenarios. Default: the first.")
-    ] = None,
+    study: Annotated[File, flag("FILE", "Take the design from a sweep's TOML file.")] = None,
+    scenario: Annotated[Text, flag("NAME", "Which of its scenarios. Default: the first.")] = None,
     seed: Seed = 0,
 ) -> None:
     """Write simulated ticks that covgpu estimate can read."""
@@ -90,13 +78,9 @@ def sweep(
     compute: Compute,
     cluster: Cluster,
     paths: Paths = None,
-    seed: Annotated[
-        int | None, Option(metavar="N", help="The seed, instead of the study's own.")
-    ] = None,
+    seed: Annotated[Count, flag("N", "The seed, instead of the study's own.")] = None,
     store: Store = None,
-    against: Annotated[
-        str | None, Option(metavar="NAME", help="Add each RMSE over this estimator's.")
-    ] = None,
+    against: Annotated[Text, flag("NAME", "Add each RMSE over this estimator's.")] = None,
     form: output.Format = "table",
     path: output.Output = None,
     plot: output.Plot = None,
@@ -137,8 +121,7 @@ def reproduce(
     seed: Seed = 0,
     store: Store = None,
     folder: Annotated[
-        Path,
-        Option("--output", "-o", metavar="FOLDER", help="Where the figures and CSV tables go."),
+        Path, flag("FOLDER", "Where the figures and CSV tables go.", "--output", "-o")
     ] = Path("reproduced"),
 ) -> None:
     """Rerun a paper's simulation study, beside its published figures or formulas."""

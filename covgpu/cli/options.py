@@ -13,6 +13,7 @@ import typer
 from typer import Option
 
 from covgpu.cli import output
+from covgpu.cli.groups import Count, Text, Texts, flag
 from covgpu.errors import InputError
 from covgpu.running import cluster
 from covgpu.running.placement import chosen_backend, work_of
@@ -51,31 +52,17 @@ class Reading:
         "column": "If a file is refused or misread",
     }
 
-    files: Annotated[
-        list[str], typer.Argument(metavar="FILES", help="Tick files, folders or patterns.")
-    ]
-    session: Annotated[
-        str | None,
-        Option(metavar="HOURS", help="Like 09:30-16:00, or 'all'. Default: each calendar day."),
-    ] = None
-    tz: Annotated[
-        str | None, Option(metavar="ZONE", help="The zone of the session, like America/New_York.")
-    ] = None
-    calendar: Annotated[
-        str | None,
-        Option(metavar="CODE", help="An exchange's zone, hours and holidays, like XNYS."),
-    ] = None
-    early_close: Annotated[
-        list[str] | None, Option(metavar="DATE=TIME", help="Like 2024-11-29=13:00. Repeatable.")
-    ] = None
-    start: Annotated[str | None, Option(metavar="DATE", help="The first day to read.")] = None
-    end: Annotated[str | None, Option(metavar="DATE", help="The last day to read.")] = None
-    symbols: Annotated[str | None, Option(metavar="A,B", help="Use only these assets.")] = None
+    files: Annotated[list[str], typer.Argument(metavar="FILES", help="Files, folders or patterns.")]
+    session: Annotated[Text, flag("HOURS", "Like 09:30-16:00, or 'all'. Else each date.")] = None
+    tz: Annotated[Text, flag("ZONE", "The zone of the session, like America/New_York.")] = None
+    calendar: Annotated[Text, flag("CODE", "An exchange's hours and holidays, like XNYS.")] = None
+    early_close: Annotated[Texts, flag("DATE=TIME", "Like 2024-11-29=13:00. Repeatable.")] = None
+    start: Annotated[Text, flag("DATE", "The first day to read.")] = None
+    end: Annotated[Text, flag("DATE", "The last day to read.")] = None
+    symbols: Annotated[Text, flag("A,B", "Use only these assets.")] = None
     clean: Annotated[Literal["standard", "none"], Option(help="The cleaning rules.")] = "standard"
-    ties: Annotated[
-        Literal["last", "median", "vwap"] | None, Option(help="How equal times merge.")
-    ] = None
-    venue: Annotated[str | None, Option(metavar="CODE", help="Keep only this exchange.")] = None
+    ties: Annotated[Literal["last", "median", "vwap"] | None, Option(help="How ties merge.")] = None
+    venue: Annotated[Text, flag("CODE", "Keep only this exchange.")] = None
     quotes: Annotated[
         Literal["all", "improving"] | None,
         Option(help="Prefer quotes to trades, and which to keep."),
@@ -84,46 +71,34 @@ class Reading:
         Literal[
             "prices", "log-prices", "log_prices", "returns", "log-returns", "log_returns", "levels"
         ],
-        Option(
-            metavar="KIND",
-            help="What the numbers are: prices, log_prices, returns, log_returns or levels.",
-        ),
+        flag("KIND", "What the numbers are: prices, log_prices, returns, log_returns or levels."),
     ] = "prices"
     bar_stamp: Annotated[
         Literal["auto", "start", "end"], Option(help="Which end of a bar its time marks.")
     ] = "auto"
     splits: Annotated[
-        list[str] | None,
-        Option(
+        Texts,
+        flag(
+            "FILE|SYMBOL:DATE=N",
+            "A CSV file of symbol, date and ratio; or AAA:2024-03-06=4. Repeatable.",
             "--splits",
             "--split",
-            metavar="FILE|SYMBOL:DATE=N",
-            help="A CSV file of symbol, date and ratio; or AAA:2024-03-06=4. Repeatable.",
         ),
     ] = None
     dividends: Annotated[
-        list[str] | None,
-        Option(
+        Texts,
+        flag(
+            "FILE|SYMBOL:DATE=X",
+            "Likewise cash a share, by ex-date, to add back to the nights.",
             "--dividends",
             "--dividend",
-            metavar="FILE|SYMBOL:DATE=X",
-            help="Likewise cash a share, by ex-date, to add back to the nights.",
         ),
     ] = None
-    column: Annotated[
-        list[str] | None,
-        Option(metavar="ROLE=NAME", help="Name a column, like price=px. Repeatable."),
-    ] = None
+    column: Annotated[Texts, flag("ROLE=NAME", "Name a column, like price=px. Repeatable.")] = None
     source_tz: Annotated[
-        list[str] | None,
-        Option(
-            metavar="[WHICH=]ZONE",
-            help="The clock that the digits are on; for all, or a file, folder or symbol.",
-        ),
+        Texts, flag("[WHICH=]ZONE", "The digits' clock; for all, or a file, folder or symbol.")
     ] = None
-    date: Annotated[
-        str | None, Option("--date", metavar="DATE", help="The day of times that have none.")
-    ] = None
+    date: Annotated[Text, flag("DATE", "The day of times that have none.", "--date")] = None
     dayfirst: Annotated[
         bool | None,
         Option("--dayfirst/--monthfirst", help="How to read 03/04/2024.", show_default=False),
@@ -132,10 +107,8 @@ class Reading:
         Literal["s", "ms", "us", "ns", "excel", "hhmm", "hhmmss"] | None,
         Option(help="The unit of numeric times."),
     ] = None
-    decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")] = None
-    encoding: Annotated[
-        str | None, Option(metavar="NAME", help="The text encoding, if it is guessed wrongly.")
-    ] = None
+    decimal: Annotated[Text, flag(".|,", "The decimal mark.")] = None
+    encoding: Annotated[Text, flag("NAME", "The text encoding, if it is guessed wrongly.")] = None
 
     def open(self) -> Files:
         from covgpu.reading.api import options_of
@@ -189,10 +162,8 @@ class Compute:
         Literal["auto", "numpy", "cupy", "jax"],
         Option(help="Where to compute; auto takes a GPU if the job is worth it."),
     ] = "auto"
-    working_memory: Annotated[
-        str | None, Option(metavar="SIZE", help="A bound on temporary arrays, like 2GB.")
-    ] = None
-    threads: Annotated[int | None, Option(metavar="N", help="Threads for the CPU kernels.")] = None
+    working_memory: Annotated[Text, flag("SIZE", "A bound on temporary arrays, like 2GB.")] = None
+    threads: Annotated[Count, flag("N", "Threads for the CPU kernels.")] = None
 
     def name(self, dtype: str = "float64", *, remote: bool = False) -> str:
         """Apply the settings. A backend for workers need not run here, nor be chosen here."""
@@ -217,12 +188,8 @@ class Compute:
 class Cluster:
     HEADINGS: ClassVar = {"workers": "Where to compute"}
 
-    workers: Annotated[
-        int | None, Option(metavar="N", help="Start a local Dask cluster of N processes.")
-    ] = None
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Use a running Dask cluster.")
-    ] = None
+    workers: Annotated[Count, flag("N", "Start a local Dask cluster of N processes.")] = None
+    scheduler: Annotated[Text, flag("ADDRESS", "Use a running Dask cluster.")] = None
 
     @property
     def is_set(self) -> bool:
@@ -236,7 +203,7 @@ Dtype = Annotated[Literal["float64", "float32"], Option(help="The precision of p
 JumpsFlag = Annotated[
     Literal["keep", "remove"], Option(help="Remove jumps first, to leave the continuous part.")
 ]
-Seed = Annotated[int, Option(metavar="N", help="The random seed.")]
+Seed = Annotated[int, flag("N", "The random seed.")]
 
 
 def number_or_text(text: str) -> int | float | str:
@@ -248,77 +215,53 @@ def number_or_text(text: str) -> int | float | str:
     return text
 
 
-def _tuning(metavar: str, help: str) -> Any:
-    return Option(metavar=metavar, help=help)
-
-
 @dataclass(frozen=True)
 class Method:
     HEADINGS: ClassVar = {"method": "The estimator", "n_cut": "Its tuning, which may be left out"}
 
     method: Annotated[
         str,
-        Option(
-            metavar="NAME",
-            help="auto, spectral, factor-model, fourier, factor-fourier, whittle, mrc, "
+        flag(
+            "NAME",
+            "auto, spectral, factor-model, fourier, factor-fourier, whittle, mrc, "
             "preaveraged-hy, realized-covariance, hayashi-yoshida, realized-kernel, two-scale, "
             "censoring-corrected, descrambled, bipower, or your own as module:function.",
         ),
     ] = "auto"
     jumps: JumpsFlag = "keep"
-    n_cut: Annotated[
-        str | None, _tuning("N|auto", "The highest frequency (Fourier methods, whittle).")
-    ] = None
-    max_cut: Annotated[
-        str | None, _tuning("N|auto", "A limit on that frequency (the default methods).")
-    ] = None
+    n_cut: Annotated[Text, flag("N|auto", "The top frequency (Fourier methods, whittle).")] = None
+    max_cut: Annotated[Text, flag("N|auto", "A limit on it (the default methods).")] = None
     clock: Annotated[
-        str | None, _tuning("calendar|variance", "How time is measured (Fourier methods, whittle).")
+        Text, flag("calendar|variance", "How time is measured (Fourier methods, whittle).")
     ] = None
-    theta: Annotated[
-        str | None, _tuning("X|auto", "The pre-averaging window's scale (mrc, preaveraged-hy).")
-    ] = None
-    interval: Annotated[
-        str | None, _tuning("TIME|auto", "The calendar grid's step, like 5min.")
-    ] = None
+    theta: Annotated[Text, flag("X|auto", "The window's scale (mrc, preaveraged-hy).")] = None
+    interval: Annotated[Text, flag("TIME|auto", "The calendar grid's step, like 5min.")] = None
     kernel: Annotated[
-        str | None,
-        _tuning(
-            "NAME", "dirichlet or fejer (fourier); flat, bartlett or parzen (realized-covariance)."
-        ),
+        Text,
+        flag("NAME", "dirichlet, fejer (fourier); flat, bartlett, parzen (realized-covariance)."),
     ] = None
-    stamp: Annotated[str | None, _tuning("left|mid", "Where a return is placed (fourier).")] = None
-    factors: Annotated[
-        str | None, _tuning("N", "The most factors (factor-model, factor-fourier).")
-    ] = None
-    leads: Annotated[
-        str | None, _tuning("N", "Later returns to add (realized-covariance, hayashi-yoshida).")
-    ] = None
-    lags: Annotated[str | None, _tuning("N", "Earlier returns to add.")] = None
-    every: Annotated[str | None, _tuning("K|auto", "Use each K-th tick (hayashi-yoshida).")] = None
+    stamp: Annotated[Text, flag("left|mid", "Where a return is placed (fourier).")] = None
+    factors: Annotated[Text, flag("N", "The most factors (factor-model, factor-fourier).")] = None
+    leads: Annotated[Text, flag("N", "Leads (realized-covariance, hayashi-yoshida).")] = None
+    lags: Annotated[Text, flag("N", "Likewise lags: earlier returns to add.")] = None
+    every: Annotated[Text, flag("K|auto", "Use each K-th tick (hayashi-yoshida).")] = None
     subsample: Annotated[
-        str | None,
-        _tuning(
+        Text,
+        flag(
             "N|true",
             "Grids to average (realized-covariance, bipower); true to average offsets "
             "(hayashi-yoshida).",
         ),
     ] = None
-    delta: Annotated[
-        str | None, _tuning("X", "Above 0, like 0.1, for a positive semi-definite mrc.")
-    ] = None
-    sync: Annotated[str | None, _tuning("refresh|TIME", "How mrc synchronises.")] = None
+    delta: Annotated[Text, flag("X", "Above 0, like 0.1, for a positive semi-definite mrc.")] = None
+    sync: Annotated[Text, flag("refresh|TIME", "How mrc synchronises.")] = None
     pairwise: Annotated[bool, Option("--pairwise", help="Refresh each pair alone (mrc).")] = False
-    window: Annotated[
-        str | None, _tuning("asset|universe|N", "The window's rule (preaveraged-hy).")
-    ] = None
-    bandwidth: Annotated[str | None, _tuning("N|auto", "Lags (realized-kernel).")] = None
-    jitter: Annotated[
-        str | None, _tuning("N", "Prices averaged at each end (realized-kernel).")
-    ] = None
-    slow: Annotated[str | None, _tuning("N|auto", "The slow scale (two-scale).")] = None
-    fast: Annotated[str | None, _tuning("N", "The fast scale (two-scale).")] = None
-    blocks: Annotated[str | None, _tuning("N", "Parts of the day (censoring-corrected).")] = None
+    window: Annotated[Text, flag("asset|universe|N", "The window's rule (preaveraged-hy).")] = None
+    bandwidth: Annotated[Text, flag("N|auto", "Lags (realized-kernel).")] = None
+    jitter: Annotated[Text, flag("N", "Prices averaged at each end (realized-kernel).")] = None
+    slow: Annotated[Text, flag("N|auto", "The slow scale (two-scale).")] = None
+    fast: Annotated[Text, flag("N", "The fast scale (two-scale).")] = None
+    blocks: Annotated[Text, flag("N", "Parts of the day (censoring-corrected).")] = None
 
     def options(self) -> dict[str, Any]:
         words, given = {"true": True, "false": False}, vars(self).items()

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 from rich.cells import cell_len
 
+from covgpu.cli.groups import File, flag
 from covgpu.support.atomic import check_target, replacing
 
 if TYPE_CHECKING:
@@ -22,17 +23,9 @@ Format = Annotated[
     Literal["table", "csv", "json"], typer.Option("--format", help="How to print the result.")
 ]
 Output = Annotated[
-    Path | None,
-    typer.Option(
-        "--output",
-        "-o",
-        metavar="FILE",
-        help="Also save the table, as .csv, .parquet, .json or .tex.",
-    ),
+    File, flag("FILE", "Also save the table, as .csv, .parquet, .json or .tex.", "--output", "-o")
 ]
-Plot = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Save a plot, as .png, .svg or .pdf.")
-]
+Plot = Annotated[File, flag("FILE", "Save a plot, as .png, .svg or .pdf.")]
 TABLE_SUFFIXES, PLOT_SUFFIXES = (".csv", ".parquet", ".json", ".tex"), (".png", ".svg", ".pdf")
 _MOST_ROWS, _MOST_WARNINGS = 200, 30
 _FLAGS = {
@@ -74,8 +67,8 @@ def with_flags(message: str) -> str:
 
     message = re.sub(r"columns=(\{'.*?\})", flags, message)
     message = re.sub(r"\bvalues='(\w+)'", r"--values \1", message)
-    for library, flag in _FLAGS.items():
-        message = message.replace(library, flag)
+    for library, spelling in _FLAGS.items():
+        message = message.replace(library, spelling)
     return message
 
 

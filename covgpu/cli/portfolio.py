@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
-from typer import Option
-
 import covgpu as cg
 from covgpu.cli import output
+from covgpu.cli.groups import File, Texts, flag
 from covgpu.cli.options import pairs
 from covgpu.errors import InputError
 from covgpu.holdings.book import Holdings
@@ -19,19 +18,12 @@ from covgpu.results import Estimate, portfolios, unit_of
 class Book:
     HEADINGS: ClassVar = {"portfolio": "Your portfolio"}
 
-    portfolio: Annotated[
-        Path | None, Option(metavar="FILE", help="A CSV file of holdings, as your broker wrote it.")
-    ] = None
+    portfolio: Annotated[File, flag("FILE", "Holdings in CSV, as your broker wrote them.")] = None
     portfolio_columns: Annotated[
-        list[str] | None,
-        Option(metavar="ROLE=NAME", help="Like value=MV, or benchmark.weight=Wgt. Repeatable."),
+        Texts, flag("ROLE=NAME", "Like value=MV, or benchmark.weight=Wgt. Repeatable.")
     ] = None
-    benchmark: Annotated[
-        Path | None, Option(metavar="FILE", help="Likewise an index's, for the tracking error.")
-    ] = None
-    groups: Annotated[
-        Path | None, Option(metavar="FILE", help="A CSV file of symbols and their sectors.")
-    ] = None
+    benchmark: Annotated[File, flag("FILE", "Likewise an index's, for the tracking error.")] = None
+    groups: Annotated[File, flag("FILE", "A CSV file of symbols and their sectors.")] = None
 
     def files(self, has_default: bool = False) -> list[Path]:
         """Before the work starts. ``has_default`` says that there is a portfolio in any case."""

@@ -8,6 +8,7 @@ from typer import Option
 
 import covgpu as cg
 from covgpu.cli import output
+from covgpu.cli.groups import Count, Text, flag
 from covgpu.cli.options import Compute, Reading, Seed
 from covgpu.errors import InputError
 
@@ -36,10 +37,10 @@ def tune(
         Option(help="What to choose."),
     ] = "all",
     rule: Annotated[
-        str | None,
-        Option(
-            metavar="NAME",
-            help="A named rule for one parameter, like plugin, mancino-sanfelici, iteration, "
+        Text,
+        flag(
+            "NAME",
+            "A named rule for one parameter, like plugin, mancino-sanfelici, iteration, "
             "griffin-oomen or bandi-russell.",
         ),
     ] = None,
@@ -51,9 +52,7 @@ def tune(
         bool,
         Option("--autodiff", help="Tune n-cut and theta by gradient, and score held-out days."),
     ] = False,
-    paths: Annotated[
-        int | None, Option(metavar="N", help="Paths that --autodiff simulates for under 4 days.")
-    ] = None,
+    paths: Annotated[Count, flag("N", "Paths that --autodiff simulates for under 4 days.")] = None,
     seed: Seed = 0,
     form: output.Format = "table",
     path: output.Output = None,

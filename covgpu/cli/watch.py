@@ -13,9 +13,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Annotated
 
-from typer import Option
-
 from covgpu.cli import output, views
+from covgpu.cli.groups import Text, flag
 from covgpu.cli.options import Compute, Method, Reading, number_or_text
 from covgpu.errors import DataWarning, InputError, withheld
 from covgpu.results.estimate import Estimate, host_corr, host_cov
@@ -35,10 +34,8 @@ def watch(
     reading: Reading,
     how: Method,
     compute: Compute,
-    every: Annotated[str, Option(metavar="TIME", help="How often to report, like 5s.")] = "2s",
-    idle: Annotated[
-        str | None, Option(metavar="TIME", help="Stop once the file has not grown for so long.")
-    ] = None,
+    every: Annotated[str, flag("TIME", "How often to report, like 5s.")] = "2s",
+    idle: Annotated[Text, flag("TIME", "Stop once the file has not grown for so long.")] = None,
 ) -> None:
     """Follow a growing file, or - for standard input, and keep today's matrix up to date."""
     from covgpu.reading.following import Follower

@@ -41,9 +41,7 @@ def daily(estimate: Estimate, *, market: str, smooth: bool = False) -> pl.DataFr
     columns = {"beta": beta[:, others].T, "corr": (beta * sizes[:, [at]] / sizes)[:, others].T}
     if arguments.flag("smooth", smooth):
         if days < _LEAST_DAYS:
-            raise InputError(
-                f"Smoothing needs at least {_LEAST_DAYS} windows, and there are {days}."
-            )
+            raise InputError(f"Smoothing needs at least {_LEAST_DAYS} windows; there are {days}.")
         failed: set[str] = set()
         for name in ("beta", "corr"):
             fits = [_arma(series) for series in columns[name]]

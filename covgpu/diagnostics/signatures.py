@@ -135,12 +135,7 @@ def _every_cutoff(panel: Panel, cuts: Ints, stamp: str) -> Iterator[Array]:
 
 
 def _poisson_share(
-    against: str,
-    value: float,
-    length: float,
-    rates: Floats,
-    pairs: tuple[Ints, ...],
-    options: dict[str, Any],
+    against: str, value: float, length: float, rates: Floats, pairs: Any, options: dict[str, Any]
 ) -> Floats | float:
     """The share of each covariance that survives Poisson sampling."""
     if against == "interval":

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from covgpu_backends import Array, Backend, Floats
+from covgpu_backends import Array, Arrays, Backend, Floats
 
 
 def window_mean(backend: Backend, matrices: Array) -> Floats:
@@ -25,7 +25,7 @@ def pair_table(
     name: str,
     grid: NDArray[Any],
     symbols: Sequence[str],
-    pairs: tuple[Any, ...],
+    pairs: Arrays,
     **columns: Sequence[Floats],
 ) -> pl.DataFrame:
     """A row for each grid value and pair; each column has one array over the pairs a grid value."""

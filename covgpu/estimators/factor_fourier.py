@@ -16,7 +16,7 @@ from covgpu.ticks.clock import on_clock
 from covgpu.ticks.panel import Panel
 from covgpu.tune import tiers
 from covgpu.tune.sample import busiest_first
-from covgpu_backends import Array, Backend, Floats, Ints, Mask, stage
+from covgpu_backends import Array, Arrays, Backend, Ints, Mask, stage
 
 _SOURCES = 500
 """Tuned: the most assets that the factors are taken from."""
@@ -77,7 +77,7 @@ def _compute(panel: Panel, cells: Cells, own: Ints, *, factors: int) -> Computed
     # Marchenko and Pastur's edge, over the mean eigenvalue.
     count = np.maximum(sources.sum(axis=1, keepdims=True), 1.0)
     edge = (1 + np.sqrt(count / (2 * top + 1))) ** 2
-    common, clear = _factors(panel.backend, spectrum, order, live, top, count, edge, most=factors)
+    common, clear = _factors(panel.backend, spectrum, (order, live, top, count, edge), most=factors)
     afforded = np.maximum((2 * own + 1) // _DATA_A_FACTOR, 1)
     return Computed(_covariance(cells, spectrum, common, clear, own, afforded))
 
@@ -109,20 +109,13 @@ def _sources(panel: Panel, own: Ints, top: Ints) -> Mask:
 
 @stage
 def _factors(
-    backend: Backend,
-    spectrum: Array,
-    order: Ints,
-    live: Mask,
-    top: Ints,
-    count: Floats,
-    edge: Floats,
-    *,
-    most: int,
+    backend: Backend, spectrum: Array, sources: Arrays, *, most: int
 ) -> tuple[Array, Array]:
     """``(B, K, 2F)`` coefficients of uncorrelated unit factors, and how real each is, 0 to 1.
 
     The sources are the ``count`` assets of ``order`` that are ``live``.
     """
+    order, live, top, count, edge = sources
     xp, (batch, width) = backend.xp, spectrum.shape[:2]
     rows = backend.table((order + width * np.arange(batch)[:, None]).ravel())
     chosen = xp.take(xp.reshape(spectrum, (batch * width, -1)), rows, axis=0)

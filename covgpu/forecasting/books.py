@@ -42,9 +42,7 @@ class Books:
 
     def summary(self, models: Sequence[str], horizon: int, level: float) -> pl.DataFrame:
         if not self.names:
-            raise InputError(
-                "Name some first, as in backtest(history, portfolios={'mine': weights})."
-            )
+            raise InputError("Name some first: backtest(history, portfolios={'mine': weights}).")
         foreseen = np.ma.masked_invalid(np.concatenate(self.foreseen, axis=1))
         earned = np.concatenate(self.earned) + 0 * foreseen
         scores, days = earned / np.ma.sqrt(foreseen), foreseen.count(axis=1)

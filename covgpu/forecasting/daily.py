@@ -7,7 +7,8 @@ import numpy as np
 from covgpu.errors import listing, warn
 from covgpu.forecasting.filters import Prediction
 from covgpu.forecasting.history import History, exponential_average
-from covgpu.results import endpoints_of, repair
+from covgpu.results import repair
+from covgpu.results.record import endpoints_of
 from covgpu.support import matrices
 from covgpu_backends import Array, Floats
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from covgpu.errors import DataWarning, GapWarning, MethodWarning, ReadingWarning, listing
 from covgpu.forecasting.history import MONTH, History
-from covgpu.results import endpoints_of, made_of
 from covgpu.results.nights import Nights, after_missing_days
+from covgpu.results.record import endpoints_of, made_of
 from covgpu.ticks.symbols import marked
 from covgpu_backends import Mask
 

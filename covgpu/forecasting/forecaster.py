@@ -11,20 +11,11 @@ from covgpu.forecasting.daily import Daily
 from covgpu.forecasting.doubts import doubts
 from covgpu.forecasting.history import MONTH, History
 from covgpu.forecasting.models import Choice, Fit, model_of
-from covgpu.results import (
-    Dense,
-    Estimate,
-    Factored,
-    Factors,
-    Matrix,
-    Table,
-    derived,
-    made_of,
-    make_estimate,
-    nights,
-    portfolios,
-    repair,
-)
+from covgpu.results import Dense, Estimate, Factored, Factors, Matrix, derived, nights, portfolios
+from covgpu.results.estimate import make_estimate
+from covgpu.results.record import made_of
+from covgpu.results.repair import shrink
+from covgpu.results.tables import Table
 from covgpu.support import arguments, matrices
 from covgpu.ticks import Label
 from covgpu_backends import Array, Ints
@@ -67,7 +58,7 @@ class Forecaster:
         cov = _completed(history, xp.where(among, cov, math.nan), among)
         cov = (self.daily.bridged(cov, end, self.horizon) if self.model.bridges else cov)[None, ...]
         if self._is_singular(cov):
-            cov = repair.shrink(backend, cov, np.array([observations]), "ledoit_wolf")[0]
+            cov = shrink(backend, cov, np.array([observations]), "ledoit_wolf")[0]
         return Dense(backend, cov), observations
 
     def _is_singular(self, cov: Array) -> bool:
@@ -86,9 +77,8 @@ class Forecaster:
         """Sums over the horizon, unless the history is annualised. With ``info``, one window."""
         source, backend = self.history.estimate, self.history.backend
         periods = float(self.horizon) if source.periods == 1 else source.periods
-        found = {
-            k: Table(x, ("asset",) if np.ndim(x) == 2 else ()) for k, x in (info or {}).items()
-        }
+        given = (info or {}).items()
+        found = {name: Table(x, ("asset",) if np.ndim(x) == 2 else ()) for name, x in given}
         found["freedom"] = Table(self.history.freedom(ends), ("window",))
         if (stopped := np.array([self.history.stopped(end) for end in ends])).any():
             found["stopped"] = Table(stopped, ("window", "asset"))

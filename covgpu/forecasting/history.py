@@ -12,17 +12,8 @@ import scipy.signal
 from covgpu.errors import InputError
 from covgpu.forecasting.screening import screen
 from covgpu.forecasting.settings import TUNED, TunedNumbers
-from covgpu.results import (
-    Estimate,
-    Matrix,
-    derived,
-    endpoints_of,
-    host_variances,
-    joining,
-    matrix_of,
-    nights_of,
-    tails,
-)
+from covgpu.results import Estimate, Matrix, derived, host_variances, joining, matrix_of, tails
+from covgpu.results.record import endpoints_of, nights_of
 from covgpu.support import arguments, matrices
 from covgpu_backends import Array, Floats, Ints
 

@@ -11,7 +11,8 @@ import numpy as np
 from covgpu.errors import GapWarning, InputError, missing_extra, warn
 from covgpu.forecasting.forecaster import forecast
 from covgpu.forecasting.models import Choice
-from covgpu.results import Estimate, derived, host_cov, made_of
+from covgpu.results import Estimate, derived, host_cov
+from covgpu.results.record import made_of
 
 try:
     from skfolio.distance import BaseDistance
@@ -56,9 +57,7 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
             raise InputError("The returns must be a pandas table, with days and symbols as labels.")
         places = np.flatnonzero(_covered(self.history, X.index))
         if not places.size:
-            raise InputError(
-                f"The history has no whole day of the returns, which end {X.index[-1]}."
-            )
+            raise InputError(f"The history has no whole day of the returns, up to {X.index[-1]}.")
         past = derived.on_host(self.history[places[0] : places[-1] + 1].select(map(str, X.columns)))
         result = forecast(derived.picked(past, places - places[0]), self.model, self.horizon)
         validate_data(self, X, ensure_all_finite="allow-nan")

@@ -33,14 +33,8 @@ AMOUNTS = ("value", "percent", "weight", "shares", "amount")
 """In order of preference. The last is money by a name that may mean other things."""
 _NOT_HELD = "cost|gain|loss|change|begin|prior|prev|book val|realiz|purchase|buy|invested|dividend"
 _NOT_HELD += r"|enterprise|p\W?l\b|av(?:g|er)|^(?:face|par)\b|score|factor|rank|ratio\b|target"
-_PREFERRED = (
-    "base",
-    r"\b(?:usd|eur|gbp)\b",
-    "market|mkt",
-    "current|end",
-    "portfolio|fund",
-    "^weight",
-)
+_CONVERTED = "base", r"\b(?:usd|eur|gbp)\b"
+_PREFERRED = *_CONVERTED, "market|mkt", "current|end", "portfolio|fund", "^weight"
 MONEY = {"money": 1, "thousands": 1e-3, "millions": 1e-6}
 SCALES = {**MONEY, "fraction": 1, "percent": 100, "basis points": 10_000}
 _UNITS_BY_NAME = {
@@ -106,9 +100,8 @@ class Columns:
     def select_rows(self) -> None:
         """Those that the user asks for; of the last date; and not the lots under a summary."""
         sheet, roles = self.sheet, {"symbol", *NAMES}
-        for key in sorted(
-            self.given.keys() - {"cash"} - roles.intersection([*self.chosen, *self.off])
-        ):
+        settled = roles & {*self.chosen, *self.off}
+        for key in sorted(self.given.keys() - {"cash"} - settled):
             at, value = self._position(key), str(self.given[key])
             if at is None or value not in sheet.text(at):
                 have = listing(map(repr, sheet.names), 20)
@@ -143,9 +136,8 @@ class Columns:
         last = {owner: ages[owners == owner].max() for owner in set(owners)}
         kept = (ages == [last[owner] for owner in owners]) & (ages >= 0)
         held = len(set(itertools.compress(sheet.symbols, kept & sheet.is_asset)))
-        if is_guess and (
-            2 * held <= width or (not has_accounts and 2 * rows <= len(dates) * width)
-        ):
+        is_sparse = not has_accounts and 2 * rows <= len(dates) * width
+        if is_guess and (is_sparse or 2 * held <= width):
             fault = "has several dates, which may be those of books or of purchases"
             raise self.refusal(fault, {"date": name}, {"date": None})
         self.notes.append(f"only where {name!r} is {listing(ordered[n] for n in set(ages[kept]))}")

@@ -17,7 +17,7 @@ from covgpu.intraday.filtered import POINTS, Cosines, filtered_returns, independ
 from covgpu.support import matrices
 from covgpu.ticks.clock import BINS
 from covgpu.tune.tiers import WIDE
-from covgpu_backends import Array, Backend
+from covgpu_backends import Array, Arrays, Backend
 
 _FACTORS = 20
 """Tuned: the most that a wide universe's correlations move through."""
@@ -53,21 +53,12 @@ def window_bytes(assets: int, moments: int) -> int:
     return 8 * (POINTS * rows + 4 * moments * (square + assets) + 3 * assets**2)
 
 
-def fit(
-    backend: Backend,
-    read: Cosines,
-    days: Array,
-    rows: Array,
-    band: Array,
-    given: Array,
-    *,
-    moments: int,
-) -> Paths:
+def fit(backend: Backend, read: Cosines, days: Array, tables: Arrays, *, moments: int) -> Paths:
     """A stage, for the windows whose estimates are those ``rows`` of ``days``.
 
     The ``given`` widths are as in the result, with NaN for automatic.
     """
-    xp = backend.xp
+    xp, (rows, band, given) = backend.xp, tables
     cov = backend.cast(xp.take(days, rows, axis=0), xp.float64)
     returns, seen = filtered_returns(backend, read, band), independent(band)
     trading = backend.cast(~read.idle[..., :-1], xp.float64)

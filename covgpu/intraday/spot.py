@@ -177,8 +177,8 @@ def spot(
 
     def work(part: Panel, block: slice) -> paths.Paths:
         read, tables = filtered.read(part, band[block]), (np.arange(batch), band, given)
-        rows = (table[block] for table in tables)
-        found: paths.Paths = backend.run(paths.fit, read, whole, *rows, moments=moments)
+        rows = tuple(table[block] for table in tables)
+        found: paths.Paths = backend.run(paths.fit, read, whole, rows, moments=moments)
         return found
 
     with backend.active():

@@ -132,7 +132,5 @@ def days_of(dates: list[str], where: str) -> list[int]:
     reader = time_reader(column, lambda: [column], "date", unit, None, where)
     times = reader.read(column)[0]
     if (bad := (times == MISSING) | (not reader.dated)).any():
-        raise InputError(
-            f"In {where}, {dates[bad.argmax()]!r} is no date; write it like 2024-03-04."
-        )
+        raise InputError(f"In {where}, {dates[bad.argmax()]!r} is no date; write as 2024-03-04.")
     return list((times // DAY).tolist())

@@ -20,7 +20,8 @@ from covgpu.forecasting.forecaster import Forecaster, ahead
 from covgpu.forecasting.history import MONTH, History
 from covgpu.holdings.book import Holdings
 from covgpu.plots import risk
-from covgpu.results import Estimate, derived, made_of, nights, portfolios
+from covgpu.results import Estimate, derived, nights, portfolios
+from covgpu.results.record import made_of
 
 _YEAR, _RIVALLED = 250, 200
 """Past forecasts go back a year. Beyond so many assets they cover less, and have no rivals, so that

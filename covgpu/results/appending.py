@@ -1,7 +1,5 @@
 """Adding days to a saved history, which no crash, full disk, other job or poorer copy harms."""
 
-from __future__ import annotations
-
 import bisect
 import datetime as dt
 from collections.abc import Sequence
@@ -126,7 +124,7 @@ class _Days:
         slack = _SLACK * np.nan_to_num(seen[at]).max()
         return np.append(estimate._observations[at], hours + slack)
 
-    def is_thinner(self, other: _Days, label: Label) -> bool:
+    def is_thinner(self, other: "_Days", label: Label) -> bool:
         ours, theirs = (each.extents(label, other.assets(label)) for each in (self, other))
         return bool((ours < _THINNER * theirs).any())
 
@@ -139,7 +137,7 @@ class _Days:
             return (np.nan, np.nan) if np.isnan(since).all() else (np.inf, -np.inf)
         return since[moved].min(), until[moved].max()
 
-    def exceeds(self, other: _Days, label: Label) -> bool:
+    def exceeds(self, other: "_Days", label: Label) -> bool:
         """Whether it has hours of that day which the other lacks."""
         (first, last), (since, until) = self.hours(label), other.hours(label)
         slack = _SLACK * max(last - first, until - since, 0)

@@ -14,7 +14,8 @@ from covgpu.results.matrix import Dense, Matrix
 from covgpu.results.record import AnyRecord, Record
 from covgpu.results.tables import Tables
 from covgpu.support import matrices
-from covgpu.ticks import Label, Ticks, check_symbols, positions, windows_at
+from covgpu.ticks import Label, Ticks, check_symbols, positions
+from covgpu.ticks.container import windows_at
 from covgpu_backends import Array, Backend, Floats, Ints, backend_of, get_backend
 
 
@@ -26,9 +27,7 @@ def as_labels(labels: Iterable[Any]) -> tuple[Label, ...]:
             day = label if isinstance(label, dt.date) else dt.date.fromisoformat(str(label)[:10])
             return dt.date(day.year, day.month, day.day)
         except (ValueError, TypeError) as error:
-            raise InputError(
-                f"The label {label!r} is neither a date nor a whole number."
-            ) from error
+            raise InputError(f"The label {label!r} is not a date or a whole number.") from error
 
     found = tuple(map(one, labels))
     if len(set(found)) < len(found) or len(set(map(type, found))) > 1:
@@ -59,9 +58,7 @@ def checked(cov: Any) -> tuple[Backend, Array, bool]:
                 raise InputError("The matrices hold infinities; mark a missing value with NaN.")
             sizes = matrices.outer(xp.sqrt(xp.abs(backend.diagonal(part))))
             if bool(xp.any(xp.abs(part - xp.matrix_transpose(part)) > 1e-4 * sizes)):
-                raise InputError(
-                    "The matrices are not symmetric; the windows go on the first axis."
-                )
+                raise InputError("The matrices are not symmetric; windows go on the first axis.")
     return backend, batch, array.ndim == 3
 
 

@@ -5,7 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from covgpu.ticks import Ticks, origins_of, panel_of
+from covgpu.ticks import Ticks, panel_of
+from covgpu.ticks.container import origins_of
 from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Floats, stage
 

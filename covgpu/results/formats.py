@@ -24,18 +24,10 @@ import polars as pl
 
 from covgpu.errors import InputError
 from covgpu.reading.lists import are_serial, resaved_table
+from covgpu.results import headers
 from covgpu.results.endpoints import NAMES, Endpoints
 from covgpu.results.factored import Factored, Factors
-from covgpu.results.headers import (
-    KIND,
-    MISREAD,
-    VERSION,
-    blamed,
-    checked,
-    header_of,
-    plain,
-    restored,
-)
+from covgpu.results.headers import KIND, VERSION, checked, plain
 from covgpu.results.labelled import long_table
 from covgpu.results.matrix import Dense
 from covgpu.results.record import AnyRecord, Record
@@ -84,7 +76,7 @@ def stored(estimate: Record, tables: Mapping[str, Floats]) -> Stored:
             by_asset |= {f"{name}_{k}": loadings[..., k] for k in range(loadings.shape[2])}
         elif matrix is not None:
             tables[name] = host(matrix.dense())
-    return Stored(header_of(estimate), estimate.labels, tables, by_asset)
+    return Stored(headers.header_of(estimate), estimate.labels, tables, by_asset)
 
 
 def _by_asset(names: Iterable[str]) -> list[str]:
@@ -170,7 +162,7 @@ def _read_parquet(path: Path) -> Read:
 
 
 def _read_csv(path: Path) -> Read:
-    with contextlib.suppress(*MISREAD):
+    with contextlib.suppress(*headers.MISREAD):
         table = pl.read_csv(path.read_bytes(), infer_schema=False)
         if not are_serial(table["label"]):
             return _from_text(table, path)
@@ -244,7 +236,7 @@ def read(source: Path, kind: type[AnyRecord]) -> AnyRecord:
             f"Cannot tell a format from the name {source.name!r}; it should end with "
             f"{', '.join(_READERS)}."
         )
-    with blamed(source):
+    with headers.blamed(source):
         header, arrays = _READERS[source.suffix.lower()](source)
         host, dtype = get_backend("numpy"), header.get("dtype", "float64")
         shape = len(header["labels"]), len(header["symbols"])
@@ -259,4 +251,4 @@ def read(source: Path, kind: type[AnyRecord]) -> AnyRecord:
             loadings = np.stack([tables.pop(f"measured_{k}") for k in range(rank)], axis=2)
             factors = Factors.unlinked(host, loadings.astype(dtype), specific.astype(dtype))
             matrices["measured"] = Factored(host, factors)
-        return restored(kind, header, tables, *map(matrices.get, _MATRICES))
+        return headers.restored(kind, header, tables, *map(matrices.get, _MATRICES))

@@ -82,10 +82,7 @@ def confint(
         row = int(positions(fitted.ticks.symbols, [market])[0])
         centre, variance = centre[:, row, :], variance[:, row, :]
     if failed := int(xp.count_nonzero(~(variance >= 0) & ~xp.isnan(centre))):
-        warn(
-            f"{failed:,} variance estimate(s) are negative or undefined, so those intervals are "
-            "NaN."
-        )
+        warn(f"{failed:,} variance estimate(s) are negative or NaN, so those intervals are NaN.")
     freedom = np.maximum(np.maximum(fitted.observations, 1) * theory.freedom, 1)
     quantiles = stdtrit(freedom, (1 + level) / 2)
     quantile = backend.asarray(np.reshape(quantiles, (-1, *[1] * (centre.ndim - 1))))

@@ -1,7 +1,5 @@
 """An estimate's ``params`` and ``info``: values that know which axes are windows and assets."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -35,13 +33,13 @@ class Tables(dict[str, Any]):
     def declared(self) -> dict[str, Table]:
         return {name: Table(value, self.axes[name]) for name, value in self.items()}
 
-    def updated(self, news: Mapping[str, Any], *, batched: bool = True) -> Tables:
+    def updated(self, news: Mapping[str, Any], *, batched: bool = True) -> "Tables":
         return Tables(self.declared() | Tables(news, batched=batched).declared())
 
-    def without_windows(self) -> Tables:
+    def without_windows(self) -> "Tables":
         return Tables({name: x for name, x in self.declared().items() if "window" not in x.axes})
 
-    def cut(self, axis: str, which: slice | Ints, *, batched: bool = True) -> Tables:
+    def cut(self, axis: str, which: slice | Ints, *, batched: bool = True) -> "Tables":
         """Some windows, or some assets."""
         tables = self.declared()
         for name, (values, axes) in tables.items():

@@ -29,12 +29,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 _PROCESS = uuid.uuid4().hex
 """Tells this process from a worker. Their ids may be equal, as those of two containers are."""
-_THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "POLARS_MAX_THREADS",
-)
+_THREAD_VARIABLES = *(f"{x}_NUM_THREADS" for x in ("OMP", "OPENBLAS", "MKL")), "POLARS_MAX_THREADS"
 
 
 def _distributed() -> Any:

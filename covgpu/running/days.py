@@ -18,7 +18,8 @@ from covgpu.results.stacking import stack_for
 from covgpu.running import cluster, dispatch
 from covgpu.running.placement import chosen_backend, work_of
 from covgpu.support.progress import progress_bar
-from covgpu.ticks import Ticks, moments, panel_of, positions, reindexed
+from covgpu.ticks import Ticks, moments, panel_of, positions
+from covgpu.ticks.container import reindexed
 from covgpu_backends import Floats
 
 if TYPE_CHECKING:

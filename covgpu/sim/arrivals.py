@@ -24,9 +24,7 @@ def arrivals_of(sampling: Sampling, draws: Draws, assets: int, steps: int, step:
         return seen
     shape = draws.paths, assets, steps + 1
     if getattr(seen, "shape", None) != shape or seen.dtype != xp.bool:
-        raise InputError(
-            f"{type(sampling).__name__}.observe must return booleans of shape {shape}."
-        )
+        raise InputError(f"{type(sampling).__name__}.observe must give booleans of shape {shape}.")
     dense = Layout.dense(shape)
     slots, packed = backend.compress(xp.reshape(seen, (-1,)), dense)
     index = slots - backend.repeat(dense.starts, packed, slots.shape[0])
@@ -81,9 +79,7 @@ class Poisson:
         numbers("shared", self.shared, 0, 1, dimensions=0)
         numbers("u_shape", self.u_shape, 1, dimensions=0)
         if arguments.flag("continuous", self.continuous) and self.shared:
-            raise InputError(
-                "Shared arrivals fall on the grid; leave continuous off, or shared at 0."
-            )
+            raise InputError("Shared arrivals fall on the grid; unset continuous or shared.")
 
     def _intensity(self, share: Array) -> Array:
         return (1 + (self.u_shape - 1) * (2 * share - 1) ** 2) / (1 + (self.u_shape - 1) / 3)

@@ -183,9 +183,7 @@ def simulate_run(design: Design, numbers: range, seed: int, backend: Backend) ->
         draws = Draws(backend, seed, paths, 2 + number)
         prices = noise.apply(draws, replace(seen, _draws=draws))
         if getattr(prices, "shape", None) != seen.prices.shape:
-            raise InputError(
-                f"{type(noise).__name__}.apply must return an array like ticks.prices."
-            )
+            raise InputError(f"{type(noise).__name__}.apply must give an array like ticks.prices.")
         seen = replace(seen, prices=prices)
     lengths = np.full(len(paths), max(length, steps * step))
     panel = Panel(backend, arrivals.times, seen.prices, arrivals.layout, lengths)

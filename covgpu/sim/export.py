@@ -18,9 +18,7 @@ _FIRST_DAY, _OPEN, _PRICE = "2024-01-02", 34_200, 100.0
 def calendar(days: int, length: float) -> tuple[list[dt.date], int, str]:
     """Weekdays for the paths, the second of the day at which each starts, and the session."""
     if length >= 86_400:
-        raise InputError(
-            f"A path of {length:g} s does not fit within a day; shorten the design's length."
-        )
+        raise InputError(f"A path of {length:g} s does not fit within a day; shorten the design.")
     start = _OPEN if _OPEN + length < 86_400 else 0
     times = ((dt.datetime.min + dt.timedelta(seconds=x)).time() for x in (start, start + length))
     session = "-".join(time.isoformat().removesuffix(":00") for time in times)

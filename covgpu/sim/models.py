@@ -95,9 +95,7 @@ class FactorBrownian:
     def __post_init__(self) -> None:
         numbers("u_shape", self.u_shape, 1, dimensions=0)
         if numbers("loadings", self.loadings, dimensions=2).ndim != 2:
-            raise InputError(
-                "loadings must be a matrix, with a row an asset and a column a factor."
-            )
+            raise InputError("loadings must be a matrix: a row an asset, a column a factor.")
         by_asset("own", numbers("own", self.own, 0), self.assets)
 
     @property

@@ -29,9 +29,7 @@ def numbers(
 def by_asset(name: str, value: ArrayLike, assets: int) -> Floats:
     values = np.asarray(value, np.float64)
     if values.ndim and values.shape != (assets,):
-        raise InputError(
-            f"{name} has {len(values)} values for {assets} assets; give one, or one for each."
-        )
+        raise InputError(f"{name} has {len(values)} values for {assets} assets; give one, or all.")
     return np.broadcast_to(values, assets).copy()
 
 
@@ -46,7 +44,5 @@ def covariance_root(name: str, cov: ArrayLike) -> Floats:
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(matrix)
     if values[0] < -1e-10 * values[-1]:
-        raise InputError(
-            f"{name} has the eigenvalue {values[0]:.3g}; it must be positive semi-definite."
-        )
+        raise InputError(f"{name} has eigenvalue {values[0]:.3g}; make it positive semi-definite.")
     return np.asarray(vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)

@@ -19,9 +19,7 @@ def calibrated(ticks: Ticks) -> sim.Design:
     counts = panel_of(ticks).counts
     alive = [asset for asset in np.argsort(-counts.sum(axis=0)) if counts[:, asset].min() >= 100]
     if len(alive) < 2:
-        raise InputError(
-            "Calibrating a design needs two assets with at least 100 ticks in every window."
-        )
+        raise InputError("Calibrating needs two assets with at least 100 ticks in every window.")
     ranks = np.linspace(0, len(alive) - 1, min(len(alive), _ASSETS)).astype(int)
     chosen = ticks.select(ticks.symbols[alive[rank]] for rank in ranks)
     with withheld():

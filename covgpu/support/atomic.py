@@ -31,15 +31,13 @@ def check_target(
         if not target.absolute().parent.is_dir():
             raise InputError(f"The folder {target.parent} does not exist; make it first.")
         if target.exists() and not target.is_file():
-            raise InputError(f"{target} is not a regular file; choose another name.")
+            raise InputError(f"{target} is not a regular file; use another name.")
         if target.exists() and any(
             source.exists() and target.samefile(source) for source in inputs
         ):
             raise InputError(f"{target} is one of the inputs; write to another file.")
     except OSError as error:
-        raise InputError(
-            f"Cannot write {target} ({error.strerror}); choose another name."
-        ) from error
+        raise InputError(f"Cannot write {target} ({error.strerror}); use another name.") from error
     return target
 
 

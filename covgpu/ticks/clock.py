@@ -13,7 +13,7 @@ import numpy as np
 from covgpu.support import arguments, matrices
 from covgpu.ticks.gaps import Gaps
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Floats, Ints, Layout, record, stage
+from covgpu_backends import Array, Arrays, Backend, Floats, Ints, Layout, record, stage
 
 CLOCKS = ("calendar", "variance")
 BINS = 384
@@ -56,7 +56,7 @@ class Clock:
         widths = smoothing * xp.maximum(many / xp.maximum(evidence, 1 / bins), 1)
         tables = widths, xp.reshape(xp.asarray(evenness), (-1, 1)), fastest
         prices = panel.backend.take(panel.values, edges.slot)
-        shares = panel.backend.run_on_tables(_readings, prices.size, prices, edges.idle, *tables)
+        shares = panel.backend.run_on_tables(_readings, prices.size, prices, edges.idle, tables)
         return Clock(panel.backend, shares, panel.durations)
 
     def read(self, seconds: Array, layout: Layout, windows: Ints | None = None) -> Array:
@@ -97,16 +97,9 @@ def clock_bytes(panel: Panel, bins: int = BINS) -> int:
     return 8 * 12 * bins * panel.shape[1]
 
 
-def _readings(
-    backend: Backend,
-    prices: Array,
-    idle: Array,
-    widths: Array,
-    evenness: Array,
-    fastest: float | None,
-) -> Array:
+def _readings(backend: Backend, prices: Array, idle: Array, tables: Arrays) -> Array:
     """The rate is the smoothed mean, over the assets that trade, of their shares of variance."""
-    xp, bins = backend.xp, prices.shape[-1] - 1
+    xp, bins, (widths, evenness, fastest) = backend.xp, prices.shape[-1] - 1, tables
     trading = backend.cast(~idle[..., :-1], xp.float64)
     squares = trading * xp.diff(backend.cast(prices, xp.float64), axis=-1) ** 2
     total, hours = (xp.sum(x, axis=-1)[:, None, :] for x in (squares, trading))

@@ -101,9 +101,7 @@ class Ticks:
         if not parts or not all(isinstance(part, Ticks) for part in parts):
             raise InputError("Ticks.stack needs a list of one or more Ticks.")
         if len({(part.backend, part.dtype) for part in parts}) > 1:
-            raise InputError(
-                "These ticks differ in backend or dtype; use .to() to make them agree."
-            )
+            raise InputError("These ticks differ in backend or dtype; make them agree with .to().")
         symbols = tuple(dict.fromkeys(symbol for part in parts for symbol in part.symbols))
         parts = [reindexed(part, symbols) for part in parts]
         panels, backend = [part._panel for part in parts], parts[0]._panel.backend
@@ -305,9 +303,7 @@ def position_of(key: Any, labels: Sequence[Label]) -> Any:
 def windows_at(key: int | slice, count: int, owner: str) -> slice:
     if not isinstance(key, slice):
         if isinstance(key, bool) or not hasattr(key, "__index__"):
-            raise InputError(
-                f"{owner}[{key!r}] needs a window's position; for assets use .select()."
-            )
+            raise InputError(f"{owner}[{key!r}] needs a window's position; assets need .select().")
         if not -count <= operator.index(key) < count:
             raise IndexError(f"There is no window {key} among {count}.")
         return slice(key % count, key % count + 1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Floats, stage
+from covgpu_backends import Array, Arrays, Backend, Floats, stage
 
 MEAN_GAPS = 10
 """Derived: a Poisson gap is so many times the mean once in 22,000."""
@@ -53,20 +53,12 @@ class Gaps(NamedTuple):
         longest = longest_ordinary(panel) if longest is None else longest
         limit = panel.layout.xp.where(panel.counts > 0, longest, -1.0)
         tables = panel.layout.starts, panel.counts, limit, panel.lengths[:, None]
-        gaps: Gaps = backend.run(_gaps, panel.times, passed, *(t[..., None] for t in tables))
+        gaps: Gaps = backend.run(_gaps, panel.times, passed, tuple(t[..., None] for t in tables))
         return gaps
 
 
-def _gaps(
-    backend: Backend,
-    times: Array,
-    passed: Array,
-    first: Array,
-    count: Array,
-    limit: Array,
-    close: Array,
-) -> Gaps:
-    xp = backend.xp
+def _gaps(backend: Backend, times: Array, passed: Array, tables: Arrays) -> Gaps:
+    xp, (first, count, limit, close) = backend.xp, tables
     begun, going, following = passed > 0, passed < count, first + passed
     start = xp.where(begun, backend.take(times, following - 1), 0.0)
     end = xp.where(going, backend.take(times, following), close)

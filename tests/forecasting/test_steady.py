@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import covgpu as cg
-from covgpu.results import nights_of
+from covgpu.results.record import nights_of
 from tests.forecasting.histories import alike, bars, history, market, priced, realized, without
 from tests.oracles.forecast import Forecast, har_with_market, screened
 

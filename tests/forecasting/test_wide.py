@@ -6,7 +6,8 @@ import polars as pl
 import pytest
 
 import covgpu as cg
-from covgpu.results import Factored, derived, nights_of
+from covgpu.results import Factored, derived
+from covgpu.results.record import nights_of
 from tests.forecasting.histories import alike, history, market, thin
 from tests.forecasting.test_steady import named, oracle, tracking
 from tests.samples import assert_close

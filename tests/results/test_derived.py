@@ -49,7 +49,7 @@ def test_matrices_are_copied_and_take_any_kind_of_date():
         ([["a"]], {}, "real numbers"),
         (np.ones((2, 1, 1)), {"labels": [1]}, "1 labels for 2"),
         (np.ones((2, 1, 1)), {"labels": [1, 1]}, "none repeated"),
-        (np.ones((1, 1, 1)), {"labels": ["May"]}, "neither a date"),
+        (np.ones((1, 1, 1)), {"labels": ["May"]}, "not a date"),
     ],
 )
 def test_bad_matrices(cov, names, message):

@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import covgpu as cg
-from covgpu.results import Factored, Factors, Table, matrix_of
+from covgpu.results import Factored, Factors, matrix_of
+from covgpu.results.tables import Table
 from covgpu_backends import get_backend
 from tests.results.factor_days import estimate_of, factors, written_out
 

@@ -57,7 +57,7 @@ def test_intervals_are_centred_and_scale_with_level_and_unit():
 
 def test_a_negative_variance_gives_nan_and_a_warning():
     short = cg.Ticks.stack(ticks_of(window([30, 30], seed=seed)) for seed in range(60))
-    with pytest.warns(cg.DataWarning, match="negative or undefined"):
+    with pytest.warns(cg.DataWarning, match="negative or NaN"):
         low, _ = cg.mrc(short).confint()
     assert 0 < np.isnan(low).mean() < 0.5
 

@@ -132,7 +132,7 @@ class Misshapen:
         (lambda: sim.Design(PAIR, sim.Regular(), length=10, step=3), "whole number of steps"),
         (lambda: path(PAIR, sim.Poisson(0.5)), "continuous=True"),
         (lambda: path(PAIR, sim.Poisson((2, 3, 4))), "3 values for 2 assets"),
-        (lambda: path(PAIR, Misshapen()), r"Misshapen\.observe must return"),
+        (lambda: path(PAIR, Misshapen()), r"Misshapen\.observe must give"),
     ],
 )
 def test_a_bad_design_is_named(make, message):

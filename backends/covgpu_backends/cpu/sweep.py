@@ -14,15 +14,7 @@ import numpy as np
 from covgpu_backends.cpu.compiler import helper, kernel, unsigned
 from covgpu_backends.cpu.ordering import sort_slab
 from covgpu_backends.cpu.segments import advance
-from covgpu_backends.cpu.tiles import (
-    OVERRUN,
-    TILE,
-    add_rows,
-    aligned_rows,
-    copy_row,
-    fill,
-    prefetch_row,
-)
+from covgpu_backends.cpu.tiles import SPARE, TILE, add_rows, aligned_rows, copy_row, fill, prefetch
 from covgpu_backends.layout import Array, Arrays, Runs
 
 
@@ -127,7 +119,7 @@ def _add_terms(
     sums: Array, runs: Array, scales: Array, moments: Array, lookup: Array, history: Array
 ) -> None:
     for place in range(runs.shape[0]):
-        prefetch_row(sums, runs[unsigned(min(place + 6, runs.shape[0] - 1)), 0])
+        prefetch(sums, runs[unsigned(min(place + 6, runs.shape[0] - 1)), 0])
         row, first, stop = runs[place, 0], runs[place, 1], runs[place, 2]
         add_rows(sums, row, scales, moments, lookup, history, first, stop)
 
@@ -172,7 +164,7 @@ def sweep(
             scratch, columns = np.empty(2 * room + 1, np.int32), np.empty(room, np.int32)
             changes, moments = np.empty(2 * room, np.int32), np.empty((2, room), np.int32)
             scales, levels = np.empty((3, room)), np.empty((2, 2, room))
-            lookup = np.empty(room + OVERRUN, np.int32)
+            lookup = np.empty(room + SPARE, np.int32)
         if sizes.max() >= depth:
             depth = 2 * sizes.max() + 1
             history = aligned_rows(depth)

@@ -16,7 +16,7 @@ from covgpu_backends.cpu.compiler import kernel
 from covgpu_backends.layout import Array
 
 TILE = 32
-OVERRUN = 48
+SPARE = 48
 _ROW = ir.VectorType(ir.DoubleType(), TILE)
 _INDEX = ir.IntType(64)
 
@@ -65,7 +65,7 @@ def copy_row(
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def prefetch_row(context: Any, table: Any, row: Any) -> Any:
+def prefetch(context: Any, table: Any, row: Any) -> Any:
     """Start to fetch ``table[row]`` for writing. A row out of range does no harm."""
 
     def emit(target: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -81,12 +81,12 @@ def prefetch_row(context: Any, table: Any, row: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def fill(context: Any, array: Any, low: Any, high: Any, value: Any) -> Any:
-    """``array[low:high] = value`` for int32, which may spoil the next ``OVERRUN`` entries."""
+    """``array[low:high] = value`` for int32, which may spoil the next ``SPARE`` entries."""
 
     def emit(target: Any, builder: Any, signature: Any, args: Any) -> None:
         array, low, high, value = _pointers(target, builder, signature, args)
-        block = _splat(builder, value, OVERRUN)
-        with cgutils.for_range_slice(builder, low, high, _INDEX(OVERRUN)) as (index, _):
+        block = _splat(builder, value, SPARE)
+        with cgutils.for_range_slice(builder, low, high, _INDEX(SPARE)) as (index, _):
             start = builder.bitcast(builder.gep(array, [index]), block.type.as_pointer())
             builder.store(block, start, align=4)
 

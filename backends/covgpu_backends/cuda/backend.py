@@ -12,7 +12,7 @@ from covgpu_backends.cuda import doubling
 from covgpu_backends.cuda.launch import CHUNK, THREADS, Launcher, chunks
 from covgpu_backends.cuda.tables import TableCache
 from covgpu_backends.layout import Array, Floats, Ints, Layout
-from covgpu_backends.portable.backend import Backend, Steps, random_key
+from covgpu_backends.portable.backend import Backend, Form, Steps, random_key
 from covgpu_backends.portable.device import State
 from covgpu_backends.registry import get_backend
 from covgpu_backends.stages import map_arrays
@@ -78,16 +78,14 @@ class CudaBackend(Backend):
         with self.active():
             return stage(*arguments, **static)
 
-    def run(self, form: Callable[..., Any], *arrays: Any, **static: Any) -> Array:
+    def run(self, form: Form, *arrays: Any, **static: Any) -> Array:
         leaves: list[Any] = []
         map_arrays(leaves.append, arrays)
         sent = iter(self.call(self.launch.tables, [a for a in leaves if isinstance(a, np.ndarray)]))
         moved = map_arrays(lambda a: next(sent) if isinstance(a, np.ndarray) else a, arrays)
         return self.call(form, self, *moved, **static)
 
-    def run_on_tables(
-        self, form: Callable[..., Any], size: float, *arrays: Any, **static: Any
-    ) -> Any:
+    def run_on_tables(self, form: Form, size: float, *arrays: Any, **static: Any) -> Any:
         if size > HOST_ENTRIES:
             return self.run(form, *arrays, **static)
         found = get_backend("numpy").run(form, *map_arrays(self.to_host, arrays), **static)

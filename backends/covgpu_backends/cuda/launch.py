@@ -12,29 +12,15 @@ from covgpu_backends.layout import Array, Ints
 THREADS = 128
 CHUNK = 1024
 """The slots that one block takes. The kernels get both numbers as macros."""
-_FILES = (
-    "common",
-    "search",
-    "refresh",
-    "stencil",
-    "interpolate",
-    "scan",
-    "dot",
-    "spread",
-    "step_gram",
-    "random",
-)
 
 
 def source(real: str) -> str:
     """All kernels as one translation unit, for ``"float"`` or ``"double"``. It needs no headers."""
-    folder = resources.files("covgpu_backends.cuda") / "kernels"
-    parts = [
-        f'#line 1 "{name}.cu"\n{(folder / f"{name}.cu").read_text("utf-8")}' for name in _FILES
-    ]
-    return "\n".join(
-        [f"typedef {real} real;", f"#define THREADS {THREADS}", f"#define CHUNK {CHUNK}", *parts]
-    )
+    found = (resources.files("covgpu_backends.cuda") / "kernels").iterdir()
+    files = sorted(found, key=lambda file: (file.name != "common.cu", file.name))
+    parts = [f'#line 1 "{x.name}"\n{x.read_text("utf-8")}' for x in files if x.name.endswith(".cu")]
+    head = f"typedef {real} real;", f"#define THREADS {THREADS}", f"#define CHUNK {CHUNK}"
+    return "\n".join([*head, *parts])
 
 
 def chunks(counts: Ints) -> Ints:

@@ -14,6 +14,7 @@ from covgpu_backends.stages import map_arrays, stage
 
 Term: TypeAlias = tuple[ArrayLike, ArrayLike]
 """A shift and a weight, each a scalar or one value a series."""
+Form: TypeAlias = Callable[..., Any]
 Steps: TypeAlias = tuple[Array, Array, Array, Array]
 """Flat arrays: ``times``, ``weights``, and the levels ``at`` and ``after`` each time."""
 
@@ -25,14 +26,12 @@ class Backend(Device):
     series are host arrays that broadcast to the layout's ``(B, d)``.
     """
 
-    def run(self, form: Callable[..., Any], *arrays: Any, **static: Any) -> Array:
+    def run(self, form: Form, *arrays: Any, **static: Any) -> Array:
         """Call a stage that takes the backend, with its NumPy arguments moved to the device."""
         moved = map_arrays(lambda a: self.table(a) if isinstance(a, np.ndarray) else a, arrays)
         return form(self, *moved, **static)
 
-    def run_on_tables(
-        self, form: Callable[..., Any], size: float, *arrays: Any, **static: Any
-    ) -> Any:
+    def run_on_tables(self, form: Form, size: float, *arrays: Any, **static: Any) -> Any:
         """``run``, for a stage that sees no ticks, and whose largest arrays have ``size`` entries.
 
         A card leaves it to the host if that would be done before its launches were.

@@ -11,7 +11,7 @@ from covgpu.estimators.spectral.measure.timing import Timing
 from covgpu.estimators.spectral.settings import CROWD, LEAST_KEPT, TINY, Settings
 from covgpu.support import matrices
 from covgpu.ticks import moments
-from covgpu_backends import Array, Backend, Ints
+from covgpu_backends import Array, Arrays, Backend, Ints
 
 
 class Terms(NamedTuple):
@@ -51,15 +51,10 @@ def limits(counts: Ints, settings: Settings) -> Ints:
 
 
 def observe(
-    backend: Backend,
-    reading: TickSummary,
-    timing: Timing,
-    returns: Array,
-    limit: Array,
-    settings: Settings,
+    backend: Backend, reading: TickSummary, timing: Timing, counts: Arrays, settings: Settings
 ) -> DayTerms:
-    """``returns`` and ``limit`` are each asset's n and N, as float64 ``(B, d)``."""
-    xp, transform = backend.xp, reading.transform
+    """``counts`` are each asset's n and N, as float64 ``(B, d)``."""
+    xp, transform, (returns, limit) = backend.xp, reading.transform, counts
     s = spectra.frequencies(backend, transform.coefficients)
     moving, paired = matrices.indicator(backend, transform.squares), 1 + xp.minimum(s, 1.0)
     count = xp.where(s <= limit[..., None], moving[..., None] * paired, 0.0)

@@ -24,7 +24,7 @@ from covgpu.ticks.panel import Panel
 from covgpu.ticks.sampling import LEAST_TICKS, Grid
 from covgpu.ticks.tent import mrc_weights, preaveraged, window_length
 from covgpu.tune import window_rule
-from covgpu_backends import Array, Floats, Ints, Mask, stage
+from covgpu_backends import Array, Arrays, Floats, Ints, Mask, stage
 
 _OBSERVATIONS = PSI2**2 / (2 * PHI22)
 """Derived: the independent returns that each pre-averaging window counts for."""
@@ -68,9 +68,7 @@ def mrc(
     pairwise = arguments.flag("pairwise", pairwise)
     step = None if on_refresh else arguments.duration("sync", sync)
     if pairwise and step:
-        raise InputError(
-            "pairwise=True needs sync='refresh': a calendar grid is the same for all pairs."
-        )
+        raise InputError("pairwise=True needs sync='refresh': all pairs share a calendar grid.")
     params = {"delta": delta, "sync": step or "refresh", "pairwise": pairwise}
     if pairwise:
         thetas, shown = tuned_theta(theta, panel)
@@ -122,19 +120,12 @@ def _compute(
     grid = sync if isinstance(sync, Grid) else sampling.calendar(panel, sync)
     k = np.clip(k, 2 + corrected, np.maximum(grid.steps, 3))  # windows out of range end as NaN
     weights = mrc_weights(grid.steps, k, corrected)
-    return Computed(_modulated(panel, cells, grid, k, *weights, corrected=corrected))
+    return Computed(_modulated(panel, cells, grid, k, weights, corrected=corrected))
 
 
 @stage
 def _modulated(
-    panel: Panel,
-    cells: Cells | None,
-    grid: Grid,
-    k: Ints,
-    signal: Floats,
-    noise: Floats,
-    *,
-    corrected: bool,
+    panel: Panel, cells: Cells | None, grid: Grid, k: Ints, weights: Arrays, *, corrected: bool
 ) -> Array:
     def product(weight: Floats, vectors: Array) -> Array:
         if cells is not None:
@@ -142,7 +133,7 @@ def _modulated(
         pair = panel.backend.xp.vecdot(vectors[:, 0, :], vectors[:, 1, :])
         return column(panel, weight)[:, 0, 0] * pair
 
-    prices = sampling.synchronise(panel, grid)
+    prices, (signal, noise) = sampling.synchronise(panel, grid), weights
     matrix = product(signal, preaveraged(prices, k))
     return matrix - product(noise, prices.returns()) if corrected else matrix
 

@@ -12,32 +12,25 @@ from covgpu.estimators.spectral.regularise import portfolios, structure
 from covgpu.estimators.spectral.settings import Settings
 from covgpu.support import matrices
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Ints
+from covgpu_backends import Array, Arrays, Backend, Ints
 
 
 def fit(panel: Panel, limits: Ints, bins: int, *, clock: str, settings: Settings) -> Day:
     top = limits.max(axis=1, keepdims=True)
     reading = read(panel, limits, top / typical_returns(panel.counts), clock, bins, settings)
     size = limits.size * max(top.max(), bins, panel.shape[1])
-    tables = reading, np.maximum(panel.counts - 1.0, 0), 1.0 * limits
+    tables = reading, (np.maximum(panel.counts - 1.0, 0), 1.0 * limits)
     hedged = bool(np.any((panel.counts > 1).sum(axis=1) - 1 < observations(top[:, 0])))
-    day: Day = panel.backend.run_on_tables(
-        _estimate, size, *tables, hedged=hedged, settings=settings
-    )
+    static = {"hedged": hedged, "settings": settings}
+    day: Day = panel.backend.run_on_tables(_estimate, size, *tables, **static)
     return day
 
 
 def _estimate(
-    backend: Backend,
-    reading: TickSummary,
-    returns: Array,
-    limit: Array,
-    *,
-    hedged: bool,
-    settings: Settings,
+    backend: Backend, reading: TickSummary, counts: Arrays, *, hedged: bool, settings: Settings
 ) -> Day:
     """``hedged`` is false where no window can have more observations than assets."""
-    found = measure(backend, reading, returns, limit, settings)
+    found = measure(backend, reading, counts, settings)
     pairs = found.pairs
 
     def whole_window(cov: Array) -> Array:

@@ -8,7 +8,7 @@ from covgpu.estimators.spectral.settings import LEAST_KEPT
 from covgpu.results.intervals import Fitted, PairVariances, Theory
 from covgpu.support import matrices
 from covgpu.ticks import panel_of
-from covgpu_backends import Array, Backend
+from covgpu_backends import Array, Arrays, Backend
 
 IN_BAND = 0.6
 """Derived: an error that grows as s² has this share of its mean under the squared weights."""
@@ -21,9 +21,7 @@ def _variances(fitted: Fitted) -> PairVariances:
     return found
 
 
-def _of_means(
-    backend: Backend, cov: Array, returns: Array, info: tuple[Array, ...]
-) -> PairVariances:
+def _of_means(backend: Backend, cov: Array, returns: Array, info: Arrays) -> PairVariances:
     xp, variance = backend.xp, backend.diagonal(cov)
     cuts, factor_cuts, noise_share, amplitude, seen = info
     amplitude = xp.maximum(amplitude, LEAST_KEPT)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from covgpu.forecasting.history import MONTH, History, exponential_average
-from covgpu.results import endpoints_of
+from covgpu.results.record import endpoints_of
 from covgpu_backends import Floats
 
 _LEAST_SESSION = 1 / 50

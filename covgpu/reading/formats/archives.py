@@ -77,9 +77,7 @@ def _expand(path: Path) -> list[Path]:
         foreign = [file for file in inside if file.suffix.lower() in _FOREIGN]  # to refuse by name
         files += [file for file in inside if file.suffix.lower() in SUFFIXES] or foreign
     if not files:
-        raise InputError(
-            f"{path} holds no tick files ({', '.join(SUFFIXES)}); name the files themselves."
-        )
+        raise InputError(f"{path} holds no tick files ({', '.join(SUFFIXES)}); name each file.")
     return files
 
 

@@ -145,7 +145,5 @@ def common_clock(clocks: list[Clocks], times: list[Ints], options: Options) -> W
             "tz to the zone of those that do not, or give source_tz for each file."
         )
     if not agreed and options.session.is_fixed:
-        raise InputError(
-            "These times are on different clocks; set tz to the zone that the session is in."
-        )
+        raise InputError("These times are on different clocks; set tz to the session's zone.")
     return known[0] if known and agreed else WallClock.of(dt.UTC, around)

@@ -1,7 +1,5 @@
 """``Rows``: parallel arrays that are sorted, cut and joined together."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -47,15 +45,15 @@ class Rows:
         size = self.time.size
         return {k: v for k, v in vars(self).items() if v is not None and v.size == size}
 
-    def __getitem__(self, index: Ints | Mask | slice) -> Rows:
+    def __getitem__(self, index: Ints | Mask | slice) -> "Rows":
         return Rows.of({name: values[index] for name, values in self.columns().items()})
 
     @staticmethod
-    def of(columns: dict[str, Any]) -> Rows:
+    def of(columns: dict[str, Any]) -> "Rows":
         return Rows(flag=columns.pop("flag", np.empty(0, np.uint8)), **columns)
 
     @staticmethod
-    def joined(parts: Sequence[Rows]) -> Rows:
+    def joined(parts: "Sequence[Rows]") -> "Rows":
         """A copy, end to end. A column that some of them lack is filled in."""
         each, columns = [(part, part.columns()) for part in parts], {}
         for name in {name for _, own in each for name in own}:

@@ -44,9 +44,7 @@ def assign(sample: Sample, layout: FileLayout, options: Options) -> Assignment:
     names = [fields.flattened(name) for name in table.names]
     chosen = {role: x for role, x in options.columns.items() if not isinstance(x, list | tuple)}
     if unlisted := options.columns.keys() - chosen.keys() - {"price"}:
-        raise InputError(
-            f"columns[{unlisted.pop()!r}] must be one name; only 'price' takes a list."
-        )
+        raise InputError(f"columns[{unlisted.pop()!r}] must be one name; only 'price' has a list.")
     given = {role: _position(sample, role, x) for role, x in chosen.items() if x is not None}
     several = () if "price" in chosen else options.columns.get("price", ())
     listed = [_position(sample, "price", name) for name in several]

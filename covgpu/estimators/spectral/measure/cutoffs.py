@@ -8,7 +8,7 @@ from covgpu.estimators.spectral.measure.spectra import Spectra, fejer, frequenci
 from covgpu.estimators.spectral.measure.timing import Timing
 from covgpu.estimators.spectral.settings import Settings
 from covgpu.support import matrices
-from covgpu_backends import Array, Backend, Floats, Ints, Mask
+from covgpu_backends import Array, Arrays, Backend, Floats, Ints, Mask
 
 BALANCE = 1.56
 """Derived: where errors have κ s² times the signal's power, Fejér's variance is least at
@@ -31,15 +31,10 @@ def limits(counts: Ints, settings: Settings) -> Ints:
 
 
 def error_growth(
-    backend: Backend,
-    spectra: Spectra,
-    timing: Timing,
-    noise: Array,
-    returns: Array,
-    limit: Array,
-    settings: Settings,
+    backend: Backend, spectra: Spectra, timing: Timing, by_asset: Arrays, settings: Settings
 ) -> Array:
-    """κ of (11). ``noise`` is ω²."""
+    """κ of (11). ``by_asset`` holds ω², n and M."""
+    noise, returns, limit = by_asset
     # Any noise leaves the frequencies up to √n mostly signal.
     xp, s = backend.xp, frequencies(backend, spectra.power)
     weights = fejer(backend, s, xp.minimum(xp.sqrt(returns), limit))

@@ -7,7 +7,7 @@ from covgpu.estimators.spectral.measure.reading import TickSummary
 from covgpu.estimators.spectral.settings import Settings
 from covgpu.support import matrices
 from covgpu.ticks import moments
-from covgpu_backends import Array, Backend
+from covgpu_backends import Array, Arrays, Backend
 
 
 class Measurement(NamedTuple):
@@ -27,10 +27,10 @@ class Measurement(NamedTuple):
 
 
 def measure(
-    backend: Backend, reading: TickSummary, returns: Array, limit: Array, settings: Settings
+    backend: Backend, reading: TickSummary, counts: Arrays, settings: Settings
 ) -> Measurement:
-    """``returns`` and ``limit`` are each asset's n and M, as float64 ``(B, d)``."""
-    xp, transform = backend.xp, reading.transform
+    """``counts`` are each asset's n and M, as float64 ``(B, d)``."""
+    xp, transform, (returns, limit) = backend.xp, reading.transform, counts
     times = timing.of_assets(backend, reading.probes, limit, returns)
     common, unshared = timing.of_pairs(backend, times)
     limit = xp.where(transform.squares > 0, limit, 0.0)
@@ -49,7 +49,7 @@ def measure(
         """(8), and κ of (11)."""
         noisy = noise[..., None] * (at_zero + rising)
         found = spectra.Spectra(c, spectra.power(c), amplitude, noisy, asynchrony, within)
-        return found, cutoffs.error_growth(backend, found, times, noise, returns, limit, settings)
+        return found, cutoffs.error_growth(backend, found, times, (noise, returns, limit), settings)
 
     rough, growth = model(raw, noise, 2.0)
     cautious = cutoffs.balanced(backend, settings.caution * growth, limit, settings)
@@ -62,6 +62,6 @@ def measure(
     final, growth = model(c, noise * first.credible, at_zero[..., None])
     cuts, factor_cuts = cutoffs.choose(backend, final, first, growth, limit, settings)
 
-    found = pairs.measure(backend, final, common, unshared, times.cover, cuts, settings)
+    found = pairs.measure(backend, final, (common, unshared, times.cover), cuts, settings)
     seen = xp.minimum(spectra.observations(cuts) * times.cover, returns)
     return Measurement(found, final, first, times, common, raw, cuts, factor_cuts, seen)

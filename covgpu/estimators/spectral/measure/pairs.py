@@ -2,16 +2,10 @@
 
 from typing import NamedTuple
 
-from covgpu.estimators.spectral.measure.spectra import (
-    Spectra,
-    fejer,
-    frequencies,
-    signal,
-    unit_vectors,
-)
+from covgpu.estimators.spectral.measure.spectra import Spectra, fejer, frequencies, signal
 from covgpu.estimators.spectral.settings import LEAST_KEPT, Settings
 from covgpu.support import matrices
-from covgpu_backends import Array, Backend
+from covgpu_backends import Array, Arrays, Backend
 
 
 class Pairs(NamedTuple):
@@ -27,18 +21,13 @@ class Pairs(NamedTuple):
 
 
 def measure(
-    backend: Backend,
-    spectra: Spectra,
-    common: Array,
-    unshared: Array,
-    cover: Array,
-    cuts: Array,
-    settings: Settings,
+    backend: Backend, spectra: Spectra, overlap: Arrays, cuts: Array, settings: Settings
 ) -> Pairs:
-    xp = backend.xp
+    """``overlap`` is o and u of (6), and the share of the window that each asset covers."""
+    xp, (common, unshared, cover) = backend.xp, overlap
     weights = fejer(backend, frequencies(backend, spectra.power), cuts)
     roots = matrices.root(backend, weights)
-    vectors, total = unit_vectors(backend, spectra, weights)
+    vectors, total = spectra.unit_vectors(backend, weights)
 
     # A pair sees the product of its two tapers, and so must the variances that it is over.
     shares = roots * matrices.reciprocal(backend, total)[..., None]

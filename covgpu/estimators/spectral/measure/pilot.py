@@ -8,7 +8,6 @@ from covgpu.estimators.spectral.measure.spectra import (
     frequencies,
     observations,
     signal,
-    unit_vectors,
 )
 from covgpu.estimators.spectral.settings import TINY, Settings
 from covgpu.support import matrices
@@ -50,7 +49,7 @@ def fit(
     xp, s = backend.xp, frequencies(backend, spectra.power)
     weights = fejer(backend, s, cut) * spectra.within
     weights = weights / xp.sum(weights, axis=-1, keepdims=True)
-    vectors, total = unit_vectors(backend, spectra, weights)
+    vectors, total = spectra.unit_vectors(backend, weights)
     assets = xp.maximum(xp.sum(backend.cast(returns > 0, xp.float64), axis=1, keepdims=True), 1.0)
     seen = matrices.clip(backend, xp.max(returns, axis=1, keepdims=True), 1.0, observations(cut))
     corr = backend.gram(vectors)

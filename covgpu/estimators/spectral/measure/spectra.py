@@ -26,6 +26,12 @@ class Spectra(NamedTuple):
     within: Array
     """One at the frequencies up to an asset's limit, and zero beyond."""
 
+    def unit_vectors(self, backend: Backend, weights: Array) -> tuple[Array, Array]:
+        """``(B, d, 2F)`` weighted coefficients, of length one or zero; and their former power."""
+        total = backend.xp.vecdot(weights, self.power)
+        scale = matrices.root(backend, weights) * matrices.inverse_root(backend, total)[..., None]
+        return backend.xp.reshape(self.coefficients * scale[..., None], (*total.shape, -1)), total
+
 
 def frequencies(backend: Backend, table: Array) -> Array:
     return backend.cast(backend.arange(table.shape[2]), backend.xp.float64)
@@ -55,10 +61,3 @@ def observations(cuts: Array) -> Array:
 
 def signal(backend: Backend, total: Array, noise: Array, settings: Settings) -> Array:
     return backend.xp.maximum(total - noise, settings.least_signal * total)
-
-
-def unit_vectors(backend: Backend, spectra: Spectra, weights: Array) -> tuple[Array, Array]:
-    """``(B, d, 2F)`` weighted coefficients, of length one or zero; and the power that they had."""
-    total = backend.xp.vecdot(weights, spectra.power)
-    scale = matrices.root(backend, weights) * matrices.inverse_root(backend, total)[..., None]
-    return backend.xp.reshape(spectra.coefficients * scale[..., None], (*total.shape, -1)), total
