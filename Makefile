@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Modules are compiled as they are first used, which is quicker than all at once, or never.
+unexport PYTHONDONTWRITEBYTECODE
 # uv is far quicker, but does not read pip's settings, so pip stands behind it.
-install = $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable $(1) \
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python --editable $(1) \
 	|| $(BIN)/pip install --quiet --editable $(1)
 TOOLS = '.[dev,cuda-check]'
 FLOOR_TOOLS = array-api-strict hypothesis pyarrow pytest pytest-benchmark pytest-xdist
@@ -30,10 +32,11 @@ test-floor:
 		tests/cli tests/reading tests/test_public_surface.py
 
 # The real CuPy over a stand-in for the card. Where that cannot run, it says why, and passes.
+TESTS ?= tests
 test-cupy: $(VENV)/.tools
 	@if $(BIN)/python -m tests.cuda_host; then $(MAKE) .venv-cupy/.wheel && \
 		PYTHONPATH=.venv-cupy:. $(BIN)/pytest -p tests.cuda_host.loader --numprocesses auto \
-		--dist worksteal --quiet -m gpu -k cupy tests; fi
+		--dist worksteal --quiet -m gpu -k cupy $(TESTS); fi
 
 cupy-traffic: .venv-cupy/.wheel
 	PYTHONPATH=.venv-cupy OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.cuda_host.traffic $(JOBS)

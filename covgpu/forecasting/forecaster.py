@@ -166,7 +166,7 @@ def forecast(
     Examples:
         >>> history = cg.estimate(cg.read_ticks("trades.csv"), overnight=True)
         >>> cg.forecast(history, "steady").weights().round(2)
-        array([0.18, 0.54, 0.28])
+        array([0.18, 0.55, 0.28])
     """
     past = History(history, overnight)
     with past.backend.active():

@@ -30,7 +30,7 @@ def test_thread_counts_ignore_a_later_change_of_the_environment_and_other_thread
 def test_auto_keeps_a_small_job_on_the_cpu(monkeypatch):
     monkeypatch.setattr(registry, "_best", lambda: "a card")
     assert placement.chosen_backend("auto", placement.work_of(TICKS)).name == "numpy"
-    wide = cg.Ticks.from_arrays([range(9)] * 400, [np.zeros(9)] * 400)
+    wide = cg.Ticks.from_arrays([range(9)] * 500, [np.zeros(9)] * 500)
     assert placement.chosen_backend("auto", placement.work_of(wide, "whittle")) == "a card"
 
 

@@ -208,9 +208,9 @@ def test_doctor_lists_and_checks_the_backends(run, monkeypatch):
         "jax",
     ]
     monkeypatch.setattr("covgpu.cli.doctor.NAMES", ["numpy"])
-    assert run("doctor --check --assets 3 -o report.json").out.count(" ok ") == 13
+    assert run("doctor --check --assets 3 -o report.json").out.count(" ok ") == 14
     report = json.loads(Path("report.json").read_text())
-    assert (len(report["checks"]), report["packages"]["numpy"]) == (13, np.__version__)
+    assert (len(report["checks"]), report["packages"]["numpy"]) == (14, np.__version__)
     monkeypatch.setattr("covgpu.cli.doctor._TOLERANCES", {"float32": 1e-14})
     assert "DIFFERS" in run("doctor --check --assets 3", status=1).out
 

@@ -38,7 +38,7 @@ def test_files_whose_days_overlap_are_read_again_at_once(run):
     days[0].drop("index").write_csv("days/a.csv")
     days[1][30:60].drop("index").write_csv("days/b.csv")
     late = days[1].drop("index")
-    late[60:].vstack(late[:30]).write_csv("days/c.csv")
+    late[60:-1].vstack(late[:30]).vstack(late[-1:]).write_csv("days/c.csv")
     Path("days/c.csv").write_text(_padded(Path("days/c.csv").read_text()))
     assert "read again" in run("estimate days --method hayashi-yoshida -o out.npz").err
     expected = cg.hayashi_yoshida(cg.read_ticks("days"))

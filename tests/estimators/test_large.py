@@ -1,5 +1,7 @@
 """Paths of the estimators that only wide or long input takes."""
 
+import inspect
+
 import numpy as np
 import pytest
 
@@ -24,7 +26,7 @@ def test_pairs_in_several_blocks(monkeypatch, options):
 def test_more_busy_assets_than_the_factors_are_taken_from(monkeypatch):
     ticks, cuts = ticks_of(window([3000] * 12 + [300] * 2)), [[100] * 12 + [25] * 2]
     expected = cg.factor_fourier(ticks, n_cut=cuts, factors=3).cov
-    monkeypatch.setitem(factor_fourier.__wrapped__.__globals__, "_SOURCES", 8)
+    monkeypatch.setitem(inspect.unwrap(factor_fourier).__globals__, "_SOURCES", 8)
     got = cg.factor_fourier(ticks, n_cut=cuts, factors=3).cov
     assert_close(got[:12, :12], expected[:12, :12])
     assert 1e-6 < np.abs(got / expected - 1)[12:, :12].max() < 0.5
