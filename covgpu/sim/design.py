@@ -157,12 +157,13 @@ def simulate(
     def run(block: slice) -> Simulation:
         return simulate_run(design, numbers[block], seed, backend)
 
-    parts = list(backend.map_within(run, blocks, size))
-    if len(parts) == 1:
-        return parts[0]
-    tables = zip(*((part.truth, *(part._parts or ())) for part in parts), strict=True)
-    truth, *split = (backend.xp.concat(list(each)) for each in tables)
-    return Simulation(Ticks.stack(part.ticks for part in parts), truth, tuple(split))
+    with backend.active():
+        parts = list(backend.map_within(run, blocks, size))
+        if len(parts) == 1:
+            return parts[0]
+        tables = zip(*((part.truth, *(part._parts or ())) for part in parts), strict=True)
+        truth, *split = (backend.xp.concat(list(each)) for each in tables)
+        return Simulation(Ticks.stack(part.ticks for part in parts), truth, tuple(split))
 
 
 def simulate_run(design: Design, numbers: range, seed: int, backend: Backend) -> Simulation:
