@@ -49,9 +49,8 @@ class Layout:
     def dense(shape: tuple[int, ...], counts: ArrayLike | None = None) -> "Layout":
         """The rows of a flattened ``(B, d, G)`` array, of which ``counts`` slots are in use."""
         batch, width, length = shape
-        starts = (
-            _namespace(counts).arange(batch * width, dtype=np.int64).reshape(batch, width) * length
-        )
+        rows = _namespace(counts).arange(batch * width, dtype=np.int64)
+        starts = rows.reshape(batch, width) * length
         return Layout(starts, starts).resized(length if counts is None else counts)
 
     @property

@@ -15,6 +15,4 @@ __all__ = [
     "refresh_share",
     "signature",
 ]
-
-
 follow_their_ticks(globals())

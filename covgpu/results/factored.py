@@ -204,8 +204,12 @@ class Factored(Matrix):
         backend, (count, width) = self.backend, self.shape
         step = max(backend.batch_bytes // (32 * width**2), 1)
         runs = (self.windows(slice(at, min(at + step, count))) for at in range(0, count, step))
-        whole = (matrices.symmetric(backend, run.columns(np.arange(width))) for run in runs)
-        return backend.joined(whole, count)
+        return backend.joined((backend.run(_dense, run.factors) for run in runs), count)
+
+
+def _dense(backend: Backend, factors: Factors) -> Array:
+    every = np.arange(factors.specific.shape[1])
+    return matrices.symmetric(backend, Factored(backend, factors).columns(every))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
