@@ -7,6 +7,7 @@ import pytest
 
 import covgpu as cg
 from covgpu import estimators, sampling
+from tests.oracles.formulas import refresh_times
 from tests.samples import assert_close, host, ticks_of, window
 
 SERIES = [window([300, 200, 250]), window([120, 400, 1], seed=1)]
@@ -21,13 +22,6 @@ def realized(ticks, interval=20):
 
 def previous(series, grid):
     return np.diff([p[np.maximum(t.searchsorted(grid, "right") - 1, 0)] for t, p in series])
-
-
-def refresh_times(series):
-    times = [max(t[0] for t, _ in series)]
-    while all(t[-1] > times[-1] for t, _ in series):
-        times.append(max(t[t > times[-1]][0] for t, _ in series))
-    return times
 
 
 def test_the_blocks_are_their_formulas(backend):

@@ -40,6 +40,14 @@ class Factors(NamedTuple):
         return Factors(loadings, specific, own, backend.xp.zeros_like(specific))
 
 
+def of_partner(backend: Backend, table: Array, partner: Array) -> Array:
+    """Each asset's partner's entries of a ``(B, d, ...)`` table."""
+    xp, (batch, width) = backend.xp, partner.shape
+    rows = xp.reshape(partner + width * backend.arange(batch)[:, None], (-1,))
+    flat = xp.reshape(table, (batch * width, *table.shape[2:]))
+    return xp.reshape(xp.take(flat, rows, axis=0), table.shape)
+
+
 @dataclass(frozen=True, eq=False)
 class Factored(Matrix):
     """Only ``dense`` makes a ``(d, d)`` array, unless S is not positive definite."""
@@ -78,10 +86,7 @@ class Factored(Matrix):
 
     def _of_partners(self, table: Array) -> Array:
         """A ``(B, d, ...)`` table, with each asset's partner's entries in place of its own."""
-        xp, (count, width) = self.backend.xp, self.shape
-        places = self.factors.partner + width * self.backend.arange(count)[:, None]
-        flat = xp.reshape(table, (count * width, *table.shape[2:]))
-        return xp.reshape(xp.take(flat, xp.reshape(places, (-1,)), axis=0), table.shape)
+        return of_partner(self.backend, table, self.factors.partner)
 
     def columns(self, places: Ints) -> Array:
         backend, xp = self.backend, self.backend.xp

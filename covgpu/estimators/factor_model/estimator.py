@@ -16,7 +16,7 @@ from covgpu.estimators.spectral.measure import timing
 from covgpu.estimators.spectral.measure.reading import TickSummary, read, typical_returns
 from covgpu.estimators.spectral.planning import Day
 from covgpu.estimators.spectral.settings import TUNED, Settings
-from covgpu.results.factored import Factors
+from covgpu.results.factored import Factors, of_partner
 from covgpu.results.intervals import Fitted, PairVariances, Theory
 from covgpu.support import arguments, matrices
 from covgpu.support.arguments import Tunable
@@ -129,7 +129,7 @@ def _estimate(
     loadings = model.loadings * scale[..., None]
     common = xp.vecdot(loadings, loadings)
     own = matrices.root(backend, gain**2 * seen.variance - common)
-    link = rho * (own * links.of_partner(backend, own, partner))
+    link = rho * (own * of_partner(backend, own, partner))
 
     rows = seen.rows * gain[..., None]
     report = [limit, limit, seen.noise_share, seen.amplitude, seen.observations, seen.other_hours]

@@ -3,6 +3,7 @@
 from covgpu.estimators.factor_model.fit import Posterior, precisions
 from covgpu.estimators.factor_model.terms import Terms
 from covgpu.estimators.spectral.settings import PRIOR_TERMS, TINY
+from covgpu.results.factored import of_partner
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend
 
@@ -37,14 +38,6 @@ def find(backend: Backend, terms: Terms, state: Posterior) -> tuple[Array, Array
     twins = (of_partner(backend, partner, partner) == itself) & (partner != itself)
     rho = xp.where(twins, (rho + of_partner(backend, rho, partner)) / 2, 0.0)
     return xp.where(rho != 0, partner, itself), rho
-
-
-def of_partner(backend: Backend, table: Array, partner: Array) -> Array:
-    """Each asset's partner's entries of a ``(B, d, ...)`` table."""
-    xp, (batch, width) = backend.xp, partner.shape
-    rows = xp.reshape(partner + width * backend.arange(batch)[:, None], (-1,))
-    flat = xp.reshape(table, (batch * width, *table.shape[2:]))
-    return xp.reshape(xp.take(flat, rows, axis=0), table.shape)
 
 
 def closest(backend: Backend, vectors: Array) -> Array:
