@@ -28,6 +28,7 @@ CASES = [
     ("realized_kernel", "noisy", {"bandwidth": 30}),
     ("two_scale", "noisy", {"slow": 30}),
     ("spectral", "noisy", {}),
+    ("factor_model", "noisy", {"factors": 1}),
     ("whittle", "noisy", {"n_cut": 400}),
     ("censoring_corrected", "censored", {"interval": 1}),
     ("descrambled", "censored", {"interval": 1}),
@@ -48,8 +49,7 @@ def test_the_mean_estimate_is_the_truth(backend, method, design, options):
     assert (np.abs(cov.mean(axis=0) - COV) < 4 * error).all()
 
 
-def test_the_factor_model_finds_the_truth_among_enough_assets(backend):
-    """Two assets cannot tell a factor from their own moves, so this design has twenty."""
+def test_the_factor_model_finds_the_truth_among_many_assets(backend):
     truth, pairs = 0.6 + 0.4 * np.eye(20), ~np.eye(20, dtype=bool)
     design = sim.Design(sim.Brownian(truth), sim.Poisson(1.1), sim.IIDNoise(2e-4), length=1500)
     ticks = cg.simulate(design, paths=16).ticks.to(backend)

@@ -79,6 +79,7 @@ def fit(z, h, x, used, low, K):
         F = np.array([P[s] + np.outer(f[s], f[s]) for s in range(terms)])
         L = np.linalg.cholesky(F.mean(axis=0))
         back = np.linalg.inv(L)
+        doubt = back @ np.array(P) @ back.T
         f, F, b, B = f @ back.T, back @ F @ back.T, b @ L, L.T @ B @ L
         m = b.mean(axis=0)
         prior = np.linalg.inv(B.mean(axis=0) - np.outer(m, m) + EPSILON * eye)
@@ -93,17 +94,21 @@ def fit(z, h, x, used, low, K):
         own = np.maximum(np.average(left, axis=1, weights=w**2), EPSILON)
         seen = (w**2).sum(axis=1) ** 2 / (w**4).sum(axis=1)
         psi = (seen * own + 8 * own.mean()) / (seen + 8)
-    return b, f, phi, psi
+    return b, f, doubt, phi, psi
 
 
-def links(y, g):  # (F9)
+def links(y, g, u, b, P):  # (F9)
     d, rho = len(y), np.zeros((len(y), len(y)))
     unit = g * y / np.linalg.norm(g * y, axis=1, keepdims=True)
     closest = np.argmax(abs(unit @ unit.T) - 2 * np.eye(d), axis=1)
     for i, j in enumerate(closest):
         if closest[j] == i != j:
             t = g[i] * g[j]
-            r = t @ (y[i] * y[j]) / np.sqrt((t @ y[i] ** 2) * (t @ y[j] ** 2))
+            ij, ii, jj = (
+                t @ (y[k] * y[m] + u[k] * u[m] * (b[k] @ P @ b[m]))
+                for k, m in ((i, j), (i, i), (j, j))
+            )
+            r = ij / np.sqrt(ii * jj)
             kappa = t @ t / t.sum()
             nu = t.sum() / kappa
             errors = np.sqrt(plus(-nu * np.log(1 - r**2 + EPSILON)))
@@ -147,10 +152,11 @@ def factor_model(series, length, factors=20, max_cut=None, clock="variance"):
     x = each_term(np.array([a.omega * a.a / a.v for a in assets]))
     low = each_term(s[None] <= 16)[0]
     calm, used = calm_shares(assets, length, bins), each_term(k) > 0
-    b, f, phi, psi = fit(z, np.sqrt(calm)[:, None] * h, x, used, low, factors)
+    b, f, P, phi, psi = fit(z, np.sqrt(calm)[:, None] * h, x, used, low, factors)
     b, phi, psi = np.sqrt(calm)[:, None] * b, calm * phi, psi + (1 - calm) * phi
     w = used / (psi[:, None] + phi[:, None] * (1 - h**2) + x)
-    rho = links(np.sqrt(w) * (z - h * (b @ f.T)), h * np.sqrt(psi[:, None] * w))
+    y = np.sqrt(w) * (z - h * (b @ f.T))
+    rho = links(y, h * np.sqrt(psi[:, None] * w), h * np.sqrt(w), b, P)
 
     usual = [9 * np.sum(a.between & ~a.x) / max(a.x.sum(), 1) for a in assets]
     G = 1 + np.minimum(A / v, usual)

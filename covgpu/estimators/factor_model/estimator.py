@@ -120,13 +120,14 @@ def _estimate(
     model = fit.fit(backend, seen.terms._replace(amplitude=shown), factors, settings)
     # An asset's own jump is part of what it may share with a twin.
     jumped = (1 - calm) * model.common
-    whole = model._replace(common=model.common - jumped, own=model.own + jumped)
+    b = model.loadings * matrices.root(backend, calm)[..., None]
+    whole = model._replace(loadings=b, common=model.common - jumped, own=model.own + jumped)
     partner, rho = links.find(backend, seen.terms, whole)
 
     # What is unknown of a loading counts as specific, so that the variances are the measured ones.
     gain, variance = timing.with_idle_moves(backend, seen.variance, reading.transform.across, times)
-    scale = gain * matrices.root(backend, calm * seen.variance / (model.common + model.own))
-    loadings = model.loadings * scale[..., None]
+    scale = gain * matrices.root(backend, seen.variance / (model.common + model.own))
+    loadings = b * scale[..., None]
     common = xp.vecdot(loadings, loadings)
     own = matrices.root(backend, gain**2 * seen.variance - common)
     link = rho * (own * of_partner(backend, own, partner))

@@ -23,6 +23,8 @@ class Posterior(NamedTuple):
     """``(B, d)``: ψ."""
     explained: Array
     """``(B, 2, d, F)``: h b·f."""
+    doubt: Array
+    """``(B, F, K, K)``: P of (F6), what stays unknown of a term's factors."""
 
 
 def fit(backend: Backend, terms: Terms, factors: int, settings: Settings) -> Posterior:
@@ -45,7 +47,8 @@ def _start(backend: Backend, terms: Terms, factors: int, settings: Settings) -> 
     b = backend.matmul(rows, xp.flip(directions, axis=-1)[..., :factors])
     half = 0.5 + 0 * terms.moving
     moments = matrices.outer(b) + backend.eye(factors, xp.float64) / factors
-    return Posterior(b, moments, half, half, clear)
+    doubt = backend.zeros((b.shape[0], clear.shape[-1], factors, factors), xp.float64)
+    return Posterior(b, moments, half, half, clear, doubt)
 
 
 def _round(backend: Backend, terms: Terms, state: Posterior) -> Posterior:
@@ -58,28 +61,28 @@ def _round(backend: Backend, terms: Terms, state: Posterior) -> Posterior:
 
     # (F6): each term's factors, by a regression over the assets.
     count = xp.max(terms.count, axis=1)[..., None, None]
-    information = identity + _sums(backend, xp.matrix_transpose(whh), state.moments)
+    information = identity + summed(backend, xp.matrix_transpose(whh), state.moments)
     doubt = backend.inverse_and_logdet(information)[0]
     evidence = backend.matmul(xp.matrix_transpose(whz), state.loadings[:, None, ...])
     f = xp.vecdot(doubt[:, None, ...], evidence[..., None, :])
-    ff = count * doubt + xp.sum(matrices.outer(f), axis=1)
 
     # Give the factors unit variance, and the loadings the scale that this takes from them.
     total = xp.sum(count, axis=1)
-    mean_ff = xp.sum(ff, axis=1) / xp.maximum(total, 1.0)
-    root = backend.cholesky(xp.where(total > 0, mean_ff, identity))
+    all_ff = xp.sum(count * doubt, axis=1) + xp.sum(backend.gram(xp.matrix_transpose(f)), axis=1)
+    root = backend.cholesky(xp.where(total > 0, all_ff / xp.maximum(total, 1.0), identity))
     back = backend.inv(root)[:, None, ...]
-    f, ff = backend.gram(f, back), backend.gram(backend.matmul(back, ff), back)
+    f, doubt = backend.gram(f, back), backend.gram(backend.matmul(back, doubt), back)
+    ff = count * doubt + xp.sum(matrices.outer(f), axis=1)
     mean = backend.matmul(backend.matmul(shares, state.loadings), root)
-    square = backend.matmul(_sums(backend, shares, state.moments)[:, 0, ...], root)
+    square = backend.matmul(summed(backend, shares, state.moments)[:, 0, ...], root)
     spread = backend.matmul(xp.matrix_transpose(root), square) - matrices.outer(mean[:, 0, :])
     prior = backend.inv(spread + TINY * identity)
 
     # (F7): each asset's loadings, by a regression over its terms.
-    doubt = backend.inverse_and_logdet(prior[:, None, ...] + _sums(backend, whh, ff))[0]
+    unsure = backend.inverse_and_logdet(prior[:, None, ...] + summed(backend, whh, ff))[0]
     evidence = backend.matmul(mean, prior) + xp.sum(backend.matmul(whz, f), axis=1)
-    b = xp.vecdot(doubt, evidence[..., None, :])
-    bb = doubt + matrices.outer(b)
+    b = xp.vecdot(unsure, evidence[..., None, :])
+    bb = unsure + matrices.outer(b)
     common = xp.sum(backend.diagonal(bb), axis=-1)
 
     # (F8): what is left, less the scatter and the noise, is the asset's own.
@@ -93,13 +96,13 @@ def _round(backend: Backend, terms: Terms, state: Posterior) -> Posterior:
     seen = weight**2 * matrices.reciprocal(backend, xp.vecdot(terms.count, (w**2) ** 2))
     typical = xp.maximum(xp.vecdot(shares, own[:, None, :]), TINY)
     own = (seen * own + PRIOR_TERMS * typical) / (seen + PRIOR_TERMS)
-    return Posterior(b, bb, common, own, explained)
+    return Posterior(b, bb, common, own, explained, doubt)
 
 
-def _sums(backend: Backend, weights: Array, squares: Array) -> Array:
+def summed(backend: Backend, weights: Array, squares: Array) -> Array:
     """``(B, m, K, K)`` sums of ``(B, n, K, K)`` matrices, with ``(B, m, n)`` weights."""
-    summed = backend.matmul(weights, _flat(backend.xp, squares))
-    return backend.xp.reshape(summed, (*weights.shape[:2], *squares.shape[2:]))
+    flat = backend.matmul(weights, _flat(backend.xp, squares))
+    return backend.xp.reshape(flat, (*weights.shape[:2], *squares.shape[2:]))
 
 
 def _flat(xp: Any, squares: Array) -> Array:

@@ -1,6 +1,6 @@
 """Twins: pairs whose residuals are each other's closest, and closer than chance allows. (F9)."""
 
-from covgpu.estimators.factor_model.fit import Posterior, precisions
+from covgpu.estimators.factor_model.fit import Posterior, precisions, summed
 from covgpu.estimators.factor_model.terms import Terms
 from covgpu.estimators.spectral.settings import PRIOR_TERMS, TINY
 from covgpu.results.factored import of_partner
@@ -21,9 +21,21 @@ def find(backend: Backend, terms: Terms, state: Posterior) -> tuple[Array, Array
     g = terms.amplitude * matrices.root(backend, state.own[..., None] * w)
     partner = closest(backend, xp.reshape(g[:, :, None, :] * y, (*g.shape[:2], -1)))
 
-    t, theirs = g * of_partner(backend, g, partner), of_partner(backend, y, partner)
-    sizes = xp.vecdot(t, xp.sum(y**2, axis=2)) * xp.vecdot(t, xp.sum(theirs**2, axis=2))
-    r = xp.vecdot(t, xp.sum(y * theirs, axis=2)) * matrices.inverse_root(backend, sizes)
+    def theirs(table: Array) -> Array:
+        return of_partner(backend, table, partner)
+
+    # Fitted factors take a little of each asset's own move, which would leave a few assets'
+    # residuals anticorrelated. The doubt about the factors gives that back.
+    t, shown, b = g * theirs(g), terms.amplitude * matrices.root(backend, w), state.loadings
+
+    def product(other_y: Array, other_shown: Array, other_b: Array) -> Array:
+        doubt = summed(backend, terms.count * t * shown * other_shown, state.doubt)
+        given_back = xp.vecdot(b, xp.vecdot(doubt, other_b[..., None, :]))
+        return xp.vecdot(t, xp.sum(y * other_y, axis=2)) + given_back
+
+    size, together = product(y, shown, b), product(theirs(y), theirs(shown), theirs(b))
+    r = together * matrices.inverse_root(backend, size * theirs(size))
+    r = matrices.clip(backend, r, -1.0, 1.0)
     weight = xp.vecdot(terms.count, t)
     kept = xp.vecdot(terms.count, t**2) * matrices.reciprocal(backend, weight)
     seen = weight * matrices.reciprocal(backend, kept)
@@ -35,8 +47,8 @@ def find(backend: Backend, terms: Terms, state: Posterior) -> tuple[Array, Array
     rho = rho * credit * matrices.clip(backend, errors - chance, 0.0, 1.0)
 
     itself = backend.arange(g.shape[1])
-    twins = (of_partner(backend, partner, partner) == itself) & (partner != itself)
-    rho = xp.where(twins, (rho + of_partner(backend, rho, partner)) / 2, 0.0)
+    twins = (theirs(partner) == itself) & (partner != itself)
+    rho = xp.where(twins, (rho + theirs(rho)) / 2, 0.0)
     return xp.where(rho != 0, partner, itself), rho
 
 

@@ -137,6 +137,15 @@ def test_twins_keep_their_correlation_and_others_get_no_link():
     assert len(result.factors.links) < 25
 
 
+@pytest.mark.parametrize("rho", [0.3, 0.9])
+@pytest.mark.parametrize("assets", [2, 3, 5])
+def test_a_few_assets_keep_their_correlation(assets, rho):
+    model = sim.FactorBrownian(np.full((assets, 1), rho**0.5), (1 - rho) ** 0.5)
+    days = cg.simulate(sim.Design(model, sim.Poisson(20), sim.IIDNoise(1e-4), step=5), paths=40)
+    found = cg.factor_model(days.ticks).corr[:, ~np.eye(assets, dtype=bool)]
+    assert found.mean() == pytest.approx(rho, abs=0.05)
+
+
 def jumped(ticks, size, assets):
     which = np.repeat(np.arange(len(ticks.symbols)) < assets, ticks.counts)
     return ticks.with_log_prices(ticks.log_prices + size * (which & (ticks.times > 9000)))
