@@ -5,7 +5,8 @@ beside theirs. CSV is the long table, with the method, unit and version on every
 header's single values as JSON on the first. ``(B, d)`` tables are arrays in JSON and NPZ, and
 columns of the diagonal's rows in CSV and Parquet. They are the windows' endpoints, and what was
 measured if that is in factor form: ``measured_specific``, and loadings from ``measured_0`` on.
-Else that is the matrix ``measured``. Format 2 lacks what was measured, and the header's ``axes``.
+Else that is the matrix ``measured``. Of ``info``, CSV has only a forecast's ``freedom`` and
+``stopped``, as two more such columns. Format 2 lacks what was measured, and the header's ``axes``.
 Format 1 also lacks the endpoints, ``made``, and the CSV's header.
 """
 
@@ -15,7 +16,7 @@ import io
 import json
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -38,6 +39,7 @@ from covgpu_backends.settings import format_size
 _CSV_ROWS = 1 << 18
 """Rows turned into text at a time."""
 _MATRICES = ("cov", "measured", "ordered")
+_OF_FORECAST = ("freedom", "stopped")
 _COPIES = 4
 """Of the matrices, while they are written: the correlations, and a long table's keys."""
 
@@ -80,7 +82,8 @@ def stored(estimate: Record, tables: Mapping[str, Floats]) -> Stored:
 
 
 def _by_asset(names: Iterable[str]) -> list[str]:
-    return [x for x in names if x in NAMES or re.fullmatch(r"measured_(specific|\d+)", x)]
+    fixed = *NAMES, *_OF_FORECAST, "measured_specific"
+    return [name for name in names if name in fixed or re.fullmatch(r"measured_\d+", name)]
 
 
 def _long(stored: Stored) -> pl.LazyFrame:
@@ -117,10 +120,13 @@ def _write_csv(stored: Stored, stream: IO[bytes]) -> None:
     values = {name: {*np.ravel(value).tolist()} for name, value in header["params"].items()}
     params = {name: value.pop() for name, value in values.items() if len(value) == 1}
     brief = {"params": params, "made": header["made"], "batched": header["batched"]}
+    by_asset, shape = dict(stored.endpoints), stored.tables["cov"].shape[:2]
+    for name in (name for name in _OF_FORECAST if name in header["info"]):
+        by_asset[name] = np.reshape(header["info"][name], (shape[0], -1)) * np.ones(shape)
     for start in range(0, len(stored.labels), step := max(_CSV_ROWS // cells, 1)):
         run = slice(start, start + step)
         tables = {name: table[run] for name, table in stored.tables.items()}
-        endpoints = {name: table[run] for name, table in stored.endpoints.items()}
+        endpoints = {name: table[run] for name, table in by_asset.items()}
         cells_of_run = _long(Stored(header, stored.labels[run], tables, endpoints)).fill_nan(None)
         first = pl.when(pl.int_range(pl.len()) + start == 0).then(pl.lit(json.dumps(brief)))
         method, unit = pl.lit(header["method"]), pl.lit(header["unit"])
@@ -166,7 +172,8 @@ def _read_csv(path: Path) -> Read:
         table = pl.read_csv(path.read_bytes(), infer_schema=False)
         if not are_serial(table["label"]):
             return _from_text(table, path)
-    numbers = (*_MATRICES, *NAMES, "measured_specific", *map("measured_{}".format, range(99)))
+    loadings = map("measured_{}".format, ("specific", *range(99)))
+    numbers = *_MATRICES, *NAMES, *_OF_FORECAST, *loadings
     return _from_text(resaved_table(path, ("label", "a", "b"), numbers), path)
 
 
@@ -251,4 +258,7 @@ def read(source: Path, kind: type[AnyRecord]) -> AnyRecord:
             loadings = np.stack([tables.pop(f"measured_{k}") for k in range(rank)], axis=2)
             factors = Factors.unlinked(host, loadings.astype(dtype), specific.astype(dtype))
             matrices["measured"] = Factored(host, factors)
-        return headers.restored(kind, header, tables, *map(matrices.get, _MATRICES))
+        info = {"freedom": tables.pop("freedom")[:, 0]} if "freedom" in tables else {}
+        info |= {"stopped": tables.pop("stopped") > 0} if "stopped" in tables else {}
+        found = headers.restored(kind, header, tables, *map(matrices.get, _MATRICES))
+        return replace(found, _info=found._info.updated(info, batched=found._batched))

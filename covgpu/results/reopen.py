@@ -24,7 +24,7 @@ def read_estimate(
     Of a folder, only the days that are asked for are opened.
 
     Args:
-        path: a history's folder, or a .parquet, .npz, .json or .csv file. CSV holds no ``info``.
+        path: a history's folder, or a .parquet, .npz, .json or .csv file.
         start, end: the first and last day, which are both included.
         symbols: only these assets, in this order.
 

@@ -9,6 +9,7 @@ import pytest
 
 import covgpu as cg
 from covgpu.results import formats, headers
+from tests.forecasting.histories import alike, market, priced
 from tests.reading.schema.test_layouts import LONG
 from tests.samples import window
 
@@ -37,6 +38,19 @@ def test_an_estimate_comes_back(tmp_path, suffix, batch, method):
     for name in held + ["params", "info", "observations"] * (suffix != ".csv"):
         ours, theirs = (getattr(each, name) for each in (read, saved))
         np.testing.assert_equal(*(dict(x) if hasattr(x, "keys") else x for x in (ours, theirs)))
+
+
+@each_format
+@pytest.mark.parametrize("batch", [True, False])
+def test_a_forecast_keeps_its_tails_and_its_stopped_assets(tmp_path, suffix, batch):
+    past = priced(market(alike(3), 20), absent=[(1, slice(15, None))])
+    saved = cg.backtest(past, "auto", 15).forecasts["auto"] if batch else cg.forecast(past)
+    saved.save(path := tmp_path / f"forecast{suffix}")
+    read = cg.read_estimate(path)
+    assert read.weights().reshape(-1, 3)[-1, 1] == 0
+    np.testing.assert_allclose(read.weights(), saved.weights())
+    np.testing.assert_allclose(read.value_at_risk([1, 0, 1]), saved.value_at_risk([1, 0, 1]))
+    assert np.shape(read.value_at_risk([1, 0, 1])) == np.shape(saved.risk([1, 0, 1]))
 
 
 @each_format
