@@ -213,11 +213,12 @@ class Assembly:
 
     def _advice(self) -> str:
         ends = np.array([self.extent.min(), self.extent.max()])
-        first, last = map(show, self.clock.wall(ends) if self.tables[0].instants else ends)
-        return (
-            f"The session is {self.options.session.description}, and the ticks run from {first} to "
-            f"{last}. Check session, tz and source_tz."
-        )
+        ends = self.clock.wall(ends) if self.tables[0].instants else ends
+        session, (first, last) = self.options.session, (ends // DAY).tolist()
+        span = f"the ticks run from {show(ends[0])} to {show(ends[1])}"
+        if (exchange := session.exchange) and not exchange.opens_between(first, last):
+            return f"{exchange.name} is closed while {span}. If it traded, give session and tz."
+        return f"The session is {session.description}, and {span}. Check session, tz and source_tz."
 
     def _nothing_left(self) -> NoTicks:
         report = self.report()

@@ -67,6 +67,10 @@ class Exchange:
         pairs: Any = zip(known, (days, *hours, np.zeros(days.size, bool)), strict=True)
         return Schedule(*(np.concatenate(pair)[order] for pair in pairs))
 
+    def opens_between(self, first: int, last: int) -> bool:
+        days = self.schedule(first, last).days
+        return bool(((days >= first) & (days <= last)).any())
+
     def knows(self, days: Ints) -> Mask:
         """Whether it has these days' holidays. Elsewhere a holiday would pass for a session."""
         return (days >= _bounds(self.name)[0] - 1) & (days <= _last_known(self.name))

@@ -129,5 +129,7 @@ def test_an_exchanges_calendar(seconds):
     assert seconds("2024-03-04 12:30", "2024-03-04 13:01", calendar="XHKG") == {
         "2024-03-04": [9060]
     }
+    with pytest.raises(cg.InputError, match="XNYS is closed while the ticks run from 2024-11-28"):
+        seconds(days[1], calendar="XNYS")
     with pytest.raises(cg.InputError, match=r"like .*'XNYS'"):
         seconds(*days, calendar="XNYZ")
