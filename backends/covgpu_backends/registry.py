@@ -69,6 +69,10 @@ def cuda_mark() -> Path:
     return Path(folder, f"covgpu-{max(Path(str(file)).stat().st_mtime_ns for file in files)}")
 
 
+def has_compiled_for_cuda() -> bool:
+    return os.path.exists(cuda_mark())  # noqa: PTH110 - Path.exists raises in another user's home
+
+
 def _best() -> Backend:
     # Looking for the driver, and for JAX's CUDA plugin, spares two slow imports.
     if not has_driver():

@@ -2,7 +2,7 @@
 
 from covgpu.ticks import Ticks, panel_of
 from covgpu_backends import Backend, get_backend
-from covgpu_backends.registry import cuda_mark
+from covgpu_backends.registry import has_compiled_for_cuda
 
 _CARD_START = 2.0
 """Seconds to import CuPy, make a context and load its libraries. It is assumed, not measured."""
@@ -12,7 +12,7 @@ _COMPILING = 6.0
 
 def chosen_backend(name: str, work: float) -> Backend:
     """``"auto"`` keeps ``work``, in a CPU's seconds, there if a card would take longer to start."""
-    small = name == "auto" and work < _CARD_START + _COMPILING * (not cuda_mark().exists())
+    small = name == "auto" and work < _CARD_START + _COMPILING * (not has_compiled_for_cuda())
     return get_backend("numpy" if small else name)
 
 

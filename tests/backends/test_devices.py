@@ -34,6 +34,11 @@ def test_auto_keeps_a_small_job_on_the_cpu(monkeypatch):
     assert placement.chosen_backend("auto", placement.work_of(wide, "whittle")) == "a card"
 
 
+def test_auto_needs_no_right_to_read_cupys_cache(monkeypatch):
+    monkeypatch.setenv("CUPY_CACHE_DIR", "x" * 5000)  # root may read anything, but not this
+    assert placement.chosen_backend("auto", 5).name == "numpy"
+
+
 @pytest.mark.slow
 class TestJax:
     def test_ticks_that_outlive_64_bits_are_refused(self):

@@ -7,7 +7,7 @@ import logging
 from covgpu_backends.cuda.backend import CudaBackend
 from covgpu_backends.cuda.fused import Fused
 from covgpu_backends.errors import InputError
-from covgpu_backends.registry import cuda_mark
+from covgpu_backends.registry import cuda_mark, has_compiled_for_cuda
 
 
 def load() -> CudaBackend:
@@ -30,7 +30,7 @@ def _first() -> CudaBackend:
         backend = CudaBackend(
             cupy, cupyx, Fused(cupy, array_api_compat.cupy), card=cupy.cuda.runtime.getDevice()
         )
-        if not (mark := cuda_mark()).exists():
+        if not has_compiled_for_cuda():
             logging.getLogger("covgpu.compile").warning(
                 "Compiling CUDA kernels, which takes some seconds, once for each method."
             )
@@ -43,5 +43,5 @@ def _first() -> CudaBackend:
             "numpy backend."
         ) from error
     with contextlib.suppress(OSError):
-        mark.touch()
+        cuda_mark().touch()
     return backend
