@@ -90,7 +90,7 @@ def test_five_years_of_a_whole_market(record, tmp_path):
 def test_us_stocks_from_file_to_forecast(record):
     if not (SHARED / "markets/wide/us3000_5m.parquet").is_file():
         pytest.skip("us3000_5m.parquet is not in ../shared/markets/wide")
-    code = "from benchmarks.accuracy.forecasts import history; cg.forecast(history('us3000_5m'))"
+    code = "from benchmarks.accuracy.whole_markets import history; cg.forecast(history('US'))"
     seconds, peak = in_a_process(code)
     record("102 days of 3,000 stocks, file to forecast", seconds, "one `eigh`", one_eigh(), 25)
     record("Its peak memory", peak, "the days' matrices", 102 * 72, unit="MB")

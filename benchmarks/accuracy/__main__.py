@@ -14,6 +14,7 @@ STUDIES = {
     "tuning": "tests",
     "real_days": "benchmarks",
     "forecasts": "benchmarks",
+    "whole_markets": "benchmarks",
     "forecast_settings": "benchmarks",
     "ckp": "tests",
     "wrong_models": "tests",

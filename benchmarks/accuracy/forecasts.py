@@ -4,7 +4,6 @@ import functools
 import sys
 
 import numpy as np
-import polars as pl
 
 import covgpu as cg
 from tests.accuracy.markets import market, portfolio_risk, proxy
@@ -24,22 +23,13 @@ HELD = {
     "fx_1h": {},
 }
 RIVALS = ["auto", "steady", "daily", "ewma"]
-WIDE = {"us3000_5m": "09:30-16:00", "china1000_15m": "09:30-11:30,13:00-15:00", "coins400_1h": None}
 BOOKS = 100
 
 
 @functools.cache
 def history(name):
     """The files as they are, less any asset with a night of 50% or more, which is a split."""
-    if name in HELD:
-        ticks = cg.read_ticks(SHARED / "markets/held" / f"{name}.parquet", **HELD[name])
-    else:
-        table = pl.read_parquet(SHARED / "markets/wide" / f"{name}.parquet").select(
-            "symbol",
-            time=pl.from_epoch(60 * pl.col("minute").cast(pl.Int64)),
-            price=pl.col("units") * 0.1 ** pl.col("digits").cast(float),
-        )
-        ticks = cg.Ticks.from_frame(table, session=WIDE[name])
+    ticks = cg.read_ticks(SHARED / "markets/held" / f"{name}.parquet", **HELD[name])
     past = cg.estimate(ticks, overnight=True)
     split = (np.abs(past.opens[1:] - past.closes[:-1]) > 0.4).any(axis=0)
     return past.select(np.array(past.symbols)[~split].tolist())

@@ -27,15 +27,18 @@ def path(name):
     return SHARED / "markets/wide" / f"{FILES[name][0]}.parquet"
 
 
-@functools.cache
-def ten_days(name):
-    """From the middle, for the assets that move on each."""
-    table = pl.scan_parquet(path(name)).select(
+def bars(name):
+    return pl.scan_parquet(path(name)).select(
         "symbol",
         time=pl.from_epoch(60 * pl.col("minute").cast(pl.Int64), "s"),
         price=pl.col("units") / 10.0 ** pl.col("digits").cast(float),
     )
-    date = pl.col("time").dt.date()
+
+
+@functools.cache
+def ten_days(name):
+    """From the middle, for the assets that move on each."""
+    table, date = bars(name), pl.col("time").dt.date()
     dates = table.select(date.unique().sort()).collect().to_series()
     table = table.filter(date.is_in(dates[len(dates) // 2 :][:10].to_list())).collect()
     moving = (
