@@ -182,7 +182,7 @@ def backtest(
     with backend.active(), threads, withheld() as said, progress_bar("Days", len(days)) as advance:
         runners = _forecasters(past, models, horizon, start, groups)
         thin = past.is_wide and all(x.model.name in ("auto", "steady") for x in runners.values())
-        size = 8 * past.width * (past.settings.rank if thin else past.width)
+        size = 8 * past.width * (2 * past.settings.factors if thin else past.width)
         if keep:
             backend.require(2 * size * len(days) * len(runners), "Every forecast (see keep=False)")
         kept: dict[str, list[Matrix]] = {name: [] for name in runners}

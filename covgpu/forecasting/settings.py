@@ -26,7 +26,7 @@ class TunedNumbers:
     nights: tuple[float, ...] = (0.1, 0.3, 0.85)
     """(5): each average's weight on the night. One return is noise to a quick average."""
     returns: float = 0.5
-    """(5): the slow average's share of whole days' returns, which show what is slow to arrive."""
+    """(5), (19): the share of whole days' returns, which show what is slow to arrive."""
     trials: float = 25
     pooling: float = 0.5
     """(11): the half-life of trials, and the width of their kernel in log eigenvalues."""
@@ -41,22 +41,18 @@ class TunedNumbers:
     narrow: float = 6
     followed: float = 0.4
     """(15): among more assets than ``narrow``, each one's error moves every weight, so ``"auto"``
-    follows only this share of its own variance."""
+    follows only this share of its own variance. So do the loadings of (19)."""
     collapse: float = 0.9
     """(15): a log variance that has fallen by twice this, as after a bid, is followed in full."""
 
-    rank: int = 200
     factors: int = 100
-    """(17), (18): the directions that a wide market's average keeps, and its forecast."""
+    """(18): the directions that a wide market's forecast keeps. Its average keeps twice as many."""
     wide_returns: float = 0.33
     wide_cap: float = 6
-    """(16): as ``returns``; and the cap on an asset's day over the market's."""
+    """(16): the rows' share of whole days' returns; and the cap on an asset's day over the
+    market's."""
     faint: float = 1.25
     """(18): factors beyond the first grow by this, as a fit catches only part of an industry."""
-    loadings_followed: float = 0.3
-    """(19): loadings follow this share of a rise in an asset's own variance."""
-    own_returns: float = 0.3
-    """(19): how far an asset's variance is corrected by whole days' returns."""
     unhedged: float = 0.4
     """(20): the share of a low beta that no other beta hedges."""
     least_link: float = 0.5

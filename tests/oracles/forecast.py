@@ -223,8 +223,9 @@ class Forecast:
             own *= np.exp(np.log(market / own).mean())
         ages, x = decay ** np.arange(end)[::-1], np.log(own / usual[-1, at])
         N, level, x = ages @ self.p[:, at], x.mean(), x - x.mean()
-        lived = np.log(ages @ self.r[:, at] ** 2 / (ages @ self.v[:, at])) * N / (N + 5)
-        y = np.array([0.3 * np.maximum(x, 0) + self.collapse(x, at), x]) + 0.3 * lived  # (19)
+        lived = np.log((N * (ages @ self.r[:, at] ** 2) / (ages @ self.v[:, at]) + 5) / (N + 5))
+        lived *= np.maximum(1 - 2 / (N * lived**2), 0)
+        y = np.array([0.4 * np.maximum(x, 0) + self.collapse(x, at), x]) + 0.5 * lived  # (19)
         for pair, _ in pairs:
             y[:, pair] = y[:, pair].mean(axis=1, keepdims=True)
         b, psi = (

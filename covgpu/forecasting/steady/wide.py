@@ -41,7 +41,7 @@ class Wide(Steady):
             self.pairs = self.decay * self.pairs + _within(self.in_groups, rows.T)
             self.recent.append(rows.astype(np.float32))
             if (day + 1) % WEEK == 0:
-                sizes, leading = np.sqrt(self.diagonal), self._leading(settings.rank)[1]
+                sizes, leading = np.sqrt(self.diagonal), self._leading(2 * settings.factors)[1]
                 self.stack = leading * sizes
                 given = list(self.recent), sizes, leading[: self._factors // 2]
                 self.search = functools.cache(functools.partial(twins.search, *given))
@@ -102,27 +102,14 @@ class Wide(Steady):
         return Factors(np.zeros((width, rank)), *absent)
 
     def predict(self, end: int, assets: Ints, market: Floats, own: Floats) -> Factors:
-        days, settings = self.days, self.settings
-        if not self.quick:  # the variances of (7), at the market's level
-            cooled = (
-                days.mean(days.variances, h, end, np.exp(-days.heat)) for h in self.half_lives
-            )
-            own = (self.coming @ list(cooled))[assets]
-            own *= np.exp(np.log(market / own).mean())
-        count, variances, squares = self.sums[:, assets]
-        usual, (partner, rho) = variances / count, self._links(end, assets)
-        lived = np.log(np.maximum(squares / variances, twins.LEAST)) * count / (count + PRIOR_DAYS)
-        change = np.log(own / usual)
-        level, change = change.mean(), change - change.mean()
-        common = settings.loadings_followed * change.clip(0) + self.collapse(change, end, assets)
-        # (19). Twins share their changes, so that their spread stays small.
-        both = np.array([common, change]) + settings.own_returns * lived
-        common, change = usual * np.exp(level + (both + both[:, partner]) / 2)
+        days, (partner, rho) = self.days, self._links(end, assets)
+        own = own if self.quick else self._steady_variances(end, assets, market)
+        common, individual = self._variances(end, assets, own, partner)
         loadings, specific = (table[assets] for table in self._correlations())
-        loadings, specific = loadings * np.sqrt(common)[:, None], specific * change
+        loadings, specific = loadings * np.sqrt(common)[:, None], specific * individual
         betas = loadings[:, 0] * np.sign(loadings[:, 0].sum())
         low = np.clip(betas, 0, max(np.quantile(betas, 1 / 3), 0))
-        loadings = np.column_stack([loadings, settings.unhedged * low])  # (20)
+        loadings = np.column_stack([loadings, self.settings.unhedged * low])  # (20)
         found = Factors(loadings, specific, partner, rho * np.sqrt(specific * specific[partner]))
 
         linked, ages = assets[rho != 0], days.priced[:end] * self.decay ** np.arange(end)[::-1]
@@ -132,6 +119,28 @@ class Wide(Steady):
         for table, part in zip(whole, found._replace(partner=assets[partner]), strict=True):
             table[assets] = part
         return whole
+
+    def _steady_variances(self, end: int, assets: Ints, market: Floats) -> Floats:
+        """Those of (7), at the market's level."""
+        days, scales = self.days, np.exp(-self.days.heat)
+        averages = [days.mean(days.variances, h, end, scales) for h in self.half_lives]
+        own = (self.coming @ averages)[assets]
+        return np.asarray(own * np.exp(np.log(market / own).mean()))
+
+    def _variances(self, end: int, assets: Ints, own: Floats, partner: Ints) -> Floats:
+        """(19): ``(2, d)``, the variances that scale the loadings, and the specific shares."""
+        settings, (count, variances, squares) = self.settings, self.sums[:, assets]
+        usual = variances / count
+        # Whole days' returns correct them only by what exceeds the chance of so few days.
+        excess = np.log((count * squares / variances + PRIOR_DAYS) / (count + PRIOR_DAYS))
+        chance = 2 / count
+        excess *= 1 - chance / np.maximum(excess**2, chance)
+        change = np.log(own / usual)
+        level, change = change.mean(), change - change.mean()
+        common = settings.followed * change.clip(0) + self.collapse(change, end, assets)
+        both = np.array([common, change]) + settings.returns * excess
+        # Twins share their changes, so that their spread stays small.
+        return np.asarray(usual * np.exp(level + (both + both[:, partner]) / 2))
 
 
 def _within(groups: Floats, loadings: Floats) -> Floats:
