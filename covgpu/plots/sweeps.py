@@ -28,7 +28,9 @@ def sweep(result: SweepResult) -> Figure:
         for at, name in enumerate(result.estimators):
             own = table.filter(estimator=name, target=target)
             place = rows + 0.7 * ((at + 0.5) / count - 0.5)
-            style = line(at, linestyle="", markersize=5, label=literal(name))
+            failed = table.filter(estimator=name)["failed"].to_numpy().max()
+            shown = f"{name} (up to {failed:,} failed)" if failed else name
+            style = line(at, linestyle="", markersize=5, label=literal(shown))
             style["marker"] = line(at + at // len(COLOURS))["marker"]
             ax.errorbar(own["rmse"], place, xerr=2 * own["rmse_se"].to_numpy(), **style)
         ax.set_yticks(rows, [literal(name) * (ax is axes[0]) for name in result.scenarios])

@@ -38,6 +38,12 @@ def describe(thing: Any) -> Any:
     return _numbers(thing)
 
 
+def is_users(thing: Any) -> bool:
+    """Whether it holds code that is not ours. A description leaves out such a required field."""
+    fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
+    return _OPAQUE in str(describe(thing)) or any(is_users(getattr(thing, x.name)) for x in fields)
+
+
 def _numbers(thing: Any) -> Any:
     if not isinstance(thing, int | float | list | tuple | range | np.ndarray | np.generic):
         return _OPAQUE

@@ -15,15 +15,19 @@ from covgpu.sim.design import Design, check_seed, path_bytes, path_range
 from covgpu.support import arguments
 from covgpu.support.progress import progress_bar
 from covgpu.sweep import grids
-from covgpu.sweep.describe import describe
-from covgpu.sweep.scoring import TARGETS, Estimator, Scoring
+from covgpu.sweep.describe import describe, is_users
+from covgpu.sweep.scoring import SCORES, TARGETS, Estimator, Scoring
 from covgpu.sweep.store import Manifest, Scored, Store
-from covgpu.sweep.summary import SweepResult, sums_of
+from covgpu.sweep.summary import Ledger, SweepResult, sums_of
 from covgpu_backends import Floats, Mask, get_backend
 
 _CHUNK_BYTES, _CHUNK_PATHS = (1 << 29, 1 << 35), (1 << 9, 1 << 14)
-"""The most simulation traffic and paths in a chunk, on a CPU and on a GPU. A chunk is the unit
-that is stored, and that a worker takes."""
+"""Tuned: the most simulation traffic and paths in a chunk, on a CPU and on a GPU. A chunk is the
+unit that is stored, and that a worker takes."""
+_ROUNDING = 1e-7
+"""Tuned: the share of a score by which a path may differ when it is run in another batch."""
+_IN_FORMAT_1 = np.s_[..., :3, :2]
+"""All but the variances and the coverage."""
 
 
 class Task(NamedTuple):
@@ -33,6 +37,9 @@ class Task(NamedTuple):
     paths: range
     missing: Mask
     """``(estimators, paths)``."""
+
+
+Run = Callable[[list[Task]], Iterable[tuple[Task, Floats]]]
 
 
 def run_sweep(
@@ -85,56 +92,45 @@ def run_sweep(
     else:
         backend, is_gpu = cluster.backend_on(client, getattr(backend, "name", backend))
     sizes = {name: _CHUNK_BYTES[is_gpu] // path_bytes(each) for name, each in scenarios.items()}
+    numbers = path_range(paths)
     wanted = Manifest(
-        check_seed(seed),
-        backend,
-        [(numbers := path_range(paths)).start, numbers.stop, numbers.step],
-        describe(scenarios),
-        describe(functions),
-        {name: min(max(size, 1), _CHUNK_PATHS[is_gpu]) for name, size in sizes.items()},
-        arguments.choice("truth", truth, ("total", "continuous")),
-        coverage,
-        tuple(arguments.choice("targets", target, TARGETS) for target in chosen),
+        seed=check_seed(seed),
+        backend=backend,
+        paths=[numbers.start, numbers.stop, numbers.step],
+        scenarios=describe(scenarios),
+        estimators=describe(functions),
+        chunk_paths={name: min(max(size, 1), _CHUNK_PATHS[is_gpu]) for name, size in sizes.items()},
+        truth=arguments.choice("truth", truth, ("total", "continuous")),
+        coverage=coverage,
+        targets=tuple(arguments.choice("targets", target, TARGETS) for target in chosen),
     )
     work = functools.partial(_run, Scoring(wanted.seed, backend, truth, coverage), functions)
 
-    def results_of(tasks: list[Task]) -> Generator[tuple[Task, Floats]]:
-        if client is None:
-            yield from ((task, work(task)) for task in tasks)
-        else:
-            yield from cluster.spread(client, work, tasks, backend)
+    def run(tasks: list[Task]) -> Generator[tuple[Task, Floats]]:
+        here = ((task, work(task)) for task in tasks)
+        yield from here if client is None else cluster.spread(client, work, tasks, backend)
 
-    kept = None if store is None else Store.matching(store, wanted)
-    if kept:
-        wanted = replace(wanted, chunk_paths=wanted.chunk_paths | kept.manifest.chunk_paths)
-        for name, design in scenarios.items():
-            _verify(kept, wanted, name, design, results_of)
-
-    def stored(name: str, at: int, run: range) -> Scored:
-        return kept.read(name, at, run, wanted) if kept else Scored.empty(len(functions), len(run))
-
-    sums: dict[str, dict[int, Floats]] = {name: {} for name in scenarios}
-    tasks = []
-    for name, design in scenarios.items():
-        for at, run in enumerate(wanted.chunks(name)):
-            if (chunk := stored(name, at, run)).done.all():
-                sums[name][at] = sums_of(*chunk)
-            else:
-                tasks.append(Task(name, at, design, run, ~chunk.done))
+    kept, names = Store.matching(store, wanted), list(functions)
+    wanted = replace(wanted, chunk_paths=wanted.chunk_paths | kept.manifest.chunk_paths)
+    changed = [(x, name) for x in scenarios for name in _changed(kept, names, x, scenarios[x], run)]
+    for scenario, name in changed:
+        warn(f"{name!r} has changed: its rows in {scenario!r} are set aside, and run again.")
+        with kept.writing(wanted) as kept:
+            kept.set_aside(scenario, name)
+    sums, tasks = _survey(kept, wanted, scenarios)
     with contextlib.ExitStack() as stack:
-        kept = stack.enter_context(kept.writing(wanted)) if kept and tasks else kept
+        kept = stack.enter_context(kept.writing(wanted)) if tasks and store is not None else kept
         advance = stack.enter_context(progress_bar("Paths", len(sums) * len(numbers), progress))
         advance(len(sums) * len(numbers) - sum(len(task.paths) for task in tasks))
-        finished = stack.enter_context(contextlib.closing(results_of(tasks)))
-        for (name, at, _, run, missing), scores in finished:
-            chunk = Scored(scores, missing)
-            if kept:
-                kept.add(name, at, run, chunk, wanted)
-            sums[name][at] = sums_of(*(chunk if missing.all() else stored(name, at, run)))
-            advance(len(run))
-    # Added in the chunks' own order, so that the order of finishing cannot change a digit.
-    totals = np.array([sum(done[at] for at in sorted(done)) for done in sums.values()])
-    return SweepResult(list(sums), list(functions), totals, True, wanted.targets, coverage)
+        for task, scores in stack.enter_context(contextlib.closing(run(tasks))):
+            chunk = kept.read(task.scenario, task.chunk, task.paths, names)
+            chunk.scores[task.missing] = scores[task.missing]
+            chunk.known[task.missing] = [score != "covered" or bool(coverage) for score in SCORES]
+            if store is not None:
+                kept.write(task.scenario, task.chunk, task.paths, names, chunk)
+            sums[task.scenario][task.chunk] = sums_of(chunk)
+            advance(len(task.paths))
+    return SweepResult(wanted, sums)
 
 
 def read_sweep(store: str | os.PathLike[str]) -> SweepResult:
@@ -149,20 +145,24 @@ def read_sweep(store: str | os.PathLike[str]) -> SweepResult:
         >>> cg.read_sweep("study").complete
         True
     """
-    made, totals, complete = (kept := Store.open(store)).manifest, [], True
-    plain = replace(made, targets=TARGETS[:1], coverage=None)  # so that no finished work is hidden
-    for name in made.scenarios:
-        total = np.zeros(())
-        for at, run in enumerate(made.chunks(name)):
-            sums, whole = sums_of(*kept.read(name, at, run, plain)), kept.read(name, at, run, made)
-            sums[-1] = sums_of(*whole)[-1]  # the variances, which format 1 lacks
-            total, complete = total + sums, complete and bool(whole.done.all())
-        totals.append(total)
-    if not complete:
+    kept = Store.open(store)
+    sums, tasks = _survey(kept, kept.manifest, dict.fromkeys(kept.manifest.scenarios))
+    if tasks:
         message = "is unfinished; its paths column counts those that are scored, coverage aside."
         warn(f"The sweep in {kept.folder} {message}", GapWarning)
-    names = list(made.scenarios), list(made.estimators)
-    return SweepResult(*names, np.array(totals), complete, made.targets, made.coverage)
+    return SweepResult(kept.manifest, sums, not tasks)
+
+
+def _survey(kept: Store, wanted: Manifest, designs: Mapping[str, Any]) -> tuple[Ledger, list[Task]]:
+    """Each chunk's sums so far, and the work that is left."""
+    sums, tasks = Ledger(), []
+    for name, design in designs.items():
+        for at, run in enumerate(wanted.chunks(name)):
+            chunk = kept.read(name, at, run, list(wanted.estimators))
+            sums.setdefault(name, []).append(sums_of(chunk))
+            if (missing := wanted.lacks(chunk)).any():
+                tasks.append(Task(name, at, design, run, missing))
+    return sums, tasks
 
 
 def _run(scoring: Scoring, estimators: Mapping[str, Estimator], task: Task) -> Floats:
@@ -176,34 +176,37 @@ def _run(scoring: Scoring, estimators: Mapping[str, Estimator], task: Task) -> F
     return scores
 
 
-def _verify(
-    store: Store,
-    wanted: Manifest,
-    scenario: str,
-    design: Design,
-    results_of: Callable[[list[Task]], Iterable[tuple[Task, Floats]]],
-) -> None:
-    """A description cannot see into the user's code, so one stored path of each is run again."""
-    plain = replace(wanted, paths=store.manifest.paths, targets=TARGETS[:1], coverage=None)
-    unchecked = np.array([name in store.manifest.estimators for name in wanted.estimators])
-    for at, run in enumerate(plain.chunks(scenario)):
-        while unchecked.any():
-            scores, done = store.read(scenario, at, run, plain)
-            if not (done := done & unchecked[:, None]).any():
-                break
-            scores = scores[:, :, :3, :2]  # those that every format has
-            path = int((done * (1 + np.isfinite(scores).sum(axis=(2, 3)))).sum(axis=0).argmax())
-            task = Task(scenario, at, design, run[path : path + 1], done[:, [path]])
-            ((_, again),) = results_of([task])
-            leeway = 1e-7 * np.nan_to_num(np.abs(scores)).max(axis=1)
-            same = np.isclose(again[:, 0, :3, :2], scores[:, path], 0, leeway, equal_nan=True)
-            for row in np.flatnonzero(done[:, path] & ~same.all(axis=(1, 2))):
-                raise store.refusal(
-                    f"estimator {list(wanted.estimators)[row]!r} or scenario {scenario!r}: path "
-                    f"{run[path]} now gives another result, as it will if your code or an "
-                    "automatic choice of covgpu's has changed"
-                )
-            unchecked &= ~done[:, path]
+def _changed(store: Store, names: list[str], scenario: str, design: Design, run: Run) -> list[str]:
+    """Those of ours that have changed since format 1. Any other change is refused.
+
+    A description cannot see into code, so one stored path of each estimator is run again.
+    """
+    checked, changed = np.zeros(len(names), bool), {}
+    chunks = store.manifest.chunks(scenario) if scenario in store.manifest.scenarios else []
+    for at, paths in enumerate(chunks):
+        chunk = store.read(scenario, at, paths, names)
+        scores, is_format_1 = chunk.scores[_IN_FORMAT_1], ~chunk.known[:, :, -1, 0]
+        leeway = _ROUNDING * np.nan_to_num(np.abs(scores)).max(axis=1)
+        while (unchecked := chunk.known[:, :, 0, 0] & ~checked[:, None]).any():
+            evidence = unchecked * (1 + np.isfinite(scores).sum(axis=(2, 3)))
+            path = int(evidence.sum(axis=0).argmax())
+            task = Task(scenario, at, design, paths[path : path + 1], unchecked[:, [path]])
+            ((_, again),) = run([task])
+            same = np.isclose(again[_IN_FORMAT_1][:, 0], scores[:, path], 0, leeway, equal_nan=True)
+            for row in np.flatnonzero(unchecked[:, path] & ~same.all(axis=(1, 2))):
+                changed[names[row]] = is_format_1[row, path]
+            checked |= unchecked[:, path]
+    # A user's model is vouched for by any estimator that still agrees.
+    is_in_doubt = is_users(design) and len(changed) == checked.sum()
+    for name, is_old in changed.items():
+        if is_in_doubt or not is_old or is_users(store.manifest.estimators[name]):
+            raise store.refusal(
+                f"estimator {name!r} or scenario {scenario!r}: a path now gives another result, as "
+                "it will if your code or an automatic choice of covgpu's has changed"
+            )
+    if is_in_doubt and store.has(scenario, 0):
+        warn(f"The stored scenario {scenario!r} cannot be checked without one of its estimators.")
+    return list(changed)
 
 
 def _expanded(scenarios: Any, estimators: Any, grid: grids.Grid) -> tuple[Any, Any]:

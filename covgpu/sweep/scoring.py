@@ -12,6 +12,7 @@ from covgpu.estimators.own import as_matrices
 from covgpu.results import Estimate
 from covgpu.sim.design import Design, Simulation, simulate, tick_count
 from covgpu.support import matrices
+from covgpu.sweep.describe import is_users
 from covgpu.ticks import Ticks
 from covgpu_backends import Array, Backend, Floats, get_backend
 
@@ -21,7 +22,7 @@ TARGETS = ("cov", "corr", "beta", "variance")
 SCORES = ("error", "square", "covered")
 """A path's means over a target's entries. The last is NaN if there are no intervals."""
 _RUN_BYTES = 24 << 20
-"""Measured: on a CPU, smaller runs of paths spend their time in Python."""
+"""Tuned: on a CPU, smaller runs of paths spend their time in Python."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Scoring:
     def __call__(self, design: Design, estimators: Mapping[str, Estimator], paths: range) -> Floats:
         """``(estimators, paths, targets, scores)``."""
         backend = get_backend(self.backend)
-        size = 80 * tick_count(design) + 80 * design.model.assets**2
+        size = 80 * (tick_count(design) + design.model.assets**2)  # tuned: ten float64 of each
 
         def run(block: slice) -> Floats:
             days = simulate(design, paths=paths[block], seed=self.seed, backend=backend)
@@ -51,27 +52,31 @@ class Scoring:
 
     def _of(self, backend: Backend, days: Simulation, name: str, estimator: Estimator) -> Floats:
         result = estimator(days.ticks)
-        cov, limits = as_matrices(backend, name, result, days.ticks), None
-        if self.coverage and isinstance(result, Estimate):
-            limits = _intervals(result, self.coverage)
+        cov, symbols = as_matrices(backend, name, result, days.ticks), days.ticks.symbols
+        level = isinstance(result, Estimate) and self.coverage
+        limits = _intervals(result, symbols, level) if level else []
         truth = days.continuous if self.truth == "continuous" else days.truth
         return backend.to_host(backend.run(_scores, cov, truth, limits))
 
 
 def _is_ours(estimator: Estimator) -> bool:
-    function = getattr(estimator, "func", estimator)
-    return str(getattr(function, "__module__", "")).startswith("covgpu.")
+    is_imported = ":" in str(getattr(estimator, "keywords", {}).get("method"))
+    return not (is_imported or is_users(estimator))
 
 
-def _intervals(result: Estimate, level: float) -> tuple[tuple[Array, Array], ...] | None:
-    markets = {"cov": None, "corr": None, "beta": result.symbols[0]}
+def _intervals(result: Estimate, symbols: tuple[str, ...], level: float) -> list[list[Array]]:
+    """The low and the high ends for cov, corr and beta, in the order of those symbols."""
+    markets = {"cov": None, "corr": None, "beta": symbols[0]}
     try:
-        return tuple(result.confint(target, level=level, market=m) for target, m in markets.items())
+        limits = [result.confint(target, level=level, market=m) for target, m in markets.items()]
     except errors.InputError:  # the method has none
-        return None
+        return []
+    at = np.array([result.symbols.index(name) for name in symbols])
+    ends = zip(*limits, strict=True)
+    return [[cov[:, at][..., at], corr[:, at][..., at], beta[:, at]] for cov, corr, beta in ends]
 
 
-def _scores(backend: Backend, cov: Array, truth: Array, limits: Any) -> Array:
+def _scores(backend: Backend, cov: Array, truth: Array, limits: list[list[Array]]) -> Array:
     """``(B, targets, scores)``. An interval that is NaN has not covered."""
     xp, cov = backend.xp, backend.cast(cov, backend.xp.float64)
 
@@ -82,7 +87,7 @@ def _scores(backend: Backend, cov: Array, truth: Array, limits: Any) -> Array:
     ours, true = targets(xp.where(xp.isfinite(cov), cov, math.nan)), targets(truth)
     covered = [math.nan * each for each in true]
     if limits:
-        low, high = (_entries(backend, *side) for side in zip(*limits, strict=True))
+        low, high = (_entries(backend, *end) for end in limits)
         within = ((a <= x) & (x <= b) for a, x, b in zip(low, true, high, strict=True))
         covered = [backend.cast(each, xp.float64) for each in within]
     rows = zip(ours, true, covered, strict=True)

@@ -1,7 +1,7 @@
 """A folder of chunks of paths, under a manifest. docs/sweeps.md has the format.
 
 Every file appears whole or not at all. A manifest only ever gains paths, scenarios and estimators,
-and a chunk only rows, so what a reader finds in either is true.
+and a chunk loses no row, so what a reader finds in either is true.
 """
 
 import contextlib
@@ -24,7 +24,8 @@ from covgpu_backends import Floats, Mask
 
 VERSION = 2
 _KIND, _MANIFEST, _LOCK = "covgpu.sweep", "manifest.json", ".lock"
-_COLUMNS = [f"{target}_{score}" for target in TARGETS for score in SCORES]
+_SCHEMA = {f"{target}_{score}": pl.Float64 for target in TARGETS for score in SCORES}
+_KEYS, _CELLS = ["estimator", "path"], pl.col(*_SCHEMA)
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ class Manifest:
 
     def conflicts(self, other: Self) -> list[str]:
         """What the two both settle, and differently."""
-        pairs = {name: (getattr(self, name), getattr(other, name)) for name in _SETTINGS}
+        settings = "seed", "backend", "truth", "coverage"
+        pairs = {name: (getattr(self, name), getattr(other, name)) for name in settings}
         pairs["first path or step of the paths"] = self.paths[::2], other.paths[::2]
         for kind in ("scenarios", "estimators"):
             mine, theirs = getattr(self, kind), getattr(other, kind)
@@ -67,20 +69,22 @@ class Manifest:
             targets=tuple(dict.fromkeys([*self.targets, *other.targets])),
         )
 
-
-_SETTINGS = ("seed", "backend", "truth", "coverage")
+    def lacks(self, chunk: "Scored") -> Mask:
+        """``(estimators, paths)``: those without some score that this asks for."""
+        known = chunk.known[:, :, [TARGETS.index(target) for target in self.targets]]
+        return np.asarray(~known[..., : None if self.coverage else -1].all(axis=(2, 3)))
 
 
 class Scored(NamedTuple):
+    """Each is ``(estimators, paths, targets, scores)``. A NaN that is known is a failure."""
+
     scores: Floats
-    """``(estimators, paths, targets, scores)``."""
-    done: Mask
-    """``(estimators, paths)``: those that have every score that is asked for."""
+    known: Mask
 
     @staticmethod
     def empty(estimators: int, paths: int) -> "Scored":
         shape = estimators, paths, len(TARGETS), len(SCORES)
-        return Scored(np.full(shape, np.nan), np.zeros(shape[:2], bool))
+        return Scored(np.full(shape, np.nan), np.zeros(shape, bool))
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,6 @@ class Store:
             if (kind := fields.pop("format")) != _KIND:
                 raise ValueError(f"its format is {kind!r}")
             if (version := fields.pop("version")) in (1, VERSION):
-                fields["targets"] = tuple(fields.get("targets", Manifest.targets))
                 return cls(folder, Manifest(**fields))
         except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
             raise InputError(
@@ -105,14 +108,16 @@ class Store:
         raise InputError(f"{folder} is in format {version}, which is too new. Upgrade covgpu.")
 
     @classmethod
-    def matching(cls, path: str | os.PathLike[str], wanted: Manifest) -> Self:
+    def matching(cls, path: str | os.PathLike[str] | None, wanted: Manifest) -> Self:
         """The store as it is, if it can take this sweep; a new one is not yet written."""
+        if path is None:
+            return cls(Path(), replace(wanted, scenarios={}))  # which holds nothing
         folder = Path(path).expanduser()
         if (folder / _MANIFEST).exists():
             if conflicts := (store := cls.open(folder)).manifest.conflicts(wanted):
                 raise store.refusal(", ".join(conflicts))
             return store
-        if folder.exists() and not (folder.is_dir() and all(map(_is_scratch, folder.iterdir()))):
+        if folder.is_file() or any(folder.glob("[!.]*")):  # our lock and partial files are hidden
             raise InputError(f"{folder} holds other files; give store a new or empty folder.")
         return cls(folder, wanted)
 
@@ -132,67 +137,70 @@ class Store:
                 raise InputError(message) from error
             for leftover in folder.glob(f".*{PARTIAL}"):
                 leftover.unlink()
-            before = self.matching(folder, wanted).manifest  # another may have written since
-            if (manifest := before.widened(wanted)) != before or not (folder / _MANIFEST).exists():
-                fields = {"format": _KIND, "version": VERSION, **asdict(manifest)}
-                with replacing(folder / _MANIFEST) as stream:
-                    stream.write(json.dumps(fields, indent=1).encode())
+            # Read again, as another sweep may have written since.
+            manifest = self.matching(folder, wanted).manifest.widened(wanted)
+            fields = {"format": _KIND, "version": VERSION, **asdict(manifest)}
+            with replacing(folder / _MANIFEST) as stream:
+                stream.write(json.dumps(fields, indent=1).encode())
             yield Store(folder, manifest)
 
     def refusal(self, what: str) -> InputError:
         return InputError(
-            f"The store {self.folder} was made with another {what}. Restore it, leave that entry "
-            "out, or use a new store; cg.read_sweep still opens this one."
+            f"The store {self.folder} was made with another {what}. Restore it, rename that "
+            "entry, or use a new store; cg.read_sweep still opens this one."
         )
 
-    def read(self, scenario: str, chunk: int, paths: range, wanted: Manifest) -> Scored:
-        """For the estimators that are ``wanted``. A score that was not worked out is null."""
-        found, names = Scored.empty(len(wanted.estimators), len(paths)), list(wanted.estimators)
-        if (table := self._table(scenario, chunk)) is None:
-            return found
-        needed = [f"{t}_error" for t in wanted.targets] + ["cov_covered"] * bool(wanted.coverage)
-        table = table.filter(pl.col("estimator").is_in(names), pl.col("path").is_in(list(paths)))
-        table = table.drop_nulls(needed)
-        rows = table["estimator"].cast(pl.Enum(names)).to_physical().to_numpy()
-        at = rows, (table["path"].to_numpy() - paths.start) // paths.step
-        found.scores[at] = table.select(_COLUMNS).to_numpy().reshape(-1, *found.scores.shape[2:])
-        found.done[at] = True
+    def read(self, scenario: str, chunk: int, paths: range, names: list[str]) -> Scored:
+        """For the estimators of those names. A score that was never worked out is null."""
+        found = Scored.empty(len(names), len(paths))
+        if (table := self._table(scenario, chunk)) is not None:
+            table = table.filter(pl.col("estimator").is_in(names), pl.col("path").is_in(paths))
+            rows = table["estimator"].cast(pl.Enum(names)).to_physical().to_numpy()
+            at = rows, (table["path"].to_numpy() - paths.start) // paths.step
+            for whole, cells in zip(found, (_CELLS, _CELLS.is_not_null()), strict=True):
+                whole[at] = table.select(cells).to_numpy().reshape(-1, *whole.shape[2:])
         return found
 
-    def add(self, scenario: str, chunk: int, paths: range, new: Scored, wanted: Manifest) -> None:
-        rows, columns = np.nonzero(new.done)
-        names = pl.Series(list(wanted.estimators))
-        keys = {"estimator": names[rows], "path": np.array(paths)[columns]}
-        scores = pl.DataFrame(new.scores[new.done].reshape(rows.size, -1), _COLUMNS, orient="row")
-        table = pl.DataFrame({"scenario": scenario} | keys).hstack(scores)
-        if not wanted.coverage:
-            table = table.with_columns(pl.when(False).then(pl.col("^.*_covered$")))
+    def write(self, scenario: str, chunk: int, paths: range, names: list[str], new: Scored) -> None:
+        rows, places = has = np.nonzero(new.known.any(axis=(2, 3)))
+        scores, known = (each[has].reshape(rows.size, -1).T for each in new)
+        keys = {"estimator": pl.Series(names)[rows], "path": np.array(paths)[places]}
+        cells = zip(_SCHEMA, map(pl.Series, scores), map(pl.Series, known), strict=True)
+        columns = {name: values.set(~is_known, None) for name, values, is_known in cells}
+        table = pl.DataFrame({"scenario": scenario} | keys | columns)
         if (old := self._table(scenario, chunk)) is not None:
-            table = pl.concat([old.join(table, list(keys), "anti"), table], how="diagonal_relaxed")
+            table = pl.concat([old, table], how="diagonal_relaxed")
+        self._save(scenario, chunk, table)
+
+    def set_aside(self, scenario: str, name: str) -> None:
+        """Rename an estimator's rows. The first chunk is the one checked, so it goes last."""
+        for chunk in reversed(range(len(self.manifest.chunks(scenario)))):
+            if (table := self._table(scenario, chunk)) is not None:
+                renamed = pl.col("estimator").replace(name, f"{name} (set aside)")
+                self._save(scenario, chunk, table.with_columns(renamed))
+
+    def has(self, scenario: str, chunk: int) -> bool:
+        return scenario in self.manifest.scenarios and self._file(scenario, chunk).exists()
+
+    def _save(self, scenario: str, chunk: int, table: pl.DataFrame) -> None:
+        """Of rows for one estimator and path, the last stays."""
         with replacing(self._file(scenario, chunk)) as stream:
-            table.write_parquet(stream)
+            table.unique(_KEYS, keep="last", maintain_order=True).write_parquet(stream)
 
     def _file(self, scenario: str, chunk: int) -> Path:
         return self.folder / f"s{list(self.manifest.scenarios).index(scenario)}-c{chunk}.parquet"
 
     def _table(self, scenario: str, chunk: int) -> pl.DataFrame | None:
-        is_listed = scenario in self.manifest.scenarios
-        if not is_listed or not (file := self._file(scenario, chunk)).exists():
+        if not self.has(scenario, chunk):
             return None
-        first, _, step = self.manifest.paths
+        file, (first, _, step) = self._file(scenario, chunk), self.manifest.paths
         try:
             table = pl.read_parquet(file.read_bytes())
             places = (table["path"] - first) // step // self.manifest.chunk_paths[scenario]
-            repeated = table.select("estimator", "path").is_duplicated()
-            if not (places == chunk).all() or repeated.any():
+            if not (places == chunk).all() or table[_KEYS].is_duplicated().any():
                 raise ValueError("it holds other paths")
             table.select("cov_error", "cov_square")
         except (*FAILURES, ValueError) as error:
             message = f"{file} is damaged ({error}); delete it, and rerun the sweep to replace it."
             raise InputError(message) from error
-        lacking = (name for name in _COLUMNS if name not in table.columns)
-        return table.with_columns(pl.lit(None, pl.Float64).alias(name) for name in lacking)
-
-
-def _is_scratch(file: Path) -> bool:
-    return file.name == _LOCK or (file.name.startswith(".") and file.suffix == PARTIAL)
+        return pl.concat([table, pl.DataFrame(schema=_SCHEMA)], how="diagonal")  # null if lacking

@@ -26,9 +26,7 @@ def read_study(path: Path) -> dict[str, Any]:
     try:
         study = tomllib.loads(path.read_text("utf-8-sig"))
     except (OSError, UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
-        raise InputError(
-            f"{path} cannot be read as UTF-8 TOML ({error}); check the path and that line."
-        ) from error
+        raise InputError(f"{path} cannot be read as UTF-8 TOML ({error}); check it.") from error
     for key in study:
         arguments.choice(f"In {path}, the key", key, _KEYS)
     tables = _tables(study, "scenarios", path)

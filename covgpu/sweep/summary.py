@@ -1,6 +1,5 @@
-"""Running sums of the scores, whose size does not grow with the paths."""
+"""Running sums of the scores, a few for each chunk of paths."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,26 +7,27 @@ import polars as pl
 
 from covgpu.support import arguments, frames
 from covgpu.sweep.scoring import TARGETS
+from covgpu.sweep.store import Manifest, Scored
 from covgpu.ticks.moments import ratio
-from covgpu_backends import Floats, Mask
+from covgpu_backends import Floats
 
-_OWN = 6
-"""An estimator's own sums: its paths, errors, squared errors, coverage, and those that have it."""
+Ledger = dict[str, list[dict[str, Floats]]]
+"""Each scenario's sums, in its chunks' order, so that the order of finishing changes no digit."""
 
 
-def sums_of(scores: Floats, done: Mask) -> Floats:
-    """``(targets, estimators, 6 + 4 × estimators)``, of ``(estimators, paths, targets, 3)``.
+def sums_of(chunk: Scored) -> dict[str, Floats]:
+    """Each is ``(targets, estimators)``. The last four have a further axis, of rivals.
 
-    After each estimator's own sums come four with each other, over the paths on which both worked.
-    With a and b their squared errors, those are of 1, a, a² and ab.
+    Those are over the paths on which both worked; a and b are the two's squared errors.
     """
-    error, square, covered = np.transpose(scores, (3, 2, 0, 1))
+    error, square, covered = np.transpose(chunk.scores, (3, 2, 0, 1))
     good = np.isfinite(error) & np.isfinite(square)
-    error, square, ones = np.where(good, error, 0), np.where(good, square, 0), 1.0 * good
-    judged = good & np.isfinite(covered)
-    own = [done + 0 * ones, ones, error, error**2, np.where(judged, covered, 0), judged]
-    paired = [ones @ ones.mT, square @ ones.mT, square**2 @ ones.mT, square @ square.mT]
-    return np.concatenate([np.stack(own, axis=-1).sum(axis=2), *paired], axis=-1)
+    error, a, ones = np.where(good, error, 0), np.where(good, square, 0), 1.0 * good
+    judged, done = good & np.isfinite(covered), np.transpose(chunk.known[..., 0], (2, 0, 1))
+    own = {"paths": done, "good": good, "error": error, "error²": error**2, "judged": judged}
+    own["covered"] = np.where(judged, covered, 0)
+    paired = {"both": ones @ ones.mT, "a": a @ ones.mT, "a²": a**2 @ ones.mT, "ab": a @ a.mT}
+    return {name: each.sum(axis=2) for name, each in own.items()} | paired
 
 
 def _standard_error(total: Floats, squares: Floats, count: Floats) -> Floats:
@@ -49,18 +49,13 @@ class SweepResult:
         True
     """
 
-    def __init__(
-        self,
-        scenarios: Sequence[str],
-        estimators: Sequence[str],
-        sums: Floats,
-        complete: bool = True,
-        targets: Sequence[str] = TARGETS[:3],
-        coverage: float | None = None,
-    ) -> None:
-        self.scenarios, self.estimators, self.targets = map(tuple, (scenarios, estimators, targets))
-        self.complete, self._coverage = complete, coverage
-        self._sums = sums[:, [TARGETS.index(target) for target in targets]]
+    def __init__(self, manifest: Manifest, sums: Ledger, complete: bool = True) -> None:
+        self.scenarios, self.estimators = tuple(manifest.scenarios), tuple(manifest.estimators)
+        self.targets, self.complete = tuple(manifest.targets), complete
+        self._coverage, self._sums = manifest.coverage, {}
+        for name in sums[self.scenarios[0]][0]:
+            totals = np.array([sum(chunk[name] for chunk in chunks) for chunks in sums.values()])
+            self._sums[name] = totals[:, [TARGETS.index(target) for target in self.targets]]
 
     def summary(self, *, against: str | None = None) -> pl.DataFrame:
         """A row for each scenario, estimator and target.
@@ -73,28 +68,29 @@ class SweepResult:
             against: an estimator. It adds ``rmse_ratio``, each RMSE over that one's on the paths
                 where both worked, and ``rmse_ratio_se``, which allows for the paths being the same.
         """
-        paths, good, errors, squares, covered, judged = np.moveaxis(self._sums[..., :_OWN], -1, 0)
-        both, a, aa, ab = np.split(self._sums[..., _OWN:], 4, axis=-1)
-        fourths, rmse = aa.diagonal(0, 2, 3), np.sqrt(ratio(a.diagonal(0, 2, 3), good, np.nan))
-        spread = _standard_error(a.diagonal(0, 2, 3), fourths, good)
+        sums, good = self._sums, self._sums["good"]
+        squares, fourths = (sums[name].diagonal(0, 2, 3) for name in ("a", "a²"))
+        rmse = np.sqrt(ratio(squares, good, np.nan))
         columns = {
-            "bias": ratio(errors, good, np.nan),
+            "bias": ratio(sums["error"], good, np.nan),
             "rmse": rmse,
-            "bias_se": _standard_error(errors, squares, good),
-            "rmse_se": spread / np.maximum(2 * rmse, 1e-300),
-            "paths": paths.astype(np.int64),
-            "failed": (paths - good).astype(np.int64),
+            "bias_se": _standard_error(sums["error"], sums["error²"], good),
+            "rmse_se": _standard_error(squares, fourths, good) / (2 * rmse + (rmse == 0)),
+            "paths": sums["paths"],
+            "failed": sums["paths"] - good,
         }
         if self._coverage:
-            columns["coverage"] = ratio(covered, judged, np.nan)
+            columns["coverage"] = ratio(sums["covered"], sums["judged"], np.nan)
         if against is not None:
             at = self.estimators.index(arguments.choice("against", against, self.estimators))
-            n, mse_ratio = both[..., at], ratio(a[..., at], (b := a[:, :, at]), np.nan)
-            # By the delta method, on the paths' a - b Σa / Σb, whose mean is zero.
-            left = aa[..., at] - 2 * mse_ratio * ab[..., at] + mse_ratio**2 * aa[:, :, at]
-            error = ratio(n * _standard_error(0 * left, left, n), b, np.nan)
+            n, a, aa, ab = (sums[name][..., at] for name in ("both", "a", "a²", "ab"))
+            b, bb = sums["a"][:, :, at], sums["a²"][:, :, at]
+            mse_ratio = ratio(a, b, np.nan)
+            # By the delta method, on each path's a - b Σa / Σb, whose mean is zero.
+            residual = aa - 2 * mse_ratio * ab + mse_ratio**2 * bb
+            error = ratio(n * _standard_error(0 * residual, residual, n), b, np.nan)
             columns["rmse_ratio"] = root = np.sqrt(mse_ratio)
-            columns["rmse_ratio_se"] = error / np.maximum(2 * root, 1e-300)
+            columns["rmse_ratio_se"] = error / (2 * root + (root == 0))
         keys = [(s, e, t) for s in self.scenarios for e in self.estimators for t in self.targets]
         table = pl.DataFrame(keys, schema=["scenario", "estimator", "target"], orient="row")
         return table.with_columns(**{name: x.swapaxes(1, 2).ravel() for name, x in columns.items()})

@@ -54,6 +54,22 @@ def test_coverage_is_the_share_of_intervals_that_hold_the_truth():
     assert table["coverage"].to_list() == pytest.approx(expected + [np.nan] * 4, nan_ok=True)
 
 
+def test_intervals_in_another_order_are_matched_by_symbol():
+    design = sim.Design(sim.Brownian([[1, 0.5], [0.5, 9]]), PAIR.sampling, length=600)
+    estimators = {"mrc": cg.mrc, "reversed": lambda t: cg.mrc(t.select(t.symbols[::-1]))}
+    table = cg.run_sweep({"d": design}, estimators, paths=30, targets=ALL, coverage=0.9).summary()
+    assert table["coverage"][4:].to_list() == table["coverage"][:4].to_list()
+
+
+def test_a_plot_says_which_estimators_failed():
+    def flaky(ticks):
+        return np.where(np.array(ticks.labels)[:, None, None] < 3, np.nan, cg.mrc(ticks).cov)
+
+    result = cg.run_sweep({"pair": PAIR}, {"flaky": flaky, "mrc": cg.mrc}, paths=4, targets="cov")
+    names = [text.get_text().strip() for text in cg.plots.sweep(result).legends[0].get_texts()]
+    assert names == ["flaky (up to 3 failed)", "mrc"]
+
+
 def test_a_ratio_is_on_the_paths_where_both_worked_and_its_error_is_paired():
     def flaky(ticks):
         failed = np.array(ticks.labels)[:, None, None] % 3 == 0

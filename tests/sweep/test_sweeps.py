@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 import threadpoolctl
 from polars.testing import assert_frame_equal
@@ -18,7 +19,7 @@ from polars.testing import assert_frame_equal
 import covgpu as cg
 from covgpu import sim
 from covgpu.running import cluster
-from covgpu_backends import settings
+from covgpu_backends import get_backend, settings
 from tests.samples import assert_close
 
 PAIR = sim.Design(sim.Brownian([[1, 0.5], [0.5, 1]]), sim.Poisson(3), length=600)
@@ -183,12 +184,89 @@ def test_a_store_tells_large_models_apart_by_their_digest(tmp_path):
         run(0.6)
 
 
-def test_a_store_begun_with_an_older_default_opens_and_is_never_finished(tmp_path):
-    store = shutil.copytree(
-        Path(__file__).parents[1] / "stored/sweep-1-default", tmp_path / "store"
-    )
+def test_a_store_begun_with_an_older_default_opens_and_is_finished_afresh(tmp_path):
+    old = Path(__file__).parents[1] / "stored/sweep-1-default"
+    store = shutil.copytree(old, tmp_path / "store")
+    options = {"scenarios": {"pair": PAIR}, "estimators": {"default": cg.estimate}, "paths": 513}
     with pytest.warns(cg.DataWarning, match="unfinished"):
         assert cg.read_sweep(store).summary()["paths"][0] == 1
-    with pytest.raises(cg.InputError, match="an automatic choice of covgpu's has changed"):
-        cg.run_sweep({"pair": PAIR}, {"default": cg.estimate}, paths=513, store=store)
-    assert [file.name for file in store.glob("*.parquet")] == ["s0-c1.parquet"]
+    with pytest.warns(cg.DataWarning, match="'default'.*set aside"):
+        same(cg.run_sweep(**options, store=store), cg.run_sweep(**options))
+
+
+# Six of its eight paths, in two chunks, from a whittle that stopped at a tolerance of 1e-3.
+OLD_WHITTLE = Path(__file__).parent / "stored-whittle-1"
+WHITTLE = SWEEP | {"estimators": {"whittle": "whittle", "default": "auto"}, "paths": 10}
+
+
+def test_a_method_that_has_changed_since_format_1_is_run_again_and_its_old_rows_stay(tmp_path):
+    store, fresh = shutil.copytree(OLD_WHITTLE, tmp_path / "store"), cg.run_sweep(**WHITTLE)
+    with pytest.warns(cg.DataWarning, match="'whittle'.*set aside") as caught:
+        same(cg.run_sweep(**WHITTLE, store=store), fresh)
+        same(cg.run_sweep(**WHITTLE, store=store), fresh)
+    assert len(caught) == 1
+    same(cg.read_sweep(store), fresh)
+    old, new = (pl.read_parquet(folder / "s0-c[01].parquet") for folder in (OLD_WHITTLE, store))
+    for before, after in (("whittle", "whittle (set aside)"), ("default", "default")):
+        assert new.filter(estimator=after)["cov_error"].equals(
+            old.filter(estimator=before)["cov_error"]
+        )
+
+
+def test_a_crash_while_rows_are_set_aside_mixes_nothing(tmp_path, monkeypatch):
+    store, replace_file = shutil.copytree(OLD_WHITTLE, tmp_path / "store"), os.replace
+    chunks = iter(range(1))
+
+    def crash_on_the_second_chunk(source, target):
+        if str(target).endswith(".parquet") and next(chunks, None) is None:
+            raise KeyboardInterrupt
+        replace_file(source, target)
+
+    with pytest.warns(cg.DataWarning, match="set aside"):
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(os, "replace", crash_on_the_second_chunk)
+            cg.run_sweep(**WHITTLE, store=store)
+        same(cg.run_sweep(**WHITTLE, store=store), cg.run_sweep(**WHITTLE))
+
+
+class Scaled:
+    """A user's model, whose setting no manifest can see."""
+
+    assets = 2
+
+    def __init__(self, scale):
+        self.model = sim.Brownian(scale * np.eye(2))
+
+    def simulate(self, draws, steps):
+        return self.model.simulate(draws, steps)
+
+
+def test_a_change_in_the_users_own_model_is_refused_or_warned_of(tmp_path):
+    def run(scale, method):
+        design = replace(PAIR, model=Scaled(scale))
+        return cg.run_sweep({"own": design}, {method: method}, paths=3, store=tmp_path)
+
+    run(1, "mrc")
+    file = tmp_path / "s0-c0.parquet"
+    pl.read_parquet(file.read_bytes()).drop("^variance_.*$", "^.*_covered$").write_parquet(file)
+    with pytest.raises(cg.InputError, match="now gives another result"):
+        run(2, "mrc")
+    with pytest.warns(cg.DataWarning, match="'own' cannot be checked"):
+        run(2, "hayashi_yoshida")
+
+
+@pytest.mark.parametrize(
+    ("method", "is_threaded"),
+    [("mrc", True), (lambda ticks: cg.mrc(ticks).cov, False), ("covgpu:mrc", False)],
+)
+def test_only_our_own_methods_are_spread_over_threads(monkeypatch, method, is_threaded):
+    kind, callers = type(get_backend("numpy")), []
+    spread = kind.map_within
+
+    def recorded(self, function, *arguments):
+        callers.append(getattr(function, "__module__", None))
+        return spread(self, function, *arguments)
+
+    monkeypatch.setattr(kind, "map_within", recorded)
+    cg.run_sweep({"pair": PAIR}, {"one": functools.partial(cg.estimate, method=method)}, paths=2)
+    assert ("covgpu.sweep.scoring" in callers) == is_threaded
