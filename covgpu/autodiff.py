@@ -4,25 +4,24 @@ Each returns the covariance as a JAX array, and works under ``jit``, ``grad`` an
 work that does not depend on the parameter is done once for each ``Ticks``, and kept while it lives.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import scipy.optimize
 from numpy.typing import ArrayLike
 
+from covgpu import sampling
 from covgpu.errors import InputError, missing_extra, warn
-from covgpu.estimators.refreshed import Refreshed
 from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.support import arguments, matrices
-from covgpu.ticks import Ticks, is_batch, panel_of, sampling, spectra
+from covgpu.ticks import Ticks, is_batch, panel_of, spectra
 from covgpu.ticks.panel import Panel
+from covgpu.ticks.sampling import LEAST_TICKS
 from covgpu_backends import Array, Arrays, Floats, get_backend
 
 try:
@@ -33,8 +32,9 @@ except ImportError as error:
 
 __all__ = ["Solution", "fourier", "minimize", "mrc"]
 
-_Prepared = dict[str, tuple[Any, Arrays]]
-_prepared = weakref.WeakKeyDictionary[Ticks, _Prepared]()
+_STILL, _ENCLOSED = 1e-6, 1e-3
+"""Tuned: a search is over when its loss moves by the first share, or is enclosed to the second."""
+_prepared = weakref.WeakKeyDictionary[Ticks, dict[str, tuple[Any, Arrays]]]()
 _gram = functools.partial(jnp.einsum, "bif,bjf->bij", precision="highest")
 
 
@@ -146,24 +146,18 @@ def mrc(ticks: Ticks, theta: ArrayLike, max_theta: float) -> Array:
     panel, cap = panel_of(ticks), arguments.positive("max_theta", max_theta)
 
     def prepare() -> Arrays:
-        refreshed, xp = Refreshed.of(ticks), panel.backend.xp
-        grid = refreshed.grid
-
-        def compute(part: Panel, block: slice) -> tuple[Array, Array]:
-            prices = sampling.synchronise(part, grid[block])
-            extended = xp.concat([prices.prices, prices.prices[..., -1:]], axis=-1)
-            wide = part.backend.cast(extended, xp.float64)
-            running = xp.cumulative_sum(wide - wide[..., :1], axis=-1, include_initial=True)
-            return running, part.backend.gram(prices.returns())
-
-        size = sampling.grid_bytes(panel, grid.steps, 5)
-        parts = panel.only(refreshed.usable).blockwise(compute, size, "One window")
-        running, realized = (xp.concat(list(arrays)) for arrays in zip(*parts, strict=True))
-        return running, realized, grid.steps[:, None], refreshed.usable
+        (returns, counts), backend, xp = sampling.refreshed(ticks), panel.backend, panel.backend.xp
+        returns = xp.where(xp.isnan(returns), 0.0, returns)
+        wide = backend.cast(xp.concat([returns, 0 * returns[..., :1]], axis=-1), xp.float64)
+        prices = xp.cumulative_sum(wide, axis=-1, include_initial=True)
+        running = xp.cumulative_sum(prices, axis=-1, include_initial=True)
+        # Three returns or fewer leave no range of θ, so such a day counts as absent.
+        usable = enough_ticks(ticks, LEAST_TICKS) & (counts[:, None] > 3)
+        return running, backend.gram(returns), np.maximum(counts, 3)[:, None], usable
 
     running, realized, n, usable = _once(ticks, "mrc", None, prepare)
     thetas = _parameter("theta", theta, panel.shape, by_asset=False)
-    k = thetas * jnp.sqrt(n)
+    k = jnp.where(n > 3, thetas * jnp.sqrt(n), 3)
     longest = min(math.ceil(cap * math.sqrt(running.shape[-1])), running.shape[-1]) + 2
     valid = (thetas <= cap) & (k >= 3 - 1e-9) & (k <= n + 1e-9)
     return _result(ticks, _modulated(running, realized, n, k, longest), valid, usable)
@@ -198,7 +192,7 @@ class Solution:
     Attributes:
         value, loss: the best point, and the loss there.
         history: all that were tried.
-        converged, message: what SciPy said.
+        converged, message: whether it is a local minimum, and what SciPy said.
 
     Examples:
         >>> cg.autodiff.minimize(lambda x: (x - 2) ** 2 + 1, 1.0, bounds=(0.1, 9)).converged
@@ -207,12 +201,9 @@ class Solution:
 
     value: Any
     loss: float
-    history: tuple[tuple[Any, float], ...]
+    history: tuple[tuple[Any, float], ...] = field(repr=False)
     converged: bool
-    message: str
-
-    def __repr__(self) -> str:
-        return f"Solution(value={self.value!r}, loss={self.loss:.6g}, converged={self.converged})"
+    message: str = field(repr=False)
 
 
 def minimize(
@@ -245,9 +236,7 @@ def minimize(
         raise InputError("bounds must be (low, high), each a number or shaped like x0.") from error
     within = (low <= start) & (start <= high) & (low < high)
     if not (np.isfinite([low, high]).all() and within.all()):
-        raise InputError(
-            f"x0={x0!r} must lie within finite bounds, with low below high; they are {bounds!r}."
-        )
+        raise InputError(f"x0={x0!r} must lie within finite bounds, low below high: {bounds!r}.")
     logarithmic, both = bool((low > 0).all()), jax.value_and_grad(loss)
     history: list[tuple[Any, float]] = []
 
@@ -268,14 +257,14 @@ def minimize(
         return float(value) / scale, np.ravel(gradient * (x if logarithmic else high - low)) / scale
 
     limits = scipy.optimize.Bounds(inward(low), inward(high))
-    options = {"maxiter": max_steps, "ftol": 1e-6, "gtol": 1e-6}
+    options = {"maxiter": max_steps, "ftol": _STILL, "gtol": _STILL}
     result = scipy.optimize.minimize(
         objective, inward(start), jac=True, method="L-BFGS-B", bounds=limits, options=options
     )
-    if not result.success:
-        warn(
-            f"minimize did not converge ({result.message}); its result is the best point that it "
-            "met."
-        )
-    best = min(history, key=lambda tried: tried[1])
-    return Solution(*best, tuple(history), bool(result.success), str(result.message))
+    value, least = min(history, key=lambda tried: tried[1])
+    # On a kink SciPy's line search gives up, but worse points on both sides enclose a minimum.
+    nearby = [x for x, _ in history if np.allclose(x, value, rtol=_ENCLOSED, atol=0)]
+    converged = result.success or (start.ndim == 0 and min(nearby) < value < max(nearby))
+    if not converged:
+        warn(f"minimize did not converge ({result.message}); it gives the best point that it met.")
+    return Solution(value, least, tuple(history), bool(converged), str(result.message))

@@ -9,25 +9,25 @@ import numpy as np
 import polars as pl
 
 from covgpu.errors import InputError, withheld
-from covgpu.estimators import realized_covariance
 from covgpu.results import host_cov
 from covgpu.running.dispatch import estimate
 from covgpu.support import arguments, matrices
 from covgpu.ticks import Ticks, panel_of, sampling
 from covgpu.tune.sample import NEARLY_DEAD, representative, slowest_rate
-from covgpu_backends import Array, Backend, Floats, Mask, get_backend
+from covgpu_backends import Array, Mask, backend_of, get_backend
 from covgpu_backends.registry import x64_scope
 
 Loss = Callable[[Array, Array], Array]
 
 LEAST_DAYS = 4
-"""Two to fit on and two to hold out, so that each has a neighbour."""
-_STARTS = 9
-"""The gradient starts from the best of so many values, as the loss has small local dips."""
+"""Derived: two to fit on and two to hold out, so that each has a neighbour."""
+_STARTS, _NEARBY = 9, 2 ** (np.arange(-8, 9) / 8)
+"""Tuned: the gradient starts from the best of so many values, and these multiples of its end are
+tried with the estimator itself, whose hard cutoff or whole window the smooth form blurs."""
 _SPARSE_SECONDS, _SPARSE_GRIDS = 900.0, 15
-"""The plain returns that docs/accuracy.md scores against."""
+"""By convention: the plain returns that docs/accuracy.md scores against."""
 _MOST_CUT, _MOST_THETA = 2000, 4.0
-"""They only bound the memory."""
+"""Guards, which only bound the memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Tuning:
         scores: a row for each ``choice``: ``"tuned"``, the method's ``"auto"``, and the
             ``"default"`` estimator. Each has its ``loss``, and that ``over_auto``, with standard
             errors over the days.
-        solution: the search, from ``autodiff.minimize``.
+        solution: the gradient's search, from ``autodiff.minimize``. ``params`` is near its end.
 
     Examples:
         >>> cg.tune.fit(cg.read_ticks("trades.csv")[:6]).scores["choice"].to_list()
@@ -81,7 +81,7 @@ def fit(
     from covgpu import autodiff
 
     arguments.choice("method", method, ("fourier", "mrc"))
-    name = "n_cut" if method == "fourier" else "theta"
+    name, fixed = ("n_cut", {"stamp": "mid"}) if method == "fourier" else ("theta", {})
     if arguments.flag("per_asset", per_asset) and method != "fourier":
         raise InputError("per_asset=True is for method='fourier'; mrc has one window for all.")
     if not callable(loss):
@@ -91,33 +91,30 @@ def fit(
         raise InputError(f"Fitting needs {LEAST_DAYS} days of two assets; use cg.tune.{name}.")
     ticks = ticks.to("numpy", "float64")
     cut = len(ticks) - int(np.clip(round(share * len(ticks)), 2, len(ticks) - 2))
-    seen, unseen, fixed = ticks[:cut], ticks[cut:], {"stamp": "mid"} if name == "n_cut" else {}
     low, high = bearable(ticks, method)
+    training, judge = _Judge(seen := ticks[:cut], loss), _Judge(ticks[cut:], loss)
 
-    with x64_scope(), withheld(keep=False):
-        jax, training = get_backend("jax"), _Judge(seen, loss)
+    def exact(by: _Judge, x: Any) -> Array:
+        return by(by.cov(method, **{name: x}, **fixed))
 
-        def objective(x: Array) -> Array:
-            if method == "mrc":
-                return training(jax, autodiff.mrc(seen, x, high)).mean()
-            return training(jax, autodiff.fourier(seen, x, math.ceil(high), stamp="mid")).mean()
+    def smooth(x: Array) -> Array:
+        if method == "mrc":
+            return training(autodiff.mrc(seen, x, high)).mean()
+        return training(autodiff.fourier(seen, x, math.ceil(high), stamp="mid")).mean()
 
-        start = min(np.geomspace(low, high, _STARTS).clip(low, high), key=objective)
-        found = autodiff.minimize(objective, start, bounds=(low, high))
+    with x64_scope():
+        with withheld(keep=False):  # of thin assets, which are not scored
+            start = min(np.geomspace(low, high, _STARTS).clip(low, high), key=smooth)
+        found = autodiff.minimize(smooth, start, bounds=(low, high))
         if per_asset:
             start = np.full((1, len(ticks.symbols)), found.value)
-            found = autodiff.minimize(objective, start, bounds=(low, high))
-        params = {name: found.value, **fixed}
-        choices = {
-            "tuned": {"method": method, **params},
-            "auto": {"method": method, name: "auto", **fixed},
-            "default": {},
-        }
-        judge = _Judge(unseen, loss)
-        daily = [judge(jax, host_cov(estimate(unseen, **each))) for each in choices.values()]
-        scores = _scores(np.array(daily), root=not callable(loss))
-    scores = scores.insert_column(0, pl.Series("choice", list(choices)))
-    return Tuning(method, params, scores, found)
+            found = autodiff.minimize(smooth, start, bounds=(low, high))
+        nearby = (np.clip(found.value * step, low, high) for step in _NEARBY)
+        best = min(nearby, key=lambda x: exact(training, x).mean())
+        default = judge(judge.cov("auto"))
+        daily = {"tuned": exact(judge, best), "auto": exact(judge, "auto"), "default": default}
+    params = {name: best if per_asset else float(best), **fixed}
+    return Tuning(method, params, _scores(daily, root=not callable(loss)), found)
 
 
 def bearable(ticks: Ticks, method: str) -> tuple[float, float]:
@@ -130,7 +127,7 @@ def bearable(ticks: Ticks, method: str) -> tuple[float, float]:
         raise InputError(f"No day has two assets of {sampling.LEAST_TICKS} ticks; give more data.")
     root = math.sqrt(returns.min())
     if is_mrc:
-        return 3 / root * (1 + 1e-9), min(root, _MOST_THETA)
+        return 3.003 / root, min(root, _MOST_THETA)  # three still, if printed to four digits
     return 1, min(returns.min() / 2, _MOST_CUT)
 
 
@@ -138,14 +135,14 @@ class _Judge:
     """Each day's loss, against its neighbours among these days alone."""
 
     def __init__(self, ticks: Ticks, loss: str | Loss) -> None:
-        panel, host, self.loss = panel_of(ticks), get_backend("numpy"), loss
+        panel, host, self.ticks, self.loss = panel_of(ticks), get_backend("numpy"), ticks, loss
         host.require_result(200 * len(ticks) * panel.shape[1] ** 2, "Fitting to these days")
         interval = np.minimum(_SPARSE_SECONDS, panel.durations / 10)
-        sparse = realized_covariance(ticks, interval=interval, subsample=_SPARSE_GRIDS)
+        sparse = self.cov("realized_covariance", interval=interval, subsample=_SPARSE_GRIDS)
         # An asset that hardly traded that day must not decide for the rest.
         least = np.median(panel.counts, axis=1, keepdims=True) / NEARLY_DEAD
         pairs = matrices.outer(panel.counts >= np.maximum(least, sampling.LEAST_TICKS))
-        corr = np.where(pairs, matrices.correlation(host, host_cov(sparse)), np.nan)
+        corr = np.where(pairs, matrices.correlation(host, sparse), np.nan)
         padded = np.pad(corr, ((1, 1), (0, 0), (0, 0)), constant_values=np.nan)
         sides = np.stack([padded[:-2], padded[2:]])
         known = np.isfinite(sides).sum(axis=0)
@@ -155,21 +152,28 @@ class _Judge:
         if self.days.size < 2:
             raise InputError("Too few days have two assets that trade; give more, or other ones.")
 
-    def __call__(self, backend: Backend, cov: Array) -> Array:
+    def __call__(self, cov: Array) -> Array:
         """An estimate that fails counts as no correlation, so that failing cannot pay."""
+        backend = get_backend("jax") if callable(self.loss) else backend_of(cov)
         xp, corr = backend.xp, matrices.correlation(backend, cov)
         corr = xp.clip(xp.where(self.scored & ~xp.isnan(corr), corr, 0.0), -1, 1)[self.days]
         near, eye = self.near[self.days], np.eye(cov.shape[-1])
-        if callable(self.loss):
-            return self.loss(corr + eye, near + eye)
-        return xp.sum((corr - near) ** 2, axis=(1, 2)) / self.scored[self.days].sum(axis=(1, 2))
+        if not callable(self.loss):
+            return xp.sum((corr - near) ** 2, axis=(1, 2)) / self.scored[self.days].sum(axis=(1, 2))
+        if np.shape(daily := self.loss(corr + eye, near + eye)) != self.days.shape:
+            raise InputError(f"loss must give one number a day, not the shape {np.shape(daily)}.")
+        return daily
+
+    def cov(self, method: str, **options: Any) -> Array:
+        with withheld(keep=False):
+            return host_cov(estimate(self.ticks, method=method, **options))
 
 
-def _scores(daily: Floats, root: bool) -> pl.DataFrame:
-    """From ``(choices, days)`` losses, with "auto" second. ``root`` turns squares into RMSEs."""
+def _scores(choices: dict[str, Array], root: bool) -> pl.DataFrame:
+    """From each choice's daily losses, with "auto" second. ``root`` turns squares into RMSEs."""
+    daily = np.array(list(choices.values()))
     power, mean = 0.5 if root else 1.0, daily.mean(axis=1)
     loss, over, shares = mean**power, (mean / mean[1]) ** power, daily / mean[:, None]
-    root_days = math.sqrt(daily.shape[1])
-    own, paired = (x.std(axis=1, ddof=1) / root_days for x in (shares, shares - shares[1]))
-    table = {"loss": loss, "loss_se": power * abs(loss) * own}
+    own, paired = (np.sqrt(x.var(1, ddof=1) / x.shape[1]) for x in (shares, shares - shares[1]))
+    table = {"choice": list(choices), "loss": loss, "loss_se": power * abs(loss) * own}
     return pl.DataFrame(table | {"over_auto": over, "over_auto_se": power * abs(over) * paired})

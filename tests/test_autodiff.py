@@ -67,6 +67,12 @@ def test_minimize_keeps_to_its_bounds_and_reports_failure():
         autodiff.minimize(lambda n: FUNCTIONS["fourier"][0](n).sum(), 90.0, bounds=(1, 99))
 
 
+def test_a_minimum_on_a_kink_has_converged():
+    found = autodiff.minimize(lambda x: 1 + jnp.maximum((2 - x) / 30, x - 2), 1.0, bounds=(1, 9))
+    assert found.converged
+    assert found.value == pytest.approx(2, rel=1e-3)
+
+
 def test_a_portfolios_next_day_variance_falls_on_real_days(lean):
     tomorrow = cg.realized_covariance(lean).cov[1:]
 

@@ -106,7 +106,7 @@ def _by_gradient(ticks: cg.Ticks, which: str, paths: int | None, seed: int) -> l
             found = (tuning := fitting.fit(ticks, method=method)).solution
             tuned, auto, default = tuning.scores.iter_rows(named=True)
             more = {"corr_rmse": tuned["loss"], "corr_rmse_se": tuned["loss_se"]}
-            more |= {"auto": auto["loss"], "default": default["loss"]}
+            more |= {"value": tuning.params[name], "auto": auto["loss"], "default": default["loss"]}
             more |= {key: tuned[key] for key in ("over_auto", "over_auto_se")}
         else:
             found, more = autotune.tune(ticks, method, paths, seed), {}
