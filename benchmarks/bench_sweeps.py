@@ -1,5 +1,8 @@
 """The busiest scenario of Christensen, Kinnebrock and Podolskij, with all five estimators."""
 
+import functools
+import time
+
 import numpy as np
 import pytest
 
@@ -71,6 +74,21 @@ def test_a_users_kernel(versus, backend):
     ticks = cg.simulate(ckp.SCENARIOS["0.001, (10, 20)"], paths=1000).ticks.to(backend)
     ours, built_in = job(ticks, manuals_kernel()), job(ticks, "realized_kernel", bandwidth=20)
     versus(f"The manual's kernel, 1,000 paths, {backend}", ours, "`realized_kernel`", built_in, 3)
+
+
+@pytest.mark.parametrize("backend", ["numpy", "jax"])
+def test_a_users_kernel_in_a_sweep(record, backend):
+    """In CPU time, as only our own methods are spread over threads."""
+
+    def seconds(estimator):
+        scenario, start = {"middling": ckp.SCENARIOS["0.001, (10, 20)"]}, time.process_time()
+        cg.run_sweep(scenario, {"kernel": estimator}, paths=PATHS, backend=backend)
+        return time.process_time() - start
+
+    rivals = manuals_kernel(), functools.partial(cg.realized_kernel, bandwidth=20)
+    ours, built_in = np.min([[seconds(each) for each in rivals] for _ in range(4)], axis=0)
+    title = f"CPU time of {PATHS} replications of the manual's kernel, {backend}"
+    record(title, ours, "of `realized_kernel`", built_in, 3)
 
 
 def manuals_kernel():

@@ -18,7 +18,7 @@ from covgpu_backends.registry import x64_scope
 __all__ = ["check_estimator"]
 
 _TOLERANCE = 1e-4
-"""Of the product of two volatilities. It leaves room for a fit that stops near its optimum."""
+"""Tuned, of two volatilities' product: it leaves room for a fit that stops near its optimum."""
 
 
 def check_estimator(function: Callable[..., Any], *, backends: tuple[str, ...] = NAMES) -> None:

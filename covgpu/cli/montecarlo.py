@@ -19,7 +19,7 @@ from covgpu.support import arguments
 from covgpu.support.atomic import check_target
 
 _BYTES_A_SECOND = 2e9
-"""Of a simulation's traffic, on a few CPU cores."""
+"""Tuned: of a simulation's traffic, on a few CPU cores."""
 
 Paths = Annotated[Count, flag("N", "Paths in each scenario, instead of the study's own number.")]
 Store = Annotated[File, flag("FOLDER", "Keep finished chunks here, and resume from them.")]
@@ -27,9 +27,7 @@ Store = Annotated[File, flag("FOLDER", "Keep finished chunks here, and resume fr
 
 def simulate(
     compute: Compute,
-    path: Annotated[Path, flag("FILE", "As .csv or .parquet.", "--output", "-o")] = Path(
-        "ticks.csv"
-    ),
+    path: Annotated[Path, flag("FILE", "CSV or Parquet.", "--output", "-o")] = Path("ticks.csv"),
     truth: Annotated[File, flag("FILE", "Also save the true covariance, as an estimate.")] = None,
     assets: Annotated[int, flag("N", "Assets in the built-in market.")] = 5,
     days: Annotated[int, flag("N", "Days, each a path of its own.", "--days", "--paths")] = 1,
@@ -68,13 +66,7 @@ def simulate(
 
 
 def sweep(
-    study: Annotated[
-        Path,
-        Argument(
-            metavar="STUDY.toml",
-            help="The scenarios and estimators; or a store, to print its result.",
-        ),
-    ],
+    study: Annotated[Path, Argument(metavar="STUDY.toml", help="Or a store, to print its result.")],
     compute: Compute,
     cluster: Cluster,
     paths: Paths = None,
@@ -135,9 +127,7 @@ def reproduce(
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"Cannot make the folder {folder} ({error.strerror}); choose another --output."
-        ) from error
+        raise InputError(f"Cannot make {folder} ({error.strerror}); change --output.") from error
     with cluster.connect(backend) as client:
         findings = module.reproduce(Run(count, seed, backend, client, store))
     for title, table in findings.shown.items():

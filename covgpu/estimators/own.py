@@ -24,7 +24,7 @@ Method = str | Callable[..., Any]
 """The name of one of ours, or a user's function."""
 
 _ARRAYS = 8
-"""The arrays over a window's ticks that a user's function is assumed to hold."""
+"""A guess: the arrays over a window's ticks that a user's function is assumed to hold."""
 
 
 def imported(name: str) -> Callable[..., Any]:

@@ -1,7 +1,5 @@
 """The Whittle likelihood estimator: efficient, and positive semi-definite."""
 
-from __future__ import annotations
-
 import functools
 
 import numpy as np
@@ -22,6 +20,7 @@ from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Ints, Mask
 
 _LEAST_TICKS = 10
+"""A guard: fewer cannot tell a variance from noise."""
 _SINGULAR = 0.01
 """Tuned: a least eigenvalue of the correlations below which their inverse is mostly error."""
 
