@@ -13,7 +13,7 @@ from covgpu_backends import Array, Backend
 _WIDTHS = 1 / 150, 1 / 50
 """Tuned: shares of the window, about three and eight minutes of a stock market's day."""
 _DEVIATIONS = 4
-"""Tuned: chance passes this normal quantile, somewhere in a window, once in a few hundred."""
+"""Tuned: the normal quantile that a spell must pass. One calm window in a few hundred does."""
 _FADE = 0.5
 """Tuned: a spell counts in full once it is this share above that."""
 _CALM = 3

@@ -19,6 +19,9 @@ from covgpu_backends import Array, Backend, Floats, Ints, stage
 
 POINTS = 4 * BINS
 """The returns' grid. It is the same for all, so that no window's result depends on its batch."""
+_WIDER, _PER_TICK = 1.25, 1.5
+"""Tuned: a band over the day's cutoff, as a moment has fewer returns and so bears more bias; and
+the most half cycles for each tick."""
 
 
 def midpoints(backend: Backend, count: int) -> Array:
@@ -32,16 +35,13 @@ def cosines(backend: Backend, count: int) -> Array:
 
 
 def bands(n_cut: Floats, counts: Ints) -> Floats:
-    """``(B, d)`` cutoffs in half cycles, from the whole cycles of the day's estimate.
-
-    A moment has fewer returns than a day, so it bears more bias, and the band is a quarter wider.
-    """
-    most = np.minimum(1.5 * counts, POINTS - BINS)
-    return np.asarray(np.nan_to_num(np.minimum(2.5 * n_cut, most)))
+    """``(B, d)`` cutoffs in half cycles, from the whole cycles of the day's estimate."""
+    most = np.minimum(_PER_TICK * counts, POINTS - BINS)
+    return np.asarray(np.nan_to_num(np.minimum(2 * _WIDER * n_cut, most)))
 
 
 def independent(band: Array) -> Array:
-    """The independent returns that a band counts for."""
+    """The independent returns in a band. Derived: Fejér's weights have (Σw)² / Σw² = 3n / 4."""
     return 0.75 * band + 1
 
 

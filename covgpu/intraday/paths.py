@@ -17,7 +17,7 @@ from covgpu.intraday.filtered import POINTS, Cosines, filtered_returns, independ
 from covgpu.support import matrices
 from covgpu.ticks.clock import BINS
 from covgpu.tune.tiers import WIDE
-from covgpu_backends import Array, Arrays, Backend
+from covgpu_backends import Array, Backend
 
 _FACTORS = 20
 """Tuned: the most that a wide universe's correlations move through."""
@@ -26,6 +26,8 @@ _FADE = 0.5
 _PRIOR = 1
 """Tuned: each moment also gets so many returns that follow the market's profile and the day's
 matrix. They stand in for an asset that has hardly any of its own nearby."""
+_KEPT = 1 / 4
+"""Tuned: however calm a moment is beside an asset's bursts, its own part keeps this share."""
 _TINY = 1e-9
 
 
@@ -42,6 +44,15 @@ class Paths(NamedTuple):
     """``(B, d)``: the share of the market's hours in which an asset did not trade."""
 
 
+class Windows(NamedTuple):
+    rows: Array
+    """``(B,)``: their places in the whole batch."""
+    band: Array
+    """``(B, d)``: cutoffs, in half cycles."""
+    widths: Array
+    """As in ``Paths``, with NaN for automatic."""
+
+
 def factor_count(assets: int) -> int:
     return assets if assets < WIDE else _FACTORS
 
@@ -53,12 +64,9 @@ def window_bytes(assets: int, moments: int) -> int:
     return 8 * (POINTS * rows + 4 * moments * (square + assets) + 3 * assets**2)
 
 
-def fit(backend: Backend, read: Cosines, days: Array, tables: Arrays, *, moments: int) -> Paths:
-    """A stage, for the windows whose estimates are those ``rows`` of ``days``.
-
-    The ``given`` widths are as in the result, with NaN for automatic.
-    """
-    xp, (rows, band, given) = backend.xp, tables
+def fit(backend: Backend, read: Cosines, days: Array, windows: Windows, *, moments: int) -> Paths:
+    """A stage, for some ``windows`` of those whose estimates are ``days``."""
+    xp, (rows, band, given) = backend.xp, windows
     cov = backend.cast(xp.take(days, rows, axis=0), xp.float64)
     returns, seen = filtered_returns(backend, read, band), independent(band)
     trading = backend.cast(~read.idle[..., :-1], xp.float64)
@@ -68,14 +76,14 @@ def fit(backend: Backend, read: Cosines, days: Array, tables: Arrays, *, moments
     scale = xp.sqrt(xp.where(backend.diagonal(cov) > 0, backend.diagonal(cov), 0.0))
     corr = matrices.correlation(backend, cov)
     corr = backend.with_diagonal(xp.where(xp.isnan(corr), 0.0, corr), 1 + 0 * scale)
-    portfolios, loadings, clear = _factors(backend, corr)
+    portfolios, loadings, credit = _factors(backend, corr)
     among = backend.gram(backend.matmul(portfolios, corr), portfolios)
 
     spells = xp.repeat(bursts(backend, returns, trading, seen), POINTS // BINS, axis=-1)
     returns = returns / xp.sqrt(spells)
     returns = returns * matrices.inverse_root(backend, xp.mean(returns**2, axis=-1))[..., None]
     moves, narrow = backend.matmul(portfolios, returns), among.shape == corr.shape
-    explained = backend.matmul(xp.matrix_transpose(portfolios), moves * clear[..., None])
+    explained = backend.matmul(xp.matrix_transpose(portfolios), moves * credit[..., None])
     residuals = returns if narrow else returns - explained
 
     profile, market_width = _profile(backend, returns, trading, seen, given[:, 0])
@@ -101,7 +109,7 @@ def fit(backend: Backend, read: Cosines, days: Array, tables: Arrays, *, moments
     # The factors carry no asset's burst, so its own part takes theirs too.
     spell = _step_means(backend, spells, moments)
     carried = 0.0 if narrow else xp.sum(loadings**2, axis=-1, keepdims=True)
-    own *= xp.matrix_transpose(xp.maximum(spell - carried, spell * (1 - carried) / 4) + _TINY)
+    own *= xp.matrix_transpose(xp.maximum(spell - carried, spell * (1 - carried) * _KEPT) + _TINY)
     own /= xp.mean(own, axis=1, keepdims=True)
 
     pairs = xp.reshape(moves[:, :, None, :] * moves[:, None, :, :], (band.shape[0], -1, POINTS))
@@ -114,7 +122,7 @@ def fit(backend: Backend, read: Cosines, days: Array, tables: Arrays, *, moments
     else:
         # A factor that is fading away keeps to the market's profile.
         steady = level[..., None] * among[:, None, ...]
-        local = steady + (local - steady) * matrices.outer(clear)[:, None, ...]
+        local = steady + (local - steady) * matrices.outer(credit)[:, None, ...]
     whiten = _inverse_root(backend, xp.mean(local, axis=1))[:, None, ...]
     factors = matrices.symmetric(backend, backend.matmul(backend.matmul(whiten, local), whiten))
     used = xp.stack([market_width, own_width, corr_width], axis=1)
@@ -176,10 +184,10 @@ def _factors(backend: Backend, corr: Array) -> tuple[Array, Array, Array]:
         root = matrices.rebuilt(backend, matrices.root(backend, values), vectors)
         return every, root, 1 + 0 * values
     kept, left = values[:, -_FACTORS:], values[:, -_FACTORS - 1 : -_FACTORS] + _TINY
-    clear = matrices.clip(backend, (kept / left - 1) / _FADE, 0.0, 1.0)
+    credit = matrices.clip(backend, (kept / left - 1) / _FADE, 0.0, 1.0)
     leading = vectors[..., -_FACTORS:]
-    loadings = leading * matrices.root(backend, kept * clear)[:, None, :]
-    return xp.matrix_transpose(leading), loadings, clear
+    loadings = leading * matrices.root(backend, kept * credit)[:, None, :]
+    return xp.matrix_transpose(leading), loadings, credit
 
 
 def _inverse_root(backend: Backend, square: Array) -> Array:

@@ -4,7 +4,7 @@ The step at a tick is the mean of the k prices after it, less that of the k up t
 against the steps around it, as in Lee and Mykland's (2012) test.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,8 +33,7 @@ _LEAST_STEP = 2.5
 """A step of fewer mean tick moves is the spread or the price grid, however calm the market."""
 
 
-@dataclass(frozen=True, eq=False)
-class Suspects:
+class Suspects(NamedTuple):
     """Host tables, with a row for each step that passed."""
 
     series: Ints

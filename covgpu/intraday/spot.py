@@ -82,12 +82,9 @@ class Spot(Labelled):
     def to_polars(self) -> pl.DataFrame:
         """A long table: label, time, a, b, cov, corr."""
         self._require(96, "A table")
-        backend, width = self._backend, len(self.symbols)
-        tables = {"cov": self._cov, "corr": matrices.correlation(backend, self._cov)}
-        moments = range(self._times.shape[1])
-        keys = {"label": self.labels, "time": moments, "a": self.symbols, "b": self.symbols}
-        table = long_table(keys, {name: backend.to_host(t) for name, t in tables.items()})
-        return table.with_columns(time=np.repeat(self._times.ravel(), width**2))
+        corr = matrices.correlation(self._backend, self._cov)
+        tables = {"cov": self._backend.to_host(self._cov), "corr": self._backend.to_host(corr)}
+        return moment_table(self, {"a": self.symbols, "b": self.symbols}, tables)
 
     def to_pandas(self) -> Any:
         """The long table, indexed by label, time, a and b."""
@@ -176,9 +173,9 @@ def spot(
     whole, band = matrix_of(day).dense(), filtered.bands(day.info["n_cut"], panel.counts)
 
     def work(part: Panel, block: slice) -> paths.Paths:
-        read, tables = filtered.read(part, band[block]), (np.arange(batch), band, given)
-        rows = tuple(table[block] for table in tables)
-        found: paths.Paths = backend.run(paths.fit, read, whole, rows, moments=moments)
+        read = filtered.read(part, band[block])
+        windows = paths.Windows(np.arange(batch)[block], band[block], given[block])
+        found: paths.Paths = backend.run(paths.fit, read, whole, windows, moments=moments)
         return found
 
     with backend.active():
@@ -196,6 +193,12 @@ def spot(
     times = np.outer(panel.lengths, (np.arange(moments) + 0.5) / moments)
     labelled = backend, batched, ticks.symbols, ticks.labels, "spot", params
     return Spot(*labelled, times, whole, path, ticks._hours)
+
+
+def moment_table(path: Spot, keys: dict[str, Any], tables: dict[str, Floats]) -> pl.DataFrame:
+    """A long table of host arrays, whose axes are the windows, the moments and then ``keys``."""
+    table = long_table({"label": path.labels, "time": range(path._times.shape[1]), **keys}, tables)
+    return table.with_columns(time=np.repeat(path._times, table.height // path._times.size))
 
 
 def overview(path: Spot, assets: int = 30) -> tuple[Floats, Floats]:

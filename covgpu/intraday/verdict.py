@@ -56,7 +56,7 @@ def judge(panel: Panel, seen: Suspects, breaks: Floats, level: float) -> tuple[F
     # Of equal steps, as on a price grid, the first is taken.
     largest = (aligned < np.where(offsets < 0, 1 - 1e-6, 1 + 1e-6)).all(axis=1)
     rows = np.flatnonzero(largest & (aligned.min(axis=1) > -_UNDONE))
-    seen = Suspects(*(table[rows] for table in vars(seen).values()))
+    seen = Suspects._make(table[rows] for table in seen)
     step, k = step[rows], k[rows]
 
     before, after = (-k < offsets) & (offsets <= 0), (offsets > 0) & (offsets <= k)
