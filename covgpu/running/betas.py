@@ -22,6 +22,9 @@ from covgpu_backends import Array, Backend, Ints
 if TYPE_CHECKING:
     import polars as pl
 
+_ROUNDINGS = 1000
+"""A convention: regressors are collinear if an eigenvalue is within so many roundings of zero."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Betas(Labelled):
@@ -126,7 +129,7 @@ def _inverse(backend: Backend, among: Array) -> Array:
     xp = backend.xp
     least = matrices.min_eigenvalue(backend, matrices.correlation(backend, among))
     moving = xp.all(backend.diagonal(among) > 0, axis=-1)
-    sound = (least > 1000 * xp.finfo(among.dtype).eps) & moving
+    sound = (least > _ROUNDINGS * xp.finfo(among.dtype).eps) & moving
     if failed := int(xp.count_nonzero(~sound)):
         warn(
             f"The assets in against are missing or collinear in {failed:,} window(s), whose betas "

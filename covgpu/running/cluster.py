@@ -167,10 +167,27 @@ def spread(
         client.cancel(list(flying))
 
 
+def gathered(
+    client: Any,
+    calls: Iterable[Callable[[], Result]],
+    backend: str,
+    advance: Callable[[int], None] = lambda _: None,
+) -> list[Result]:
+    """What the calls return on the workers, in the calls' order."""
+    results = {}
+    for (number, _), result in spread(client, _call, enumerate(calls), backend):
+        results[number] = result
+        advance(1)
+    return [results[number] for number in sorted(results)]
+
+
+def _call(numbered: tuple[int, Callable[[], Result]]) -> Result:
+    return numbered[1]()
+
+
 def _piece(
-    method: Method, backend: str, task: tuple[int, Ticks, dict[str, Any], Ints | None]
+    method: Method, backend: str, ticks: Ticks, params: dict[str, Any], columns: Ints | None
 ) -> tuple[Computed, list[errors.DataWarning]]:
-    _, ticks, params, columns = task
     ticks = ticks.to(backend)
     panel = panel_of(ticks)
     with errors.withheld():  # the caller has made the same plan, and has heard its warnings
@@ -195,27 +212,21 @@ def estimate_on(
     count = len(ticks.symbols) if by_columns else len(ticks)
     runs = np.array_split(np.arange(count), min(pieces if by_columns else 4 * pieces, count))
 
-    def task(number: int) -> tuple[int, Ticks, dict[str, Any], Ints | None]:
+    def call(run: Ints) -> Callable[[], tuple[Computed, list[errors.DataWarning]]]:
         if by_columns:
-            return number, hosted, plan.params, runs[number]
-        block = slice(runs[number][0], runs[number][-1] + 1)
+            return functools.partial(_piece, method, remote, hosted, plan.params, run)
+        block = slice(run[0], run[-1] + 1)
         params = {name: x[block] if np.ndim(x) else x for name, x in plan.params.items()}
-        return number, hosted[block], params, None
+        return functools.partial(_piece, method, remote, hosted[block], params, None)
 
-    work, parts = functools.partial(_piece, method, remote), {}
-    heard: dict[str, errors.DataWarning] = {}
-    tasks = map(task, range(len(runs)))
-    for (number, *_), (found, messages) in spread(client, work, tasks, remote):
-        parts[number] = found
-        heard |= {str(message): message for message in messages}
-    for message in heard.values():
+    parts, heard = zip(*gathered(client, map(call, runs), remote), strict=True)
+    for message in {str(message): message for each in heard for message in each}.values():
         errors.warn(message)
-    in_order = [parts[number] for number in range(len(runs))]
     if by_columns:
-        checks = map_arrays(lambda *each: np.max(each, axis=0), *(p.checks for p in in_order))
-        cov = np.concatenate([part.cov for part in in_order], axis=2)
-        whole = in_order[0]._replace(cov=cov, checks=checks)
+        checks = map_arrays(lambda *each: np.max(each, axis=0), *(p.checks for p in parts))
+        cov = np.concatenate([part.cov for part in parts], axis=2)
+        whole = parts[0]._replace(cov=cov, checks=checks)
     else:
-        whole = joined(get_backend("numpy"), in_order, len(ticks))
+        whole = joined(get_backend("numpy"), parts, len(ticks))
     cov, measured = map_arrays(backend.asarray, (whole.cov, whole.measured))
     return finish(ticks, name_of(method), plan, whole._replace(cov=cov, measured=measured))

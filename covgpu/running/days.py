@@ -31,8 +31,9 @@ Finished: TypeAlias = tuple[Estimate, dict[str, Floats]]
 
 _WIDE = 1000
 """With more assets a run of days takes long enough to be announced."""
-_NOISY = 3
-"""How many times its 20-minute value a variance must be, for noise to be blamed."""
+_NOISY, _ENOUGH_TICKS = 3, 100
+"""A convention: noise is blamed for a variance of so many times its 20-minute value, in a series
+with so many ticks."""
 
 log = logging.getLogger("covgpu.running")
 
@@ -42,7 +43,8 @@ def by_day(files: Files, chosen: list[str], work: Callable[[Ticks], Part]) -> li
     from covgpu.reading.stream import OutOfOrder
 
     def through(runs: Iterable[Ticks]) -> list[Part]:
-        parts = list(map(lambda ticks: work(_in_order(ticks, chosen)), runs))  # noqa: C417 - a loop would hold two runs
+        # A loop's variable would keep one run alive while the next is read.
+        parts = list(map(lambda ticks: work(_in_order(ticks, chosen)), runs))  # noqa: C417
         positions(sorted(files.seen), chosen)
         return parts
 
@@ -147,13 +149,9 @@ def _on_workers(client: Any, files: Files, chosen: list[str], job: Job) -> list[
     """Each worker reads its own days' files. Nothing, unless the files can be so divided."""
     if len(groups := files.by_first_day()) < 2:
         return []
-    work = functools.partial(_read_and_run, job, chosen)
+    calls = [functools.partial(_read_and_run, job, chosen, files.share(group)) for group in groups]
     with progress_bar("Days", len(groups)) as advance:
-        shares, results = [files.share(group) for group in groups], {}
-        for share, result in cluster.spread(client, work, shares, job.backend):
-            results[id(share)] = result
-            advance(1)
-    ordered = [results[id(share)] for share in shares]
+        ordered = cluster.gathered(client, calls, job.backend, advance)
     runs = [run for run, *_ in ordered if run]
     labels = [label for estimate, _ in runs for label in estimate.labels]
     if not runs or labels != sorted(set(labels)):
@@ -171,7 +169,8 @@ def _on_workers(client: Any, files: Files, chosen: list[str], job: Job) -> list[
 
 def _warn_of_noise(result: Estimate, ticks: Ticks) -> None:
     panel, variances = panel_of(ticks), np.nan_to_num(host_variances(result))
-    excess = moments.ratio(variances, moments.sparse_variance(panel)) * (panel.counts >= 100)
+    excess = moments.ratio(variances, moments.sparse_variance(panel))
+    excess = excess * (panel.counts >= _ENOUGH_TICKS)
     if (excess > _NOISY).any():
         warn(
             f"Noise dominates {result.method}: the variance of {named(ticks, excess > _NOISY)} is "
