@@ -10,7 +10,6 @@ from covgpu.cli import output
 from covgpu.cli.groups import Text, flag
 from covgpu.cli.options import Compute, Reading, number_or_text
 from covgpu.running import days
-from covgpu.running.placement import chosen_backend, work_of
 
 _SWEEP = 16
 """Counted: about how many estimates a signature takes."""
@@ -27,13 +26,11 @@ def inspect(
     """Show each asset's liquidity and noise, and what cleaning dropped."""
     import polars as pl
 
-    files = reading.open()
-    output.check_targets(files.paths, path, plot)
-    backend = compute.name()
+    files = reading.open(path, plot)
+    compute.name()
 
     def work(ticks: cg.Ticks) -> pl.DataFrame:
-        moved = ticks.to(chosen_backend(backend, work_of(ticks)))
-        return cg.diagnostics.by_asset(moved, interval=interval)
+        return cg.diagnostics.by_asset(compute.place(ticks), interval=interval)
 
     table = pl.concat(days.by_day(files, reading.chosen, work))
     output.save_table(table, path)
@@ -67,8 +64,7 @@ def signature(
     """Draw the Epps effect: correlations and variances against the sampling."""
     import polars as pl
 
-    files = reading.open()
-    output.check_targets(files.paths, path, plot)
+    files = reading.open(path, plot)
     ticks, name = compute.take(reading.selected(files.read()), _SWEEP), against.replace("-", "_")
     values = None if grid is None else [number_or_text(value.strip()) for value in grid.split(",")]
     table = cg.diagnostics.signature(ticks, against=name, grid=values)
@@ -79,6 +75,7 @@ def signature(
         volatility = pl.col("cov").filter(own).sqrt().mean().alias("volatility")
         output.say(f"Means over {len(ticks):,} window(s) and all pairs; volatility is per window")
         groups = table.fill_nan(None).group_by(name, maintain_order=True)
-        shown = groups.agg(correlations, volatility)
-    output.show_table(shown if form == "table" else table, form, left=0)
+        output.show_table(groups.agg(correlations, volatility), left=0)
+    else:
+        output.show_table(table, form)
     output.save_plot(plot, "signature", table)

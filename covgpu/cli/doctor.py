@@ -13,14 +13,14 @@ import covgpu as cg
 from covgpu import estimators
 from covgpu.cli import output
 from covgpu.cli.demo import market, timed
-from covgpu.cli.groups import Count, File, flag
+from covgpu.cli.groups import Count, File, flag, output_flag
 from covgpu.errors import InputError
 from covgpu.results.estimate import host_cov
 from covgpu.support.atomic import check_target, replacing
 from covgpu_backends import NAMES, Backend, get_backend
 
 _TOLERANCES = {"float64": 1e-8, "float32": 1e-4}
-_GPU_ASSETS = 200
+_GPU_ASSETS, _CPU_ASSETS = 200, 12
 _WHITTLE = 1e-3
 """An iteration's stopping point can move by this much with the last digits of its input."""
 _UNCHECKED = ("numpy", "CPU", "float64"), ("jax", "CPU", "float32")
@@ -33,9 +33,7 @@ def doctor(
         typer.Option("--check", help="Run every estimator on each usable backend, against NumPy."),
     ] = False,
     assets: Annotated[Count, flag("N", "Assets to check: 200 with a GPU, else 12.", min=2)] = None,
-    path: Annotated[
-        File, flag("FILE", "Check, and save a .json report to send us.", "--output", "-o")
-    ] = None,
+    path: Annotated[File, output_flag("Check, and save a .json report to send us.")] = None,
 ) -> None:
     """List the backends, their devices, and what to install for the rest."""
     target = path and check_target(path, [".json"])
@@ -51,11 +49,11 @@ def doctor(
     output.say(f"auto   chooses {get_backend('auto').name}")
     if not (check or target):
         return
-    assets = assets or (_GPU_ASSETS if any(backend.is_gpu for backend in usable) else 12)
+    assets = assets or (_GPU_ASSETS if any(backend.is_gpu for backend in usable) else _CPU_ASSETS)
     rows = compare(usable, assets)
     if target:
         # An error's own text may hold the user's paths.
-        backends = {n: s.split(":")[0] if s.startswith("un") else s for n, s in states.items()}
+        backends = {n: "unusable" if s.startswith("unusable") else s for n, s in states.items()}
         report = {"format": "covgpu.doctor", "version": 1, **_versions(), "backends": backends}
         with replacing(target) as stream:
             stream.write(json.dumps(report | {"assets": assets, "checks": rows}, indent=1).encode())

@@ -10,7 +10,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from typer import Option
 
 from covgpu.cli import output, views
-from covgpu.cli.groups import Text, flag
+from covgpu.cli.groups import Text, flag, output_flag
 from covgpu.cli.options import Cluster, Compute, Dtype, Method, Reading
 from covgpu.errors import InputError
 from covgpu.estimators.runner import PLANNERS
@@ -32,13 +32,7 @@ Annualise = Annotated[
 ]
 Periods = Annotated[float | None, flag("N", "Windows in a year, if not 252. Implies --annualise.")]
 Saved = Annotated[
-    Text,
-    flag(
-        "FILE",
-        "Save the estimate, as .csv, .parquet, .json or .npz, or in a folder/.",
-        "--output",
-        "-o",
-    ),
+    Text, output_flag("Save the estimate, as .csv, .parquet, .json or .npz, or in a folder/.")
 ]
 
 
@@ -83,28 +77,94 @@ class Finish:
         return derived.on_host(result), extras
 
 
+@dataclass(frozen=True)
+class Delivery:
+    """Where an estimate goes."""
+
+    form: output.Format = "table"
+    path: Saved = None
+    plot: output.Plot = None
+
+    def check(self, inputs: Iterable[Path]) -> None:
+        from covgpu.results.folder import is_folder
+        from covgpu.results.formats import WRITERS
+
+        file = None if self.path is None or is_folder(self.path) else Path(self.path)
+        output.check_targets(inputs, file, self.plot, list(WRITERS))
+
+    def send(
+        self, result: Estimate, extras: dict[str, Floats], level: float = 0.95, shown: bool = True
+    ) -> None:
+        from covgpu.results.folder import index_of
+        from covgpu.results.formats import WRITERS
+
+        if self.path:
+            if lost := {*index_of(Path(self.path).expanduser()).labels} - {*result.labels}:
+                raise InputError(
+                    f"{self.path} is a history, and {len(lost):,} of its days would be erased. To "
+                    "add to it use covgpu estimate --append; else write to another folder."
+                )
+            write_estimate(result, self.path, extras)
+            output.note(f"Saved {self.path}")
+        if shown and self.form == "table":
+            views.show_estimate(result, extras, level)
+        elif shown and not self.path:
+            WRITERS[f".{self.form}"](stored_form(result, extras), sys.stdout.buffer)
+            sys.stdout.buffer.flush()
+        output.save_plot(self.plot, "heatmap", result)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Tick files, and how and where each of their days is estimated."""
+
+    reading: Reading
+    how: Method
+    compute: Compute
+    workers: Cluster
+
+    def estimated(
+        self, finish: Finish, delivery: Delivery, dtype: str, way: dict[str, Any] | None = None
+    ) -> Finished:
+        """``way`` is for days that will join a history. It may name a method and its settings."""
+        name, options = self.how.method, self.how.options()
+        if way and way["method"] in PLANNERS:
+            name = way["method"]
+            options = {x: way[x] for x in dispatch.method_arguments(name) if x in way} | options
+        method, options = dispatch.resolve(name, options)
+        finish.check(method, options)
+        files = self.reading.open()
+        delivery.check(files.paths)
+        backend = self.compute.name(dtype, remote=self.workers.is_set)
+        job = Job(method, options, self.how.jumps, finish.overnight, finish.apply, backend, dtype)
+        with self.workers.connect(backend) as client:
+            whole = estimate_days(files, self.reading.chosen, job, client, alone=way is None)
+        kept, rows = (report := files.report).kept, report.rows
+        output.note(f"Kept {kept:,} ticks of {rows:,} rows; covgpu inspect shows the rest.")
+        return whole
+
+
 def estimate(
     reading: Reading,
     how: Method,
     finish: Finish,
     compute: Compute,
     workers: Cluster,
+    *,
     dtype: Dtype = "float64",
-    form: output.Format = "table",
-    path: Saved = None,
-    plot: output.Plot = None,
+    delivery: Delivery,
     append: Annotated[Text, flag("HISTORY", "Add these days to a folder/, or one file.")] = None,
 ) -> None:
     """Estimate each day's covariance and correlation matrix from tick files."""
+    source = Source(reading, how, compute, workers)
     if append is None:
-        result, extras = estimated(reading, how, finish, compute, workers, dtype, (path, plot))
-        deliver(result, extras, form, (path, plot), finish.level)
+        delivery.send(*source.estimated(finish, delivery, dtype), finish.level)
         return
     from covgpu.results import appending
 
-    history, as_folder = _checked_history(append, finish, [path, plot])
+    history, as_folder = _checked_history(append, finish, [delivery.path, delivery.plot])
     way = appending.way_of(history) if how.method == "auto" else {}
-    part, _ = estimated(reading, how, finish, compute, workers, dtype, (path, plot), way)
+    part, _ = source.estimated(finish, delivery, dtype, way)
     if not isinstance(part.labels[0], dt.date):
         raise InputError("These ticks have no dates, and so no place in a history. Set --date.")
     days, labels, width = appending.append(part, history, as_folder=as_folder)
@@ -113,7 +173,7 @@ def estimate(
         f"{labels[-1]}."
     )
     shown = [symbol for symbol in part.symbols if symbol in set(days.symbols)] or days.symbols
-    deliver(days.select(shown), {}, form, (path, plot))
+    delivery.send(days.select(shown), {})
 
 
 def _checked_history(name: str, finish: Finish, outputs: list[Any]) -> tuple[Path, bool]:
@@ -143,66 +203,3 @@ def spare(history: Path, outputs: Iterable[str | Path | None]) -> None:
         same = target.exists() and history.exists() and target.samefile(history)
         if same or target == history or (target.parent == history and is_own_file(target.name)):
             raise InputError(f"{target} is the history, one of the inputs; write to another file.")
-
-
-def check_saved(inputs: Iterable[Path], path: str | None, plot: Path | None) -> None:
-    from covgpu.results.folder import is_folder
-    from covgpu.results.formats import WRITERS
-
-    file = None if path is None or is_folder(path) else Path(path)
-    output.check_targets(inputs, file, plot, list(WRITERS))
-
-
-def estimated(
-    reading: Reading,
-    how: Method,
-    finish: Finish,
-    compute: Compute,
-    workers: Cluster,
-    dtype: str = "float64",
-    targets: tuple[str | None, Path | None] = (None, None),
-    way: dict[str, Any] | None = None,
-) -> Finished:
-    """``way`` is given for days that will join a history. It may name a method and its settings."""
-    name, options = how.method, how.options()
-    if way and way["method"] in PLANNERS:
-        name = way["method"]
-        options = {x: way[x] for x in dispatch.method_arguments(name) if x in way} | options
-    method, options = dispatch.resolve(name, options)
-    finish.check(method, options)
-    files = reading.open()
-    check_saved(files.paths, *targets)
-    backend = compute.name(dtype, remote=workers.is_set)
-    job = Job(method, options, how.jumps, finish.overnight, finish.apply, backend, dtype)
-    with workers.connect(backend) as client:
-        whole = estimate_days(files, reading.chosen, job, client, alone=way is None)
-    kept, rows = (report := files.report).kept, report.rows
-    output.note(f"Kept {kept:,} ticks of {rows:,} rows; covgpu inspect shows the rest.")
-    return whole
-
-
-def deliver(
-    result: Estimate,
-    extras: dict[str, Floats],
-    form: str | None,
-    targets: tuple[str | None, Path | None],
-    level: float = 0.95,
-) -> None:
-    from covgpu.results.folder import index_of
-    from covgpu.results.formats import WRITERS
-
-    path, plot = targets
-    if path and (lost := {*index_of(Path(path).expanduser()).labels} - {*result.labels}):
-        raise InputError(
-            f"{path} is a history, and {len(lost):,} of its days would be erased. To add to it use "
-            "covgpu estimate --append; else write to another folder."
-        )
-    if path:
-        write_estimate(result, path, extras)
-        output.note(f"Saved {path}")
-    if form == "table":
-        views.show_estimate(result, extras, level)
-    elif form and not path:
-        WRITERS[f".{form}"](stored_form(result, extras), sys.stdout.buffer)
-        sys.stdout.buffer.flush()
-    output.save_plot(plot, "heatmap", result)

@@ -1,7 +1,7 @@
 """``covgpu forecast``, ``backtest`` and ``report``."""
 
-import dataclasses
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,9 +9,9 @@ from typer import Option
 
 import covgpu as cg
 from covgpu.cli import estimate, output
-from covgpu.cli.estimate import Annualise, Finish, Overnight, Periods, Saved, Shrink, deliver
-from covgpu.cli.groups import Count, File, Texts, flag
-from covgpu.cli.options import Cluster, Compute, Method, Reading
+from covgpu.cli.estimate import Annualise, Delivery, Finish, Overnight, Periods, Shrink, Source
+from covgpu.cli.groups import Count, File, Texts, flag, output_flag
+from covgpu.cli.options import Method, Reading
 from covgpu.cli.portfolio import Book, show_risk
 from covgpu.errors import InputError, withheld
 from covgpu.results import Estimate, derived, portfolios
@@ -21,18 +21,19 @@ from covgpu.support.atomic import check_target, replacing
 
 Horizon = Annotated[int, flag("N", "The windows to sum over.")]
 _MODELS = "auto, steady, daily, har, previous, ewma, ewma:0.7, ewma:auto, arfima or arfima:P,Q."
+_CELL_SECONDS = 1e-8
+"""A rough time for a CPU to forecast from one entry of one day's matrix."""
 
 
-def _history(
-    reading: Reading, how: Method, compute: Compute, workers: Cluster, overnight: bool
-) -> Estimate:
+def _history(source: Source, overnight: bool) -> Estimate:
     """A saved estimate as it is, or each day's from tick files; on the backend asked for."""
     from covgpu.reading.formats.refusals import is_estimate
 
+    reading, compute = source.reading, source.compute
     if any(is_estimate(Path(name)) for name in reading.files):
         part: dict[str, Any] = {"start": reading.start, "end": reading.end}
         plain = Reading(reading.files, symbols=reading.symbols, **part)
-        if len(reading.files) > 1 or how != Method() or reading != plain:
+        if len(reading.files) > 1 or source.how != Method() or reading != plain:
             raise InputError(
                 "A saved estimate goes alone, and of the options for ticks takes only --start, "
                 "--end, --symbols and --overnight."
@@ -40,8 +41,8 @@ def _history(
         compute.name()
         history = cg.read_estimate(reading.files[0], **part, symbols=reading.chosen or None)
     else:
-        history = estimate.estimated(reading, how, Finish(overnight), compute, workers)[0]
-    work = 1e-8 * len(history) * len(history.symbols) ** 2
+        history = source.estimated(Finish(overnight), Delivery(), "float64")[0]
+    work = _CELL_SECONDS * len(history) * len(history.symbols) ** 2
     return derived.moved(history, chosen_backend(compute.backend, work))
 
 
@@ -56,10 +57,7 @@ def _inputs(reading: Reading, *outputs: str | Path | None) -> list[Path]:
 
 
 def forecast(
-    reading: Reading,
-    how: Method,
-    compute: Compute,
-    workers: Cluster,
+    source: Source,
     book: Book,
     model: Annotated[str, flag("NAME", _MODELS)] = "auto",
     horizon: Horizon = 1,
@@ -70,40 +68,34 @@ def forecast(
     weights: Annotated[
         bool, Option("--weights", help="Print the minimum-variance portfolio, and its risk.")
     ] = False,
-    form: output.Format = "table",
-    path: Saved = None,
-    plot: output.Plot = None,
+    *,
+    delivery: Delivery,
 ) -> None:
     """Forecast the next days' matrix, from tick files or a saved estimate."""
     if weights and book.portfolio:
         raise InputError("--weights chooses a portfolio, and --portfolio gives one; use either.")
     finish = Finish(shrink=shrink, annualise=annualise, periods=periods)
     finish.check("", {})
-    estimate.check_saved([*_inputs(reading, path, plot), *book.files(weights)], path, plot)
-    history = _history(reading, how, compute, workers, overnight)
+    delivery.check([*_inputs(source.reading, delivery.path, delivery.plot), *book.files(weights)])
+    history = _history(source, overnight)
     held, benchmark = book.holdings(history)
     groups = book.sectors(history)
     ahead = cg.forecast(history, model, horizon, overnight=overnight, groups=groups)
     result, _ = finish.apply(ahead)
     if not overnight and "overnight" not in history.params:
         output.note("The forecast leaves out the night; --overnight adds it.")
-    if not (weights or held):
-        deliver(result, {}, form, (path, plot))
-        return
-    deliver(result, {}, None, (path, plot))
-    show_risk(result, held, benchmark, groups, form)
+    delivery.send(result, {}, shown=not (weights or held))
+    if weights or held:
+        show_risk(result, held, benchmark, groups, delivery.form)
 
 
 def report(
-    reading: Reading,
-    how: Method,
-    compute: Compute,
-    workers: Cluster,
+    source: Source,
     book: Book,
     model: Annotated[str, flag("NAME", _MODELS)] = "auto",
     overnight: Overnight = False,
     periods: Annotated[float | None, flag("N", "Windows in a year: 252 or 365.")] = None,
-    path: Annotated[Path, flag("FILE", "The page.", "--output", "-o")] = Path("report.html"),
+    path: Annotated[Path, output_flag("The page.")] = Path("report.html"),
 ) -> None:
     """Write one HTML page of tomorrow's risk, from a saved history or tick files."""
     from covgpu.report.page import page
@@ -111,7 +103,7 @@ def report(
     target = check_target(path, (".html", ".htm"), book.files(True))
     periods = None if periods is None else arguments.positive("periods", periods)
     with withheld() as said:
-        history = _history(reading, how, compute, workers, overnight)
+        history = _history(source, overnight)
         books, groups = book.holdings(history), book.sectors(history)
     text = page(history, books, groups, model, overnight, periods, said)
     with replacing(target) as stream:
@@ -120,10 +112,7 @@ def report(
 
 
 def backtest(
-    reading: Reading,
-    how: Method,
-    compute: Compute,
-    workers: Cluster,
+    source: Source,
     book: Book,
     model: Annotated[Texts, flag("NAME", f"Repeatable: {_MODELS}", "--model", "--models")] = None,
     first: Annotated[Count, flag("N", "Windows before the first forecast, if not half.")] = None,
@@ -136,12 +125,14 @@ def backtest(
     plot: output.Plot = None,
 ) -> None:
     """Score models' forecasts out of sample, from tick files or a saved estimate."""
+    reading = source.reading
+    # --start N, with too few digits for a date, means --first N.
     if first is None and reading.start and reading.start.isdigit() and len(reading.start) < 8:
-        first, reading = int(reading.start), dataclasses.replace(reading, start=None)  # not a date
-    inputs = [*_inputs(reading, path, plot), *book.files(False), *filter(None, [proxy])]
+        first, source = int(reading.start), replace(source, reading=replace(reading, start=None))
+    inputs = [*_inputs(source.reading, path, plot), *book.files(False), *filter(None, [proxy])]
     output.check_targets(inputs, path, plot)
     outcomes = cg.read_estimate(proxy) if proxy else None
-    history = _history(reading, how, compute, workers, overnight)
+    history = _history(source, overnight)
     models = [name for names in model or () for name in re.split(r",(?!\d)", names)]
     held, benchmark = book.holdings(history)
     books = {"portfolio": held} if held else {}

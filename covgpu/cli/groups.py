@@ -1,9 +1,9 @@
 """Commands that take dataclasses of options, and whose help lists those under headings."""
 
-import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,41 +21,45 @@ def flag(value: str | None, help: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, metavar=value, help=help, **more)
 
 
+def output_flag(help: str) -> Any:
+    return flag("FILE", help, "--output", "-o")
+
+
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Let a command take a dataclass of options, whose fields Typer then sees one by one."""
-    parameters = inspect.signature(command, eval_str=True).parameters
-    kinds = {name: p.annotation for name, p in parameters.items()}
-    groups: dict[str, Any] = {n: k for n, k in kinds.items() if dataclasses.is_dataclass(k)}
-    own, flat = parameters.keys() - groups.keys(), []
-    for name, parameter in parameters.items():
-        if name in own:
-            flat.append(parameter)
-        else:  # the command's own option hides a group's of the same name
-            fields = inspect.signature(groups[name], eval_str=True).parameters.values()
-            flat += [field for field in fields if field.name not in own]
-    flat = [field.replace(kind=inspect.Parameter.KEYWORD_ONLY) for field in flat]
+    """Let a command take dataclasses of options, whose fields Typer then sees one by one."""
+    options = list(_options(command))
 
     @functools.wraps(command)
     def run(**values: Any) -> None:
-        built = {
-            name: kind(**{f: values.pop(f) for f in _headings(kind).keys() - own})
-            for name, kind in groups.items()
-        }
-        command(**values, **built)
+        _call(command, values)
 
-    run.__annotations__ = {field.name: field.annotation for field in flat}
-    headings = (item for kind in groups.values() for item in _headings(kind).items())
-    vars(run)["headings"] = {name: heading for name, heading in headings if name not in own}
-    vars(run)["__signature__"] = inspect.Signature(flat)
+    run.__annotations__ = {option.name: option.annotation for option, _ in options}
+    vars(run)["headings"] = {option.name: heading for option, heading in options}
+    vars(run)["__signature__"] = inspect.Signature([option for option, _ in options])
     return run
 
 
-def _headings(group: Any) -> dict[str, str]:
-    """A group's ``HEADINGS`` name the fields at which each starts."""
-    heading, table = "Options", {}
-    for field in dataclasses.fields(group):
-        table[field.name] = heading = getattr(group, "HEADINGS", {}).get(field.name, heading)
-    return table
+def _options(owner: Any, hidden: Collection[str] = ()) -> Iterator[tuple[inspect.Parameter, str]]:
+    """Each option with its heading. A group's ``HEADINGS`` name the fields at which each starts.
+
+    An owner's own option hides one of the same name in its groups.
+    """
+    heading, parameters = "Options", inspect.signature(owner, eval_str=True).parameters
+    own = [name for name, p in parameters.items() if not is_dataclass(p.annotation)]
+    for name, parameter in parameters.items():
+        heading = getattr(owner, "HEADINGS", {}).get(name, heading)
+        if name not in own:
+            yield from _options(parameter.annotation, [*hidden, *own])
+        elif name not in hidden:
+            yield parameter.replace(kind=parameter.KEYWORD_ONLY), heading
+
+
+def _call(owner: Any, values: dict[str, Any]) -> Any:
+    """Call a command, or build a group, taking its options out of ``values``."""
+    parameters = inspect.signature(owner, eval_str=True).parameters
+    groups = {name: p.annotation for name, p in parameters.items() if is_dataclass(p.annotation)}
+    own = {name: values.pop(name) for name in (parameters.keys() - groups.keys()) & values.keys()}
+    return owner(**own, **{name: _call(group, values) for name, group in groups.items()})
 
 
 class Headed(TyperCommand):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -12,12 +11,9 @@ from covgpu.cli import output
 from covgpu.cli.groups import Text, flag
 from covgpu.cli.options import Compute, JumpsFlag, Reading
 from covgpu.errors import InputError
-from covgpu.intraday.spot import overview
-from covgpu.results.labelled import long_table
+from covgpu.intraday.spot import moment_table, overview
 from covgpu.running import days
-from covgpu.running.placement import chosen_backend, work_of
-from covgpu.ticks import Label, Ticks
-from covgpu.ticks.hours import Hours
+from covgpu.ticks import Ticks
 from covgpu_backends import get_backend
 
 if TYPE_CHECKING:
@@ -25,17 +21,19 @@ if TYPE_CHECKING:
 
 _SHOWN = 6
 """With more assets, the terminal shows their mean."""
+_SPOT_COST = 3
+"""A rough count: the estimates that take as long as a spot path."""
 _ROW_BYTES = 200
 """For a row of a table, with the copies that joining and writing make."""
 
 
-def _with_clock(table: pl.DataFrame, hours: Mapping[Label, Hours]) -> pl.DataFrame:
+def _with_clock(table: pl.DataFrame, ticks: Ticks) -> pl.DataFrame:
     """Adds each row's time on the session's clock."""
     import polars as pl
 
     clock = np.full(table.height, np.datetime64("NaT"), "datetime64[us]")
     for (window,), rows in table.select("label", "time").with_row_index().group_by("label"):
-        if known := hours.get(window):
+        if known := ticks._hours.get(window):
             clock[rows["index"].to_numpy()] = known.local_times(rows["time"].to_numpy())
     return table.with_columns(clock=pl.Series(clock))
 
@@ -51,18 +49,17 @@ def jumps(
     """List each asset's jumps, and draw the day of the largest."""
     import polars as pl
 
-    files = reading.open()
-    output.check_targets(files.paths, path, plot)
-    backend = compute.name()
+    files = reading.open(path, plot)
+    compute.name()
     largest: list[tuple[float, cg.Jumps]] = []
 
     def work(ticks: Ticks) -> tuple[pl.DataFrame, int]:
-        found = cg.find_jumps(ticks.to(chosen_backend(backend, work_of(ticks))), level=level)
+        found = cg.find_jumps(compute.place(ticks), level=level)
         table = found.to_polars()
         size = float(np.abs(table["size"].to_numpy()).max(initial=0))
         if plot and (not largest or size > largest[0][0]):
             largest[:] = [(size, found)]
-        return _with_clock(table, ticks._hours), int((ticks.counts > 0).sum())
+        return _with_clock(table, ticks), int((ticks.counts > 0).sum())
 
     tables, series = zip(*days.by_day(files, reading.chosen, work), strict=True)
     table = pl.concat(tables)
@@ -90,15 +87,16 @@ def spot(
     """Follow volatilities and correlations through each day, and draw the first."""
     import polars as pl
 
-    files = reading.open()
-    output.check_targets(files.paths, path, plot)
-    backend, runs, held = compute.name(), len(files.by_first_day()), 0
+    files = reading.open(path, plot)
+    compute.name()
+    runs, held = len(files.by_first_day()), 0
     first: list[cg.Spot] = []
 
     def work(ticks: Ticks) -> tuple[pl.DataFrame, pl.DataFrame]:
         nonlocal held
-        ticks = ticks.to(chosen_backend(backend, 3 * work_of(ticks)))
-        result = cg.spot(ticks, every=every, bandwidth=bandwidth, jumps=jumps)
+        result = cg.spot(
+            compute.place(ticks, _SPOT_COST), every=every, bandwidth=bandwidth, jumps=jumps
+        )
         first[:] = first or [result]
         table = pl.DataFrame()
         if path or form != "table":
@@ -106,8 +104,8 @@ def spot(
             held += rows
             _require(max(held, rows * runs), market)
             table = _betas(result, market) if market else result.to_polars()
-            table = _with_clock(table, ticks._hours)
-        return table, _with_clock(_summary(result, market), ticks._hours)
+            table = _with_clock(table, ticks)
+        return table, _with_clock(_summary(result, market), ticks)
 
     tables, summaries = zip(*days.by_day(files, reading.chosen, work), strict=True)
     output.save_table(pl.concat(tables), path)
@@ -129,16 +127,10 @@ def _require(rows: int, market: str | None) -> None:
         raise InputError(f"{error} Or raise --every{other}.") from None
 
 
-def _keyed(result: cg.Spot, keys: dict[str, Any], tables: dict[str, Any]) -> pl.DataFrame:
-    moments = {"label": result.labels, "time": range(result._times.shape[1])}
-    table = long_table(moments | keys, tables)
-    return table.with_columns(time=np.repeat(result._times, table.height // result._times.size))
-
-
 def _betas(result: cg.Spot, market: str) -> pl.DataFrame:
     tables = {"volatility": result.volatility, "beta": result.beta(market)}
     on_host = {name: result._backend.to_host(table) for name, table in tables.items()}
-    return _keyed(result, {"symbol": result.symbols}, on_host)
+    return moment_table(result, {"symbol": result.symbols}, on_host)
 
 
 def _summary(result: cg.Spot, market: str | None) -> pl.DataFrame:
@@ -155,4 +147,4 @@ def _summary(result: cg.Spot, market: str | None) -> pl.DataFrame:
     elif corr.shape[-1] > 1:
         pairs = corr[..., *np.triu_indices(corr.shape[-1], 1)]
         tables["mean corr"] = np.ma.masked_invalid(pairs).mean(axis=-1)
-    return _keyed(result, {}, {name: np.ma.filled(t, np.nan) for name, t in tables.items()})
+    return moment_table(result, {}, {name: np.ma.filled(t, np.nan) for name, t in tables.items()})

@@ -110,19 +110,22 @@ class Reading:
     decimal: Annotated[Text, flag(".|,", "The decimal mark.")] = None
     encoding: Annotated[Text, flag("NAME", "The text encoding, if it is guessed wrongly.")] = None
 
-    def open(self) -> Files:
+    def open(self, table: Path | None = None, plot: Path | None = None) -> Files:
+        """The files, once it is known that a command's table and plot can be saved."""
         from covgpu.reading.api import options_of
         from covgpu.reading.stream import Files
 
-        return Files(self.files, options_of(**self.options()))
+        files = Files(self.files, options_of(**self.options()))
+        output.check_targets(files.paths, table, plot)
+        return files
 
     def options(self) -> dict[str, Any]:
         """As ``read_ticks`` takes them."""
         columns: dict[str, Any] = {}
         for role, name in pairs("--column", self.column or [], "price=px"):
-            earlier = columns.get(role, [])
-            if role in columns:
-                columns[role] = [*([earlier] if isinstance(earlier, str) else earlier or []), name]
+            if role in columns:  # a repeated role names several columns
+                earlier = columns[role] or []
+                columns[role] = [earlier, name] if isinstance(earlier, str) else [*earlier, name]
             else:
                 columns[role] = name or None
         zones: Any = self.source_tz or None
@@ -182,6 +185,10 @@ class Compute:
 
     def take(self, ticks: Ticks, estimates: int = 1) -> Ticks:
         return ticks.to(self.start(estimates * work_of(ticks)))
+
+    def place(self, ticks: Ticks, estimates: int = 1) -> Ticks:
+        """Like ``take``, for each run of days after ``name`` has been called."""
+        return ticks.to(chosen_backend(self.backend, estimates * work_of(ticks)))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 from rich.cells import cell_len
 
-from covgpu.cli.groups import File, flag
+from covgpu.cli.groups import File, flag, output_flag
 from covgpu.support.atomic import check_target, replacing
 
 if TYPE_CHECKING:
@@ -22,9 +22,7 @@ if TYPE_CHECKING:
 Format = Annotated[
     Literal["table", "csv", "json"], typer.Option("--format", help="How to print the result.")
 ]
-Output = Annotated[
-    File, flag("FILE", "Also save the table, as .csv, .parquet, .json or .tex.", "--output", "-o")
-]
+Output = Annotated[File, output_flag("Also save the table, as .csv, .parquet, .json or .tex.")]
 Plot = Annotated[File, flag("FILE", "Save a plot, as .png, .svg or .pdf.")]
 TABLE_SUFFIXES, PLOT_SUFFIXES = (".csv", ".parquet", ".json", ".tex"), (".png", ".svg", ".pdf")
 _MOST_ROWS, _MOST_WARNINGS = 200, 30
