@@ -85,8 +85,7 @@ def signature(table: pl.DataFrame) -> Figure:
     variances = table.filter(own & (pl.col("cov") > 0) & pl.col("cov").is_finite())
     lines(axes[-1], variances, x, 1e4 * pl.col("cov"), pl.col("a"), "assets")
     title, log = "Variance, which noise inflates", "xy" if variances.height else ""
-    label(axes[-1], AXES[x], "Variance (%² a window)", title=title, log=log)
-    legend(axes[-1])
+    label(axes[-1], AXES[x], "Variance (%² a window)", title=title, log=log, key=1)
     return figure
 
 
@@ -96,8 +95,7 @@ def _by_lag(table: pl.DataFrame, y: pl.Expr, title: str, x_label: str, y_label: 
     ax.axhline(0, color="0.5", linewidth=0.8)
     lines(ax, first, "lag", y, pl.format("{}, then {}", "a", "b"), "pairs")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    label(ax, x_label, y_label)
-    legend(ax)
+    label(ax, x_label, y_label, key=1)
     return figure
 
 
@@ -189,9 +187,9 @@ def daily(table: pl.DataFrame) -> Figure:
     return figure
 
 
-def by_window(ax: Axes, table: pl.DataFrame, name: str, log: str = "") -> None:
+def by_window(ax: Axes, table: pl.DataFrame, name: str, log: str = "", key: int = 0) -> None:
     dated = table["label"].dtype == pl.Date
-    label(ax, "Day" if dated else "Window", name, log=log)
+    label(ax, "Day" if dated else "Window", name, log=log, key=key)
     if dated:
         ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3))  # type: ignore[no-untyped-call]
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
@@ -219,8 +217,7 @@ def tuning(*choices: Choice) -> Figure:
         ax.axvline(middle, color=COLOURS[1], linestyle="--", label=caption)
         title = f"{choice.parameter}, by rule {choice.rule!r}"
         log = "x" if choice.grid.min() > 0 else ""
-        label(ax, AXES[choice.parameter], "RMSE, for unit variances", title=title, log=log)
-        legend(ax)
+        label(ax, AXES[choice.parameter], "RMSE, for unit variances", title=title, log=log, key=1)
     for ax in axes[len(choices) :]:
         ax.remove()
     return figure

@@ -12,7 +12,7 @@ from covgpu.errors import InputError
 from covgpu.intraday.jumps import Jumps
 from covgpu.intraday.spot import Spot, overview
 from covgpu.plots.curves import lines
-from covgpu.plots.style import COLOURS, label, legend, line, literal, panels
+from covgpu.plots.style import COLOURS, label, line, literal, panels
 from covgpu.results.labelled import long_table
 from covgpu.support import arguments
 from covgpu.ticks.hours import Hours
@@ -26,8 +26,7 @@ def _clock(hours: Hours | None, seconds: Floats) -> Any:
 def _label(ax: Axes, hours: Hours | None, y: str) -> None:
     if hours:
         ax.xaxis.set_major_formatter(DateFormatter("%H:%M"))  # type: ignore[no-untyped-call]
-    label(ax, "Time" if hours else "Hours from the window's start", y)
-    legend(ax, ncols=3)
+    label(ax, "Time" if hours else "Hours from the window's start", y, key=3)
 
 
 def spot(path: Spot, window: int = 0) -> Figure:

@@ -13,6 +13,8 @@ from covgpu.ticks import moments
 from covgpu_backends import Floats, Ints
 
 _MOST_NUMBERS, _MOST_NAMES = 12, 60
+_LEAST_OWN = 0.05
+"""A convention: the least share of its variance that the market leaves to an asset."""
 _CELLS = 1 << 23
 """Correlations that are written out at a time."""
 
@@ -24,7 +26,7 @@ def clustered(corr: Floats) -> Ints:
         among = np.nan_to_num(corr[np.ix_(known, known)])
         if known.size > _MOST_NUMBERS:  # the market would otherwise just sort them by beta
             beta = (among.sum(axis=1) - 1) / np.sqrt(max(among.sum() - known.size, 1))
-            own = np.sqrt(np.maximum(1 - beta**2, 0.05))
+            own = np.sqrt(np.maximum(1 - beta**2, _LEAST_OWN))
             among = (among - np.outer(beta, beta)) / np.outer(own, own)
         distances = squareform(np.maximum(1 - among, 0), checks=False)
         tree = hierarchy.linkage(distances, "average", optimal_ordering=known.size <= 200)

@@ -9,13 +9,13 @@ from covgpu.errors import InputError
 from covgpu.forecasting import Backtest
 from covgpu.forecasting.scores import variance_of
 from covgpu.plots.curves import by_window
-from covgpu.plots.style import legend, line, literal, panels
+from covgpu.plots.style import line, literal, panels
 from covgpu.results import Estimate, host_variances, matrix_of
 from covgpu_backends import Floats
 
 _MONTH = 21
 _ABSENT = 0.2
-"""The share of a portfolio that may be missing on a day that is drawn."""
+"""A convention: the share of a portfolio that may be missing on a day that is drawn."""
 
 
 def backtest(test: Backtest) -> Figure:
@@ -25,9 +25,6 @@ def backtest(test: Backtest) -> Figure:
 
     Args:
         test: what ``cg.backtest`` gives.
-
-    Returns:
-        A Matplotlib ``Figure``.
 
     Examples:
         >>> history = cg.estimate(cg.read_ticks("trades.csv"), overnight=True)
@@ -45,9 +42,8 @@ def backtest(test: Backtest) -> Figure:
         style = line(number, marker="", linewidth=1, label=literal(name))
         top.plot(rows["label"], rows["forecast_variance"].sqrt(), **style)
         bottom.plot(rows["label"], np.nancumsum(rows["qlike"] - first["qlike"]), **style)
-    by_window(top, table, "Volatility, over all assets", "y")
+    by_window(top, table, "Volatility, over all assets", "y", key=3)
     by_window(bottom, table, f"Total QLIKE above {literal(test.models[0])}'s")
-    legend(top, ncols=3)
     for ax in held:
         held_risk(ax, table)
     return figure
@@ -63,9 +59,8 @@ def held_risk(ax: Axes, table: pl.DataFrame) -> None:
             risk = 100 * filled.rolling_mean(window).sqrt()
             style = line(number, marker="", linewidth=1.1, linestyle=dashes)
             ax.plot(rows["label"], risk, label=f"{literal(name)}, {word}", **style)
-    by_window(ax, table, f"Portfolio's risk over {window} days (%)")
+    by_window(ax, table, f"Portfolio's risk over {window} days (%)", key=3)
     ax.set_ylim(bottom=0)
-    legend(ax, ncols=3)
 
 
 def record(losses: pl.DataFrame, periods: float) -> Figure:
@@ -93,6 +88,5 @@ def volatility(history: Estimate, held: Floats) -> Figure:
     ax.fill_between(days["label"], low, high, color="0.88", label="Eight assets in ten")
     ax.plot(days["label"], middle, color="0.45", linewidth=0.8, label="Median asset")
     ax.plot(days["label"], whole, label="Today's weights", **line(0, marker=dots, linewidth=1.1))
-    by_window(ax, days, "Daily volatility (%)", "y")
-    legend(ax, ncols=3)
+    by_window(ax, days, "Daily volatility (%)", "y", key=3)
     return figure

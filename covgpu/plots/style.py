@@ -43,8 +43,8 @@ def panels(rows: int, columns: int, title: str) -> tuple[Figure, list[Axes]]:
     return figure, axes
 
 
-def label(ax: Axes, x: str, y: str, *, title: str = "", log: str = "") -> None:
-    """Name the axes, and make those in ``log`` logarithmic, with plain numbers."""
+def label(ax: Axes, x: str, y: str, *, title: str = "", log: str = "", key: int = 0) -> None:
+    """Name the axes, make those in ``log`` logarithmic, and add a legend of ``key`` columns."""
     ax.set(xlabel=x, ylabel=y)
     ax.set_title(title, fontsize="medium")
     for name in log:
@@ -56,6 +56,8 @@ def label(ax: Axes, x: str, y: str, *, title: str = "", log: str = "") -> None:
         axis.set_major_locator(LogLocator(subs=steps))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_formatter(NullFormatter())
+    if key:
+        legend(ax, ncols=key)
 
 
 def legend(ax: Axes, **options: Any) -> None:

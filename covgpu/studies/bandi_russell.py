@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from covgpu import sim, theory
 from covgpu.estimators import realized_covariance
 from covgpu.forecasting import backtest, forecast
-from covgpu.plots.style import COLOURS, label, legend, line, panels
+from covgpu.plots.style import COLOURS, label, line, panels
 from covgpu.results.estimate import Estimate
 from covgpu.studies.base import Findings, Run, unit_pair
 from covgpu_backends import Floats
@@ -44,8 +44,7 @@ def reproduce(run: Run) -> Findings:
         ax.plot(steps, simulated, label="Simulated", **line(1, linestyle="", markersize=5))
         ax.axvline(best, color=COLOURS[0], linestyle=":", label=f"Optimum: {best}")
         title = "Covariance" if target == "cov" else "Beta"
-        label(ax, "Returns a day, M", "MSE", title=title, log="xy")
-        legend(ax)
+        label(ax, "Returns a day, M", "MSE", title=title, log="xy", key=1)
         exact = formula(steps, noise=noise, cov=_RHO)
         columns = {"target": target, "steps": steps, "theory": exact, "simulated": simulated}
         tables.append(pl.DataFrame(columns))
@@ -85,6 +84,5 @@ def _forecasts(run: Run, design: sim.Design) -> tuple[pl.DataFrame, Figure]:
         ax.plot(path[:250], label=name, **line(number, marker=""))
         scores = test.summary().select("qlike", "frobenius").row(0, named=True)
         rows.append({"sampling": name, "d": forecast(history, "arfima").info["d"], **scores})
-    label(ax, "Day", "Covariance")
-    legend(ax)
+    label(ax, "Day", "Covariance", key=1)
     return pl.DataFrame(rows), figure

@@ -20,6 +20,9 @@ from covgpu_backends import Floats
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_BATCH_TICKS = 5e6
+"""A convention: about how many ticks are simulated at a time."""
+
 
 @dataclass(frozen=True)
 class Run:
@@ -45,7 +48,7 @@ class Run:
         return table["bias"].to_numpy(), table["rmse"].to_numpy() ** 2
 
     def batches(self, design: Design) -> Iterator[Ticks]:
-        size = max(int(5e6 // tick_count(design)), 1)
+        size = max(int(_BATCH_TICKS // tick_count(design)), 1)
         for start in range(0, self.paths, size):
             paths = range(self.paths)[start : start + size]
             yield simulate(design, paths=paths, seed=self.seed, backend=self.backend).ticks

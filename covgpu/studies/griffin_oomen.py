@@ -1,6 +1,7 @@
 """Griffin and Oomen (2006), Figures 1 to 5: the closed forms, with simulated points on them."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,6 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
 from covgpu import diagnostics, sim, theory
 from covgpu.estimators import hayashi_yoshida, realized_covariance
@@ -21,9 +21,9 @@ PATHS = 500
 _RHO, _LENGTH = 0.75, 20_000
 _STEPS = np.array([20, 50, 100, 200, 500, 1000, 2000, 5000])
 _SMOOTH = np.geomspace(20, 5000, 100)
-_M = "Returns a day, M"
 _EQUAL = 1000, 1000
 Rates = tuple[int, int]
+Formula = Callable[[Floats], Floats]
 
 
 def _design(rates: Rates | None, gamma: float = 0) -> sim.Design:
@@ -37,44 +37,26 @@ def _ordered(ticks: Ticks, **options: Any) -> Array:
     return realized_covariance(ticks, **options).ordered
 
 
-class _Study:
-    def __init__(self, run: Run) -> None:
-        self.run, self.rows = run, list[tuple[str, str, float, float, float]]()
-        self.figures: dict[str, Figure] = {}
+@dataclass(frozen=True)
+class _Panel:
+    """One panel of a figure. Each curve's points also go into the study's table."""
 
-    def figure(self, number: int, rows: int, columns: int, title: str) -> list[Axes]:
-        title = f"Griffin and Oomen, Figure {number}: {title} (lines: theory; points: simulated)"
-        self.figures[f"griffin-oomen-figure-{number}"], axes = panels(rows, columns, title)
-        return axes
+    study: "_Study"
+    name: str
+    ax: Axes
 
-    def curve(
-        self,
-        ax: Axes,
-        panel: str,
-        name: str,
-        xs: NDArray[Any],
-        simulated: Floats,
-        formula: Callable[[Floats], Floats],
-        smooth: NDArray[Any],
-    ) -> None:
-        number = len(ax.lines) // 2
-        ax.plot(smooth, formula(smooth), label=name, **line(number, marker=""))
-        ax.plot(xs, simulated, **line(number, linestyle="", markersize=4.5))
+    def curve(self, name: str, xs: Array, simulated: Floats, formula: Formula, fine: Array) -> None:
+        number = len(self.ax.lines) // 2
+        self.ax.plot(fine, formula(fine), label=name, **line(number, marker=""))
+        self.ax.plot(xs, simulated, **line(number, linestyle="", markersize=4.5))
         points = zip(xs, formula(xs), simulated, strict=True)
-        self.rows += [(panel, name, float(x), float(t), float(s)) for x, t, s in points]
+        self.study.rows += [(self.name, name, float(x), float(t), float(s)) for x, t, s in points]
 
     def calendar(
-        self,
-        ax: Axes,
-        panel: str,
-        name: str,
-        rates: Rates | None,
-        gamma: float = 0,
-        mean: bool = False,
-        **reach: Any,
+        self, name: str, rates: Rates | None, gamma: float = 0, mean: bool = False, **reach: Any
     ) -> None:
         estimators = [partial(_ordered, interval=_LENGTH / m, **reach) for m in _STEPS]
-        bias, mse = self.run.errors(_design(rates, gamma), estimators)
+        bias, mse = self.study.run.errors(_design(rates, gamma), estimators)
         noise = gamma / np.array(rates or _EQUAL)
 
         def formula(steps: Floats) -> Floats:
@@ -83,12 +65,23 @@ class _Study:
             )
             return 1 + moments.bias / _RHO if mean else moments.mse
 
-        self.curve(ax, panel, name, _STEPS, 1 + bias / _RHO if mean else mse, formula, _SMOOTH)
+        self.curve(name, _STEPS, 1 + bias / _RHO if mean else mse, formula, _SMOOTH)
         y, log = ("Mean over the true covariance", "x") if mean else ("MSE", "xy")
-        label(ax, _M, y, title=ax.get_title(), log=log)
-        legend(ax)
+        label(self.ax, "Returns a day, M", y, title=self.ax.get_title(), log=log, key=1)
 
-    def thinned(self, gamma: float, ks: NDArray[Any]) -> tuple[Floats, Callable[[Floats], Floats]]:
+
+class _Study:
+    def __init__(self, run: Run) -> None:
+        self.run, self.rows = run, list[tuple[str, str, float, float, float]]()
+        self.figures: dict[str, Figure] = {}
+
+    def figure(self, number: int, rows: int, columns: int, title: str) -> list[_Panel]:
+        title = f"Griffin and Oomen, Figure {number}: {title} (lines: theory; points: simulated)"
+        self.figures[f"griffin-oomen-figure-{number}"], axes = panels(rows, columns, title)
+        letters = zip("ABCD" if len(axes) > 1 else [""], axes, strict=False)
+        return [_Panel(self, f"{number}{letter}", ax) for letter, ax in letters]
+
+    def thinned(self, gamma: float, ks: Array) -> tuple[Floats, Formula]:
         estimators = [partial(hayashi_yoshida, every=k) for k in ks]
         mse, noise = self.run.errors(_design(_EQUAL, gamma), estimators)[1], gamma / 1000
         moments = partial(theory.hayashi_yoshida, rates=_EQUAL, rho=_RHO, noise=(noise, noise))
@@ -108,46 +101,44 @@ def _asynchrony(study: _Study) -> None:
         ]
         simulated = np.mean([table["corr"].to_numpy() for table in tables], axis=0)
         formula = partial(theory.cross_covariance, steps=5000, rates=rates, cov=5000 * _RHO)
-        study.curve(left, "1A", f"λ = {rates}", lags, simulated, formula, lags)
-    label(left, "Lag h, with M = 5000", "Cross-correlation")
-    legend(left)
+        left.curve(f"λ = {rates}", lags, simulated, formula, lags)
+    label(left.ax, "Lag h, with M = 5000", "Cross-correlation", key=1)
     first, second = study.figure(2, 1, 2, "MSE of realized covariance")
     for rates in ((1000, 1000), (1000, 5000), (5000, 5000)):
-        study.calendar(right, "1B", f"λ = {rates}", rates, mean=True)
-        study.calendar(first, "2A", f"λ = {rates}", rates)
-    study.calendar(second, "2B", "Neither", None)
-    study.calendar(second, "2B", "Asynchrony only", (1000, 1000))
-    study.calendar(second, "2B", "Noise only", None, gamma=1)
+        right.calendar(f"λ = {rates}", rates, mean=True)
+        first.calendar(f"λ = {rates}", rates)
+    second.calendar("Neither", None)
+    second.calendar("Asynchrony only", (1000, 1000))
+    second.calendar("Noise only", None, gamma=1)
 
 
 def _leads_and_lags(study: _Study) -> None:
     left, right = study.figure(3, 1, 2, "leads and lags")
-    left.set_title("λ = (1000, 5000)")
-    right.set_title("λ = (1000, 1000), γ = 1")
+    left.ax.set_title("λ = (1000, 5000)")
+    right.ax.set_title("λ = (1000, 1000), γ = 1")
     for leads, lags in ((0, 0), (1, 0), (0, 1), (1, 1)):
         name = f"leads {leads}, lags {lags}"
-        study.calendar(left, "3A", name, (1000, 5000), mean=True, leads=leads, lags=lags)
+        left.calendar(name, (1000, 5000), mean=True, leads=leads, lags=lags)
     for reach in range(3):
-        study.calendar(right, "3B", f"leads and lags {reach}", _EQUAL, 1, leads=reach, lags=reach)
+        right.calendar(f"leads and lags {reach}", _EQUAL, 1, leads=reach, lags=reach)
 
 
 def _rivals(study: _Study) -> None:
-    ks, (ax,) = np.arange(1, 11), study.figure(4, 1, 1, "thinning")
+    ks, (panel,) = np.arange(1, 11), study.figure(4, 1, 1, "thinning")
     for gamma in (1, 2.5, 5):
         name = f"γ = {gamma}: best k = {_best_every(gamma)}"
-        study.curve(ax, "4", name, ks, *study.thinned(gamma, ks), np.linspace(1, 10, 91))
-    label(ax, "Thinning k", "MSE of Hayashi–Yoshida", log="y")
-    legend(ax)
-    axes = study.figure(5, 2, 2, "the ranking reverses with noise")
-    for panel, gamma, ax in zip(("5A", "5B", "5C", "5D"), (0, 1, 5, 10), axes, strict=True):
-        ax.set_title(f"γ = {gamma}")
-        study.calendar(ax, panel, "RC", _EQUAL, gamma)
-        study.calendar(ax, panel, "RC, 2 leads and lags", _EQUAL, gamma, leads=2, lags=2)
+        panel.curve(name, ks, *study.thinned(gamma, ks), np.linspace(1, 10, 91))
+    label(panel.ax, "Thinning k", "MSE of Hayashi–Yoshida", log="y", key=1)
+    reversal = study.figure(5, 2, 2, "the ranking reverses with noise")
+    for panel, gamma in zip(reversal, (0, 1, 5, 10), strict=True):
+        panel.ax.set_title(f"γ = {gamma}")
+        panel.calendar("RC", _EQUAL, gamma)
+        panel.calendar("RC, 2 leads and lags", _EQUAL, gamma, leads=2, lags=2)
         for k in sorted({1, _best_every(gamma)}):
             mse, formula = study.thinned(gamma, np.array([k]))
             level = partial(np.full_like, fill_value=formula(np.array(k)), dtype=float)
-            study.curve(ax, panel, f"HY, k = {k}", _STEPS[-1:], mse, level, _SMOOTH)
-        legend(ax)
+            panel.curve(f"HY, k = {k}", _STEPS[-1:], mse, level, _SMOOTH)
+        legend(panel.ax)
 
 
 def reproduce(run: Run) -> Findings:

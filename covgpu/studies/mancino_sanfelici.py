@@ -103,8 +103,7 @@ def _against_bound(run: Run) -> tuple[Figure, pl.DataFrame]:
         caption = f"Estimated bound, least at {choice.value}"
         ax.plot(cuts, bound, label=caption, **line(1, marker=""))
         ax.axvline(choice.value, color=COLOURS[1], linestyle=":")
-        label(ax, "Cutoff N", "MSE", title=name, log="xy")
-        legend(ax)
+        label(ax, "Cutoff N", "MSE", title=name, log="xy", key=1)
         rows.append((name, int(cuts[mse.argmin()]), choice.value, *paper))
     columns = ["setting", "best", "estimated", "paper best", "paper estimated"]
     return figure, pl.DataFrame(rows, schema=columns, orient="row")

@@ -7,7 +7,7 @@ import polars as pl
 
 from covgpu import sim
 from covgpu.estimators import realized_covariance
-from covgpu.plots.style import label, legend, line, panels
+from covgpu.plots.style import label, line, panels
 from covgpu.studies.base import Findings, Run, unit_pair
 
 PATHS = 1000
@@ -43,8 +43,9 @@ def reproduce(run: Run) -> Findings:
         ax.fill_between(x, part["5%"], part["95%"], alpha=0.2, linewidth=0, label="5% to 95%")
         ax.plot(x, part["median"], label="Median", **line(0))
         ax.plot(x, part["theory"], label="Large-sample limit", **line(1, marker="", linestyle="--"))
-        label(ax, "Sampling interval (seconds)", f"Realized {quantity}", title=title, log="x")
-        legend(ax)
+        label(
+            ax, "Sampling interval (seconds)", f"Realized {quantity}", title=title, log="x", key=1
+        )
     notes = [
         "The true correlation is 0.5 and each variance is 1. The paper's π = 1/√m is the chance "
         "of a new price."
