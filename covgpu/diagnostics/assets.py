@@ -1,9 +1,12 @@
 """Liquidity and noise, asset by asset."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 
 from covgpu.estimators.refreshed import kept_share
+from covgpu.results.labelled import long_table
 from covgpu.support import arguments
 from covgpu.support.arguments import Duration
 from covgpu.ticks import Ticks, moments, panel_of, sampling
@@ -46,7 +49,7 @@ def by_asset(ticks: Ticks, *, interval: Duration = "1min") -> pl.DataFrame:
     sums, refresh_times = moments.autocovariances(panel, 3), sampling.refresh(refreshed).steps + 1.0
     noise = np.where(panel.counts > 2, moments.noise_variance(panel), np.nan)
     variance = np.where(panel.counts > 1, moments.sparse_variance(panel), np.nan)
-    columns = {
+    columns: dict[str, Any] = {
         "ticks": panel.counts,
         "volatility": np.sqrt(variance),
         "noise_variance": noise,
@@ -55,9 +58,7 @@ def by_asset(ticks: Ticks, *, interval: Duration = "1min") -> pl.DataFrame:
         "stale_share": 1 - np.concatenate(panel.blockwise(fresh, size, "One window")),
         "refresh_share": moments.ratio(refresh_times[:, None], 1.0 * refreshed.counts, np.nan),
     }
-    labels, symbols = pl.DataFrame({"label": ticks.labels}), pl.DataFrame({"symbol": ticks.symbols})
-    keys = labels.join(symbols, how="cross", maintain_order="left_right")
-    return keys.with_columns(**{name: values.ravel() for name, values in columns.items()})
+    return long_table({"label": ticks.labels, "symbol": ticks.symbols}, columns)
 
 
 def refresh_share(ticks: Ticks) -> pl.DataFrame:

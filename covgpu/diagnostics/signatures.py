@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from covgpu.diagnostics.tables import pair_table, window_mean
+from covgpu.diagnostics.tables import Pairs, pair_table, window_mean
 from covgpu.errors import InputError, withheld
 from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.results import matrix_of
@@ -30,6 +30,8 @@ _METHODS = {
 _INTERVALS = np.array(
     [1.0, 2, 3, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 300, 450, 600, 900, 1200, 1800]
 )
+_ANCHOR, _FEWEST_RETURNS = 300.0, 6
+"""A convention: pseudo-correlations use five-minute volatilities, from at least so many returns."""
 
 
 def signature(
@@ -58,21 +60,20 @@ def signature(
     dispatch.check_arguments(method, options)
     if against in options:
         raise InputError(f"{against} is the signature's axis; give its values as grid=.")
-    values, pairs = _grid(panel, against, grid), np.triu_indices(panel.shape[1])
     length = max(float(panel.lengths.mean()), 1e-6)
+    values, pairs = _grid(panel, length, against, grid), np.triu_indices(panel.shape[1])
     rates = np.maximum((panel.counts - 1.0).sum(axis=0) / np.maximum(usable.sum(axis=0), 1), 1)
-    pair_rates = rates[pairs[0]], rates[pairs[1]]
     columns: dict[str, list[Floats]] = defaultdict(list)
 
     def estimate(method: str, **settings: Any) -> Array:
         return matrix_of(dispatch.estimate(ticks, method=method, **settings)).dense()
 
     with withheld():  # the ends of a signature are meant to be too fine and too coarse
-        anchor = min(300.0, length / 6)
+        anchor = min(_ANCHOR, length / _FEWEST_RETURNS)
         reference = estimate("realized_covariance", interval=anchor)
         variances = matrices.positive_or_nan(backend, backend.diagonal(reference))
         scale = matrices.outer(backend.xp.sqrt(variances))
-        recovered = epps_factor(length / anchor, pair_rates)
+        recovered = epps_factor(length / anchor, (rates[pairs[0]], rates[pairs[1]]))
         level = window_mean(backend, reference / scale)[pairs] / recovered
         if against == "n_cut" and options.get("kernel", "dirichlet") == "dirichlet":
             stamp = arguments.choice("stamp", options.get("stamp", "left"), spectra.STAMPS)
@@ -88,7 +89,7 @@ def signature(
     return pair_table(against, values, ticks.symbols, pairs, **columns)
 
 
-def _grid(panel: Panel, against: str, grid: Any) -> NDArray[Any]:
+def _grid(panel: Panel, length: float, against: str, grid: Any) -> NDArray[Any]:
     if grid is not None:
         given = list(grid) if np.ndim(grid) else [grid]
         if not given:
@@ -98,8 +99,8 @@ def _grid(panel: Panel, against: str, grid: Any) -> NDArray[Any]:
             return np.unique([check("grid", value) for value in given])
         return np.unique([arguments.count("grid", x, 1, arguments.MAX_N_CUT) for x in given])
     slowest = float(np.median(slowest_rate(representative(panel))))
-    length = max(float(panel.lengths.mean()), 1e-6)
     if against == "interval":
+        # Windows of three hours to a week keep round seconds; others scale a stock market's day.
         intervals = _INTERVALS * (1 if 3 * 3600 <= length <= 7 * 86400 else length / 23400)
         return np.asarray(intervals[intervals >= min(_bar_length(panel), intervals[-4])])
     if against == "theta":
@@ -135,7 +136,7 @@ def _every_cutoff(panel: Panel, cuts: Ints, stamp: str) -> Iterator[Array]:
 
 
 def _poisson_share(
-    against: str, value: float, length: float, rates: Floats, pairs: Any, options: dict[str, Any]
+    against: str, value: float, length: float, rates: Floats, pairs: Pairs, options: dict[str, Any]
 ) -> Floats | float:
     """The share of each covariance that survives Poisson sampling."""
     if against == "interval":

@@ -8,7 +8,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from covgpu_backends import Array, Arrays, Backend, Floats
+from covgpu_backends import Array, Backend, Floats, Ints
+
+Pairs = tuple[Ints, ...]
+"""The rows and the columns of some entries of a matrix."""
 
 
 def window_mean(backend: Backend, matrices: Array) -> Floats:
@@ -22,17 +25,9 @@ def window_mean(backend: Backend, matrices: Array) -> Floats:
 
 
 def pair_table(
-    name: str,
-    grid: NDArray[Any],
-    symbols: Sequence[str],
-    pairs: Arrays,
-    **columns: Sequence[Floats],
+    name: str, grid: NDArray[Any], symbols: Sequence[str], pairs: Pairs, **columns: list[Floats]
 ) -> pl.DataFrame:
     """A row for each grid value and pair; each column has one array over the pairs a grid value."""
-    names = pl.Series(symbols, dtype=pl.Enum(symbols))
-    keys = {
-        key: names.gather(np.tile(index.astype(np.uint32), len(grid))).cast(pl.String)
-        for key, index in zip("ab", pairs, strict=True)
-    }
-    values = {key: np.concatenate(list(arrays)) for key, arrays in columns.items()}
-    return pl.DataFrame({name: np.repeat(grid, pairs[0].size), **keys, **values})
+    a, b = (pl.Series(symbols).gather(np.tile(assets, len(grid))) for assets in pairs)
+    values = {key: np.concatenate(arrays) for key, arrays in columns.items()}
+    return pl.DataFrame({name: np.repeat(grid, pairs[0].size), "a": a, "b": b, **values})

@@ -42,6 +42,8 @@ _UNITS_BY_NAME = {
     "thousands": r"(?<![\d,.])000s?\b|thousands",
     "millions": r"\b(?:mm|mn|mio)\b|\$m\b|millions",
 }
+_NEAR_TOTAL, _NEAR_CLOSE = 0.05, 0.5
+"""Conventions: the shares by which weights may miss 1 or 100, and prices the last closes."""
 
 
 class Columns:
@@ -122,7 +124,7 @@ class Columns:
         sheet, account = self.sheet, self.find("account")
         name, dates, rows = sheet.names[at], sheet.values(at), sheet.is_asset.sum()
         width, is_guess = len(sheet.values(sheet.key)), "date" not in self.chosen
-        if is_guess and rows == width:  # of each one's price, or purchase
+        if is_guess and rows == width:  # the dates are of prices or purchases, not of books
             self.notes.append(f"from all {len(dates):,} dates, as no symbol repeats")
             return
         try:
@@ -167,7 +169,8 @@ class Columns:
         numbers = {at: np.abs(self.sheet.numbers(at)[rows]) for at in free[:12]}
         for shares, price, value in itertools.permutations(numbers, 3):
             miss = np.median(np.abs(numbers[price] / closes[rows] - 1))
-            if miss < 0.5 and np.allclose(numbers[shares] * numbers[price], numbers[value], 0.01):
+            is_product = np.allclose(numbers[shares] * numbers[price], numbers[value], rtol=0.01)
+            if miss < _NEAR_CLOSE and is_product:
                 misses[value] = miss
         return min(misses, key=misses.__getitem__, default=None)
 
@@ -179,8 +182,8 @@ class Columns:
         held = sorted(set(itertools.compress(signs, np.isfinite(values))) - {"", "-", "--"})
         if len(held) < 2 or role in ("weight", "percent") or "currency" in self.off:
             return role, at
-        worth = np.abs(self.numbers("shares") * self.numbers("price"))
-        miss = np.where(sheet.is_asset, np.abs(worth - np.abs(values)) - 0.02 * worth, np.nan)
+        implied = np.abs(self.numbers("shares") * self.numbers("price"))
+        miss = np.where(sheet.is_asset, np.abs(implied - np.abs(values)) - 0.02 * implied, np.nan)
         converted = (miss > 0).any() and len(set(itertools.compress(signs, miss <= 0))) < 2
         stated = CURRENCY.search(sheet.names[at]) or at in sheet.named("base")
         if role == "value" and column is not None and (stated or converted):
@@ -199,9 +202,10 @@ class Columns:
             self.notes += [f"adding up {len(sheet.values(at))} accounts" for at in parts]
             return
         if role not in ("value", "shares"):
-            if np.isclose(amounts.sum(), [1, 100], 0.05).any():
+            if np.isclose(amounts.sum(), [1, 100], _NEAR_TOTAL).any():
                 return
-            for other in set(sheet.columns) - {sheet.key}:  # of any name, if each part is whole
+            # A column of any name parts books, if the weights in each part sum to 1 or 100.
+            for other in set(sheet.columns) - {sheet.key}:
                 cells = np.array(sheet.text(other))
                 sums = [amounts[cells == value].sum() for value in sheet.values(other)[:50]]
                 is_whole = len(sums) > 1 and np.allclose(sums, 100 if sums[0] > 2 else 1, 0.02)
@@ -224,7 +228,7 @@ class Columns:
         if role == "shares" or CURRENCY.search(text) or (role == "value" and is_money):
             return "money"
         is_stated = re.search(_PERCENT, name.lower()) and abs(net - 1) > 0.01
-        if is_stated or np.isclose([gross, net, longs], 100, 0.05).any():
+        if is_stated or np.isclose([gross, net, longs], 100, _NEAR_TOTAL).any():
             return "percent"
         if gross <= LEVERAGE or role in self.chosen:
             return "fraction"

@@ -24,8 +24,8 @@ from covgpu.results import Estimate, derived, nights, portfolios
 from covgpu.results.record import made_of
 
 _YEAR, _RIVALLED = 250, 200
-"""Past forecasts go back a year. Beyond so many assets they cover less, and have no rivals, so that
-the page takes only a few forecasts' time."""
+"""Conventions: past forecasts are scored over a year. Beyond so many assets they cover fewer days
+and only the chosen model, so that the page takes only a few forecasts' time."""
 _SHOWN, _MAPPED = 12, 40
 """The holdings that are listed before the fold, and those in the heat map."""
 

@@ -1,7 +1,5 @@
 """Sampling schemes: when each asset trades. Times are in seconds."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np

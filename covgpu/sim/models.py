@@ -1,7 +1,5 @@
 """Models of the efficient log price. Their parameters are per window."""
 
-from __future__ import annotations
-
 import functools
 import math
 from dataclasses import KW_ONLY, dataclass

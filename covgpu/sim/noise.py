@@ -1,7 +1,5 @@
 """What comes between the efficient price and the printed one."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

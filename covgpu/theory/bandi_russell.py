@@ -23,8 +23,9 @@ class NoiseMoments:
     are taken to be uncorrelated. Lags 0 and 1 alone are the paper's MA(1) case.
 
     Args:
-        uu, ul, ll: second moments of the noise ε in the returns of assets u and l.
-        ul_ul, uu_uu, uu_ul: the means of one such product times another, by lag.
+        uu, ul, ll: ``E ε_u²``, ``E ε_u ε_l`` and ``E ε_l²``, for the noise ε in returns of u and l.
+        ul_ul, uu_uu: ``E ε_u ε_l · ε_u ε_l`` and ``E ε_u² · ε_u²``, with the second product lagged.
+        uu_ul: ``E ε_u² · ε_u ε_l``, as the mean over the two directions of the lag.
 
     Examples:
         >>> noise = cg.theory.NoiseMoments.gaussian([[1e-3, 5e-4], [5e-4, 1e-3]])
@@ -33,14 +34,11 @@ class NoiseMoments:
     """
 
     uu: Floats
-    """``E ε_u²``; ``ul`` and ``ll`` likewise."""
     ul: Floats
     ll: Floats
     ul_ul: Floats
-    """``E ε_u ε_l · ε_u ε_l``, with the second product lagged; ``uu_uu`` likewise."""
     uu_uu: Floats
     uu_ul: Floats
-    """``E ε_u² · ε_u ε_l``, as the mean over the two directions of the lag."""
 
     @staticmethod
     def gaussian(autocovariances: ArrayLike) -> NoiseMoments:
@@ -74,14 +72,12 @@ def noisy_covariance_mse(
 ) -> Floats:
     """The MSE of realized covariance from ``steps`` returns (equations 11 and 15).
 
-    ``quarticity`` is the integral of ``Σ_uu Σ_ll + Σ_ul²``; by default, for a constant covariance.
-
     Args:
         steps: the number of returns on the grid.
         noise: its ``NoiseMoments``.
         cov: their integrated covariance.
         variances: their integrated variances.
-        quarticity: as above.
+        quarticity: the integral of ``Σ_uu Σ_ll + Σ_ul²``; by default, for a constant covariance.
 
     Examples:
         >>> noise = cg.theory.NoiseMoments.gaussian([[1e-3, 5e-4], [5e-4, 1e-3]])
@@ -105,15 +101,14 @@ def noisy_beta_mse(
     """The MSE of the realized beta of l on u (equations 22 to 25).
 
     It is a first-order expansion, so it overstates the MSE once noise is a sizeable part of the
-    market's realized variance. ``quarticities`` are the integrals of ``Σ_uu Σ_ll + Σ_ul²``,
-    ``2 Σ_uu²`` and ``2 Σ_uu Σ_ul``.
+    market's realized variance.
 
     Args:
         steps: the number of returns on the grid.
         noise: its ``NoiseMoments``.
         cov: their integrated covariance.
         variances: their integrated variances.
-        quarticities: as above.
+        quarticities: the integrals of ``Σ_uu Σ_ll + Σ_ul²``, ``2 Σ_uu²`` and ``2 Σ_uu Σ_ul``.
 
     Examples:
         >>> noise = cg.theory.NoiseMoments.gaussian([[1e-3, 5e-4], [5e-4, 1e-3]])

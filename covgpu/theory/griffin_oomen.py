@@ -4,8 +4,6 @@ Throughout, ``rates`` are expected ticks a window, ``variances`` are integrated 
 ``noise`` holds the noise variances ξ², and ``steps`` is the number M of grid steps.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 

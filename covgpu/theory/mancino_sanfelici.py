@@ -4,8 +4,6 @@ The fast asset has ``returns`` equal steps. The slow one trades half as often, s
 fast step later. Stamps are left ends, the kernel is Dirichlet's, and end effects are ignored.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -49,16 +47,14 @@ def fourier_mse_bound(
 ) -> Floats:
     """The upper bound of Proposition 5.1 and Theorem 5.2. It is loose, but its minimum is useful.
 
-    ``quarticities`` are the integrals of Σ11², Σ22² and Σ12² over a window of length one; by
-    default, those of a constant covariance.
-
     Args:
         n_cut: the highest frequency.
         returns: of the fast asset; the slow one has half as many.
         cov: their integrated covariance.
         variances: their integrated variances.
         noise: the variances of their noise.
-        quarticities: as above.
+        quarticities: the integrals of Σ11², Σ22² and Σ12² over a window of length one; by default,
+            those of a constant covariance.
 
     Examples:
         >>> round(float(cg.theory.fourier_mse_bound(50, returns=1000, cov=0.5)), 4)

@@ -1,7 +1,5 @@
 """The asymptotic variance of MRC with the tent weight (Christensen, Kinnebrock and Podolskij)."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -30,7 +28,6 @@ def mrc_variance(
 ) -> Floats:
     """The variance of one entry of MRC from so many synchronous ``returns`` (equation 15).
 
-    ``quarticity`` is the integral of ``Σ_11 Σ_22 + Σ_12²``; by default, for a constant covariance.
     For a diagonal entry, give the same asset twice.
 
     Args:
@@ -40,7 +37,7 @@ def mrc_variance(
         variances: their integrated variances.
         noise: the variances of their noise.
         noise_cov: the covariance of their noise.
-        quarticity: as above.
+        quarticity: the integral of ``Σ_11 Σ_22 + Σ_12²``; by default, for a constant covariance.
 
     Examples:
         >>> round(float(cg.theory.mrc_variance(1.0, returns=10_000, cov=0.5)), 4)
