@@ -120,7 +120,9 @@ class Panel:
         backend, lengths = self.backend, np.repeat(self.lengths, self.shape[1])
         layout = Layout(*(table[:, None] for table in self.layout.flat()))
         single = replace(self, layout=layout, lengths=lengths)
-        budget = min(backend.batch_bytes, settings.memory_limit() or backend.batch_bytes)
+        # Each run has its own number of series, which a compiler must compile for.
+        budget = backend.block_bytes if backend.compiles else backend.batch_bytes
+        budget = min(budget, settings.memory_limit() or budget)
         run = np.cumsum(layout.counts) // max(budget // (8 * arrays * backend.overhead), 1)
         edges = np.flatnonzero(np.diff(run, prepend=-1, append=-1)).tolist()
         blocks = [slice(*ends) for ends in itertools.pairwise(edges)]

@@ -129,4 +129,7 @@ def thin(panel: Panel, every: Ints, offset: int = 0) -> Panel:
 
 def grid_bytes(panel: Panel, steps: Ints, arrays: int) -> int:
     """The size of so many float64 arrays over one window's assets and grid."""
-    return 8 * arrays * panel.shape[1] * panel.backend.padded_axis(int(steps.max()) + 2)
+    backend = panel.backend
+    size = 8 * arrays * panel.shape[1] * backend.padded_axis(int(steps.max()) + 2)
+    # A backend's overhead is generous for a grid, so it shortens runs but refuses no window.
+    return max(size, min(size * backend.overhead, backend.batch_bytes))

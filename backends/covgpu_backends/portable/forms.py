@@ -3,7 +3,6 @@
 ``starts`` and ``counts`` are a layout's tables, on the device. ``Backend`` documents each result.
 """
 
-import functools
 import math
 
 from covgpu_backends.layout import Array, Arrays, Runs
@@ -79,9 +78,7 @@ def stencil(
         return total + term, row + starts.shape[0]
 
     state = backend.zeros(x.shape[0], xp.float64), backend.zeros((), xp.int64)
-    # Most have a few terms, which a compiler fuses into one pass if there is no loop.
-    loop = functools.partial(Device.loop, backend) if shifts.shape[0] <= 4 else backend.loop
-    out = loop(shifts.shape[0], add, state)[0]
+    out = backend.loop(shifts.shape[0], add, state)[0]
     start, stop = backend.take(live[0, :], series), backend.take(live[1, :], series)
     return xp.where((position >= start) & (position < stop), out, 0.0)
 

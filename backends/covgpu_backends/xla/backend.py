@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, cast
 
 import jax
@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from covgpu_backends import gridding
 from covgpu_backends.errors import InputError
-from covgpu_backends.layout import Array, Floats, Ints, Layout
-from covgpu_backends.portable.backend import Backend, Steps
+from covgpu_backends.layout import Array, Ints, Layout
+from covgpu_backends.portable.backend import Backend, Steps, Term
 from covgpu_backends.portable.device import State, Turn
 from covgpu_backends.registry import get_backend
 from covgpu_backends.stages import map_arrays
@@ -23,6 +23,8 @@ _SORTING = 256
 """Bytes for each tick of a step Gram, from what XLA's compiler for an A100 allots."""
 _NARROW = 4
 """Up to this many columns, looking each one up beats sorting the window."""
+_FUSED = 4
+"""A stencil of more terms is a loop, so that one program serves any number."""
 _EXACT_WIDTH = 8
 _UNTRACEABLE = (
     "This needs the values of log prices that JAX is tracing. Under jit, grad and vmap, use "
@@ -90,6 +92,11 @@ class XlaBackend(Backend):
     @property
     def is_gpu(self) -> bool:  # type: ignore[override]
         return bool(jax.default_backend() == "gpu")
+
+    @property
+    def batch_bytes(self) -> int:  # type: ignore[override]
+        """On a CPU, larger runs lose a third of their time to fresh pages and the cache."""
+        return self.block_bytes if self.is_gpu else self.block_bytes // 4
 
     def describe(self) -> str:
         return str(jax.devices()[0].device_kind) if self.is_gpu else super().describe()
@@ -176,7 +183,12 @@ class XlaBackend(Backend):
             return super().free_memory()
         return int(stats["bytes_limit"] - stats["bytes_in_use"])
 
-    # The next three are never traced. On a CPU, XLA runs them far slower than our own kernels do.
+    # On a CPU, XLA runs the next four far slower than our own kernels, and they are seldom traced.
+
+    def accumulate(self, x: Array, decay: Any) -> Array:
+        if self.is_gpu or self.is_traced(x) or self.is_traced(decay):
+            return super().accumulate(x, decay)
+        return self.asarray(get_backend("numpy").accumulate(self.to_host(x), self.to_host(decay)))
 
     def random(self, seed: int, stream: int, paths: Ints, packed: Layout, *, normal: bool) -> Array:
         if self.is_gpu:
@@ -200,19 +212,24 @@ class XlaBackend(Backend):
         grid, lengths = self.run(forms.refresh, times, *tables, capacity=capacity, depth=depth)
         return grid, self.to_host(lengths)
 
-    def _stencil(
-        self, x: Array, layout: Layout, shifts: Ints, weights: Floats, live: Ints, dtype: Any
+    def stencil(
+        self,
+        x: Array,
+        layout: Layout,
+        terms: Sequence[Term],
+        *,
+        start: ArrayLike = 0,
+        stop: ArrayLike | None = None,
+        dtype: Any = None,
     ) -> Array:
-        if len(shifts) > 4:
-            spare = ((0, _power_of_two(len(shifts), 16) - len(shifts)), (0, 0))
-            shifts, weights = layout.xp.pad(shifts, spare), layout.xp.pad(weights, spare)
-        return super()._stencil(x, layout, shifts, weights, live, dtype)
+        if len(terms) > _FUSED:
+            spare = [(0, 0.0)] * (_power_of_two(len(terms), 16) - len(terms))
+            return super().stencil(x, layout, [*terms, *spare], start=start, stop=stop, dtype=dtype)
+        found = self.run(forms.stencil, x, (layout.starts, layout.counts), terms, start, stop)
+        return self.cast(found, x.dtype if dtype is None else dtype)
 
     def _scan(self, x: Array, layout: Layout, gain: Array, each: bool, centre: bool) -> Array:
         return self.run(forms.scan, x, layout.flat(), gain, centre, each=each)
-
-    def accumulate(self, x: Array, decay: Any) -> Array:
-        return super().accumulate(x, decay) if self.is_gpu else self.run(forms.accumulate, x, decay)
 
     def totals(self, x: Array, layout: Layout) -> Array:
         return self.run(forms.totals, x, layout.starts, layout.counts)

@@ -1,12 +1,14 @@
 """The primitives that need a loop, a scatter or a sort, which the array API lacks."""
 
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
 from covgpu_backends.layout import Array, Arrays, Runs
+from covgpu_backends.portable import Term
 from covgpu_backends.portable.device import Device
 from covgpu_backends.portable.forms import owners, refresh_step
 
@@ -39,6 +41,25 @@ def refresh(
     return jnp.where(found, grid, last), found.sum(axis=1)
 
 
+def stencil(
+    backend: Device, x: Array, runs: Runs, terms: Sequence[Term], start: Array, stop: Array
+) -> Array:
+    """A few terms, as one pass. What all series share is not looked up for each slot."""
+    starts, counts = runs
+    series, position = owners(backend, starts.ravel(), x.size)
+
+    def each(value: Array) -> Array:
+        flat = jnp.broadcast_to(value, counts.shape).ravel()
+        return backend.take(flat, series) if jnp.ndim(value) else value
+
+    slots, count, total = jnp.arange(x.size), each(counts), 0.0
+    for shift, weight in terms:
+        source = slots + jnp.clip(each(shift), -position, count - 1 - position)
+        total += each(weight) * backend.take(x, source).astype(jnp.float64)
+    stop = count if stop is None else jnp.minimum(each(stop), count)
+    return jnp.where((position >= jnp.maximum(each(start), 0)) & (position < stop), total, 0.0)
+
+
 def scan(
     backend: Device, x: Array, runs: Runs, decay: Array, centre: Array, *, each: bool
 ) -> Array:
@@ -59,18 +80,6 @@ def scan(
         return lax.associative_scan(compose, terms)[1]
     # A CPU runs a plain loop faster than a tree, and compiles it in a fiftieth of the time.
     return lax.scan(lambda total, term: (compose((1, total), term)[1],) * 2, 0.0, terms)[1]
-
-
-def accumulate(backend: Device, x: Array, decay: Array) -> Array:
-    """All rows take each step together."""
-    decay = jnp.asarray(decay)
-    decay = decay if decay.shape == x.shape else jnp.broadcast_to(decay[..., None], x.shape)
-
-    def step(total: Array, term: tuple[Array, Array]) -> tuple[Array, Array]:
-        return (jnp.where(term[0] == 0, 0, term[0] * total) + term[1],) * 2
-
-    terms = jnp.moveaxis(decay, -1, 0), jnp.moveaxis(x, -1, 0)
-    return jnp.moveaxis(lax.scan(step, jnp.zeros(x.shape[:-1]), terms)[1], 0, -1)
 
 
 def series_of(backend: Device, starts: Array, size: int) -> Array:
