@@ -258,7 +258,7 @@ def read(source: Path, kind: type[AnyRecord]) -> AnyRecord:
             loadings = np.stack([tables.pop(f"measured_{k}") for k in range(rank)], axis=2)
             factors = Factors.unlinked(host, loadings.astype(dtype), specific.astype(dtype))
             matrices["measured"] = Factored(host, factors)
-        info = {"freedom": tables.pop("freedom")[:, 0]} if "freedom" in tables else {}
-        info |= {"stopped": tables.pop("stopped") > 0} if "stopped" in tables else {}
+        info: dict[str, Any] = {"stopped": tables.pop("stopped") > 0} if "stopped" in tables else {}
+        info |= {"freedom": tables.pop("freedom")[:, 0]} if "freedom" in tables else {}
         found = headers.restored(kind, header, tables, *map(matrices.get, _MATRICES))
         return replace(found, _info=found._info.updated(info, batched=found._batched))

@@ -16,7 +16,8 @@ WAYS = {
 def row(ticks, options):
     found = cg.tune.fit(ticks, **options)
     tuned, auto, default = found.scores.iter_rows(named=True)
-    low, high = np.min(found.solution.value), np.max(found.solution.value)
+    chosen = found.params["theta" if options.get("method") == "mrc" else "n_cut"]
+    low, high = np.min(chosen), np.max(chosen)
     value = f"{low:.3g}" + f" to {high:.3g}" * bool(high > low)
     over = f"{tuned['over_auto']:.2f} ± {tuned['over_auto_se']:.2f}"
     return [value, tuned["loss"], auto["loss"], default["loss"], over]
