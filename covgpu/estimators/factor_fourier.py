@@ -16,7 +16,7 @@ from covgpu.ticks.clock import on_clock
 from covgpu.ticks.panel import Panel
 from covgpu.tune import tiers
 from covgpu.tune.sample import busiest_first
-from covgpu_backends import Array, Arrays, Backend, Ints, Mask, stage
+from covgpu_backends import Array, Backend, Ints, Mask, stage
 
 _SOURCES = 500
 """Tuned: the most assets that the factors are taken from."""
@@ -74,10 +74,7 @@ def _compute(panel: Panel, cells: Cells, own: Ints, *, factors: int) -> Computed
     spectrum = spectra.coefficients(panel, np.where(sources, top, own), "mid")
     order = np.argsort(~sources, axis=1, kind="stable")[:, :_SOURCES]
     live = np.take_along_axis(sources, order, axis=1)
-    # Marchenko and Pastur's edge, over the mean eigenvalue.
-    count = np.maximum(sources.sum(axis=1, keepdims=True), 1.0)
-    edge = (1 + np.sqrt(count / (2 * top + 1))) ** 2
-    common, clear = _factors(panel.backend, spectrum, (order, live, top, count, edge), most=factors)
+    common, clear = _factors(panel.backend, spectrum, order, live, top, most=factors)
     afforded = np.maximum((2 * own + 1) // _DATA_A_FACTOR, 1)
     return Computed(_covariance(cells, spectrum, common, clear, own, afforded))
 
@@ -109,13 +106,12 @@ def _sources(panel: Panel, own: Ints, top: Ints) -> Mask:
 
 @stage
 def _factors(
-    backend: Backend, spectrum: Array, sources: Arrays, *, most: int
+    backend: Backend, spectrum: Array, order: Ints, live: Mask, top: Ints, *, most: int
 ) -> tuple[Array, Array]:
     """``(B, K, 2F)`` coefficients of uncorrelated unit factors, and how real each is, 0 to 1.
 
-    The sources are the ``count`` assets of ``order`` that are ``live``.
+    The sources are the assets of ``order`` that are ``live``.
     """
-    order, live, top, count, edge = sources
     xp, (batch, width) = backend.xp, spectrum.shape[:2]
     rows = backend.table((order + width * np.arange(batch)[:, None]).ravel())
     chosen = xp.take(xp.reshape(spectrum, (batch * width, -1)), rows, axis=0)
@@ -130,8 +126,10 @@ def _factors(
     portfolios = xp.matrix_transpose(vectors[:, :, : values.shape[1]] * scale[:, :, None])
     portfolios = portfolios / xp.sqrt(xp.maximum(values, 1e-6))[:, :, None]
     # The first factor always counts. The rest are tested against the variance that it leaves.
-    left = xp.maximum(1 - values[:, :1] / backend.asarray(count, values.dtype), 0.01)
-    chance = left * backend.asarray(edge, values.dtype)
+    count = xp.maximum(xp.sum(backend.asarray(live, values.dtype), axis=1, keepdims=True), 1.0)
+    left = xp.maximum(1 - values[:, :1] / count, 0.01)
+    terms = backend.asarray(2 * top + 1, values.dtype)
+    chance = left * (1 + xp.sqrt(count / terms)) ** 2  # Marchenko and Pastur's edge
     clear = matrices.clip(backend, (values / chance - 1) / _FADE, 0.0, 1.0)
     clear = xp.where((backend.arange(values.shape[1]) == 0) & (values > 0), 1.0, clear)
     return backend.matmul(portfolios, xp.reshape(chosen, (*order.shape, -1))), clear

@@ -15,9 +15,7 @@ from covgpu.ticks import Ticks, panel_of, sampling
 from covgpu.ticks.panel import Panel
 from covgpu.tune import thinning
 from covgpu_backends import Array, Floats, Ints, Mask, stage
-
-Steps = tuple[Array, Array, Array]
-"""Flat arrays for ``step_gram``: each tick's weight, and the levels at it and after it."""
+from covgpu_backends.portable import Steps
 
 
 def overlap_steps(panel: Panel, running: Array, reach: Ints | int) -> Steps:
@@ -30,12 +28,12 @@ def overlap_steps(panel: Panel, running: Array, reach: Ints | int) -> Steps:
     stencil = functools.partial(panel.backend.stencil, running, panel.layout, dtype=panel.dtype)
     closing = stencil([(0, 1), (-1, -1)])
     open_at = stencil([(reach - 1, 1), (-1, -0.5), (0, -0.5)])
-    return closing, open_at, stencil([(reach, 1), (0, -1)])
+    return Steps(closing, open_at, stencil([(reach, 1), (0, -1)]))
 
 
 def step_sum(panel: Panel, steps: Steps, cells: Cells) -> Array:
     rows, columns = cells.assets(panel.shape[1])
-    return panel.backend.step_gram((panel.times, *steps), panel.layout, rows, columns)
+    return panel.backend.step_gram(panel.times, steps, panel.layout, rows, columns)
 
 
 @stage
@@ -48,7 +46,8 @@ def run_end(panel: Panel, leads: int) -> Steps:
     """Each return of i times j's price ``leads`` ticks after its overlapping run of returns."""
     stencil, first = _wide_stencil(panel), (-panel.counts, -1)
     closing = stencil([(0, 1), (-1, -1)])
-    return closing, stencil([(leads, 1), first], start=1), stencil([(leads + 1, 1), first])
+    at, after = stencil([(leads, 1), first], start=1), stencil([(leads + 1, 1), first])
+    return Steps(closing, at, after)
 
 
 @stage
@@ -59,7 +58,7 @@ def run_start(panel: Panel, lags: int) -> Steps:
     """
     stencil, first, last = _wide_stencil(panel), (-panel.counts, -1), panel.counts - 1
     level = stencil([(-lags, 1), first], stop=last) + stencil([(0, 1), first], start=last)
-    return stencil([(1, 1), (0, -1)]), level, level
+    return Steps(stencil([(1, 1), (0, -1)]), level, level)
 
 
 def _wide_stencil(panel: Panel) -> functools.partial[Array]:

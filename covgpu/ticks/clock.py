@@ -7,13 +7,14 @@ which nothing trades take no time on it.
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from covgpu.support import arguments, matrices
 from covgpu.ticks.gaps import Gaps
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Arrays, Backend, Floats, Ints, Layout, record, stage
+from covgpu_backends import Array, Backend, Floats, Ints, Layout, record, stage
 
 CLOCKS = ("calendar", "variance")
 BINS = 384
@@ -25,6 +26,14 @@ MANY = 20
 """Tuned. With fewer assets the smoother widens, or the clock would follow the returns it weighs."""
 _LEAST_RATE = 1e-6
 """A guard: this share of the mean rate keeps the clock increasing."""
+
+
+class _Pace(NamedTuple):
+    widths: Array
+    """``(B, 1)``: the smoother's, in bins."""
+    evenness: Array
+    fastest: float | None
+    """A bin counts as at most so many typical ones."""
 
 
 @record
@@ -54,9 +63,9 @@ class Clock:
         # Where ticks are fewer than bins, it takes more bins to hold as many returns.
         evidence = xp.minimum(panel.counts / bins, 1).sum(axis=1, keepdims=True)
         widths = smoothing * xp.maximum(many / xp.maximum(evidence, 1 / bins), 1)
-        tables = widths, xp.reshape(xp.asarray(evenness), (-1, 1)), fastest
+        pace = _Pace(widths, xp.reshape(xp.asarray(evenness), (-1, 1)), fastest)
         prices = panel.backend.take(panel.values, edges.slot)
-        shares = panel.backend.run_on_tables(_readings, prices.size, prices, edges.idle, tables)
+        shares = panel.backend.run_on_tables(_readings, prices.size, prices, edges.idle, pace)
         return Clock(panel.backend, shares, panel.durations)
 
     def read(self, seconds: Array, layout: Layout, windows: Ints | None = None) -> Array:
@@ -66,11 +75,11 @@ class Clock:
         return self.backend.interpolate(seconds, layout, self.shares, rows, rate)
 
 
-def at_edges(panel: Panel, bins: int = BINS, longest: Floats | None = None) -> Gaps:
+def at_edges(panel: Panel, bins: int = BINS) -> Gaps:
     """The gaps around the edges of the clock's bins."""
     # The slack keeps a tick on the edge of a bin, as bars have, from being lost to rounding.
     edges = panel.lengths[:, None] * (np.arange(bins + 1) / bins * (1 + 1e-12))
-    return Gaps.around(panel, edges, longest)
+    return Gaps.around(panel, edges)
 
 
 def on_clock(panel: Panel, kind: str) -> Panel:
@@ -97,9 +106,9 @@ def clock_bytes(panel: Panel, bins: int = BINS) -> int:
     return 8 * 12 * bins * panel.shape[1]
 
 
-def _readings(backend: Backend, prices: Array, idle: Array, tables: Arrays) -> Array:
+def _readings(backend: Backend, prices: Array, idle: Array, pace: _Pace) -> Array:
     """The rate is the smoothed mean, over the assets that trade, of their shares of variance."""
-    xp, bins, (widths, evenness, fastest) = backend.xp, prices.shape[-1] - 1, tables
+    xp, bins, (widths, evenness, fastest) = backend.xp, prices.shape[-1] - 1, pace
     trading = backend.cast(~idle[..., :-1], xp.float64)
     squares = trading * xp.diff(backend.cast(prices, xp.float64), axis=-1) ** 2
     total, hours = (xp.sum(x, axis=-1)[:, None, :] for x in (squares, trading))

@@ -6,22 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Arrays, Backend, Floats, stage
+from covgpu_backends import Array, Backend, Floats, stage
 
-MEAN_GAPS = 10
+_MEAN_GAPS = 10
 """Derived: a Poisson gap is so many times the mean once in 22,000."""
-LEAST_SHARE = 0.02
-"""Tuned: a share of the window. A busy asset's shorter pauses hold too little to matter."""
+_LEAST_SHARE = 0.02
+"""A guard: a busy asset's pauses that are a smaller share of the window hold too little to matter.
+Halving or doubling it changes no score."""
 _GOLDEN = (math.sqrt(5) - 1) / 2
 """Derived: the step whose multiples, modulo one, are furthest from any regular grid."""
 
 
-def longest_ordinary(
-    panel: Panel, mean_gaps: float = MEAN_GAPS, least_share: float = LEAST_SHARE
-) -> Array:
+def longest_ordinary(panel: Panel) -> Array:
     """``(B, d)`` seconds. A longer gap is a halt, a break, a late start or an early stop."""
     tables = panel.layout.xp
-    share = tables.maximum(mean_gaps / tables.maximum(panel.counts, 1), least_share)
+    share = tables.maximum(_MEAN_GAPS / tables.maximum(panel.counts, 1), _LEAST_SHARE)
     # Bars' gaps can equal the limit, and rounding must not decide on which side they fall.
     return share * panel.durations[:, None] * (1 + 1e-9)
 
@@ -46,20 +45,26 @@ class Gaps(NamedTuple):
 
     @staticmethod
     @stage
-    def around(panel: Panel, probes: Floats, longest: Floats | None = None) -> "Gaps":
-        """``probes`` are ``(B, P)`` seconds, in increasing order; a ``longest`` gap is not idle."""
+    def around(panel: Panel, probes: Floats) -> "Gaps":
+        """``probes`` are ``(B, P)`` seconds, in increasing order."""
         backend = panel.backend
         passed = backend.search(panel.times, panel.layout, backend.table(probes))
-        longest = longest_ordinary(panel) if longest is None else longest
-        limit = panel.layout.xp.where(panel.counts > 0, longest, -1.0)
-        tables = panel.layout.starts, panel.counts, limit, panel.lengths[:, None]
-        gaps: Gaps = backend.run(_gaps, panel.times, passed, tuple(t[..., None] for t in tables))
+        longest = panel.layout.xp.where(panel.counts > 0, longest_ordinary(panel), -1.0)
+        tables = panel.layout.starts, panel.counts, longest, panel.lengths[:, None]
+        gaps: Gaps = backend.run(_gaps, panel.times, passed, *(t[..., None] for t in tables))
         return gaps
 
 
-def _gaps(backend: Backend, times: Array, passed: Array, tables: Arrays) -> Gaps:
-    xp, (first, count, limit, close) = backend.xp, tables
-    begun, going, following = passed > 0, passed < count, first + passed
+def _gaps(
+    backend: Backend,
+    times: Array,
+    passed: Array,
+    first: Array,
+    count: Array,
+    longest: Array,
+    close: Array,
+) -> Gaps:
+    xp, begun, going, following = backend.xp, passed > 0, passed < count, first + passed
     start = xp.where(begun, backend.take(times, following - 1), 0.0)
     end = xp.where(going, backend.take(times, following), close)
-    return Gaps(xp.maximum(following - 1, first), start, end, begun & going, end - start > limit)
+    return Gaps(xp.maximum(following - 1, first), start, end, begun & going, end - start > longest)

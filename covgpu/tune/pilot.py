@@ -90,7 +90,7 @@ class Pilot(NamedTuple):
             spectrum = spectra.coefficients(part, top[block, None], "mid", rough=True)
             tables = 1.0 * part.counts, slowest[block], top[block]
             sums, size = _own_sums(part, prices=prices), math.prod(spectrum.shape[:3])
-            found = backend.run_on_tables(_summaries, size, spectrum, sums, tables)
+            found = backend.run_on_tables(_summaries, size, spectrum, *sums, *tables)
             return map_arrays(backend.to_host, found)
 
         parts = sample.blockwise(measure, spectra.spectrum_bytes(sample, top, 5), "The pilot")
@@ -200,9 +200,16 @@ def _own_sums(sample: Panel, *, prices: bool) -> tuple[Array, Array | None]:
     return moments.lagged_sums(sample, lags=3), moments.thinned_variance(sample, _SPAN)
 
 
-def _summaries(backend: Backend, spectrum: Array, own_sums: Arrays, tables: Arrays) -> Arrays:
+def _summaries(
+    backend: Backend,
+    spectrum: Array,
+    sums: Array,
+    thinned: Array | None,
+    counts: Array,
+    slowest: Array,
+    top: Array,
+) -> Arrays:
     """The fields of a ``Pilot``, from ``rates`` on."""
-    (sums, thinned), (counts, slowest, top) = own_sums, tables
     xp, spectrum = backend.xp, backend.cast(spectrum, backend.xp.float64)
     rates, least = xp.maximum(counts - 1, 1.0), slowest[:, None, None]
     s = spectra.frequencies(backend, spectrum)

@@ -5,6 +5,7 @@ import pytest
 
 from covgpu_backends import Layout, get_backend
 from covgpu_backends.cpu import backend as cpu
+from covgpu_backends.portable import Steps
 from covgpu_backends.portable.philox import philox
 
 SHAPES = {
@@ -132,11 +133,8 @@ def check_step_gram(case):
         (np.arange(width), np.arange(width)),
         (np.array([2, 0]), np.arange(width)[::-1]),
     ]:
-        got = case.down(
-            case.backend.step_gram(
-                tuple(case.up(case.times, case.x, case.y, case.z)), case.layout, rows, columns
-            )
-        )
+        times, *steps = case.up(case.times, case.x, case.y, case.z)
+        got = case.down(case.backend.step_gram(times, Steps(*steps), case.layout, rows, columns))
         runs = dict(case.runs())
         for (window, r, c), value in np.ndenumerate(got):
             probes, knots = runs[window, rows[r]], runs[window, columns[c]]
@@ -206,7 +204,7 @@ def test_step_gram_bears_a_burst_of_nearly_equal_times(backend):
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_the_mirrored_sweep_agrees_with_the_direct(dtype):
     case = Case(get_backend("numpy"), [[*range(0, 2100, 30)], [1, 0, 40] * 23 + [900]], dtype)
-    flats, every = ((case.times, case.x, case.y, case.z), case.layout), np.arange(70)
+    flats, every = (case.times, Steps(case.x, case.y, case.z), case.layout), np.arange(70)
     half = case.backend.step_gram(*flats, every, every)
     few, tolerance = np.array([69, 3]), 3000 * np.finfo(dtype).eps + 1e-10
     np.testing.assert_allclose(
@@ -220,7 +218,10 @@ def test_an_uneven_market_sweeps_half_of_the_pairs(shared, monkeypatch):
     case = Case(get_backend("numpy"), [counts, counts[::-1]])
     for _, run in [] if shared else case.runs():
         case.times[run] = np.sort(np.random.default_rng(run.start).random(run.stop - run.start))
-    flats, every = ((case.times, case.x, case.y, case.z), case.layout), np.arange(counts.size)[::-1]
+    flats, every = (
+        (case.times, Steps(case.x, case.y, case.z), case.layout),
+        np.arange(counts.size)[::-1],
+    )
     assert cpu._uneven(counts) is not None
     halved = case.backend.step_gram(*flats, every, every)
     monkeypatch.setattr(cpu, "_uneven", lambda counts: None)
@@ -266,7 +267,7 @@ def test_a_bad_value_in_one_series_changes_no_other(case, poison):
             backend.nufft(times, x, layout, np.array(9)),
             backend.nufft(gains * gains, times, layout, np.array(9)),
         ]
-        gram = case.down(backend.step_gram((times, x, x, x), layout, every, every))
+        gram = case.down(backend.step_gram(times, Steps(x, x, x), layout, every, every))
         kept = [case.down(flat)[slots] for flat in flats] + [case.down(t)[others] for t in tables]
         return [*kept, gram[0, 1:, 1:], gram[1]]
 

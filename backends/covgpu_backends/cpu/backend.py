@@ -14,7 +14,7 @@ from covgpu_backends.blas import single_threaded_blas
 from covgpu_backends.cpu import philox, segments, small_matrices, spread, sweep, threads
 from covgpu_backends.cpu.threads import Item, Result
 from covgpu_backends.cpu.tiles import TILE, aligned_rows
-from covgpu_backends.layout import Array, Floats, Ints, Layout
+from covgpu_backends.layout import Array, Arrays, Floats, Ints, Layout
 from covgpu_backends.portable.backend import Backend, Steps, random_key
 from covgpu_backends.registry import get_backend
 
@@ -185,7 +185,10 @@ class CpuBackend(Backend):
         threads.split(transform, 4 * counts + sizes)
         return out.view(weights.dtype).reshape(*layout.shape, most, 2)
 
-    def step_gram(self, flats: Steps, layout: Layout, rows: Ints, columns: Ints) -> Array:
+    def step_gram(
+        self, times: Array, steps: Steps, layout: Layout, rows: Ints, columns: Ints
+    ) -> Array:
+        flats = times, *steps
         if columns.size > max(2 * rows.size, TILE):
             return self._swept(flats, layout, columns, rows, mirrored=True).mT
         if max(rows.size, columns.size) > _NARROW:
@@ -193,10 +196,10 @@ class CpuBackend(Backend):
         out = np.empty((layout.shape[0], rows.size, columns.size))
         runs = layout.starts.copy(), layout.counts.copy()
         _split(sweep.merge, layout.counts.sum(axis=1), flats, runs, (rows, columns), out)
-        return out.astype(flats[1].dtype, copy=False)
+        return out.astype(steps.weights.dtype, copy=False)
 
     def _swept(
-        self, flats: Steps, layout: Layout, rows: Ints, columns: Ints, *, mirrored: bool
+        self, flats: Arrays, layout: Layout, rows: Ints, columns: Ints, *, mirrored: bool
     ) -> Array:
         (times, weights, at, _), windows = flats, layout.shape[0]
         tiles = -(-columns.size // TILE)

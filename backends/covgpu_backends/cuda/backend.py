@@ -236,8 +236,10 @@ class CudaBackend(Backend):
         spectrum = xp.fft.rfft(grids)[..., :most] * correction[:most]
         return xp.stack([xp.real(spectrum), xp.imag(spectrum)], axis=-1)
 
-    def step_gram(self, flats: Steps, layout: Layout, rows: Ints, columns: Ints) -> Array:
-        weights = flats[1]
+    def step_gram(
+        self, times: Array, steps: Steps, layout: Layout, rows: Ints, columns: Ints
+    ) -> Array:
+        weights = steps.weights
         out = self.zeros((layout.shape[0], rows.size, columns.size), self.xp.float64)
         probes, knots = layout[:, rows].flat(), layout[:, columns].flat()
         work = chunks(probes[1])
@@ -246,7 +248,7 @@ class CudaBackend(Backend):
         if mirrored:
             total = self.repeat(self.totals(weights, layout), layout, weights.size)
             later = self.cast(total - self.scan(weights, layout), weights.dtype)
-        inputs = *flats, later, *probes, *knots, work
+        inputs = times, *steps, later, *probes, *knots, work
         sizes = rows.size, columns.size
         self.launch("step_gram", self.itemsize(weights), blocks, *inputs, *sizes, mirrored, out)
         return self.cast(out, weights.dtype)

@@ -1,5 +1,5 @@
 """Every primitive in the plain array API: its definition, and each backend's fallback."""
 
-from covgpu_backends.portable.backend import Backend, Term
+from covgpu_backends.portable.backend import Backend, Steps, Term
 
-__all__ = ["Backend", "Term"]
+__all__ = ["Backend", "Steps", "Term"]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,8 +15,14 @@ from covgpu_backends.stages import map_arrays, stage
 Term: TypeAlias = tuple[ArrayLike, ArrayLike]
 """A shift and a weight, each a scalar or one value a series."""
 Form: TypeAlias = Callable[..., Any]
-Steps: TypeAlias = tuple[Array, Array, Array, Array]
-"""Flat arrays: ``times``, ``weights``, and the levels ``at`` and ``after`` each time."""
+
+
+class Steps(NamedTuple):
+    """Flat arrays for ``step_gram``: each tick's weight, and the levels at it and after it."""
+
+    weights: Array
+    at: Array
+    after: Array
 
 
 class Backend(Device):
@@ -210,14 +216,16 @@ class Backend(Device):
         """For ``nufft`` within a stage; ``length`` is the static ``padded_axis(needed.max())``."""
         return np.asarray(length) if self.compiles else needed
 
-    def step_gram(self, flats: Steps, layout: Layout, rows: Ints, columns: Ints) -> Array:
+    def step_gram(
+        self, times: Array, steps: Steps, layout: Layout, rows: Ints, columns: Ints
+    ) -> Array:
         """``(B, rows, columns)``: ``Σ_m weights_i[m] * f_j(times_i[m])`` within each window.
 
         ``f_j`` is series j's step function: zero before its first time, ``at[m]`` exactly at its
         m-th, and ``after[m]`` from there to the next. Every sum over overlapping intervals is one
         or two of these. ``rows`` and ``columns`` are each a list of distinct series.
         """
-        _, weights, at, _ = flats
+        weights, at, _ = steps
         width, depth, sums = layout.shape[1], self.depth(layout), []
         if rows.size == columns.size == width:
             # Each pass pairs every series with another; the first, with itself, needs no search.
@@ -228,7 +236,7 @@ class Backend(Device):
             others, passes = columns[:, None] + np.zeros(width, np.int64), np.arange(columns.size)
         for other in others:
             tables = layout.starts.flatten(), layout[:, other].flat()
-            terms = self.run(forms.step_terms, flats, *tables, depth=depth)
+            terms = self.run(forms.step_terms, times, *steps, *tables, depth=depth)
             sums.append(self.totals(terms, layout))
         cells = self.run(forms.cells, tuple(sums), passes * width + rows[:, None])
         return self.cast(cells, weights.dtype)

@@ -5,7 +5,7 @@
 
 import math
 
-from covgpu_backends.layout import Array, Arrays, Runs
+from covgpu_backends.layout import Array, Runs
 from covgpu_backends.portable.device import Device
 
 
@@ -139,9 +139,19 @@ def stride(
     return backend.take(x, backend.take(starts, series) + source)
 
 
-def step_terms(backend: Device, flats: Arrays, starts: Array, knots: Runs, *, depth: int) -> Array:
+def step_terms(
+    backend: Device,
+    times: Array,
+    weights: Array,
+    at: Array,
+    after: Array,
+    starts: Array,
+    knots: Runs,
+    *,
+    depth: int,
+) -> Array:
     """Each slot's weight times the step function of its series' column, at its time."""
-    xp, (times, weights, at, after) = backend.xp, flats
+    xp = backend.xp
     series = backend.series_of(starts, times.shape[0])
     first, count = (backend.take(table, series) for table in knots)
     passed = bisect(backend, times, first, count, times, depth=depth)

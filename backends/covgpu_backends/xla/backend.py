@@ -245,11 +245,13 @@ class XlaBackend(Backend):
         tables = gridding.polynomials(width), gridding.correction(size, width)
         return self.run(forms.nufft, x, weights, (layout.starts, layout.counts), *tables)
 
-    def step_gram(self, flats: Steps, layout: Layout, rows: Ints, columns: Ints) -> Array:
+    def step_gram(
+        self, times: Array, steps: Steps, layout: Layout, rows: Ints, columns: Ints
+    ) -> Array:
         if columns.size <= _NARROW:
-            return super().step_gram(flats, layout, rows, columns)
+            return super().step_gram(times, steps, layout, rows, columns)
         lengths = layout.starts[:, -1] + layout.counts[:, -1] - layout.starts[:, 0]
-        span = self.padded(int(lengths.max()))
+        flats, span = (times, *steps), self.padded(int(lengths.max()))
         parts = [
             self.run(forms.step_gram, flats, (part.starts, part.counts), (rows, columns), span=span)
             for block in self.blocks(layout.shape[0], _SORTING * span, "Sorting one window")

@@ -22,9 +22,8 @@ from covgpu.support import arguments, matrices
 from covgpu.support.arguments import Tunable
 from covgpu.ticks import Ticks, panel_of
 from covgpu.ticks.clock import CLOCKS
-from covgpu.ticks.gaps import longest_ordinary
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Arrays, Backend, Ints
+from covgpu_backends import Array, Backend, Ints
 
 MOST_FACTORS = 200
 """Each asset has a K × K matrix in the fit, and no day has the terms to tell more apart."""
@@ -101,21 +100,18 @@ def _day(
     needed = np.maximum(limits, np.minimum(top, settings.measured_cut))
     resolved = 2 * top / typical_returns(panel.counts)
     reading = read(panel, needed, resolved, clock, bins, settings, settings.fastest)
-    longest = longest_ordinary(panel, settings.idle_gaps, settings.idle_share)
-    calm = jumps.calm_share(panel, longest, bins=bins)
-    tables = calm, np.maximum(panel.counts - 1.0, 0), 1.0 * limits
-    size = limits.size * max(top.max(), bins, factors**2)
-    static = {"factors": factors, "settings": settings}
-    day: Day = panel.backend.run_on_tables(_estimate, size, reading, tables, **static)
+    reading, calm = reading._replace(limit=1.0 * limits), jumps.calm_share(panel, bins=bins)
+    size, run = limits.size * max(top.max(), bins, factors**2), panel.backend.run_on_tables
+    day: Day = run(_estimate, size, reading, calm, factors=factors, settings=settings)
     return day
 
 
 def _estimate(
-    backend: Backend, reading: TickSummary, tables: Arrays, *, factors: int, settings: Settings
+    backend: Backend, reading: TickSummary, calm: Array, *, factors: int, settings: Settings
 ) -> Day:
-    xp, (calm, returns, limit) = backend.xp, tables
-    times = timing.of_assets(backend, reading.probes, limit, returns)
-    seen = terms.observe(backend, reading, times, (returns, limit), settings)
+    xp, limit = backend.xp, reading.limit
+    times = timing.of_assets(backend, reading.probes, limit, reading.returns)
+    seen = terms.observe(backend, reading, times, settings)
     shown = seen.terms.amplitude * matrices.root(backend, calm)[..., None]
     model = fit.fit(backend, seen.terms._replace(amplitude=shown), factors, settings)
     # An asset's own jump is part of what it may share with a twin.

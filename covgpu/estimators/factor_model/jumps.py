@@ -5,16 +5,16 @@ import numpy as np
 from covgpu.support import matrices
 from covgpu.ticks.clock import at_edges
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Floats, stage
+from covgpu_backends import Array, stage
 
 _ORDINARY = 16
 """Derived: a squared return is within four standard deviations, all day, on most days."""
 
 
 @stage
-def calm_share(panel: Panel, longest: Floats, *, bins: int) -> Array:
+def calm_share(panel: Panel, *, bins: int) -> Array:
     """``(B, d)``: a². What all assets do together is expected of each, so it is no jump."""
-    backend, xp, edges = panel.backend, panel.backend.xp, at_edges(panel, bins, longest)
+    backend, xp, edges = panel.backend, panel.backend.xp, at_edges(panel, bins)
     moves = xp.diff(backend.cast(backend.take(panel.values, edges.slot), xp.float64), axis=-1)
     squares = xp.where(edges.idle[..., :-1], 0.0, moves**2)
     shares = squares * matrices.reciprocal(backend, xp.sum(squares, axis=-1, keepdims=True))

@@ -11,7 +11,7 @@ from covgpu.estimators.spectral.measure.timing import Timing
 from covgpu.estimators.spectral.settings import CROWD, LEAST_KEPT, TINY, Settings
 from covgpu.support import matrices
 from covgpu.ticks import moments
-from covgpu_backends import Array, Arrays, Backend, Ints
+from covgpu_backends import Array, Backend, Ints
 
 
 class Terms(NamedTuple):
@@ -50,11 +50,8 @@ def limits(counts: Ints, settings: Settings) -> Ints:
     return np.asarray(np.minimum(cutoffs.highest(typical, True, settings), typical // 2), np.int64)
 
 
-def observe(
-    backend: Backend, reading: TickSummary, timing: Timing, counts: Arrays, settings: Settings
-) -> DayTerms:
-    """``counts`` are each asset's n and N, as float64 ``(B, d)``."""
-    xp, transform, (returns, limit) = backend.xp, reading.transform, counts
+def observe(backend: Backend, reading: TickSummary, timing: Timing, settings: Settings) -> DayTerms:
+    xp, transform, returns, limit = backend.xp, reading.transform, reading.returns, reading.limit
     s = spectra.frequencies(backend, transform.coefficients)
     moving, paired = matrices.indicator(backend, transform.squares), 1 + xp.minimum(s, 1.0)
     count = xp.where(s <= limit[..., None], moving[..., None] * paired, 0.0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from covgpu.errors import warn
 from covgpu.estimators.base import Cells, Computed, Plan
-from covgpu.estimators.hayashi_yoshida import Steps, overlap_steps, step_sum, typical_count
+from covgpu.estimators.hayashi_yoshida import overlap_steps, step_sum, typical_count
 from covgpu.estimators.preaveraging.mrc import tuned_theta
 from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks, named
@@ -18,6 +18,7 @@ from covgpu.ticks import Ticks, panel_of
 from covgpu.ticks.panel import Panel
 from covgpu.ticks.tent import tent_terms, window_length
 from covgpu_backends import Floats, Ints, stage
+from covgpu_backends.portable import Steps
 
 
 @estimator

@@ -24,7 +24,7 @@ from covgpu.ticks.panel import Panel
 from covgpu.ticks.sampling import LEAST_TICKS, Grid
 from covgpu.ticks.tent import mrc_weights, preaveraged, window_length
 from covgpu.tune import window_rule
-from covgpu_backends import Array, Arrays, Floats, Ints, Mask, stage
+from covgpu_backends import Array, Floats, Ints, Mask, stage
 
 _OBSERVATIONS = PSI2**2 / (2 * PHI22)
 """Derived: the independent returns that each pre-averaging window counts for."""
@@ -119,13 +119,13 @@ def _compute(
     """``sync`` is a grid, or a calendar's intervals. With no ``cells``, each window is one pair."""
     grid = sync if isinstance(sync, Grid) else sampling.calendar(panel, sync)
     k = np.clip(k, 2 + corrected, np.maximum(grid.steps, 3))  # windows out of range end as NaN
-    weights = mrc_weights(grid.steps, k, corrected)
-    return Computed(_modulated(panel, cells, grid, k, weights, corrected=corrected))
+    signal, noise = mrc_weights(grid.steps, k, corrected)
+    return Computed(_modulated(panel, cells, grid, k, signal, noise if corrected else None))
 
 
 @stage
 def _modulated(
-    panel: Panel, cells: Cells | None, grid: Grid, k: Ints, weights: Arrays, *, corrected: bool
+    panel: Panel, cells: Cells | None, grid: Grid, k: Ints, signal: Floats, noise: Floats | None
 ) -> Array:
     def product(weight: Floats, vectors: Array) -> Array:
         if cells is not None:
@@ -133,9 +133,9 @@ def _modulated(
         pair = panel.backend.xp.vecdot(vectors[:, 0, :], vectors[:, 1, :])
         return column(panel, weight)[:, 0, 0] * pair
 
-    prices, (signal, noise) = sampling.synchronise(panel, grid), weights
+    prices = sampling.synchronise(panel, grid)
     matrix = product(signal, preaveraged(prices, k))
-    return matrix - product(noise, prices.returns()) if corrected else matrix
+    return matrix if noise is None else matrix - product(noise, prices.returns())
 
 
 def _by_pairs(panel: Panel, cells: Cells, thetas: Floats, *, delta: float) -> Computed:

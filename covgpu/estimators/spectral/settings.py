@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass
 
-from covgpu.ticks import clock, gaps
+from covgpu.ticks import clock
 
-# These only keep odd input within bounds. Halving or doubling them changes no score.
+# These only keep odd input within bounds. Halving or doubling them moves no score much.
 TINY = 1e-5
 """ε of (13). Two copies of one asset still give a matrix that can be inverted."""
 LEAST_KEPT = 0.1
 """(5) and (21): nothing is scaled up by more than the inverse of this."""
+LEAST_CUT = 3.0
+"""(11): the narrowest band. With fewer coefficients a correlation is nearly always ±1."""
 END_TICKS = 16
 """(17): the most prices averaged at an end, which suits noise of 85 times a tick's variance."""
+POOLING = 0.3
+"""(28): portfolios whose eigenvalues' logarithms are this close are judged together."""
 SURPRISE = 9
 """(30): a move across a gap is the asset's own news beyond three standard deviations."""
 PRIOR_TERMS = 8
@@ -36,17 +40,12 @@ class Settings:
     """(1): many assets do show such a loss, so their limit may rise to 4 √n."""
     many_assets: float = 50
     """(1): from so many on."""
-    idle_gaps: float = gaps.MEAN_GAPS
-    """A gap is idle if it is longer than so many mean gaps, and than ``idle_share``."""
-    idle_share: float = gaps.LEAST_SHARE
     smoothing: float = clock.SMOOTHING
     """(2): the clock's smoother, in bins."""
     smoothed_assets: float = clock.MANY
     """(2): with fewer assets the smoother widens."""
     least_signal: float = 0.25
     """(10): the share of an asset's measured power that is always taken as signal."""
-    least_cut: float = 3
-    """(11): the narrowest band. With fewer coefficients a correlation is nearly always ±1."""
     caution: float = 2
     """(12): the pilot assumes errors so many times as large as they seem."""
     factors: int = 20
@@ -71,8 +70,6 @@ class Settings:
     """(28): a hedge is measured again at the pilot's cutoff over this, its square and its cube."""
     hedge_errors: float = 2
     """(28): the normal quantile of the upper bound that caps a hedge's variance."""
-    pooling: float = 0.3
-    """(28): portfolios whose eigenvalues' logarithms are this close are judged together."""
     hedge_size: float = 0.2
     """(29): a portfolio is a hedge if its eigenvalue is under this. The rest are left alone."""
 

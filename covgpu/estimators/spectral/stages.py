@@ -12,25 +12,22 @@ from covgpu.estimators.spectral.regularise import portfolios, structure
 from covgpu.estimators.spectral.settings import Settings
 from covgpu.support import matrices
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Arrays, Backend, Ints
+from covgpu_backends import Array, Backend, Ints
 
 
 def fit(panel: Panel, limits: Ints, bins: int, *, clock: str, settings: Settings) -> Day:
     top = limits.max(axis=1, keepdims=True)
     reading = read(panel, limits, top / typical_returns(panel.counts), clock, bins, settings)
     size = limits.size * max(top.max(), bins, panel.shape[1])
-    tables = reading, (np.maximum(panel.counts - 1.0, 0), 1.0 * limits)
     hedged = bool(np.any((panel.counts > 1).sum(axis=1) - 1 < observations(top[:, 0])))
-    static = {"hedged": hedged, "settings": settings}
-    day: Day = panel.backend.run_on_tables(_estimate, size, *tables, **static)
+    run = panel.backend.run_on_tables
+    day: Day = run(_estimate, size, reading, hedged=hedged, settings=settings)
     return day
 
 
-def _estimate(
-    backend: Backend, reading: TickSummary, counts: Arrays, *, hedged: bool, settings: Settings
-) -> Day:
+def _estimate(backend: Backend, reading: TickSummary, *, hedged: bool, settings: Settings) -> Day:
     """``hedged`` is false where no window can have more observations than assets."""
-    found = measure(backend, reading, counts, settings)
+    found = measure(backend, reading, settings)
     pairs = found.pairs
 
     def whole_window(cov: Array) -> Array:
@@ -52,7 +49,7 @@ def _estimate(
 
 def _apart(backend: Backend, found: Measurement) -> Array:
     """``(B, d)``: one for an asset with enough returns, whose hours hardly meet another's such."""
-    xp, seen = backend.xp, found.observations
+    xp, seen, common = backend.xp, found.observations, found.overlap.common
     enough = (seen[:, :, None] >= FEW) & (seen[:, None, :] >= FEW)
-    seldom = (found.common < 0.5) & (found.common**2 * matrices.outer(seen) < FEW**2)
+    seldom = (common < 0.5) & (common**2 * matrices.outer(seen) < FEW**2)
     return backend.cast(xp.any(enough & seldom, axis=-1), xp.float64)

@@ -2,29 +2,30 @@
 
 import numpy as np
 
+from covgpu.estimators.base import Tables
 from covgpu.estimators.spectral.measure.spectra import observations
 from covgpu.estimators.spectral.planning import REPORTED
 from covgpu.estimators.spectral.settings import LEAST_KEPT
 from covgpu.results.intervals import Fitted, PairVariances, Theory
 from covgpu.support import matrices
 from covgpu.ticks import panel_of
-from covgpu_backends import Array, Arrays, Backend
+from covgpu_backends import Array, Backend
 
 IN_BAND = 0.6
 """Derived: an error that grows as s² has this share of its mean under the squared weights."""
 
 
 def _variances(fitted: Fitted) -> PairVariances:
-    panel, info = panel_of(fitted.ticks), tuple(fitted.info[name] for name in REPORTED)
+    panel, info = panel_of(fitted.ticks), {name: fitted.info[name] for name in REPORTED}
     returns = np.maximum(panel.counts - 1.0, 1.0)
     found: PairVariances = panel.backend.run(_of_means, fitted.cov, returns, info)
     return found
 
 
-def _of_means(backend: Backend, cov: Array, returns: Array, info: Arrays) -> PairVariances:
+def _of_means(backend: Backend, cov: Array, returns: Array, info: Tables) -> PairVariances:
     xp, variance = backend.xp, backend.diagonal(cov)
-    cuts, factor_cuts, noise_share, amplitude, seen = info
-    amplitude = xp.maximum(amplitude, LEAST_KEPT)
+    cuts, seen, noise_share = info["n_cut"], info["observations"], info["noise_share"]
+    amplitude = xp.maximum(info["amplitude"], LEAST_KEPT)
     # Over the signal: the noise, and all that a covariance meets, with asynchrony and idle time.
     noise = noise_share / (1 - noise_share)
     error = (1 + noise) / amplitude**2 - 1
@@ -54,7 +55,7 @@ def _of_means(backend: Backend, cov: Array, returns: Array, info: Arrays) -> Pai
         e = xp.vecdot(leading**2, xp.where(xp.isnan(errors), 0.0, errors))[:, None] / top
         return (1 + 2 * IN_BAND * e + e**2) / xp.minimum(observations(cut), returns)
 
-    gain = xp.maximum(spread(cuts) - spread(factor_cuts), 0.0)
+    gain = xp.maximum(spread(cuts) - spread(info["factor_cut"]), 0.0)
     b = leading * xp.sqrt(top * variance * xp.sqrt(2 * gain))
     i, j = b[:, :, None], b[:, None, :]
     return PairVariances(ij_ij - (i * j) ** 2, ii_ij - i**3 * j, ii_ii - i**4, ii_jj - (i * j) ** 2)

@@ -8,7 +8,7 @@ from covgpu.estimators.spectral.settings import END_TICKS
 from covgpu.support import matrices
 from covgpu.ticks.clock import Clock
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Arrays, Backend, Floats, Ints, stage
+from covgpu_backends import Array, Backend, Floats, Ints, stage
 
 
 class Transform(NamedTuple):
@@ -82,13 +82,21 @@ def end_prices(panel: Panel, longest: Floats) -> EndPrices:
     outer = tables.stack([first, first + panel.counts - 1], axis=-1)
     edges = panel.lengths[:, None, None] * np.arange(2.0)
     most = tables.clip(panel.counts / 2, 1, END_TICKS)[..., None]
-    ends = outer, edges, longest[..., None] / 2, most
-    found: EndPrices = panel.backend.run(_end_prices, panel.times, panel.values, ends)
+    flats, reach = (panel.times, panel.values), longest[..., None] / 2
+    found: EndPrices = panel.backend.run(_end_prices, *flats, outer, edges, reach, most)
     return found
 
 
-def _end_prices(backend: Backend, times: Array, values: Array, tables: Arrays) -> EndPrices:
-    outer, edges, reach, most = tables
+def _end_prices(
+    backend: Backend,
+    times: Array,
+    values: Array,
+    outer: Array,
+    edges: Array,
+    reach: Array,
+    most: Array,
+) -> EndPrices:
+    """The ``outer`` slots are averaged only if they are within ``reach`` of the ``edges``."""
     xp, sign, inward = backend.xp, 2 * backend.arange(2)[:, None] - 1, backend.arange(END_TICKS)
     most = xp.where(xp.abs(backend.take(times, outer) - edges) < reach, most, 1.0)
     prices = backend.cast(backend.take(values, outer[..., None] - sign * inward), xp.float64)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from covgpu.estimators.spectral.measure.pilot import PilotEstimate
-from covgpu.estimators.spectral.measure.reading import typical_returns
+from covgpu.estimators.spectral.measure.reading import TickSummary, typical_returns
 from covgpu.estimators.spectral.measure.spectra import Spectra, fejer, frequencies, signal
 from covgpu.estimators.spectral.measure.timing import Timing
-from covgpu.estimators.spectral.settings import Settings
+from covgpu.estimators.spectral.settings import LEAST_CUT, Settings
 from covgpu.support import matrices
-from covgpu_backends import Array, Arrays, Backend, Floats, Ints, Mask
+from covgpu_backends import Array, Backend, Floats, Ints, Mask
 
 BALANCE = 1.56
 """Derived: where errors have κ s² times the signal's power, Fejér's variance is least at
@@ -31,23 +31,22 @@ def limits(counts: Ints, settings: Settings) -> Ints:
 
 
 def error_growth(
-    backend: Backend, spectra: Spectra, timing: Timing, by_asset: Arrays, settings: Settings
+    backend: Backend, spectra: Spectra, reading: TickSummary, timing: Timing, settings: Settings
 ) -> Array:
-    """κ of (11). ``by_asset`` holds ω², n and M."""
-    noise, returns, limit = by_asset
+    """κ of (11)."""
     # Any noise leaves the frequencies up to √n mostly signal.
     xp, s = backend.xp, frequencies(backend, spectra.power)
-    weights = fejer(backend, s, xp.minimum(xp.sqrt(returns), limit))
+    weights = fejer(backend, s, xp.minimum(xp.sqrt(reading.returns), reading.limit))
     power, noisy = xp.vecdot(weights, spectra.power), xp.vecdot(weights, spectra.noise)
     rough = signal(backend, power, noisy, settings)
-    from_noise = noise * timing.noise_slope * matrices.reciprocal(backend, rough)
+    from_noise = spectra.noise_variance * timing.noise_slope * matrices.reciprocal(backend, rough)
     return 2 * spectra.asynchrony * timing.attenuation + from_noise
 
 
-def balanced(backend: Backend, growth: Array, limit: Array, settings: Settings) -> Array:
+def balanced(backend: Backend, growth: Array, limit: Array) -> Array:
     """B of (11)."""
     best = BALANCE / backend.xp.sqrt(growth + 1e-30)
-    return matrices.clip(backend, best, settings.least_cut, limit)
+    return matrices.clip(backend, best, LEAST_CUT, limit)
 
 
 def shared(backend: Backend, cuts: Array) -> Array:
@@ -68,16 +67,16 @@ def choose(
     xp = backend.xp
     # A correlation's error is set by the variance that the pair does not share.
     rho = xp.minimum(pilot.correlation, 1 - settings.least_unshared)
-    cut = shared(backend, balanced(backend, growth / (1 - rho), limit, settings))
+    cut = shared(backend, balanced(backend, growth / (1 - rho), limit))
 
     # A lag of δ radians a frequency biases a correlation by ρ (δN)² / 12.
     bands = cut, cut / settings.lag_band
     lags = xp.stack([_squared_lag(backend, spectra, pilot, band, settings) for band in bands])
     curvature = rho * xp.max(lags, axis=0) / 12
     safe = ((1 - rho**2) ** 2 / (6 * curvature**2 + 1e-60)) ** (1 / 5)
-    safe = xp.maximum(safe, 1.0 * settings.least_cut)
-    cuts = xp.minimum(xp.minimum(safe, cut), balanced(backend, growth, limit, settings))
-    wider = balanced(backend, growth / (1 + rho), limit, settings)
+    safe = xp.maximum(safe, LEAST_CUT)
+    cuts = xp.minimum(xp.minimum(safe, cut), balanced(backend, growth, limit))
+    wider = balanced(backend, growth / (1 + rho), limit)
     return cuts, xp.minimum(xp.minimum(safe, shared(backend, wider)), wider)
 
 

@@ -7,7 +7,7 @@ from covgpu.estimators.spectral.measure.reading import TickSummary
 from covgpu.estimators.spectral.settings import Settings
 from covgpu.support import matrices
 from covgpu.ticks import moments
-from covgpu_backends import Array, Arrays, Backend
+from covgpu_backends import Array, Backend
 
 
 class Measurement(NamedTuple):
@@ -15,8 +15,7 @@ class Measurement(NamedTuple):
     spectra: spectra.Spectra
     pilot: pilot.PilotEstimate
     timing: timing.Timing
-    common: Array
-    """``(B, d, d)``: o of (6)."""
+    overlap: timing.Overlap
     raw: Array
     """``(B, d, F, 2)``: c(s) of (3), before the end prices are averaged."""
     cuts: Array
@@ -26,14 +25,12 @@ class Measurement(NamedTuple):
     """``(B, d)``: ν."""
 
 
-def measure(
-    backend: Backend, reading: TickSummary, counts: Arrays, settings: Settings
-) -> Measurement:
-    """``counts`` are each asset's n and M, as float64 ``(B, d)``."""
-    xp, transform, (returns, limit) = backend.xp, reading.transform, counts
-    times = timing.of_assets(backend, reading.probes, limit, returns)
-    common, unshared = timing.of_pairs(backend, times)
-    limit = xp.where(transform.squares > 0, limit, 0.0)
+def measure(backend: Backend, reading: TickSummary, settings: Settings) -> Measurement:
+    xp, transform, returns = backend.xp, reading.transform, reading.returns
+    times = timing.of_assets(backend, reading.probes, reading.limit, returns)
+    overlap = timing.of_pairs(backend, times)
+    limit = xp.where(transform.squares > 0, reading.limit, 0.0)
+    reading = reading._replace(limit=limit)
     s = spectra.frequencies(backend, transform.coefficients)
     # Past an asset's limit, each backend's transform leaves whatever was cheapest.
     within = backend.cast(s <= limit[..., None], xp.float64)
@@ -43,16 +40,17 @@ def measure(
     rising = spectra.noise_growth(backend, s, times.noise_slope, returns)
     amplitude = 1 / (1 + times.attenuation[..., None] * s**2)
     others = xp.sum(limit, axis=1, keepdims=True) - limit
-    asynchrony = xp.vecdot(unshared, limit[:, None, :]) * matrices.reciprocal(backend, others)
+    unshared = xp.vecdot(overlap.unshared, limit[:, None, :])
+    asynchrony = unshared * matrices.reciprocal(backend, others)
 
     def model(c: Array, noise: Array, at_zero: Array | float) -> tuple[spectra.Spectra, Array]:
         """(8), and κ of (11)."""
         noisy = noise[..., None] * (at_zero + rising)
-        found = spectra.Spectra(c, spectra.power(c), amplitude, noisy, asynchrony, within)
-        return found, cutoffs.error_growth(backend, found, times, (noise, returns, limit), settings)
+        found = spectra.Spectra(c, spectra.power(c), amplitude, noisy, noise, asynchrony, within)
+        return found, cutoffs.error_growth(backend, found, reading, times, settings)
 
     rough, growth = model(raw, noise, 2.0)
-    cautious = cutoffs.balanced(backend, settings.caution * growth, limit, settings)
+    cautious = cutoffs.balanced(backend, settings.caution * growth, limit)
     pilot_cut = cutoffs.shared(backend, cautious)
     first = pilot.fit(backend, rough, pilot_cut, cautious, returns, settings)
 
@@ -62,6 +60,6 @@ def measure(
     final, growth = model(c, noise * first.credible, at_zero[..., None])
     cuts, factor_cuts = cutoffs.choose(backend, final, first, growth, limit, settings)
 
-    found = pairs.measure(backend, final, (common, unshared, times.cover), cuts, settings)
+    found = pairs.measure(backend, final, times, overlap, cuts, settings)
     seen = xp.minimum(spectra.observations(cuts) * times.cover, returns)
-    return Measurement(found, final, first, times, common, raw, cuts, factor_cuts, seen)
+    return Measurement(found, final, first, times, overlap, raw, cuts, factor_cuts, seen)

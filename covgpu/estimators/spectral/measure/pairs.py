@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 from covgpu.estimators.spectral.measure.spectra import Spectra, fejer, frequencies, signal
+from covgpu.estimators.spectral.measure.timing import Overlap, Timing
 from covgpu.estimators.spectral.settings import LEAST_KEPT, Settings
 from covgpu.support import matrices
-from covgpu_backends import Array, Arrays, Backend
+from covgpu_backends import Array, Backend
 
 
 class Pairs(NamedTuple):
@@ -21,10 +22,14 @@ class Pairs(NamedTuple):
 
 
 def measure(
-    backend: Backend, spectra: Spectra, overlap: Arrays, cuts: Array, settings: Settings
+    backend: Backend,
+    spectra: Spectra,
+    timing: Timing,
+    overlap: Overlap,
+    cuts: Array,
+    settings: Settings,
 ) -> Pairs:
-    """``overlap`` is o and u of (6), and the share of the window that each asset covers."""
-    xp, (common, unshared, cover) = backend.xp, overlap
+    xp, (common, unshared) = backend.xp, overlap
     weights = fejer(backend, frequencies(backend, spectra.power), cuts)
     roots = matrices.root(backend, weights)
     vectors, total = spectra.unit_vectors(backend, weights)
@@ -39,5 +44,5 @@ def measure(
 
     corr = backend.with_diagonal(backend.gram(vectors) / kept, xp.ones_like(total))
     amplitude = 1 - spectra.asynchrony * (1 - xp.vecdot(weights, spectra.amplitude))
-    amplitude = amplitude * matrices.root(backend, cover)
+    amplitude = amplitude * matrices.root(backend, timing.cover)
     return Pairs(corr, kept, backend.diagonal(clear) * total, total, amplitude)

@@ -9,7 +9,7 @@ from covgpu.estimators.spectral.settings import Settings
 from covgpu.ticks.clock import BINS, Clock, at_edges
 from covgpu.ticks.gaps import longest_ordinary
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Floats, Ints, stage
+from covgpu_backends import Array, Floats, Ints, stage
 
 _BIN_COUNTS = (32, 128, BINS)
 """A window takes the first that is as many as its returns. They are few, to be compiled once."""
@@ -21,6 +21,9 @@ class TickSummary(NamedTuple):
     transform: coefficients.Transform
     end_prices: coefficients.EndPrices
     probes: timing.Probes
+    returns: Array
+    limit: Array
+    """Float64 ``(B, d)``: each asset's n, and its highest frequency."""
 
 
 def typical_returns(counts: Ints) -> Ints:
@@ -45,12 +48,13 @@ def read(
     fastest: float | None = None,
 ) -> TickSummary:
     """``resolved`` is the ``(B, 1)`` share of a typical asset's returns that its band resolves."""
-    longest = longest_ordinary(panel, settings.idle_gaps, settings.idle_share)
+    longest = longest_ordinary(panel)
     # Where every return is told apart already, bending time could only merge some.
     evenness = np.clip(2 * resolved - 1, 0, 1) if clock_kind == "variance" else None
     end_prices, probes = _at_edges(panel, longest, evenness, fastest, bins=bins, settings=settings)
     clock = Clock(panel.backend, probes.shares, panel.durations)
-    return TickSummary(coefficients.transform(panel, clock, limits, longest), end_prices, probes)
+    transform = coefficients.transform(panel, clock, limits, longest)
+    return TickSummary(transform, end_prices, probes, 1.0 * panel.steps.counts, 1.0 * limits)
 
 
 @stage
@@ -64,7 +68,7 @@ def _at_edges(
     settings: Settings,
 ) -> tuple[coefficients.EndPrices, timing.Probes]:
     """What is looked up around the bins' edges. With no ``evenness``, time is not bent."""
-    edges = at_edges(panel, bins, longest)
+    edges = at_edges(panel, bins)
     if evenness is None:
         clock = Clock.calendar(panel, bins)
     else:

@@ -21,6 +21,8 @@ class Spectra(NamedTuple):
     """h(s): the share of the efficient price's coefficient that asynchrony leaves in c(s)."""
     noise: Array
     """ω² a(s): the part of the power that is noise."""
+    noise_variance: Array
+    """``(B, d)``: ω²."""
     asynchrony: Array
     """``(B, d)``: ū, how far an asset's tick times differ from the others'."""
     within: Array

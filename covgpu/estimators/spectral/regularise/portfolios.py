@@ -5,7 +5,7 @@ Each step rescales the portfolios' variances by a congruence, which keeps the ma
 
 from covgpu.estimators.spectral.measure.measurement import Measurement
 from covgpu.estimators.spectral.measure.spectra import fejer, frequencies, observations, power
-from covgpu.estimators.spectral.settings import Settings
+from covgpu.estimators.spectral.settings import POOLING, Settings
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend
 
@@ -22,7 +22,7 @@ def with_market(backend: Backend, cov: Array, found: Measurement, settings: Sett
     noise = xp.vecdot(q**2, xp.vecdot(weights, spectra.noise))
 
     shown = taper * (1 - spectra.asynchrony[..., None] * (1 - spectra.amplitude))
-    between = backend.with_diagonal(cov * found.common, 0 * q)
+    between = backend.with_diagonal(cov * found.overlap.common, 0 * q)
     expected = xp.vecdot(q**2, backend.diagonal(cov))
     expected = expected + xp.sum(shown * backend.matmul(between, shown), axis=(1, 2))
     ratio = (total - noise) * matrices.reciprocal(backend, expected)
@@ -47,7 +47,7 @@ def with_hedges(backend: Backend, cov: Array, found: Measurement, settings: Sett
 
     # Close eigenvalues have no directions of their own, so only sums over them may count.
     logs = xp.log(values)
-    near = xp.exp(-(((logs[:, :, None] - logs[:, None, :]) / settings.pooling) ** 2) / 2)
+    near = xp.exp(-(((logs[:, :, None] - logs[:, None, :]) / POOLING) ** 2) / 2)
     cuts = xp.concat([pilot.cut / settings.hedge_band**k for k in (1, 2, 3)], axis=1)
     low = backend.matmul(near, backend.gram(spectrum, fejer(backend, s, cuts)) / values[..., None])
     assumed = backend.matmul(near, (backend.diagonal(among) / values)[..., None])
