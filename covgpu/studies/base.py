@@ -68,5 +68,10 @@ class Findings:
     figures: dict[str, Figure] = field(default_factory=dict)
 
 
+def printed(study: str) -> list[dict[str, Any]]:
+    """The rows of a paper's published table, from the CSV file beside its study."""
+    return pl.read_csv(Path(__file__).with_name(f"{study}.csv"), comment_prefix="#").to_dicts()
+
+
 def unit_pair(rho: float) -> list[list[float]]:
     return [[1, rho], [rho, 1]]

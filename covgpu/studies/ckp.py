@@ -8,8 +8,7 @@ import polars as pl
 
 from covgpu import sim
 from covgpu.estimators import mrc, preaveraged_hy, realized_covariance
-from covgpu.studies.base import Findings, Run
-from covgpu.studies.published import CKP_TABLE_1
+from covgpu.studies.base import Findings, Run, printed
 from covgpu.sweep.scoring import Estimator
 
 PATHS = 1000
@@ -33,10 +32,9 @@ _KEYS = ["scenario", "estimator", "target"]
 
 def published() -> pl.DataFrame:
     rows = [
-        (scenario, estimator, target, bias / 1000, rmse / 1000)
-        for target, panel in CKP_TABLE_1.items()
-        for scenario, cells in zip(SCENARIOS, panel, strict=True)
-        for estimator, (bias, rmse) in zip(ESTIMATORS, cells, strict=True)
+        (row["scenario"], name, row["target"], row[f"{name} bias"] / 1e3, row[f"{name} rmse"] / 1e3)
+        for row in printed("ckp")
+        for name in ESTIMATORS
     ]
     return pl.DataFrame(rows, schema=[*_KEYS, "paper_bias", "paper_rmse"], orient="row")
 

@@ -10,8 +10,7 @@ from covgpu import sim, tune
 from covgpu.estimators import fourier, hayashi_yoshida, realized_covariance
 from covgpu.plots.style import COLOURS, label, legend, line, panels
 from covgpu.sim.design import simulate
-from covgpu.studies.base import Findings, Run, unit_pair
-from covgpu.studies.published import MS_TABLES
+from covgpu.studies.base import Findings, Run, printed, unit_pair
 from covgpu.sweep.scoring import Estimator
 
 PATHS = 500
@@ -48,15 +47,15 @@ def _cutoffs(cuts: np.ndarray) -> list[Estimator]:
 
 def _tables(run: Run) -> pl.DataFrame:
     rows = []
-    for number, settings in _TABLES.items():
-        for name, paper in MS_TABLES[number].items():
-            bias, mse = run.errors(_design(name, *settings), [*_cutoffs(_CUTS), *_RIVALS.values()])
-            best = int(mse[: _CUTS.size].argmin())
-            places = [best, *range(_CUTS.size, mse.size)]
-            for estimator, at, printed in zip(["Fourier", *_RIVALS], places, paper, strict=True):
-                cut = int(_CUTS[best]) if at == best else None
-                ours = float(bias[at]), float(mse[at])
-                rows.append((number, name, estimator, cut, *ours, printed))
+    for paper in printed("mancino_sanfelici"):
+        number, name = paper["table"], paper["setting"]
+        design = _design(name, *_TABLES[number])
+        bias, mse = run.errors(design, [*_cutoffs(_CUTS), *_RIVALS.values()])
+        best = int(mse[: _CUTS.size].argmin())
+        places = {"Fourier": best} | {rival: at for at, rival in enumerate(_RIVALS, _CUTS.size)}
+        for estimator, at in places.items():
+            cut = int(_CUTS[best]) if at == best else None
+            rows.append((number, name, estimator, cut, bias[at], mse[at], paper[estimator]))
     columns = ["table", "setting", "estimator", "n_cut", "bias", "mse", "paper_mse"]
     return pl.DataFrame(rows, schema=columns, orient="row")
 
@@ -115,8 +114,8 @@ def reproduce(run: Run) -> Findings:
     ours, paper = (mse / mse.first().over("table", "setting") for mse in errors)
     rows = table.select("estimator", *errors, a=ours, b=paper).rows()
     texts = [
-        f"{mse:.2g} ({printed:.2g})" if estimator == "Fourier" else f"{a:.3g} ({b:.3g})"
-        for estimator, mse, printed, a, b in rows
+        f"{mse:.2g} ({theirs:.2g})" if estimator == "Fourier" else f"{a:.3g} ({b:.3g})"
+        for estimator, mse, theirs, a, b in rows
     ]
     shown, cells = {}, table.with_columns(text=pl.Series(texts))
     for (number,), part in cells.group_by("table", maintain_order=True):
