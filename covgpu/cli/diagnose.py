@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
+import polars as pl
 from typer import Option
 
 import covgpu as cg
@@ -24,8 +25,6 @@ def inspect(
     plot: output.Plot = None,
 ) -> None:
     """Show each asset's liquidity and noise, and what cleaning dropped."""
-    import polars as pl
-
     files = reading.open(path, plot)
     compute.name()
 
@@ -62,8 +61,6 @@ def signature(
     plot: output.Plot = Path("signature.png"),
 ) -> None:
     """Draw the Epps effect: correlations and variances against the sampling."""
-    import polars as pl
-
     files = reading.open(path, plot)
     ticks, name = compute.take(reading.selected(files.read()), _SWEEP), against.replace("-", "_")
     values = None if grid is None else [number_or_text(value.strip()) for value in grid.split(",")]

@@ -14,8 +14,10 @@ from covgpu.cli.groups import Text, flag, output_flag
 from covgpu.cli.options import Cluster, Compute, Dtype, Method, Reading
 from covgpu.errors import InputError
 from covgpu.estimators.runner import PLANNERS
+from covgpu.reading.formats.refusals import is_estimate
 from covgpu.results import derived, intervals, matrix_of
 from covgpu.results.estimate import Estimate, stored_form, write_estimate
+from covgpu.results.folder import index_of, is_folder, is_own_file
 from covgpu.running import dispatch
 from covgpu.running.days import Finished, Job, estimate_days
 from covgpu.support import arguments
@@ -86,7 +88,6 @@ class Delivery:
     plot: output.Plot = None
 
     def check(self, inputs: Iterable[Path]) -> None:
-        from covgpu.results.folder import is_folder
         from covgpu.results.formats import WRITERS
 
         file = None if self.path is None or is_folder(self.path) else Path(self.path)
@@ -95,7 +96,6 @@ class Delivery:
     def send(
         self, result: Estimate, extras: dict[str, Floats], level: float = 0.95, shown: bool = True
     ) -> None:
-        from covgpu.results.folder import index_of
         from covgpu.results.formats import WRITERS
 
         if self.path:
@@ -178,8 +178,6 @@ def estimate(
 
 def _checked_history(name: str, finish: Finish, outputs: list[Any]) -> tuple[Path, bool]:
     """Its path, and whether it is a folder."""
-    from covgpu.reading.formats.refusals import is_estimate
-    from covgpu.results.folder import is_folder
     from covgpu.results.formats import WRITERS
 
     if finish.ci or finish.shrink or finish.nearest_psd:
@@ -196,8 +194,6 @@ def _checked_history(name: str, finish: Finish, outputs: list[Any]) -> tuple[Pat
 
 def spare(history: Path, outputs: Iterable[str | Path | None]) -> None:
     """No output may be the history, or one of its folder's own files."""
-    from covgpu.results.folder import is_own_file
-
     history = history.expanduser().resolve()
     for target in (Path(name).expanduser().resolve() for name in outputs if name):
         same = target.exists() and history.exists() and target.samefile(history)

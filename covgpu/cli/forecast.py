@@ -14,6 +14,7 @@ from covgpu.cli.groups import Count, File, Texts, flag, output_flag
 from covgpu.cli.options import Method, Reading
 from covgpu.cli.portfolio import Book, show_risk
 from covgpu.errors import InputError, withheld
+from covgpu.reading.formats.refusals import is_estimate
 from covgpu.results import Estimate, derived, portfolios
 from covgpu.running.placement import chosen_backend
 from covgpu.support import arguments
@@ -27,8 +28,6 @@ _CELL_SECONDS = 1e-8
 
 def _history(source: Source, overnight: bool) -> Estimate:
     """A saved estimate as it is, or each day's from tick files; on the backend asked for."""
-    from covgpu.reading.formats.refusals import is_estimate
-
     reading, compute = source.reading, source.compute
     if any(is_estimate(Path(name)) for name in reading.files):
         part: dict[str, Any] = {"start": reading.start, "end": reading.end}
@@ -48,8 +47,6 @@ def _history(source: Source, overnight: bool) -> Estimate:
 
 def _inputs(reading: Reading, *outputs: str | Path | None) -> list[Path]:
     """The files that are read, once it is known that no output is a saved history."""
-    from covgpu.reading.formats.refusals import is_estimate
-
     if not (saved := [path for path in map(Path, reading.files) if is_estimate(path)]):
         return reading.open().paths
     estimate.spare(saved[0], outputs)

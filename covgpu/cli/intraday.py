@@ -1,10 +1,9 @@
 """``covgpu jumps`` and ``covgpu spot``."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
+import polars as pl
 
 import covgpu as cg
 from covgpu.cli import output
@@ -16,9 +15,6 @@ from covgpu.running import days
 from covgpu.ticks import Ticks
 from covgpu_backends import get_backend
 
-if TYPE_CHECKING:
-    import polars as pl
-
 _SHOWN = 6
 """With more assets, the terminal shows their mean."""
 _SPOT_COST = 3
@@ -29,8 +25,6 @@ _ROW_BYTES = 200
 
 def _with_clock(table: pl.DataFrame, ticks: Ticks) -> pl.DataFrame:
     """Adds each row's time on the session's clock."""
-    import polars as pl
-
     clock = np.full(table.height, np.datetime64("NaT"), "datetime64[us]")
     for (window,), rows in table.select("label", "time").with_row_index().group_by("label"):
         if known := ticks._hours.get(window):
@@ -47,8 +41,6 @@ def jumps(
     plot: output.Plot = None,
 ) -> None:
     """List each asset's jumps, and draw the day of the largest."""
-    import polars as pl
-
     files = reading.open(path, plot)
     compute.name()
     largest: list[tuple[float, cg.Jumps]] = []
@@ -85,8 +77,6 @@ def spot(
     plot: output.Plot = None,
 ) -> None:
     """Follow volatilities and correlations through each day, and draw the first."""
-    import polars as pl
-
     files = reading.open(path, plot)
     compute.name()
     runs, held = len(files.by_first_day()), 0

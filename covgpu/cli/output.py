@@ -1,23 +1,20 @@
 """Plain text for the terminal. Nothing here interprets markup, so users' text stays as it is."""
 
-from __future__ import annotations
-
 import ast
 import re
 import shlex
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
+import polars as pl
 import typer
 from rich.cells import cell_len
 
 from covgpu.cli.groups import File, flag, output_flag
 from covgpu.support.atomic import check_target, replacing
-
-if TYPE_CHECKING:
-    import polars as pl
+from covgpu.support.safe_tables import as_latex, guarded
 
 Format = Annotated[
     Literal["table", "csv", "json"], typer.Option("--format", help="How to print the result.")
@@ -137,8 +134,6 @@ def emit(data: bytes) -> None:
 
 
 def _serialised(table: pl.DataFrame, suffix: str) -> bytes:
-    from covgpu.support.safe_tables import as_latex, guarded
-
     if suffix == ".tex":
         return as_latex(table).encode()
     table = table.fill_nan(None)

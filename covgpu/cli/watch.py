@@ -18,6 +18,7 @@ from covgpu.cli.groups import Text, flag
 from covgpu.cli.options import Compute, Method, Reading, number_or_text
 from covgpu.errors import DataWarning, InputError, withheld
 from covgpu.results.estimate import Estimate, host_corr, host_cov
+from covgpu.results.headers import plain
 from covgpu.running import dispatch
 from covgpu.support import arguments
 
@@ -138,8 +139,6 @@ def _from_pipe(stream: IO[bytes]) -> Iterator[bytes]:
 
 
 def _show(result: Estimate, ticks: int, skipped: int, said: list[DataWarning]) -> None:
-    from covgpu.results.headers import plain
-
     if sys.stdout.isatty():
         sys.stdout.write(_CLEAR)
         others = f", and {skipped:,} other lines," if skipped else ""
