@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Spot(Labelled):
-    """Covariances at K moments, as rates per window: their mean is the window's estimate.
+    """Covariances at K moments, as rates per window: their mean is ``spectral``'s estimate.
 
     Arrays have the moments as their first axis, after the windows of a batch. Only ``cov``,
     ``corr`` and ``to_polars`` form all the matrices.
@@ -143,7 +143,7 @@ def spot(
     """The covariance through each window, positive semi-definite at every moment.
 
     Products of each asset's low-pass returns are smoothed with Gaussian weights, and scaled so that
-    their mean is the window's default estimate.
+    their mean is the window's ``spectral`` estimate, which is the default below 200 assets.
 
     Args:
         ticks: one window, or a batch, on any backend.

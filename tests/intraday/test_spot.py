@@ -41,6 +41,12 @@ def test_filtered_returns_equal_their_formula(backend):
     np.testing.assert_allclose(got[0, 0], expected / np.sqrt(np.mean(expected**2)), atol=1e-8)
 
 
+def test_a_wide_market_still_averages_to_spectral():
+    ticks = cg.simulate(cg.sim.Design(cg.sim.FactorSV(200), cg.sim.Regular(300), step=300)).ticks[0]
+    variances = cg.spot(ticks, every="3h").volatility ** 2
+    np.testing.assert_allclose(variances.mean(axis=0), cg.spectral(ticks).volatility ** 2)
+
+
 @pytest.mark.parametrize("assets", [1, 3, 60])
 def test_it_is_valid_and_averages_to_the_day(assets):
     ticks = sample(assets)
