@@ -290,7 +290,8 @@ class Estimate(Record):
 
         ``"ledoit_wolf"`` shrinks all correlations linearly towards their mean; ``"factor"``
         keeps the leading principal components and thresholds the rest; ``"nonlinear"`` keeps the
-        eigenvectors, and corrects each eigenvalue.
+        eigenvectors, and corrects each eigenvalue. ``factor_model``'s days stay as they are: each
+        has been shrunk by what its data call for, and these rules would take it for a raw sample.
 
         Args:
             method: one of those.
@@ -300,6 +301,8 @@ class Estimate(Record):
             >>> bool(cg.estimate(ticks).shrink(method="nonlinear").min_eigenvalue > 0)
             True
         """
+        if self._measured is not None and not self._measured.is_dense:
+            return self._changed(method, self._matrix, repair.untouched(method, len(self)))
         shrunk = repair.shrink(self._backend, self._dense, self._observations, method)
         return self._changed(method, *shrunk)
 
@@ -436,9 +439,9 @@ class Estimate(Record):
         scaled = derived.with_matrices(self, lambda matrix: matrix.scaled(scale))
         return replace(scaled, periods=float(periods))
 
-    def _changed(self, how: str, cov: Array, info: Mapping[str, Any]) -> Estimate:
+    def _changed(self, how: str, cov: Any, info: Mapping[str, Any]) -> Estimate:
         news, made = self._info.updated(info, batched=self._batched), {**self._made, "repair": how}
-        matrix = Dense(self._backend, cov)
+        matrix = as_matrix(self._backend, cov)
         return replace(self, _matrix=matrix, _ordered=None, _info=news, _made=made)
 
     def to_pandas(self, target: str = "cov", *, market: str | None = None, **portfolio: Any) -> Any:

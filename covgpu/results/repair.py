@@ -37,6 +37,13 @@ def shrink(backend: Backend, cov: Array, observations: Floats, method: str) -> R
     return _on_correlations(backend, cov, np.maximum(observations, 2), repair)
 
 
+def untouched(method: str, windows: int) -> dict[str, Any]:
+    """What ``shrink`` reports of matrices that it leaves as they are."""
+    reports = {"factor": ["factors"], "ledoit_wolf": ["intensity"], "nonlinear": []}
+    names = "moved", *reports[arguments.choice("method", method, reports)]
+    return {name: np.zeros(windows) for name in names}
+
+
 def _on_correlations(
     backend: Backend, cov: Array, observations: Floats, repair: Repair
 ) -> Repaired:

@@ -129,6 +129,17 @@ def test_it_beats_spectral_on_a_wide_market_and_finds_a_safe_portfolio():
     assert rules.excess_risk(cg.estimate(days.ticks).cov, days.truth) < 1.8
 
 
+@pytest.mark.parametrize("method", ["ledoit_wolf", "factor", "nonlinear"])
+def test_a_day_is_not_shrunk_twice(method, tmp_path):
+    day = cg.factor_model(uneven().ticks[0])
+    day.save(tmp_path / "day.npz")
+    for each in (day, cg.read_estimate(tmp_path / "day.npz")):
+        shrunk = each.shrink(method=method)
+        assert_close(shrunk.cov, day.cov)
+        assert shrunk.info["moved"] == 0
+    assert day.measured.shrink(method=method).info["moved"] > 0
+
+
 def test_twins_keep_their_correlation_and_others_get_no_link():
     days = twins(sim.Regular(300), paths=20, assets=200)
     result = cg.factor_model(days.ticks)
