@@ -40,6 +40,8 @@ _CSV_ROWS = 1 << 18
 """Rows turned into text at a time."""
 _MATRICES = ("cov", "measured", "ordered")
 _OF_FORECAST = ("freedom", "stopped")
+_SINCE_FORMAT_3 = "^(measured.*|freedom|stopped)$"
+"""These columns of a CSV come last, so that the others keep their places."""
 _COPIES = 4
 """Of the matrices, while they are written: the correlations, and a long table's keys."""
 
@@ -131,6 +133,7 @@ def _write_csv(stored: Stored, stream: IO[bytes]) -> None:
         first = pl.when(pl.int_range(pl.len()) + start == 0).then(pl.lit(json.dumps(brief)))
         method, unit = pl.lit(header["method"]), pl.lit(header["unit"])
         table = cells_of_run.with_columns(method=method, unit=unit, version=VERSION, header=first)
+        table = table.select(pl.exclude(_SINCE_FORMAT_3), pl.col(_SINCE_FORMAT_3))
         for at, rows in enumerate(table.collect().iter_slices(_CSV_ROWS)):
             text = safe_tables.guarded(rows).write_csv(include_header=not start + at)
             stream.write(text.encode())

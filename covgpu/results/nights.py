@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 
 from covgpu.errors import GapWarning, ReadingWarning, listing, warn
-from covgpu.reading.assembly.checks import sudden_moves
-from covgpu.reading.cleaning.leaps import is_suspect_overnight
 from covgpu.reading.time.calendars import Exchange
 from covgpu.results.endpoints import Endpoints
 from covgpu.ticks import Label
@@ -169,11 +167,15 @@ class Nights:
     @functools.cached_property
     def suspect(self) -> Mask:
         """Where a move looks like a split that nobody stated."""
+        from covgpu.reading.cleaning.leaps import is_suspect_overnight  # which loads Polars
+
         found = (np.abs(self.returns) > _LEAST_SPLIT) & ~self.contradicted
         found[found] = list(map(is_suspect_overnight, self.returns[found]))
         return np.asarray(found & (self.made.get("values", "prices") == "prices"))
 
     def warn_of_moves(self, fresh: Mask, *, splits: bool) -> None:
+        from covgpu.reading.assembly.checks import sudden_moves
+
         sudden_moves([
             (self.symbols[asset], f"the open of {self.labels[at]}", float(self.returns[at, asset]))
             for at, asset in np.argwhere(self.suspect & fresh & splits)

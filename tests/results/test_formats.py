@@ -70,6 +70,12 @@ def test_files_of_format_2_still_open(suffix):
     assert (read.symbols, read.params["overnight"]) == (("=A", "B"), True)
 
 
+def test_new_columns_of_a_csv_follow_those_of_format_2(tmp_path):
+    estimate().save(path := tmp_path / "estimate.csv")
+    old = "label,a,b,cov,corr,open,close,since,until,method,unit,version,header"
+    assert path.read_text().startswith(f"{old},measured\n")
+
+
 def test_a_formula_is_text_in_csv(tmp_path):
     estimate().save(path := tmp_path / "estimate.csv")
     assert pl.read_csv(path, infer_schema=False)["a"][0] == "'=1+1"

@@ -77,6 +77,7 @@ atexit.register(lambda: print({"jax", "cupy", "dask", "matplotlib"} & set(sys.mo
 covgpu.cli.main(["--help"])
 """
     assert run(code).endswith("set()\n")
+    assert run("import sys, covgpu; print({'polars', 'numba'} & set(sys.modules))") == "set()\n"
 
 
 @pytest.mark.slow
