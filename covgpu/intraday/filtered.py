@@ -13,7 +13,6 @@ from covgpu.estimators.spectral.measure import coefficients
 from covgpu.support import matrices
 from covgpu.ticks import moments
 from covgpu.ticks.clock import BINS, Clock, at_edges
-from covgpu.ticks.gaps import longest_ordinary
 from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Floats, Ints, stage
 
@@ -58,14 +57,14 @@ class Cosines(NamedTuple):
 
 def read(panel: Panel, band: Floats) -> Cosines:
     # On a clock at half speed, the real parts of Fourier coefficients are those of cosines.
-    halved, longest = Clock.calendar(panel, speed=0.5), longest_ordinary(panel)
-    transform = coefficients.transform(panel, halved, np.ceil(band).astype(np.int64), longest)
-    return Cosines(transform, *_at_edges(panel, longest))
+    halved = Clock.calendar(panel, speed=0.5)
+    transform = coefficients.transform(panel, halved, np.ceil(band).astype(np.int64))
+    return Cosines(transform, *_at_edges(panel))
 
 
 @stage
-def _at_edges(panel: Panel, longest: Floats) -> tuple[coefficients.EndPrices, Array, Array]:
-    return coefficients.end_prices(panel, longest), at_edges(panel).idle, panel.sizes(-1)
+def _at_edges(panel: Panel) -> tuple[coefficients.EndPrices, Array, Array]:
+    return coefficients.end_prices(panel), at_edges(panel).idle, panel.sizes(-1)
 
 
 def filtered_returns(backend: Backend, seen: Cosines, band: Array) -> Array:

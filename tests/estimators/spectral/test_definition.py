@@ -90,8 +90,8 @@ def test_what_a_transform_leaves_past_an_assets_limit_is_never_read(monkeypatch)
     ticks = ticks_of([*map(hedged.series, hedged.symbols), *window([3, 4], seed=1)])
     clean, transform = cg.spectral(ticks), coefficients.transform
 
-    def littered(panel, clock, cuts, longest):
-        found = transform(panel, clock, cuts, longest)
+    def littered(panel, clock, cuts):
+        found = transform(panel, clock, cuts)
         past = np.arange(found.coefficients.shape[2]) > cuts[..., None]
         return found._replace(coefficients=np.where(past[..., None], 1.0, found.coefficients))
 

@@ -7,8 +7,9 @@ import numpy as np
 from covgpu.estimators.spectral.settings import END_TICKS
 from covgpu.support import matrices
 from covgpu.ticks.clock import Clock
+from covgpu.ticks.gaps import longest_ordinary
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Floats, Ints, stage
+from covgpu_backends import Array, Backend, Ints, stage
 
 
 class Transform(NamedTuple):
@@ -31,15 +32,15 @@ class EndPrices(NamedTuple):
     is made only where the ticks reach that edge."""
 
 
-def transform(panel: Panel, clock: Clock, cuts: Ints, longest: Floats) -> Transform:
-    """Each series gets at least its own ``cuts`` of frequencies; a ``longest`` gap is not idle."""
+def transform(panel: Panel, clock: Clock, cuts: Ints) -> Transform:
+    """Each series gets at least its own ``cuts`` of frequencies."""
     backend = panel.backend
     windows = np.repeat(np.arange(panel.shape[0]), panel.shape[1])[:, None]
-    needed, limits = cuts.reshape(-1, 1) + 1, longest.reshape(-1, 1)
+    needed = cuts.reshape(-1, 1) + 1
     length = backend.padded_axis(int(needed.max()))
 
     def work(part: Panel, run: slice) -> Transform:
-        return _of_series(part, clock, windows[run], needed[run], limits[run], length=length)
+        return _of_series(part, clock, windows[run], needed[run], length=length)
 
     parts = tuple(panel.by_series(work, 5))
     whole: Transform = backend.run(_joined, parts, shape=panel.shape, length=length)
@@ -48,11 +49,12 @@ def transform(panel: Panel, clock: Clock, cuts: Ints, longest: Floats) -> Transf
 
 @stage
 def _of_series(
-    panel: Panel, clock: Clock, windows: Ints, needed: Ints, longest: Floats, *, length: int
+    panel: Panel, clock: Clock, windows: Ints, needed: Ints, *, length: int
 ) -> Transform:
     """For a panel of one series a row, each from one of the clock's ``windows``."""
     backend, xp, layout, steps = panel.backend, panel.backend.xp, panel.layout, panel.steps
-    idle = backend.stencil(panel.times, layout, [(1, 1 / longest), (0, -1 / longest)]) > 1
+    scale = 1 / longest_ordinary(panel)
+    idle = backend.stencil(panel.times, layout, [(1, scale), (0, -scale)]) > 1
     moves = panel.returns()
     returns, across = xp.where(idle, 0.0, moves), xp.where(idle, moves, 0.0)
     readings = clock.read(panel.times, layout, windows)
@@ -77,12 +79,12 @@ def _joined(
     return Transform(*(xp.reshape(table, (*shape, *table.shape[2:])) for table in tables))
 
 
-def end_prices(panel: Panel, longest: Floats) -> EndPrices:
+def end_prices(panel: Panel) -> EndPrices:
     tables, first = panel.layout.xp, panel.layout.starts
     outer = tables.stack([first, first + panel.counts - 1], axis=-1)
     edges = panel.lengths[:, None, None] * np.arange(2.0)
     most = tables.clip(panel.counts / 2, 1, END_TICKS)[..., None]
-    flats, reach = (panel.times, panel.values), longest[..., None] / 2
+    flats, reach = (panel.times, panel.values), longest_ordinary(panel)[..., None] / 2
     found: EndPrices = panel.backend.run(_end_prices, *flats, outer, edges, reach, most)
     return found
 

@@ -7,7 +7,6 @@ import numpy as np
 from covgpu.estimators.spectral.measure import coefficients, timing
 from covgpu.estimators.spectral.settings import Settings
 from covgpu.ticks.clock import BINS, Clock, at_edges
-from covgpu.ticks.gaps import longest_ordinary
 from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Floats, Ints, stage
 
@@ -48,24 +47,17 @@ def read(
     fastest: float | None = None,
 ) -> TickSummary:
     """``resolved`` is the ``(B, 1)`` share of a typical asset's returns that its band resolves."""
-    longest = longest_ordinary(panel)
     # Where every return is told apart already, bending time could only merge some.
     evenness = np.clip(2 * resolved - 1, 0, 1) if clock_kind == "variance" else None
-    end_prices, probes = _at_edges(panel, longest, evenness, fastest, bins=bins, settings=settings)
+    end_prices, probes = _at_edges(panel, evenness, fastest, bins=bins, settings=settings)
     clock = Clock(panel.backend, probes.shares, panel.durations)
-    transform = coefficients.transform(panel, clock, limits, longest)
+    transform = coefficients.transform(panel, clock, limits)
     return TickSummary(transform, end_prices, probes, 1.0 * panel.steps.counts, 1.0 * limits)
 
 
 @stage
 def _at_edges(
-    panel: Panel,
-    longest: Floats,
-    evenness: Floats | None,
-    fastest: float | None,
-    *,
-    bins: int,
-    settings: Settings,
+    panel: Panel, evenness: Floats | None, fastest: float | None, *, bins: int, settings: Settings
 ) -> tuple[coefficients.EndPrices, timing.Probes]:
     """What is looked up around the bins' edges. With no ``evenness``, time is not bent."""
     edges = at_edges(panel, bins)
@@ -75,4 +67,4 @@ def _at_edges(
         clock = Clock.of(
             panel, edges, evenness, settings.smoothing, settings.smoothed_assets, fastest
         )
-    return coefficients.end_prices(panel, longest), timing.probe(panel, edges, clock, longest)
+    return coefficients.end_prices(panel), timing.probe(panel, edges, clock)

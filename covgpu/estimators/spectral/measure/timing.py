@@ -6,9 +6,9 @@ from typing import NamedTuple
 from covgpu.estimators.spectral.settings import LEAST_KEPT, SURPRISE
 from covgpu.support import matrices
 from covgpu.ticks.clock import Clock
-from covgpu.ticks.gaps import Gaps
+from covgpu.ticks.gaps import Gaps, longest_ordinary
 from covgpu.ticks.panel import Panel
-from covgpu_backends import Array, Backend, Floats, Layout
+from covgpu_backends import Array, Backend, Layout
 
 TYPICAL = 0.4
 """Derived: the root mean square of the frequencies under Fejér's weights, over the cutoff."""
@@ -54,7 +54,8 @@ class Overlap(NamedTuple):
     """u: zero for equal tick times, and one for independent ones."""
 
 
-def probe(panel: Panel, edges: Gaps, clock: Clock, longest: Floats) -> Probes:
+def probe(panel: Panel, edges: Gaps, clock: Clock) -> Probes:
+    longest = longest_ordinary(panel)
     tables = (table[..., None] for table in (panel.layout.starts, panel.counts, longest))
     times = panel.backend.run(_neighbours, panel.times, edges, *tables)
     batch = panel.shape[0]
