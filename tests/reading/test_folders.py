@@ -9,6 +9,7 @@ import pytest
 import covgpu as cg
 from covgpu.reading import api, stream
 from covgpu.reading.formats import small_files
+from covgpu.reading.formats import small_files
 from covgpu.reading.rows import batches
 from tests.reading.markets import SESSION, bars, heard, times, walks
 from tests.samples import prices_of
@@ -65,6 +66,17 @@ def test_a_shared_header_is_understood_once(tmp_path, monkeypatch, understood, k
     assert days_of(files.read()) == days_of(cg.Ticks.from_frame(whole, **SESSION))
     assert len(groups) == (2 if key == "date" else 1)
     assert len(understood) <= (2 if key == "date" else 1)  # a header is shared once it is met again
+
+
+def test_parquet_files_are_opened_together_and_a_damaged_one_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(small_files, "_TOGETHER", 2)
+    for symbol in SYMBOLS:
+        table_of(symbol).drop("symbol").write_parquet(tmp_path / f"{symbol}.parquet")
+    whole = cg.Ticks.from_frame(pl.concat(map(table_of, SYMBOLS)), **SESSION)
+    assert days_of(cg.read_ticks(tmp_path, **SESSION)) == days_of(whole)
+    (path := tmp_path / "B.parquet").write_bytes(path.read_bytes()[:-20])
+    with pytest.raises(cg.InputError, match=r"B\.parquet is truncated"):
+        cg.read_ticks(tmp_path, **SESSION)
 
 
 ODD = {

@@ -25,26 +25,27 @@ def check_levels(ticks: Ticks) -> None:
     window = int(panel.counts.sum(axis=1).argmax())
     starts, counts = panel.layout[window].flat()
     full = np.flatnonzero(counts >= _ENOUGH)
-    runs = {ticks.symbols[at]: slice(starts[at], starts[at] + counts[at]) for at in full}
-    heads = {symbol: panel.values[run][:_ENOUGH] for symbol, run in runs.items()}
-    table = np.reshape(list(heads.values()), (-1, _ENOUGH))
-    if (wild := np.median(np.abs(np.diff(table)), axis=1) > _WILD).any():
+    starts, ends, symbols = starts[full], (starts + counts)[full], np.array(ticks.symbols)[full]
+    heads = panel.values[starts[:, None] + np.arange(_ENOUGH)]
+    if (wild := np.median(np.abs(np.diff(heads)), axis=1) > _WILD).any():
         warn(
-            f"{listing(np.array(list(runs))[wild])} change by over a quarter at most ticks, as "
+            f"{listing(symbols[wild])} change by over a quarter at most ticks, as "
             "volumes do and prices do not. Name the prices with columns={'price': ...}.",
             ReadingWarning,
         )
-    levels = dict(zip(runs, table.mean(axis=1).tolist(), strict=True))
-    for low, high in itertools.pairwise(sorted(runs, key=levels.__getitem__)):
-        times = [panel.times[runs[symbol]] for symbol in (low, high)]
-        if levels[high] - levels[low] < _NEAR and np.array_equal(*times):
-            _compare(low, high, panel.values[runs[low]], panel.values[runs[high]])
+    order = np.argsort(levels := heads.mean(axis=1), kind="stable")
+    near = (np.diff(levels[order]) < _NEAR) & (np.diff((ends - starts)[order]) == 0)
+    for pair in np.c_[order[:-1], order[1:]][near & (np.diff(panel.times[starts[order]]) == 0)]:
+        runs = [slice(starts[at], ends[at]) for at in pair]
+        if np.array_equal(*(panel.times[run] for run in runs)):
+            _compare(*symbols[pair].tolist(), *(panel.values[run] for run in runs))
 
 
 def _compare(low: str, high: str, lows: Floats, highs: Floats) -> None:
     gaps = highs - lows
     # Two assets' gap wanders by several of their moves; a spread's or a range's by under one.
-    wander, move = np.abs(gaps - np.median(gaps)).mean(), np.abs(np.diff(lows)).mean()
+    middle = np.partition(gaps, gaps.size // 2)[gaps.size // 2]  # far quicker than np.median
+    wander, move = np.abs(gaps - middle).mean(), np.abs(np.diff(lows)).mean()
     if wander > 0.7 * move or 3 * np.abs(gaps).mean() > np.ptp(lows):
         return
     ordered = (gaps >= 0).mean() >= _ALWAYS and (gaps > 0).mean() > 0.3

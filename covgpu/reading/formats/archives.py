@@ -2,6 +2,7 @@
 
 import bz2
 import contextlib
+import functools
 import glob
 import gzip
 import io
@@ -102,10 +103,15 @@ class Source:
     def name(self) -> str:
         return PurePosixPath(self.member).name if self.member else self.path.name
 
+    @functools.cached_property
+    def parts(self) -> tuple[str, ...]:
+        """Of its whole path, below the root."""
+        return *self.path.absolute().parts[1:], *PurePosixPath(self.member or "").parts
+
     @property
     def keys(self) -> dict[str, str]:
         """From the folders that are named ``key=value``."""
-        folders = self.path.absolute().parts[:-1] + PurePosixPath(self.member or "").parts[:-1]
+        folders = (part for part in self.parts[:-1] if part != self.path.name)
         return {m[1]: unquote(m[2]) for m in map(KEY_AND_VALUE.fullmatch, folders) if m}
 
     def open(self) -> IO[bytes]:

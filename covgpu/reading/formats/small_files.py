@@ -1,8 +1,7 @@
 """Files that are small enough to be decoded together with others under the same header."""
 
 import contextlib
-import io
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import polars as pl
@@ -17,6 +16,8 @@ from covgpu.support.safe_tables import FAILURES
 LARGEST = 1 << 24
 """Tuned: bytes, past which understanding a file costs little beside decoding it."""
 _BLOCK = 1 << 18
+_TOGETHER, _TOGETHER_BYTES = 64, 1 << 21
+"""Tuned: the most files, and bytes, that are opened in one go."""
 
 
 class SmallFile(NamedTuple):
@@ -26,30 +27,6 @@ class SmallFile(NamedTuple):
     height: int
     size: int
     """In memory, in bytes."""
-
-    @staticmethod
-    def of(source: Source, *, only_start: bool) -> "SmallFile | None":
-        """``None`` for a large, empty or damaged file. ``only_start`` reads its first rows."""
-        content, blocks = b"", source.blocks(_BLOCK)
-        with contextlib.suppress(InputError, *FAILURES):
-            if source.member is None and source.path.stat().st_size > LARGEST:
-                return None
-            for block in blocks:
-                content += block
-                if len(content) > LARGEST:
-                    return None
-                if only_start and len(block) >= _BLOCK and not content.startswith(b"PAR1"):
-                    content = content[: content.rfind(b"\n")]
-                    break
-            if content.startswith(b"PAR1"):
-                rows = pl.read_parquet(io.BytesIO(content), n_rows=1000 if only_start else None)
-                size, schema = int(rows.estimated_size()), str(rows.schema)
-                return SmallFile(source, schema, rows, rows.height, size) if rows.height else None
-            header, _, body = content.rstrip(b"\r\n\x1a").partition(b"\n")
-            if body and b"\0" not in header:
-                kind = header, body.isascii()
-                return SmallFile(source, kind, body, body.count(b"\n") + 1, len(body))
-        return None
 
     def first_row(self, delimiter: str) -> list[str]:
         if isinstance(self.body, pl.DataFrame):
@@ -63,6 +40,54 @@ class SmallFile(NamedTuple):
             return self._replace(body=pl.concat([body[:1], body[-1:]]), height=2)
         lines = body.partition(b"\n")[0], body.rpartition(b"\n")[2]
         return self._replace(body=b"\n".join(lines), height=2)
+
+
+def opened(sources: Sequence[Source], *, only_start: bool) -> Iterator[SmallFile | Source]:
+    """A large, empty or damaged file is handed back. ``only_start`` reads just the first rows."""
+    contents: dict[Source, bytes] = {}
+    for count, source in enumerate(sources, 1):
+        contents[source] = _content(source, only_start)
+        is_full = len(contents) == _TOGETHER or sum(map(len, contents.values())) > _TOGETHER_BYTES
+        if is_full or count == len(sources):
+            packed = {key: x for key, x in contents.items() if x.startswith(b"PAR1")}
+            frames = dict(zip(packed, _parquet([*packed.values()], only_start), strict=True))
+            yield from (_small(key, frames.get(key, x)) for key, x in contents.items())
+            contents = {}
+
+
+def _content(source: Source, only_start: bool) -> bytes:
+    """Nothing, if it is large or damaged."""
+    content = b""
+    with contextlib.suppress(InputError, *FAILURES):
+        if source.member is None and source.path.stat().st_size > LARGEST:
+            return b""
+        for block in source.blocks(_BLOCK):
+            if len(content := content + block) > LARGEST:
+                return b""
+            if only_start and len(block) >= _BLOCK and not content.startswith(b"PAR1"):
+                return content[: content.rfind(b"\n")]
+        return content
+    return b""
+
+
+def _parquet(contents: list[bytes], only_start: bool) -> list[pl.DataFrame]:
+    """One query for all takes a third of the time of one for each. A damaged file has no rows."""
+    with contextlib.suppress(*FAILURES):
+        rows = 1000 if only_start else None
+        return pl.collect_all(pl.scan_parquet(content, n_rows=rows) for content in contents)
+    if len(contents) <= 1:
+        return [pl.DataFrame()] * len(contents)
+    return [_parquet([content], only_start)[0] for content in contents]
+
+
+def _small(source: Source, body: bytes | pl.DataFrame) -> SmallFile | Source:
+    if isinstance(body, pl.DataFrame):
+        size = int(body.estimated_size())
+        return SmallFile(source, str(body.schema), body, body.height, size) if len(body) else source
+    header, _, lines = body.rstrip(b"\r\n\x1a").partition(b"\n")
+    if not lines or b"\0" in header:
+        return source
+    return SmallFile(source, (header, lines.isascii()), lines, lines.count(b"\n") + 1, len(lines))
 
 
 def decoded(files: Sequence[SmallFile], model: InputTable, request: Request) -> pl.DataFrame | None:

@@ -117,16 +117,16 @@ class Batches:
 
     def of(self, sources: Sequence[Source], *, only_starts: bool) -> Iterator[Batch | Source]:
         held, size = list[SmallFile](), 0
-        for source in sources:
-            shares = len(self.names) > 1 and not self.names[source].side
-            if file := SmallFile.of(source, only_start=only_starts) if shares else None:
-                held.append(file)
-                size += file.size
-            if not file or size >= _BATCH:
+        shared = [x for x in sources if len(self.names) > 1 and not self.names[x].side]
+        yield from (x for x in sources if len(self.names) == 1 or self.names[x].side)
+        for file in small_files.opened(shared, only_start=only_starts):
+            if isinstance(file, Source):
+                yield file
+                continue
+            held.append(file)
+            if (size := size + file.size) >= _BATCH:
                 yield from self._sorted(held)
                 held, size = [], 0
-            if not file:
-                yield source
         yield from self._sorted(held)
 
     def _sorted(self, files: list[SmallFile]) -> Iterator[Batch | Source]:

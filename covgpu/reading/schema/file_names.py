@@ -96,7 +96,7 @@ def _symbol_in(part: str) -> str:
 
 def name_of(source: Source) -> Name:
     """From the member's name, else the file's, else the nearest folder's."""
-    parts = (*source.path.absolute().parts[1:], *PurePosixPath(source.member or "").parts)
+    parts = source.parts
     keys = {plain(key): value for key, value in source.keys.items()}
     year, month, day = (next(filter(None, map(keys.get, names)), "") for names in _DATE_KEYS)
     texts = (*parts[:-5:-1], "/".join(parts[-5:]), f"{year}-{month:0>2}-{day:0>2}")
@@ -109,6 +109,8 @@ def name_of(source: Source) -> Name:
 
 def without_dates(symbol: str, times: Ints) -> str:
     """A name less its own rows' day, month or year, however that is spelt."""
+    if not re.search("[-_. ]", symbol):  # nothing sets a date apart from the rest
+        return symbol
     first, last = (date_of(end // DAY) for end in (times.min(), times.max()))
     days = [end + dt.timedelta(step) for step in (0, -1, 1) for end in (first, last)]
     spelt = [(day, order) for day in days for order in ("ymd", "dmy", "mdy")]
