@@ -5,7 +5,8 @@ import scipy.optimize
 import scipy.signal
 
 from covgpu.forecasting.filters import Filters, VarianceFilter
-from covgpu.forecasting.history import FITTED_DAYS, MONTH, History, Running, centred
+from covgpu.forecasting.history import FITTED_DAYS, MONTH, History, centred
+from covgpu.forecasting.sums import Running
 from covgpu.support import matrices
 from covgpu_backends import Array, Floats
 

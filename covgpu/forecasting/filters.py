@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from covgpu.forecasting.history import FITTED_DAYS, History, Running, centred
+from covgpu.forecasting.history import FITTED_DAYS, History, centred
+from covgpu.forecasting.sums import Running, weighted
 from covgpu.results import Factors
 from covgpu.support import matrices
 from covgpu_backends import Array, Floats
@@ -92,11 +93,9 @@ class Filters:
 
     def __call__(self, end: int) -> Prediction:
         history, xp = self.history, self.history.backend.xp
-        recent = history.weighted(self.weights, end, history.to_correlations)
+        recent = weighted(history, self.weights, end, history.to_correlations)
         # A pair that has appeared since the fit has only its recent days.
-        weight = recent.weight + xp.zeros_like(recent.total)
-        lately = recent.total / matrices.positive_or_nan(history.backend, weight)
-        mean = xp.where(xp.isnan(self.mean), lately, self.mean)
+        mean = xp.where(xp.isnan(self.mean), recent.mean(history.backend), self.mean)
         corr = recent.total + (1 - recent.weight) * mean
         corr = history.backend.with_diagonal(corr, xp.ones_like(self.variances.smear))
         scales = xp.sqrt(self.variances.ahead(history, end, self.horizon))

@@ -6,7 +6,8 @@ import numpy as np
 import scipy.optimize
 
 from covgpu.forecasting.filters import Filters, VarianceFilter
-from covgpu.forecasting.history import FITTED_DAYS, MONTH, History, Running, centred
+from covgpu.forecasting.history import FITTED_DAYS, MONTH, History, centred
+from covgpu.forecasting.sums import Running
 from covgpu_backends import Array, Floats
 
 SPANS = (1, 5, MONTH)

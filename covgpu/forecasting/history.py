@@ -2,8 +2,6 @@
 
 import functools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +10,7 @@ import scipy.signal
 from covgpu.errors import InputError
 from covgpu.forecasting.screening import screen
 from covgpu.forecasting.settings import TUNED, TunedNumbers
-from covgpu.results import Estimate, Matrix, derived, host_variances, joining, matrix_of, tails
+from covgpu.results import Estimate, derived, host_variances, joining, matrix_of, tails
 from covgpu.results.record import endpoints_of, nights_of
 from covgpu.support import arguments, matrices
 from covgpu_backends import Array, Floats, Ints
@@ -28,7 +26,6 @@ _PAIRS, _CELLS = 512, 1 << 17
 those that give about so many correlations."""
 _SETTLED = 5
 """The days that an asset needs, for its hours and its volatility to be known."""
-_CACHED, _STREAMED = 4 << 20, 96 << 20
 _FIVE_MINUTES = 78.0
 """The returns that a day is taken to hold when the history cannot show it."""
 
@@ -165,49 +162,6 @@ class History:
         found = np.nansum(changes**2)
         return float(np.clip(expected / found, 2, 1e5)) if found > 0 else _FIVE_MINUTES
 
-    def _blocks(
-        self, matrix: Matrix, end: int, count: int, room: int = _CACHED
-    ) -> Iterator[tuple[slice, slice, Array]]:
-        """The last days before ``end``, a few at a time: their places, days and matrices."""
-        backend, size = self.backend, 8 * self.width**2
-        target = None if backend.is_gpu else max(room, size)
-        for block in backend.blocks(count, 3 * size, "One matrix of a history", target):
-            days = slice(end - count + block.start, end - count + block.stop)
-            yield block, days, backend.cast(matrix.windows(days).dense(), backend.xp.float64)
-
-    def weighted(self, weights: Floats, end: int, scales: Floats) -> "Sums":
-        """Of the last days before ``end``, oldest first, with each volatility times its scale."""
-        backend, xp, sums = self.backend, self.backend.xp, Sums(0.0, 0.0)
-        for block, days, cov in self._blocks(self.matrix, end, weights.size):
-            factors, shares = backend.asarray(scales[days]), backend.asarray(weights[block])
-            # An absent asset's row is made NaN, whatever it held.
-            scaled = cov * factors[:, None, :]
-            total = _by_rows(self, factors * shares[:, None], scaled)
-            weight: Array = float(weights[block].sum())
-            if not bool(xp.all(xp.isfinite(total))):
-                scaled = scaled * factors[:, :, None]
-                known, shares = xp.isfinite(scaled), shares[:, None, None]
-                total = xp.sum(xp.where(known, scaled, 0.0) * shares, axis=0)
-                weight = xp.sum(xp.where(known, shares, 0.0), axis=0)
-            sums = Sums(sums.total + total, sums.weight + weight)
-        return sums
-
-    def totals(self, matrix: Matrix, weights: Floats, end: int) -> Array:
-        """``(k, d, d)`` sums of the last matrices, screened, by ``(k, days)`` weights; NaN is 0."""
-        backend, xp = self.backend, self.backend.xp
-        total = backend.zeros((len(weights), self.width**2), xp.float64)
-        for block, days, cov in self._blocks(matrix, end, weights.shape[1], _STREAMED):
-            shares, flat = backend.asarray(weights[:, block]), (cov.shape[0], -1)
-            unscaled = (self.scales.screened[days] == 1).all()
-            sums = shares @ xp.reshape(cov, flat) if unscaled else None
-            if sums is None or bool(xp.isnan(xp.sum(sums))):
-                screened = matrices.outer(backend.asarray(self.scales.screened[days]))
-                screened *= cov
-                screened[xp.isnan(screened)] = 0.0
-                sums = shares @ xp.reshape(screened, flat)
-            total += sums
-        return xp.reshape(total, (-1, self.width, self.width))
-
 
 def exponential_average(
     values: Floats, known: np.ndarray, half_life: float, prior: float = 0.0
@@ -243,52 +197,8 @@ def _spread_pairs(width: int) -> Ints:
     return np.stack([rows, chosen - starts[rows] + rows + 1])
 
 
-def _by_rows(history: History, factors: Array, tables: Array) -> Array:
-    """``Σ_t factors[t, i] tables[t, i, j]``."""
-    xp = history.backend.xp
-    rows = xp.permute_dims(tables, (1, 0, 2))
-    return history.backend.matmul(xp.matrix_transpose(factors)[:, None, :], rows)[:, 0, :]
-
-
 def centred(history: History, values: Array, known: Array) -> tuple[Array, Array]:
     """``values`` less their means over the first axis where ``known`` is one, and those means."""
     xp = history.backend.xp
     means = xp.sum(values * known, axis=0) / xp.maximum(xp.sum(known, axis=0), 1.0)
     return values - means, means
-
-
-@dataclass(frozen=True)
-class Sums:
-    """Each pair's weighted sum over the days that it has, and the sum of those weights."""
-
-    total: Array
-    weight: Array
-
-
-class Running:
-    """A weighted mean of all days so far, which moves on without reading the old ones again.
-
-    With a ``decay``, it is the mean of the first month, and from there an exponential average.
-    """
-
-    def __init__(self, history: History, scales: Floats, decay: float = 1.0) -> None:
-        self.history, self.scales, self.decay = history, scales, decay
-        self.end, self.sums = 0, Sums(0.0, 0.0)
-
-    def at(self, end: int) -> Array:
-        """NaN for a pair with no day in common."""
-        if end > self.end:
-            days = np.arange(self.end, end)
-            ages = np.maximum(end - np.maximum(days + 1, MONTH), 0)
-            shares = np.where((days < MONTH) | (self.decay == 1), 1 / MONTH, 1 - self.decay)
-            weights = shares * self.decay**ages
-            weights = weights[np.argmax(weights > 1e-18) :]
-            new = self.history.weighted(weights, end, self.scales)
-            kept = self.decay ** max(end - max(self.end, MONTH), 0)
-            self.sums = Sums(
-                kept * self.sums.total + new.total, kept * self.sums.weight + new.weight
-            )
-            self.end = end
-        backend = self.history.backend
-        weight = self.sums.weight + backend.zeros((), backend.xp.float64)
-        return self.sums.total / matrices.positive_or_nan(backend, weight)

@@ -12,12 +12,12 @@ from covgpu.errors import InputError
 from covgpu.forecasting import arfima, har
 from covgpu.forecasting.daily import Daily
 from covgpu.forecasting.filters import Filters, Prediction
-from covgpu.forecasting.history import FITTED_DAYS, MONTH, History, Running
+from covgpu.forecasting.history import FITTED_DAYS, MONTH, History
 from covgpu.forecasting.steady.dense import Narrow
 from covgpu.forecasting.steady.model import Steady
 from covgpu.forecasting.steady.wide import Wide
+from covgpu.forecasting.sums import Running, weighted
 from covgpu.results import Estimate, derived, host_cov
-from covgpu.support import matrices
 from covgpu_backends import Ints, backend_of
 
 Choice: TypeAlias = str | Callable[[Estimate], Any]
@@ -92,13 +92,12 @@ def _steady(model: Steady, end: int) -> Fit:
 
 
 def _previous(history: History, end: int) -> Prediction:
-    xp = history.backend.xp
     days = min(end, MONTH) if np.isnan(history.scales.whole[end - 1]).any() else 1
     # Each day outweighs all before it beyond the last digit.
     weights = 1e-14 ** np.arange(days)[::-1].astype(float)
-    sums = history.weighted(weights, end, history.scales.whole)
-    weight = sums.weight + xp.zeros_like(sums.total)
-    return Prediction(sums.total / matrices.positive_or_nan(history.backend, weight), 1.0)
+    return Prediction(
+        weighted(history, weights, end, history.scales.whole).mean(history.backend), 1.0
+    )
 
 
 def _ewma(average: Running) -> Fit:

@@ -4,6 +4,7 @@ import numpy as np
 
 from covgpu.forecasting.history import History
 from covgpu.forecasting.steady.days import Days
+from covgpu.forecasting.sums import totals
 from covgpu.support import matrices
 from covgpu_backends import Array, Backend, Floats, Ints
 
@@ -42,9 +43,9 @@ class Averages:
         of_returns = weights * np.c_[[0, 0, settings.returns]] * days.priced[new]
         of_matrices = weights - of_returns
         history, keep = self.history, backend.asarray(kept[:, None, None])
-        sums = history.totals(history.matrix, of_matrices, end)
+        sums = totals(history, history.matrix, of_matrices, end)
         if history.measured is not history.matrix:  # only the slow one has the days to go unshrunk
-            sums[-1, ...] = history.totals(history.measured, of_matrices[-1:], end)[0, ...]
+            sums[-1, ...] = totals(history, history.measured, of_matrices[-1:], end)[0, ...]
         of_nights = weights * np.c_[list(settings.nights)] - of_matrices
         shares = np.hstack([of_nights, of_returns])[..., None]
         moves = np.vstack([days.nights[new], days.returns[new]])

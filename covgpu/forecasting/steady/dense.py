@@ -8,6 +8,7 @@ import numpy as np
 from covgpu.forecasting.steady.averages import Averages, among
 from covgpu.forecasting.steady.calibration import Calibration
 from covgpu.forecasting.steady.model import WEEK, Steady
+from covgpu.forecasting.sums import totals
 from covgpu.support import matrices
 from covgpu_backends import Array, Floats, Ints
 
@@ -101,7 +102,7 @@ class Narrow(Steady):
         # Shrinking lowers the large risks, and what was measured may give a hedge none at all.
         inverse, found = matrices.outer(backend.asarray(1 / shape.scales)), np.zeros(1)
         for matrix in {self.history.matrix, self.history.measured}:
-            total = self.history.totals(matrix, 1 / levels[None], end)[0, ...]
+            total = totals(self.history, matrix, 1 / levels[None], end)[0, ...]
             found = np.maximum(found, risks(among(backend, total, shape.assets) * inverse))
         known = days.known[span][:, shape.assets]
         count = known.any(axis=1).sum()
