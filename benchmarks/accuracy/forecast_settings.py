@@ -33,6 +33,7 @@ NARROW_TRIES = {
     "trial_surprise": (4, 1e9),
     "prior_returns": (10, 1e9),
     "recent": (0, 0.4),
+    "recent_half_life": (1, 4),
     "narrow": (0, 12),
     "followed": (0, 0.8),
     "collapse": (0.5, 1e9),

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from covgpu.diagnostics.tables import Pairs, pair_table, window_mean
+from covgpu.diagnostics.tables import PairPlaces, pair_table, window_mean
 from covgpu.errors import InputError, withheld
 from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.results import matrix_of
@@ -136,7 +136,12 @@ def _every_cutoff(panel: Panel, cuts: Ints, stamp: str) -> Iterator[Array]:
 
 
 def _poisson_share(
-    against: str, value: float, length: float, rates: Floats, pairs: Pairs, options: dict[str, Any]
+    against: str,
+    value: float,
+    length: float,
+    rates: Floats,
+    pairs: PairPlaces,
+    options: dict[str, Any],
 ) -> Floats | float:
     """The share of each covariance that survives Poisson sampling."""
     if against == "interval":

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from covgpu_backends import Array, Backend, Floats, Ints
 
-Pairs = tuple[Ints, ...]
+PairPlaces = tuple[Ints, ...]
 """The rows and the columns of some entries of a matrix."""
 
 
@@ -25,7 +25,11 @@ def window_mean(backend: Backend, matrices: Array) -> Floats:
 
 
 def pair_table(
-    name: str, grid: NDArray[Any], symbols: Sequence[str], pairs: Pairs, **columns: list[Floats]
+    name: str,
+    grid: NDArray[Any],
+    symbols: Sequence[str],
+    pairs: PairPlaces,
+    **columns: list[Floats],
 ) -> pl.DataFrame:
     """A row for each grid value and pair; each column has one array over the pairs a grid value."""
     a, b = (pl.Series(symbols).gather(np.tile(assets, len(grid))) for assets in pairs)

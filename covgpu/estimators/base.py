@@ -18,7 +18,7 @@ from covgpu.ticks import Ticks
 from covgpu.ticks.panel import Panel
 from covgpu_backends import Array, Backend, Floats, Ints, Mask, record
 
-Tables: TypeAlias = dict[str, Any]
+Findings: TypeAlias = dict[str, Any]
 """By name, ``(B,)`` or ``(B, d)`` arrays."""
 
 
@@ -65,11 +65,11 @@ class Computed(NamedTuple):
 
     cov: Any
     """``(B, rows, columns)``, or ``Factors``. The runner sets the absent assets to NaN."""
-    info: Tables | None = None
+    info: Findings | None = None
     """For ``Estimate.info``."""
     measured: Any = None
     """For ``Estimate.measured``, in either form."""
-    checks: Tables | None = None
+    checks: Findings | None = None
     """For the plan's ``review`` alone."""
 
 
@@ -90,7 +90,7 @@ class Plan:
     ``info["observations"]``, and the method's own ``review`` warns if they are few."""
     tables: tuple[Any, ...] = ()
     """Each has the windows as its first axis, and ``compute`` gets its run's rows."""
-    review: Callable[[Ticks, Tables], None] | None = None
+    review: Callable[[Ticks, Findings], None] | None = None
     """Warns, from all windows' ``info`` and ``checks``. It is not called if there are no checks,
     as when JAX is tracing them."""
     symmetric: bool = True

@@ -7,7 +7,7 @@ import functools
 import numpy as np
 
 from covgpu.errors import GapWarning, InputError, warn
-from covgpu.estimators.base import Cells, Computed, Plan, Tables
+from covgpu.estimators.base import Cells, Computed, Findings, Plan
 from covgpu.estimators.pairs import pairwise
 from covgpu.estimators.realized import tuned_interval
 from covgpu.estimators.runner import estimator
@@ -138,7 +138,7 @@ def _fresh_products(
     return backend.dot(left, right, kept)[:, 0]
 
 
-def _review(ticks: Ticks, tables: Tables) -> None:
+def _review(ticks: Ticks, tables: Findings) -> None:
     if tables["short"].any():
         warn(
             f"Some pairs with {named(ticks, tables['short'])} tick together in fewer than two "

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from covgpu.errors import GapWarning, InputError, warn, withheld
-from covgpu.estimators.base import Cells, Computed, Plan, Tables
+from covgpu.estimators.base import Cells, Computed, Findings, Plan
 from covgpu.estimators.runner import PLANNERS
 from covgpu.estimators.shortfalls import enough_ticks, named
 from covgpu.results import Estimate, matrix_of
@@ -84,7 +84,7 @@ def _plan(function: Callable[..., Any], ticks: Ticks, /, **options: Any) -> Plan
     )
 
 
-def _review(ticks: Ticks, tables: Tables) -> None:
+def _review(ticks: Ticks, tables: Findings) -> None:
     if (failed := tables["failed"] & (panel_of(ticks).counts > 1)).any():
         warn(f"The function gave NaN for {named(ticks, failed)}: too few ticks?", GapWarning)
 

@@ -10,7 +10,7 @@ from typing import Any, Concatenate, ParamSpec, cast
 
 import numpy as np
 
-from covgpu.estimators.base import Cells, Computed, Plan, Tables, typical
+from covgpu.estimators.base import Cells, Computed, Findings, Plan, typical
 from covgpu.estimators.shortfalls import SPARE, check_hours
 from covgpu.results.estimate import Estimate, make_estimate
 from covgpu.results.factored import Factors
@@ -161,7 +161,7 @@ def _with_host_tables(backend: Backend, found: Computed) -> Computed:
 
 def joined(backend: Backend, parts: Iterable[Computed], count: int) -> Computed:
     """Runs of ``count`` windows in all, end to end. Their tables are on the host."""
-    tables: list[tuple[Tables | None, Tables | None]] = []
+    tables: list[tuple[Findings | None, Findings | None]] = []
 
     def both(part: Computed) -> tuple[Any, Any]:
         tables.append((part.info, part.checks))

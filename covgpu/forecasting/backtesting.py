@@ -14,7 +14,7 @@ from covgpu.forecasting import scores
 from covgpu.forecasting.books import Books
 from covgpu.forecasting.forecaster import Forecaster, joined
 from covgpu.forecasting.history import History
-from covgpu.forecasting.models import Choice
+from covgpu.forecasting.models import Requested
 from covgpu.results import Dense, Estimate, Factored, Factors, Matrix, derived, matrix_of
 from covgpu.results.labelled import long_table
 from covgpu.support import arguments, frames
@@ -132,7 +132,7 @@ def _mean(table: np.ma.MaskedArray) -> Floats:
 
 def backtest(
     history: Estimate,
-    models: Choice | Iterable[Choice] | Mapping[str, Choice] = _USUAL,
+    models: Requested | Iterable[Requested] | Mapping[str, Requested] = _USUAL,
     start: int | None = None,
     refit: int = 21,
     horizon: int = 1,

@@ -10,7 +10,7 @@ from covgpu.errors import GapWarning, InputError, listing, warn
 from covgpu.forecasting.daily import Daily
 from covgpu.forecasting.doubts import doubts
 from covgpu.forecasting.history import MONTH, History
-from covgpu.forecasting.models import Choice, Fit, model_of
+from covgpu.forecasting.models import Fit, Requested, model_of
 from covgpu.results import Dense, Estimate, Factored, Factors, Matrix, derived, nights, portfolios
 from covgpu.results.estimate import make_estimate
 from covgpu.results.record import made_of
@@ -28,7 +28,7 @@ class Forecaster:
     """One model's forecasts for days that only move on, in the units of one of the history's."""
 
     def __init__(
-        self, history: History, choice: Choice, horizon: int, first: int, groups: Any = None
+        self, history: History, choice: Requested, horizon: int, first: int, groups: Any = None
     ) -> None:
         self.history, self.horizon = history, arguments.count("horizon", horizon, 1, 10_000)
         self.model = model_of(choice, history, self.horizon, _numbered(groups, history))
@@ -138,7 +138,7 @@ def _completed(history: History, cov: Array, among: Array) -> Array:
 
 def forecast(
     history: Estimate,
-    model: Choice = "auto",
+    model: Requested = "auto",
     horizon: int = 1,
     *,
     overnight: bool = False,

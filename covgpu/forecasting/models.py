@@ -20,7 +20,8 @@ from covgpu.forecasting.sums import Running, weighted
 from covgpu.results import Estimate, derived, host_cov
 from covgpu_backends import Ints, backend_of
 
-Choice: TypeAlias = str | Callable[[Estimate], Any]
+Requested: TypeAlias = str | Callable[[Estimate], Any]
+"""A model as the user gives it: a name, or a function of the history."""
 _RISKMETRICS = 0.94
 _FULL_FIT = 100
 """The days that the HAR in ``"auto"`` needs: a quarter of lags, and some rows to fit on."""
@@ -43,7 +44,7 @@ class Fitter:
     """Whether pairs with no hours in common are to be filled in from daily returns."""
 
 
-def model_of(choice: Choice, history: History, horizon: int, groups: Ints) -> Fitter:
+def model_of(choice: Requested, history: History, horizon: int, groups: Ints) -> Fitter:
     if callable(choice):
         own = functools.partial(_users, choice, history)
         return Fitter(getattr(choice, "__name__", "function"), 1, lambda _: Fit(own), bridges=False)
@@ -95,9 +96,8 @@ def _previous(history: History, end: int) -> Prediction:
     days = min(end, MONTH) if np.isnan(history.scales.whole[end - 1]).any() else 1
     # Each day outweighs all before it beyond the last digit.
     weights = 1e-14 ** np.arange(days)[::-1].astype(float)
-    return Prediction(
-        weighted(history, weights, end, history.scales.whole).mean(history.backend), 1.0
-    )
+    sums = weighted(history, weights, end, history.scales.whole)
+    return Prediction(sums.mean(history.backend), 1.0)
 
 
 def _ewma(average: Running) -> Fit:

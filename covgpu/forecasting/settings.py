@@ -37,7 +37,8 @@ class TunedNumbers:
     fading: float = 0.3
     """(13): over the horizon, what is unusual fades as a power of the days."""
     recent: float = 0.2
-    """(14): the share of a plain average, in which wild days count more than in logarithms."""
+    recent_half_life: float = 2
+    """(14): a plain average, in which wild days count for more than they do in logarithms."""
     narrow: float = 6
     followed: float = 0.4
     """(15): among more assets than ``narrow``, each one's error moves every weight, so ``"auto"``

@@ -10,7 +10,7 @@ import numpy as np
 
 from covgpu.errors import GapWarning, InputError, missing_extra, warn
 from covgpu.forecasting.forecaster import forecast
-from covgpu.forecasting.models import Choice
+from covgpu.forecasting.models import Requested
 from covgpu.results import Estimate, derived, host_cov
 from covgpu.results.record import made_of
 
@@ -45,7 +45,7 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
         (3, 3)
     """
 
-    def __init__(self, history: Estimate, model: Choice = "auto", horizon: int = 1) -> None:
+    def __init__(self, history: Estimate, model: Requested = "auto", horizon: int = 1) -> None:
         super().__init__(nearest=False)
         self.history, self.model, self.horizon = history, model, horizon
 

@@ -31,7 +31,7 @@ _KEPT = 1 / 4
 _TINY = 1e-9
 
 
-class Paths(NamedTuple):
+class SpotModel(NamedTuple):
     loadings: Array
     """``(B, d, k)``: L."""
     factors: Array
@@ -44,13 +44,13 @@ class Paths(NamedTuple):
     """``(B, d)``: the share of the market's hours in which an asset did not trade."""
 
 
-class Windows(NamedTuple):
+class Smoothing(NamedTuple):
     rows: Array
     """``(B,)``: their places in the whole batch."""
     band: Array
     """``(B, d)``: cutoffs, in half cycles."""
     widths: Array
-    """As in ``Paths``, with NaN for automatic."""
+    """As in ``SpotModel``, with NaN for automatic."""
 
 
 def factor_count(assets: int) -> int:
@@ -64,7 +64,9 @@ def window_bytes(assets: int, moments: int) -> int:
     return 8 * (POINTS * rows + 4 * moments * (square + assets) + 3 * assets**2)
 
 
-def fit(backend: Backend, read: Cosines, days: Array, windows: Windows, *, moments: int) -> Paths:
+def fit(
+    backend: Backend, read: Cosines, days: Array, windows: Smoothing, *, moments: int
+) -> SpotModel:
     """A stage, for some ``windows`` of those whose estimates are ``days``."""
     xp, (rows, band, given) = backend.xp, windows
     cov = backend.cast(xp.take(days, rows, axis=0), xp.float64)
@@ -126,7 +128,7 @@ def fit(backend: Backend, read: Cosines, days: Array, windows: Windows, *, momen
     whiten = _inverse_root(backend, xp.mean(local, axis=1))[:, None, ...]
     factors = matrices.symmetric(backend, backend.matmul(backend.matmul(whiten, local), whiten))
     used = xp.stack([market_width, own_width, corr_width], axis=1)
-    return Paths(loadings * scale[..., None], factors, own, used, idle)
+    return SpotModel(loadings * scale[..., None], factors, own, used, idle)
 
 
 def _on_correlations(backend: Backend, returns: Array, votes: Array) -> Array:

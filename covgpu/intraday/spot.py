@@ -47,7 +47,7 @@ class Spot(Labelled):
 
     _times: Floats
     _day: Array
-    _paths: paths.Paths
+    _paths: paths.SpotModel
     _hours: Mapping[Label, Hours]
 
     @property
@@ -172,10 +172,10 @@ def spot(
     day = spectral(used)
     whole, band = matrix_of(day).dense(), filtered.bands(day.info["n_cut"], panel.counts)
 
-    def work(part: Panel, block: slice) -> paths.Paths:
+    def work(part: Panel, block: slice) -> paths.SpotModel:
         read = filtered.read(part, band[block])
-        windows = paths.Windows(np.arange(batch)[block], band[block], given[block])
-        found: paths.Paths = backend.run(paths.fit, read, whole, windows, moments=moments)
+        windows = paths.Smoothing(np.arange(batch)[block], band[block], given[block])
+        found: paths.SpotModel = backend.run(paths.fit, read, whole, windows, moments=moments)
         return found
 
     with backend.active():

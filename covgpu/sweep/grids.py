@@ -13,10 +13,10 @@ from covgpu.results.labelled import call_text
 from covgpu.running import dispatch
 from covgpu.support import arguments
 
-Grid = Mapping[str, Mapping[str, Sequence[Any]]]
+Varied = Mapping[str, Mapping[str, Sequence[Any]]]
 
 
-def expanded(things: Mapping[str, Any], grid: Grid, vary: Callable[..., Any]) -> dict[str, Any]:
+def expanded(things: Mapping[str, Any], grid: Varied, vary: Callable[..., Any]) -> dict[str, Any]:
     """``vary(thing, settings)`` at each point of its axes, under a name that shows them."""
     points = [
         (call_text(name, settings), vary(thing, settings)) if settings else (name, vary(thing, {}))

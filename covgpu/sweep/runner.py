@@ -39,7 +39,7 @@ class Task(NamedTuple):
     """``(estimators, paths)``."""
 
 
-Run = Callable[[list[Task]], Iterable[tuple[Task, Floats]]]
+Scorer = Callable[[list[Task]], Iterable[tuple[Task, Floats]]]
 
 
 def run_sweep(
@@ -49,7 +49,7 @@ def run_sweep(
     paths: int | range = 1000,
     seed: int = 0,
     backend: str = "numpy",
-    grid: grids.Grid | None = None,
+    grid: grids.Varied | None = None,
     targets: Sequence[str] = TARGETS[:3],
     truth: str = "total",
     coverage: float | None = None,
@@ -176,7 +176,9 @@ def _run(scoring: Scoring, estimators: Mapping[str, Estimator], task: Task) -> F
     return scores
 
 
-def _changed(store: Store, names: list[str], scenario: str, design: Design, run: Run) -> list[str]:
+def _changed(
+    store: Store, names: list[str], scenario: str, design: Design, run: Scorer
+) -> list[str]:
     """Those of ours that have changed since format 1. Any other change is refused.
 
     A description cannot see into code, so one stored path of each estimator is run again.
@@ -209,7 +211,7 @@ def _changed(store: Store, names: list[str], scenario: str, design: Design, run:
     return list(changed)
 
 
-def _expanded(scenarios: Any, estimators: Any, grid: grids.Grid) -> tuple[Any, Any]:
+def _expanded(scenarios: Any, estimators: Any, grid: grids.Varied) -> tuple[Any, Any]:
     def is_named(things: Any, *kinds: Any) -> bool:
         named = things.items() if isinstance(things, Mapping) else ()
         return bool(named) and all(isinstance(k, str) and isinstance(x, kinds) for k, x in named)

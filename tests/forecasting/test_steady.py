@@ -18,11 +18,11 @@ def oracle(past, model, groups=()):
     nights = np.nan_to_num(nights_of(past))
     both = [x.cov + nights[:, :, None] * nights[:, None, :] for x in (past, past.measured)]
     seen = np.full(nights.shape, np.nan) if past.seen is None else past.seen
-    tame = screened(both[0].diagonal(0, 1, 2), seen)
-    cov, measured = (x * tame[:, :, None] * tame[:, None, :] for x in both)
-    returns = (past.closes - past.opens + nights) * tame
+    scales = screened(both[0].diagonal(0, 1, 2), seen)
+    cov, measured = (x * scales[:, :, None] * scales[:, None, :] for x in both)
+    returns = (past.closes - past.opens + nights) * scales
     returns = None if "jumps" in past.params else returns
-    return Forecast(cov, nights * tame, returns, model, measured, groups)
+    return Forecast(cov, nights * scales, returns, model, measured, groups)
 
 
 def named(groups, symbols):

@@ -37,8 +37,8 @@ def test_a_ragged_market_follows_the_equations(backend, model, horizon):
     assert ("S0005", "S0006") in found.factors.links.select("a", "b").rows()
     literal = oracle(past, model, groups)
     rows = np.dstack([past.measured.factors.loadings, np.nan_to_num(nights_of(past))])
-    tame = np.sqrt(literal.v / np.vecdot(rows, rows).clip(1e-300))
-    assert_close(backend.to_host(found.cov), literal.wide(horizon, rows * tame[..., None]), 1e-5)
+    scales = np.sqrt(literal.v / np.vecdot(rows, rows).clip(1e-300))
+    assert_close(backend.to_host(found.cov), literal.wide(horizon, rows * scales[..., None]), 1e-5)
 
 
 def test_twins_and_known_groups_have_their_true_risk():

@@ -54,7 +54,7 @@ class Forecast:
         y = np.log(np.where(p, np.maximum(v - self.n**2, v / 50), 1))
         slow = average(y, p, 120)
         u = sum(w * (average(y, p, h) - slow) for w, h in ((0.45, 0.5), (0.3, 3), (0.15, 15)))
-        self.heat = [u[t, self.listed(t + 1)].mean() for t in range(len(v))]  # (2)
+        self.market_rise = [u[t, self.listed(t + 1)].mean() for t in range(len(v))]  # (2)
         f = np.exp(slow + u)  # (3)
         surprise = v / np.vstack([f[:1], f[:-1]]) - 1
         self.q = f * (1 + average(surprise, p & (p.cumsum(axis=0) > 1), 120, 5))  # (4)
@@ -74,9 +74,9 @@ class Forecast:
             )
             X = (self.measured if k == 2 else self.M)[t][np.ix_(at, at)] - np.outer(n, n)
             X = (1 - gamma) * X + BETA[k] * np.outer(n, n)
-            X = (X + gamma * np.outer(r, r)) * np.exp(-self.heat[t])  # (5)
+            X = (X + gamma * np.outer(r, r)) * np.exp(-self.market_rise[t])  # (5)
             x = ((1 - gamma) * (self.v[t, at] - n**2) + BETA[k] * n**2 + gamma * r**2) * np.exp(
-                -self.heat[t]
+                -self.market_rise[t]
             )
             S, missed, days = S + w * X, missed + w * np.outer(x, ~p), days + w * p
         own = S.diagonal()
@@ -216,16 +216,17 @@ class Forecast:
         ]
         shares, market, own = (x if k == 0 else x[at] for k, x in enumerate(self.over(horizon)))
         if self.name == "steady":
-            cooled = self.v * np.exp(-np.array(self.heat))[:, None]
+            levelled = self.v * np.exp(-np.array(self.market_rise))[:, None]
             own = sum(
-                a * average(cooled, self.p, h)[-1, at] for a, h in zip(shares, self.h, strict=True)
+                a * average(levelled, self.p, h)[-1, at]
+                for a, h in zip(shares, self.h, strict=True)
             )
             own *= np.exp(np.log(market / own).mean())
         ages, x = decay ** np.arange(end)[::-1], np.log(own / usual[-1, at])
         N, level, x = ages @ self.p[:, at], x.mean(), x - x.mean()
-        lived = np.log((N * (ages @ self.r[:, at] ** 2) / (ages @ self.v[:, at]) + 5) / (N + 5))
-        lived *= np.maximum(1 - 2 / (N * lived**2), 0)
-        y = np.array([0.4 * np.maximum(x, 0) + self.collapse(x, at), x]) + 0.5 * lived  # (19)
+        actual = np.log((N * (ages @ self.r[:, at] ** 2) / (ages @ self.v[:, at]) + 5) / (N + 5))
+        actual *= np.maximum(1 - 2 / (N * actual**2), 0)
+        y = np.array([0.4 * np.maximum(x, 0) + self.collapse(x, at), x]) + 0.5 * actual  # (19)
         for pair, _ in pairs:
             y[:, pair] = y[:, pair].mean(axis=1, keepdims=True)
         b, psi = (
@@ -239,9 +240,9 @@ class Forecast:
             F[i, j] = F[j, i] = F[i, j] + r * np.sqrt(psi[i] * psi[j])
             w, one, other = ages * self.p[:, at[i]] * self.p[:, at[j]], *self.r[:, at[[i, j]]].T
             k = np.sign(r) * np.sqrt(w @ one**2 / (w @ other**2))
-            lived = w @ (one - k * other) ** 2 / (w @ (one**2 + (k * other) ** 2))
+            actual = w @ (one - k * other) ** 2 / (w @ (one**2 + (k * other) ** 2))
             foreseen = (F[i, i] + k**2 * F[j, j] - 2 * k * F[i, j]) / (F[i, i] + k**2 * F[j, j])
-            f = np.clip(lived / foreseen, 1e-3, 1) ** (w.sum() / (w.sum() + 5) / 2)
+            f = np.clip(actual / foreseen, 1e-3, 1) ** (w.sum() / (w.sum() + 5) / 2)
             T[np.ix_([i, j], [i, j])] = np.array([[1 + f, (1 - f) * k], [(1 - f) / k, 1 + f]]) / 2
         return self.placed(at, horizon * T @ F @ T.T)
 

@@ -7,7 +7,7 @@ import functools
 import numpy as np
 
 from covgpu.errors import GapWarning, warn
-from covgpu.estimators.base import Plan, Tables
+from covgpu.estimators.base import Findings, Plan
 from covgpu.estimators.factor_model import fit, jumps, links, terms
 from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import IDLE, enough_ticks, named
@@ -137,7 +137,7 @@ def _estimate(
     )
 
 
-def _review(ticks: Ticks, tables: Tables) -> None:
+def _review(ticks: Ticks, tables: Findings) -> None:
     planning.warn_if_thin(ticks, tables)
     if (apart := tables["apart"] > IDLE).any():
         warn(

@@ -119,8 +119,8 @@ def _pooled_noise(backend: Backend, transform: coefficients.Transform, n: Array)
     shrinkage = matrices.reciprocal(backend, typical * market)
     centre = xp.maximum(xp.maximum(market, 0.0) - shrinkage, 0.0)
     per_return = matrices.reciprocal(backend, n)
-    luck = mean(per_return) - matrices.reciprocal(backend, xp.sum(n, axis=1, keepdims=True))
-    evidence = n * xp.maximum(mean((own - market) ** 2) - luck, 0.0)
+    chance = mean(per_return) - matrices.reciprocal(backend, xp.sum(n, axis=1, keepdims=True))
+    evidence = n * xp.maximum(mean((own - market) ** 2) - chance, 0.0)
     pooled = centre + (own - centre) * evidence / (1 + evidence)
     return xp.maximum(pooled, 0.0) * transform.squares * per_return
 

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from covgpu.errors import listing, warn
-from covgpu.estimators.base import Cells, Computed, Plan, Tables, tuned
+from covgpu.estimators.base import Cells, Computed, Findings, Plan, tuned
 from covgpu.estimators.likelihood import bands as banded
 from covgpu.estimators.likelihood import cutoff
 from covgpu.estimators.likelihood.fit import maximise
@@ -71,7 +71,7 @@ def _compute(panel: Panel, _: Cells, cuts: Ints) -> Computed:
     return Computed(cov, info, checks={"least": least})
 
 
-def _estimate(backend: Backend, bands: banded.Bands) -> tuple[Array, Tables, Array]:
+def _estimate(backend: Backend, bands: banded.Bands) -> tuple[Array, Findings, Array]:
     fit = maximise(backend, bands)
     noise = fit.noise * bands.scale**2
     info = {"converged": fit.converged, "iterations": fit.iterations, "noise_variance": noise}
@@ -79,7 +79,7 @@ def _estimate(backend: Backend, bands: banded.Bands) -> tuple[Array, Tables, Arr
     return fit.cov * matrices.outer(bands.scale), info, least
 
 
-def _review(ticks: Ticks, tables: Tables, *, crowded: Mask) -> None:
+def _review(ticks: Ticks, tables: Findings, *, crowded: Mask) -> None:
     labels, least = np.array(ticks.labels), tables["least"]
     if not tables["converged"].all():
         warn(

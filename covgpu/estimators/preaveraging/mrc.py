@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from covgpu.errors import GapWarning, InputError, warn
-from covgpu.estimators.base import Cells, Computed, Plan, Tables, column, tuned
+from covgpu.estimators.base import Cells, Computed, Findings, Plan, column, tuned
 from covgpu.estimators.hayashi_yoshida import typical_count
 from covgpu.estimators.pairs import pairwise as over_pairs
 from covgpu.estimators.preaveraging.variances import THEORY
@@ -153,7 +153,7 @@ def _by_pairs(panel: Panel, cells: Cells, thetas: Floats, *, delta: float) -> Co
     return over_pairs(cells, panel.counts, panel.counts, of_pairs)
 
 
-def _review(ticks: Ticks, tables: Tables) -> None:
+def _review(ticks: Ticks, tables: Findings) -> None:
     if tables["short"].any():
         warn(
             f"Some pairs with {named(ticks, tables['short'])} have too few refresh times for "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 
-from covgpu.estimators.base import Plan, Tables
+from covgpu.estimators.base import Findings, Plan
 from covgpu.estimators.runner import estimator
 from covgpu.estimators.shortfalls import enough_ticks
 from covgpu.estimators.spectral import planning, stages
@@ -68,5 +68,5 @@ def plan(ticks: Ticks, max_cut: Tunable, clock: str, settings: Settings) -> Plan
     )
 
 
-def _review(ticks: Ticks, tables: Tables) -> None:
+def _review(ticks: Ticks, tables: Findings) -> None:
     planning.warn_if_thin(ticks, tables, tables["apart"] > 0)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from covgpu.errors import GapWarning, warn
-from covgpu.estimators.base import Cells, Computed, Tables
+from covgpu.estimators.base import Cells, Computed, Findings
 from covgpu.estimators.shortfalls import FEW, FEW_TICKS, named
 from covgpu.estimators.spectral.measure.reading import bins
 from covgpu.support import arguments
@@ -63,7 +63,7 @@ def _in_order(backend: Backend, days: tuple[Day, ...], order: Ints) -> Any:
     return map_arrays(lambda *parts: xp.take(xp.concat(parts), backend.table(order), axis=0), *days)
 
 
-def warn_if_thin(ticks: Ticks, tables: Tables, apart: Mask | bool = False) -> None:
+def warn_if_thin(ticks: Ticks, tables: Findings, apart: Mask | bool = False) -> None:
     counts = panel_of(ticks).counts
     thin = (tables["observations"] < FEW) | apart | (counts < FEW_TICKS)
     if (thin := thin & (counts > 1)).any():

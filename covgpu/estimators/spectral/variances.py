@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from covgpu.estimators.base import Tables
+from covgpu.estimators.base import Findings
 from covgpu.estimators.spectral.measure.spectra import observations
 from covgpu.estimators.spectral.planning import REPORTED
 from covgpu.estimators.spectral.settings import LEAST_KEPT
@@ -22,7 +22,7 @@ def _variances(fitted: Fitted) -> PairVariances:
     return found
 
 
-def _of_means(backend: Backend, cov: Array, returns: Array, info: Tables) -> PairVariances:
+def _of_means(backend: Backend, cov: Array, returns: Array, info: Findings) -> PairVariances:
     xp, variance = backend.xp, backend.diagonal(cov)
     cuts, seen, noise_share = info["n_cut"], info["observations"], info["noise_share"]
     amplitude = xp.maximum(info["amplitude"], LEAST_KEPT)

@@ -38,7 +38,7 @@ class Averages:
         backend, xp, days = self.history.backend, self.history.backend.xp, self.days
         new, kept = slice(self.end, end), self.decays ** (end - self.end)
         ages = self.decays[:, None] ** np.arange(end - self.end)[::-1]
-        weights = ages * np.exp(-days.heat[new])
+        weights = ages * np.exp(-days.market_rise[new])
         settings = self.history.settings
         of_returns = weights * np.c_[[0, 0, settings.returns]] * days.priced[new]
         of_matrices = weights - of_returns

@@ -36,8 +36,8 @@ class Calibration:
     def __call__(self, values: Floats) -> Floats:
         count, found, earned = (np.interp(np.log(values), _GRID, x) for x in self.sums[2:])
         share = count / (count + self.settings.prior_returns)
-        lived = 1 - share + share * np.divide(earned, found, np.ones_like(found), where=found > 0)
-        return np.asarray(values * self._ratio(values) * np.clip(lived, *_RANGE))
+        actual = 1 - share + share * np.divide(earned, found, np.ones_like(found), where=found > 0)
+        return np.asarray(values * self._ratio(values) * np.clip(actual, *_RANGE))
 
     def _ratio(self, values: Floats) -> Floats:
         """An eigenvalue smaller than any that was tested is taken to risk as much as the least."""

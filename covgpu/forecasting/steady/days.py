@@ -39,7 +39,7 @@ class Days:
         speeds = zip(settings.speeds, settings.speed_shares, strict=True)
         rise = sum(share * (exponential_average(logs, known, h) - slow) for h, share in speeds)
         listed = history.listed(slice(None))
-        self.heat = np.sum(rise * listed, axis=1) / np.maximum(listed.sum(axis=1), 1)
+        self.market_rise = np.sum(rise * listed, axis=1) / np.maximum(listed.sum(axis=1), 1)
         """``(days,)``: the logarithm of the market's variance over its usual one."""
         self.tomorrow: Floats = np.exp(slow + rise)
         del logs, slow, rise

@@ -12,8 +12,6 @@ from covgpu_backends import Array, Floats, Ints
 
 WEEK = 5
 """In days: a trial's length, a collapse's age, and the wait between cuts of a wide average."""
-_RECENT = 2
-"""The half-life of the plain average in (14)."""
 
 
 class Steady(ABC):
@@ -60,7 +58,9 @@ class Steady(ABC):
         if not assets.size:
             return Prediction(self.nothing(), 1.0)
         own = days.tomorrow[end - 1] if har is None else har
-        own = own + settings.recent * (days.mean(days.variances, _RECENT, end) - own)
+        own = own + settings.recent * (
+            days.mean(days.variances, settings.recent_half_life, end) - own
+        )
         both = np.array([days.tomorrow[end - 1], own]) ** self.lasting
         if self.lasting < 1:
             both *= days.mean(days.variances, settings.usual, end) ** (1 - self.lasting)
@@ -80,7 +80,7 @@ class Steady(ABC):
         return np.asarray(1.0 * (self.groups[assets, None] == np.arange(self.groups.max() + 1)))
 
     def lacking(self, members: Floats, measured: Floats, foreseen: Floats) -> Floats:
-        """(24): loadings that make up each group's correlation, from two sums over its pairs."""
+        """(23): loadings that make up each group's correlation, from two sums over its pairs."""
         pairs = members.sum(axis=0) * (members.sum(axis=0) - 1)
         return np.asarray(
             members * np.sqrt(np.maximum(measured - foreseen, 0) / np.maximum(pairs, 1))

@@ -32,13 +32,13 @@ def with_spreads(found: Factors, returns: Floats, weights: Floats) -> Factors:
     weights = weights * (weights[:, theirs] > 0)
     squares = np.sum(weights * returns**2, axis=0) + 1e-300
     ratio = np.sign(link[own]) * np.sqrt(squares / squares[theirs])
-    lived = 1 - ratio * np.sum(weights * returns * returns[:, theirs], axis=0) / squares
+    actual = 1 - ratio * np.sum(weights * returns * returns[:, theirs], axis=0) / squares
 
     variances = np.vecdot(loadings, loadings) + specific
     cov = np.vecdot(loadings[own], loadings[other]) + link[own]
     foreseen = 1 - 2 * ratio * cov / (variances[own] + ratio**2 * variances[other])
     days = weights.sum(axis=0)
-    kept = np.clip(lived / foreseen, LEAST, 1) ** (days / (days + PRIOR_DAYS) / 2)
+    kept = np.clip(actual / foreseen, LEAST, 1) ** (days / (days + PRIOR_DAYS) / 2)
     keep, take = np.ones_like(link), np.zeros_like(link)
     keep[own], take[own] = (1 + kept) / 2, (1 - kept) / 2 * ratio
     with_own, with_other = keep * specific + take * link, keep * link + take * specific[partner]

@@ -122,7 +122,7 @@ class Wide(Steady):
 
     def _steady_variances(self, end: int, assets: Ints, market: Floats) -> Floats:
         """Those of (7), at the market's level."""
-        days, scales = self.days, np.exp(-self.days.heat)
+        days, scales = self.days, np.exp(-self.days.market_rise)
         averages = [days.mean(days.variances, h, end, scales) for h in self.half_lives]
         own = (self.coming @ averages)[assets]
         return np.asarray(own * np.exp(np.log(market / own).mean()))
