@@ -27,7 +27,7 @@ class Sums(NamedTuple):
 
 
 def _blocks(
-    history: History, matrix: Matrix, end: int, count: int, room: int = _CACHED
+    history: History, matrix: Matrix, end: int, count: int, room: int
 ) -> Iterator[tuple[slice, slice, Array]]:
     """The last days before ``end``, a few at a time: their places, days and matrices."""
     backend, size = history.backend, 8 * history.width**2
@@ -40,7 +40,7 @@ def _blocks(
 def weighted(history: History, weights: Floats, end: int, scales: Floats) -> Sums:
     """Of the last days before ``end``, oldest first, with each volatility times its scale."""
     backend, xp, sums = history.backend, history.backend.xp, Sums(0.0, 0.0)
-    for block, days, cov in _blocks(history, history.matrix, end, weights.size):
+    for block, days, cov in _blocks(history, history.matrix, end, weights.size, _CACHED):
         factors, shares = backend.asarray(scales[days]), backend.asarray(weights[block])
         # An absent asset's row is made NaN, whatever it held.
         scaled = cov * factors[:, None, :]

@@ -4,6 +4,7 @@ import scipy
 
 import covgpu as cg
 from covgpu.forecasting import history as histories
+from covgpu.forecasting import sums
 from tests.forecasting.histories import TRUE, history, realized, without
 
 MODELS = ["auto", "steady", "har", "arfima", "ewma", "ewma:auto", "previous"]
@@ -150,7 +151,8 @@ def test_a_newcomers_correlations_are_not_diluted():
 def test_blocks_and_the_limits_on_pairs_and_days_change_little(monkeypatch):
     past = history(realized(500, 12))
     whole = {model: cg.forecast(past, model).cov for model in ("auto", "har")}
-    monkeypatch.setattr(histories, "_CACHED", 1)
+    monkeypatch.setattr(sums, "_STREAMED", 1)
+    monkeypatch.setattr(sums, "_CACHED", 1)
     for model, expected in whole.items():
         np.testing.assert_allclose(cg.forecast(past, model).cov, expected, rtol=1e-12)
     monkeypatch.setattr(histories, "_PAIRS", 20)
