@@ -41,6 +41,12 @@ def test_a_ragged_market_follows_the_equations(backend, model, horizon):
     assert_close(backend.to_host(found.cov), literal.wide(horizon, rows * scales[..., None]), 1e-5)
 
 
+@each_model
+def test_an_asset_that_has_calmed_for_good_is_followed(model):
+    volatility = cg.forecast(ragged(), model, overnight=True).volatility
+    assert volatility[7] < 0.25 * np.nanmedian(volatility)  # an eighth, in truth
+
+
 def test_twins_and_known_groups_have_their_true_risk():
     past = ragged(60)
     spread = np.std(np.diff(past.closes[:, 6] - 2 * past.closes[:, 5]))

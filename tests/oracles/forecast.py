@@ -217,11 +217,12 @@ class Forecast:
         shares, market, own = (x if k == 0 else x[at] for k, x in enumerate(self.over(horizon)))
         if self.name == "steady":
             levelled = self.v * np.exp(-np.array(self.market_rise))[:, None]
-            own = sum(
+            slow = sum(
                 a * average(levelled, self.p, h)[-1, at]
                 for a, h in zip(shares, self.h, strict=True)
             )
-            own *= np.exp(np.log(market / own).mean())
+            slow *= np.exp(np.log(market / slow).mean())
+            own = slow * np.exp(self.collapse(np.log(own / slow), at))
         ages, x = decay ** np.arange(end)[::-1], np.log(own / usual[-1, at])
         N, level, x = ages @ self.p[:, at], x.mean(), x - x.mean()
         actual = np.log((N * (ages @ self.r[:, at] ** 2) / (ages @ self.v[:, at]) + 5) / (N + 5))

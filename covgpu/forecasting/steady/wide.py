@@ -103,7 +103,7 @@ class Wide(Steady):
 
     def predict(self, end: int, assets: Ints, market: Floats, own: Floats) -> Factors:
         days, (partner, rho) = self.days, self._links(end, assets)
-        own = own if self.quick else self._steady_variances(end, assets, market)
+        own = own if self.quick else self._steady_variances(end, assets, market, own)
         common, individual = self._variances(end, assets, own, partner)
         loadings, specific = (table[assets] for table in self._correlations())
         loadings, specific = loadings * np.sqrt(common)[:, None], specific * individual
@@ -120,12 +120,13 @@ class Wide(Steady):
             table[assets] = part
         return whole
 
-    def _steady_variances(self, end: int, assets: Ints, market: Floats) -> Floats:
-        """Those of (7), at the market's level."""
+    def _steady_variances(self, end: int, assets: Ints, market: Floats, own: Floats) -> Floats:
+        """Those of (7), at the market's level, but after a great fall in ``own``."""
         days, scales = self.days, np.exp(-self.days.market_rise)
         averages = [days.mean(days.variances, h, end, scales) for h in self.half_lives]
-        own = (self.coming @ averages)[assets]
-        return np.asarray(own * np.exp(np.log(market / own).mean()))
+        slow = (self.coming @ averages)[assets]
+        slow *= np.exp(np.log(market / slow).mean())
+        return np.asarray(slow * np.exp(self.collapse(np.log(own / slow), end, assets)))
 
     def _variances(self, end: int, assets: Ints, own: Floats, partner: Ints) -> Floats:
         """(19): ``(2, d)``, the variances that scale the loadings, and the specific shares."""
