@@ -70,6 +70,21 @@ def test_files_of_format_2_still_open(suffix):
     assert (read.symbols, read.params["overnight"]) == (("=A", "B"), True)
 
 
+def test_a_forecast_of_format_2_keeps_its_coefficients(tmp_path):
+    """Both of its tables are as long as it has assets, and only one is by asset."""
+    path = Path(__file__).parents[1] / "stored" / "forecast-2.json"
+    info, read = json.loads(path.read_bytes())["info"], cg.read_estimate(path)
+    assert (dict(read.params), read.periods) == ({"model": "har", "horizon": 5}, 5)
+    np.testing.assert_allclose(read.weights(), [0.47147846, 0.00554131, 0.52298023], atol=1e-8)
+    read.save(again := tmp_path / "forecast.npz")
+    for each in (read, cg.read_estimate(again)):
+        part = each.select(["C", "A"]).info
+        np.testing.assert_array_equal(part["variance"], np.array(info["variance"])[[2, 0]])
+        np.testing.assert_array_equal(part["correlation"], info["correlation"])
+    with pytest.raises(cg.InputError, match="needs the tails"):
+        read.value_at_risk([1, 0, 0])
+
+
 def test_new_columns_of_a_csv_follow_those_of_format_2(tmp_path):
     estimate().save(path := tmp_path / "estimate.csv")
     old = "label,a,b,cov,corr,open,close,since,until,method,unit,version,header"

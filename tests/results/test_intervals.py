@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.stats
 
 import covgpu as cg
 from covgpu.studies import ckp
@@ -53,6 +54,36 @@ def test_intervals_are_centred_and_scale_with_level_and_unit():
     np.testing.assert_allclose(
         high - estimate.cov, 1.959964 * (narrow / 4 - estimate.cov), rtol=1e-6
     )
+
+
+def test_a_factor_models_intervals_are_those_of_a_sample_of_the_thinner_asset():
+    model = cg.sim.Brownian(1e-4 * (0.6 + 0.4 * np.eye(3)) * np.outer([1, 2, 3], [1, 2, 3]))
+    day = cg.factor_model(cg.simulate(cg.sim.Design(model, cg.sim.Poisson((10, 60, 300)))).ticks[0])
+    seen, variance, pairs = day.info["observations"][0], day.volatility**2, ~np.eye(3, dtype=bool)
+    assert seen[0] > 2 * seen[2]
+    half = scipy.stats.norm.ppf(0.95) / np.sqrt(np.minimum.outer(seen, seen))
+
+    low, high = day.confint(level=0.9)
+    wishart = np.sqrt(np.outer(variance, variance) + day.cov**2)
+    np.testing.assert_allclose((high - low) / 2, half * wishart)
+    np.testing.assert_allclose((high + low) / 2, day.cov * (1 + half**2))
+
+    fisher = [np.tanh(np.arctanh(day.corr[pairs]) + side * half[pairs]) for side in (-1, 1)]
+    np.testing.assert_allclose(np.array(day.confint("corr", level=0.9))[:, pairs], fisher)
+
+    residual = np.sqrt(variance * (1 - day.corr[1] ** 2).clip(0) / variance[1])
+    regression = [day.beta("A2") + side * half[1] * residual for side in (-1, 1)]
+    np.testing.assert_allclose(day.confint("beta", level=0.9, market="A2"), regression)
+
+
+@pytest.mark.filterwarnings("ignore::covgpu.DataWarning")
+def test_a_factor_models_95_percent_intervals_cover_92_or_more():
+    paths = cg.simulate(cg.sim.universe(40, ticks=40_000), paths=50)
+    days, truth = cg.factor_model(paths.ticks), cg.Estimate.from_matrices(paths.truth)
+    pairs = ~np.eye(40, dtype=bool)
+    for target, cells in (("cov", ~pairs), ("cov", pairs), ("corr", pairs)):
+        (low, high), true = days.confint(target), getattr(truth, target)
+        assert ((low <= true) & (true <= high))[:, cells].mean() >= 0.92, target
 
 
 def test_a_negative_variance_gives_nan_and_a_warning():

@@ -93,6 +93,36 @@ def test_a_hedge_leaves_the_least_risk(est):
     assert est[0].hedge({SYMBOLS[2]: 7}, using=SYMBOLS[2]) == {SYMBOLS[2]: pytest.approx(-7)}
 
 
+def test_solve_takes_a_table_with_a_row_for_each_symbol(est, backend):
+    table = pd.DataFrame(LOADINGS, SYMBOLS, ["value", "size"])[::-1]
+    expected = np.linalg.pinv(COV) @ LOADINGS  # which gives an absent asset zero
+    assert_allclose(backend.to_host(est.solve(table)), expected, atol=1e-6)
+    assert_allclose(backend.to_host(est[0].solve(table)), expected[0])
+    assert_allclose(backend.to_host(est[0].solve(table["size"])), expected[0, :, 1])
+
+
+def test_solve_takes_a_table_with_a_column_for_each_symbol(est, backend):
+    wanted = np.array([WEIGHTS, INDEX, ACTIVE])
+    table = pd.DataFrame(wanted, columns=SYMBOLS).iloc[:, 5::-1]
+    expected = (np.linalg.pinv(COV) @ wanted[..., None])[..., 0]
+    assert_allclose(backend.to_host(est.solve(table)), expected, atol=1e-6)
+
+
+def test_solve_matches_numbers_in_an_index_to_symbols():
+    est = cg.Estimate.from_matrices([[4.0, 1.0], [1.0, 1.0]], ["7203", "6758"])
+    assert_allclose(est.solve(pd.DataFrame({"alpha": [2, 5]}, [6758, 7203])), [[1], [1]])
+
+
+def test_a_holding_that_is_absent_has_no_risk_to_tell():
+    days, book = estimate_of(factors()), {SYMBOLS[4]: 2}
+    with pytest.warns(cg.DataWarning, match=r"S0004.*risk is NaN"):
+        assert_allclose(days.risk(book), 2 * np.sqrt(COV[:, 4, 4]) * [1, np.nan, 1])
+    with pytest.raises(cg.InputError, match=r"S0004.*no variance there"):
+        days[1].risk(book)
+    with pytest.raises(cg.InputError, match="S0004 has no variance, so it cannot hedge"):
+        days[1].hedge(WEIGHTS, using=SYMBOLS[3:5])
+
+
 def test_pandas_output_is_labelled():
     days, groups = estimate_of(factors()), dict.fromkeys(SYMBOLS, "all")
     for est, risk in ((days, RISK), (days[0], RISK[0])):
@@ -114,7 +144,17 @@ def test_pandas_output_is_labelled():
         (lambda est: est.hedge([1, 0, 0], using=[]), "at least one"),
         (lambda est: est.attribution([1, 1, 0], by=pd.DataFrame({"f": [1]}, ["A"])), "holds B"),
         (lambda est: est.attribution([1, 1, 0], by=["x", "y", "z"]), "must map symbols"),
+        (lambda est: est.attribution([1, 0, 0], by=pd.DataFrame([1, 2], ["A", "A"])), "a row for"),
+        (lambda est: est.attribution([1, 0, 0], by=pd.DataFrame([["x", 1]], ["A"])), "a row for"),
         (lambda est: est.to_pandas("hedge"), "take weights"),
+        (lambda est: est.risk([1]), r"must be 3 numbers.*\(1,\)"),
+        (lambda est: est.risk({"A": "much"}), "must be 3 numbers"),
+        (lambda est: est.risk({"Z": 1}), "holds Z, which the estimate lacks"),
+        (lambda est: est.weights(), "not positive definite"),
+        (lambda est: est.solve([1, 0, 0]), "is singular"),
+        (lambda est: est.solve([1]), "takes 3 numbers"),
+        (lambda est: est.solve(np.ones((2, 3))), "takes 3 numbers"),
+        (lambda est: est.solve(pd.DataFrame(list("xyz"), list("ABC"))), "takes numbers"),
     ],
 )
 def test_faults_are_named(job, fault):

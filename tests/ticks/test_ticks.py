@@ -1,15 +1,24 @@
 """Making, slicing and moving ``Ticks``."""
 
+import datetime as dt
 import os
 import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import covgpu as cg
 from covgpu.ticks import panel_of
 from tests.samples import host, ticks_of, window
+
+OPEN = np.datetime64("2024-03-04T14:30", "s")
+MOMENTS = OPEN + np.array([90_000, 1500], "m8[ms]")
+
+
+def in_new_york(moment):
+    return moment.item().replace(tzinfo=dt.UTC).astimezone(dt.timezone(dt.timedelta(hours=-5)))
 
 
 def test_arrays_are_sorted_and_the_last_of_equal_times_is_kept(backend):
@@ -30,8 +39,39 @@ def test_datetimes_keep_their_nanoseconds():
 
 
 @pytest.mark.parametrize(
+    ("times", "span"),
+    [
+        (MOMENTS, (OPEN, OPEN + 600)),
+        (MOMENTS, ("2024-03-04 14:30", "2024-03-04T14:40")),
+        (MOMENTS.tolist(), (OPEN.item(), (OPEN + 600).item())),
+        (pd.Series(MOMENTS), pd.to_datetime([OPEN, OPEN + 600])),
+        (pd.Series(list(map(in_new_york, MOMENTS))), (OPEN, OPEN + 600)),
+        (list(map(in_new_york, MOMENTS)), (OPEN, pd.Timestamp("2024-03-04 09:40-05:00"))),
+        (MOMENTS, (in_new_york(OPEN), in_new_york(OPEN + 600))),
+        (MOMENTS - OPEN + 1000, (dt.timedelta(seconds=1), np.timedelta64(601, "s"))),
+    ],
+)
+def test_datetimes_count_from_the_start_of_their_span(times, span):
+    ticks = cg.Ticks.from_arrays([times, []], [[1, 2], []], span=span)
+    np.testing.assert_array_equal(ticks.series("A1"), [[1.5, 90], [2, 1]])
+    assert (panel_of(ticks).lengths.tolist(), ticks.counts.tolist()) == ([600], [2, 0])
+
+
+def test_datetimes_with_no_span_run_from_the_first_of_all_to_the_last():
+    ticks = cg.Ticks.from_arrays([MOMENTS, OPEN + np.array([0, 60])], [[1, 2], [3, 4]])
+    assert [ticks.series(name)[0].tolist() for name in ticks.symbols] == [[1.5, 90], [0, 60]]
+    assert panel_of(ticks).lengths.tolist() == [90]
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [
+        (([MOMENTS, [0, 1]], [[1, 2]] * 2), "mixes datetimes with seconds"),
+        (([np.array([OPEN, "NaT"], "M8[s]")], [[1, 2]]), "times of A1 hold NaT"),
+        (([MOMENTS], [[1, 2]], None, (0, 600)), "must be two datetimes"),
+        (([MOMENTS], [[1, 2]], None, ("open", "close")), "same kind as the times"),
+        (([MOMENTS], [[1, 2]], None, "09:30-16:00"), "must be a pair"),
+        (([MOMENTS], [[1, 2]], None, (OPEN + 2, OPEN + 600)), "leaves ticks out"),
         (([[0, 1]], [[1, np.nan]]), "log_prices of A1 hold NaN"),
         (([[0, np.inf]], [[1, 2]]), "times of A1 hold NaN or infinity"),
         (([[0, 1]], [[1]]), "2 times and 1 log prices"),
