@@ -16,23 +16,26 @@ from covgpu_backends import Floats
 
 _PERCENT = "%|percent|pct"
 NAMES = {
-    "value": r"val(?:ue|eur|or|ore)?\b|valuation$|^mv|wert|市值",
+    "value": r"val(?:ue|eur|or|ore)?\b|val(?:u|oris)ation$|^mv|wert|市值",
     "percent": "(?!)",
     "weight": rf"weight|\bwg?t\b|alloc|(?:{_PERCENT})(?:age)?\W*(?:of|port|net|nav)|gewicht|poids"
     rf"|^(?:{_PERCENT})(?:age)?$|(?:portfolio|assets|nav)\W*%|anteil\b|权重",
     "shares": r"shares|quantity|qty|units|^position$|stück|anzahl|数量",
     "amount": r"exposure|notional|amount|balance",
     "price": r"price|^last$|^close$|^kurs",
-    "date": r"^(?:as ?of|(?:as ?of|report|position|holdings?|valuation)? ?date|datum)$",
+    "date": r"^(?:as ?of|(?:as ?of|report\w*|position|holdings?|valuation|snapshot|business|nav"
+    r"|effective|statement|rebalance)? ?date|datum|stichtag|snapshot|timestamp|period|month)$",
     "account": r"^(?:account|portfolio|fund|investor|client|strategy|book) ?(?:id|n\w+|#|code)?$",
-    "currency": r"(?:^|local |trading |value |price )(?:currency|ccy|währung)(?: primary| code)?$",
-    "side": r"\bside|direction|(?:long\W*short|short\W*long)(?!.*term)|^l/s$|^action$"
-    "|position type",
+    "currency": r"(?:^|local |trading |value |price )(?:currency|ccy|währung)(?: primary| code)?$"
+    "|^(?:curr?|devise|divisa|valuta|moneda)$",
+    "side": r"\bside|direction|(?:long\W*short|short\W*long)(?!.*term)|^action$|richtung"
+    r"|position type|^[lb]\W?s$|^buy\W*sell$",
 }
 AMOUNTS = ("value", "percent", "weight", "shares", "amount")
 """In order of preference. The last is money by a name that may mean other things."""
 _NOT_HELD = "cost|gain|loss|change|begin|prior|prev|book val|realiz|purchase|buy|invested|dividend"
 _NOT_HELD += r"|enterprise|p\W?l\b|av(?:g|er)|^(?:face|par)\b|score|factor|rank|ratio\b|target"
+_NOT_HELD += r"|outstanding|company|plus.val|\+/-"
 _CONVERTED = "base", r"\b(?:usd|eur|gbp)\b"
 _PREFERRED = *_CONVERTED, "market|mkt", "current|end", "portfolio|fund", "^weight"
 MONEY = {"money": 1, "thousands": 1e-3, "millions": 1e-6}
@@ -42,8 +45,12 @@ _UNITS_BY_NAME = {
     "thousands": r"(?<![\d,.])000s?\b|thousands",
     "millions": r"\b(?:mm|mn|mio)\b|\$m\b|millions",
 }
-_NEAR_TOTAL, _NEAR_CLOSE = 0.05, 0.5
-"""Conventions: the shares by which weights may miss 1 or 100, and prices the last closes."""
+_ALL_HELD, _NEAR_TOTAL, _NEAR_CLOSE = 0.02, 0.05, 0.5
+"""Weights miss 1 by their rounding, or by unlisted cash; prices miss the closes by their age."""
+ROUNDING, _PRINTED, _SAME_DAY = 1e-3, 0.01, 0.02
+"""Printed sums are off by rounding, products and fractions by more, and values by an old price."""
+_MOST_NUMERIC, _MOST_BOOKS, _MOST_OFFERS = 12, 50, 3
+"""These bound a cubic search, a search over each value of a column, and a message's length."""
 
 
 class Columns:
@@ -74,17 +81,27 @@ class Columns:
         if role not in (*AMOUNTS, "price"):
             return max(found, key=self._divides, default=None)
         barred = sheet.named(_NOT_HELD if role == "weight" else f"{_NOT_HELD}|{_PERCENT}")
+        barred += [x for at in found for x in self._shorts(at)]
         found = [at for at in found if at not in barred and self._is_numeric(at)]
         for words in _PREFERRED:
             found = [at for at in found if at in sheet.named(words)] or found
         if role != "price" and len({tuple(sheet.values(at)) for at in found}) > 1:
-            offers = [{role: sheet.names[at]} for at in found[:3]]
+            offers = [{role: sheet.names[at]} for at in found[:_MOST_OFFERS]]
             raise self.refusal(f"has several columns that could be the {role}", *offers)
         return found[0] if found else None
 
     def numbers(self, role: str) -> Floats:
         at = self.find(role)
-        return np.full(len(self.sheet.rows), np.nan) if at is None else self.sheet.numbers(at)
+        return np.full(len(self.sheet.rows), np.nan) if at is None else self.net(at)
+
+    def net(self, at: int) -> Floats:
+        """A column's numbers; if they are the longs, less the column of shorts."""
+        sides = [self.sheet.numbers(at), *(-abs(self.sheet.numbers(x)) for x in self._shorts(at))]
+        return np.where(np.isnan(sides).all(axis=0), np.nan, np.nansum(sides, axis=0))
+
+    def _shorts(self, at: int) -> list[int]:
+        twin, count = re.subn("long", "short", self.sheet.names[at].lower())
+        return [x for x, name in enumerate(self.sheet.names) if count and name.lower() == twin]
 
     def _is_numeric(self, at: int) -> bool:
         rows = self.sheet.is_asset | ~self.sheet.is_asset.any()
@@ -95,12 +112,8 @@ class Columns:
         rows = self.sheet.is_asset.sum() + (at in self.sheet.named(r"\bid$|^account"))
         return 1 < len(self.sheet.values(at)) < rows
 
-    def _keep(self, at: int, value: str) -> None:
-        self.notes.append(f"only where {self.sheet.names[at]!r} is {value}")
-        self.sheet.keep(np.array(self.sheet.text(at)) == value)
-
     def select_rows(self) -> None:
-        """Those that the user asks for; of the last date; and not the lots under a summary."""
+        """Those that the user asks for, and of the last date."""
         sheet, roles = self.sheet, {"symbol", *NAMES}
         settled = roles & {*self.chosen, *self.off}
         for key in sorted(self.given.keys() - {"cash"} - settled):
@@ -108,10 +121,12 @@ class Columns:
             if at is None or value not in sheet.text(at):
                 have = listing(map(repr, sheet.names), 20)
                 raise InputError(f"{self.path} has no {key} {value!r}. Its columns are {have}.")
-            self._keep(at, value)
-        for at in sheet.columns:
-            if {"summary", "lot"} <= set(map(str.lower, sheet.values(at))):
-                sheet.keep(~sheet.has("^lot$", [at]))
+            self.notes.append(f"only where {sheet.names[at]!r} is {value}")
+            sheet.keep(np.array(sheet.text(at)) == value)
+        for row in np.flatnonzero(sheet.has(r"^(?:\w+ )?as (?:of|at)\b.*\d", [0])):
+            repeated = set(sheet.symbols[:row]) & set(sheet.symbols[row:]) & sheet.known
+            if repeated and "date" not in self.off:
+                raise self.refusal("may have tables of several dates; keep one", {"date": None})
         if sheet.has_trades() and "date" not in self.off:
             count = {} if (at := self.find("shares")) is None else {"shares": sheet.names[at]}
             fault = "lists trades, which add up to a book only if it has them all"
@@ -155,10 +170,13 @@ class Columns:
             if at in self.sheet.named("^position$") and role not in self.chosen:
                 sizes = np.abs(self.sheet.numbers(at))
                 role = "number" if np.nansum(sizes) <= LEVERAGE and (sizes % 1 > 0).any() else role
+            if role == "amount":  # beside a price, it may well count shares
+                role = "number" if self.sheet.named("price|cost") else "value"
             if at is not None:
-                return self._in_one_currency("value" if role == "amount" else role, at)
+                return self._in_one_currency(role, at)
         if len(numeric) != 1:
-            offers = [{"value": self.sheet.names[at]} for at in numeric[:3]] or [{"value": "NAME"}]
+            names = [self.sheet.names[at] for at in numeric[:_MOST_OFFERS]] or ["NAME"]
+            offers = [*({"value": name} for name in names), {"shares": names[0]}]
             raise self.refusal("has no column that is clearly the amount", *offers)
         return self._in_one_currency("number", numeric[0])
 
@@ -166,10 +184,10 @@ class Columns:
         """The product of two other columns, of which one is nearest to the last closes."""
         rows, misses = np.isfinite(closes), dict[int, float]()
         free = [at for at in numeric if rows.any() and at not in self.sheet.named(_NOT_HELD)]
-        numbers = {at: np.abs(self.sheet.numbers(at)[rows]) for at in free[:12]}
+        numbers = {at: np.abs(self.sheet.numbers(at)[rows]) for at in free[:_MOST_NUMERIC]}
         for shares, price, value in itertools.permutations(numbers, 3):
             miss = np.median(np.abs(numbers[price] / closes[rows] - 1))
-            is_product = np.allclose(numbers[shares] * numbers[price], numbers[value], rtol=0.01)
+            is_product = np.allclose(numbers[shares] * numbers[price], numbers[value], _PRINTED)
             if miss < _NEAR_CLOSE and is_product:
                 misses[value] = miss
         return min(misses, key=misses.__getitem__, default=None)
@@ -183,7 +201,7 @@ class Columns:
         if len(held) < 2 or role in ("weight", "percent") or "currency" in self.off:
             return role, at
         implied = np.abs(self.numbers("shares") * self.numbers("price"))
-        miss = np.where(sheet.is_asset, np.abs(implied - np.abs(values)) - 0.02 * implied, np.nan)
+        miss = np.where(sheet.is_asset, abs(implied - abs(values)) - _SAME_DAY * implied, np.nan)
         converted = (miss > 0).any() and len(set(itertools.compress(signs, miss <= 0))) < 2
         stated = CURRENCY.search(sheet.names[at]) or at in sheet.named("base")
         if role == "value" and column is not None and (stated or converted):
@@ -206,9 +224,9 @@ class Columns:
                 return
             # A column of any name parts books, if the weights in each part sum to 1 or 100.
             for other in set(sheet.columns) - {sheet.key}:
-                cells = np.array(sheet.text(other))
-                sums = [amounts[cells == value].sum() for value in sheet.values(other)[:50]]
-                is_whole = len(sums) > 1 and np.allclose(sums, 100 if sums[0] > 2 else 1, 0.02)
+                cells, books = np.array(sheet.text(other)), sheet.values(other)[:_MOST_BOOKS]
+                sums = [amounts[cells == book].sum() for book in books]
+                is_whole = len(sums) > 1 and np.allclose(sums, 100 if sums[0] > 2 else 1, _ALL_HELD)
                 parts += [other] * (is_whole and 2 * len(sums) <= len(cells) + 1)
         if parts and "account" not in self.off:
             name, values = sheet.names[parts[0]], sheet.values(parts[0])
@@ -227,7 +245,7 @@ class Columns:
         is_money = gross > LEVERAGE or role in self.chosen or CURRENCY.search(name)
         if role == "shares" or CURRENCY.search(text) or (role == "value" and is_money):
             return "money"
-        is_stated = re.search(_PERCENT, name.lower()) and abs(net - 1) > 0.01
+        is_stated = re.search(_PERCENT, name.lower()) and abs(net - 1) > _PRINTED
         if is_stated or np.isclose([gross, net, longs], 100, _NEAR_TOTAL).any():
             return "percent"
         if gross <= LEVERAGE or role in self.chosen:

@@ -11,15 +11,20 @@ import numpy as np
 
 from covgpu.errors import InputError, ReadingWarning, listing, warn
 from covgpu.holdings.book import Holdings
-from covgpu.holdings.columns import AMOUNTS, MONEY, NAMES, SCALES, Columns
+from covgpu.holdings.columns import AMOUNTS, MONEY, NAMES, ROUNDING, SCALES, Columns
 from covgpu.holdings.sheet import CURRENCY, SHORTS, Sheet, sheets_in
 from covgpu_backends import Floats, Mask
 
 _CASH = r"\bcash\b(?!.*\betf)|money (?:market|fund)|\b(?:pending|sweep|liquidit|deposits?\b)|现金"
-_TOTAL = r"^(?:sub\W?|\w+ )?totals?\b|^sum(?:me)?$|^gesamt|^net assets|合计"
+_CASH += "|^margin (?:balance|loan|debit)"
+_TOTAL = r"^(?:sub\W?|\w+ )?totals?\b|^sum(?:me)?$|^gesamt|^net (?:assets|account|liq)|合计"
+_OPTION = r"^(?:calls?|puts?|opt|(?:[\w ]* )?options?)$|\d (?:call|put)$|^(?:call|put) .*\d"
+_SHORT = r"^(?:s|sh|ss|-1|sell.*|sold|verkauf|vente)$|\bshort(?!\W*term)"
 _NO_SIDE = "term|period|duration|tax|gain|rating|recommend|signal|analyst"
 _LEFT_OUT = 0.02
 """The share of a book that the history may lack, with a warning. It is a policy, and not tuned."""
+_OFF_PAR, _MOST_NAMED = 0.02, 8
+"""A fund of cash is priced within cents of 1. A longer list of symbols is too much to type."""
 
 log = logging.getLogger("covgpu.reading")
 
@@ -79,10 +84,11 @@ def _book(columns: Columns, last_closes: Mapping[str, float]) -> Holdings:
 
     closes = np.array([last_closes.get(symbol, np.nan) for symbol in sheet.symbols])
     role, at = columns.amount(closes)
-    cash = _are_cash(columns, amounts := sheet.numbers(at))
-    totals = _are_totals(sheet, labels, amounts, cash)
-    options = sheet.has(r"^(?:calls?|puts?|(?:[\w ]* )?options?)$", {*sheet.columns} - {sheet.key})
-    assets, cash = sheet.is_asset & ~cash & ~options, cash & ~totals
+    sums, others = _of_one_symbol(sheet, labels, amounts := columns.net(at))
+    labels = np.char.add(labels, np.where(others & sheet.is_asset, " (not its shares)", ""))
+    cash = _are_cash(columns, labels, amounts)
+    totals = _are_totals(sheet, labels, amounts, cash) | sums
+    assets, cash = sheet.is_asset & ~cash & ~others & ~sums, cash & ~totals
     _refuse_line(columns, assets & np.isnan(amounts), f"has no {role}; mend it")
     amounts = np.where(_are_short(columns) & ~cash, -np.abs(amounts), amounts) * ~totals
     if role == "shares":
@@ -100,7 +106,9 @@ def _book(columns: Columns, last_closes: Mapping[str, float]) -> Holdings:
         fault = f"holds {listing(names)}, {share:.1%} of the book, which the history lacks"
         if share > _LEFT_OUT and "*" not in (columns.given.get("cash") or ()):
             fault += ". Add those ticks, or mend the names; or take them to have no risk"
-            raise columns.refusal(fault, {"cash": names.tolist() if names.size < 9 else "*"})
+            raise columns.refusal(
+                fault, {"cash": names.tolist() if names.size <= _MOST_NAMED else "*"}
+            )
         warn(f"{path} {fault}, so that risk is left out.", ReadingWarning)
     held: dict[str, float] = {}
     for symbol, amount in zip(labels[assets].tolist(), amounts[assets].tolist(), strict=True):
@@ -124,7 +132,7 @@ def _refuse_line(columns: Columns, faulty: Mask, fault: str) -> None:
         raise InputError(f"In {columns.path}, the line {line!r} {fault}.")
 
 
-def _are_cash(columns: Columns, amounts: Floats) -> Mask:
+def _are_cash(columns: Columns, labels: Any, amounts: Floats) -> Mask:
     """By words that no asset has in that column.
 
     CASH and NOK are tickers too. One that the history knows is cash only if it lacks the shares
@@ -141,9 +149,25 @@ def _are_cash(columns: Columns, amounts: Floats) -> Mask:
         at_an_end = np.isin(np.arange(like.size), [*rows[:1], *rows[-1:]])
         uncounted = at_an_end & sheet.has(f"{_CASH}|^USD$", [sheet.key])
         uncounted |= sheet.has("(?-i:[a-z])", [sheet.key]) | (not sheet.known)
-    described = sheet.has(_CASH, telling) & ~(np.abs(columns.numbers("price") - 1) > 0.02)
+    described = sheet.has(_CASH, telling) & ~(np.abs(columns.numbers("price") - 1) > _OFF_PAR)
     found = ~assets & (described | (like & (uncounted | ~sheet.is_asset)))
-    return np.asarray(found | np.isin(sheet.symbols, named))
+    return np.asarray(found | np.isin(labels, named))
+
+
+def _of_one_symbol(sheet: Sheet, labels: Any, amounts: Floats) -> tuple[Mask, Mask]:
+    """Rows that sum a symbol's lots, as a word or a blank shows; and its options and bonds."""
+    same, rest = np.unique(labels, return_inverse=True)[1], {*sheet.columns} - {sheet.key}
+
+    def summed(values: Any) -> Any:
+        return np.bincount(same, np.nan_to_num(values))[same]
+
+    count, filled = np.bincount(same)[same], np.array([sum(map(bool, x)) for x in sheet.rows])
+    adds_up = sheet.is_asset & np.isclose(2 * amounts, summed(amounts), ROUNDING) & (count > 1)
+    blank = adds_up & (filled * count < summed(filled))
+    sums = adds_up & sheet.has(r"^all\b|total|summary|combined", rest)
+    sums |= blank & (blank & (count > 2)).any()  # two equal rows alone may be two lots
+    bonds = sheet.has("^(?:(?:corporate )?bonds?|fixed income)$", rest)
+    return sums & (summed(sums) == 1), sheet.has(_OPTION, rest) | (bonds & (summed(bonds) < count))
 
 
 def _are_totals(sheet: Sheet, labels: Any, amounts: Floats, cash: Mask) -> Mask:
@@ -154,18 +178,19 @@ def _are_totals(sheet: Sheet, labels: Any, amounts: Floats, cash: Mask) -> Mask:
     items = sheet.is_asset | ((cash | tickers) & ~called)
     sums, ends = np.r_[0, np.cumsum(np.nan_to_num(amounts) * items)], np.r_[True, ~sheet.is_asset]
     runs = np.abs(sums[1:][~items, None] - sums[ends | np.roll(ends, -1)])
-    called[~items] |= np.isclose(runs, np.abs(amounts[~items, None]), 1e-3).any(axis=1)
+    called[~items] |= np.isclose(runs, np.abs(amounts[~items, None]), ROUNDING).any(axis=1)
     return np.asarray(called & ~items)
 
 
 def _are_short(columns: Columns) -> Mask:
     """By a column of sides, a negative number of shares, or the heading of a section."""
     sheet, side = columns.sheet, columns.find("side")
-    sides = [] if side is None else [side]
-    short = sheet.has("^(?:s|sh|-1|short(?!\\W*term).*|sell.*|sold)$", sides)
+    short = sheet.has(_SHORT, [] if side is None else [side])
+    short |= sheet.has("^(?:true|yes|y|1)$", sheet.named(r"^(?:is )?short\W*$"))
     if "side" not in columns.given and not short.any():
         for at in sorted(set(sheet.columns) - {sheet.key, *sheet.named(_NO_SIDE)}):
-            short |= (found := sheet.has("^(?:short|sell)$", [at]) & sheet.is_asset)
+            words = "S" if set(sheet.values(at)) in ({*"LS"}, {*"BS"}) else r"\bshort$|^sell$"
+            short |= (found := sheet.has(words, [at]) & sheet.is_asset)
             if found.any() and at not in sheet.named("type|position|book"):
                 fault = f"may or may not mark its shorts in the column {sheet.names[at]!r}"
                 raise columns.refusal(fault, {"side": sheet.names[at]}, {"side": None})

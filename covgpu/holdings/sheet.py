@@ -1,6 +1,7 @@
 """The tables in a file, among its titles, sections and notices; and the assets that they name."""
 
 import functools
+import itertools
 import re
 import unicodedata
 from collections import Counter, defaultdict
@@ -19,10 +20,14 @@ from covgpu_backends import Floats, Mask
 CURRENCY = re.compile(
     r"[A-Z]{0,2}[$€£¥₹₩]|\b(?:USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|HKD|SGD|INR|KRW|[SND][EOK]K)\b"
 )
-SHORTS = re.compile(r"(?i)(?:shorts?(?: positions?| book| sales)?|[\w ]*sold short):?")
+_HELD = r"(?:position|book|sale|equit|stock|holding|securit|exposure)\w*"
+SHORTS = re.compile(rf"(?i)(?:{_HELD}\W+|[\w ]*sold )?shorts?(?: {_HELD})?[:)]?")
 """The heading of a section."""
-_NUMBER = re.compile(r"[-−+('\s]*(\d(?:[\d.,'’\s]*\d)?(?:[eE][-+]?\d+)?|[.,]\d+)[-%)\s]*")
+_NUMBER = re.compile(r"[-−\u2013+('\s]*(\d(?:[\d.,'’\s]*\d)?(?:[eE][-+]?\d+)?|[.,]\d+)[-%)\s]*")
 _MARKET = re.compile(r"^[A-Z]{3,}:|[ .]U[SNWQ](?: EQUITY)?$| [A-Z]{2} EQUITY$")
+_ANY_MARKET = re.compile(r"^US\.|^.* \(|\)$|(?:[-.:_](?![ABCU]$|PR|W[ST]|RT)[A-Z]{1,6})+$")
+"""Any suffix but a class's, a preferred's or a warrant's; or a name round its ticker.
+T.TO is not T, so these are dropped only where most of a file's assets need that."""
 
 
 def _digits(cell: str) -> str:
@@ -36,15 +41,18 @@ def _names_symbols(name: str) -> int:
     return 2 if re.search("(?i)symbol|ticker", name) else plain(name) in SYNONYMS["symbol"]
 
 
-def _finder(symbols: Collection[str]) -> Callable[[str], str]:
+def _finder(rows: list[list[str]], symbols: Collection[str]) -> Callable[[str], str]:
     """The symbol that a cell names, if any: BRK.B for BRK/B, AAPL for NASDAQ:AAPL, 0005 for 5."""
 
-    def key(text: str) -> str:
-        return re.sub(r"[-./ ]+", ".", _MARKET.sub("", text.upper()).strip("*=\"'")).lstrip("0")
+    def key(text: str, market: re.Pattern[str] = _MARKET) -> str:
+        return re.sub(r"[-./ ]+", ".", market.sub("", text.upper()).strip("*=\"'")).lstrip("0")
 
-    uses = Counter(map(key, symbols))
+    uses, cells = Counter(map(key, symbols)), {cell for row in rows for cell in row}
     spelt = {key(s): s for s in symbols if key(s) and uses[key(s)] == 1} | {s: s for s in symbols}
-    return lambda cell: spelt.get(symbol_of(cell.removeprefix("'"))) or spelt.get(key(cell), "")
+    sure = {x: spelt.get(symbol_of(x.removeprefix("'"))) or spelt.get(key(x), "") for x in cells}
+    loose = {x: sure[x] or spelt.get(key(x, _ANY_MARKET), "") for x in cells}
+    found = loose if len({*loose.values()} - {""}) > 2 * len({*sure.values()} - {""}) else sure
+    return lambda cell: found.get(cell, "")
 
 
 class Sheet:
@@ -55,7 +63,7 @@ class Sheet:
     ) -> None:
         self.names = header or list(map(str, range(max(map(len, rows)))))
         self.rows, self.delimiter, self.known = rows, delimiter, set(symbols)
-        self.columns, self._find = range(len(self.names)), functools.cache(_finder(symbols))
+        self.columns, self._find = range(len(self.names)), _finder(rows, symbols)
         self.key = max(self.columns, key=self._rank_as_symbols)
         self.keep(np.ones(len(rows), bool))
 
@@ -98,7 +106,7 @@ class Sheet:
     def _numbers(self, at: int) -> Floats:
         """NaN for other text. Brackets are a minus."""
         digits = pl.Series(list(map(_digits, self.text(at))), dtype=pl.String)
-        signs = np.where(self.has(r"^\D*[-−－(（]|-$", [at]), -1, 1)
+        signs = np.where(self.has(r"^\D*[-−\u2013－(（]|-$", [at]), -1, 1)
         return parse_numbers(digits, self._decimal(digits.to_list()))[0] * signs
 
     def _decimal(self, own: list[str]) -> str:
@@ -106,13 +114,16 @@ class Sheet:
         for cells in (own, (_digits(cell) for row in self.rows for cell in row)):
             if sure := [x for x in cells if re.search(r"[.,](?!\d{3}$)|^0?[.,]", x)]:
                 return decimal_mark([pl.Series(sure)], ";", "")
-        percents = 99 < sum(float(x) for x in own if re.fullmatch(r"\d+\.?\d*", x)) < 101
+        percents = abs(sum(float(x) for x in own if re.fullmatch(r"\d+\.?\d*", x)) - 100) < 1
         return "," if self.delimiter == ";" and not percents else "."
 
 
 def sheets_in(path: Path, symbols: Collection[str]) -> list[Sheet]:
     """A header has no number, and names the symbols or else comes just before the first asset."""
-    (rows, delimiter), find = cells_in(path), _finder(symbols)
+    rows, delimiter = cells_in(path)
+    find = _finder(rows, symbols)
+    if len(rows) > 1 and sum(map(bool, map(find, rows[0]))) > max(1, len(rows[0]) / 2):
+        rows = list(map(list, itertools.zip_longest(*rows, fillvalue="")))  # a column an asset
     wordy = [at for at, row in enumerate(rows) if len(row) > 1 and not any(map(_digits, row))]
     first = next((at for at, row in enumerate(rows) if any(map(find, row))), 1)
     heads = {at for at in wordy if any(map(_names_symbols, rows[at]))}

@@ -23,9 +23,10 @@ from covgpu.plots import risk
 from covgpu.results import Estimate, derived, nights, portfolios
 from covgpu.results.record import made_of
 
-_YEAR, _RIVALLED = 250, 200
-"""Conventions: past forecasts are scored over a year. Beyond so many assets they cover fewer days
-and only the chosen model, so that the page takes only a few forecasts' time."""
+_YEAR, _LEARNT, _RIVALLED, _FEW_DAYS, _WIDE_SCORED = 250, 3, 200, 30, 5
+"""Past forecasts are scored over a year, with one day in three left to learn from. Beyond so many
+assets, to keep the page to seconds, only the chosen model is: on the fewest days that show a bias,
+or on one in five in factor form, which is cheaper."""
 _SHOWN, _MAPPED = 12, 40
 """The holdings that are listed before the fold, and those in the heat map."""
 
@@ -85,10 +86,10 @@ def page(
 
 def _record(past: History, model: str, groups: Any, held: np.ndarray | None) -> dict[str, Any]:
     """How forecasts that were made from the days before them held, for this page's portfolio."""
-    days, rivals = min(past.days - max(past.days // 3, MONTH), _YEAR), [model, "ewma"]
+    days, rivals = min(past.days - max(past.days // _LEARNT, MONTH), _YEAR), [model, "ewma"]
     rivals += ["daily"] * past.has_prices
     if past.width > _RIVALLED:
-        days, rivals = min(days, max(past.days // 5 * past.is_wide, 30)), [model]
+        days, rivals = min(days, max(past.days // _WIDE_SCORED * past.is_wide, _FEW_DAYS)), [model]
     try:
         if days < MONTH // 2:
             raise InputError(f"That takes {MONTH + MONTH // 2} days, and there are {past.days}.")

@@ -103,8 +103,56 @@ LAYOUTS = {
         "Symbol,Value|aaa,100|NYSE:BBB,200|CCC US Equity,300|BRK/B,400|5,500",
         {"AAA": 100, "BBB": 200, "CCC": 300, "BRK.B": 400, "0005": 500}, 0,
     ),
+    "longs and shorts apart": ("symbol,long value,short value|AAA,5000,0|BBB,,3000", SHORT, 0),
+    "long and short shares": ("symbol,shortQuantity,longQuantity|AAA,0,100|BBB,-150,0", SHORT, 0),
+    "bought and sold": ("Symbol,B/S,Qty|AAA,B,100|BBB,S,150", SHORT, 0),
+    "a side in a longer text": ("symbol,asset type,value|AAA,Equity Long,5000|BBB,Equity Short,3000", SHORT, 0),
+    "a side in German": ("Symbol;Richtung;Wert|AAA;Kauf;5000|BBB;Verkauf;3000", SHORT, 0),
+    "a flag for shorts": ("symbol,value,is_short|AAA,5000,False|BBB,3000,True", SHORT, 0),
+    "a dash for a minus": ("Symbol,Value|AAA,5000|BBB,\u20133000", SHORT, 0),
+    "short equities": ("Symbol,Value|Long Equities|AAA,5000|Short Equities|BBB,3000", SHORT, 0),
+    "stocks, short": ("Symbol,Value|Stocks - Long|AAA,5000|Stocks - Short|BBB,3000", SHORT, 0),
+    "short terms": ("Symbol,Value|Short-term holdings|AAA,5000|Acme Long Short|BBB,3000", MONEY, 0),
+    "snapshots": (
+        "business_date,Symbol,Qty|20240229,AAA,9|20240229,BBB,1|20240305,AAA,100|20240305,BBB,150", MONEY, 0,
+    ),
+    "a date for each asset": (
+        "Symbol,Price Date,Value|AAA,2024-03-04,2000|AAA,2024-03-04,3000|BBB,2024-03-05,3000", MONEY, 0,
+    ),
+    "a total for each symbol": (
+        "Account,Symbol,Value|x,AAA,1000|y,AAA,4000|x,BBB,3000|All Accounts,AAA,5000|All Accounts,BBB,3000",
+        MONEY, 0,
+    ),
+    "lots under an unmarked sum": (
+        "Symbol,Acquired,Qty|AAA,,100|AAA,1/2/23,75|AAA,1/2/24,25|BBB,,150|BBB,1/2/22,150", MONEY, 0,
+    ),
+    "lots that happen to add up": (
+        "Symbol,Name,Qty|AAA,Total Market,50|AAA,Total Market,50|BBB,B,75|BBB,B,50|BBB,B,25", MONEY, 0,
+    ),
+    "a fund of bonds": ("symbol,class,value|AAA,Equity,5000|BBB,Fixed Income,3000", MONEY, 0),
+    "French gains": ("Code;Valorisation;Plus-value|AAA;5 000,00;70|BBB;3 000,00;20", MONEY, 0),
+    "a company's own figures": (
+        "Ticker,Company Market Value,Shares Outstanding,Shares Held|AAA,5e9,1e8,100|BBB,2e9,1e8,150", MONEY, 0,
+    ),
+    "a loan": ("Symbol,Value|AAA,5000|BBB,3000|Margin balance,-2000|Net account value,6000", MONEY, -2000),
+    "exchanges' suffixes": ("Ticker,Value|AAA.DE,5000|BBB:xnas,3000", MONEY, 0),
+    "tickers in names": ("Holding,Value|A Corp (AAA),5000|B Inc (BBB),3000", MONEY, 0),
+    "symbols across the top": ("AAA,BBB|0.6,0.4", WEIGHTS, 0),
 }  # fmt: skip
 REFUSED = {
+    "an amount that may be shares": ("Symbol,Amount,Price|AAA,100,50|BBB,150,20", "what its col"),
+    "shares and prices with no header": ("AAA,100,50|BBB,150,20", "'shares': '1'"),
+    "letters that may be sides": ("symbol,pos,value|AAA,L,50|BBB,S,30", "may not mark its shorts"),
+    "currencies in French": ("Code;Devise;Valeur|AAA;USD;5000|BBB;JPY;450000", "JPY, USD"),
+    "an option by its code": ("symbol,sec type,value|AAA,STK,500|AAA,OPT,300", "holds AAA"),
+    "an option by its name": ("symbol,name,value|AAA,A,500|BBB,BBB Jun 24 25 Put,300", "holds BBB"),
+    "a bond beside its stock": ("symbol,class,value|AAA,Equity,500|AAA,Bond,300", "holds AAA"),
+    "one foreign namesake": ("symbol,value|AAA,500|BBB,300|CCC.TO,300", "holds CCC.TO"),
+    "a row with no symbol": ("symbol,name,value|AAA,A,500|,Gold bars,300", "holds Gold bars"),
+    "a table for each date": (
+        "As of 2024-02-29|Symbol,Value|AAA,400|As of 2024-03-05|Symbol,Value|AAA,500",
+        "several dates",
+    ),
     "shares or money": ("AAA,100|BBB,250", "what its column"),
     "two currencies": ("symbol,value currency,value|AAA,USD,5000|BBB,JPY,450000", "JPY, USD"),
     "one odd value": (
@@ -132,7 +180,7 @@ REFUSED = {
         "date,symbol,action,qty,amount|2024-01-02,AAA,buy,9,400|2024-01-05,AAA,sell,2,99",
         "lists trades",
     ),
-    "two values": ("symbol,long value,short value|AAA,500,0|BBB,0,300", "several columns"),
+    "two values": ("symbol,bid value,ask value|AAA,500,501|BBB,300,301", "several columns"),
     "no amount": ("symbol,x,y|AAA,1,2|BBB,3,4", "clearly the amount"),
     "an unknown stock": ("symbol,type,value|AAA,Cash,500|ZZZ,Cash,500", "holds ZZZ, 50.0%"),
     "many unknown stocks": (
