@@ -52,7 +52,7 @@ class Dated:
         else:
             rows = _dated_rows(name, given)
         table: dict[tuple[str, int], float] = {}
-        for symbol, day, amount in rows:
+        for symbol, day, amount in dict.fromkeys(rows):  # a row that is repeated counts once
             amount = arguments.positive(f"In {name}, the {_AMOUNTS[name][0]} of {symbol}", amount)
             table[symbol, day] = amount + table.get((symbol, day), 0) * (name == "dividends")
         return Dated(table, frozenset(symbol for symbol, _ in table if typed))

@@ -21,6 +21,14 @@ _THINNER = 0.8
 """Under this share of a stored day's, a copy is a fragment. A few corrected trades change less."""
 _SLACK = 2.5 / 64
 """Hours are known to 1/64 of a window at each end, so two copies may differ by this share."""
+_OTHER, _SPLIT, _POORER = (
+    "The history has other assets for {} than these files, and is left as it was there. A day is "
+    "estimated whole, so give all of its files in one run.",
+    "These files and the history each hold only part of {}, which is left as it was. If a session "
+    "spans two days' files, give both in one run.",
+    "{} had more assets or more hours in the history than in these files, and is left as it was. "
+    "To replace it all the same, use Estimate.concat and save.",
+)
 
 
 def way_of(path: Path) -> dict[str, Any]:
@@ -74,38 +82,22 @@ def _added(old: Estimate | None, part: Estimate) -> tuple[Estimate, list[Label]]
 def _no_poorer(old: Estimate, new: Estimate) -> Any:
     """The places of the new windows, less those that lack some assets or hours of a stored copy."""
     stored, fresh = _Days(old), _Days(new)
-    poorer, other, split = [], [], []
+    left: dict[Label, str] = {}
     for label in (label for label in new.labels if label in stored.places):
         had, has = stored.assets(label), fresh.assets(label)
         loses, gains = stored.exceeds(fresh, label), fresh.exceeds(stored, label)
         if loses and gains:
-            split.append(label)
+            left[label] = _SPLIT
         elif had - has and has - had:
-            other.append(label)
-        elif loses or had - has or fresh.is_thinner(stored, label):
-            poorer.append(label)
-    kept = [at for at, label in enumerate(new.labels) if label not in {*poorer, *other, *split}]
-    if other:
-        text = (
-            f"The history has other assets for {listing(other)} than these files, and is left as "
-            "it was there. A day is estimated whole, so give all of its files in one run."
-        )
-        if not kept:
+            left[label] = _OTHER
+        elif loses or had - has or any(fresh.size(label, had) < _THINNER * stored.size(label, had)):
+            left[label] = _POORER
+    for reason in dict.fromkeys(left.values()):
+        text = reason.format(listing(label for label in left if left[label] == reason))
+        if reason == _OTHER and len(left) == len(new.labels):
             raise InputError(text)
         warn(text, GapWarning)
-    if split:
-        warn(
-            f"These files and the history each hold only part of {listing(split)}, which is left "
-            "as it was. If a session spans two days' files, give both in one run.",
-            GapWarning,
-        )
-    if poorer:
-        warn(
-            f"{listing(poorer)} had more assets or more hours in the history than in these files, "
-            "and is left as it was. To replace it all the same, use Estimate.concat and save.",
-            GapWarning,
-        )
-    return np.array(kept, np.int64)
+    return np.flatnonzero([label not in left for label in new.labels])
 
 
 class _Days:
@@ -116,17 +108,13 @@ class _Days:
     def assets(self, label: Label) -> set[str]:
         return set(np.array(self.estimate.symbols, object)[self.present[self.places[label]]])
 
-    def extents(self, label: Label, symbols: set[str]) -> Any:
+    def size(self, label: Label, symbols: set[str]) -> Any:
         """The day's observations, which show a hole, and each asset's hours; NaN if unknown."""
         estimate, at = self.estimate, self.places[label]
         seen = np.full(self.present.shape, np.nan) if estimate.seen is None else estimate.seen
         hours = seen[at, positions(estimate.symbols, sorted(symbols))]
         slack = _SLACK * np.nan_to_num(seen[at]).max()
         return np.append(estimate._observations[at], hours + slack)
-
-    def is_thinner(self, other: "_Days", label: Label) -> bool:
-        ours, theirs = (each.extents(label, other.assets(label)) for each in (self, other))
-        return bool((ours < _THINNER * theirs).any())
 
     def hours(self, label: Label) -> tuple[float, float]:
         """From the first move of any price to the last; NaN if that is unknown."""

@@ -69,10 +69,7 @@ def _with_restatement(whole: AnyRecord, row: int, earlier: Record, later: Record
         return whole
     own, places = whole._endpoints, positions(whole.symbols, copy.symbols)
     window = copy.labels.index(whole.labels[at])
-    first, last = (
-        _quoted(own, name, at)[places] - _quoted(copy._endpoints, name, window)
-        for name in ("open", "close")
-    )
+    first, last = _quoted(own, at)[:, places] - _quoted(copy._endpoints, window)
     shift = np.where((np.abs(first) > _RESTATED) & (np.abs(first - last) < _RESTATED), first, 0.0)
     known = _row(copy._endpoints, "restated", copy.labels.index(whole.labels[row]))
     if "restated" not in own and not np.any(known + shift):
@@ -86,8 +83,9 @@ def _row(tables: Endpoints, name: str, window: int) -> Floats:
     return np.asarray(np.nan_to_num(tables[name][window]) if name in tables else 0.0)
 
 
-def _quoted(tables: Endpoints, name: str, window: int) -> Floats:
-    return np.asarray(tables[name][window] - _row(tables, "rebased", window))
+def _quoted(tables: Endpoints, window: int) -> Floats:
+    ends = np.stack([tables["open"][window], tables["close"][window]])
+    return np.asarray(ends - _row(tables, "rebased", window))
 
 
 def check_alike(first: Record, second: Record, but: str | None = None) -> None:

@@ -25,15 +25,16 @@ _LEAST_SPLIT = math.log(1.25)
 
 
 def skipped_days(labels: Sequence[Label], calendar: str | None) -> Ints:
-    """``(B - 1,)``: the trading days, or else weekdays, that lie between each two windows."""
+    """``(B,)``: the trading days, or else weekdays, with no window before each."""
     if not isinstance(labels[0], dt.date):
-        return np.zeros(len(labels) - 1, np.int64)
+        return np.zeros(len(labels), np.int64)
     days = np.array(labels, "datetime64[D]")
     if calendar is None:
-        return np.asarray(np.busday_count(days[:-1] + 1, days[1:]))
+        return np.append(0, np.busday_count(days[:-1] + 1, days[1:]))
     numbers = days.astype(np.int64)
     sessions = Exchange.named(calendar).schedule(int(numbers.min()), int(numbers.max())).days
-    return np.searchsorted(sessions, numbers[1:]) - np.searchsorted(sessions, numbers[:-1] + 1)
+    first, last = np.searchsorted(sessions, [numbers[:-1] + 1, numbers[1:]])
+    return np.append(0, last - first)
 
 
 def _holidays(labels: Sequence[Label], calendar: str | None) -> Ints:
@@ -47,7 +48,7 @@ def _holidays(labels: Sequence[Label], calendar: str | None) -> Ints:
 
 def after_missing_days(labels: Sequence[Label], calendar: str | None) -> Mask:
     """``(B - 1,)``."""
-    return skipped_days(labels, calendar) > _holidays(labels, calendar)[1:]
+    return (skipped_days(labels, calendar) > _holidays(labels, calendar))[1:]
 
 
 def next_label(labels: Sequence[Label], calendar: str | None) -> Label:
@@ -103,17 +104,12 @@ class Nights:
         return np.asarray(np.nan_to_num(self.prices.get(name, 0.0)))
 
     @functools.cached_property
-    def _gaps(self) -> Ints:
-        """``(B,)``: the trading days, or else weekdays, with no window before each."""
-        return np.append(0, skipped_days(self.labels, self.made.get("calendar")))
-
-    @functools.cached_property
     def _missed(self) -> Floats:
         """The trading days, or else weekdays, within each night. Too many make it infinite."""
         calendar, dated = self.made.get("calendar"), isinstance(self.labels[0], dt.date)
         days = np.array(self.labels, "datetime64[D]" if dated else np.int64)
         counted = np.is_busday(days) if dated and not calendar else np.ones(len(days), bool)
-        after = np.cumsum(self._gaps + counted)
+        after = np.cumsum(skipped_days(self.labels, calendar) + counted)
         missed = (after - counted)[:, None] - after[self._before]
         most = _holidays(self.labels, calendar)[:, None]
         long = (days[:, None] - days[self._before]).astype(np.int64) > LONGEST_NIGHT
@@ -189,14 +185,15 @@ class Nights:
             )
 
     def warn_of_gaps(self, fresh: Mask) -> None:
-        days, gaps = np.array(self.labels), self._gaps * fresh.any(axis=1)
+        days, calendar = np.array(self.labels), self.made.get("calendar")
+        gaps = skipped_days(self.labels, calendar) * fresh.any(axis=1)
         if len(days) == 1:
             warn(
                 f"There is no close before window {days[0]}, so it has no night. Give the day "
                 "before too, or join the estimates with Estimate.concat or --append.",
                 GapWarning,
             )
-        if (missing := gaps > _holidays(self.labels, self.made.get("calendar"))).any():
+        if (missing := gaps > _holidays(self.labels, calendar)).any():
             warn(
                 f"Trading days are missing before {listing(days[missing])}. The move across them "
                 "is no night's, so it is left out.",

@@ -46,24 +46,22 @@ def holdings(weights: Any, symbols: Sequence[str], windows: int, benchmark: Any 
         return held - other
     if hasattr(weights, "columns"):
         weights = {name: np.asarray(weights[name]) for name in weights.columns}
+    places, is_named = {symbol: at for at, symbol in enumerate(symbols)}, hasattr(weights, "items")
+    if is_named and (absent := [name for name, _ in weights.items() if str(name) not in places]):
+        raise InputError(
+            f"The portfolio holds {listing(absent)}, which the estimate lacks; it has "
+            f"{listing(symbols)}. Add those ticks, or mend the names."
+        )
     try:
-        if hasattr(weights, "items"):
-            places = {symbol: at for at, symbol in enumerate(symbols)}
+        if is_named:
             table = np.zeros((windows, len(symbols)))
-            if absent := [name for name, _ in weights.items() if str(name) not in places]:
-                raise InputError(
-                    f"The portfolio holds {listing(absent)}, which the estimate lacks; it has "
-                    f"{listing(symbols)}. Add those ticks, or mend the names."
-                )
             for name, weight in weights.items():
                 table[:, places[str(name)]] += backend_of(weight).to_host(weight)
         else:
-            given = np.asarray(_on_host(weights), float)
+            given = np.asarray(backend_of(weights).to_host(weights), float)
             if given.shape not in ((len(symbols),), (windows, len(symbols))):
                 raise ValueError(f"their shape is {given.shape}")
             table = np.broadcast_to(given, (windows, len(symbols)))
-    except InputError:
-        raise
     except (TypeError, ValueError) as error:
         raise InputError(
             f"The weights must be {len(symbols)} numbers, or a mapping from symbols to numbers "
@@ -81,10 +79,6 @@ def holdings(weights: Any, symbols: Sequence[str], windows: int, benchmark: Any 
 def _size(given: Any, table: Floats) -> Floats | float:
     gross = np.abs(table).sum(axis=1, keepdims=True)
     return given.total if isinstance(given, Holdings) else np.where(gross > LEVERAGE, gross, 1.0)
-
-
-def _on_host(values: Any) -> Any:
-    return values if (source := backend_of(values)).name == "numpy" else source.to_host(values)
 
 
 def _marginal(estimate: Record, held: Floats) -> tuple[Array, Array]:
@@ -199,16 +193,13 @@ def table(estimate: Record, held: Floats, total: float | None = None) -> pl.Data
 
     With the ``total`` of a book of money, those are shares of it, and the money stands beside them.
     """
-    import polars as pl
-
     to_host, size = estimate._backend.to_host, total or 1.0
     parts = to_host(contributions(estimate, held[None]))[0]
     columns = {
-        "symbol": estimate.symbols,
         "weight": held / size,
         "volatility": np.sqrt(to_host(estimate._matrix.diagonal())[0]),
         "contribution": parts / size,
         "share": parts / (parts.sum() or 1),
     }
     money = {"value": held, "contribution_value": parts} if total else {}
-    return pl.DataFrame(columns | money).filter(held != 0)
+    return long_table({"symbol": estimate.symbols}, columns | money).filter(held != 0)

@@ -105,6 +105,13 @@ def test_an_action_that_the_prices_contradict_is_named(fall, actions):
     assert any("contradict the stated split or dividend of B" in str(x.message) for x in said)
 
 
+def test_a_dividend_that_a_list_repeats_is_paid_once():
+    ticks = table(weekdays(3), walk(3))
+    rows = pl.DataFrame({"symbol": "B", "date": "2024-03-06", "amount": [2.0, 0.5, 2.0]})
+    once = estimate(ticks, dividends={"B": {"2024-03-06": 2.5}})
+    np.testing.assert_allclose(estimate(ticks, dividends=rows).cov, once.cov, rtol=1e-12)
+
+
 @pytest.mark.parametrize("again", [slice(4, 9), slice(3, 6)], ids=["the last days", "the middle"])
 def test_days_that_a_vendor_has_restated_keep_their_nights(again):
     days, logs = weekdays(9), walk(9)
