@@ -38,8 +38,7 @@ def inspect(
         output.say(f"Means over {windows:,} windows" if windows > 1 else f"Window {first}")
         means = table.drop("label").fill_nan(None).group_by("symbol", maintain_order=True).mean()
         output.show_table(means.with_columns(pl.col("ticks").round().cast(pl.Int64)))
-        used = table.filter(pl.col("refresh_share").is_not_nan())
-        if used.height:
+        if (used := table.filter(pl.col("refresh_share").is_not_nan())).height:
             share = (used["ticks"] * used["refresh_share"]).sum() / used["ticks"].sum()  # type: ignore[operator]
             output.say(f"\nVolatility is per window. Refresh time keeps {share:.1%} of the ticks.")
         output.say(f"\n{files.report!r}")

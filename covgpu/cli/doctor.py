@@ -20,6 +20,7 @@ from covgpu.support.atomic import check_target, replacing
 from covgpu_backends import NAMES, Backend, get_backend
 
 _TOLERANCES = {"float64": 1e-8, "float32": 1e-4}
+_PACKAGES = "covgpu", "cupy", "jax", "numba", "numpy", "nvidia", "polars", "scipy"
 _GPU_ASSETS, _CPU_ASSETS = 200, 12
 _WHITTLE = 1e-3
 """An iteration's stopping point can move by this much with the last digits of its input."""
@@ -41,10 +42,9 @@ def doctor(
     for name in NAMES:
         try:
             usable.append(backend := get_backend(name))
+            states[name] = f"usable: {backend.describe()}; float64 and float32"
         except InputError as error:
             states[name] = f"unusable: {error}"
-        else:
-            states[name] = f"usable: {backend.describe()}; float64 and float32"
         output.say(f"{name:<6} {states[name]}")
     output.say(f"auto   chooses {get_backend('auto').name}")
     if not (check or target):
@@ -52,21 +52,20 @@ def doctor(
     assets = assets or (_GPU_ASSETS if any(backend.is_gpu for backend in usable) else _CPU_ASSETS)
     rows = compare(usable, assets)
     if target:
+        ours = (d for d in metadata.distributions() if str(d.name).startswith(_PACKAGES))
+        versions: dict[str, Any] = {
+            "python": platform.python_version(),
+            "system": platform.platform(),
+        }
+        versions |= {"packages": dict(sorted((d.name, d.version) for d in ours))}
         # An error's own text may hold the user's paths.
         backends = {n: "unusable" if s.startswith("unusable") else s for n, s in states.items()}
-        report = {"format": "covgpu.doctor", "version": 1, **_versions(), "backends": backends}
+        report = {"format": "covgpu.doctor", "version": 1, **versions, "backends": backends}
         with replacing(target) as stream:
             stream.write(json.dumps(report | {"assets": assets, "checks": rows}, indent=1).encode())
         output.note(f"Saved {target}")
     if any(row["agreement"] != "ok" for row in rows):
         raise typer.Exit(1)
-
-
-def _versions() -> dict[str, Any]:
-    ours = ("covgpu", "cupy", "jax", "numba", "numpy", "nvidia", "polars", "scipy")
-    packages = {d.name: d.version for d in metadata.distributions() if str(d.name).startswith(ours)}
-    machine = {"python": platform.python_version(), "system": platform.platform()}
-    return {**machine, "packages": dict(sorted(packages.items()))}
 
 
 def compare(backends: list[Backend], assets: int) -> list[dict[str, Any]]:

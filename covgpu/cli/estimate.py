@@ -15,9 +15,10 @@ from covgpu.cli.options import Cluster, Compute, Dtype, Method, Reading
 from covgpu.errors import InputError
 from covgpu.estimators.runner import PLANNERS
 from covgpu.reading.formats.refusals import is_estimate
-from covgpu.results import derived, intervals, matrix_of
+from covgpu.results import appending, derived, intervals, matrix_of
 from covgpu.results.estimate import Estimate, stored_form, write_estimate
 from covgpu.results.folder import index_of, is_folder, is_own_file
+from covgpu.results.formats import WRITERS
 from covgpu.running import dispatch
 from covgpu.running.days import Finished, Job, estimate_days
 from covgpu.support import arguments
@@ -88,16 +89,12 @@ class Delivery:
     plot: output.Plot = None
 
     def check(self, inputs: Iterable[Path]) -> None:
-        from covgpu.results.formats import WRITERS
-
         file = None if self.path is None or is_folder(self.path) else Path(self.path)
         output.check_targets(inputs, file, self.plot, list(WRITERS))
 
     def send(
         self, result: Estimate, extras: dict[str, Floats], level: float = 0.95, shown: bool = True
     ) -> None:
-        from covgpu.results.formats import WRITERS
-
         if self.path:
             if lost := {*index_of(Path(self.path).expanduser()).labels} - {*result.labels}:
                 raise InputError(
@@ -160,8 +157,6 @@ def estimate(
     if append is None:
         delivery.send(*source.estimated(finish, delivery, dtype), finish.level)
         return
-    from covgpu.results import appending
-
     history, as_folder = _checked_history(append, finish, [delivery.path, delivery.plot])
     way = appending.way_of(history) if how.method == "auto" else {}
     part, _ = source.estimated(finish, delivery, dtype, way)
@@ -178,8 +173,6 @@ def estimate(
 
 def _checked_history(name: str, finish: Finish, outputs: list[Any]) -> tuple[Path, bool]:
     """Its path, and whether it is a folder."""
-    from covgpu.results.formats import WRITERS
-
     if finish.ci or finish.shrink or finish.nearest_psd:
         raise InputError(
             "A history holds each day as it was measured, so --append goes without --ci, --shrink "

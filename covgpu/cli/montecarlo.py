@@ -13,10 +13,14 @@ from covgpu.cli.demo import market
 from covgpu.cli.groups import Count, File, Text, flag
 from covgpu.cli.options import Cluster, Compute, Seed
 from covgpu.errors import InputError
-from covgpu.results import make_estimate
+from covgpu.results import formats, make_estimate
+from covgpu.sim import export
 from covgpu.sim.design import path_bytes
+from covgpu.studies.base import Run
 from covgpu.support import arguments
 from covgpu.support.atomic import check_target
+from covgpu.sweep import grids
+from covgpu.sweep.study import read_study
 
 _BYTES_A_SECOND = 2e9
 """Tuned: of a simulation's traffic, on a few CPU cores."""
@@ -39,10 +43,6 @@ def simulate(
     seed: Seed = 0,
 ) -> None:
     """Write simulated ticks that covgpu estimate can read."""
-    from covgpu.results import formats
-    from covgpu.sim import export
-    from covgpu.sweep.study import read_study
-
     check_target(path, export.SUFFIXES)
     if truth and check_target(truth, formats.WRITERS).resolve() == path.resolve():
         raise InputError("--truth and --output are the same file; give each its own.")
@@ -78,14 +78,13 @@ def sweep(
     plot: output.Plot = None,
 ) -> None:
     """Run a Monte Carlo study of estimators' bias and RMSE."""
-    from covgpu.sweep import grids
-    from covgpu.sweep.study import read_study
-
     output.check_targets([study], path, plot)
     folder = study if study.is_dir() else store
     if folder and folder.resolve() in (file.resolve().parent for file in (path, plot) if file):
         raise InputError("--output or --plot is inside the store; save it elsewhere.")
     if study.is_dir():
+        if (paths, seed, store) != (None, None, None):
+            raise InputError("A store is only printed; --paths, --seed and --store need its study.")
         result = cg.read_sweep(study)
     else:
         sys.path.append(str(study.resolve().parent))  # for its estimators named module:function
@@ -117,8 +116,6 @@ def reproduce(
     ] = Path("reproduced"),
 ) -> None:
     """Rerun a paper's simulation study, beside its published figures or formulas."""
-    from covgpu.studies.base import Run
-
     if store and paper != "ckp":
         raise InputError("Only ckp is a single sweep that a store can hold; leave out --store.")
     module = importlib.import_module(f"covgpu.studies.{paper.replace('-', '_')}")

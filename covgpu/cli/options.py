@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import unicodedata
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -133,20 +132,17 @@ class Reading:
             zones = dict(pairs("--source-tz", zones, "fxcm=UTC-5"))
         given = {k: v for k, v in vars(self).items() if k not in ("files", "column", "early_close")}
         early_closes = pairs("--early-close", self.early_close or [], "2024-11-29=13:00")
+        has_hours = self.session != "all" and (self.session or self.calendar)
         return given | {
             "columns": columns,
             "values": self.values.replace("-", "_"),
             "splits": _dated("--splits", self.splits),
             "dividends": _dated("--dividends", self.dividends),
             # With no hours given, the other assets' ticks still set each window's ends.
-            "symbols": self.chosen if self.chosen and self._has_hours else None,
+            "symbols": self.chosen if self.chosen and has_hours else None,
             "source_tz": zones[0] if isinstance(zones, list) and len(zones) == 1 else zones,
             "early_closes": dict(early_closes),
         }
-
-    @property
-    def _has_hours(self) -> bool:
-        return self.session != "all" and bool(self.session or self.calendar)
 
     @property
     def chosen(self) -> list[str]:
@@ -180,7 +176,7 @@ class Compute:
             output.note(f"Backend: {backend.name}, {dtype}, on {backend.describe()}")
         return self.backend
 
-    def start(self, work: float = math.inf) -> Backend:
+    def start(self, work: float) -> Backend:
         return chosen_backend(self.name(), work)
 
     def take(self, ticks: Ticks, estimates: int = 1) -> Ticks:

@@ -31,16 +31,9 @@ _FLAGS = {
     ".nearest_psd()": "--nearest-psd clip",
     ".shrink()": "--shrink ledoit-wolf",
     "cg.configure(working_memory=...) or ": "",
-    "Set date=.": "Set --date.",
-    "set date=.": "set --date.",
-    "Set tz": "Set --tz",
-    "set tz": "set --tz",
     "source_tz": "--source-tz",
-    "set splits": "set --splits",
     "overnight=True": "--overnight",
-    "set calendar": "set --calendar",
-    "set values": "set --values",
-    "set encoding": "set --encoding",
+    " date=.": " --date.",
     "time_unit": "--time-unit",
 }
 
@@ -62,6 +55,7 @@ def with_flags(message: str) -> str:
 
     message = re.sub(r"columns=(\{'.*?\})", flags, message)
     message = re.sub(r"\bvalues='(\w+)'", r"--values \1", message)
+    message = re.sub(r"([Ss]et) (tz|splits|calendar|values|encoding)", r"\1 --\2", message)
     for library, spelling in _FLAGS.items():
         message = message.replace(library, spelling)
     return message

@@ -11,6 +11,7 @@ from covgpu.cli.groups import File, Texts, flag
 from covgpu.cli.options import pairs
 from covgpu.errors import InputError
 from covgpu.holdings.book import Holdings
+from covgpu.holdings.groups import read_groups
 from covgpu.results import Estimate, portfolios, unit_of
 
 
@@ -55,8 +56,6 @@ class Book:
             raise InputError(re.sub("--column ('?)", flag, output.with_flags(str(error)))) from None
 
     def sectors(self, history: Estimate) -> dict[str, str] | None:
-        from covgpu.holdings.groups import read_groups
-
         return read_groups(self.groups, history.symbols) if self.groups else None
 
 
@@ -79,8 +78,8 @@ def show_risk(
     output.show_table(portfolios.table(ahead, chosen, book.total if money else None), form)
     if groups and form == "table":
         parts = ahead.attribution(book, by=groups).sort("risk", descending=True)
-        shares = {"weight": parts["exposure"], "contribution": parts["risk"]}
-        values = {"value": parts["exposure"], "contribution_value": parts["risk"]} if money else {}
+        exposure, part = parts["exposure"], parts["risk"]
+        shares = {"weight": exposure / book.total, "contribution": part / book.total}
+        values = {"value": exposure, "contribution_value": part} if money else {}
         output.say()
-        shares = {name: column / book.total for name, column in shares.items()}
         output.show_table(parts.select("group", **shares, share="share", **values))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 import numpy as np
+import polars as pl
 from typer import Option
 
 import covgpu as cg
@@ -59,15 +60,11 @@ def tune(
     plot: output.Plot = None,
 ) -> None:
     """Choose N_cut, theta, the interval and the thinning for these ticks."""
-    import polars as pl
-
     if rule and (parameter in ("all", "leads") or autodiff):
         raise InputError("--rule goes with one --parameter: n-cut, theta, interval or every.")
     if autodiff and plot:
         raise InputError("--autodiff has no curve to draw; leave out --plot.")
-    files = reading.open()
-    output.check_targets(files.paths, path, plot)
-    ticks = compute.take(reading.selected(files.read()))
+    ticks = compute.take(reading.selected(reading.open(path, plot).read()))
     rows, choices = _by_gradient(ticks, parameter, paths, seed) if autodiff else [], []
     for name in () if autodiff else _RULES if parameter == "all" else [parameter]:
         options: dict[str, Any] = {"rule": rule.replace("-", "_")} if rule else {}

@@ -1,7 +1,5 @@
 """``covgpu watch``."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import os
@@ -9,9 +7,9 @@ import queue
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Annotated
+from typing import IO, Annotated
 
 from covgpu.cli import output, views
 from covgpu.cli.groups import Text, flag
@@ -21,9 +19,6 @@ from covgpu.results.estimate import Estimate, host_corr, host_cov
 from covgpu.results.headers import plain
 from covgpu.running import dispatch
 from covgpu.support import arguments
-
-if TYPE_CHECKING:
-    from covgpu.reading.following import Follower
 
 _BLOCK, _PAUSE = 1 << 22, 0.05
 _SEEN = 1 << 12
@@ -58,8 +53,9 @@ def watch(
             _show(result, int(ticks.counts.sum()), feed.skipped(whole), said)
 
     due, fresh = 0.0, False
+    blocks = _from_file(path, patience, feed.restart) if path else _from_pipe(sys.stdin.buffer)
     with contextlib.suppress(KeyboardInterrupt, BrokenPipeError):
-        for block in _from_file(path, patience, feed) if path else _from_pipe(sys.stdin.buffer):
+        for block in blocks:
             fresh |= feed.take(block)
             # While there is more to read, a report would be out of date.
             if fresh and len(block) < _BLOCK and time.monotonic() >= due:
@@ -73,10 +69,10 @@ def watch(
         report()
 
 
-def _from_file(path: Path, patience: float, feed: Follower) -> Iterator[bytes]:
+def _from_file(path: Path, patience: float, restart: Callable[[], None]) -> Iterator[bytes]:
     """Nothing, while it waits."""
     grew = time.monotonic()
-    for block in _growth(path, feed):
+    for block in _growth(path, restart):
         yield block
         if block:
             grew = time.monotonic()
@@ -86,7 +82,7 @@ def _from_file(path: Path, patience: float, feed: Follower) -> Iterator[bytes]:
             time.sleep(_PAUSE)
 
 
-def _growth(path: Path, feed: Follower) -> Iterator[bytes]:
+def _growth(path: Path, restart: Callable[[], None]) -> Iterator[bytes]:
     """A rotated file is read to its end, and a new or rewritten one from its start."""
     place, seen = 0, b""
     while True:
@@ -96,7 +92,7 @@ def _growth(path: Path, feed: Follower) -> Iterator[bytes]:
                 stream.seek(place - len(seen))
                 if stream.read(len(seen)) != seen:
                     place, seen = stream.seek(0), b""
-                    feed.restart()
+                    restart()
                 place += len(block := stream.read(_BLOCK))
                 seen = (seen + block)[-_SEEN:]
                 if block:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from covgpu.errors import InputError
-from covgpu.plots.style import COLOURS, label, legend, line, literal, panels
+from covgpu.plots.style import COLOURS, label, line, literal, panels
 from covgpu.tune import Choice
 from covgpu.tune.choice import pool
 
@@ -182,8 +182,7 @@ def daily(table: pl.DataFrame) -> Figure:
     for ax, column, name in zip(axes, ("beta", "corr"), ("Beta", "Correlation"), strict=True):
         smooth = pl.col(f"{column}_smooth") if f"{column}_smooth" in table else None
         lines(ax, table, "label", pl.col(column), pl.col("symbol"), "assets", smooth)
-        by_window(ax, table, name)
-    legend(axes[0], ncols=3)
+        by_window(ax, table, name, key=3 if ax is axes[0] else 0)
     return figure
 
 

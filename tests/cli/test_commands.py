@@ -169,6 +169,8 @@ def test_a_sweep_from_a_file(run):
     ]
     assert run("sweep kept --format csv").out == printed
     assert "another seed" in run("sweep study.toml --store kept --seed 1", status=2).err
+    for option in ("--seed 1", "--paths 9", "--store other"):
+        assert "only printed" in run(f"sweep kept {option}", status=2).err
 
 
 @pytest.mark.slow

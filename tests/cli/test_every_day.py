@@ -232,3 +232,18 @@ def test_watch_draws_a_table_on_a_terminal(days):
     )
     time.sleep(0.1)
     assert re.search(rb"\x1b\[2J158 ticks.*volatility +A +B", os.read(screen, 9999), re.DOTALL)
+
+
+def test_watch_on_a_terminal_counts_the_other_lines(days, run, monkeypatch):
+    days[0].write_text(days[0].read_text() + "heartbeat\n")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    screen = run(f"watch {days[0]} --idle 0.01").out.split("\x1b[2J")[-1]
+    assert re.match(r"158 ticks, and 1 other lines,.*volatility +A +B", screen, re.DOTALL)
+
+
+def test_the_table_of_intervals_has_each_pairs_bounds(days, run):
+    printed = run(f"estimate {days[0]} --ci --level 0.9 --output day.csv").out
+    row = re.search(r"90% intervals.*\nA +B +(.*?)\n", printed, re.DOTALL)[1]
+    saved = pl.read_csv("day.csv").row(1, named=True)
+    bounds = [saved[name] for name in ("cov_low", "cov_high", "corr_low", "corr_high")]
+    assert row.split() == [f"{bound:.4g}" for bound in bounds]

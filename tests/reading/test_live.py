@@ -152,7 +152,7 @@ def test_a_feed_may_be_in_utf_16():
 def test_a_file_that_is_replaced_loses_no_row(tmp_path, monkeypatch, change, system):
     table, path = market()[20:120], tmp_path / "feed.csv"
     feed = Follower(path, **SESSION)
-    blocks, first, rest = watch._growth(path, feed), table[:40], table[40:]
+    blocks, first, rest = watch._growth(path, feed.restart), table[:40], table[40:]
     monkeypatch.setattr(watch, "sys", types.SimpleNamespace(platform=system))
 
     def catch_up():
