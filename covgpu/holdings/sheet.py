@@ -122,7 +122,8 @@ def sheets_in(path: Path, symbols: Collection[str]) -> list[Sheet]:
     """A header has no number, and names the symbols or else comes just before the first asset."""
     rows, delimiter = cells_in(path)
     find = _finder(rows, symbols)
-    if len(rows) > 1 and sum(map(bool, map(find, rows[0]))) > max(1, len(rows[0]) / 2):
+    named = [sum(map(bool, map(find, row))) for row in rows]
+    if len(rows) > 1 and named[0] > 1 and not any(named[1:]):
         rows = list(map(list, itertools.zip_longest(*rows, fillvalue="")))  # a column an asset
     wordy = [at for at, row in enumerate(rows) if len(row) > 1 and not any(map(_digits, row))]
     first = next((at for at, row in enumerate(rows) if any(map(find, row))), 1)

@@ -137,6 +137,7 @@ LAYOUTS = {
     "a loan": ("Symbol,Value|AAA,5000|BBB,3000|Margin balance,-2000|Net account value,6000", MONEY, -2000),
     "exchanges' suffixes": ("Ticker,Value|AAA.DE,5000|BBB:xnas,3000", MONEY, 0),
     "tickers in names": ("Holding,Value|A Corp (AAA),5000|B Inc (BBB),3000", MONEY, 0),
+    "a header that spells tickers": ("Symbol,Value,CCC,BBB,AAA|AAA,5000|BBB,3000", MONEY, 0),
     "symbols across the top": ("AAA,BBB|0.6,0.4", WEIGHTS, 0),
 }  # fmt: skip
 REFUSED = {
