@@ -30,7 +30,8 @@ def pooled_noise(assets, typical):  # (F3)
     mean = n @ r / n.sum()
     centre = plus(plus(mean) - over(1, typical * plus(mean)))
     tau2 = plus(n @ (r - mean) ** 2 - (len(n) - 1)) / n.sum()
-    noise = Q * plus(centre + (r - centre) * n * tau2 / (1 + n * tau2))
+    apart = clip(np.sqrt(n) * (r - centre) - np.sqrt(2 * np.log(1 + len(n))), 0, 1)
+    noise = Q * plus(centre + (r - centre) * np.maximum(n * tau2 / (1 + n * tau2), apart))
     return noise / n, noise / np.maximum(Q - 2 * noise, Q / np.sqrt(n))
 
 
@@ -164,8 +165,9 @@ def factor_model(series, length, factors=20, max_cut=None, clock="variance"):
     sigma = np.sqrt(G * v * (1 - (b**2).sum(axis=1) / (phi + psi)))
     cov = loadings @ loadings.T + rho * np.outer(sigma, sigma)
 
-    shares = np.outer(G, np.where(s > 0, 2, 1)) / low.sum()  # (F10)
-    rows = real_terms(np.sqrt(shares) * c / np.maximum(amplitude, np.sqrt(0.1)))[:, low]
+    g, own = h / np.maximum(h**2, 0.5), real_terms(np.sqrt(np.where(s > 0, 2, 1)) * c)  # (F10)
+    rows = g * own + (1 - g * h) * np.sqrt(v)[:, None] * (b @ f.T)
+    rows = np.sqrt(G / low.sum())[:, None] * rows[:, low]
     measured = rows @ rows.T
     for matrix in (cov, measured):
         np.fill_diagonal(matrix, v + A)

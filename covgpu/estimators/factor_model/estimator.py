@@ -128,7 +128,8 @@ def _estimate(
     own = matrices.root(backend, gain**2 * seen.variance - common)
     link = rho * (own * of_partner(backend, own, partner))
 
-    rows = seen.rows * gain[..., None]
+    rows = terms.measured(backend, seen, model.explained, limit, settings.measured_cut)
+    rows = rows * gain[..., None]
     report = [limit, limit, seen.noise_share, seen.amplitude, seen.observations, seen.other_hours]
     return Day(
         Factors(loadings, variance - common, partner, link),

@@ -8,10 +8,13 @@ import numpy as np
 from covgpu.estimators.spectral.measure import coefficients, cutoffs, spectra
 from covgpu.estimators.spectral.measure.reading import TickSummary, typical_returns
 from covgpu.estimators.spectral.measure.timing import Timing
-from covgpu.estimators.spectral.settings import CROWD, LEAST_KEPT, TINY, Settings
+from covgpu.estimators.spectral.settings import CROWD, TINY, Settings
 from covgpu.support import matrices
 from covgpu.ticks import moments
 from covgpu_backends import Array, Backend, Ints
+
+_CLEAR = 0.5
+"""The h² under which a term shows less of the common move than it scatters."""
 
 
 class Terms(NamedTuple):
@@ -33,8 +36,8 @@ class DayTerms(NamedTuple):
     """``(B, d)`` tables, unless one says otherwise."""
 
     terms: Terms
-    rows: Array
-    """``(B, d, 2R + 1)``: the loadings of (F10), but for G."""
+    coefficients: Array
+    """``(B, 2, d, F)``: c."""
     variance: Array
     """v."""
     noise_share: Array
@@ -79,7 +82,7 @@ def observe(backend: Backend, reading: TickSummary, timing: Timing, settings: Se
     noise = noise * matrices.reciprocal(backend, variance)[..., None]
     return DayTerms(
         Terms(parts * scale[:, None, ...], count, amplitude, noise, moving),
-        _rows(backend, parts, amplitude, limit, settings),
+        parts,
         variance,
         1 - variance * matrices.reciprocal(backend, total),
         xp.vecdot(weights, amplitude),
@@ -96,15 +99,16 @@ def lowest(backend: Backend, parts: Array, cut: int) -> Array:
     return xp.concat([real, imaginary[..., 1:]], axis=-1)
 
 
-def _rows(
-    backend: Backend, parts: Array, amplitude: Array, limit: Array, settings: Settings
-) -> Array:
-    xp, end = backend.xp, min(settings.measured_cut + 1, parts.shape[-1])
-    s = backend.cast(backend.arange(end), xp.float64)
-    top = xp.minimum(xp.max(limit, axis=1), 1.0 * settings.measured_cut)[:, None, None]
-    shares = xp.where(s <= top, (1 + xp.minimum(s, 1.0)) / (2 * top + 1), 0.0)
-    scale = xp.sqrt(shares) / xp.maximum(amplitude[..., :end], LEAST_KEPT**0.5)
-    return lowest(backend, parts[..., :end] * scale[:, None, ...], settings.measured_cut)
+def measured(backend: Backend, seen: DayTerms, explained: Array, limit: Array, cut: int) -> Array:
+    """``(B, d, 2R + 1)``: the loadings of (F10), but for G. ``explained`` is h b·f."""
+    xp, end = backend.xp, min(cut + 1, explained.shape[-1])
+    s, h = backend.cast(backend.arange(end), xp.float64), seen.terms.amplitude[:, None, :, :end]
+    top = xp.minimum(xp.max(limit, axis=1), 1.0 * cut)[:, None, None, None]
+    gain = h / xp.maximum(h**2, _CLEAR)
+    own = gain * xp.sqrt(1 + xp.minimum(s, 1.0)) * seen.coefficients[..., :end]
+    fitted = matrices.root(backend, seen.variance)[:, None, :, None] * explained[..., :end]
+    rows = own + (matrices.reciprocal(backend, h) - gain) * fitted
+    return lowest(backend, xp.where(s <= top, rows / xp.sqrt(2 * top + 1), 0.0), cut)
 
 
 def _pooled_noise(backend: Backend, transform: coefficients.Transform, n: Array) -> Array:
@@ -121,7 +125,9 @@ def _pooled_noise(backend: Backend, transform: coefficients.Transform, n: Array)
     per_return = matrices.reciprocal(backend, n)
     chance = mean(per_return) - matrices.reciprocal(backend, xp.sum(n, axis=1, keepdims=True))
     evidence = n * xp.maximum(mean((own - market) ** 2) - chance, 0.0)
-    pooled = centre + (own - centre) * evidence / (1 + evidence)
+    luck = xp.sqrt(2 * xp.log1p(xp.sum(xp.minimum(n, 1.0), axis=1, keepdims=True)))
+    apart = matrices.clip(backend, xp.sqrt(n) * (own - centre) - luck, 0.0, 1.0)
+    pooled = centre + (own - centre) * xp.maximum(evidence / (1 + evidence), apart)
     return xp.maximum(pooled, 0.0) * transform.squares * per_return
 
 

@@ -120,6 +120,29 @@ def test_what_was_measured_is_unbiased_on_asynchronous_noisy_ticks(method, thinn
         assert abs(errors[:, cells].mean() / days.truth[:, cells].mean()) < most
 
 
+def on_bars(bars, change, days=40, assets=200):
+    """A market correlated 0.4, whose first ten assets' ``(times, prices)`` are changed."""
+    rng, times, made = np.random.default_rng(0), np.linspace(0, 23400, bars + 1), []
+    for _ in range(days):
+        steps = rng.normal(size=(assets + 1, bars + 1)) / np.sqrt(bars)
+        prices = (0.4**0.5 * steps[0] + 0.6**0.5 * steps[1:]).cumsum(axis=1)
+        series = [change(times, p, rng) if k < 10 else (times, p) for k, p in enumerate(prices)]
+        made.append(cg.Ticks.from_arrays(*map(list, zip(*series, strict=True))))
+    return cg.estimate(cg.Ticks.stack(made))
+
+
+def test_a_halt_that_a_few_share_inflates_neither_their_covariances_nor_their_forecast():
+    days = on_bars(26, lambda *series: tuple(np.delete(x, range(5, 20)) for x in series[:2]))
+    among = days.measured.cov.mean(axis=0)[np.triu_indices(10, 1)]
+    assert among.mean() == pytest.approx(0.4, rel=0.25)
+    assert cg.forecast(days).volatility[:10].mean() == pytest.approx(1, abs=0.15)
+
+
+def test_a_noisy_few_among_clean_assets_have_their_true_variance():
+    days = on_bars(390, lambda t, p, rng: (t, p + rng.normal(0, (12 / 390) ** 0.5, p.size)), 10)
+    assert np.mean(days.volatility[:, :10] ** 2) == pytest.approx(1, abs=0.15)
+
+
 def test_it_beats_spectral_on_a_wide_market_and_finds_a_safe_portfolio():
     days = cg.simulate(sim.universe(400, ticks=8e5))
     ours, theirs = (
