@@ -109,12 +109,13 @@ class _Days:
         return set(np.array(self.estimate.symbols, object)[self.present[self.places[label]]])
 
     def size(self, label: Label, symbols: set[str]) -> Any:
-        """The day's observations, which show a hole, and each asset's hours; NaN if unknown."""
-        estimate, at = self.estimate, self.places[label]
-        seen = np.full(self.present.shape, np.nan) if estimate.seen is None else estimate.seen
-        hours = seen[at, positions(estimate.symbols, sorted(symbols))]
-        slack = _SLACK * np.nan_to_num(seen[at]).max()
-        return np.append(estimate._observations[at], hours + slack)
+        """The day's observations, and each asset's hours, with holes and without; or NaN."""
+        day = self.estimate[self.places[label]]
+        unknown = np.full((1, len(day.symbols)), np.nan)
+        seen = unknown if day.seen is None else day.seen
+        hours = np.vstack([seen, day._endpoints.get("moving", unknown)])
+        hours = hours[:, positions(day.symbols, sorted(symbols))]
+        return np.append(day._observations, hours + _SLACK * np.nan_to_num(seen).max())
 
     def hours(self, label: Label) -> tuple[float, float]:
         """From the first move of any price to the last; NaN if that is unknown."""

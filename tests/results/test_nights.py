@@ -149,12 +149,18 @@ def test_an_append_destroys_nothing_that_it_does_not_better(run, history):
     np.testing.assert_allclose(cg.read_estimate(history).cov, estimate(whole).cov)
 
 
-def test_a_day_with_a_hole_replaces_no_whole_one(run):
-    whole = table(weekdays(1), walk(1, times=79), step=5)
+@pytest.mark.parametrize("method", ["auto", "realized-covariance"])
+@pytest.mark.parametrize("lost", ["ABC", "A"])
+def test_a_day_with_a_hole_replaces_no_whole_one(run, method, lost):
+    whole, job = (
+        table(weekdays(1), walk(1, times=79), step=5),
+        f"estimate {HOURS} --method {method}",
+    )
     whole.write_csv("day.csv")
-    whole.filter(~pl.col("time").dt.hour().is_between(10, 14)).write_csv("hole.csv")
-    run(f"estimate {HOURS} day.csv --append h/")
-    assert "left as it was" in " ".join(run(f"estimate {HOURS} hole.csv --append h/").err.split())
+    hole = pl.col("time").dt.hour().is_between(11, 13) & pl.col("symbol").is_in(list(lost))
+    whole.filter(~hole).write_csv("hole.csv")
+    run(f"{job} day.csv --append h/")
+    assert "left as it was" in " ".join(run(f"{job} hole.csv --append h/").err.split())
 
 
 @pytest.mark.parametrize("order", [(0, 1, 2, 1), (0, 2, 1)])
