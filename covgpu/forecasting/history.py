@@ -101,7 +101,7 @@ class History:
 
     def freedom(self, ends: Ints) -> Floats:
         """Student's degrees of freedom: between one asset's, and a book's of them all."""
-        some = slice(None, None, -(-self.width // _NARROW))
+        some = np.argsort(self.estimate.symbols)[:: -(-self.width // _NARROW)]
         squares, known = self.variances[:, some], self.present[:, some]
         usual = np.roll(exponential_average(squares, known, MONTH / 2), 1, axis=0)
         if self.has_prices:

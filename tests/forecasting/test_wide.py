@@ -6,8 +6,9 @@ import polars as pl
 import pytest
 
 import covgpu as cg
-from covgpu.results import Factored, derived
-from covgpu.results.record import nights_of
+from covgpu.results import Factored, Factors, derived
+from covgpu.results.record import matrix_of, nights_of
+from covgpu_backends import get_backend
 from tests.forecasting.histories import alike, history, market, thin
 from tests.forecasting.test_steady import named, oracle, tracking
 from tests.samples import assert_close
@@ -45,6 +46,19 @@ def test_a_ragged_market_follows_the_equations(backend, model, horizon):
 def test_an_asset_that_has_calmed_for_good_is_followed(model):
     volatility = cg.forecast(ragged(), model, overnight=True).volatility
     assert volatility[7] < 0.25 * np.nanmedian(volatility)  # an eighth, in truth
+
+
+def test_exact_twins_leave_a_float32_forecast_definite_and_the_order_changes_no_tail():
+    paths = market(TRUTH, 20, 12)
+    paths[..., 1] = paths[..., 0]
+    past = thin(paths)
+    found = cg.forecast(past, overnight=True)
+    single = Factors(
+        *(x.astype("f4") if x.dtype.kind == "f" else x for x in matrix_of(found).factors)
+    )
+    assert Factored(get_backend("numpy"), single).invertible(definite=True).all()
+    reverse = cg.forecast(past.select(past.symbols[::-1]), overnight=True)
+    assert reverse.info["freedom"] == pytest.approx(found.info["freedom"])
 
 
 def test_twins_and_known_groups_have_their_true_risk():

@@ -243,7 +243,7 @@ class Forecast:
             k = np.sign(r) * np.sqrt(w @ one**2 / (w @ other**2))
             actual = w @ (one - k * other) ** 2 / (w @ (one**2 + (k * other) ** 2))
             foreseen = (F[i, i] + k**2 * F[j, j] - 2 * k * F[i, j]) / (F[i, i] + k**2 * F[j, j])
-            f = np.clip(actual / foreseen, 1e-3, 1) ** (w.sum() / (w.sum() + 5) / 2)
+            f = np.clip(max(actual, 1e-4) / foreseen, 1e-3, 1) ** (w.sum() / (w.sum() + 5) / 2)
             T[np.ix_([i, j], [i, j])] = np.array([[1 + f, (1 - f) * k], [(1 - f) / k, 1 + f]]) / 2
         return self.placed(at, horizon * T @ F @ T.T)
 

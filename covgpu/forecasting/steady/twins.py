@@ -9,6 +9,8 @@ from covgpu_backends import Floats, Ints, get_backend
 
 LEAST = 1e-3
 """The least share of a variance that is specific, and that a spread keeps. It only bounds."""
+_CLOSEST = 1e-4
+"""The least variance of a spread over its legs', which float32 can still tell from nothing."""
 
 
 def search(days: list[Floats], sizes: Floats, leading: Floats) -> tuple[Ints, Floats]:
@@ -38,7 +40,7 @@ def with_spreads(found: Factors, returns: Floats, weights: Floats) -> Factors:
     cov = np.vecdot(loadings[own], loadings[other]) + link[own]
     foreseen = 1 - 2 * ratio * cov / (variances[own] + ratio**2 * variances[other])
     days = weights.sum(axis=0)
-    kept = np.clip(actual / foreseen, LEAST, 1) ** (days / (days + PRIOR_DAYS) / 2)
+    kept = np.clip(actual.clip(_CLOSEST) / foreseen, LEAST, 1) ** (days / (days + PRIOR_DAYS) / 2)
     keep, take = np.ones_like(link), np.zeros_like(link)
     keep[own], take[own] = (1 + kept) / 2, (1 - kept) / 2 * ratio
     with_own, with_other = keep * specific + take * link, keep * link + take * specific[partner]
