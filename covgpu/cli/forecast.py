@@ -134,7 +134,7 @@ def backtest(
     held, benchmark = book.holdings(history)
     books = {"portfolio": held} if held else {}
     if held and benchmark:
-        books["less the benchmark"] = portfolios.holdings(held, history.symbols, 1, benchmark)[0]
+        books["less the benchmark"] = portfolios.holdings(held, history[-1], benchmark)[0]
     options: dict[str, Any] = {"models": models} if models else {}
     options |= {"keep": False, "overnight": overnight, "groups": book.sectors(history)}
     options |= {"start": first, "refit": refit, "horizon": horizon, "proxy": outcomes}

@@ -63,7 +63,7 @@ def show_risk(
     ahead: Estimate, held: Holdings | None, benchmark: Holdings | None, groups: Any, form: str
 ) -> None:
     """Of the minimum-variance portfolio, if none is ``held``."""
-    chosen = portfolios.holdings(held or ahead.weights(), ahead.symbols, 1)[0]
+    chosen = portfolios.holdings(held or ahead.weights(), ahead)[0]
     book = held or Holdings(dict(zip(ahead.symbols, chosen.tolist(), strict=True)), "fraction")
     say, money = output.say if form == "table" else output.note, book.unit == "money"
     risk, net = book.risk_text(float(ahead.risk(book))), chosen.sum() / book.total

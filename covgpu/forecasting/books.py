@@ -21,8 +21,8 @@ class Books:
                 "portfolios maps names to weights, as in {'mine': {'AAA': 1}}, and needs a history "
                 "that has each window's opens and closes."
             )
-        symbols, self.names = history.estimate.symbols, list(map(str, given or {}))
-        columns = [portfolios.holdings(held, symbols, 1)[0] for held in (given or {}).values()]
+        day, self.names = history.estimate[-1], list(map(str, given or {}))
+        columns = [portfolios.holdings(held, day)[0] for held in (given or {}).values()]
         self.weights = np.reshape(columns, (-1, history.width)).T
         self.freedom = history.freedom(days) if given else np.empty(0)
         self.earned: list[Floats] = []

@@ -46,7 +46,7 @@ def page(
         past = History(derived.on_host(history), overnight)
         history, daily = past.estimate, past.estimate.periods**-0.5
         coming = ahead(Forecaster(past, model, 1, past.days, groups))
-        held = portfolios.holdings(portfolio or coming.weights(), history.symbols, 1)[0]
+        held = portfolios.holdings(portfolio or coming.weights(), coming)[0]
         if portfolio and portfolio.unit == "money":
             held = held / (money := portfolio.total)
         table = portfolios.table(coming, held).sort(pl.col("share").abs(), descending=True)

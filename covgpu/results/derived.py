@@ -175,9 +175,8 @@ def solved(estimate: Record, given: Any) -> Array:
     is_frame = hasattr(given, "columns")
     if is_frame and set(map(str, getattr(given, "index", ()))) == set(estimate.symbols):
         given = given.rename(index=str).loc[list(estimate.symbols)].to_numpy()
-    elif hasattr(given, "items"):
-        given = portfolios.holdings(given, estimate.symbols, count)[..., None]
-        return solved(estimate, given)[..., 0]
+    elif hasattr(given, "items") or (is_frame and set(given.columns) <= set(estimate.symbols)):
+        return solved(estimate, portfolios.holdings(given, estimate)[..., None])[..., 0]
     try:
         on_host = backend_of(given).name == "numpy"
         table = backend.table(np.asarray(given, float)) if on_host else given

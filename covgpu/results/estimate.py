@@ -385,7 +385,7 @@ class Estimate(Record):
             >>> est.contributions([1, -2])
             array([1., 1.])
         """
-        held = portfolios.holdings(weights, self.symbols, len(self), benchmark)
+        held = portfolios.holdings(weights, self, benchmark)
         return self._shown(portfolios.contributions(self, held))
 
     @on_device
@@ -402,8 +402,7 @@ class Estimate(Record):
             >>> est.attribution([1, -2], by={"A": "banks", "B": "mines"}).rows()
             [('banks', 1.0, 1.0, 0.5), ('mines', -2.0, 1.0, 0.5)]
         """
-        held = portfolios.holdings(weights, self.symbols, len(self), benchmark)
-        return portfolios.attribution(self, held, by)
+        return portfolios.attribution(self, portfolios.holdings(weights, self, benchmark), by)
 
     @on_device
     def hedge(self, weights: Any, *, using: str | Iterable[str]) -> dict[str, Any]:
@@ -418,7 +417,7 @@ class Estimate(Record):
             >>> est.hedge({"B": 100}, using=["A"])
             {'A': -25.0}
         """
-        return portfolios.hedge(self, portfolios.holdings(weights, self.symbols, len(self)), using)
+        return portfolios.hedge(self, portfolios.holdings(weights, self), using)
 
     @on_device
     def annualised(self, periods: float = 252) -> Estimate:

@@ -34,17 +34,20 @@ def minimum_variance(matrix: Matrix, labels: Sequence[Label]) -> Array:
     return backend.cast(weights / total, matrix.dtype)
 
 
-def holdings(weights: Any, symbols: Sequence[str], windows: int, benchmark: Any = None) -> Floats:
-    """``(B, d)`` on the host, from an array, or from a mapping or Series by symbol.
+def holdings(weights: Any, of: Record, benchmark: Any = None) -> Floats:
+    """``(B, d)`` on the host, from an array, or from a mapping, Series or table by symbol.
 
     A ``benchmark`` is subtracted; if either side was read from a file, at the size of the book.
     """
     if benchmark is not None:
-        held, other = (holdings(x, symbols, windows) for x in (weights, benchmark))
+        held, other = holdings(weights, of), holdings(benchmark, of)
         if isinstance(weights, Holdings) or isinstance(benchmark, Holdings):
             other = other * _size(weights, held) / _size(benchmark, other)
         return held - other
+    symbols, windows = of.symbols, len(of)
     if hasattr(weights, "columns"):
+        if hasattr(weights, "loc") and {*weights.index} == {*frames.window_index(of.labels)}:
+            weights = weights.loc[frames.window_index(of.labels)]
         weights = {name: np.asarray(weights[name]) for name in weights.columns}
     places, is_named = {symbol: at for at, symbol in enumerate(symbols)}, hasattr(weights, "items")
     if is_named and (absent := [name for name, _ in weights.items() if str(name) not in places]):

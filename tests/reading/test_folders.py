@@ -9,7 +9,6 @@ import pytest
 import covgpu as cg
 from covgpu.reading import api, stream
 from covgpu.reading.formats import small_files
-from covgpu.reading.formats import small_files
 from covgpu.reading.rows import batches
 from tests.reading.markets import SESSION, bars, heard, times, walks
 from tests.samples import prices_of

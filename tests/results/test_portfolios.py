@@ -23,6 +23,15 @@ def held(weights):
     return {symbol: weight for symbol, weight in zip(SYMBOLS, weights, strict=True) if weight}
 
 
+def test_a_table_is_read_by_its_symbols_and_its_dates():
+    days = cg.Estimate.from_matrices(
+        [np.diag([1.0, 4.0])] * 2, ["A", "B"], ["2024-01-02", "2024-01-03"]
+    )
+    table = pd.DataFrame({"B": [1.0, 0], "A": [0, 1.0]}, pd.to_datetime(days.labels))
+    assert_allclose(days.risk(table[::-1]), [2, 1])
+    assert_allclose(days.solve(pl.DataFrame(table.to_dict("list"))), [[0, 0.25], [1, 0]])
+
+
 @pytest.fixture(params=["factored", "dense"])
 def est(request, backend, monkeypatch):
     dense = Factored.dense
