@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import ctypes
 import multiprocessing
 import os
 import re
@@ -64,6 +65,13 @@ def host_memory() -> int:
             free += [cap - taken for cap in process.rlimit(kind)[:1] if cap != psutil.RLIM_INFINITY]
         free += _room_in_cgroups(used.rss)
     return max(int(min(free)), 0)
+
+
+def release_memory() -> None:
+    """glibc keeps what worker threads free for those threads, where later work cannot use it."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError, AttributeError):  # another C library
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def _threads_in_environment() -> int | None:

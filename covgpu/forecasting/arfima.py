@@ -4,7 +4,7 @@ import numpy as np
 import scipy.optimize
 import scipy.signal
 
-from covgpu.forecasting.filters import Filters, VarianceFilter
+from covgpu.forecasting.filters import Filters, Fit, VarianceFilter, carried
 from covgpu.forecasting.history import FITTED_DAYS, MONTH, History, centred
 from covgpu.forecasting.sums import Running
 from covgpu.support import matrices
@@ -15,7 +15,7 @@ _LAGS = 250
 _BOUND_D, _BOUND_PARTIAL = 0.499, 0.95
 
 
-def fit(mean: Running, end: int, horizon: int, order: tuple[int, int]) -> Filters:
+def fit(mean: Running, end: int, horizon: int, order: tuple[int, int]) -> Fit:
     history, backend, xp = mean.history, mean.history.backend, mean.history.backend.xp
     days = slice(max(end - FITTED_DAYS, 0), end)
     known = backend.asarray(history.present[days], xp.float64)
@@ -39,7 +39,7 @@ def fit(mean: Running, end: int, horizon: int, order: tuple[int, int]) -> Filter
     ar, ma = _polynomials(for_variances, order[0])
     found = {"d": for_variances[0], "ar": -ar[1:], "ma": ma[1:]}
     found["correlation_d"] = for_correlations[0]
-    return Filters.of(mean, end, horizon, variances, step, **found)
+    return Fit(Filters(history, horizon, variances, carried(step, horizon), mean.at(end)), found)
 
 
 def _periodogram(history: History, series: Array) -> Floats:

@@ -87,12 +87,10 @@ class Backtest:
         if len(self._columns) > len(scores.COLUMNS):
             held = np.ma.masked_invalid(self._losses[..., len(scores.COLUMNS) :])
             earned, foreseen, log_loss, turnover = (held[..., at] for at in range(4))
-            columns |= {
-                "held_risk": np.sqrt(_mean(earned**2)),
-                "bias": np.sqrt(_mean(earned**2 / foreseen)),
-                "log_loss": _mean(log_loss),
-                "turnover": _mean(turnover),
-            }
+            terms = earned**2, earned**2 / foreseen, log_loss, turnover
+            risk, bias, loss, traded = (each.mean(axis=1).filled(np.nan) for each in terms)
+            columns |= {"held_risk": risk**0.5, "bias": bias**0.5}
+            columns |= {"log_loss": loss, "turnover": traded}
         return pl.DataFrame(columns).fill_nan(None)
 
     def portfolios(self, level: float = 0.99) -> pl.DataFrame:
@@ -124,10 +122,6 @@ class Backtest:
 
 def books_of(test: Backtest) -> Books:
     return test._books
-
-
-def _mean(table: np.ma.MaskedArray) -> Floats:
-    return np.asarray(table.mean(axis=1).filled(np.nan))
 
 
 def backtest(

@@ -1,12 +1,13 @@
 """What HAR and ARFIMA both come to: weights on past log variances, and on past correlations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from covgpu.forecasting.history import FITTED_DAYS, History, centred
-from covgpu.forecasting.sums import Running, weighted
+from covgpu.forecasting.sums import weighted
 from covgpu.results import Factors
 from covgpu.support import matrices
 from covgpu_backends import Array, Floats
@@ -18,6 +19,12 @@ class Prediction:
     """The mean of the coming windows. An array may have NaN pairs, and need not be definite."""
     days: float
     """How many days, equally weighted, would average noise away as well."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    predict: Callable[[int], Prediction]
+    info: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -83,13 +90,6 @@ class Filters:
     weights: Floats
     """On past correlations less ``mean``, for the whole horizon."""
     mean: Array
-    info: dict[str, Any] = field(default_factory=dict)
-
-    @staticmethod
-    def of(
-        mean: Running, end: int, horizon: int, variances: VarianceFilter, step: Floats, **info: Any
-    ) -> "Filters":
-        return Filters(mean.history, horizon, variances, carried(step, horizon), mean.at(end), info)
 
     def __call__(self, end: int) -> Prediction:
         history, xp = self.history, self.history.backend.xp

@@ -9,8 +9,9 @@ import numpy as np
 from covgpu.errors import GapWarning, InputError, listing, warn
 from covgpu.forecasting.daily import Daily
 from covgpu.forecasting.doubts import doubts
+from covgpu.forecasting.filters import Fit
 from covgpu.forecasting.history import MONTH, History
-from covgpu.forecasting.models import Fit, Requested, model_of
+from covgpu.forecasting.models import Requested, model_of
 from covgpu.results import Dense, Estimate, Factored, Factors, Matrix, derived, nights, portfolios
 from covgpu.results.estimate import make_estimate
 from covgpu.results.record import made_of

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.optimize
 
-from covgpu.forecasting.filters import Filters, VarianceFilter
+from covgpu.forecasting.filters import Filters, Fit, VarianceFilter, carried
 from covgpu.forecasting.history import FITTED_DAYS, MONTH, History, centred
 from covgpu.forecasting.sums import Running
 from covgpu_backends import Array, Floats
@@ -16,11 +16,12 @@ _OWN_FIT = 50
 _MOST_PERSISTENT = 0.999
 
 
-def fit(mean: Running, end: int, horizon: int) -> Filters:
+def fit(mean: Running, end: int, horizon: int) -> Fit:
     own, slopes = variances(mean.history, end, SPANS)
     shared = _correlations(mean.history, end, SPANS)
-    step = _by_lag(SPANS) @ shared
-    return Filters.of(mean, end, horizon, own, step, variance=slopes, correlation=shared)
+    weights = carried(_by_lag(SPANS) @ shared, horizon)
+    info = {"variance": slopes, "correlation": shared}
+    return Fit(Filters(mean.history, horizon, own, weights, mean.at(end)), info)
 
 
 def _by_lag(spans: Sequence[int]) -> Floats:

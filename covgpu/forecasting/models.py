@@ -3,7 +3,7 @@
 import functools
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from covgpu.errors import InputError
 from covgpu.forecasting import arfima, har
 from covgpu.forecasting.daily import Daily
-from covgpu.forecasting.filters import Filters, Prediction
+from covgpu.forecasting.filters import Fit, Prediction
 from covgpu.forecasting.history import FITTED_DAYS, MONTH, History
 from covgpu.forecasting.steady.dense import Narrow
 from covgpu.forecasting.steady.model import Steady
@@ -26,12 +26,6 @@ _RISKMETRICS = 0.94
 _FULL_FIT = 100
 """The days that the HAR in ``"auto"`` needs: a quarter of lags, and some rows to fit on."""
 _DECAYS = np.arange(30, 100) / 100
-
-
-@dataclass(frozen=True)
-class Fit:
-    predict: Callable[[int], Prediction]
-    info: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -60,10 +54,10 @@ def model_of(choice: Requested, history: History, horizon: int, groups: Ints) ->
     if text == "previous":  # an asset that missed the day takes its last one
         return Fitter(text, 1, lambda _: Fit(functools.partial(_previous, history)))
     if text == "har":
-        return Fitter(text, MONTH + 18, lambda end: _fit(har.fit(mean, end, horizon)))
+        return Fitter(text, MONTH + 18, lambda end: har.fit(mean, end, horizon))
     if match := re.fullmatch(r"arfima(?::(\d),(\d))?", text):
         order = int(match[1] or 2), int(match[2] or 2)
-        return Fitter(text, 100, lambda end: _fit(arfima.fit(mean, end, horizon, order)))
+        return Fitter(text, 100, lambda end: arfima.fit(mean, end, horizon, order))
     average = functools.lru_cache(8)(lambda x: Running(history, history.scales.whole, x))
     if text == "ewma:auto":
         return Fitter(text, MONTH + 8, lambda end: _ewma(average(_best_decay(history, end))))
@@ -74,10 +68,6 @@ def model_of(choice: Requested, history: History, horizon: int, groups: Ints) ->
         "'arfima' or a function; or 'ewma:0.7' for a decay between 0 and 1, 'ewma:auto', or "
         "'arfima:p,q'."
     )
-
-
-def _fit(filters: Filters) -> Fit:
-    return Fit(filters, filters.info)
 
 
 def _steady(model: Steady, end: int) -> Fit:

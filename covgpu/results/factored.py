@@ -127,9 +127,8 @@ class Factored(Matrix):
 
     def inverse(self) -> tuple[Factored, Array, Array]:
         """S⁻¹; U, such that the inverse is ``S⁻¹ − U Uᵀ`` (Woodbury); and the log determinant."""
-        backend = self.backend
-        xp = self.backend.xp
-        (loadings, specific, partner, link) = self.factors
+        backend, xp = self.backend, self.backend.xp
+        loadings, specific, partner, link = self.factors
         other = self._of_partners(specific)
         blocks = specific * other - link**2
         of_blocks = Factors(0 * loadings[..., :1], other / blocks, partner, -link / blocks)

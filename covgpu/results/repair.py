@@ -79,14 +79,8 @@ def _on_correlations(
     return xp.concat(covs), info
 
 
-def _positive_part(backend: Backend, matrix: Array) -> Array:
-    values, vectors = backend.eigh(matrix)
-    raised = matrices.rebuilt(backend, backend.xp.maximum(values, 0.0), vectors)
-    return backend.xp.where(values[:, :1, None] >= 0, matrix, raised)
-
-
 def _clip(backend: Backend, corr: Array, present: Array, observations: Array) -> Repaired:
-    return matrices.correlation(backend, _positive_part(backend, corr)), {}
+    return matrices.correlation(backend, backend.positive_part(corr)), {}
 
 
 def _higham(backend: Backend, corr: Array, present: Array, observations: Array) -> Repaired:
@@ -98,7 +92,7 @@ def _higham(backend: Backend, corr: Array, present: Array, observations: Array) 
     xp = backend.xp
     diagonal = ahead = xp.ones_like(present)
     for _ in range(_HIGHAM_ROUNDS):
-        nearest = _positive_part(backend, backend.with_diagonal(corr, ahead))
+        nearest = backend.positive_part(backend.with_diagonal(corr, ahead))
         gap = 1 - backend.diagonal(nearest)
         going = xp.max(xp.abs(gap), axis=1, keepdims=True) > 1e-9
         if not bool(xp.any(going)):

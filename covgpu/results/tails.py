@@ -40,7 +40,7 @@ def multiples(freedom: Any, level: float) -> tuple[Floats, Floats]:
     if not 0.5 <= arguments.number("level", level, 0, 1) < 1:
         raise InputError(f"level={level} must be at least 0.5 and under 1, such as 0.99.")
     if freedom is None:
-        raise InputError("Value at risk needs fitted tails, so call it on a forecast made anew.")
+        raise InputError("Value at risk needs the tails of a fit; call it on a forecast made anew.")
     loss = special.stdtrit(freedom, level) * np.sqrt(1 - 2 / freedom)
     beyond = _constant(freedom) * (1 + loss**2 / (freedom - 2)) ** ((1 - freedom) / 2)
     return loss, beyond * (freedom - 2) / (freedom - 1) / (1 - level)

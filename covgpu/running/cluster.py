@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import logging
+import operator
 import os
 import sys
 import uuid
@@ -174,15 +175,11 @@ def gathered(
     advance: Callable[[int], None] = lambda _: None,
 ) -> list[Result]:
     """What the calls return on the workers, in the calls' order."""
-    results = {}
-    for (number, _), result in spread(client, _call, enumerate(calls), backend):
-        results[number] = result
+    results: dict[Callable[[], Result], Any] = dict.fromkeys(calls)
+    for call, result in spread(client, operator.call, list(results), backend):
+        results[call] = result
         advance(1)
-    return [results[number] for number in sorted(results)]
-
-
-def _call(numbered: tuple[int, Callable[[], Result]]) -> Result:
-    return numbered[1]()
+    return list(results.values())
 
 
 def _piece(

@@ -153,17 +153,17 @@ class Ticks:
     @property
     def log_prices(self) -> Array:
         """Every log price in one flat float64 array: by window, then asset, then time."""
-        panel = self.to(self._panel.backend, "float64")._panel
-        with panel.backend.active():
-            packed = Layout.packed(panel.counts)
-            return panel.backend.stride(panel.values, panel.layout, packed)[: packed.total]
+        return self._packed(self.to(self._panel.backend, "float64")._panel.values)
 
     @property
     def times(self) -> Array:
         """Every tick's seconds from its window's start, laid out as ``log_prices`` is."""
+        return self._packed(self._panel.times)
+
+    def _packed(self, flat: Array) -> Array:
         panel, packed = self._panel, Layout.packed(self._panel.counts)
         with panel.backend.active():
-            return panel.backend.stride(panel.times, panel.layout, packed)[: packed.total]
+            return panel.backend.stride(flat, panel.layout, packed)[: packed.total]
 
     def with_log_prices(self, log_prices: Array) -> Ticks:
         """The same times with other prices, laid out as ``log_prices`` is. JAX may trace them.

@@ -7,7 +7,7 @@ from covgpu.tune.choice import best
 from covgpu.tune.cutoff import plugin_curve
 from covgpu.tune.pilot import Pilot
 from covgpu.tune.sample import busiest_first
-from covgpu_backends import Floats, Ints
+from covgpu_backends import Ints
 
 WIDE = 50
 """Tuned: the fewest assets that call for tiers."""
@@ -15,12 +15,6 @@ TOP = 100
 """Tuned: the most assets in the first tier."""
 _TIER = 2.5
 """Tuned: the ratio of tick counts from one tier to the next."""
-
-
-def typical_counts(counts: Ints, least: Ints | Floats) -> tuple[Floats, Floats]:
-    """Each asset's tier below the one that reaches down to ``least``, and that tier's middle."""
-    tier = np.ceil(np.log(np.maximum(least / np.maximum(counts, 1), 1)) / np.log(_TIER))
-    return tier, least * _TIER ** (0.5 - tier)
 
 
 def automatic(panel: Panel) -> Ints:
@@ -32,7 +26,8 @@ def automatic(panel: Panel) -> Ints:
     top = best(*plugin_curve(pilot, "dirichlet", "mid"))[:, None]
     counts = np.take_along_axis(panel.counts, order, axis=1)
     least = np.where(busiest, counts, np.inf).min(axis=1, keepdims=True)
-    tier, rates = typical_counts(panel.counts, least)
+    tier = np.ceil(np.log(np.maximum(least / np.maximum(panel.counts, 1), 1)) / np.log(_TIER))
+    rates = least * _TIER ** (0.5 - tier)  # the middle of each tier below the first
     # Under the model, the best cutoff for a pair with correlation 0.35 and noise ratio γ.
     gamma = pilot.mean_over_pairs(pilot.both(pilot.rates * pilot.noise)[0])
     modelled = 0.59 * rates**0.8 / (2 + 6 * gamma) ** 0.4

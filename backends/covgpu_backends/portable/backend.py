@@ -71,7 +71,9 @@ class Backend(Device):
 
         Returns a ``(B, G)`` grid, each row padded with its own last time, and the rows' lengths.
         """
-        grid, lengths = self._refresh(times, layout, self.padded_axis(refresh_bound(layout)))
+        # No window has more of them than its shortest non-empty series has times.
+        counts = np.where(layout.counts > 0, layout.counts, layout.counts.max(axis=1)[:, None])
+        grid, lengths = self._refresh(times, layout, self.padded_axis(int(counts.min(1).max())))
         count = self.padded_axis(int(lengths.max()))
         return self.run(forms.first_columns, grid, count=count), lengths
 
@@ -245,12 +247,6 @@ class Backend(Device):
         """Flat float64 draws, uniform on (0, 1) or standard normal; row b is for ``paths[b]``."""
         tables = random_key(seed, stream), paths, packed.starts.flatten()
         return self.run(philox.draw, *tables, size=self.padded(packed.total), normal=normal)
-
-
-def refresh_bound(layout: Layout) -> int:
-    """No window has more refresh times than its shortest non-empty series has times."""
-    most = layout.counts.max(axis=1, keepdims=True)
-    return int(np.where(layout.counts > 0, layout.counts, most).min(axis=1).max())
 
 
 def random_key(seed: int, stream: int) -> Ints:

@@ -10,7 +10,7 @@ from covgpu.errors import GapWarning, warn
 from covgpu.estimators.base import Findings, Plan
 from covgpu.estimators.factor_model import fit, jumps, links, terms
 from covgpu.estimators.runner import estimator
-from covgpu.estimators.shortfalls import IDLE, enough_ticks, named
+from covgpu.estimators.shortfalls import IDLE, named
 from covgpu.estimators.spectral import planning
 from covgpu.estimators.spectral.measure import timing
 from covgpu.estimators.spectral.measure.reading import TickSummary, read, typical_returns
@@ -65,7 +65,7 @@ def factor_model(
 def plan(
     ticks: Ticks, factors: int | str, max_cut: Tunable, clock: str, settings: Settings
 ) -> Plan:
-    panel, usable = panel_of(ticks), enough_ticks(ticks)
+    panel = panel_of(ticks)
     arguments.choice("clock", clock, CLOCKS)
     if arguments.is_auto(factors):
         factors = settings.factors
@@ -76,20 +76,9 @@ def plan(
         highest = planning.given_limits(max_cut, panel)
     limits = np.minimum(highest, np.maximum(panel.counts - 1, 0) // 2)
     day = functools.partial(_day, factors=rank, clock=clock, settings=settings)
-    each_asset = 8 * (6 * rank**2 + 4 * links.SEARCHED)
-    return Plan(
-        {"factors": rank, "max_cut": limits, "clock": clock},
-        usable,
-        functools.partial(planning.compute, day),
-        planning.window_bytes(panel, limits, 30, each_asset),
-        observations=None,
-        tables=(limits * usable,),
-        review=_review,
-        separable=False,
-        factored=True,
-        theory=Theory(_variances, skewed=True),
-        longer=8,
-    )
+    params = {"factors": rank, "max_cut": limits, "clock": clock}
+    size, theory = 8 * (6 * rank**2 + 4 * links.SEARCHED), Theory(_variances, skewed=True)
+    return planning.plan(ticks, params, day, 30, size, review=_review, theory=theory, factored=True)
 
 
 def _day(

@@ -8,7 +8,7 @@ import numpy as np
 
 from covgpu.estimators.base import Findings, Plan
 from covgpu.estimators.runner import estimator
-from covgpu.estimators.shortfalls import FEW, enough_ticks
+from covgpu.estimators.shortfalls import FEW
 from covgpu.estimators.spectral import planning
 from covgpu.estimators.spectral.measure import cutoffs
 from covgpu.estimators.spectral.measure.measurement import Measurement, measure
@@ -57,25 +57,15 @@ def spectral(ticks: Ticks, *, max_cut: Tunable = "auto", clock: str = "variance"
 
 
 def plan(ticks: Ticks, max_cut: Tunable, clock: str, settings: Settings) -> Plan:
-    panel, usable = panel_of(ticks), enough_ticks(ticks)
+    panel = panel_of(ticks)
     arguments.choice("clock", clock, CLOCKS)
     if arguments.is_auto(max_cut):
         limits = cutoffs.limits(panel.counts, settings)
     else:
         limits = planning.given_limits(max_cut, panel)
     fit = functools.partial(_day, clock=clock, settings=settings)
-    return Plan(
-        {"max_cut": limits, "clock": clock},
-        usable,
-        functools.partial(planning.compute, fit),
-        planning.window_bytes(panel, limits, 20, 96 * panel.shape[1]),
-        observations=None,
-        tables=(limits * usable,),
-        review=_review,
-        separable=False,
-        theory=THEORY,
-        longer=8,
-    )
+    params = {"max_cut": limits, "clock": clock}
+    return planning.plan(ticks, params, fit, 20, 96 * panel.shape[1], review=_review, theory=THEORY)
 
 
 def _day(panel: Panel, limits: Ints, bins: int, *, clock: str, settings: Settings) -> Day:

@@ -1,13 +1,14 @@
 """What the plans of ``spectral`` and ``factor_model`` share."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from covgpu.errors import GapWarning, warn
-from covgpu.estimators.base import Cells, Computed, Findings
-from covgpu.estimators.shortfalls import FEW, FEW_TICKS, named
+from covgpu.estimators.base import Cells, Computed, Findings, Plan
+from covgpu.estimators.shortfalls import FEW, FEW_TICKS, enough_ticks, named
 from covgpu.estimators.spectral.measure.reading import bins
 from covgpu.support import arguments
 from covgpu.support.arguments import MAX_N_CUT, Tunable
@@ -28,21 +29,28 @@ class Day(NamedTuple):
     rest. They are one array, to be one download."""
 
 
+Fit = Callable[[Panel, Ints, int], Day]
+"""A run of windows, from their limits and their number of bins."""
+
+
 def given_limits(max_cut: Tunable, panel: Panel) -> Ints:
     return arguments.each_asset("max_cut", max_cut, panel.shape, arguments.count, 0, MAX_N_CUT)
 
 
-def window_bytes(panel: Panel, limits: Ints, tables: int, each_asset: int) -> int:
-    """For so many float64 ``tables`` by asset and frequency, and more bytes for ``each_asset``."""
-    backend, width = panel.backend, panel.shape[1]
+def plan(
+    ticks: Ticks, params: dict[str, Any], fit: Fit, tables: int, each_asset: int, **more: Any
+) -> Plan:
+    """With room for so many float64 ``tables`` by asset and frequency, and ``each_asset`` bytes."""
+    panel, backend, usable = panel_of(ticks), panel_of(ticks).backend, enough_ticks(ticks)
+    limits = params["max_cut"]
     spectra = (backend.nufft_bytes + 8 * tables) * backend.padded_axis(int(limits.max()) + 1)
     size = 2 * clock_bytes(panel, int(bins(panel.counts).max()))
-    return size + width * (spectra + each_asset) + min(panel.tick_bytes(10), backend.batch_bytes)
+    size += panel.shape[1] * (spectra + each_asset) + min(panel.tick_bytes(10), backend.batch_bytes)
+    more |= {"tables": (limits * usable,), "separable": False, "longer": 8}
+    return Plan(params, usable, functools.partial(_compute, fit), size, None, **more)
 
 
-def compute(
-    fit: Callable[[Panel, Ints, int], Day], panel: Panel, _: Cells, limits: Ints
-) -> Computed:
+def _compute(fit: Fit, panel: Panel, _: Cells, limits: Ints) -> Computed:
     """``fit`` each window with its own number of bins, so that its batch changes nothing."""
     backend, counts = panel.backend, bins(panel.counts)
     groups = [np.flatnonzero(counts == count) for count in np.unique(counts)]

@@ -16,13 +16,13 @@ from covgpu.reading.rows.returns import accumulate
 from covgpu.reading.rows.rows import Rows
 from covgpu.reading.time.windows import Windows
 from covgpu.reading.time.zones import DAY, SECOND, WallClock, date_of, show
-from covgpu.support import memory
 from covgpu.ticks import Label, Ticks, check_symbols
 from covgpu.ticks.hours import Hours
 from covgpu.ticks.panel import Panel
 from covgpu.ticks.report import Report
 from covgpu_backends import Ints, Layout, get_backend
 from covgpu_backends.cpu.tables import count, lookup
+from covgpu_backends.settings import release_memory
 
 
 class NoTicks(InputError):
@@ -65,7 +65,7 @@ class Assembly:
             raise self._nothing_left()
         ticks = self._cleaned(parts, counts, windows)
         del parts
-        memory.release()
+        release_memory()
 
         if not options.is_additive and not options.columns.keys() & {"symbol", "price"}:
             assets.check_levels(ticks)
