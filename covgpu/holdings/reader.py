@@ -85,6 +85,7 @@ def _book(columns: Columns, last_closes: Mapping[str, float]) -> Holdings:
     closes = np.array([last_closes.get(symbol, np.nan) for symbol in sheet.symbols])
     role, at = columns.amount(closes)
     sums, others = _of_one_symbol(sheet, labels, amounts := columns.net(at))
+    sums |= sheet.has("^closed$", sheet.named(r"\bstat(?:us|e)\b"))  # held no more
     labels = np.char.add(labels, np.where(others & sheet.is_asset, " (not its shares)", ""))
     cash = _are_cash(columns, labels, amounts)
     totals = _are_totals(sheet, labels, amounts, cash) | sums

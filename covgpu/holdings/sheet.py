@@ -48,6 +48,7 @@ def _finder(rows: list[list[str]], symbols: Collection[str]) -> Callable[[str], 
         return re.sub(r"[-./ ]+", ".", market.sub("", text.upper()).strip("*=\"'")).lstrip("0")
 
     uses, cells = Counter(map(key, symbols)), {cell for row in rows for cell in row}
+    cells -= {"All", "Sum"} - set(symbols)  # the words of a total, though ALL and SUM are tickers
     spelt = {key(s): s for s in symbols if key(s) and uses[key(s)] == 1} | {s: s for s in symbols}
     sure = {x: spelt.get(symbol_of(x.removeprefix("'"))) or spelt.get(key(x), "") for x in cells}
     loose = {x: sure[x] or spelt.get(key(x, _ANY_MARKET), "") for x in cells}

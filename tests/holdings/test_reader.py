@@ -35,6 +35,7 @@ LAYOUTS = {
     "lots under a summary": (
         "Level,Symbol,Value|Summary,AAA,5000|Lot,AAA,2500|Lot,AAA,2500|Summary,BBB,3000", MONEY, 0,
     ),
+    "a closed position": ("Symbol,Value,Status|AAA,5000,Open|BBB,3000,Open|CCC,700,Closed", MONEY, 0),
     "a total on top": ("Symbol,Value|Portfolio,8000|AAA,5000|BBB,3000", MONEY, 0),
     "sections with sums": (
         "Symbol,Name,Value|Banks,,5000|AAA,A,5000|Mines,,3000|BBB,B,3000|,Cash,500|,,8500", MONEY, 500,
@@ -248,6 +249,12 @@ def test_a_ticker_that_is_spelt_like_cash_is_an_asset_if_the_history_knows_it(re
     history = cg.Estimate.from_matrices(np.eye(3), ["AAA", "CASH", "NOK"])
     book = read("symbol,weight|AAA,0.4|CASH,0.1|EUR,0.2|NOK,0.3", history)
     assert (list(book), book.cash) == (["AAA", "CASH", "NOK"], 0.2)
+
+
+def test_a_total_called_all_is_not_the_ticker(tmp_path):
+    (path := tmp_path / "book.csv").write_text("Symbol,Value\nAAA,5000\nBBB,3000\nAll,8000\n")
+    history = cg.Estimate.from_matrices(np.eye(3), ["AAA", "BBB", "ALL"])
+    assert dict(cg.read_holdings(path, prices=history)) == MONEY
 
 
 def test_plain_amounts_are_set_against_a_book_at_its_size(read):
