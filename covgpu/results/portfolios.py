@@ -46,8 +46,9 @@ def holdings(weights: Any, of: Record, benchmark: Any = None) -> Floats:
         return held - other
     symbols, windows = of.symbols, len(of)
     if hasattr(weights, "columns"):
-        if hasattr(weights, "loc") and {*weights.index} == {*frames.window_index(of.labels)}:
-            weights = weights.loc[frames.window_index(of.labels)]
+        rows, days = [str(x)[:10] for x in getattr(weights, "index", ())], [*map(str, of.labels)]
+        if sorted(rows) == sorted(days):
+            weights = weights.iloc[[*map(rows.index, days)]]
         weights = {name: np.asarray(weights[name]) for name in weights.columns}
     places, is_named = {symbol: at for at, symbol in enumerate(symbols)}, hasattr(weights, "items")
     if is_named and (absent := [name for name, _ in weights.items() if str(name) not in places]):

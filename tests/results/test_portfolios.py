@@ -28,7 +28,8 @@ def test_a_table_is_read_by_its_symbols_and_its_dates():
         [np.diag([1.0, 4.0])] * 2, ["A", "B"], ["2024-01-02", "2024-01-03"]
     )
     table = pd.DataFrame({"B": [1.0, 0], "A": [0, 1.0]}, pd.to_datetime(days.labels))
-    assert_allclose(days.risk(table[::-1]), [2, 1])
+    for index in (table.index, days.labels, table.index.tz_localize("UTC") + pd.Timedelta("16h")):
+        assert_allclose(days.risk(table.set_axis(list(index))[::-1]), [2, 1])
     assert_allclose(days.solve(pl.DataFrame(table.to_dict("list"))), [[0, 0.25], [1, 0]])
 
 
