@@ -21,6 +21,8 @@ _THINNER = 0.8
 """Under this share of a stored day's, a copy is a fragment. A few corrected trades change less."""
 _SLACK = 2.5 / 64
 """Hours are known to 1/64 of a window at each end, so two copies may differ by this share."""
+_FEW_TRADES = 0.25
+"""This share of a window is added to what is covered, so that a few lost trades make no hole."""
 _OTHER, _SPLIT, _POORER = (
     "The history has other assets for {} than these files, and is left as it was there. A day is "
     "estimated whole, so give all of its files in one run.",
@@ -113,9 +115,9 @@ class _Days:
         day = self.estimate[self.places[label]]
         unknown = np.full((1, len(day.symbols)), np.nan)
         seen = unknown if day.seen is None else day.seen
-        hours = np.vstack([seen, day._endpoints.get("moving", unknown)])
-        hours = hours[:, positions(day.symbols, sorted(symbols))]
-        return np.append(day._observations, hours + _SLACK * np.nan_to_num(seen).max())
+        span, covered = np.nan_to_num(seen).max(), day._endpoints.get("covered", unknown)
+        hours = np.vstack([seen + _SLACK * span, covered + _FEW_TRADES * span])
+        return np.append(day._observations, hours[:, positions(day.symbols, sorted(symbols))])
 
     def hours(self, label: Label) -> tuple[float, float]:
         """From the first move of any price to the last; NaN if that is unknown."""

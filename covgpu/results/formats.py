@@ -40,7 +40,7 @@ _CSV_ROWS = 1 << 18
 """Rows turned into text at a time."""
 _MATRICES = ("cov", "measured", "ordered")
 _OF_FORECAST = ("freedom", "stopped")
-_SINCE_FORMAT_3 = "^(measured.*|moving|freedom|stopped)$"
+_SINCE_FORMAT_3 = "^(measured.*|covered|freedom|stopped)$"
 """These columns of a CSV come last, so that the others keep their places."""
 _COPIES = 4
 """Of the matrices, while they are written: the correlations, and a long table's keys."""

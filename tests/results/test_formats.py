@@ -88,7 +88,7 @@ def test_a_forecast_of_format_2_keeps_its_coefficients(tmp_path):
 def test_new_columns_of_a_csv_follow_those_of_format_2(tmp_path):
     estimate().save(path := tmp_path / "estimate.csv")
     old = "label,a,b,cov,corr,open,close,since,until,method,unit,version,header"
-    assert path.read_text().startswith(f"{old},measured,moving\n")
+    assert path.read_text().startswith(f"{old},measured,covered\n")
 
 
 def test_a_formula_is_text_in_csv(tmp_path):

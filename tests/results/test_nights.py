@@ -163,6 +163,22 @@ def test_a_day_with_a_hole_replaces_no_whole_one(run, method, lost):
     assert "left as it was" in " ".join(run(f"{job} hole.csv --append h/").err.split())
 
 
+@pytest.mark.parametrize("change", ["more trades at a bid and an ask", "two cancelled trades"])
+def test_a_better_copy_is_not_taken_for_one_with_a_hole(run, change):
+    old = walk(1, times=391)
+    new = old + 1e-3 * walk(1, seed=1, times=391)
+    if change == "two cancelled trades":
+        old[0, ~np.isin(np.arange(391), [0, 3, 60, 120, 190, 250, 320, 390]), 0] = np.nan
+        new[np.isnan(old)] = new[0, [120, 250], 0] = np.nan
+    else:
+        old[0, :, 0] = new[0, :, 0] = 1e-3 * (np.arange(391) % 2)
+        old[0, np.arange(391) % 7 > 0, 0] = np.nan
+    for logs in (old, new):
+        table(weekdays(1), logs, step=1).write_csv("day.csv")
+        said = run(f"estimate {HOURS} day.csv --method realized-covariance --append h/").err
+    assert "left as it was" not in " ".join(said.split())
+
+
 @pytest.mark.parametrize("order", [(0, 1, 2, 1), (0, 2, 1)])
 def test_a_split_outlives_a_day_that_its_asset_missed(run, order):
     days, logs = weekdays(3), walk(3)
