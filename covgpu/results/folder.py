@@ -113,7 +113,7 @@ def _among(day: AnyRecord, symbols: list[str], spare: str) -> AnyRecord:
 
 
 def _read_day(path: Path, kind: type[AnyRecord]) -> AnyRecord:
-    with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
+    with atomic.PARSING, path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
         arrays = {name: archive[name] for name in archive}
     header = json.loads(str(arrays.pop("header")))
     header["symbols"] = arrays.pop("symbols").tolist()

@@ -32,7 +32,7 @@ from covgpu.results.headers import KIND, VERSION, checked, plain
 from covgpu.results.labelled import long_table
 from covgpu.results.matrix import Dense
 from covgpu.results.record import AnyRecord, Record
-from covgpu.support import safe_tables
+from covgpu.support import atomic, safe_tables
 from covgpu_backends import Floats, get_backend
 from covgpu_backends.settings import format_size
 
@@ -158,7 +158,7 @@ def _read_json(path: Path) -> Read:
 
 
 def _read_npz(path: Path) -> Read:
-    with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
+    with atomic.PARSING, path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
         header = checked(json.loads(str(archive["header"])), path)
         return header, {x: archive[x] for x in (*_MATRICES, *_by_asset(archive)) if x in archive}
 

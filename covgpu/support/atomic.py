@@ -5,6 +5,7 @@ import os
 import secrets
 import shutil
 import sys
+import threading
 import time
 import zlib
 from collections.abc import Collection, Iterable, Iterator
@@ -14,6 +15,8 @@ from typing import IO
 from covgpu.errors import InputError
 
 PARTIAL = ".partial"
+PARSING = threading.Lock()
+"""Held round ``ast.literal_eval``, which ``np.load`` uses: in Python 3.11, threads can break it."""
 _WAITS = tuple(0.01 * 2**attempt for attempt in range(10))
 """Seconds between attempts to replace a file on Windows; ten in all."""
 

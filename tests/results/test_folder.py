@@ -1,8 +1,11 @@
 """A history as a folder, and what the single files keep of a day in factor form."""
 
+import gc
 import json
 import os
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -123,6 +126,36 @@ def test_an_append_that_fails_at_any_step_changes_nothing(tmp_path, monkeypatch,
         append(days(2, first=2, seed=7), tmp_path)
     assert sorted(tmp_path.iterdir()) == before
     assert_allclose(cg.read_estimate(tmp_path).cov, days().cov, atol=1e-10)
+
+
+def test_threads_can_read_while_finalizers_switch_between_them(tmp_path):
+    """That breaks Python 3.11's parser, which NumPy uses for an array's header."""
+    paths, going, usual = [f"{tmp_path}/h/", tmp_path / "h.npz"], True, gc.get_threshold()
+
+    class Garbage:
+        def __init__(self):
+            self.cycle = self
+
+        def __del__(self):
+            time.sleep(0)
+            if going:
+                Garbage()
+
+    def read(depth):
+        if depth >= len(paths):
+            return read(depth - len(paths))
+        return {len(cg.read_estimate(paths[depth])) for _ in range(60)}
+
+    for path in paths:
+        days().save(path)
+    Garbage()
+    gc.set_threshold(5)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            assert list(pool.map(read, [0, 9, 18, 27])) == [{3}] * 4
+    finally:
+        going = False
+        gc.set_threshold(*usual)
 
 
 def test_a_reader_beside_two_writers_sees_whole_histories(tmp_path):

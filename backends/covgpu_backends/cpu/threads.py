@@ -27,13 +27,9 @@ _LEAST_COST = 100_000
 _local = threading.local()
 
 
-def _mark_worker() -> None:
-    _local.worker = True
-
-
 @functools.cache
 def _pool(size: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(size, "covgpu", _mark_worker)
+    return ThreadPoolExecutor(size, "covgpu", lambda: setattr(_local, "worker", True))
 
 
 if hasattr(os, "register_at_fork"):

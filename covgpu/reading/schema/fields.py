@@ -1,10 +1,12 @@
 """Columns that repeat a few fields for each ticker: on two levels, or joined in one name."""
 
 import ast
+import contextlib
 import re
 from collections.abc import Iterator, Sequence
 
 from covgpu.reading.vocabulary import KNOWN, NO_PRICES, QUALIFIERS, SYNONYMS, plain
+from covgpu.support.atomic import PARSING
 
 _ROLES = (
     *("close", "price", "open", "high", "low", "size"),
@@ -23,10 +25,9 @@ _SIDED = re.compile(
 
 def levels_of(name: str) -> tuple[str, ...]:
     """The parts of a name that pandas wrote as a tuple; else the name alone."""
-    try:
+    parts = None
+    with PARSING, contextlib.suppress(ValueError, SyntaxError):
         parts = ast.literal_eval(name) if re.fullmatch(r"\(.{1,200},.{0,200}\)", name) else None
-    except (ValueError, SyntaxError):
-        parts = None
     return tuple(map(str, parts)) if isinstance(parts, tuple) else (name,)
 
 
