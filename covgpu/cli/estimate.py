@@ -112,7 +112,7 @@ class Delivery:
 
 
 @dataclass(frozen=True)
-class Source:
+class Origin:
     """Tick files, and how and where each of their days is estimated."""
 
     reading: Reading
@@ -153,13 +153,13 @@ def estimate(
     append: Annotated[Text, flag("HISTORY", "Add these days to a folder/, or one file.")] = None,
 ) -> None:
     """Estimate each day's covariance and correlation matrix from tick files."""
-    source = Source(reading, how, compute, workers)
+    origin = Origin(reading, how, compute, workers)
     if append is None:
-        delivery.send(*source.estimated(finish, delivery, dtype), finish.level)
+        delivery.send(*origin.estimated(finish, delivery, dtype), finish.level)
         return
     history, as_folder = _checked_history(append, finish, [delivery.path, delivery.plot])
     way = appending.way_of(history) if how.method == "auto" else {}
-    part, _ = source.estimated(finish, delivery, dtype, way)
+    part, _ = origin.estimated(finish, delivery, dtype, way)
     if not isinstance(part.labels[0], dt.date):
         raise InputError("These ticks have no dates, and so no place in a history. Set --date.")
     days, labels, width = appending.append(part, history, as_folder=as_folder)

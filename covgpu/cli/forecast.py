@@ -9,7 +9,7 @@ from typer import Option
 
 import covgpu as cg
 from covgpu.cli import estimate, output
-from covgpu.cli.estimate import Annualise, Delivery, Finish, Overnight, Periods, Shrink, Source
+from covgpu.cli.estimate import Annualise, Delivery, Finish, Origin, Overnight, Periods, Shrink
 from covgpu.cli.groups import Count, File, Texts, flag, output_flag
 from covgpu.cli.options import Method, Reading
 from covgpu.cli.portfolio import Book, show_risk
@@ -26,13 +26,13 @@ _CELL_SECONDS = 1e-8
 """A rough time for a CPU to forecast from one entry of one day's matrix."""
 
 
-def _history(source: Source, overnight: bool) -> Estimate:
+def _history(origin: Origin, overnight: bool) -> Estimate:
     """A saved estimate as it is, or each day's from tick files; on the backend asked for."""
-    reading, compute = source.reading, source.compute
+    reading, compute = origin.reading, origin.compute
     if any(is_estimate(Path(name)) for name in reading.files):
         part: dict[str, Any] = {"start": reading.start, "end": reading.end}
         plain = Reading(reading.files, symbols=reading.symbols, **part)
-        if len(reading.files) > 1 or source.how != Method() or reading != plain:
+        if len(reading.files) > 1 or origin.how != Method() or reading != plain:
             raise InputError(
                 "A saved estimate goes alone, and of the options for ticks takes only --start, "
                 "--end, --symbols and --overnight."
@@ -40,7 +40,7 @@ def _history(source: Source, overnight: bool) -> Estimate:
         compute.name()
         history = cg.read_estimate(reading.files[0], **part, symbols=reading.chosen or None)
     else:
-        history = source.estimated(Finish(overnight), Delivery(), "float64")[0]
+        history = origin.estimated(Finish(overnight), Delivery(), "float64")[0]
     work = _CELL_SECONDS * len(history) * len(history.symbols) ** 2
     return derived.moved(history, chosen_backend(compute.backend, work))
 
@@ -54,7 +54,7 @@ def _inputs(reading: Reading, *outputs: str | Path | None) -> list[Path]:
 
 
 def forecast(
-    source: Source,
+    origin: Origin,
     book: Book,
     model: Annotated[str, flag("NAME", _MODELS)] = "auto",
     horizon: Horizon = 1,
@@ -73,8 +73,8 @@ def forecast(
         raise InputError("--weights chooses a portfolio, and --portfolio gives one; use either.")
     finish = Finish(shrink=shrink, annualise=annualise, periods=periods)
     finish.check("", {})
-    delivery.check([*_inputs(source.reading, delivery.path, delivery.plot), *book.files(weights)])
-    history = _history(source, overnight)
+    delivery.check([*_inputs(origin.reading, delivery.path, delivery.plot), *book.files(weights)])
+    history = _history(origin, overnight)
     held, benchmark = book.holdings(history)
     groups = book.sectors(history)
     ahead = cg.forecast(history, model, horizon, overnight=overnight, groups=groups)
@@ -87,7 +87,7 @@ def forecast(
 
 
 def report(
-    source: Source,
+    origin: Origin,
     book: Book,
     model: Annotated[str, flag("NAME", _MODELS)] = "auto",
     overnight: Overnight = False,
@@ -100,7 +100,7 @@ def report(
     target = check_target(path, (".html", ".htm"), book.files(True))
     periods = None if periods is None else arguments.positive("periods", periods)
     with withheld() as said:
-        history = _history(source, overnight)
+        history = _history(origin, overnight)
         books, groups = book.holdings(history), book.sectors(history)
     text = page(history, books, groups, model, overnight, periods, said)
     with replacing(target) as stream:
@@ -109,7 +109,7 @@ def report(
 
 
 def backtest(
-    source: Source,
+    origin: Origin,
     book: Book,
     model: Annotated[Texts, flag("NAME", f"Repeatable: {_MODELS}", "--model", "--models")] = None,
     first: Annotated[Count, flag("N", "Windows before the first forecast, if not half.")] = None,
@@ -122,14 +122,14 @@ def backtest(
     plot: output.Plot = None,
 ) -> None:
     """Score models' forecasts out of sample, from tick files or a saved estimate."""
-    reading = source.reading
+    reading = origin.reading
     # --start N, with too few digits for a date, means --first N.
     if first is None and reading.start and reading.start.isdigit() and len(reading.start) < 8:
-        first, source = int(reading.start), replace(source, reading=replace(reading, start=None))
-    inputs = [*_inputs(source.reading, path, plot), *book.files(False), *filter(None, [proxy])]
+        first, origin = int(reading.start), replace(origin, reading=replace(reading, start=None))
+    inputs = [*_inputs(origin.reading, path, plot), *book.files(False), *filter(None, [proxy])]
     output.check_targets(inputs, path, plot)
     outcomes = cg.read_estimate(proxy) if proxy else None
-    history = _history(source, overnight)
+    history = _history(origin, overnight)
     models = [name for names in model or () for name in re.split(r",(?!\d)", names)]
     held, benchmark = book.holdings(history)
     books = {"portfolio": held} if held else {}

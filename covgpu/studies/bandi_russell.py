@@ -13,7 +13,7 @@ from covgpu.estimators import realized_covariance
 from covgpu.forecasting import backtest, forecast
 from covgpu.plots.style import COLOURS, label, line, panels
 from covgpu.results.estimate import Estimate
-from covgpu.studies.base import Findings, Run, unit_pair
+from covgpu.studies.base import Reproduction, Run, unit_pair
 from covgpu_backends import Floats
 
 PATHS = 2000
@@ -28,7 +28,7 @@ _FORMULAS: dict[str, Callable[..., Floats]] = {
 }
 
 
-def reproduce(run: Run) -> Findings:
+def reproduce(run: Run) -> Reproduction:
     model = sim.Brownian(unit_pair(_RHO))
     design = sim.Design(model, sim.Regular(5), sim.IIDNoise(_NOISE), _LENGTH, step=5)
     noise = theory.NoiseMoments.gaussian(_NOISE)
@@ -56,7 +56,7 @@ def reproduce(run: Run) -> Findings:
     notes.append(f"Equation 16's approximation for the cov: {optimum:.0f}.")
     table = pl.concat(tables)
     forecasts, picture = _forecasts(run, design)
-    return Findings(
+    return Reproduction(
         {"bandi-russell": table, "bandi-russell-forecasts": forecasts},
         {"MSE": table, "ARFIMA(2, d, 2) forecasts, scored on the truth": forecasts},
         notes,

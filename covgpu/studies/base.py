@@ -59,7 +59,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Findings:
+class Reproduction:
     tables: dict[str, pl.DataFrame]
     """In full, by the name of the CSV file that each is saved as."""
     shown: dict[str, pl.DataFrame]

@@ -8,7 +8,7 @@ import polars as pl
 
 from covgpu import sim
 from covgpu.estimators import mrc, preaveraged_hy, realized_covariance
-from covgpu.studies.base import Findings, Run, printed
+from covgpu.studies.base import Reproduction, Run, printed
 from covgpu.sweep.scoring import Estimator
 
 PATHS = 1000
@@ -39,7 +39,7 @@ def published() -> pl.DataFrame:
     return pl.DataFrame(rows, schema=[*_KEYS, "paper_bias", "paper_rmse"], orient="row")
 
 
-def reproduce(run: Run) -> Findings:
+def reproduce(run: Run) -> Reproduction:
     table = run.sweep(SCENARIOS, ESTIMATORS).join(published(), on=_KEYS, maintain_order="left")
     cells = {}
     for name in ("bias", "rmse"):
@@ -61,4 +61,4 @@ def reproduce(run: Run) -> Findings:
         f"{table.filter(target='corr')['failed'].sum()}.",
         "The paper heads its first column 15m; the figures are those of 5-minute returns.",
     ]
-    return Findings({"ckp-table-1": table}, shown, notes)
+    return Reproduction({"ckp-table-1": table}, shown, notes)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from covgpu import diagnostics, sim, theory
 from covgpu.estimators import hayashi_yoshida, realized_covariance
 from covgpu.plots.style import label, legend, line, panels
-from covgpu.studies.base import Findings, Run, unit_pair
+from covgpu.studies.base import Reproduction, Run, unit_pair
 from covgpu.ticks import Ticks
 from covgpu_backends import Array, Floats
 
@@ -141,7 +141,7 @@ def _rivals(study: _Study) -> None:
         legend(panel.ax)
 
 
-def reproduce(run: Run) -> Findings:
+def reproduce(run: Run) -> Reproduction:
     study = _Study(run)
     for draw in (_asynchrony, _leads_and_lags, _rivals):
         draw(study)
@@ -159,4 +159,4 @@ def reproduce(run: Run) -> Findings:
         "terms as uncorrelated, and for thinned HY it takes thinned ticks as Poisson.",
     ]
     shown = {"Simulation over theory": agreement.sort("panel", maintain_order=True)}
-    return Findings({"griffin-oomen-figures": table}, shown, notes, study.figures)
+    return Reproduction({"griffin-oomen-figures": table}, shown, notes, study.figures)

@@ -10,7 +10,7 @@ from covgpu import sim, tune
 from covgpu.estimators import fourier, hayashi_yoshida, realized_covariance
 from covgpu.plots.style import COLOURS, label, legend, line, panels
 from covgpu.sim.design import simulate
-from covgpu.studies.base import Findings, Run, printed, unit_pair
+from covgpu.studies.base import Reproduction, Run, printed, unit_pair
 from covgpu.sweep.scoring import Estimator
 
 PATHS = 500
@@ -108,7 +108,7 @@ def _against_bound(run: Run) -> tuple[Figure, pl.DataFrame]:
     return figure, pl.DataFrame(rows, schema=columns, orient="row")
 
 
-def reproduce(run: Run) -> Findings:
+def reproduce(run: Run) -> Reproduction:
     table, (bound, cutoffs) = _tables(run), _against_bound(run)
     errors = pl.col("mse"), pl.col("paper_mse")
     ours, paper = (mse / mse.first().over("table", "setting") for mse in errors)
@@ -128,4 +128,4 @@ def reproduce(run: Run) -> Findings:
         "The paper's levels depend on initial values that it does not give, so compare ratios "
         "and rankings. Fourier is at its best cutoff."
     ]
-    return Findings({"mancino-sanfelici-tables": table}, shown, notes, figures)
+    return Reproduction({"mancino-sanfelici-tables": table}, shown, notes, figures)

@@ -8,7 +8,7 @@ import polars as pl
 from covgpu import sim
 from covgpu.estimators import realized_covariance
 from covgpu.plots.style import label, line, panels
-from covgpu.studies.base import Findings, Run, unit_pair
+from covgpu.studies.base import Reproduction, Run, unit_pair
 
 PATHS = 1000
 _INTERVALS = (1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 900, 1800)
@@ -20,7 +20,7 @@ _FIGURES = {
 }
 
 
-def reproduce(run: Run) -> Findings:
+def reproduce(run: Run) -> Reproduction:
     rows, model = [], sim.Brownian(unit_pair(_RHO))
     for interval in _INTERVALS:
         for figures, stale in (((7,), 0.5), ((8, 9), 1 - np.sqrt(interval / _LENGTH))):
@@ -43,11 +43,10 @@ def reproduce(run: Run) -> Findings:
         ax.fill_between(x, part["5%"], part["95%"], alpha=0.2, linewidth=0, label="5% to 95%")
         ax.plot(x, part["median"], label="Median", **line(0))
         ax.plot(x, part["theory"], label="Large-sample limit", **line(1, marker="", linestyle="--"))
-        label(
-            ax, "Sampling interval (seconds)", f"Realized {quantity}", title=title, log="x", key=1
-        )
+        y = f"Realized {quantity}"
+        label(ax, "Sampling interval (seconds)", y, title=title, log="x", key=1)
     notes = [
         "The true correlation is 0.5 and each variance is 1. The paper's π = 1/√m is the chance "
         "of a new price."
     ]
-    return Findings({"sheppard-figures": table}, shown, notes, drawn)
+    return Reproduction({"sheppard-figures": table}, shown, notes, drawn)

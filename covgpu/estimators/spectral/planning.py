@@ -29,7 +29,7 @@ class Day(NamedTuple):
     rest. They are one array, to be one download."""
 
 
-Fit = Callable[[Panel, Ints, int], Day]
+DayFit = Callable[[Panel, Ints, int], Day]
 """A run of windows, from their limits and their number of bins."""
 
 
@@ -38,7 +38,7 @@ def given_limits(max_cut: Tunable, panel: Panel) -> Ints:
 
 
 def plan(
-    ticks: Ticks, params: dict[str, Any], fit: Fit, tables: int, each_asset: int, **more: Any
+    ticks: Ticks, params: dict[str, Any], fit: DayFit, tables: int, each_asset: int, **more: Any
 ) -> Plan:
     """With room for so many float64 ``tables`` by asset and frequency, and ``each_asset`` bytes."""
     panel, backend, usable = panel_of(ticks), panel_of(ticks).backend, enough_ticks(ticks)
@@ -50,7 +50,7 @@ def plan(
     return Plan(params, usable, functools.partial(_compute, fit), size, None, **more)
 
 
-def _compute(fit: Fit, panel: Panel, _: Cells, limits: Ints) -> Computed:
+def _compute(fit: DayFit, panel: Panel, _: Cells, limits: Ints) -> Computed:
     """``fit`` each window with its own number of bins, so that its batch changes nothing."""
     backend, counts = panel.backend, bins(panel.counts)
     groups = [np.flatnonzero(counts == count) for count in np.unique(counts)]
