@@ -25,10 +25,11 @@ _SIDED = re.compile(
 
 def levels_of(name: str) -> tuple[str, ...]:
     """The parts of a name that pandas wrote as a tuple; else the name alone."""
-    parts = None
-    with PARSING, contextlib.suppress(ValueError, SyntaxError):
-        parts = ast.literal_eval(name) if re.fullmatch(r"\(.{1,200},.{0,200}\)", name) else None
-    return tuple(map(str, parts)) if isinstance(parts, tuple) else (name,)
+    if re.fullmatch(r"\(.{1,200},.{0,200}\)", name):
+        with PARSING, contextlib.suppress(ValueError, SyntaxError):
+            if isinstance(parts := ast.literal_eval(name), tuple):
+                return tuple(map(str, parts))
+    return (name,)
 
 
 def flattened(name: str) -> str:
