@@ -84,9 +84,8 @@ def spot(
 
     def work(ticks: Ticks) -> tuple[pl.DataFrame, pl.DataFrame]:
         nonlocal held
-        result = cg.spot(
-            compute.place(ticks, _SPOT_COST), every=every, bandwidth=bandwidth, jumps=jumps
-        )
+        placed = compute.place(ticks, _SPOT_COST)
+        result = cg.spot(placed, every=every, bandwidth=bandwidth, jumps=jumps)
         first[:] = first or [result]
         table = pl.DataFrame()
         if path or form != "table":

@@ -10,7 +10,7 @@ from typer import Argument, Option
 import covgpu as cg
 from covgpu.cli import output
 from covgpu.cli.demo import market
-from covgpu.cli.groups import Count, File, Text, flag
+from covgpu.cli.groups import Count, File, Text, flag, output_flag
 from covgpu.cli.options import Cluster, Compute, Seed
 from covgpu.errors import InputError
 from covgpu.results import formats, make_estimate
@@ -31,7 +31,7 @@ Store = Annotated[File, flag("FOLDER", "Keep finished chunks here, and resume fr
 
 def simulate(
     compute: Compute,
-    path: Annotated[Path, flag("FILE", "CSV or Parquet.", "--output", "-o")] = Path("ticks.csv"),
+    path: Annotated[Path, output_flag("CSV or Parquet.")] = Path("ticks.csv"),
     truth: Annotated[File, flag("FILE", "Also save the true covariance, as an estimate.")] = None,
     assets: Annotated[int, flag("N", "Assets in the built-in market.")] = 5,
     days: Annotated[int, flag("N", "Days, each a path of its own.", "--days", "--paths")] = 1,

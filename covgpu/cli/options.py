@@ -180,7 +180,8 @@ class Compute:
         return chosen_backend(self.name(), work)
 
     def take(self, ticks: Ticks, estimates: int = 1) -> Ticks:
-        return ticks.to(self.start(estimates * work_of(ticks)))
+        self.name()
+        return self.place(ticks, estimates)
 
     def place(self, ticks: Ticks, estimates: int = 1) -> Ticks:
         """Like ``take``, for each run of days after ``name`` has been called."""

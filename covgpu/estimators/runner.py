@@ -99,10 +99,7 @@ def execute(ticks: Ticks, plan: Plan, cells: Cells | None = None) -> Computed:
         cov, info, measured, checks = joined(backend, hosted, batch)
     if width != len(ticks.symbols):
         cov, measured = _cropped(backend, cov, measured, shape=shape)
-    info = {
-        name: np.where(usable, x, np.nan) if x.ndim == 2 and x.dtype.kind == "f" else x
-        for name, x in (info or {}).items()
-    }
+    info = {name: _masked_table(table, usable) for name, table in (info or {}).items()}
     return Computed(cov, _cut(info, ticks), measured, _cut(checks or {}, ticks))
 
 
@@ -132,6 +129,11 @@ def _masked(
         return backend.cast(matrix, dtype)
 
     return masked(cov), masked(measured)
+
+
+def _masked_table(table: Any, usable: Mask) -> Any:
+    by_asset = table.ndim == 2 and table.dtype.kind == "f"
+    return np.where(usable, table, np.nan) if by_asset else table
 
 
 @stage

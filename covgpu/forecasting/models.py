@@ -121,8 +121,7 @@ def _users(function: Callable[[Estimate], Any], history: History, end: int) -> P
             given = named.loc[list(past.symbols), list(past.symbols)]
         elif set(past.symbols) & {*named.columns, *named.index}:
             raise InputError("A model's table must have every symbol as a row and as a column.")
-    source = backend_of(given)
-    matrix = np.asarray(given if source.name == "numpy" else source.to_host(given))
+    matrix = backend_of(given).to_host(given)
     if matrix.shape != (history.width,) * 2 or matrix.dtype.kind not in "fiu":
         raise InputError(
             f"A model's function must return a {history.width} × {history.width} matrix, and this "

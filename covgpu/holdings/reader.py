@@ -107,9 +107,8 @@ def _book(columns: Columns, last_closes: Mapping[str, float]) -> Holdings:
         fault = f"holds {listing(names)}, {share:.1%} of the book, which the history lacks"
         if share > _LEFT_OUT and "*" not in (columns.given.get("cash") or ()):
             fault += ". Add those ticks, or mend the names; or take them to have no risk"
-            raise columns.refusal(
-                fault, {"cash": names.tolist() if names.size <= _MOST_NAMED else "*"}
-            )
+            offer = names.tolist() if names.size <= _MOST_NAMED else "*"
+            raise columns.refusal(fault, {"cash": offer})
         warn(f"{path} {fault}, so that risk is left out.", ReadingWarning)
     held: dict[str, float] = {}
     for symbol, amount in zip(labels[assets].tolist(), amounts[assets].tolist(), strict=True):

@@ -73,8 +73,7 @@ def checked_prices(
             given = given[list(symbols)]
         source = backend_of(given)
         try:
-            hosted = given if source.name == "numpy" else source.to_host(given)
-            table = np.array(hosted, float, ndmin=2)
+            table = np.array(source.to_host(given), float, ndmin=2)
         except (TypeError, ValueError):
             table = np.empty(0)
         if table.shape != (count, len(symbols)) or np.isinf(table).any():

@@ -15,9 +15,9 @@ Endpoints: TypeAlias = Mapping[str, Floats]
 
 ``open`` and ``close`` are log prices. The price moved between the seconds ``since`` and ``until``,
 which count from the midnight (UTC) of the window's date. ``covered`` is the length of the window's
-parts that hold a tick. ``night`` is the return that the matrix has been given. The rest
-come from reading, and let a night be found between parts that were read apart:
-``rebased`` was added to the window's quoted log prices, for splits and dividends to come;
+parts that hold a tick. ``night`` is the return that the matrix has been given. The rest come from
+reading, and let a night be found between parts that were read apart: ``rebased`` was added to the
+window's quoted log prices, for splits and dividends to come;
 ``restated`` is how far a vendor has since shifted them, and not those of the window before;
 ``first_contract`` and ``last_contract`` are codes. ``paid`` and ``split`` are what actions add to
 the night, in a window of several days and in files of version 2; other actions keep their dates.

@@ -46,6 +46,9 @@ class Launcher:
                 kernel = self._module("float" if itemsize == 4 else "double").get_function(name)
                 sent = iter(self.tables([a for a in arguments if isinstance(a, np.ndarray)]))
                 moved = (next(sent) if isinstance(a, np.ndarray) else a for a in arguments)
-                whole, dense = int | np.integer, self.cp.ascontiguousarray
-                typed = (np.int64(a) if isinstance(a, whole) else dense(a) for a in moved)
-                kernel((int(blocks),), (THREADS,), tuple(typed))
+                kernel((int(blocks),), (THREADS,), tuple(map(self._argument, moved)))
+
+    def _argument(self, value: Array | int) -> Any:
+        if isinstance(value, int | np.integer):
+            return np.int64(value)
+        return self.cp.ascontiguousarray(value)

@@ -58,9 +58,8 @@ class Steady(ABC):
         if not assets.size:
             return Prediction(self.nothing(), 1.0)
         own = days.tomorrow[end - 1] if har is None else har
-        own = own + settings.recent * (
-            days.mean(days.variances, settings.recent_half_life, end) - own
-        )
+        plain = days.mean(days.variances, settings.recent_half_life, end)
+        own = own + settings.recent * (plain - own)
         both = np.array([days.tomorrow[end - 1], own]) ** self.lasting
         if self.lasting < 1:
             both *= days.mean(days.variances, settings.usual, end) ** (1 - self.lasting)
